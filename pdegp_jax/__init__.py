@@ -10,17 +10,17 @@ import jax as _jax
 
 from pdegp_jax import greens, kernels, models, operators, sources, special
 from pdegp_jax.api import draw, fit_map, fit_map_batch, predict, sample, source_density, strengths
-from pdegp_jax.diagnostics import plots
+from pdegp_jax.archive.netcdf import load, save
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
-from pdegp_jax.diagnostics.report import report
+from pdegp_jax.fields.kernel import gram
+from pdegp_jax.fields.observations import concatenate, observe, observe_gradient
 from pdegp_jax.inference.model import Model, numpyro_model
-from pdegp_jax.io.saved import load, save
-from pdegp_jax.io.tables import read_table
-from pdegp_jax.kernels._kernel import gram
-from pdegp_jax.observations import concatenate, observe, observe_gradient
+from pdegp_jax.readers.tables import read_table
 from pdegp_jax.regression.batch import reconstruct_batch
 from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
 from pdegp_jax.regression.gp import GP
+from pdegp_jax.reporting import plots
+from pdegp_jax.reporting.page import report
 
 _jax.config.update("jax_enable_x64", True)
 

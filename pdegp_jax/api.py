@@ -11,20 +11,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import as_closure
 from pdegp_jax.diagnostics.checks import warnings_for
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.batch import Fits, fit_each
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.nuts import Settings
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, draw_posterior, find_map
-from pdegp_jax.observations import Observations
 from pdegp_jax.operators import Operator
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import as_closure
 
 Result = Conditioned | Fit | Posterior
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
@@ -82,13 +82,13 @@ def sample(
     `posterior.draws[name]` has shape (chain, draw, ...). `posterior.warnings` lists any doubts,
     which are also logged.
     """
-    _checks.random_key(key)
+    checks.random_key(key)
     if target_accept is not None:
-        target_accept = float(_checks.probability("target_accept", target_accept))
+        target_accept = float(checks.probability("target_accept", target_accept))
     settings = Settings(
-        _checks.count("chains", chains),
-        _checks.count("warmup", warmup, least=0),
-        _checks.count("draws", draws),
+        checks.count("chains", chains),
+        checks.count("warmup", warmup, least=0),
+        checks.count("draws", draws),
         target_accept,
         progress,
     )
@@ -154,8 +154,8 @@ def draw(
 
     Each one solves the equation. The cost grows with the cube of the number of points.
     """
-    _checks.random_key(key)
-    count = _checks.count("count", count)
+    checks.random_key(key)
+    count = checks.count("count", count)
     probes = prediction.probes_for(_checked(result).data, x, direction, weight)
     if isinstance(result, Posterior):
         return mixture.draw(key, result, probes, count)

@@ -8,10 +8,16 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax._checks import non_negative, positive, scalar
-from pdegp_jax._geometry import as_pair, dimension, distance, space_dimension, squared_distance
 from pdegp_jax.special import j0, y0
-from pdegp_jax.special._trigonometric import sincos
+from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.support.checks import non_negative, positive, scalar
+from pdegp_jax.support.geometry import (
+    as_pair,
+    dimension,
+    distance,
+    space_dimension,
+    squared_distance,
+)
 
 __all__ = ["heat", "helmholtz", "laplace"]
 

@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax._checks import non_negative, positive, scalar
+from pdegp_jax.support.checks import non_negative, positive, scalar
 
 __all__ = ["heat", "helmholtz", "laplace"]
 

@@ -7,12 +7,13 @@ import jax
 import numpy as np
 
 from pdegp_jax import api
-from pdegp_jax._files import replacing
+from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import cavity, outputs
 from pdegp_jax.cli.problem import Options, pose
-from pdegp_jax.diagnostics.section import coordinate_names, measured_axes
-from pdegp_jax.io import saved
-from pdegp_jax.io.tables import read_table
+from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.readers.tables import read_table
+from pdegp_jax.reporting.section import measured_axes
+from pdegp_jax.support.files import replacing
 
 _DEMO_SENSORS = 48
 
@@ -47,9 +48,9 @@ def fit(
 
 
 def predict(run: Path, file: Path, out: Path, reading: dict[str, Any]) -> None:
-    from pdegp_jax.io.layout import Options, long_table
+    from pdegp_jax.readers.layout import Options, long_table
 
-    result, source = saved.read(run / outputs.SAVED if run.is_dir() else run, None)
+    result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
     coordinates = source.get("coordinates", coordinate_names(result))
     table = long_table(file, Options(**reading), readings=False)
     for name in set(source.get("constant", [])) - set(table):

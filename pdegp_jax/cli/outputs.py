@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from pdegp_jax.archive import netcdf
 from pdegp_jax.cli.arguments import in_terms_of_flags
-from pdegp_jax.diagnostics.report import render
-from pdegp_jax.diagnostics.section import field_map, gradient_maps
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.io import saved
+from pdegp_jax.reporting.page import render
+from pdegp_jax.reporting.section import field_map, gradient_maps
 
 SAVED = "posterior.nc"
 _FILES = (SAVED, "summary.json", "field.csv", "report.html")
@@ -49,7 +49,7 @@ def publish(
     result: Fit | Posterior, scratch: Path, out: Path, source: dict[str, Any], notes: list[str]
 ) -> None:
     """Print the estimates, write everything into `scratch`, and only then move it into `out`."""
-    saved.write(result, scratch / SAVED, source)
+    netcdf.write(result, scratch / SAVED, source)
     failure = None
     try:
         rows, sources = parameter_rows(result), source_rows(result)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pdegp_jax import models
 from pdegp_jax.cli import arguments
+from pdegp_jax.fields.observations import Observations, observe
+from pdegp_jax.fields.sources import unknown
 from pdegp_jax.inference.model import Model
-from pdegp_jax.observations import Observations, observe
-from pdegp_jax.sources import unknown
 
 if TYPE_CHECKING:
     import pandas as pd

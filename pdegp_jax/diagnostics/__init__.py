@@ -1,1 +1,1 @@
-"""Checks, ArviZ, plots and the report."""
+"""Checks, summaries and ArviZ."""

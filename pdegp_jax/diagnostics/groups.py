@@ -5,11 +5,11 @@ import math
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.diagnostics.section import coordinate_names
+from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.fields.observations import present
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.model import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.observations import present
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 _PRIOR_DRAWS = 1000

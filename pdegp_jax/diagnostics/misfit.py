@@ -15,10 +15,9 @@ from scipy.linalg import lapack, null_space
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from pdegp_jax._parallel import parallel_map
+from pdegp_jax.fields.observations import Observations, present, select
 from pdegp_jax.inference.model import Model, Params
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
-from pdegp_jax.observations import Observations, present, select
 from pdegp_jax.regression.fields import of_field
 from pdegp_jax.regression.gp import (
     covariance,
@@ -28,6 +27,7 @@ from pdegp_jax.regression.gp import (
     vague_sources,
 )
 from pdegp_jax.regression.leave_one_out import leave_one_out
+from pdegp_jax.support.parallel import parallel_map
 
 _MOST_ROWS, _MOST_FIELDS = 300, 4
 # Twice the gain is about χ² with at most one degree of freedom for each of some ten shapes, so a

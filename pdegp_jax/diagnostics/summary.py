@@ -55,6 +55,13 @@ def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
     return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
 
 
+def coordinate_names(result: Fit | Posterior) -> list[str]:
+    timed = result.model._recipe.timed
+    spatial = result.data.x.shape[1] - timed
+    names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
+    return names + ["t"] * timed
+
+
 def field_labels(result: Fit | Posterior) -> list[str]:
     if (frequencies := result.model._recipe.frequencies()) is not None:
         return [f"{frequency:.10g} Hz" for frequency in frequencies]

@@ -11,9 +11,9 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.experimental.multihost_utils import process_allgather
 
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import Model, Params, is_inferred, require_model
 from pdegp_jax.inference.results import Fit
-from pdegp_jax.observations import Observations, require_observations
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

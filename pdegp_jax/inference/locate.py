@@ -15,15 +15,15 @@ import numpy as np
 from jax import Array
 from scipy.ndimage import maximum_filter
 
-from pdegp_jax._parallel import parallel_map
+from pdegp_jax.fields.observations import Observations, select
 from pdegp_jax.inference.model import Model, Params, log_likelihood
 from pdegp_jax.inference.placement import POSITIONS, relabelled
 from pdegp_jax.inference.search import Search, Starts, search
 from pdegp_jax.inference.target import Target, from_params, layout, make_target, to_params
-from pdegp_jax.observations import Observations, select
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.fields import of_field
 from pdegp_jax.regression.gp import known_and_basis
+from pdegp_jax.support.parallel import parallel_map
 
 MOST_COUNTED = 10
 _PATIENCE = 2  # counts beyond the best that are tried

@@ -13,14 +13,14 @@ from jax import Array
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from pdegp_jax import _checks
-from pdegp_jax._parallel import parallel_map
+from pdegp_jax.fields.observations import Probes
 from pdegp_jax.inference.model import Params
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
-from pdegp_jax.observations import Probes
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate, part_std
+from pdegp_jax.support import checks
+from pdegp_jax.support.parallel import parallel_map
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ class Mixture:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Lower and upper quantiles of the mixture; for complex values, of each part."""
-        upper = 0.5 + 0.5 * float(_checks.probability("level", level))
+        upper = 0.5 + 0.5 * float(checks.probability("level", level))
         entries, fields = self.mean.shape[-1], math.prod(self.mean.shape[:-1])
         size = max(1, _ENTRIES_AT_ONCE // (self._count * fields))
         ends = []
@@ -91,7 +91,7 @@ def _total(posterior: Posterior) -> int:
 
 def thinned(posterior: Posterior, max_draws: int) -> list[Params]:
     total = _total(posterior)
-    count = min(total, _checks.count("max_draws", max_draws))
+    count = min(total, checks.count("max_draws", max_draws))
     return draws_at(posterior, np.arange(count) * total // count)
 
 

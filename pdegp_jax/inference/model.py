@@ -9,12 +9,12 @@ import numpyro
 from jax import Array
 from numpyro.distributions import Distribution
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import as_closure, assign, pytree, static
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.placement import Placement
-from pdegp_jax.observations import Observations
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 from pdegp_jax.regression.fields import Prior
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import as_closure, assign, pytree, static
 
 Params = dict[str, Any]
 
@@ -170,10 +170,10 @@ def checked_prior(name: str, prior: Any) -> Any:
                 f"`{name}` is a tuple. For a range give `numpyro.distributions.Uniform(low, "
                 "high)`; for known values give a number or an array."
             )
-        return _checks.finite(name, prior, allow_complex=True)
+        return checks.finite(name, prior, allow_complex=True)
     if prior.is_discrete:
         raise ValueError(f"The prior of `{name}` must be continuous; got {type(prior).__name__}.")
-    if not _checks.is_traced(prior):
+    if not checks.is_traced(prior):
         low, high = bounds(prior)
         if not np.all(low < high):
             raise ValueError(f"The prior of `{name}` runs from {low} to {high}: put LOW first.")

@@ -21,10 +21,10 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 from tqdm.auto import tqdm
 
-from pdegp_jax._parallel import parallel_map
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.search import MOST_MODES
 from pdegp_jax.inference.target import Target
+from pdegp_jax.support.parallel import parallel_map
 
 TOLERATED_DIVERGENCES = 0.001  # as a share of the draws
 _BOLD, _CAREFUL = 0.8, 0.99

@@ -7,8 +7,8 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.optimize import linear_sum_assignment
 
-from pdegp_jax._pytrees import pytree, static
-from pdegp_jax.sources import Green, Sources, monopoles
+from pdegp_jax.fields.sources import Green, Sources, monopoles
+from pdegp_jax.support.pytrees import pytree, static
 
 POSITIONS = "source_positions"
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.special import softmax
 
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.locate import locate
 from pdegp_jax.inference.model import Model, Params, require_model
@@ -17,7 +18,6 @@ from pdegp_jax.inference.nuts import Settings, compiling_ahead, run_chains
 from pdegp_jax.inference.placement import POSITIONS, relabelled
 from pdegp_jax.inference.search import Scan, Search, bulks_near, search
 from pdegp_jax.inference.target import Target, make_target, to_params
-from pdegp_jax.observations import Observations, require_observations
 from pdegp_jax.regression.conditioning import Conditioned, condition
 
 _APPROXIMATE_DRAWS = 2000

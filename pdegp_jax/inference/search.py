@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax._parallel import parallel_map
+from pdegp_jax.fields.observations import select
 from pdegp_jax.inference.climb import Mode, climb, polish
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.target import (
@@ -16,8 +16,8 @@ from pdegp_jax.inference.target import (
     layout,
     to_params,
 )
-from pdegp_jax.observations import select
 from pdegp_jax.regression.conditioning import condition
+from pdegp_jax.support.parallel import parallel_map
 
 MOST_MODES = 32
 SCANNED_ROWS, _MOST_THINNED_PEAKS = 512, 4

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, LogUniform, biject_to
 
-from pdegp_jax._parallel import ParallelMap
-from pdegp_jax._pytrees import pytree
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import (
     Model,
     Params,
@@ -19,7 +18,8 @@ from pdegp_jax.inference.model import (
     prior_draws,
     require_model,
 )
-from pdegp_jax.observations import Observations, require_observations
+from pdegp_jax.support.parallel import ParallelMap
+from pdegp_jax.support.pytrees import pytree
 
 # Log densities (m,) and their gradients (m, size) at points (m, size).
 Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -1,6 +1,6 @@
 """Covariance functions `kernel(x, x2)` of one pair of points. They add with `+`."""
 
-from pdegp_jax.kernels._generic import constant, squared_exponential
+from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 from pdegp_jax.kernels._heat import heat, heat_driven, heat_exterior
 from pdegp_jax.kernels._helmholtz import helmholtz, helmholtz_directional
 from pdegp_jax.kernels._laplace import (

@@ -13,11 +13,11 @@ from jax.scipy.special import erfc
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._checks import finite, non_negative, positive, scalar
-from pdegp_jax._geometry import origin, relative, space_dimension, squared_distance
-from pdegp_jax.kernels._kernel import Kernel, make_kernel, nan_unless, with_features
-from pdegp_jax.special._trigonometric import polynomial, sincos
+from pdegp_jax.fields.kernel import Kernel, make_kernel, nan_unless, with_features
+from pdegp_jax.special.trigonometric import polynomial, sincos
+from pdegp_jax.support import checks
+from pdegp_jax.support.checks import finite, non_negative, positive, scalar
+from pdegp_jax.support.geometry import origin, relative, space_dimension, squared_distance
 
 _AFTER = (
     "This heat kernel is valid only after its time origin: give an earlier `center` (`start` in a "
@@ -104,7 +104,7 @@ def heat_driven(
     timescale = scalar(positive, "timescale", timescale)
     step = 2 * math.pi / (2 * scalar(positive, "duration", duration) + 10 * timescale)
     # The midpoint rule avoids ω = 0, where the waves have no derivative in D.
-    angular = step * (np.arange(_checks.count("frequencies", frequencies)) + 0.5)
+    angular = step * (np.arange(checks.count("frequencies", frequencies)) + 0.5)
     spectrum = (step / math.pi * drive_spectrum(angular, timescale)) ** 0.5
     physics = scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)
     rod = _Rod(*physics, *interval(low, high), origin(center), angular, spectrum)
@@ -127,7 +127,7 @@ def from_far_end(along: Array, q: Array) -> Array:
 
 def interval(low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:
     low, high = scalar(finite, "low", low), scalar(finite, "high", high)
-    if _checks.is_traced((low, high)):
+    if checks.is_traced((low, high)):
         return low, high * nan_unless(low < high)
     if not low < high:
         raise ValueError(f"`low` must be below `high`; got {low} and {high}.")

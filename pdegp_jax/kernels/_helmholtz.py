@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import jv
 
-from pdegp_jax._checks import finite, non_negative, positive, require, scalar
-from pdegp_jax._geometry import dimension, dot, squared_distance
-from pdegp_jax.kernels._kernel import Kernel, make_kernel, with_features
-from pdegp_jax.special._bessel import normalised_j
-from pdegp_jax.special._modified import scaled_mean_exponential
-from pdegp_jax.special._trigonometric import sincos
+from pdegp_jax.fields.kernel import Kernel, make_kernel, with_features
+from pdegp_jax.special.bessel import normalised_j
+from pdegp_jax.special.modified_bessel import scaled_mean_exponential
+from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.support.checks import finite, non_negative, positive, require, scalar
+from pdegp_jax.support.geometry import dimension, dot, squared_distance
 
 _QUADRATURE_ERROR = 1e-16
 _SPARE_DEGREES = 2  # for derivatives of the field

@@ -9,10 +9,10 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax._checks import finite, positive, scalar
-from pdegp_jax._geometry import dimension, dot, origin, relative
-from pdegp_jax.kernels._kernel import Kernel, make_kernel, nan_unless, with_features
-from pdegp_jax.special._trigonometric import sincos
+from pdegp_jax.fields.kernel import Kernel, make_kernel, nan_unless, with_features
+from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.support.checks import finite, positive, scalar
+from pdegp_jax.support.geometry import dimension, dot, origin, relative
 
 _INSIDE = (
     "This Laplace kernel is valid only nearer to its center than `scale`: give a larger `scale`, "

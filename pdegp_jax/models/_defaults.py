@@ -9,10 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pdegp_jax import _checks
+from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.model import bounds, checked_prior, is_inferred, prior_draws
-from pdegp_jax.observations import Observations, present
 from pdegp_jax.regression.solvers import features_pay
+from pdegp_jax.support import checks
 
 PriorLike: TypeAlias = dist.Distribution | ArrayLike | None
 
@@ -33,7 +33,7 @@ def chosen(
     name: str,
     given: PriorLike,
     default: Callable[[], Any],
-    check: Callable[[str, Any], Array] = _checks.non_negative,
+    check: Callable[[str, Any], Array] = checks.non_negative,
     fields: int | None = None,
 ) -> Any:
     """The user's number or distribution for a parameter that cannot be negative, or the default."""

@@ -9,18 +9,19 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks, greens, kernels
-from pdegp_jax._pytrees import pytree, static
+from pdegp_jax import greens, kernels
+from pdegp_jax.fields.generic_kernels import stretched_exponential
+from pdegp_jax.fields.kernel import Kernel
+from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
-from pdegp_jax.kernels._generic import stretched_exponential
 from pdegp_jax.kernels._heat_states import Drive, Mesh, driven_states, mesh_error
-from pdegp_jax.kernels._kernel import Kernel
 from pdegp_jax.models import _defaults, _rod, _sources
 from pdegp_jax.models._defaults import PriorLike, chosen
-from pdegp_jax.observations import Observations, require_observations
 from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
-from pdegp_jax.sources import Unknown
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree, static
 
 _LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
 _OFFSET_SHARE = 0.05
@@ -156,7 +157,7 @@ def heat(
         )
     choices = ("driven", "natural", "exterior") if dimensions == 1 else ("natural",)
     kernel = kernel or choices[0]
-    _checks.one_of("kernel", kernel, (*choices, "squared_exponential"))
+    checks.one_of("kernel", kernel, (*choices, "squared_exponential"))
     places, times = np.unique(x[:, :-1], axis=0), np.unique(x[:, -1])
     if len(times) < 2 or len(places) < 2:
         raise ValueError(
@@ -171,7 +172,7 @@ def heat(
     # From barely reaching the next sensor within the record, to crossing all well within a step.
     resolvable = dist.LogUniform(gap**2 / duration / 100, 30 * span**2 / step)
     priors = {
-        "diffusivity": chosen("diffusivity", diffusivity, lambda: resolvable, _checks.positive),
+        "diffusivity": chosen("diffusivity", diffusivity, lambda: resolvable, checks.positive),
         "loss": chosen("loss", loss, lambda: dist.HalfCauchy(1 / np.sqrt(step * duration))),
     }
     ends = 2 if kernel == "driven" else None
@@ -214,7 +215,7 @@ def heat(
 def _start(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:
     if start is None:
         return np.asarray(times.min() - lead)
-    origin = np.asarray(_checks.scalar(_checks.finite, "start", start))
+    origin = np.asarray(checks.scalar(checks.finite, "start", start))
     if times.min() < origin or (lead and times.min() == origin):
         raise ValueError(
             f"Row {times.argmin()} has the time {times.min():.12g}, which is not after `start`, "

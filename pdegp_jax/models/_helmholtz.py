@@ -11,8 +11,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks, greens, kernels
-from pdegp_jax._pytrees import pytree, static
+from pdegp_jax import greens, kernels
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
 from pdegp_jax.inference.search import SCANNED_ROWS
@@ -20,9 +20,10 @@ from pdegp_jax.kernels import _helmholtz as waves
 from pdegp_jax.models import _defaults, _sources
 from pdegp_jax.models._defaults import PriorLike, chosen
 from pdegp_jax.models._sources import SourcesLike
-from pdegp_jax.observations import Observations, require_observations
 from pdegp_jax.regression.fields import PerField
 from pdegp_jax.regression.gp import GP
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree, static
 
 _KERNELS = ("isotropic", "directional", "squared_exponential")
 
@@ -143,7 +144,7 @@ def helmholtz(
         "wavenumber",
         wavenumber,
         lambda: dist.LogUniform(*_resolvable(data, "wavenumber")),
-        _checks.positive,
+        checks.positive,
     )
     typical, (_, top) = _defaults.typical_value(wavenumber), _defaults.extremes(wavenumber)
     priors, placement = _shared(
@@ -175,7 +176,7 @@ def acoustic(
     343
     """
     _require_waves(data, kernel)
-    frequency = _checks.positive("frequency", frequency)
+    frequency = checks.positive("frequency", frequency)
     if frequency.ndim != 1 or data.y.shape[:-1] != frequency.shape:
         raise ValueError(
             f"`frequency` must have shape (F,) and `data.y` shape (F, n), a row per frequency; got "
@@ -187,7 +188,7 @@ def acoustic(
         least, most = _resolvable(data, "speed")
         return dist.LogUniform(np.median(angular) / most, np.median(angular) / least)
 
-    speed = chosen("speed", speed, resolvable_speeds, _checks.positive)
+    speed = chosen("speed", speed, resolvable_speeds, checks.positive)
     typical, (slowest, _) = angular / _defaults.typical_value(speed), _defaults.extremes(speed)
     priors, placement = _shared(
         data, typical, is_inferred(speed), sources, kernel, amplitude, noise
@@ -198,7 +199,7 @@ def acoustic(
 
 def _require_waves(data: Observations, kernel: str) -> None:
     require_observations(data)
-    _checks.one_of("kernel", kernel, _KERNELS)
+    checks.one_of("kernel", kernel, _KERNELS)
     if data.x.shape[1] not in ((2, 3) if kernel == "directional" else (1, 2, 3)):
         raise ValueError(
             f"The {kernel} Helmholtz model cannot take points of shape {data.x.shape}."

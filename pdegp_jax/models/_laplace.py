@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from pdegp_jax import _checks, greens, kernels
-from pdegp_jax._pytrees import pytree, static
+from pdegp_jax import greens, kernels
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
 from pdegp_jax.kernels._laplace import laplace_line, polar_order, with_harmonics
 from pdegp_jax.models import _defaults, _sources
 from pdegp_jax.models._defaults import PriorLike, chosen
 from pdegp_jax.models._sources import SourcesLike
-from pdegp_jax.observations import Observations, require_observations
 from pdegp_jax.regression.gp import GP, with_level
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree, static
 
 _FACTORIES: dict[str, Any] = {
     "line": laplace_line,
@@ -93,11 +94,11 @@ def laplace(
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
     kernel = kernel or _BY_DIMENSION[dimensions][0]
-    _checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
+    checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
     center, radius = _defaults.center(x), _defaults.diameter(x) / 2
     if kernel == "halfspace":
         center[2] = x[:, 2].min()
-    scale = chosen("scale", scale, lambda: _scale_prior(x, kernel), _checks.positive)
+    scale = chosen("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
     farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), _defaults.extremes(scale)
     if kernel in _ROUND and most <= farthest:
         raise ValueError(

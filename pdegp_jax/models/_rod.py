@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdegp_jax import _checks
+from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.kernels._heat_states import Mesh, make_mesh
-from pdegp_jax.observations import Observations, present
+from pdegp_jax.support import checks
 
 _FAR_END_GAPS = 4.0
 _MOST_ELEMENTS, _NARROWEST = 8, 0.005
@@ -15,7 +15,7 @@ _HIGHEST_DEGREE = 16  # beyond it, coefficients in powers lose too many digits
 def interval(data: Observations, bounds: tuple[float, float] | None, kernel: str) -> np.ndarray:
     places = np.unique(np.asarray(data.x)[:, 0])
     if bounds is not None:
-        given = np.asarray(_checks.finite("bounds", bounds))
+        given = np.asarray(checks.finite("bounds", bounds))
         if given.shape != (2,) or given[0] > places[0] or given[1] < places[-1]:
             raise ValueError(
                 f"`bounds` must be (low, high) around all sensors, which span {places[0]:.12g} to "
@@ -43,6 +43,6 @@ def mesh(places: np.ndarray, ends: np.ndarray | None, degree: int | None) -> Mes
             borders.append(place)
     if degree is None:
         degree = int(np.clip(round(_MODES / len(borders)), *_DEGREES))
-    if _checks.count("degree", degree, least=2) > _HIGHEST_DEGREE:
+    if checks.count("degree", degree, least=2) > _HIGHEST_DEGREE:
         raise ValueError(f"`degree` must be at most {_HIGHEST_DEGREE}; got {degree}.")
     return make_mesh(np.r_[borders, ends[1]], degree)

@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from pdegp_jax import _checks
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.placement import Placement
 from pdegp_jax.models._defaults import diameter, typical_size
-from pdegp_jax.observations import Observations
-from pdegp_jax.sources import Unknown
+from pdegp_jax.support import checks
 
 SourcesLike: TypeAlias = ArrayLike | Unknown | None
 
@@ -38,8 +38,8 @@ def placed(sources: SourcesLike, data: Observations) -> tuple[Placement, dict[st
             if sources.count == 0
             else (placement, placement.priors(sources.count or 0))
         )
-    positions = np.asarray(_checks.points("sources", sources))
-    _checks.same_dimension("sources", positions.shape[1], dimension)
+    positions = np.asarray(checks.points("sources", sources))
+    checks.same_dimension("sources", positions.shape[1], dimension)
     return Placement(positions), {}
 
 
@@ -50,7 +50,7 @@ def require_clear_of_sensors(placement: Placement, data: Observations) -> None:
     for source in np.flatnonzero(gaps <= 1e-9 * diameter(data.x))[:1]:
         raise ValueError(
             f"The sensor in row {rows[source]} sits on the source at "
-            f"{_checks.format_point(placement.known[source])}, where the field is infinite. "
+            f"{checks.format_point(placement.known[source])}, where the field is infinite. "
             "Move the source or drop the row."
         )
 

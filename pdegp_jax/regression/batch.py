@@ -11,13 +11,13 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import as_closure
-from pdegp_jax.observations import Observations, Probes, require_observations
+from pdegp_jax.fields.observations import Observations, Probes, require_observations
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import Prior
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import as_closure
 
 _AXES = ((0, 0), (0, None), (None, 0))
 
@@ -57,24 +57,24 @@ def reconstruct_batch(
     """
     require_observations(data)
     in_axes = tuple(in_axes) if isinstance(in_axes, list) else in_axes  # type: ignore[assignment]
-    _checks.one_of("in_axes", in_axes, _AXES)
+    checks.one_of("in_axes", in_axes, _AXES)
     if chunk_size is not None:
-        chunk_size = _checks.count("chunk_size", chunk_size)
+        chunk_size = checks.count("chunk_size", chunk_size)
     build = as_closure("build", build, "build(params) that returns a GP")
     probes = prediction.probes_for(data, grid, None, None)
-    params = jax.tree.map(lambda leaf: leaf if _checks.is_traced(leaf) else _upcast(leaf), params)
+    params = jax.tree.map(lambda leaf: leaf if checks.is_traced(leaf) else _upcast(leaf), params)
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         "The result", 32 * fields * len(probes.x), "Predict at fewer points at a time."
     )
 
-    if jax.device_count() == 1 or _checks.is_traced((build, mapped, shared, probes)):
+    if jax.device_count() == 1 or checks.is_traced((build, mapped, shared, probes)):
         field = _reconstruct(mapped, (build, shared, probes), chunk_size)
     else:
         field = _on_all_devices(mapped, (build, shared, probes), chunk_size, size)
-    if not _checks.is_traced(field) and np.any(field.status):
+    if not checks.is_traced(field) and np.any(field.status):
         _explain_failure(
             mapped, (build, shared, probes), int(np.argmax(np.asarray(field.status) != 0))
         )

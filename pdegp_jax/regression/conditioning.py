@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax._checks import fits_in_memory, is_traced
-from pdegp_jax._pytrees import pytree
-from pdegp_jax.observations import Observations
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.fields import (
     PerField,
     Prior,
@@ -20,6 +18,8 @@ from pdegp_jax.regression.fields import (
 from pdegp_jax.regression.gp import GP
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import raise_on_failure
+from pdegp_jax.support.checks import fits_in_memory, is_traced
+from pdegp_jax.support.pytrees import pytree
 
 
 @pytree

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import pytree
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree
 
 
 @pytree
@@ -28,7 +28,7 @@ class Estimate:
 
         For complex values, their real and imaginary parts bound those of the field separately.
         """
-        half_width = ndtri(0.5 + 0.5 * _checks.probability("level", level)) * part_std(self)
+        half_width = ndtri(0.5 + 0.5 * checks.probability("level", level)) * part_std(self)
         if jnp.iscomplexobj(self.mean):
             half_width = half_width * (1 + 1j)
         return self.mean - half_width, self.mean + half_width

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from pdegp_jax._pytrees import pytree
-from pdegp_jax.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.regression.gp import GP
+from pdegp_jax.support.pytrees import pytree
 
 
 @pytree

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import assign, pytree
-from pdegp_jax.kernels._kernel import Kernel, KernelLike, as_kernel, over_pairs
-from pdegp_jax.observations import Observations, Probes
-from pdegp_jax.sources import Sources
+from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
+from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.sources import Sources
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import assign, pytree
 
 # Rounding disturbs the eigenvalues of K by up to about n·eps times its diagonal.
 _NOISE_FLOOR_PER_ROW = 10 * sys.float_info.epsilon
@@ -51,9 +51,9 @@ class GP:
                 "`sources` must come from `pg.sources`, as in `monopoles(green, positions)`; "
                 f"got {type(sources).__name__}."
             )
-        noise = _checks.scalar(_checks.non_negative, "noise", noise)
+        noise = checks.scalar(checks.non_negative, "noise", noise)
         if offset_std is not None:
-            offset_std = _checks.scalar(_checks.non_negative, "offset_std", offset_std)
+            offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
         assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
         assign(self, offset_std=offset_std, _level=None, _sensors=None)
 

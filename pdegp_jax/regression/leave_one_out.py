@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from pdegp_jax.observations import Observations
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.fields import map_groups, ungroup
 from pdegp_jax.regression.gp import GP, noise_variance

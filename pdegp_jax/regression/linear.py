@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdegp_jax.observations import Observations
+from pdegp_jax.fields.observations import Observations
 
 _RANK_TOLERANCE = 1e-10
 

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax.observations import Observations, Probes, make_probes, require_compatible
+from pdegp_jax.fields.observations import Observations, Probes, make_probes, require_compatible
 from pdegp_jax.operators import Operator
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate
@@ -19,6 +18,7 @@ from pdegp_jax.regression.gp import GP
 from pdegp_jax.regression.linear import adjoint, even_chunk, in_chunks
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import Status
+from pdegp_jax.support import checks
 
 # Entries of the sensors-by-points matrix held at once; fewer would slow the triangular solve.
 _CHUNK_ENTRIES = 2**18
@@ -29,7 +29,7 @@ def probes_for(
     data: Observations, x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
 ) -> Probes:
     """Checked prediction points for a field that was measured as `data`."""
-    _checks.same_dimension("x", _checks.points("x", x).shape[1], data.x.shape[1])
+    checks.same_dimension("x", checks.points("x", x).shape[1], data.x.shape[1])
     probes = make_probes(x, direction, weight)
     require_compatible(probes, data.y)
     return probes
@@ -38,7 +38,7 @@ def probes_for(
 def predict(result: Conditioned, probes: Probes, full_cov: bool = False) -> Estimate:
     result._raise_on_failure()
     field = predict_unchecked(result, probes, full_cov)
-    if not _checks.is_traced(field) and field.status != Status.OK:
+    if not checks.is_traced(field) and field.status != Status.OK:
         _raise_at_first(result, probes.x, np.asarray(field.mean + field.std))
     return field
 
@@ -46,7 +46,7 @@ def predict(result: Conditioned, probes: Probes, full_cov: bool = False) -> Esti
 def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
     result._raise_on_failure()
     density = _source_density(result, x, operator)
-    if not _checks.is_traced(density) and not np.isfinite(density).all():
+    if not checks.is_traced(density) and not np.isfinite(density).all():
         _raise_at_first(result, x, np.asarray(density))
     return density
 
@@ -57,7 +57,7 @@ def _raise_at_first(result: Conditioned, x: Array, values: np.ndarray) -> None:
     if result._source_count:
         causes.append("If it lies on a source, the field is infinite there: leave it out.")
     raise ValueError(
-        f"The field is not finite at point {row}, x = {_checks.format_point(x[row])}. "
+        f"The field is not finite at point {row}, x = {checks.format_point(x[row])}. "
         + (" ".join(causes) or "The kernel is not finite there.")
     )
 
@@ -90,7 +90,7 @@ def predict_unchecked(
     )
     entries = points * (fields * points + rows) if full_cov else points * fields
     remedy = "Predict at fewer points at a time" + (", or without `full_cov`." if full_cov else ".")
-    _checks.fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
+    checks.fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
 
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
         if full_cov:

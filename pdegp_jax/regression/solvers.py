@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from pdegp_jax.kernels._forms import Features, States
-from pdegp_jax.observations import Observations, Probes
-from pdegp_jax.regression import dense, sequential, weight_space
+from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.representations import Features, States
+from pdegp_jax.regression import dense, state_space, weight_space
 from pdegp_jax.regression.gp import GP
 
 # Features pay once their number is below about this share of the readings'.
@@ -39,7 +39,7 @@ class Solver(Protocol):
 def solver_for(gp: GP, data: Observations) -> Solver:
     form, (rows, dimension) = gp.kernel._form, data.x.shape
     if isinstance(form, States) and not any(map(jnp.iscomplexobj, jax.tree.leaves(data._probes))):
-        return sequential
+        return state_space
     if isinstance(form, Features) and features_pay(weight_space.rank(form, dimension), rows):
         return weight_space
     return dense

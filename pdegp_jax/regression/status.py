@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax._checks import format_point
-from pdegp_jax.observations import Observations
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.gp import GP, known_and_basis, noise_variance
+from pdegp_jax.support.checks import format_point
 
 
 class Status(IntEnum):

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdegp_jax.kernels._forms import Features
-from pdegp_jax.observations import Observations, Probes
+from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.representations import Features
 from pdegp_jax.regression import linear
 from pdegp_jax.regression.gp import (
     GP,

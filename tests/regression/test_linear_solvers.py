@@ -11,7 +11,7 @@ import pytest
 
 import pdegp_jax as pg
 from examples import rods
-from pdegp_jax.regression import sequential, weight_space
+from pdegp_jax.regression import state_space, weight_space
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.regression.solvers import solver_for
 from tests import reference
@@ -95,7 +95,7 @@ def test_states_with_uneven_times_gaps_offsets_sources_and_derivatives():
     params = {"diffusivity": 0.8, "loss": 2.0, "amplitude": [1.0, 0.3], "noise": 0.3}
     params |= {"timescale": 0.07, "initial": 0.5, "offset_std": 0.2}
     grid = np.vstack([x[:4], rng.uniform([0, -0.05], [1, 0.7], (12, 2)), [0.5, -0.04]])
-    assert_matches_dense(sequential, model, params, data, [grid], [0.1, 0.02])
+    assert_matches_dense(state_space, model, params, data, [grid], [0.1, 0.02])
 
 
 def test_a_problem_too_large_is_refused_before_allocating():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import pdegp_jax as pg
-from pdegp_jax.special._bessel import normalised_j
-from pdegp_jax.special._trigonometric import sincos
+from pdegp_jax.special.bessel import normalised_j
+from pdegp_jax.special.trigonometric import sincos
 
 FUNCTIONS = {
     "j0": (mp.besselj, 0),

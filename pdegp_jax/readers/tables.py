@@ -56,7 +56,7 @@ def read_table(
         the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings. Dates and
         clock times become seconds since the earliest, which is `attrs["time_origin"]`.
     """
-    from pdegp_jax.io.layout import Options, long_table  # pandas is slow to import
+    from pdegp_jax.readers.layout import Options, long_table  # pandas is slow to import
 
     options = Options(
         dict(columns or {}),

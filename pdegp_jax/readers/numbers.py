@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.io.columns import MISSING, Column
+from pdegp_jax.readers.columns import MISSING, Column
 
 _SENTINELS = (-999, -9999)
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}

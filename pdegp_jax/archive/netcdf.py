@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdegp_jax._files import replacing
+from pdegp_jax.archive.schema import can_rebuild, decode, encode
 from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, log_likelihood, require_model
 from pdegp_jax.inference.placement import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
-from pdegp_jax.io.encoding import can_rebuild, decode, encode
+from pdegp_jax.support.files import replacing
 
 FORMAT = 1
 _GROUP = "pdegp"

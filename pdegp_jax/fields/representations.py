@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from pdegp_jax._pytrees import pytree
+from pdegp_jax.support.pytrees import pytree
 
 
 @pytree

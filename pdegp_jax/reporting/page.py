@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 import numpy as np
 
-from pdegp_jax._files import replacing
-from pdegp_jax.diagnostics import drawing, plots
 from pdegp_jax.diagnostics.arviz_bridge import sampler_figures
-from pdegp_jax.diagnostics.section import FieldMap, field_map, gradient_maps
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
+from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
-from pdegp_jax.observations import present
 from pdegp_jax.regression.leave_one_out import leave_one_out
+from pdegp_jax.reporting import drawing, plots
+from pdegp_jax.reporting.section import FieldMap, field_map, gradient_maps
+from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def render(
 ) -> str:
     recipe, rows, spectral = result.model._recipe, parameter_rows(result), _spectral(result)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pdegp_jax", "diagnostics"),
+        loader=jinja2.PackageLoader("pdegp_jax", "reporting"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

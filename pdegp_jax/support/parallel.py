@@ -9,7 +9,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
 from threadpoolctl import ThreadpoolController
 
-from pdegp_jax._checks import memory
+from pdegp_jax.support.checks import memory
 
 ParallelMap = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 

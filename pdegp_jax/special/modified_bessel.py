@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from pdegp_jax.special._trigonometric import polynomial
+from pdegp_jax.special.trigonometric import polynomial
 
 # At |z| = 14 rounding in the series and the error of the expansion are both about 1e-12.
 _SPLIT = 14.0

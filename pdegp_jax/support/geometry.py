@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
+from pdegp_jax.support import checks
 
 
 def as_pair(x: ArrayLike, x2: ArrayLike) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ def space_dimension(x: Array, owner: str, allowed: tuple[int, ...] = (1, 2, 3)) 
 def origin(center: ArrayLike | None) -> Array | None:
     if center is None:
         return None
-    center = _checks.finite("center", center)
+    center = checks.finite("center", center)
     if center.ndim > 1:
         raise ValueError(f"`center` must be one point; got shape {center.shape}.")
     return center.reshape(-1)

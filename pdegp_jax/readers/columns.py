@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pdegp_jax.io import units
-from pdegp_jax.io.cells import SPREADSHEET_ERRORS, Line, is_value
+from pdegp_jax.readers import units
+from pdegp_jax.readers.cells import SPREADSHEET_ERRORS, Line, is_value
 
 Selector = str | int  # a name, or a number counted from 1
 

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.special import _tables
 from pdegp_jax.special._tables import SPLIT
-from pdegp_jax.special._trigonometric import polynomial, sincos
+from pdegp_jax.special.trigonometric import polynomial, sincos
 
 _NEAR_J = (_tables.NEAR_J0, _tables.NEAR_J1)
 _NEAR_Y = (_tables.NEAR_Y0, _tables.NEAR_Y1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.io.columns import MISSING, Column
+from pdegp_jax.readers.columns import MISSING, Column
 
 _DAY = 86400.0
 _CLOCK = (

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdegp_jax._checks import fits_in_memory
-from pdegp_jax.kernels._forms import States
-from pdegp_jax.observations import Observations, Probes
+from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.representations import States
 from pdegp_jax.regression import dense, linear, semiseparable
 from pdegp_jax.regression.gp import (
     GP,
@@ -24,6 +23,7 @@ from pdegp_jax.regression.gp import (
 from pdegp_jax.regression.linear import Regression, blank_rows, in_chunks, square
 from pdegp_jax.regression.semiseparable import Blocks, Columns, Filtered, Smoothed
 from pdegp_jax.regression.status import Status, failure_of
+from pdegp_jax.support.checks import fits_in_memory
 
 # A mode that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
 # over a block splits into a factor per row and one per column, and neither overflows.

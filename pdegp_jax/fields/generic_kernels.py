@@ -5,9 +5,9 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax._checks import positive, scalar
-from pdegp_jax._geometry import squared_distance
-from pdegp_jax.kernels._kernel import Kernel, make_kernel, with_features
+from pdegp_jax.fields.kernel import Kernel, make_kernel, with_features
+from pdegp_jax.support.checks import positive, scalar
+from pdegp_jax.support.geometry import squared_distance
 
 
 def squared_exponential(length: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:

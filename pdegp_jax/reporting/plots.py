@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from pdegp_jax import _checks
-from pdegp_jax.diagnostics import drawing
-from pdegp_jax.diagnostics.drawing import MAIN, MUTED
-from pdegp_jax.diagnostics.section import field_map
+from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.model import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
-from pdegp_jax.observations import present
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
+from pdegp_jax.reporting import drawing
+from pdegp_jax.reporting.drawing import MAIN, MUTED
+from pdegp_jax.reporting.section import field_map
+from pdegp_jax.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def marginal(
     ax = _axis(result, ax)
     scalars = [name for name, prior in result.model._inferred.items() if not prior.shape()]
     name = name or next(iter(scalars), "")
-    _checks.one_of("name", name, scalars)
+    checks.one_of("name", name, scalars)
     draws, prior = result._draws[name].ravel(), prior_draws(result.model.priors[name])
     low, high = np.quantile(draws, [0.002, 0.998])
     logarithmic = low > 0 and high > 8 * low and prior.min() > 0

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._pytrees import pytree, static
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree, static
 
 
 class Probes(NamedTuple):
@@ -91,12 +91,12 @@ def observe(
     y, mask = _readings(y, mask, len(probes.x))
     require_compatible(probes, y)
     if sigma is not None:
-        sigma = _checks.as_array("sigma", sigma)
+        sigma = checks.as_array("sigma", sigma)
         if sigma.shape != y.shape:
-            sigma = _checks.one_or_each("sigma", sigma, y.shape[-1:], "row")
+            sigma = checks.one_or_each("sigma", sigma, y.shape[-1:], "row")
         elif mask is not None:
             sigma = _blank(sigma, mask)
-        sigma = _checks.non_negative("sigma", sigma)
+        sigma = checks.non_negative("sigma", sigma)
     data = Observations(probes.x, y, probes.weight, probes.direction, sigma, mask)
     if sensor is not None:
         data = with_sensors(data, sensor)
@@ -111,14 +111,14 @@ def observe_gradient(x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = No
     >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
     (6,)
     """
-    x, g = _checks.points("x", x), _checks.finite("g", g, allow_complex=True)
+    x, g = checks.points("x", x), checks.finite("g", g, allow_complex=True)
     count, dimension = x.shape
     if g.shape[-2:] != x.shape and not (dimension == 1 and g.shape == (count,)):
         raise ValueError(
             f"`g` must have shape (..., {count}, {dimension}), like `x`; got {g.shape}."
         )
     if sigma is not None:
-        sigma = _checks.non_negative("sigma", sigma)
+        sigma = checks.non_negative("sigma", sigma)
         if sigma.shape not in ((), (count,), x.shape):
             raise ValueError(
                 f"`sigma` must have shape (), ({count},) or {x.shape}; got {sigma.shape}."
@@ -191,7 +191,7 @@ def _with_joined_sensors(data: Observations, parts: Sequence[Observations]) -> O
 
 
 def with_sensors(data: Observations, labels: Any) -> Observations:
-    if _checks.is_traced(labels):
+    if checks.is_traced(labels):
         raise ValueError("`sensor` cannot be traced: call `observe` outside jit.")
     if np.shape(labels) != data.x.shape[:1]:
         raise ValueError(
@@ -224,13 +224,13 @@ def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Ob
 
 
 def make_probes(x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None) -> Probes:
-    x = _checks.points("x", x)
+    x = checks.points("x", x)
     if direction is not None:
-        direction = _checks.vectors("direction", direction, x.shape, "row", allow_complex=True)
+        direction = checks.vectors("direction", direction, x.shape, "row", allow_complex=True)
         weight = 0.0 if weight is None else weight
     if weight is not None:
-        weight = _checks.finite("weight", weight, allow_complex=True)
-        weight = _checks.one_or_each("weight", weight, x.shape[:1], "row")
+        weight = checks.finite("weight", weight, allow_complex=True)
+        weight = checks.one_or_each("weight", weight, x.shape[:1], "row")
     return Probes(x, weight, direction)
 
 
@@ -249,7 +249,7 @@ def _readings(y: ArrayLike, mask: ArrayLike | None, rows: int) -> tuple[Array, A
         if mask is not None:
             raise ValueError("`y` is a masked array already: leave out `mask`.")
         y, mask = y.data, np.ma.getmaskarray(y)
-    y = _checks.as_array("y", y, allow_complex=True)
+    y = checks.as_array("y", y, allow_complex=True)
     if y.shape[-1:] != (rows,) or y.size == 0:
         raise ValueError(
             f"`y` must have shape (..., {rows}), one reading for each of the {rows} points in `x` "
@@ -258,20 +258,20 @@ def _readings(y: ArrayLike, mask: ArrayLike | None, rows: int) -> tuple[Array, A
     missing = None if mask is None else _missing(mask, y.shape)
     expectation = "finite (drop missing readings, or mark them with True in `mask`)"
     y = y if missing is None else _blank(y, missing)
-    return _checks.require("y", y, lambda v: abs(v) < np.inf, expectation), missing
+    return checks.require("y", y, lambda v: abs(v) < np.inf, expectation), missing
 
 
 def _missing(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
-    missing = (jnp if _checks.is_traced(mask) else np).asarray(mask)
+    missing = (jnp if checks.is_traced(mask) else np).asarray(mask)
     if missing.dtype != bool or missing.shape != shape:
         raise ValueError(
             f"`mask` must be boolean with the shape of `y`, {shape}, and True where a reading is "
             f"missing; got {missing.dtype} of shape {missing.shape}."
         )
-    if not _checks.is_traced(missing) and missing.all():
+    if not checks.is_traced(missing) and missing.all():
         raise ValueError("`mask` leaves no readings: True marks a missing one.")
     return missing
 
 
 def _blank(values: Array, missing: Array) -> Array:
-    return (jnp if _checks.is_traced((values, missing)) else np).where(missing, 0, values)
+    return (jnp if checks.is_traced((values, missing)) else np).where(missing, 0, values)

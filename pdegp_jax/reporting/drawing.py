@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdegp_jax.diagnostics.section import FieldMap, Section, coordinate_names, section_through
-from pdegp_jax.diagnostics.summary import central_params, field_labels
+from pdegp_jax.diagnostics.summary import central_params, coordinate_names, field_labels
+from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.observations import present
+from pdegp_jax.reporting.section import FieldMap, Section, section_through
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax.io import units
-from pdegp_jax.io.cells import is_value, read_lines
-from pdegp_jax.io.columns import NAMES, Column, Selector, assign_roles, find, listing, split_columns
-from pdegp_jax.io.numbers import decimal_mark, parse_numbers, without_sentinels
-from pdegp_jax.io.times import holds_stamps, parse_stamps
+from pdegp_jax.readers import units
+from pdegp_jax.readers.cells import is_value, read_lines
+from pdegp_jax.readers.columns import (
+    NAMES,
+    Column,
+    Selector,
+    assign_roles,
+    find,
+    listing,
+    split_columns,
+)
+from pdegp_jax.readers.numbers import decimal_mark, parse_numbers, without_sentinels
+from pdegp_jax.readers.times import holds_stamps, parse_stamps
+from pdegp_jax.support import checks
 
 SPACE = ("x", "y", "z")
 _PLACES = {
@@ -50,10 +58,10 @@ class Options:
 def long_table(path: Path, options: Options, readings: bool = True) -> pd.DataFrame:
     """Without `readings`, the file lists points, and none may be missing."""
     for role in options.columns:
-        _checks.one_of("columns", role, NAMES)
-    _checks.one_of("dim", options.dim, (None, 1, 2, 3))
-    _checks.one_of("decimal", options.decimal, (None, ".", ","))
-    _checks.one_of("phase_unit", options.phase_unit, (None, "degrees", "radians"))
+        checks.one_of("columns", role, NAMES)
+    checks.one_of("dim", options.dim, (None, 1, 2, 3))
+    checks.one_of("decimal", options.decimal, (None, ".", ","))
+    checks.one_of("phase_unit", options.phase_unit, (None, "degrees", "radians"))
     if options.gradient is not None and options.positions is not None:
         raise ValueError("Give `gradient` or `positions`, not both.")
     if options.sensors is not None and options.positions is None:
@@ -234,7 +242,7 @@ def _stacked(
 ) -> pd.DataFrame:
     """A row for each of several columns of readings, in the order of the file's lines."""
     if options.positions is not None:
-        places = np.asarray(_checks.points("positions", options.positions))
+        places = np.asarray(checks.points("positions", options.positions))
         names = list(SPACE[: places.shape[1]])
         expected = f"{len(places)} `positions` of up to three coordinates need as many `sensors`"
     else:

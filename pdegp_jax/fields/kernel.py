@@ -11,10 +11,10 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax import _checks
-from pdegp_jax._geometry import as_pair
-from pdegp_jax._pytrees import as_closure, pytree, static
-from pdegp_jax.kernels._forms import Features, States, everywhere
+from pdegp_jax.fields.representations import Features, States, everywhere
+from pdegp_jax.support import checks
+from pdegp_jax.support.geometry import as_pair
+from pdegp_jax.support.pytrees import as_closure, pytree, static
 
 KernelLike = Callable[[Array, Array], Array]
 
@@ -36,8 +36,8 @@ class Kernel:
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
         value = self._amplitude**2 * self._formula(*self._arguments, x, x2)
-        if not _checks.is_traced(value) and not jnp.isfinite(value):
-            points = " and ".join(_checks.format_point(point) for point in (x, x2))
+        if not checks.is_traced(value) and not jnp.isfinite(value):
+            points = " and ".join(checks.format_point(point) for point in (x, x2))
             raise ValueError(f"The kernel is not finite between {points}. {self._limits}")
         return value
 
@@ -54,7 +54,7 @@ class Kernel:
 def make_kernel(
     formula: Callable[..., Array], *arguments: Any, amplitude: ArrayLike, limits: str = ""
 ) -> Kernel:
-    amplitude = _checks.scalar(_checks.non_negative, "amplitude", amplitude)
+    amplitude = checks.scalar(checks.non_negative, "amplitude", amplitude)
     return Kernel(formula, arguments, amplitude, limits)
 
 
@@ -78,14 +78,14 @@ def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array
     >>> pg.gram(pg.kernels.helmholtz(np.pi), [0.0, 1.0]).round(6).tolist()
     [[1.0, -1.0], [-1.0, 1.0]]
     """
-    kernel, x = as_kernel(kernel), _checks.points("x", x)
-    x2 = x if x2 is None else _checks.points("x2", x2)
-    _checks.same_dimension("x2", x2.shape[1], x.shape[1])
-    _checks.fits_in_memory(
+    kernel, x = as_kernel(kernel), checks.points("x", x)
+    x2 = x if x2 is None else checks.points("x2", x2)
+    checks.same_dimension("x2", x2.shape[1], x.shape[1])
+    checks.fits_in_memory(
         f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points."
     )
     matrix = _gram(kernel, x, x2)
-    if not _checks.is_traced(matrix) and not np.isfinite(matrix).all():
+    if not checks.is_traced(matrix) and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         kernel(x[row], x2[column])  # raises, and names the points
     return matrix

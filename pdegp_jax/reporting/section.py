@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.fields.observations import make_probes
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.observations import make_probes
 from pdegp_jax.regression.prediction import predict_unchecked
 
 _LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
@@ -71,13 +72,6 @@ def field_map(result: Fit | Posterior, direction: np.ndarray | None = None) -> F
     mean, std = (np.asarray(moment).reshape(fields, -1) for moment in moments[:2])
     defined = np.isfinite(mean) & np.isfinite(std)
     return FieldMap(section, np.where(defined, mean, np.nan), np.where(defined, std, np.nan))
-
-
-def coordinate_names(result: Fit | Posterior) -> list[str]:
-    timed = result.model._recipe.timed
-    spatial = result.data.x.shape[1] - timed
-    names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
-    return names + ["t"] * timed
 
 
 def section_through(result: Fit | Posterior) -> Section:

@@ -1,0 +1,1 @@
+"""What a kernel, a source and a reading are."""

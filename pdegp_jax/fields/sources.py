@@ -1,0 +1,212 @@
+"""The linear source model: particular solutions h(x) with unknown strengths b, u = u₀ + h·b."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import as_closure, pytree
+
+Green = Callable[[Array, Array], Array]
+
+
+@pytree
+class _Group:
+    """Sources made together. Their strengths are `mean + root @ w`, w standard normal."""
+
+    solutions: Callable[[Array], Array]
+    mean: Array  # one for all, or one each
+    root: Array | None  # likewise if diagonal, or a matrix; None is the vague prior
+
+    def count(self, dimension: int) -> int:
+        return jax.eval_shape(lambda h, x: h(x), self.solutions, jnp.zeros(dimension)).size
+
+    def prior(self, count: int) -> tuple[Array, Array]:
+        root = jnp.ones(()) if self.root is None else self.root
+        if root.ndim < 2:
+            root = jnp.diag(checks.one_or_each("prior_std", root, (count,), "strength"))
+        elif root.shape != (count, count):
+            raise ValueError(f"`prior_cov` must have shape {(count, count)}; got {root.shape}.")
+        return checks.one_or_each("prior_mean", self.mean, (count,), "strength"), root
+
+
+@pytree
+class Sources:
+    """Particular solutions with a prior on their strengths. They add with `+`."""
+
+    _groups: tuple[_Group, ...] = ()
+
+    def __add__(self, other: "Sources") -> "Sources":
+        if not isinstance(other, Sources):
+            return NotImplemented
+        return Sources(self._groups + other._groups)
+
+    def _solutions(self, x: Array) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *(group.solutions(x) for group in self._groups)])
+
+    def _prior(self, dimension: int) -> tuple[Array, Array]:
+        """Mean and square root of the covariance; a vague group's root is the identity."""
+        priors = [group.prior(group.count(dimension)) for group in self._groups]
+        means, roots = zip((jnp.zeros(0), jnp.zeros((0, 0))), *priors, strict=True)
+        return jnp.concatenate(means), block_diag(*roots)
+
+    def _vague(self, dimension: int) -> tuple[bool, ...]:
+        return tuple(g.root is None for g in self._groups for _ in range(g.count(dimension)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Unknown:
+    """Monopoles that a ready-made model is to find. Made by `unknown`."""
+
+    count: int | None
+    low: np.ndarray
+    high: np.ndarray
+
+
+def monopoles(
+    green: Green,
+    positions: ArrayLike,
+    *,
+    prior_mean: ArrayLike | None = None,
+    prior_std: ArrayLike | None = None,
+    prior_cov: ArrayLike | None = None,
+) -> Sources:
+    """Point sources with solutions `green(x, position)`, at positions (m, d), or (m,) in 1D.
+
+    By default their strengths have the vague prior of Albert (2019), section 2.2. `prior_std`
+    (one number, or one per source) or `prior_cov` (m, m) gives the proper prior N(b₀, B)
+    instead, with b₀ = `prior_mean`, zero by default. Use a proper prior whenever `green` or the
+    positions depend on something that is inferred.
+
+    >>> green = pg.greens.helmholtz(9.16)
+    >>> sources = pg.sources.monopoles(green, [[0.3, 0.2], [-0.4, 0.1]], prior_std=10.0)
+    """
+    positions = checks.points("positions", positions)
+    solutions = Partial(_monopoles, as_closure("green", green, "green(x, position)"), positions)
+    return _sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
+
+
+def dipoles(
+    green: Green,
+    positions: ArrayLike,
+    directions: ArrayLike | None = None,
+    *,
+    prior_mean: ArrayLike | None = None,
+    prior_std: ArrayLike | None = None,
+    prior_cov: ArrayLike | None = None,
+) -> Sources:
+    """Derivatives of `green(x, position)` with respect to the position, with priors as above.
+
+    With `directions`, shape (m, d) or (d,) for all and used as given, each dipole has one
+    strength. Without, it has d: the components of its moment, which follow each other.
+
+    >>> sources = pg.sources.dipoles(pg.greens.laplace(), [[0.0, 0.0, -1.0]])
+    """
+    positions = checks.points("positions", positions)
+    count, dimension = positions.shape
+    if directions is None:
+        positions, directions = (
+            positions.repeat(dimension, axis=0),
+            np.tile(np.eye(dimension), (count, 1)),
+        )
+    directions = checks.vectors("directions", directions, positions.shape, "dipole")
+    solutions = Partial(
+        _dipoles, as_closure("green", green, "green(x, position)"), positions, directions
+    )
+    return _sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
+
+
+def basis(
+    fn: Callable[[Array], ArrayLike],
+    *,
+    prior_mean: ArrayLike | None = None,
+    prior_std: ArrayLike | None = None,
+    prior_cov: ArrayLike | None = None,
+) -> Sources:
+    """Any particular solutions: `fn(x)` gives their m values at one point. Priors are as above.
+
+    >>> uniform_heating = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
+    """
+    solutions = Partial(_basis, as_closure("fn", fn, "fn(x) of one point"))
+    return _sources(solutions, None, prior_mean, prior_std, prior_cov)
+
+
+def unknown(count: int | None, low: ArrayLike, high: ArrayLike) -> Unknown:
+    """Monopoles somewhere in the box from `low` to `high`, for a ready-made model's `sources`.
+
+    It adds the parameter `source_positions`, shape (count, d). With `count=None`, `fit_map` and
+    `sample` choose the number by its evidence, zero included.
+
+    >>> sources = pg.sources.unknown(2, low=[0, 0], high=[1, 0.75])
+    """
+    low, high = np.asarray(checks.finite("low", low)), np.asarray(checks.finite("high", high))
+    if low.shape != high.shape or low.shape not in ((2,), (3,)):
+        raise ValueError(
+            f"`low` and `high` must be two corners of a box in 2D or 3D; got shapes {low.shape} "
+            f"and {high.shape}."
+        )
+    if not np.all(low < high):
+        raise ValueError(f"`low` must be below `high` in each coordinate; got {low} and {high}.")
+    return Unknown(None if count is None else checks.count("count", count, least=0), low, high)
+
+
+def _monopoles(green: Green, positions: Array, x: Array) -> Array:
+    checks.same_dimension("positions", positions.shape[1], len(x))
+    return jax.vmap(lambda position: jnp.reshape(green(x, position), ()))(positions)
+
+
+def _dipoles(green: Green, positions: Array, directions: Array, x: Array) -> Array:
+    return jax.jvp(lambda moved: _monopoles(green, moved, x), (positions,), (directions,))[1]
+
+
+def _basis(fn: Callable[[Array], ArrayLike], x: Array) -> Array:
+    values = jnp.atleast_1d(jnp.asarray(fn(x))) * 1.0
+    if values.ndim > 1:
+        raise ValueError(f"`fn` must return one value per solution; got shape {values.shape}.")
+    return values
+
+
+def _sources(
+    solutions: Partial,
+    count: int | None,
+    mean: ArrayLike | None,
+    std: ArrayLike | None,
+    cov: ArrayLike | None,
+) -> Sources:
+    if std is not None and cov is not None:
+        raise ValueError("Give `prior_std` or `prior_cov`, not both.")
+    if mean is not None and std is None and cov is None:
+        raise ValueError("`prior_mean` has no effect on a vague prior: add `prior_std`.")
+    mean = checks.finite("prior_mean", 0.0 if mean is None else mean, allow_complex=True)
+    root = None if cov is None else _covariance_root(cov)
+    if std is not None:
+        root = checks.non_negative("prior_std", std)
+        if root.ndim > 1:
+            raise ValueError(f"`prior_std` must be a number or a vector; got shape {root.shape}.")
+    group = _Group(solutions, mean, root)
+    if count is not None:
+        group.prior(count)  # checks the shapes now
+    return Sources((group,))
+
+
+def _covariance_root(cov: ArrayLike) -> Array:
+    cov = checks.finite("prior_cov", cov, allow_complex=True)
+    if cov.ndim != 2 or cov.shape[0] != cov.shape[1]:
+        raise ValueError(f"`prior_cov` must be a square matrix; got shape {cov.shape}.")
+    if checks.is_traced(cov):
+        return jnp.linalg.cholesky(cov)
+    if np.abs(cov - cov.conj().T).max() > 1e-10 * np.abs(cov).max():
+        raise ValueError("`prior_cov` must be symmetric (Hermitian, if complex).")
+    try:
+        return jnp.asarray(np.linalg.cholesky(cov))
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "`prior_cov` must be positive definite. For a known strength use `prior_std=0`."
+        ) from None

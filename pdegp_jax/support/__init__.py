@@ -1,0 +1,1 @@
+"""Argument checks, pytrees, threads and file writing, which every layer needs."""
