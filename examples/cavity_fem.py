@@ -6,7 +6,7 @@ import numpy as np
 import skfem
 from skfem.models.poisson import laplace, mass
 
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 
 
 def solve(cells_per_unit: int = 80) -> Callable[[np.ndarray], np.ndarray]:

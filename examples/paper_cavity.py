@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 import pdegp_jax as pg
 from examples import cavity_fem
 from examples._figures import panels, save, show_map
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 
 FIELD, GRID, NOISE = cavity_fem.solve(), cavity.grid(), cavity.noise()
 COUNTS, LAYOUTS = (12, 16, 24, 32, 48), 10

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.checks import warnings_for
+from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.batch import Fits, fit_each
@@ -19,7 +20,6 @@ from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.nuts import Settings
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, draw_posterior, find_map
-from pdegp_jax.operators import Operator
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate

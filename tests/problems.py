@@ -7,7 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 import pdegp_jax as pg
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 
 NOISE = 0.0036  # 1% of the cavity's peak
 

@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 import pdegp_jax as pg
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 
 
 def coverage(sensors: int, layouts: int) -> np.ndarray:

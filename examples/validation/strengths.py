@@ -8,7 +8,7 @@ import numpy as np
 
 import pdegp_jax as pg
 from examples.paper_cavity import problem
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

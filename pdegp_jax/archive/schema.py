@@ -8,15 +8,15 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
+from pdegp_jax.equations.heat.models import Heat
+from pdegp_jax.equations.heat.state_space import Mesh
+from pdegp_jax.equations.helmholtz.models import Acoustic, Helmholtz
+from pdegp_jax.equations.laplace.models import Laplace
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Recipe, prior_draws
 from pdegp_jax.inference.placement import Placement
 from pdegp_jax.inference.results import Peaks
 from pdegp_jax.inference.search import Scan
-from pdegp_jax.kernels._heat_states import Mesh
-from pdegp_jax.models._heat import Heat
-from pdegp_jax.models._helmholtz import Acoustic, Helmholtz
-from pdegp_jax.models._laplace import Laplace
 
 # These names and the classes' field names are part of the file format. A field that is added
 # later needs a default.

@@ -8,9 +8,10 @@ import numpy as np
 
 from pdegp_jax import api
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import cavity, outputs
+from pdegp_jax.cli import outputs
 from pdegp_jax.cli.problem import Options, pose
 from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.equations.helmholtz import cavity
 from pdegp_jax.readers.tables import read_table
 from pdegp_jax.reporting.section import measured_axes
 from pdegp_jax.support.files import replacing

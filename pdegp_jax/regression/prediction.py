@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations, Probes, make_probes, require_compatible
-from pdegp_jax.operators import Operator
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import map_groups, ungroup

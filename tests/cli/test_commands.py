@@ -9,7 +9,8 @@ import pytest
 import pdegp_jax as pg
 from examples import rods
 from pdegp_jax import cli
-from pdegp_jax.cli import cavity, outputs
+from pdegp_jax.cli import outputs
+from pdegp_jax.equations.helmholtz import cavity
 from tests import reference
 
 FILES = {"summary.json", "field.csv", "posterior.nc", "report.html"}

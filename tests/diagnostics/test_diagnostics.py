@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdegp_jax as pg
-from pdegp_jax.cli import cavity
 from pdegp_jax.diagnostics.checks import warnings_for
 from pdegp_jax.diagnostics.summary import parameter_rows, rounded
+from pdegp_jax.equations.helmholtz import cavity
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from tests import problems, reference
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import pdegp_jax as pg
-from pdegp_jax.cli import cavity
 from pdegp_jax.diagnostics.summary import source_rows
+from pdegp_jax.equations.helmholtz import cavity
 from pdegp_jax.inference.placement import relabelled
 from tests import problems, reference
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pdegp_jax as pg
 from examples.validation import calibration
-from pdegp_jax.cli import cavity
+from pdegp_jax.equations.helmholtz import cavity
 from tests import problems, reference
 
 GRID = np.linspace(1, 40, 20_001)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdegp_jax.equations.heat.state_space import Mesh, make_mesh
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.kernels._heat_states import Mesh, make_mesh
 from pdegp_jax.support import checks
 
 _FAR_END_GAPS = 4.0

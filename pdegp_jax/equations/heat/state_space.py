@@ -15,9 +15,9 @@ from jax import Array
 from jax.tree_util import Partial
 from scipy.special import eval_legendre, roots_jacobi
 
+from pdegp_jax.equations.heat.kernels import ROUNDING_MARGIN, drive_spectrum, from_far_end
 from pdegp_jax.fields.kernel import Kernel, nan_unless
 from pdegp_jax.fields.representations import States
-from pdegp_jax.kernels._heat import ROUNDING_MARGIN, drive_spectrum, from_far_end
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.geometry import space_dimension
 

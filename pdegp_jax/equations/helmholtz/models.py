@@ -11,15 +11,16 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import greens, kernels
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common import sources as point_sources
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sources import SourcesLike
+from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
+from pdegp_jax.fields.generic_kernels import squared_exponential
 from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
 from pdegp_jax.inference.search import SCANNED_ROWS
-from pdegp_jax.kernels import _helmholtz as waves
-from pdegp_jax.models import _defaults, _sources
-from pdegp_jax.models._defaults import PriorLike, chosen
-from pdegp_jax.models._sources import SourcesLike
 from pdegp_jax.regression.fields import PerField
 from pdegp_jax.regression.gp import GP
 from pdegp_jax.support import checks
@@ -50,13 +51,15 @@ class Helmholtz(Recipe):
     def __call__(self, params: Params) -> Any:
         wavenumber, amplitude = params["wavenumber"], params["amplitude"]
         if self.kernel == "squared_exponential":
-            kernel = kernels.squared_exponential(math.pi / wavenumber, amplitude=amplitude)
+            kernel = squared_exponential(math.pi / wavenumber, amplitude=amplitude)
         elif self.kernel == "directional":
-            kernel = waves.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
+            kernel = kernels.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
         else:
             kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
         if self.degree:
-            kernel = waves.with_plane_waves(kernel, self.degree, self.center, self.largest_phase)
+            kernel = plane_waves.with_plane_waves(
+                kernel, self.degree, self.center, self.largest_phase
+            )
         return GP(
             kernel, params["noise"], self.placement.sources(greens.helmholtz(wavenumber), params)
         )
@@ -64,7 +67,7 @@ class Helmholtz(Recipe):
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         # A complex strength absorbs the phase of the path from its source.
         sources = None if np.iscomplexobj(data.y) else self.placement.known
-        return self._top_wavenumber(scanned) * _defaults.diameter(data.x, sources)
+        return self._top_wavenumber(scanned) * defaults.diameter(data.x, sources)
 
     def wavelength(self, params: Params) -> float:
         return 2 * math.pi / float(self._top_wavenumber(params[self.scanned]))
@@ -146,7 +149,7 @@ def helmholtz(
         lambda: dist.LogUniform(*_resolvable(data, "wavenumber")),
         checks.positive,
     )
-    typical, (_, top) = _defaults.typical_value(wavenumber), _defaults.extremes(wavenumber)
+    typical, (_, top) = defaults.typical_value(wavenumber), defaults.extremes(wavenumber)
     priors, placement = _shared(
         data, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
@@ -189,7 +192,7 @@ def acoustic(
         return dist.LogUniform(np.median(angular) / most, np.median(angular) / least)
 
     speed = chosen("speed", speed, resolvable_speeds, checks.positive)
-    typical, (slowest, _) = angular / _defaults.typical_value(speed), _defaults.extremes(speed)
+    typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
     priors, placement = _shared(
         data, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
@@ -210,20 +213,20 @@ def _resolvable(data: Observations, name: str) -> tuple[float, float]:
     """From half a radian across the array to a wavelength per sensor, or two on a line."""
     x = np.random.default_rng(0).permutation(np.unique(np.asarray(data.x), axis=0))[:SCANNED_ROWS]
     per_sensor = math.pi if data.x.shape[1] == 1 else 2 * math.pi
-    most = per_sensor / _defaults.spacing(x, needed_for=name)
-    return 0.5 / _defaults.diameter(data.x), most
+    most = per_sensor / defaults.spacing(x, needed_for=name)
+    return 0.5 / defaults.diameter(data.x), most
 
 
 def _expansion(data: Observations, kernel: str, top: float) -> tuple[int, Any, Any]:
     """Plane waves that serve the sensors' box up to the wavenumber `top`, if they are cheaper."""
     rows, dimensions = data.x.shape
-    phase = 1.01 * top * _defaults.diameter(data.x)
+    phase = 1.01 * top * defaults.diameter(data.x)
     if kernel != "isotropic" or not (dimensions == 1 or phase < rows):
         return 0, None, None
-    degree = 4 if dimensions == 1 else waves.quadrature_degree(phase)
-    if not _defaults.expansion_pays(waves.plane_wave_count(dimensions, degree), rows):
+    degree = 4 if dimensions == 1 else plane_waves.quadrature_degree(phase)
+    if not defaults.expansion_pays(plane_waves.feature_count(dimensions, degree), rows):
         return 0, None, None
-    return degree, _defaults.center(data.x), waves.largest_phase(degree)
+    return degree, defaults.center(data.x), plane_waves.largest_phase(degree)
 
 
 def _shared(
@@ -237,28 +240,28 @@ def _shared(
 ) -> tuple[dict[str, Any], Placement]:
     """The priors of all but the physical parameter, given its typical value for each field."""
     per_field, dimensions = wavenumber.ndim > 0, data.x.shape[1]
-    fields, gain = len(wavenumber) if per_field else None, _defaults.probe_gain(data, wavenumber)
-    field_size = _defaults.typical_size(
+    fields, gain = len(wavenumber) if per_field else None, defaults.probe_gain(data, wavenumber)
+    field_size = defaults.typical_size(
         np.asarray(data.y) / np.where(gain, gain, np.inf), data, per_field
     )
-    reading_size = _defaults.typical_size(data.y, data, per_field)
+    reading_size = defaults.typical_size(data.y, data, per_field)
     priors = {
         "amplitude": chosen(
-            "amplitude", amplitude, lambda: _defaults.size_prior(field_size), fields=fields
+            "amplitude", amplitude, lambda: defaults.size_prior(field_size), fields=fields
         ),
-        "noise": chosen("noise", noise, lambda: _defaults.noise_prior(reading_size), fields=fields),
+        "noise": chosen("noise", noise, lambda: defaults.noise_prior(reading_size), fields=fields),
     }
     if kernel == "directional":
         priors["anisotropy"] = dist.Normal(np.zeros(dimensions), 1.0)
 
     def responses() -> list[np.ndarray]:
-        paths = _sources.distances(placement, data)
+        paths = point_sources.distances(placement, data)
         return [gain * _envelope(wavenumber[..., None], r, dimensions) for r in paths]
 
-    placement, positions = _sources.placed(sources, data)
-    _sources.require_clear_of_sensors(placement, data)
+    placement, positions = point_sources.placed(sources, data)
+    point_sources.require_clear_of_sensors(placement, data)
     if is_uncertain or placement.box is not None:
-        placement = _sources.with_wide_prior(placement, data, data.y, responses, per_field)
+        placement = point_sources.with_wide_prior(placement, data, data.y, responses, per_field)
     return priors | positions, placement
 
 

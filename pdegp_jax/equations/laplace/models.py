@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from pdegp_jax import greens, kernels
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common import sources as point_sources
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sources import SourcesLike
+from pdegp_jax.equations.laplace import greens, kernels
+from pdegp_jax.equations.laplace.kernels import laplace_line, polar_order, with_harmonics
+from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
-from pdegp_jax.kernels._laplace import laplace_line, polar_order, with_harmonics
-from pdegp_jax.models import _defaults, _sources
-from pdegp_jax.models._defaults import PriorLike, chosen
-from pdegp_jax.models._sources import SourcesLike
 from pdegp_jax.regression.gp import GP, with_level
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
@@ -51,13 +53,13 @@ class Laplace(Recipe):
     def __call__(self, params: Params) -> GP:
         scale, amplitude = params["scale"], params["amplitude"]
         if self.kernel == "squared_exponential":
-            kernel = kernels.squared_exponential(scale, amplitude=amplitude)
+            kernel = squared_exponential(scale, amplitude=amplitude)
         else:
             kernel = _FACTORIES[self.kernel](scale, amplitude=amplitude, center=self.center)
         if self.order:
             kernel = with_harmonics(kernel, self.order)
         sources = self.placement.sources(greens.laplace(length=self.reference_length), params)
-        gp = GP(kernel + kernels.constant(amplitude=self.level_std), params["noise"], sources)
+        gp = GP(kernel + constant(amplitude=self.level_std), params["noise"], sources)
         return with_level(gp, self.level)
 
 
@@ -95,49 +97,49 @@ def laplace(
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
     kernel = kernel or _BY_DIMENSION[dimensions][0]
     checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
-    center, radius = _defaults.center(x), _defaults.diameter(x) / 2
+    center, radius = defaults.center(x), defaults.diameter(x) / 2
     if kernel == "halfspace":
         center[2] = x[:, 2].min()
     scale = chosen("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
-    farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), _defaults.extremes(scale)
+    farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), defaults.extremes(scale)
     if kernel in _ROUND and most <= farthest:
         raise ValueError(
             f"`scale` must exceed {farthest:.6g}, the distance from the middle of the sensors to "
             f"the farthest one; got {'at most ' * is_inferred(scale)}{most:.6g}."
         )
 
-    typical = float(_defaults.typical_value(scale))
-    gain = _defaults.probe_gain(data, 1 / typical)
-    level, centred = _defaults.level_and_rest(data)
-    field_size = _defaults.typical_size(centred / np.where(gain, gain, np.inf), data)
+    typical = float(defaults.typical_value(scale))
+    gain = defaults.probe_gain(data, 1 / typical)
+    level, centred = defaults.level_and_rest(data)
+    field_size = defaults.typical_size(centred / np.where(gain, gain, np.inf), data)
     priors = {
         "scale": scale,
-        "amplitude": chosen("amplitude", amplitude, lambda: _defaults.size_prior(field_size)),
+        "amplitude": chosen("amplitude", amplitude, lambda: defaults.size_prior(field_size)),
         "noise": chosen(
-            "noise", noise, lambda: _defaults.noise_prior(_defaults.typical_size(centred, data))
+            "noise", noise, lambda: defaults.noise_prior(defaults.typical_size(centred, data))
         ),
     }
-    placement, positions = _sources.placed(sources, data)
-    _sources.require_clear_of_sensors(placement, data)
+    placement, positions = point_sources.placed(sources, data)
+    point_sources.require_clear_of_sensors(placement, data)
     if placement.box is not None:
-        placement = _sources.with_wide_prior(
+        placement = point_sources.with_wide_prior(
             placement, data, centred, lambda: _responses(placement, data)
         )
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
-    order = order if _defaults.expansion_pays(2 * order + 2, len(x)) else 0
+    order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
     recipe = Laplace(kernel, placement, center, 2 * radius or typical, level, 3 * field_size, order)
     return Model(priors | positions, recipe)
 
 
 def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
-    gap, radius = _defaults.spacing(x, needed_for="scale"), _defaults.diameter(x) / 2
+    gap, radius = defaults.spacing(x, needed_for="scale"), defaults.diameter(x) / 2
     if kernel in ("halfspace", "squared_exponential"):
         return dist.LogUniform(gap / 4, 20 * radius)
     return dist.LogUniform((_CLEARANCE if kernel in _ROUND else 0.5) * radius, 30 * radius)
 
 
 def _responses(placement: Placement, data: Observations) -> list[np.ndarray]:
-    (r,) = _sources.distances(placement, data)
+    (r,) = point_sources.distances(placement, data)
     size = 1 / (2 * math.pi) if data.x.shape[1] == 2 else 1 / (4 * math.pi * r)
-    return [size * _defaults.probe_gain(data, 1 / np.median(r))]
+    return [size * defaults.probe_gain(data, 1 / np.median(r))]

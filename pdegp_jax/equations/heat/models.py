@@ -9,16 +9,17 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax import greens, kernels
-from pdegp_jax.fields.generic_kernels import stretched_exponential
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common import sources as point_sources
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.heat import greens, kernels, rod
+from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states, mesh_error
+from pdegp_jax.fields.generic_kernels import constant, stretched_exponential
 from pdegp_jax.fields.kernel import Kernel
 from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
 from pdegp_jax.inference.placement import Placement
-from pdegp_jax.kernels._heat_states import Drive, Mesh, driven_states, mesh_error
-from pdegp_jax.models import _defaults, _rod, _sources
-from pdegp_jax.models._defaults import PriorLike, chosen
 from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
@@ -105,7 +106,7 @@ class Heat(Recipe):
             kernel = stretched_exponential(
                 params["length"], params["length"] ** 2 / diffusivity, amplitude
             )
-        return kernel + kernels.constant(amplitude=self.level_std)
+        return kernel + constant(amplitude=self.level_std)
 
     def _drive(self, params: Params) -> Drive:
         return Drive(
@@ -165,9 +166,9 @@ def heat(
             f"{len(times)}. Time is the last coordinate."
         )
     step, duration = float(np.median(np.diff(times))), float(np.ptp(times))
-    gap, span = _defaults.spacing(places, "diffusivity"), _defaults.diameter(places)
-    level, centred = _defaults.level_and_rest(data)
-    size = _defaults.typical_size(centred, data)
+    gap, span = defaults.spacing(places, "diffusivity"), defaults.diameter(places)
+    level, centred = defaults.level_and_rest(data)
+    size = defaults.typical_size(centred, data)
 
     # From barely reaching the next sensor within the record, to crossing all well within a step.
     resolvable = dist.LogUniform(gap**2 / duration / 100, 30 * span**2 / step)
@@ -178,27 +179,27 @@ def heat(
     ends = 2 if kernel == "driven" else None
     sizes = np.full(ends or (), size)
     priors["amplitude"] = chosen(
-        "amplitude", amplitude, lambda: _defaults.size_prior(sizes), fields=ends
+        "amplitude", amplitude, lambda: defaults.size_prior(sizes), fields=ends
     )
-    priors["noise"] = chosen("noise", noise, lambda: _defaults.noise_prior(size))
+    priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     if kernel == "driven":
-        priors["timescale"] = _defaults.size_prior(np.sqrt(step * duration))
-        priors["initial"] = _defaults.size_prior(size)
+        priors["timescale"] = defaults.size_prior(np.sqrt(step * duration))
+        priors["initial"] = defaults.size_prior(size)
     elif is_inferred(priors["loss"]) or priors["loss"] != 0:
         raise ValueError(
             f"Only the driven kernel has side losses: leave out `loss` with {kernel!r}."
         )
     elif kernel != "exterior":
-        priors["length"] = _defaults.size_prior(np.sqrt(gap * span))
+        priors["length"] = defaults.size_prior(np.sqrt(gap * span))
     if has_offsets := not (
         offsets is None or (isinstance(offsets, bool | np.bool_) and not offsets)
     ):
         given = None if isinstance(offsets, bool | np.bool_) else offsets
         priors["offset_std"] = chosen(
-            "offsets", given, lambda: _defaults.size_prior(_OFFSET_SHARE * size)
+            "offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size)
         )
 
-    interval = _rod.interval(data, bounds, kernel) if dimensions == 1 else None
+    interval = rod.interval(data, bounds, kernel) if dimensions == 1 else None
     recipe = Heat(
         kernel=kernel,
         placement=_placement(sources, data, centred, priors, span),
@@ -206,7 +207,7 @@ def heat(
         level=level,
         level_std=_LEVEL_SPREAD * size,
         bounds=interval,
-        mesh=_rod.mesh(places[:, 0], interval, degree) if kernel == "driven" else None,
+        mesh=rod.mesh(places[:, 0], interval, degree) if kernel == "driven" else None,
         sensors=places if has_offsets and data.sensor is None else None,
     )
     return Model(priors, recipe)
@@ -229,12 +230,12 @@ def _placement(
 ) -> Placement:
     if isinstance(sources, Unknown):
         raise ValueError("The heat model needs known `sources`: each a position and then a time.")
-    placement, _ = _sources.placed(sources, data)
+    placement, _ = point_sources.placed(sources, data)
     if sources is None or not any(is_inferred(priors[name]) for name in ("diffusivity", "loss")):
         return placement
     # A unit of heat spread over the sensors' span, which does not depend on the diffusivity.
     spread = np.full((len(placement.known), len(data.x)), span ** (1 - data.x.shape[1]))
-    return _sources.with_wide_prior(placement, data, centred, lambda: spread)
+    return point_sources.with_wide_prior(placement, data, centred, lambda: spread)
 
 
 @jax.jit

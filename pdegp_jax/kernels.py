@@ -1,15 +1,15 @@
 """Covariance functions `kernel(x, x2)` of one pair of points. They add with `+`."""
 
-from pdegp_jax.fields.generic_kernels import constant, squared_exponential
-from pdegp_jax.kernels._heat import heat, heat_driven, heat_exterior
-from pdegp_jax.kernels._helmholtz import helmholtz, helmholtz_directional
-from pdegp_jax.kernels._laplace import (
+from pdegp_jax.equations.heat.kernels import heat, heat_driven, heat_exterior
+from pdegp_jax.equations.helmholtz.kernels import helmholtz, helmholtz_directional
+from pdegp_jax.equations.laplace.kernels import (
     laplace_ball,
     laplace_cartesian,
     laplace_dipole,
     laplace_halfspace,
     laplace_log,
 )
+from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 
 __all__ = [
     "constant",

@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from pdegp_jax.equations.common.defaults import diameter, typical_size
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.placement import Placement
-from pdegp_jax.models._defaults import diameter, typical_size
 from pdegp_jax.support import checks
 
 SourcesLike: TypeAlias = ArrayLike | Unknown | None

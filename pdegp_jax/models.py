@@ -4,8 +4,8 @@ A number is known, a NumPyro distribution is inferred, and an argument left out 
 scaled from the data.
 """
 
-from pdegp_jax.models._heat import heat
-from pdegp_jax.models._helmholtz import acoustic, helmholtz
-from pdegp_jax.models._laplace import laplace
+from pdegp_jax.equations.heat.models import heat
+from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
+from pdegp_jax.equations.laplace.models import laplace
 
 __all__ = ["acoustic", "heat", "helmholtz", "laplace"]

@@ -1,0 +1,1 @@
+"""The heat equation, ∂u/∂t = D Δu - h u."""

@@ -1,0 +1,39 @@
+"""The fundamental solution."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields.sources import Green
+from pdegp_jax.support.checks import non_negative, positive, scalar
+from pdegp_jax.support.geometry import (
+    as_pair,
+    space_dimension,
+    squared_distance,
+)
+
+
+def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0) -> Green:
+    """A unit of heat released at `position`, whose last coordinate is the moment of release.
+
+    A time t later it is (4πDt)^(-d/2) exp(-r²/4Dt - ht), with h = `loss`. Until then it is 0.
+
+    >>> print(f"{pg.greens.heat(1 / (4 * np.pi))([0, 4], [0, 0]):.6f}")
+    0.500000
+    """
+    return Partial(
+        _heat, scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)
+    )
+
+
+def _heat(diffusivity: Array, loss: Array, x: ArrayLike, position: ArrayLike) -> Array:
+    x, position = as_pair(x, position)
+    dimensions = space_dimension(x, "The heat equation's fundamental solution")
+    released = x[-1] > position[-1]
+    t = jnp.where(released, x[-1] - position[-1], 1)
+    spread = 4 * diffusivity * t
+    falloff = jnp.exp(-squared_distance(x[:-1], position[:-1]) / spread - loss * t)
+    return jnp.where(released, falloff * (math.pi * spread) ** (-dimensions / 2), 0)

@@ -1,0 +1,1 @@
+"""The Helmholtz equation, Δu + k²u = 0."""

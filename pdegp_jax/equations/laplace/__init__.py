@@ -1,0 +1,1 @@
+"""Laplace's equation, Δu = 0."""
