@@ -119,10 +119,10 @@ def predict(
     if isinstance(result, Fits):
         options: Any = {"direction": direction, "weight": weight, "full_cov": full_cov}
         return _stacked(result, [predict(fit, x, **options) for fit in result])
-    probes = prediction.probes_for(_checked(result).data, x, direction, weight)
+    functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
     if isinstance(result, Posterior):
-        return mixture.predict(result, probes, full_cov, max_draws)
-    return prediction.predict(_conditioned(result), probes, full_cov)
+        return mixture.predict(result, functionals, full_cov, max_draws)
+    return prediction.predict(_conditioned(result), functionals, full_cov)
 
 
 def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixture:
@@ -156,10 +156,10 @@ def draw(
     """
     checks.random_key(key)
     count = checks.count("count", count)
-    probes = prediction.probes_for(_checked(result).data, x, direction, weight)
+    functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
     if isinstance(result, Posterior):
-        return mixture.draw(key, result, probes, count)
-    return prediction.draw(key, _conditioned(result), probes, count)
+        return mixture.draw(key, result, functionals, count)
+    return prediction.draw(key, _conditioned(result), functionals, count)
 
 
 def source_density(
@@ -174,7 +174,7 @@ def source_density(
     >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
     -1.000000
     """
-    points = prediction.probes_for(_checked(result).data, x, None, None).x
+    points = prediction.functionals_for(_checked(result).data, x, None, None).x
     operator = as_closure(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
@@ -186,7 +186,7 @@ def source_density(
 
 
 def _stacked(fits: Fits, estimates: list[Any]) -> Estimate:
-    join = np.concatenate if fits[0].model._recipe.per_field else np.stack
+    join = np.concatenate if fits[0].model.per_field else np.stack
     status, bare = (
         estimates[0].status,
         [dataclasses.replace(each, status=None) for each in estimates],

@@ -1,6 +1,5 @@
 """Fits and posteriors as netCDF files, which ArviZ opens and which hold no code."""
 
-import dataclasses
 import json
 from importlib.metadata import version
 from os import PathLike
@@ -10,14 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdegp_jax.archive.schema import can_rebuild, decode, encode
+from pdegp_jax.archive.json_tree import UnknownRecordError, can_rebuild, decode, encode
+from pdegp_jax.archive.schema import FORMAT, RESULTS
 from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, log_likelihood, require_model
-from pdegp_jax.inference.placement import POSITIONS
+from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.support.files import replacing
 
-FORMAT = 1
 _GROUP = "pdegp"
 
 
@@ -44,18 +43,15 @@ def write(result: Fit | Posterior, path: str | PathLike[str], source: dict[str, 
 
     with replacing(path) as partial:
         model, arrays = result.model, list[np.ndarray]()
-        rebuilds = can_rebuild(model._recipe, model.priors)
+        rebuilds = can_rebuild(model)
+        kind = next(record for record in RESULTS if isinstance(result, record.cls))
         content = {
-            "kind": "fit" if isinstance(result, Fit) else "posterior",
+            "kind": kind.name,
             "priors": model.priors if rebuilds else None,
             "build": model.build if rebuilds else None,
-            "log_likelihood": log_likelihood(model, result._best, result.data),
+            "log_likelihood": log_likelihood(model, result.best_params, result.data),
             "source": source,
-            "result": {
-                field.name: getattr(result, field.name)
-                for field in dataclasses.fields(result)
-                if field.name != "model"
-            },
+            "result": kind.entries(result),
         }
         text = json.dumps(encode(content, arrays))
         own = {f"array_{i}": (f"size_{len(array)}", array) for i, array in enumerate(arrays)}
@@ -69,7 +65,7 @@ def write(result: Fit | Posterior, path: str | PathLike[str], source: dict[str, 
 
 
 def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterior, dict[str, Any]]:
-    content = _content(Path(path))
+    kind, content = _content(Path(path))
     if model is not None:
         require_model(model)
     elif content["build"] is None:
@@ -78,9 +74,8 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
             "In Python, give the same model again: `pg.load(path, model=model)`."
         )
     fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
-    if model is not None and model._recipe.placement.counting:  # the file knows what was chosen
-        model = with_count(model, fields["_peaks"].params.get(POSITIONS, np.zeros((1, 0))).shape[1])
-    kind = Fit if content["kind"] == "fit" else Posterior
+    if model is not None and model.point_sources.counting:  # the file knows what was chosen
+        model = with_count(model, fields["search"].params.get(POSITIONS, np.zeros((1, 0))).shape[1])
     result = kind(model=model or Model(content["priors"], content["build"]), **fields)
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
@@ -90,12 +85,12 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
 def _require_same_model(
     result: Fit | Posterior, saved_log_likelihood: float, path: str | PathLike[str]
 ) -> None:
-    if not set(result.model._inferred) <= set(result._draws):
+    if not set(result.model.inferred) <= set(result.parameter_draws):
         raise ValueError(
-            f"`model` infers {sorted(result.model._inferred)}, but {path} holds "
-            f"{sorted(result._draws)}. Give the model that it was saved with."
+            f"`model` infers {sorted(result.model.inferred)}, but {path} holds "
+            f"{sorted(result.parameter_draws)}. Give the model that it was saved with."
         )
-    inferred = {name: result._best[name] for name in result.model._inferred}
+    inferred = {name: result.best_params[name] for name in result.model.inferred}
     found = float(log_likelihood(result.model, inferred, result.data))
     # Nearly noise-free likelihoods round differently from one JAX version to the next.
     if not abs(found - saved_log_likelihood) < 0.01 + 1e-3 * result.data.y.size:
@@ -105,7 +100,8 @@ def _require_same_model(
         )
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _content(path: Path) -> tuple[type, dict[str, Any]]:
+    """The class of the result, and the content with `result` as arguments for it."""
     import xarray as xr
 
     if not path.is_file():
@@ -116,8 +112,15 @@ def _content(path: Path) -> dict[str, Any]:
         if writer is not None and found == FORMAT:
             with xr.open_dataset(path, engine="h5netcdf", group=_GROUP, decode_cf=False) as own:
                 arrays = [own[f"array_{i}"].to_numpy() for i in range(len(own.data_vars))]
-                return decode(json.loads(own.attrs["content"]), arrays)
-    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
+                content = decode(json.loads(own.attrs["content"]), arrays)
+            kind = {record.name: record for record in RESULTS}[content["kind"]]
+            return kind.cls, content | {"result": kind.arguments(content["result"])}
+    except UnknownRecordError as error:
+        raise ValueError(
+            f"{path}, from pdegp_jax {writer}, holds a {error.args[0]!r:.60} model, which this "
+            "version lacks. Upgrade pdegp_jax."
+        ) from None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated, damaged or not a netCDF file ({error}). Copy or save it again."
         ) from None

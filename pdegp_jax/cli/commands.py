@@ -32,7 +32,7 @@ def fit(
         table = read_table(file, **reading)
         model, data, coordinates, notes = pose(equation, table, options, bool(reading.get("dim")))
         space = [name for name in coordinates if name != "t"]
-        about = f"{model._recipe.title} in {len(space)}D ({', '.join(space)})"
+        about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
         print(f"{file.name}: {len(table)} readings. {about}.", *notes, flush=True)
         if sampling is None:
             result: Any = api.fit_map(model, data)

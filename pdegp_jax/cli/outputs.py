@@ -93,8 +93,8 @@ def write_field(
 
     fields = estimates[""].mean.size // len(x)
     table = pd.DataFrame(np.tile(x, (fields, 1)), columns=coordinates)
-    if (frequencies := result.model._recipe.frequencies()) is not None:
-        table["frequency"] = np.repeat(frequencies, len(x))
+    if (axis := result.model.field_axis) is not None:
+        table[axis.name] = np.repeat(axis.values, len(x))
     elif fields > 1:
         table["field"] = np.repeat(np.arange(fields), len(x))
     for along, estimate in estimates.items():
@@ -118,14 +118,14 @@ def _summary(
         "coordinates": source["coordinates"],
         "time_origin": source["time_origin"],
     }
-    evidence = {str(count): float(value) for count, value in result._peaks.evidence.items()}
+    evidence = {str(count): float(value) for count, value in result.search.evidence.items()}
     return summary | ({"log_evidence": evidence} if evidence else {})
 
 
 def _text(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:
-    per_field = [row for row in rows if row.name in result.model._recipe.per_field]
+    per_field = [row for row in rows if row.name in result.model.per_field]
     hidden = per_field if len(per_field) > _MOST_PRINTED else []
-    is_fit = isinstance(result, Fit)
+    is_fit, axis = isinstance(result, Fit), result.model.field_axis
     table = [
         [
             "",
@@ -135,12 +135,12 @@ def _text(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]
             *(() if is_fit else ("R-hat", "ESS")),
         ]
     ]
-    for row in (row for row in rows if not (hidden and row.name in result.model._recipe.per_field)):
+    for row in (row for row in rows if not (hidden and row.name in result.model.per_field)):
         label = f"{row.label} ({row.unit})" if row.unit else row.label
         mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
         table.append([label, *_numbers(row._asdict()), *mixing])
     for entry in sources if len(sources) <= _MOST_PRINTED else []:
-        at = f", {entry['frequency']:.10g} Hz" if "frequency" in entry else ""
+        at = f", {axis.label(entry[axis.name])}" if axis else ""
         table.append([f"strength[{entry['source']}{at}]", *_numbers(entry)])
         if "magnitude" in entry:
             table.append(["  magnitude", *_numbers(entry["magnitude"])])
@@ -153,8 +153,8 @@ def _text(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]
         for line in table
     ]
     if hidden or len(sources) > _MOST_PRINTED:
-        lines.append("The values for each frequency are in summary.json.")
-    if evidence := result._peaks.evidence:
+        lines.append(f"The values for each {axis.name if axis else 'source'} are in summary.json.")
+    if evidence := result.search.evidence:
         relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
         lines.append(
             f"\nLog evidence by number of sources, relative to the best: {', '.join(relative)}"

@@ -6,9 +6,10 @@ from numpyro.distributions import LogUniform
 from pdegp_jax.diagnostics.misfit import misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, parameter_rows
-from pdegp_jax.inference.model import bounds, prior_draws
+from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.nuts import TOLERATED_DIVERGENCES
-from pdegp_jax.inference.placement import POSITIONS
+from pdegp_jax.inference.point_sources import POSITIONS
+from pdegp_jax.inference.priors import bounds, prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
 
 _LARGEST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.01, 100  # Vehtari et al. (2021)
@@ -18,25 +19,26 @@ _QUANTILES = [0.025, 0.25, 0.75, 0.975]
 
 
 def warnings_for(result: Fit | Posterior) -> list[str]:
+    build = result.model.build
     return [
         *_search(result),
         *(_sampling(result) if isinstance(result, Posterior) else []),
         *mode_warnings(result),
-        *(warning for name in result.model._inferred for warning in _against_prior(result, name)),
+        *(warning for name in result.model.inferred for warning in _against_prior(result, name)),
         *_located_sources(result),
         *misfit_warnings(result),
-        *result.model._recipe.caveats(result._best, result.data),
+        *(build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []),
     ]
 
 
 def _search(result: Fit | Posterior) -> list[str]:
-    warnings, scan = [], result._peaks.scan
+    warnings, scan = [], result.search.scan
     if scan is not None and not scan.resolved:
         warnings.append(
             f"The prior of `{scan.name}` is too wide to scan finely, so the best value may have "
             "been missed. Give a narrower prior."
         )
-    if isinstance(result, Fit) and not result._peaks.converged:
+    if isinstance(result, Fit) and not result.search.converged:
         warnings.append(
             "The optimiser did not converge. Give a known value or a narrower prior for the "
             "noise, or use `sample`."
@@ -46,7 +48,7 @@ def _search(result: Fit | Posterior) -> list[str]:
 
 def _sampling(posterior: Posterior) -> list[str]:
     warnings, rows = [], parameter_rows(posterior)
-    diverging = posterior._stats["diverging"]
+    diverging = posterior.sample_stats["diverging"]
     chains, draws = diverging.shape
     if any(row.r_hat is None for row in rows):
         cause = "are too short" if draws < LEAST_DRAWS else "did not move, and are of no use"
@@ -76,31 +78,32 @@ def _r_hat(row: Row) -> float:
 
 def _against_prior(result: Fit | Posterior, name: str) -> list[str]:
     """Whether the data leave a scalar parameter open, or push it against a bound."""
-    if result._draws[name].ndim > 2:
+    if result.parameter_draws[name].ndim > 2:
         return []
-    model, scan = result.model, result._peaks.scan
-    if model._ready_made:
-        physical = name in model._recipe.units
+    model, scan = result.model, result.search.scan
+    if model.ready_made:
+        physical = name in model.equation.units
     else:
         physical = not any(word in name.lower() for word in ("noise", "amplitude", "sigma"))
-    if model._ready_made and not physical and name not in ("noise", "amplitude"):
+    if model.ready_made and not physical and name not in ("noise", "amplitude"):
         return []
-    quantiles = np.quantile(result._draws[name], _QUANTILES)
+    quantiles = np.quantile(result.parameter_draws[name], _QUANTILES)
     broad = quantiles[[0, -1]]
     if isinstance(result, Fit) and scan is not None and scan.name == name:
         # The curvature at the optimum says nothing of a flat likelihood; the scan does.
-        on_log_scale = model._ready_made and isinstance(model.priors[name], LogUniform)
+        on_log_scale = name == model.scanned and isinstance(model.priors[name], LogUniform)
         steps = np.gradient(np.log(scan.values) if on_log_scale else scan.values)
         mass = np.exp(scan.log_density - scan.log_density.max()) * steps
         broad = scan.values[np.searchsorted(np.cumsum(mass) / mass.sum(), [0.025, 0.975])]
     prior = np.sort(prior_draws(model.priors[name]))
     share = np.ptp(np.searchsorted(prior, broad)) / len(prior)
-    decades = name == model._recipe.scanned and broad[1] > _UNDETERMINED_RATIO * broad[0]
-    is_the_aim = physical and (name == model._recipe.scanned or not model._ready_made)
+    decades = name == model.scanned and broad[1] > _UNDETERMINED_RATIO * broad[0]
+    is_the_aim = physical and model.scanned in (name, None)
     if is_the_aim and (share > _UNDETERMINED_PRIOR_SHARE or decades):
         return [
             f"The data do not determine `{name}`: values from {broad[0]:.3g} to {broad[1]:.3g} "
-            f"remain plausible, so the estimate reflects the prior. {model._recipe.to_determine}"
+            f"remain plausible, so the estimate reflects the prior. "
+            f"{model.equation.undetermined_advice}"
         ]
     for bound, (outer, inner) in zip(
         bounds(model.priors[name]), (quantiles[:2], quantiles[:1:-1]), strict=True
@@ -115,10 +118,10 @@ def _against_prior(result: Fit | Posterior, name: str) -> list[str]:
 
 
 def _located_sources(result: Fit | Posterior) -> list[str]:
-    if (box := result.model._recipe.placement.box) is None:
+    if (box := result.model.point_sources.box) is None:
         return []
-    warnings, evidence = [], result._peaks.evidence
-    if not result._peaks.box_resolved:
+    warnings, evidence = [], result.search.evidence
+    if not result.search.box_resolved:
         warnings.append(
             "The search box is too large to map finely, so sources may be missed. Narrow it."
         )
@@ -133,11 +136,13 @@ def _located_sources(result: Fit | Posterior) -> list[str]:
             f"The evidence hardly tells {ranked[0]} source(s) from {ranked[1]}. Add sensors, or "
             "give their number."
         )
-    if POSITIONS not in result._draws:
+    if POSITIONS not in result.parameter_draws:
         return warnings
     low, high = np.asarray(box)
-    shares = (np.quantile(result._draws[POSITIONS], _QUANTILES, axis=(0, 1)) - low) / (high - low)
-    best = (np.asarray(result._best[POSITIONS]) - low) / (high - low)
+    shares = (np.quantile(result.parameter_draws[POSITIONS], _QUANTILES, axis=(0, 1)) - low) / (
+        high - low
+    )
+    best = (np.asarray(result.best_params[POSITIONS]) - low) / (high - low)
     at_edge = (shares[0] <= (shares[1] - shares[0]) / 2) | (
         1 - shares[3] <= (shares[3] - shares[2]) / 2
     )

@@ -8,7 +8,8 @@ import xarray as xr
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference import mixture
-from pdegp_jax.inference.model import prior_draws
+from pdegp_jax.inference.point_sources import POSITIONS
+from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
@@ -26,27 +27,29 @@ def groups_of(result: Fit | Posterior, predictive: bool = True) -> dict[str, xr.
 def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
     """A fit appears as one chain with one draw, the optimum."""
     if isinstance(result, Fit):
-        draws = {name: np.asarray(result.params[name])[None, None] for name in result._draws}
+        draws = {
+            name: np.asarray(result.params[name])[None, None] for name in result.parameter_draws
+        }
     else:
         draws = result.draws
-    priors = {name: prior_draws(prior) for name, prior in result.model._inferred.items()}
+    priors = {name: prior_draws(prior) for name, prior in result.model.inferred.items()}
     groups = {
         "posterior": _parameters(result, draws),
         "prior": _parameters(result, {name: v[None, :_PRIOR_DRAWS] for name, v in priors.items()}),
     }
     if isinstance(result, Posterior):
-        stats = {name: (("chain", "draw"), values) for name, values in result._stats.items()}
+        stats = {name: (("chain", "draw"), values) for name, values in result.sample_stats.items()}
         groups["sample_stats"] = _indexed(xr.Dataset(stats))
     return groups
 
 
 def _parameters(result: Fit | Posterior, draws: dict[str, np.ndarray]) -> xr.Dataset:
-    recipe, variables, coords = result.model._recipe, {}, {}
+    axis, variables, coords = result.model.field_axis, {}, {}
     for name, values in draws.items():
-        dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        if name in recipe.per_field:
-            dims, coords["frequency"] = ["frequency"], recipe.frequencies()
-        elif name == "source_positions" and result.model._ready_made:
+        dims = [f"{name}_dim_{i}" for i in range(values.ndim - 2)]
+        if axis is not None and name in result.model.per_field:
+            dims, coords[axis.name] = [axis.name], axis.values
+        elif name == POSITIONS and result.model.ready_made:
             dims, coords["coordinate"] = (
                 ["source", "coordinate"],
                 np.array(coordinate_names(result)),
@@ -67,8 +70,8 @@ def _readings(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
 def _rows(result: Fit | Posterior) -> xr.Dataset:
     field, row = np.nonzero(present(result.data).reshape(-1, len(result.data.x)))
     columns = dict(zip(coordinate_names(result), np.asarray(result.data.x)[row].T, strict=True))
-    if (frequencies := result.model._recipe.frequencies()) is not None:
-        columns["frequency"] = frequencies[field]
+    if (axis := result.model.field_axis) is not None:
+        columns[axis.name] = axis.values[field]
     elif result.data.y.ndim > 1:
         columns["field"] = field
     return _indexed(xr.Dataset({name: ("reading", values) for name, values in columns.items()}))
@@ -76,7 +79,7 @@ def _rows(result: Fit | Posterior) -> xr.Dataset:
 
 def _pointwise(posterior: Posterior, predictive: bool) -> dict[str, xr.Dataset]:
     """Leave-one-out log densities and replicated readings, at fewer draws if they are huge."""
-    kept, (chains, draws) = present(posterior.data), posterior._stats["lp"].shape
+    kept, (chains, draws) = present(posterior.data), posterior.sample_stats["lp"].shape
     stride = math.ceil(chains * draws * kept.sum() / _MOST_POINTWISE_ENTRIES)
     coords = {"chain": np.arange(chains), "draw": np.arange(0, draws, stride)}
     chosen = mixture.draws_at(

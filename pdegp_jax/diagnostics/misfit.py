@@ -16,7 +16,8 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 from pdegp_jax.fields.observations import Observations, present, select
-from pdegp_jax.inference.model import Model, Params
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.regression.fields import of_field
 from pdegp_jax.regression.gp import (
@@ -50,15 +51,15 @@ def misfit_warnings(result: Fit | Posterior) -> list[str]:
     chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
     matrices = [
-        (part, jax.device_get(_matrices(model, result._best, part, f))) for f, part in parts
+        (part, jax.device_get(_matrices(model, result.best_params, part, f))) for f, part in parts
     ]
-    timed = model._recipe.timed if model._ready_made else None
+    timed = model.equation.timed if model.ready_made else None
     with parallel_map() as parallel:
         findings = parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
 
     consequence = (
         "The intervals of the physical parameters are then too narrow, and the estimates may be "
-        f"biased. {model._recipe.to_fit}"
+        f"biased. {model.equation.misfit_advice}"
     )
     if (gain := max(finding.gain for finding in findings)) > _TELLING_GAIN:
         where = "space or time" if timed in (True, None) else "space"
@@ -76,7 +77,7 @@ def misfit_warnings(result: Fit | Posterior) -> list[str]:
         return [
             "Misfit: the model predicts each reading from the others hardly better than if all "
             "were noise, so the residuals are as large as the field. Either the sensors are too "
-            f"far apart or the model is wrong. {model._recipe.to_fit}"
+            f"far apart or the model is wrong. {model.equation.misfit_advice}"
         ]
     return []
 
@@ -87,7 +88,7 @@ def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
     if len(x) <= _MOST_ROWS:
         return [np.arange(len(x))]
     shuffled = np.random.default_rng(0).permutation
-    if not result.model._recipe.timed:
+    if not result.model.equation.timed:
         return [shuffled(len(x))[:_MOST_ROWS]]
     times, moment = np.unique(x[:, -1], return_inverse=True)
     start = (len(x) - _MOST_ROWS) // 2
@@ -101,9 +102,11 @@ def _matrices(
 ) -> tuple[Array, Array, Array, Array]:
     """Covariance without noise, noise variance, centred readings, and the vague sources' basis."""
     gp = of_field(model.build(params), field)
-    known, basis = known_and_basis(gp, data._probes, data.y)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
     vague = np.array(vague_sources(gp, data), dtype=bool)
-    signal = covariance(gp, data._probes, data._probes, data.y) + offset_covariance(gp, data)
+    signal = covariance(gp, data.functionals, data.functionals, data.y) + offset_covariance(
+        gp, data
+    )
     signal = signal + basis[:, ~vague] @ basis[:, ~vague].conj().T
     return signal, noise_variance(gp, data), data.y - known, basis[:, vague]
 
@@ -151,7 +154,7 @@ def _smooth_shapes(data: Observations, timed: bool | None) -> list[np.ndarray]:
     x = np.asarray(data.x)
     extent = np.ptp(x, axis=0) if timed is not False else np.linalg.norm(np.ptp(x, axis=0))
     x = (x - x.min(axis=0)) / np.where(extent > 0, extent, 1)
-    parts = [np.reshape(part, (len(x), -1)) for part in data._probes[1:] if part is not None]
+    parts = [np.reshape(part, (len(x), -1)) for part in data.functionals[1:] if part is not None]
     kinds = np.hstack(parts or [np.ones((len(x), 1))])
     kinds = kinds / np.maximum(np.linalg.norm(kinds, axis=1, keepdims=True), 1e-300)
     alike, squares = kinds @ kinds.conj().T, cdist(x, x, "sqeuclidean")
@@ -183,5 +186,5 @@ def _predictive_gain(result: Fit | Posterior) -> float:
     as_noise = -0.5 * np.log(
         2 * np.pi * np.e * squares / (parts * kept.sum(axis=-1, keepdims=True))
     )
-    pointwise = leave_one_out(conditioned(result.model, result._best, data))
+    pointwise = leave_one_out(conditioned(result.model, result.best_params, data))
     return float(np.mean((np.asarray(pointwise.log_density) / parts - as_noise)[kept]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import find_peaks
 
-from pdegp_jax.inference.placement import POSITIONS, relabelled
+from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.results import Fit, Posterior
 
 _VALLEY_DEPTH = 2.0  # in log density, between two peaks that count as separate
@@ -12,24 +12,24 @@ _LEAST_MODE_SHARE = 0.025  # more than this outside the main mode moves a 95% in
 
 
 def mode_warnings(result: Fit | Posterior) -> list[str]:
-    model, scan = result.model, result._peaks.scan
+    model, scan = result.model, result.search.scan
     # A ready-made model's other parameters only describe the field's statistics.
-    physical = (POSITIONS, *model._recipe.restarted) if model._ready_made else model._inferred
-    names = [n for n in model._inferred if n in physical and (scan is None or n != scan.name)]
+    physical = (POSITIONS, *model.restarted) if model.ready_made else model.inferred
+    names = [n for n in model.inferred if n in physical and (scan is None or n != scan.name)]
     return _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
 
 
 def _along_scan(result: Fit | Posterior) -> list[str]:
-    scan = result._peaks.scan
-    if scan is None or (result.model._ready_made and scan.name not in result.model._recipe.units):
+    scan = result.search.scan
+    if scan is None or (result.model.ready_made and scan.name not in result.model.equation.units):
         return []
     depth = -np.maximum(scan.log_density, scan.log_density.max() - 1e6)
     borders = scan.values[find_peaks(depth, prominence=_VALLEY_DEPTH)[0]]
     # A valley counts only if the search has found a mode on either side of it.
-    occupied = np.unique(np.searchsorted(borders, result._peaks.params[scan.name]))
+    occupied = np.unique(np.searchsorted(borders, result.search.params[scan.name]))
     borders = borders[occupied[:-1]]
     if isinstance(result, Fit):
-        values, weights = result._peaks.params[scan.name], result._peaks.shares
+        values, weights = result.search.params[scan.name], result.search.shares
     else:
         values = result.draws[scan.name].ravel()
         weights = np.full(len(values), 1 / len(values))
@@ -46,19 +46,19 @@ def _along_scan(result: Fit | Posterior) -> list[str]:
 
 
 def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
-    """Such as the mirror image of a source or a direction in a planar array."""
-    peaks = result._peaks.params[name]
-    if result.model._ready_made and name == POSITIONS:
+    """Such as a mirror image in a planar array."""
+    peaks = result.search.params[name]
+    if result.model.ready_made and name == POSITIONS:
         peaks = relabelled(peaks, peaks[0])
     peaks = peaks.reshape(len(peaks), -1)
-    draws = result._draws[name].reshape(-1, peaks.shape[1])
+    draws = result.parameter_draws[name].reshape(-1, peaks.shape[1])
     nearest = np.argmin([np.linalg.norm(draws - peak, axis=1) for peak in peaks], axis=0)
     visits = np.bincount(nearest, minlength=len(peaks)) / len(draws)
-    shares, main = result._peaks.shares if isinstance(result, Fit) else visits, visits.argmax()
+    shares, main = result.search.shares if isinstance(result, Fit) else visits, visits.argmax()
     apart = (np.abs(peaks - peaks[main]) > _SEPARATION * draws[nearest == main].std(axis=0)).any(1)
     if (share := shares[apart].sum()) < _LEAST_MODE_SHARE:
         return []
-    what = "direction" if result.model._ready_made and name != POSITIONS else name
+    what = result.model.restarted.get(name, name)
     return [
         f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "
         f"{_consequence(result)}. To single one out, narrow the prior or the search box, or add "

@@ -8,7 +8,7 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
 from pdegp_jax.inference import mixture
-from pdegp_jax.inference.placement import POSITIONS
+from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.estimate import Estimate, part_std
@@ -33,10 +33,10 @@ class Row(NamedTuple):
 
 def parameter_rows(result: Fit | Posterior) -> list[Row]:
     rows = []
-    for name, draws in result._draws.items():
+    for name, draws in result.parameter_draws.items():
         flat = draws.reshape(*draws.shape[:2], -1)
         best = np.ravel(result.params[name]) if isinstance(result, Fit) else flat.mean(axis=(0, 1))
-        unit = result.model._recipe.units.get(name, "")
+        unit = result.model.equation.units.get(name, "")
         for index, label in enumerate(entry_labels(result, name)):
             values = flat[..., index]
             low, high = np.quantile(values, [0.025, 0.975])
@@ -49,30 +49,30 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
 
 
 def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
-    shape, recipe = result._draws[name].shape[2:], result.model._recipe
-    if name in recipe.per_field:
+    shape = result.parameter_draws[name].shape[2:]
+    if name in result.model.per_field:
         return [f"{name}[{label}]" for label in field_labels(result)]
     return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
 
 
 def coordinate_names(result: Fit | Posterior) -> list[str]:
-    timed = result.model._recipe.timed
+    timed = result.model.equation.timed
     spatial = result.data.x.shape[1] - timed
     names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
     return names + ["t"] * timed
 
 
 def field_labels(result: Fit | Posterior) -> list[str]:
-    if (frequencies := result.model._recipe.frequencies()) is not None:
-        return [f"{frequency:.10g} Hz" for frequency in frequencies]
+    if (axis := result.model.field_axis) is not None:
+        return [axis.label(value) for value in axis.values]
     leading = result.data.y.shape[:-1]
     return [f"field {', '.join(map(str, i))}" if i else "" for i in np.ndindex(leading)]
 
 
 def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     """One entry per source and field. A complex number is a pair, [real, imaginary]."""
-    at_best = conditioned(result.model, result._best, result.data)
-    if not at_best._source_count:
+    at_best = conditioned(result.model, result.best_params, result.data)
+    if not at_best.source_count:
         return []
     strengths = (
         prediction.strengths(at_best) if isinstance(result, Fit) else mixture.strengths(result, 500)
@@ -80,21 +80,20 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     columns: tuple[Any, ...] = strengths.mean, strengths.std, *strengths.interval(0.95)
     if np.iscomplexobj(strengths.mean):
         columns += _magnitude(strengths)
-    table = [np.reshape(np.asarray(c), (-1, at_best._source_count)) for c in columns]
-    recipe = result.model._recipe
-    positions, frequencies = (
-        recipe.placement.positions(central_params(result)),
-        recipe.frequencies(),
-    )
+    table = [np.reshape(np.asarray(c), (-1, at_best.source_count)) for c in columns]
+    positions = result.model.point_sources.positions(central_params(result))
+    axis = result.model.field_axis
     rows = []
     for source, field in np.ndindex(table[0].shape[::-1]):
         row: dict[str, Any] = {"source": source}
         if positions is not None:
             row["position"] = np.asarray(positions)[source].tolist()
-        if positions is not None and POSITIONS in result._draws:
-            row["position_sd"] = result._draws[POSITIONS][:, :, source].std(axis=(0, 1)).tolist()
-        if frequencies is not None:
-            row["frequency"] = float(frequencies[field])
+        if positions is not None and POSITIONS in result.parameter_draws:
+            row["position_sd"] = (
+                result.parameter_draws[POSITIONS][:, :, source].std(axis=(0, 1)).tolist()
+            )
+        if axis is not None:
+            row[axis.name] = float(axis.values[field])
         elif len(table[0]) > 1:
             row["field"] = field
         numbers = [_plain(column[field, source]) for column in table]
@@ -108,7 +107,7 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
 def _magnitude(strengths: Estimate | mixture.Mixture) -> tuple[np.ndarray, ...]:
     """Of complex strengths. An uncertain range blurs their phase, and so shrinks their mean."""
     gaussians = (
-        [strengths] if isinstance(strengths, Estimate) else list(strengths._components(slice(None)))
+        [strengths] if isinstance(strengths, Estimate) else list(strengths.components(slice(None)))
     )
     shape = (-(-_MAGNITUDE_DRAWS // len(gaussians)), *strengths.mean.shape, 2)
     rng = np.random.default_rng(0)
@@ -133,7 +132,7 @@ def rounded(value: float | list[float], sd: float) -> str:
 def central_params(result: Fit | Posterior) -> dict[str, Any]:
     if isinstance(result, Fit):
         return result.params
-    return result.model._with_known({n: v.mean(axis=(0, 1)) for n, v in result.draws.items()})
+    return result.model.with_known({n: v.mean(axis=(0, 1)) for n, v in result.draws.items()})
 
 
 def _plain(value: Any) -> float | list[float]:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.representations import Features, States, everywhere
+from pdegp_jax.fields.representations import Features, StateSpace, everywhere
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import as_pair
 from pdegp_jax.support.pytrees import as_closure, pytree, static
@@ -24,29 +24,29 @@ class Kernel:
     """`amplitude² · formula(*arguments, x, x2)`, a pytree whose leaves are the hyperparameters.
 
     The formula is a module-level function: a nested one would be traced anew on every call. It
-    gives NaN outside its domain, and `_limits` says what that is and how to widen it.
+    gives NaN outside its domain, and `limits` says what that is and how to widen it.
     """
 
-    _formula: Callable[..., Array] = static()
-    _arguments: tuple[Any, ...]
-    _amplitude: ArrayLike = 1.0
-    _limits: str = static(default="")
-    _form: Features | States | None = None  # with the amplitude included
+    formula: Callable[..., Array] = static()
+    arguments: tuple[Any, ...]
+    amplitude: ArrayLike = 1.0
+    limits: str = static(default="")
+    representation: Features | StateSpace | None = None  # with the amplitude included
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
-        value = self._amplitude**2 * self._formula(*self._arguments, x, x2)
+        value = self.amplitude**2 * self.formula(*self.arguments, x, x2)
         if not checks.is_traced(value) and not jnp.isfinite(value):
             points = " and ".join(checks.format_point(point) for point in (x, x2))
-            raise ValueError(f"The kernel is not finite between {points}. {self._limits}")
+            raise ValueError(f"The kernel is not finite between {points}. {self.limits}")
         return value
 
     def __add__(self, other: KernelLike) -> "Kernel":
         other = as_kernel(other)
-        first, second, form = self._form, other._form, None
+        first, second, form = self.representation, other.representation, None
         if isinstance(first, Features) and isinstance(second, Features):
             form = Features(Partial(_joined, first, second), Partial(_both_cover, first, second))
-        return Kernel(_sum, (self, other), 1.0, f"{self._limits} {other._limits}".strip(), form)
+        return Kernel(_sum, (self, other), 1.0, f"{self.limits} {other.limits}".strip(), form)
 
     __radd__ = __add__
 
@@ -62,8 +62,10 @@ def with_features(
     kernel: Kernel, at: Partial, covers: Partial | None = None, limits: str = ""
 ) -> Kernel:
     """`at` gives the features for an amplitude of 1."""
-    form = Features(Partial(_scaled, kernel._amplitude, at), covers or Partial(everywhere))
-    return dataclasses.replace(kernel, _form=form, _limits=f"{kernel._limits} {limits}".strip())
+    form = Features(Partial(_scaled, kernel.amplitude, at), covers or Partial(everywhere))
+    return dataclasses.replace(
+        kernel, representation=form, limits=f"{kernel.limits} {limits}".strip()
+    )
 
 
 def as_kernel(kernel: KernelLike) -> Kernel:

@@ -14,7 +14,7 @@ from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
 
 
-class Probes(NamedTuple):
+class Functionals(NamedTuple):
     """Linear functionals of the field, one per row or a single one. None costs nothing."""
 
     x: Array
@@ -22,7 +22,7 @@ class Probes(NamedTuple):
     direction: Array | None = None
 
     def read(self, field: Callable[[Array], Array]) -> Array:
-        """What a single probe reads from `field(x)`."""
+        """What a single functional reads from `field(x)`."""
 
         def slope(along: Array) -> Array:
             return jax.jvp(field, (self.x,), (along,))[1]
@@ -34,7 +34,7 @@ class Probes(NamedTuple):
                 reading += 1j * slope(self.direction.imag)
         return reading
 
-    def conj(self) -> "Probes":
+    def conj(self) -> "Functionals":
         return jax.tree.map(jnp.conj, self)
 
 
@@ -49,15 +49,15 @@ class Observations:
     sigma: Array | None = None
     mask: Array | None = None
     sensor: Array | None = None  # for each row the place of its label, or -1
-    _sensor_labels: tuple[Any, ...] = static(default=())
+    sensor_labels: tuple[Any, ...] = static(default=())
 
     @property
-    def _sensor_count(self) -> int:
-        return len(self._sensor_labels)
+    def sensor_count(self) -> int:
+        return len(self.sensor_labels)
 
     @property
-    def _probes(self) -> Probes:
-        return Probes(self.x, self.weight, self.direction)
+    def functionals(self) -> Functionals:
+        return Functionals(self.x, self.weight, self.direction)
 
 
 def observe(
@@ -87,9 +87,9 @@ def observe(
     >>> data.x.shape
     (3, 1)
     """
-    probes = make_probes(x, direction, weight)
-    y, mask = _readings(y, mask, len(probes.x))
-    require_compatible(probes, y)
+    functionals = make_functionals(x, direction, weight)
+    y, mask = _readings(y, mask, len(functionals.x))
+    require_compatible(functionals, y)
     if sigma is not None:
         sigma = checks.as_array("sigma", sigma)
         if sigma.shape != y.shape:
@@ -97,7 +97,7 @@ def observe(
         elif mask is not None:
             sigma = _blank(sigma, mask)
         sigma = checks.non_negative("sigma", sigma)
-    data = Observations(probes.x, y, probes.weight, probes.direction, sigma, mask)
+    data = Observations(functionals.x, y, functionals.weight, functionals.direction, sigma, mask)
     if sensor is not None:
         data = with_sensors(data, sensor)
     return jax.tree.map(jnp.asarray, data)
@@ -176,18 +176,18 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
 
 
 def _with_joined_sensors(data: Observations, parts: Sequence[Observations]) -> Observations:
-    labels = tuple(dict.fromkeys(label for part in parts for label in part._sensor_labels))
+    labels = tuple(dict.fromkeys(label for part in parts for label in part.sensor_labels))
     if not labels:
         return data
     codes = []
     for part in parts:  # a row without a label, such as a boundary condition, has no offset
-        places = jnp.array([labels.index(label) for label in part._sensor_labels], dtype=int)
+        places = jnp.array([labels.index(label) for label in part.sensor_labels], dtype=int)
         codes.append(
             jnp.full(len(part.x), -1)
             if part.sensor is None
             else jnp.where(part.sensor < 0, -1, places[part.sensor])
         )
-    return dataclasses.replace(data, sensor=jnp.concatenate(codes), _sensor_labels=labels)
+    return dataclasses.replace(data, sensor=jnp.concatenate(codes), sensor_labels=labels)
 
 
 def with_sensors(data: Observations, labels: Any) -> Observations:
@@ -199,7 +199,7 @@ def with_sensors(data: Observations, labels: Any) -> Observations:
         )
     distinct, codes = np.unique(np.asarray(labels), return_inverse=True)
     return dataclasses.replace(
-        data, sensor=jnp.asarray(codes), _sensor_labels=tuple(distinct.tolist())
+        data, sensor=jnp.asarray(codes), sensor_labels=tuple(distinct.tolist())
     )
 
 
@@ -223,7 +223,9 @@ def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Ob
     return dataclasses.replace(data, **per_row, **per_field)
 
 
-def make_probes(x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None) -> Probes:
+def make_functionals(
+    x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
+) -> Functionals:
     x = checks.points("x", x)
     if direction is not None:
         direction = checks.vectors("direction", direction, x.shape, "row", allow_complex=True)
@@ -231,11 +233,11 @@ def make_probes(x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | N
     if weight is not None:
         weight = checks.finite("weight", weight, allow_complex=True)
         weight = checks.one_or_each("weight", weight, x.shape[:1], "row")
-    return Probes(x, weight, direction)
+    return Functionals(x, weight, direction)
 
 
-def require_compatible(probes: Probes, y: Array) -> None:
-    if not jnp.iscomplexobj(y) and any(map(jnp.iscomplexobj, jax.tree.leaves(probes))):
+def require_compatible(functionals: Functionals, y: Array) -> None:
+    if not jnp.iscomplexobj(y) and any(map(jnp.iscomplexobj, jax.tree.leaves(functionals))):
         raise ValueError("A complex `weight` or `direction` needs complex readings `y`.")
 
 

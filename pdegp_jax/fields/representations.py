@@ -17,7 +17,7 @@ class Features:
 
 
 @pytree
-class States:
+class StateSpace:
     """k(x, x2) = Σ left(x) · right(x2) · exp(-decay · (t - t2)) for t ≥ t2, the last coordinate."""
 
     left: Callable[[Array], Array]

@@ -48,16 +48,16 @@ class Sources:
             return NotImplemented
         return Sources(self._groups + other._groups)
 
-    def _solutions(self, x: Array) -> Array:
+    def solutions(self, x: Array) -> Array:
         return jnp.concatenate([jnp.zeros(0), *(group.solutions(x) for group in self._groups)])
 
-    def _prior(self, dimension: int) -> tuple[Array, Array]:
+    def prior(self, dimension: int) -> tuple[Array, Array]:
         """Mean and square root of the covariance; a vague group's root is the identity."""
         priors = [group.prior(group.count(dimension)) for group in self._groups]
         means, roots = zip((jnp.zeros(0), jnp.zeros((0, 0))), *priors, strict=True)
         return jnp.concatenate(means), block_diag(*roots)
 
-    def _vague(self, dimension: int) -> tuple[bool, ...]:
+    def vague(self, dimension: int) -> tuple[bool, ...]:
         return tuple(g.root is None for g in self._groups for _ in range(g.count(dimension)))
 
 

@@ -12,7 +12,10 @@ import numpyro.distributions as dist
 from jax.experimental.multihost_utils import process_allgather
 
 from pdegp_jax.fields.observations import Observations, require_observations
-from pdegp_jax.inference.model import Model, Params, is_inferred, require_model
+from pdegp_jax.inference.capabilities import Swept
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.results import Fit
 
 
@@ -31,7 +34,7 @@ class Fits(Sequence[Fit]):
     @property
     def params(self) -> Params:
         """Each parameter's optimum, with the fields along the first axis."""
-        per_field = self[0].model._recipe.per_field
+        per_field = self[0].model.per_field
         return {
             name: jnp.asarray(
                 (np.concatenate if name in per_field else np.stack)(
@@ -51,12 +54,12 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
     require_observations(data)
     if data.y.ndim < 2:
         raise ValueError(f"`data.y` must have shape (fields, ..., n); got {data.y.shape}.")
-    if model._recipe.placement.counting:
+    if model.point_sources.counting:
         raise ValueError("A batch needs the same number of sources in each field: give `count`.")
-    frequencies = model._recipe.frequencies()
-    if frequencies is not None and len(frequencies) != len(data.y):
+    if (axis := model.field_axis) is not None and len(axis.values) != len(data.y):
         raise ValueError(
-            f"The model has {len(frequencies)} frequencies, and `data.y` {len(data.y)} rows."
+            f"The model has {len(axis.values)} values of the {axis.name}, and `data.y` "
+            f"{len(data.y)} rows."
         )
     problems = [_of_field(model, data, field) for field in range(len(data.y))]
     own = range(jax.process_index(), len(problems), jax.process_count())
@@ -75,16 +78,16 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
 
 
 def _of_field(model: Model, data: Observations, field: int) -> tuple[Model, Observations]:
-    recipe = model._recipe
-    where = slice(field, field + 1) if recipe.per_field else field
+    equation = model.build
+    where = slice(field, field + 1) if isinstance(equation, Swept) else field
     per_field = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
     data = dataclasses.replace(
         data, **{n: v[where] for n, v in per_field.items() if np.ndim(v) > 1}
     )
-    if not recipe.per_field:
+    if not isinstance(equation, Swept):
         return model, data
-    own = {name: _entry(model.priors[name], where) for name in recipe.per_field}
-    return Model(model.priors | own, recipe.for_field(field)), data
+    own = {name: _entry(model.priors[name], where) for name in equation.per_field}
+    return Model(model.priors | own, equation.for_field(field)), data
 
 
 def _entry(prior: Any, where: Any) -> Any:

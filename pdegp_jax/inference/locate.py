@@ -16,8 +16,10 @@ from jax import Array
 from scipy.ndimage import maximum_filter
 
 from pdegp_jax.fields.observations import Observations, select
-from pdegp_jax.inference.model import Model, Params, log_likelihood
-from pdegp_jax.inference.placement import POSITIONS, relabelled
+from pdegp_jax.inference.capabilities import WithSources
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model, log_likelihood
+from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.search import Search, Starts, search
 from pdegp_jax.inference.target import Target, from_params, layout, make_target, to_params
 from pdegp_jax.regression import dense, linear
@@ -49,11 +51,11 @@ class _Level(NamedTuple):
 
 
 def locate(model: Model, data: Observations, jacobian: float) -> Located:
-    counting = model._recipe.placement.counting
+    counting = model.point_sources.counting
     most = min(MOST_COUNTED, data.y.size // (data.x.shape[1] + 3))
     most = most if counting else model.priors[POSITIONS].shape()[0]
     target, prior_draws = make_target(with_count(model, 0), data)
-    free = target.model._inferred
+    free = target.model.inferred
     levels = [
         _Level(target, prior_draws, search(target, prior_draws, 1.0) if free else Search([], None))
     ]
@@ -69,10 +71,10 @@ def locate(model: Model, data: Observations, jacobian: float) -> Located:
 
 
 def with_count(model: Model, count: int) -> Model:
-    placement = dataclasses.replace(model._recipe.placement, counting=False)
+    point_sources = dataclasses.replace(model.point_sources, counting=False)
     others = {name: prior for name, prior in model.priors.items() if name != POSITIONS}
-    recipe = dataclasses.replace(model._recipe, placement=placement)  # type: ignore[type-var]
-    return Model(others | placement.priors(count), recipe)
+    equation = dataclasses.replace(model.equation, point_sources=point_sources)  # type: ignore[type-var]
+    return Model(others | point_sources.priors(count), equation)
 
 
 def _add_source(bare: Model, earlier: _Level, count: int) -> _Level:
@@ -141,13 +143,13 @@ def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[floa
 @jax.jit
 def _gains(bare: Model, seed: Params, data: Observations, field: int, candidates: Array) -> Array:
     """The rise of one field's log likelihood from a source at each candidate, strength unknown."""
-    params = bare._with_known(seed)
+    params = bare.with_known(seed)
     group = dataclasses.replace(data, y=data.y[None])
     (cholesky, fit), _ = dense.factorise(of_field(bare.build(params), field), group)
 
     def response(position: Array) -> Array:
         gp = of_field(bare.build(params | {POSITIONS: position[None]}), field)
-        return known_and_basis(gp, data._probes, data.y)[1][:, 0]
+        return known_and_basis(gp, data.functionals, data.y)[1][:, 0]
 
     (whitened,) = linear.whiten(
         cholesky, linear.blank_rows(jax.vmap(response)(candidates).T, data.mask)
@@ -160,10 +162,11 @@ def _gains(bare: Model, seed: Params, data: Observations, field: int, candidates
 
 def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
     """Cell centres along each axis, so close that no path to a sensor changes much between two."""
-    recipe, x = target.model._recipe, np.asarray(target.data.x)[:_MOST_ROWS]
-    low, high = np.asarray(recipe.placement.box)
+    equation, x = target.model.build, np.asarray(target.data.x)[:_MOST_ROWS]
+    assert isinstance(equation, WithSources)
+    low, high = np.asarray(equation.point_sources.box)
     counts = np.full(len(low), float(_LEAST_TICKS[len(low)]))
-    if (wavelength := recipe.wavelength(target.model._with_known(params))) is not None:
+    if (wavelength := equation.wavelength(target.model.with_known(params))) is not None:
         places = np.random.default_rng(0).uniform(low, high, (200, len(low)))
         paths = places[:, None] - x
         slopes = paths / np.maximum(np.linalg.norm(paths, axis=-1, keepdims=True), 1e-300)
@@ -185,7 +188,7 @@ def _starts(target: Target, params: list[Params]) -> Starts:
     if POSITIONS in where:
         cells = [1 / len(ticks) for ticks in _grid(target, params[0])[0]]
         steps[where[POSITIONS]] = np.tile(cells, len(params[0][POSITIONS]))
-    if (scanned := target.model._recipe.scanned) in where:
+    if (scanned := target.model.scanned) in where:
         steps[where[scanned]] = 0.01
     return Starts(from_params(target, params), steps)
 
@@ -204,7 +207,7 @@ def _in_one_order(level: _Level, jacobian: float) -> Search:
 
 
 def _log_evidence(level: _Level) -> float:
-    """Laplace's approximation at the heaviest mode, which recurs for every order of the sources."""
+    """From the Gaussian at the heaviest mode, which recurs for every order of the sources."""
     target, _, found = level
     if not found.modes:
         return float(log_likelihood(target.model, {}, target.data))

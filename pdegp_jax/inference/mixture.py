@@ -13,8 +13,8 @@ from jax import Array
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from pdegp_jax.fields.observations import Probes
-from pdegp_jax.inference.model import Params
+from pdegp_jax.fields.observations import Functionals
+from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
@@ -38,7 +38,7 @@ class Mixture:
     status: Array
     # The Gaussians for a range of entries. They are made again on demand: keeping them would take
     # hundreds of times the memory of the result.
-    _components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
+    components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
     _count: int = field(repr=False)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -48,20 +48,22 @@ class Mixture:
         size = max(1, _ENTRIES_AT_ONCE // (self._count * fields))
         ends = []
         for start in range(0, entries, size):
-            parts = [(c.mean, part_std(c)) for c in self._components(slice(start, start + size))]
+            parts = [(c.mean, part_std(c)) for c in self.components(slice(start, start + size))]
             means, stds = map(np.array, zip(*parts, strict=True))
             ends.append([_quantile(means, stds, p) for p in (1 - upper, upper)])
         low, high = np.concatenate(ends, axis=-1)
         return jnp.asarray(low), jnp.asarray(high)
 
 
-def predict(posterior: Posterior, probes: Probes, full_cov: bool, max_draws: int) -> Mixture:
+def predict(
+    posterior: Posterior, functionals: Functionals, full_cov: bool, max_draws: int
+) -> Mixture:
     draws = thinned(posterior, max_draws)
 
     def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
-        chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], probes))
+        chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], functionals))
         return over_draws(
-            posterior, draws, partial(prediction.predict, probes=chosen, full_cov=full_cov)
+            posterior, draws, partial(prediction.predict, functionals=chosen, full_cov=full_cov)
         )
 
     return Mixture(*moments(components(slice(None), full_cov)), components, len(draws))
@@ -76,12 +78,12 @@ def strengths(posterior: Posterior, max_draws: int) -> Mixture:
     return Mixture(*moments(iter(gaussians)), components, len(gaussians))
 
 
-def draw(key: Array, posterior: Posterior, probes: Probes, count: int) -> Array:
+def draw(key: Array, posterior: Posterior, functionals: Functionals, count: int) -> Array:
     """Each sample of the field has its own draw of the parameters."""
     choice_key, *keys = jax.random.split(key, count + 1)
     chosen = np.asarray(jax.random.randint(choice_key, (count,), 0, _total(posterior)))
     results = (conditioned(posterior.model, p, posterior.data) for p in draws_at(posterior, chosen))
-    samples = [prediction.draw(k, r, probes, 1) for k, r in zip(keys, results, strict=True)]
+    samples = [prediction.draw(k, r, functionals, 1) for k, r in zip(keys, results, strict=True)]
     return jnp.asarray(np.concatenate(samples))
 
 

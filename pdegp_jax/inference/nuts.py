@@ -33,7 +33,7 @@ _TAIL_FREEDOM = 4.0  # heavy tails keep the borders between the modes' shares so
 _LARGEST_SMALL_MODEL = 12
 
 
-class _Atlas(NamedTuple):
+class _PaddedModes(NamedTuple):
     """The modes, padded to a fixed number so that new data reuse the compiled sampler."""
 
     points: Array
@@ -60,9 +60,9 @@ class Settings(NamedTuple):
 def compiling_ahead(key: Array, warmup: int, target: Target) -> Iterator[None]:
     """Compile the sampler on another thread meanwhile: it needs only the modes' shape."""
     size = len(target.center)
-    atlas = _atlas([Mode(np.zeros(size), np.eye(size), 0.0, True)])
-    chain = _start(key, atlas, warmup)
-    lowered = _advance.lower(jax.device_put(target), atlas, chain, _BOLD, warmup)
+    modes = _padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
+    chain = _start(key, modes, warmup)
+    lowered = _advance.lower(jax.device_put(target), modes, chain, _BOLD, warmup)
     with ThreadPoolExecutor(1) as pool:
         pool.submit(lowered.compile)
         yield
@@ -72,7 +72,7 @@ def run_chains(
     key: Array, target: Target, modes: list[Mode], settings: Settings
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Points (chain, draw, size) and the sampler's statistics, under ArviZ's names."""
-    run = partial(_run, key, jax.device_put(target), _atlas(modes), settings)
+    run = partial(_run, key, jax.device_put(target), _padded(modes), settings)
     if settings.target_accept is not None:
         stats = run(settings.target_accept, give_up=False)
     else:
@@ -81,15 +81,20 @@ def run_chains(
 
 
 def _run(
-    key: Array, target: Target, atlas: _Atlas, settings: Settings, accept: float, give_up: bool
+    key: Array,
+    target: Target,
+    modes: _PaddedModes,
+    settings: Settings,
+    accept: float,
+    give_up: bool,
 ) -> dict[str, np.ndarray]:
     """Everything recorded after the warm-up, or nothing if it gave up on divergences."""
     chains, warmup, draws, _, progress = settings
-    states = [_start(chain_key, atlas, warmup) for chain_key in jax.random.split(key, chains)]
-    advance = _advance.lower(target, atlas, states[0], accept, warmup).compile()
+    states = [_start(chain_key, modes, warmup) for chain_key in jax.random.split(key, chains)]
+    advance = _advance.lower(target, modes, states[0], accept, warmup).compile()
 
     def advance_one(state: _Chain) -> tuple[_Chain, dict[str, np.ndarray]]:
-        state, block = advance(target, atlas, state, accept)
+        state, block = advance(target, modes, state, accept)
         return state, jax.device_get(block)
 
     total, blocks, divergences = warmup + draws, [], 0
@@ -111,7 +116,7 @@ def _run(
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, warmup:total], *blocks)
 
 
-def _atlas(modes: list[Mode]) -> _Atlas:
+def _padded(modes: list[Mode]) -> _PaddedModes:
     room = MOST_MODES if len(modes[0].point) <= _LARGEST_SMALL_MODEL else 8
     modes = sorted(modes, key=lambda mode: -mode.log_mass)[:room]
     padded = modes + [modes[0]] * (room - len(modes))
@@ -119,24 +124,24 @@ def _atlas(modes: list[Mode]) -> _Atlas:
     log_weights = np.full(room, -np.inf)
     log_weights[: len(modes)] = [mode.log_mass - modes[0].log_mass for mode in modes]
     parts = [m.point for m in padded], roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
-    return _Atlas(*(jnp.asarray(np.array(part)) for part in (*parts, log_weights)))
+    return _PaddedModes(*(jnp.asarray(np.array(part)) for part in (*parts, log_weights)))
 
 
-def _point(atlas: _Atlas, mode: Array, w: Array) -> Array:
-    return atlas.points[mode] + atlas.roots[mode] @ w
+def _point(modes: _PaddedModes, mode: Array, w: Array) -> Array:
+    return modes.points[mode] + modes.roots[mode] @ w
 
 
-def _log_share(atlas: _Atlas, mode: Array, z: Array) -> Array:
+def _log_share(modes: _PaddedModes, mode: Array, z: Array) -> Array:
     """log r_j(z), plus the log Jacobian from z to w."""
-    whitened = jnp.einsum("jab,jb->ja", atlas.inverse_roots, z[None] - atlas.points)
+    whitened = jnp.einsum("jab,jb->ja", modes.inverse_roots, z[None] - modes.points)
     falloff = (_TAIL_FREEDOM + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _TAIL_FREEDOM)
-    shares = jax.nn.log_softmax(atlas.log_weights - atlas.log_volumes - falloff)
-    return shares[mode] + atlas.log_volumes[mode]
+    shares = jax.nn.log_softmax(modes.log_weights - modes.log_volumes - falloff)
+    return shares[mode] + modes.log_volumes[mode]
 
 
-def _potential(target: Target, atlas: _Atlas, mode: Array, w: Array) -> Array:
-    z = _point(atlas, mode, w)
-    return -target.log_density(z, 1.0) - _log_share(atlas, mode, z)
+def _potential(target: Target, modes: _PaddedModes, mode: Array, w: Array) -> Array:
+    z = _point(modes, mode, w)
+    return -target.log_density(z, 1.0) - _log_share(modes, mode, z)
 
 
 def _nuts(
@@ -158,17 +163,17 @@ def _nuts(
 
 
 @partial(jax.jit, static_argnums=2)
-def _start(key: Array, atlas: _Atlas, warmup: int) -> _Chain:
+def _start(key: Array, modes: _PaddedModes, warmup: int) -> _Chain:
     key, start_key = jax.random.split(key)
-    w = jax.random.uniform(start_key, atlas.points.shape[1:], minval=-1.5, maxval=1.5)
+    w = jax.random.uniform(start_key, modes.points.shape[1:], minval=-1.5, maxval=1.5)
     return _Chain(jnp.zeros((), int), _nuts(lambda _: jnp.sum, key, w, warmup, _BOLD)[0])
 
 
 @partial(jax.jit, static_argnums=4)
 def _advance(
-    target: Target, atlas: _Atlas, chain: _Chain, target_accept: float, warmup: int
+    target: Target, modes: _PaddedModes, chain: _Chain, target_accept: float, warmup: int
 ) -> tuple[_Chain, dict[str, Array]]:
-    potential = partial(_potential, target, atlas)
+    potential = partial(_potential, target, modes)
     _, transition = _nuts(
         lambda mode: partial(potential, mode),
         chain.nuts.rng_key,
@@ -178,12 +183,12 @@ def _advance(
     )
 
     def iteration(chain: _Chain, _: None) -> tuple[_Chain, dict[str, Array]]:
-        mode, state = _jump(potential, atlas, chain)
+        mode, state = _jump(potential, modes, chain)
         state = transition(state, model_args=(mode,))
-        z = _point(atlas, mode, state.z)
+        z = _point(modes, mode, state.z)
         return _Chain(mode, state), {
             "point": z,
-            "lp": -state.potential_energy - _log_share(atlas, mode, z),
+            "lp": -state.potential_energy - _log_share(modes, mode, z),
             "energy": state.energy,
             "diverging": state.diverging,
             "acceptance_rate": state.accept_prob,
@@ -194,12 +199,12 @@ def _advance(
     return lax.scan(iteration, chain, length=_BLOCK)
 
 
-def _jump(potential: Any, atlas: _Atlas, chain: _Chain) -> _Chain:
+def _jump(potential: Any, modes: _PaddedModes, chain: _Chain) -> _Chain:
     """Propose the same w in another mode."""
     key, mode_key, accept_key = jax.random.split(chain.nuts.rng_key, 3)
     state = chain.nuts._replace(rng_key=key)
     # Flattened weights, since a mode's true mass can be far above its Gaussian estimate.
-    proposal = atlas.log_weights / 2
+    proposal = modes.log_weights / 2
     mode = jax.random.categorical(mode_key, proposal).astype(int)
     unplaced = ~jnp.isfinite(state.potential_energy)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.fields.observations import select
+from pdegp_jax.inference.capabilities import Scanned
 from pdegp_jax.inference.climb import Mode, climb, polish
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.target import (
@@ -68,9 +69,7 @@ def search(
             )
         scan, profile = None, None
         restarts = (
-            [None]
-            if any(name in layout(target.model) for name in target.model._recipe.restarted)
-            else []
+            [None] if any(name in layout(target.model) for name in target.model.restarted) else []
         )
         for stage in [*grids, *restarts, *(grids if restarts else [])]:
             start = peaks[np.argmax(heights)]
@@ -98,7 +97,7 @@ def search(
         )
 
 
-def bulks_near(target: Target, optima: list[Mode]) -> list[Mode]:
+def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
     """The peak of the density of z next to each MAP optimum.
 
     It approximates the posterior far better: an optimum on a bound has no curvature to go by.
@@ -117,7 +116,7 @@ def bulks_near(target: Target, optima: list[Mode]) -> list[Mode]:
 def _thinned(target: Target) -> Target:
     """Fewer rows of a large array, enough to find the peaks, which all rows then refine."""
     rows = len(target.data.x)
-    if rows <= 2 * SCANNED_ROWS or target.model._recipe.timed:
+    if rows <= 2 * SCANNED_ROWS or target.model.equation.timed:
         return target
     chosen = np.random.default_rng(0).permutation(rows)[:SCANNED_ROWS]
     return dataclasses.replace(target, data=select(target.data, chosen))
@@ -127,13 +126,13 @@ def _grids(
     target: Target, prior_draws: np.ndarray, evaluate: Evaluate
 ) -> tuple[list[tuple[int, np.ndarray]], bool]:
     """The coordinates to scan in turn, with their grids, and whether those are fine enough."""
-    slices, recipe = layout(target.model), target.model._recipe
-    if not target.model._ready_made:
+    slices, equation = layout(target.model), target.model.build
+    if not isinstance(equation, Scanned):
         return _grids_by_trial(slices, prior_draws, evaluate), True
-    if recipe.scanned not in slices:
+    if equation.scanned not in slices:
         return [], True
-    coordinate = slices[recipe.scanned].start
-    phase = recipe.phase(to_params(target, prior_draws)[recipe.scanned], target.data)
+    coordinate = slices[equation.scanned].start
+    phase = equation.phase(to_params(target, prior_draws)[equation.scanned], target.data)
     by_phase = np.abs(phase - phase[0]) / _PHASE_STEP
     by_rank = np.linspace(0, 1, len(phase))
     resolved = bool(by_phase[-1] <= _MOST_POINTS)
@@ -150,7 +149,7 @@ def _grids(
 def _grids_by_trial(
     slices: dict[str, slice], prior_draws: np.ndarray, evaluate: Evaluate
 ) -> list[tuple[int, np.ndarray]]:
-    """For a user's model: a fine grid wherever a line through the priors' median has two peaks."""
+    """A fine grid wherever a line through the priors' median has two peaks."""
 
     def quantiles(coordinate: int, count: int) -> np.ndarray:
         # Interpolating between a few quantiles evens out the gaps between random draws.
@@ -199,7 +198,7 @@ def _restart(
     """Peaks from random values of the parameters that no line can scan."""
     points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
     for name, where in layout(model).items():
-        if name in model._recipe.restarted:
+        if name in model.restarted:
             points[:, where] = rng.normal(size=points[:, where].shape)
     points, values = climb(evaluate, points, steps / 2, _SCAN_ITERATIONS)
     return climb(
@@ -245,7 +244,7 @@ def _groups(model: Model) -> list[np.ndarray]:
     groups = []
     for name, where in layout(model).items():
         coordinates = np.arange(where.start, where.stop)
-        groups += [coordinates] if name in model._recipe.per_field else list(coordinates[:, None])
+        groups += [coordinates] if name in model.per_field else list(coordinates[:, None])
     return groups
 
 
@@ -264,7 +263,7 @@ def _record(
 def _explain_failure(target: Target) -> None:
     """Outside jit, the kernel or the solver can say what is wrong."""
     median = to_params(target, np.zeros((1, len(target.center))))
-    params = target.model._with_known({name: values[0] for name, values in median.items()})
+    params = target.model.with_known({name: values[0] for name, values in median.items()})
     condition(target.model.build(params), target.data)
     raise ValueError(
         "The log posterior or its gradient is not finite anywhere in the priors' range. Check that "

@@ -10,14 +10,10 @@ from jax import Array
 from numpyro.distributions import Distribution, LogUniform, biject_to
 
 from pdegp_jax.fields.observations import Observations, require_observations
-from pdegp_jax.inference.model import (
-    Model,
-    Params,
-    in_double_precision,
-    log_likelihood,
-    prior_draws,
-    require_model,
-)
+from pdegp_jax.inference.capabilities import Checked
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model, log_likelihood, require_model
+from pdegp_jax.inference.priors import in_double_precision, prior_draws
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
 
@@ -51,9 +47,9 @@ class Target:
         """With `jacobian` 1 the density of z; with 0 that of the parameters, as MAP needs."""
         params, log_jacobian = self.constrain(z)
         total = log_likelihood(self.model, params, self.data) + jacobian * log_jacobian
-        for name, prior in self.model._inferred.items():
+        for name, prior in self.model.inferred.items():
             total += prior.log_prob(params[name]).sum()
-            if name == self.model._recipe.scanned and isinstance(prior, LogUniform):
+            if name == self.model.scanned and isinstance(prior, LogUniform):
                 # Over many decades, its density 1/value would pull an optimum to the lowest.
                 total += (1 - jacobian) * jnp.log(params[name])
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
@@ -63,9 +59,10 @@ def make_target(model: Model, data: Observations) -> tuple[Target, np.ndarray]:
     """The target, and a fixed sample of the prior in its coordinates, each column sorted."""
     require_model(model)
     require_observations(data)
-    model._recipe.require_fits(data)
+    if isinstance(model.build, Checked):
+        model.build.require_fits(data)
     model = in_double_precision(model)
-    columns = [_free_draws(name, prior) for name, prior in model._inferred.items()]
+    columns = [_free_draws(name, prior) for name, prior in model.inferred.items()]
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
     scale = (high - low) / _NORMAL_QUARTILE_RANGE
@@ -75,7 +72,7 @@ def make_target(model: Model, data: Observations) -> tuple[Target, np.ndarray]:
 def layout(model: Model) -> dict[str, slice]:
     """Where each inferred parameter lies in the vector."""
     slices, start = {}, 0
-    for name, prior in model._inferred.items():
+    for name, prior in model.inferred.items():
         slices[name] = slice(start, start + math.prod(_free_shape(prior)))
         start = slices[name].stop
     return slices
@@ -111,7 +108,7 @@ def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     blocks = [_constrain_rows(target, block) for block in np.split(padded, len(padded) // size)]
     return {
         name: np.concatenate([block[name] for block in blocks])[: len(points)]
-        for name in target.model._inferred
+        for name in target.model.inferred
     }
 
 
@@ -119,7 +116,7 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """The inverse of `to_params`, for a list of single sets of values."""
 
     def free(values: Params) -> np.ndarray:
-        priors = target.model._inferred.items()
+        priors = target.model.inferred.items()
         return np.concatenate([np.ravel(_unconstrain(p, values[name][None])) for name, p in priors])
 
     return (np.array([free(values) for values in params]) - target.center) / target.scale

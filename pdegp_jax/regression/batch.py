@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.observations import Observations, Probes, require_observations
+from pdegp_jax.fields.observations import Functionals, Observations, require_observations
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate
@@ -61,22 +61,22 @@ def reconstruct_batch(
     if chunk_size is not None:
         chunk_size = checks.count("chunk_size", chunk_size)
     build = as_closure("build", build, "build(params) that returns a GP")
-    probes = prediction.probes_for(data, grid, None, None)
+    functionals = prediction.functionals_for(data, grid, None, None)
     params = jax.tree.map(lambda leaf: leaf if checks.is_traced(leaf) else _upcast(leaf), params)
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
     checks.fits_in_memory(
-        "The result", 32 * fields * len(probes.x), "Predict at fewer points at a time."
+        "The result", 32 * fields * len(functionals.x), "Predict at fewer points at a time."
     )
 
-    if jax.device_count() == 1 or checks.is_traced((build, mapped, shared, probes)):
-        field = _reconstruct(mapped, (build, shared, probes), chunk_size)
+    if jax.device_count() == 1 or checks.is_traced((build, mapped, shared, functionals)):
+        field = _reconstruct(mapped, (build, shared, functionals), chunk_size)
     else:
-        field = _on_all_devices(mapped, (build, shared, probes), chunk_size, size)
+        field = _on_all_devices(mapped, (build, shared, functionals), chunk_size, size)
     if not checks.is_traced(field) and np.any(field.status):
         _explain_failure(
-            mapped, (build, shared, probes), int(np.argmax(np.asarray(field.status) != 0))
+            mapped, (build, shared, functionals), int(np.argmax(np.asarray(field.status) != 0))
         )
     return field
 
@@ -162,10 +162,10 @@ def _sharded(mapped: Any, common: Any, chunk_size: int | None, mesh: Mesh) -> Es
 
 def _explain_failure(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:
     """Outside jit, the entry can say what is wrong with it."""
-    probes: Probes = common[2]
+    functionals: Functionals = common[2]
     entry = jax.tree.map(lambda leaf: leaf[index], mapped) if "params" in mapped else mapped
     try:
-        prediction.predict(_conditioned(entry, common), probes)
+        prediction.predict(_conditioned(entry, common), functionals)
     except ValueError as error:
         raise ValueError(f"Entry {index} of the batch: {error}") from None
     raise ValueError(f"Entry {index} of the batch is not finite.")

@@ -37,17 +37,17 @@ class Conditioned:
         return self._failures[..., 0].max(axis=-1)
 
     @property
-    def _source_count(self) -> int:
-        return len(_any_gp(self.gp).sources._vague(self.data.x.shape[1]))
+    def source_count(self) -> int:
+        return len(_any_gp(self.gp).sources.vague(self.data.x.shape[1]))
 
     @property
-    def _limits(self) -> str:
-        return _any_gp(self.gp).kernel._limits
+    def limits(self) -> str:
+        return _any_gp(self.gp).kernel.limits
 
-    def _raise_on_failure(self) -> None:
+    def raise_on_failure(self) -> None:
         if not is_traced((self._failures, self.data.x)):
             raise_on_failure(
-                self._failures, self.data.x, self._limits or "Check the hyperparameters."
+                self._failures, self.data.x, self.limits or "Check the hyperparameters."
             )
 
 
@@ -81,7 +81,7 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
     """
     require_arguments(gp, data)
     result = Conditioned(gp, data, *_factorise(gp, data))
-    result._raise_on_failure()
+    result.raise_on_failure()
     return result
 
 

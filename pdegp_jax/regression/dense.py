@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.regression import linear
 from pdegp_jax.regression.gp import (
     GP,
@@ -56,24 +56,31 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
 
 
 def predict(
-    gp: GP, data: Observations, factor: Factor, probes: Probes, full_cov: bool
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    cross = blank_rows(covariance(gp, data._probes, probes, data.y), data.mask)
+    cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)
     (explained,) = whiten(factor.cholesky, cross)
-    return from_whitened(gp, data, factor.fit, probes, explained, full_cov)
+    return from_whitened(gp, data, factor.fit, functionals, explained, full_cov)
 
 
 def from_whitened(
-    gp: GP, data: Observations, fit: Regression, probes: Probes, explained: Array, full_cov: bool
+    gp: GP,
+    data: Observations,
+    fit: Regression,
+    functionals: Functionals,
+    explained: Array,
+    full_cov: bool,
 ) -> tuple[Array, Array]:
-    """The prediction, given the whitened covariance of the readings with the probes."""
-    known, basis = known_and_basis(gp, probes, data.y, width=fit.design.shape[1])
+    """The prediction, given the whitened covariance of the readings with the functionals."""
+    known, basis = known_and_basis(gp, functionals, data.y, width=fit.design.shape[1])
     mean = known[:, None] + basis @ fit.weights + product(adjoint(explained), fit.misfit)
     from_sources = (basis - product(adjoint(explained), fit.design)) @ fit.root
     if full_cov:
-        source_free = covariance(gp, probes, probes, data.y) - adjoint(explained) @ explained
+        source_free = (
+            covariance(gp, functionals, functionals, data.y) - adjoint(explained) @ explained
+        )
         return mean.T, source_free + from_sources @ adjoint(from_sources)
-    source_free = jnp.maximum(variance(gp, probes) - square(explained).sum(0), 0)
+    source_free = jnp.maximum(variance(gp, functionals) - square(explained).sum(0), 0)
     return mean.T, source_free + square(from_sources).sum(1)
 
 
@@ -87,7 +94,7 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
 
 
 def _assemble(gp: GP, data: Observations) -> _System:
-    rows, probes = len(data.x), data._probes
+    rows, functionals = len(data.x), data.functionals
     fits_in_memory(
         f"A dense covariance of {rows} readings",
         BYTES_PER_ENTRY * rows**2,
@@ -95,11 +102,11 @@ def _assemble(gp: GP, data: Observations) -> _System:
         "range of the wavenumber, Laplace in 2D, or heat in 1D.",
     )
     noise = noise_variance(gp, data)
-    cov = covariance(gp, probes, probes, data.y) + offset_covariance(gp, data)
+    cov = covariance(gp, functionals, functionals, data.y) + offset_covariance(gp, data)
     if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
         cov = jnp.where(data.mask[:, None] | data.mask[None, :], 0, cov)
         noise = jnp.where(data.mask, 1, noise)
-    known, basis = known_and_basis(gp, probes, data.y)
+    known, basis = known_and_basis(gp, functionals, data.y)
     residual = data.y.T - known[:, None]
     return _System(
         cov + jnp.diag(noise), blank_rows(basis, data.mask), blank_rows(residual, data.mask)

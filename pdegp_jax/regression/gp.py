@@ -1,4 +1,4 @@
-"""The prior over fields and readings, and its covariances between probes."""
+"""The prior over fields and readings, and its covariances between functionals."""
 
 import copy
 import sys
@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
-from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.sources import Sources
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import assign, pytree
@@ -35,8 +35,8 @@ class GP:
     noise: Array
     sources: Sources
     offset_std: Array | None
-    _level: Array | None
-    _sensors: Array | None
+    level: Array | None
+    sensor_positions: Array | None
 
     def __init__(
         self,
@@ -55,22 +55,24 @@ class GP:
         if offset_std is not None:
             offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
         assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
-        assign(self, offset_std=offset_std, _level=None, _sensors=None)
+        assign(self, offset_std=offset_std, level=None, sensor_positions=None)
 
 
-def covariance(gp: GP, rows: Probes, columns: Probes, like: Array) -> Array:
+def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
     """Prior covariance of the source-free field; real if the readings `like` are."""
     return _real_like(over_pairs(lambda a, b: _between(gp.kernel, a, b), rows, columns), like)
 
 
-def variance(gp: GP, probes: Probes) -> Array:
-    return jax.vmap(lambda probe: _between(gp.kernel, probe, probe))(probes).real
+def variance(gp: GP, functionals: Functionals) -> Array:
+    return jax.vmap(lambda functional: _between(gp.kernel, functional, functional))(
+        functionals
+    ).real
 
 
 def noise_variance(gp: GP, data: Observations, signal: Array | None = None) -> Array:
     """Per row, and never so small that rounding could make the covariance indefinite."""
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
-    signal = variance(gp, data._probes) if signal is None else signal
+    signal = variance(gp, data.functionals) if signal is None else signal
     return jnp.hypot(stated, _NOISE_FLOOR_PER_ROW * min(len(data.x), _MOST_FLOOR_ROWS) * signal)
 
 
@@ -79,10 +81,10 @@ def offset_basis(gp: GP, data: Observations) -> Array:
     if gp.offset_std is None:
         return jnp.zeros((len(data.x), 0))
     if data.sensor is not None:
-        return gp.offset_std * jax.nn.one_hot(data.sensor, data._sensor_count, dtype=float)
-    if gp._sensors is None:
+        return gp.offset_std * jax.nn.one_hot(data.sensor, data.sensor_count, dtype=float)
+    if gp.sensor_positions is None:
         raise ValueError("`offset_std` needs a label for each row: give `sensor` to `observe`.")
-    return gp.offset_std * (data.x[:, None, :-1] == gp._sensors[None]).all(-1)
+    return gp.offset_std * (data.x[:, None, :-1] == gp.sensor_positions[None]).all(-1)
 
 
 def offset_covariance(gp: GP, data: Observations) -> Array | float:
@@ -91,7 +93,7 @@ def offset_covariance(gp: GP, data: Observations) -> Array | float:
 
 
 def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
-    vague, rows = gp.sources._vague(data.x.shape[1]), len(data.x)
+    vague, rows = gp.sources.vague(data.x.shape[1]), len(data.x)
     if sum(vague) > rows:
         raise ValueError(
             f"{sum(vague)} sources with a vague prior need at least as many readings; got {rows}. "
@@ -100,29 +102,33 @@ def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
     return vague
 
 
-def known_and_basis(gp: GP, probes: Probes, like: Array, width: int = 0) -> tuple[Array, Array]:
-    """The prior mean of the probes, and what they read from each standardised source strength.
+def known_and_basis(
+    gp: GP, functionals: Functionals, like: Array, width: int = 0
+) -> tuple[Array, Array]:
+    """The functionals' prior mean, and what they read from each standardised source strength.
 
     Zero columns fill the basis up to `width`, for weights that do not belong to the field.
     """
-    mean, root = gp.sources._prior(probes.x.shape[1])
+    mean, root = gp.sources.prior(functionals.x.shape[1])
     if not jnp.iscomplexobj(like) and (jnp.iscomplexobj(mean) or jnp.iscomplexobj(root)):
         raise ValueError("A complex prior on the source strengths needs complex readings `y`.")
-    solutions = _real_like(jax.vmap(lambda probe: probe.read(gp.sources._solutions))(probes), like)
+    solutions = _real_like(
+        jax.vmap(lambda functional: functional.read(gp.sources.solutions))(functionals), like
+    )
     known = solutions @ mean
-    if gp._level is not None:
-        known += gp._level if probes.weight is None else gp._level * probes.weight
+    if gp.level is not None:
+        known += gp.level if functionals.weight is None else gp.level * functionals.weight
     return known, jnp.pad(solutions @ root, [(0, 0), (0, max(width - len(mean), 0))])
 
 
 def with_level(gp: GP, level: Array) -> GP:
     """The GP about a constant mean. A constant kernel as wide as 300 K would cost digits."""
-    return _changed(gp, _level=level)
+    return _changed(gp, level=level)
 
 
 def with_sensors_at(gp: GP, positions: Array | None) -> GP:
     """The GP with offsets told apart by these positions, for records without labels."""
-    return _changed(gp, _sensors=positions)
+    return _changed(gp, sensor_positions=positions)
 
 
 def _changed(gp: GP, **fields: Array | None) -> GP:
@@ -131,7 +137,7 @@ def _changed(gp: GP, **fields: Array | None) -> GP:
     return changed
 
 
-def _between(kernel: Kernel, first: Probes, second: Probes) -> Array:
+def _between(kernel: Kernel, first: Functionals, second: Functionals) -> Array:
     return first.read(lambda x: second.conj().read(lambda x2: kernel(x, x2)))
 
 

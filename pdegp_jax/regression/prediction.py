@@ -10,7 +10,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.derivatives import Operator
-from pdegp_jax.fields.observations import Observations, Probes, make_probes, require_compatible
+from pdegp_jax.fields.observations import (
+    Functionals,
+    Observations,
+    make_functionals,
+    require_compatible,
+)
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import map_groups, ungroup
@@ -25,26 +30,26 @@ _CHUNK_ENTRIES = 2**18
 _LEAST_CHUNK = 256
 
 
-def probes_for(
+def functionals_for(
     data: Observations, x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
-) -> Probes:
+) -> Functionals:
     """Checked prediction points for a field that was measured as `data`."""
     checks.same_dimension("x", checks.points("x", x).shape[1], data.x.shape[1])
-    probes = make_probes(x, direction, weight)
-    require_compatible(probes, data.y)
-    return probes
+    functionals = make_functionals(x, direction, weight)
+    require_compatible(functionals, data.y)
+    return functionals
 
 
-def predict(result: Conditioned, probes: Probes, full_cov: bool = False) -> Estimate:
-    result._raise_on_failure()
-    field = predict_unchecked(result, probes, full_cov)
+def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
+    result.raise_on_failure()
+    field = predict_unchecked(result, functionals, full_cov)
     if not checks.is_traced(field) and field.status != Status.OK:
-        _raise_at_first(result, probes.x, np.asarray(field.mean + field.std))
+        _raise_at_first(result, functionals.x, np.asarray(field.mean + field.std))
     return field
 
 
 def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
-    result._raise_on_failure()
+    result.raise_on_failure()
     density = _source_density(result, x, operator)
     if not checks.is_traced(density) and not np.isfinite(density).all():
         _raise_at_first(result, x, np.asarray(density))
@@ -53,8 +58,8 @@ def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
 
 def _raise_at_first(result: Conditioned, x: Array, values: np.ndarray) -> None:
     row = int(np.argmin(np.isfinite(values).reshape(-1, len(x)).all(axis=0)))
-    causes = [result._limits] if result._limits else []
-    if result._source_count:
+    causes = [result.limits] if result.limits else []
+    if result.source_count:
         causes.append("If it lies on a source, the field is infinite there: leave it out.")
     raise ValueError(
         f"The field is not finite at point {row}, x = {checks.format_point(x[row])}. "
@@ -64,27 +69,27 @@ def _raise_at_first(result: Conditioned, x: Array, values: np.ndarray) -> None:
 
 @jax.jit
 def _source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
-    return operator(lambda points: predict_unchecked(result, Probes(points), False).mean, x)
+    return operator(lambda points: predict_unchecked(result, Functionals(points), False).mean, x)
 
 
 def strengths(result: Conditioned) -> Estimate:
-    result._raise_on_failure()
-    if not result._source_count:
+    result.raise_on_failure()
+    if not result.source_count:
         raise ValueError("The model has no sources, so no strengths: give it `sources`.")
     return _strengths(result)
 
 
-def draw(key: Array, result: Conditioned, probes: Probes, count: int) -> Array:
-    return _draw(key, predict(result, probes, full_cov=True), count)
+def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) -> Array:
+    return _draw(key, predict(result, functionals, full_cov=True), count)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
 def predict_unchecked(
-    result: Conditioned, probes: Probes, full_cov: bool, chunk_size: int | None = None
+    result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None = None
 ) -> Estimate:
     """NaN, and no error, wherever the field is not defined."""
     points, (rows, _), fields = (
-        len(probes.x),
+        len(functionals.x),
         result.data.x.shape,
         result.data.y.size // len(result.data.x),
     )
@@ -94,28 +99,30 @@ def predict_unchecked(
 
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
         if full_cov:
-            mean, spread = solver_for(gp, data).predict(gp, data, factor, probes, full_cov=True)
+            mean, spread = solver_for(gp, data).predict(
+                gp, data, factor, functionals, full_cov=True
+            )
         else:
-            mean, spread = _predict_in_chunks(gp, data, factor, probes, chunk_size)
+            mean, spread = _predict_in_chunks(gp, data, factor, functionals, chunk_size)
         return mean, spread[None]
 
     return _estimate(result, *map_groups(of_group, result.gp, result.data, result._factors))
 
 
 def _predict_in_chunks(
-    gp: GP, data: Observations, factor: Any, probes: Probes, chunk_size: int | None
+    gp: GP, data: Observations, factor: Any, functionals: Functionals, chunk_size: int | None
 ) -> tuple[Array, Array]:
-    points = len(probes.x)
+    points = len(functionals.x)
     size = even_chunk(points, chunk_size or max(_CHUNK_ENTRIES // len(data.x), _LEAST_CHUNK))
     of_chunk = partial(solver_for(gp, data).predict, gp, data, factor, full_cov=False)
-    mean, variance = lax.map(of_chunk, jax.tree.map(partial(in_chunks, size=size), probes))
+    mean, variance = lax.map(of_chunk, jax.tree.map(partial(in_chunks, size=size), functionals))
     return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]
 
 
 @jax.jit
 def _strengths(result: Conditioned) -> Estimate:
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
-        mean, root = gp.sources._prior(data.x.shape[1])
+        mean, root = gp.sources.prior(data.x.shape[1])
         weights, spread = (
             root @ part[: len(mean)] for part in solver_for(gp, data).source_weights(factor)
         )

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from pdegp_jax.fields.observations import Observations, Probes
-from pdegp_jax.fields.representations import Features, States
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.representations import Features, StateSpace
 from pdegp_jax.regression import dense, state_space, weight_space
 from pdegp_jax.regression.gp import GP
 
@@ -25,7 +25,7 @@ class Solver(Protocol):
         """The factorisation that the other methods take, and its failure code."""
 
     def predict(
-        self, gp: GP, data: Observations, factor: Any, probes: Probes, full_cov: bool
+        self, gp: GP, data: Observations, factor: Any, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:
         """Mean (fields, m) with variance (m,), or with covariance (m, m)."""
 
@@ -37,8 +37,10 @@ class Solver(Protocol):
 
 
 def solver_for(gp: GP, data: Observations) -> Solver:
-    form, (rows, dimension) = gp.kernel._form, data.x.shape
-    if isinstance(form, States) and not any(map(jnp.iscomplexobj, jax.tree.leaves(data._probes))):
+    form, (rows, dimension) = gp.kernel.representation, data.x.shape
+    if isinstance(form, StateSpace) and not any(
+        map(jnp.iscomplexobj, jax.tree.leaves(data.functionals))
+    ):
         return state_space
     if isinstance(form, Features) and features_pay(weight_space.rank(form, dimension), rows):
         return weight_space

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdegp_jax.fields.observations import Observations, Probes
-from pdegp_jax.fields.representations import States
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.regression import dense, linear, semiseparable
 from pdegp_jax.regression.gp import (
     GP,
@@ -68,19 +68,21 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
 
 
 def predict(
-    gp: GP, data: Observations, factor: Factor, probes: Probes, full_cov: bool
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
     fit = factor.fit
     if full_cov:
-        cross = blank_rows(covariance(gp, data._probes, probes, data.y), data.mask)[factor.order]
+        cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)[
+            factor.order
+        ]
         blocks = factor.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
-        explained = semiseparable.forward(blocks).whitened.reshape(-1, len(probes.x))
-        return dense.from_whitened(gp, data, fit, probes, explained, full_cov)
-    explained, pulled = jax.vmap(partial(_explain, _form(gp), factor))(probes)
-    known, basis = known_and_basis(gp, probes, data.y, len(fit.weights))
+        explained = semiseparable.forward(blocks).whitened.reshape(-1, len(functionals.x))
+        return dense.from_whitened(gp, data, fit, functionals, explained, full_cov)
+    explained, pulled = jax.vmap(partial(_explain, _state_space(gp), factor))(functionals)
+    known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
     on_design, on_readings = _columns(gp, data).split(pulled)
     mean = known[:, None] + on_readings + (basis - on_design) @ fit.weights
-    source_free = jnp.maximum(variance(gp, probes) - explained, 0)
+    source_free = jnp.maximum(variance(gp, functionals) - explained, 0)
     return mean.T, source_free + square((basis - on_design) @ fit.root).sum(1)
 
 
@@ -96,16 +98,16 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
 
 
 def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
-    states, count = _form(gp), len(data.x)
+    states, count = _state_space(gp), len(data.x)
     size = BYTES_PER_ENTRY * count * len(states.decay)
     fits_in_memory(f"A record of {count} readings", size, "Fit it in several parts.")
     order = jnp.argsort(data.x[:, -1])
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
     data = dataclasses.replace(data, y=data.y.T)
 
-    left, right = jax.vmap(partial(_vectors, states))(data._probes)
+    left, right = jax.vmap(partial(_vectors, states))(data.functionals)
     noise = noise_variance(gp, data, (left * right).sum(1))
-    known, basis = known_and_basis(gp, data._probes, data.y)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
     offsets = offset_basis(gp, data)
     columns = linear.as_real(jnp.hstack([basis, offsets, data.y.T - known[:, None]]))
     left, right, noise, columns = (
@@ -133,20 +135,20 @@ def _block(decay: Array, rows: _Rows, noise: Array, columns: Array) -> Blocks:
     )
 
 
-def _vectors(states: States, probe: Probes) -> tuple[Array, Array]:
-    """What a probe reads from the state at its time, and the state's covariance with that."""
-    if probe.direction is None:
-        return probe.read(states.left), probe.read(states.right)
-    t = probe.x[-1]  # a derivative in time acts on the lag too
+def _vectors(states: StateSpace, functional: Functionals) -> tuple[Array, Array]:
+    """What a functional reads from the state at its time, and the state's covariance with that."""
+    if functional.direction is None:
+        return functional.read(states.left), functional.read(states.right)
+    t = functional.x[-1]  # a derivative in time acts on the lag too
     return (
-        probe.read(lambda x: states.left(x) * jnp.exp(states.decay * (t - x[-1]))),
-        probe.read(lambda x: states.right(x) * jnp.exp(states.decay * (x[-1] - t))),
+        functional.read(lambda x: states.left(x) * jnp.exp(states.decay * (t - x[-1]))),
+        functional.read(lambda x: states.right(x) * jnp.exp(states.decay * (x[-1] - t))),
     )
 
 
-def _explain(states: States, factor: Factor, probe: Probes) -> tuple[Array, Array]:
-    """With c the probe's whitened covariance with all rows: cᵀc, and cᵀ times the columns."""
-    t, (left, right) = probe.x[-1], _vectors(states, probe)
+def _explain(states: StateSpace, factor: Factor, functional: Functionals) -> tuple[Array, Array]:
+    """With c the functional's whitened covariance with all rows: cᵀc, and cᵀ times the columns."""
+    t, (left, right) = functional.x[-1], _vectors(states, functional)
     index = jnp.maximum(jnp.searchsorted(factor.rows.t[:, 0], t, side="right") - 1, 0)
     rows, block, own, smoothed = jax.tree.map(lambda leaf: leaf[index], factor[1:5])
 
@@ -172,6 +174,6 @@ def _columns(gp: GP, data: Observations) -> Columns:
     return Columns(vague_sources(gp, data) + (False,) * offsets, jnp.iscomplexobj(data.y))
 
 
-def _form(gp: GP) -> States:
-    assert isinstance(gp.kernel._form, States)
-    return gp.kernel._form
+def _state_space(gp: GP) -> StateSpace:
+    assert isinstance(gp.kernel.representation, StateSpace)
+    return gp.kernel.representation

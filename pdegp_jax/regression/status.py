@@ -43,7 +43,7 @@ _MESSAGES = {
 
 def failure_of(gp: GP, data: Observations, own: dict[Status, Array]) -> Array:
     """The first status that any row has, and that row. `own` holds what the solver has found."""
-    known, basis = known_and_basis(gp, data._probes, data.y)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
     kept = True if data.mask is None else ~data.mask
     of_inputs = {
         Status.READING_NOT_FINITE: ~jnp.isfinite(data.y).all(0) | ~jnp.isfinite(data.x).all(1),

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdegp_jax.fields.observations import Observations, Probes
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.representations import Features
 from pdegp_jax.regression import linear
 from pdegp_jax.regression.gp import (
@@ -43,7 +43,7 @@ class Factor(NamedTuple):
 class _Rows(NamedTuple):
     """One chunk, with each row divided by its noise."""
 
-    probes: Probes
+    functionals: Functionals
     scale: Array  # 1/noise, and 0 for a missing reading
     design: Array
     residual: Array
@@ -76,17 +76,17 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
         if any(vague_sources(gp, data))
         else Status.NOT_POSITIVE_DEFINITE
     )
-    own = {Status.KERNEL_NOT_FINITE: ~jax.vmap(_form(gp).covers)(data.x), cause: failed}
+    own = {Status.KERNEL_NOT_FINITE: ~jax.vmap(_expansion(gp).covers)(data.x), cause: failed}
     return Factor(weights, adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])), failure_of(
         gp, data, own
     )
 
 
 def predict(
-    gp: GP, data: Observations, factor: Factor, probes: Probes, full_cov: bool
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    covered = jax.vmap(_form(gp).covers)(probes.x).all()
-    branches = (partial(how, gp, data, factor, probes, full_cov) for how in (_near, _anywhere))
+    covered = jax.vmap(_expansion(gp).covers)(functionals.x).all()
+    branches = (partial(how, gp, data, factor, functionals, full_cov) for how in (_near, _anywhere))
     return lax.cond(covered, *branches)
 
 
@@ -106,10 +106,10 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
 
 
 def _near(
-    gp: GP, data: Observations, factor: Factor, probes: Probes, full_cov: bool
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    features = _features(gp, probes)
-    known, basis = known_and_basis(gp, probes, data.y, len(factor.weights) - features.shape[1])
+    features = _features(gp, functionals)
+    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
     design = jnp.hstack([basis, features]) if basis.size else features
     spread = design @ factor.root
     mean = known[:, None] + product(design, factor.weights)
@@ -118,7 +118,7 @@ def _near(
 
 
 def _anywhere(
-    gp: GP, data: Observations, factor: Factor, probes: Probes, full_cov: bool
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
     """Beyond the features' reach, from the kernel's exact covariance with the readings.
 
@@ -127,12 +127,12 @@ def _anywhere(
     """
 
     def cross(rows: _Rows) -> Array:
-        return rows.scale[:, None] * covariance(gp, rows.probes, probes, data.y)
+        return rows.scale[:, None] * covariance(gp, rows.functionals, functionals, data.y)
 
     def inner(first: Array, second: Array) -> Array:
         return adjoint(first) @ second if full_cov else (first.conj() * second).sum(0)
 
-    known, basis = known_and_basis(gp, probes, data.y, len(factor.weights))
+    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights))
     projected = _total(lambda rows: adjoint(rows.design) @ cross(rows), gp, data)
     solution = factor.root @ (adjoint(factor.root) @ (projected - adjoint(basis)))
 
@@ -148,8 +148,10 @@ def _anywhere(
     )
     mean = known[:, None] + pulled + product(basis + adjoint(proper), factor.weights)
     if full_cov:
-        return mean.T, (covariance(gp, probes, probes, data.y) - explained).astype(data.y.dtype)
-    return mean.T, jnp.maximum(variance(gp, probes) - explained.real, 0)
+        return mean.T, (covariance(gp, functionals, functionals, data.y) - explained).astype(
+            data.y.dtype
+        )
+    return mean.T, jnp.maximum(variance(gp, functionals) - explained.real, 0)
 
 
 def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
@@ -187,9 +189,11 @@ def _total(of_rows: Callable[[_Rows], Any], gp: GP, data: Observations) -> Any:
 
 
 def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
-    most = max(_CHUNK_ENTRIES // rank(_form(gp), data.x.shape[1]), _LEAST_CHUNK)
+    most = max(_CHUNK_ENTRIES // rank(_expansion(gp), data.x.shape[1]), _LEAST_CHUNK)
     size = linear.even_chunk(len(data.x), most)
-    scale = jnp.where(jax.vmap(_form(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan)
+    scale = jnp.where(
+        jax.vmap(_expansion(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan
+    )
     scale = scale if data.mask is None else jnp.where(data.mask, 0, scale)
     rows = jax.tree.map(partial(linear.in_chunks, size=size), dataclasses.replace(data, y=data.y.T))
     return rows, linear.in_chunks(scale, size, mode="constant")
@@ -197,19 +201,19 @@ def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
 
 def _rows(gp: GP, chunk: tuple[Observations, Array]) -> _Rows:
     data, scale = chunk  # with y as (rows, fields)
-    known, basis = known_and_basis(gp, data._probes, data.y)
-    parts = basis, offset_basis(gp, data), _features(gp, data._probes)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
+    parts = basis, offset_basis(gp, data), _features(gp, data.functionals)
     design, residual = jnp.hstack([part for part in parts if part.size]), data.y - known[:, None]
-    return _Rows(data._probes, scale, scale[:, None] * design, scale[:, None] * residual)
+    return _Rows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)
 
 
-def _features(gp: GP, probes: Probes) -> Array:
-    return jax.vmap(lambda probe: probe.read(_form(gp).at))(probes)
+def _features(gp: GP, functionals: Functionals) -> Array:
+    return jax.vmap(lambda functional: functional.read(_expansion(gp).at))(functionals)
 
 
-def _form(gp: GP) -> Features:
-    assert isinstance(gp.kernel._form, Features)
-    return gp.kernel._form
+def _expansion(gp: GP) -> Features:
+    assert isinstance(gp.kernel.representation, Features)
+    return gp.kernel.representation
 
 
 def _is_proper(gp: GP, data: Observations, columns: int) -> np.ndarray:

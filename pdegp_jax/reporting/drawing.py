@@ -6,6 +6,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.summary import central_params, coordinate_names, field_labels
 from pdegp_jax.fields.observations import present
+from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.section import FieldMap, Section, section_through
 
@@ -22,7 +23,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
     is_complex = np.iscomplexobj(field.mean)
     if len(section.ticks) == 2:
         low, high = np.nanquantile(mean, [0.002, 0.998])
-        if low < 0 < high and not result.model._recipe.timed:
+        if low < 0 < high and not result.model.equation.timed:
             style = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
         else:
             style = {"cmap": "inferno", "vmin": low, "vmax": high}
@@ -65,7 +66,7 @@ def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axe
     size = float(np.clip(4000 / len(shown), 2, 36))
     ax.set_xlabel(_axis_labels(section)[0])
     ax.locator_params(axis="x", nbins=5)
-    if len(section.ticks) == 2 and not result.model._recipe.timed:
+    if len(section.ticks) == 2 and not result.model.equation.timed:
         dots = ax.scatter(
             along[:, 0], along[:, 1], size, scores, cmap="RdBu_r", vmin=-3, vmax=3, ec=MUTED, lw=0.3
         )
@@ -86,8 +87,8 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
     pair, names = list(axes), coordinate_names(result)
     ax.plot(*np.asarray(result.data.x)[:_MOST_MARKERS, pair].T, "k.", ms=3, label="sensors")
     ax.plot(*positions[:, pair].T, "*", color=ACCENT, ms=11, mec="white", zorder=3, label="sources")
-    if "source_positions" in result._draws:
-        cloud = result._draws["source_positions"].reshape(-1, positions.shape[1])[:, pair]
+    if POSITIONS in result.parameter_draws:
+        cloud = result.parameter_draws[POSITIONS].reshape(-1, positions.shape[1])[:, pair]
         ax.plot(*cloud.T, ".", color=MAIN, ms=1.5, alpha=0.3, label="plausible positions")
     for number, position in enumerate(positions[:, pair]):
         ax.annotate(str(number), position, xytext=(6, 6), textcoords="offset points")
@@ -98,7 +99,7 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
 
 
 def with_unit(result: Fit | Posterior, name: str) -> str:
-    unit = result.model._recipe.units.get(name)
+    unit = result.model.equation.units.get(name)
     name = name.replace("$", r"\$")  # matplotlib would read a pair of them as a formula
     return f"{name} ({unit})" if unit else name
 
@@ -112,7 +113,7 @@ def _draw_map(
     ax.figure.colorbar(mesh, ax=ax)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     sensors = _along(section, result.data.x)
-    if result.model._recipe.timed:
+    if result.model.equation.timed:
         for position in np.unique(sensors[:, 1])[:50]:
             ax.axhline(position, color="white", lw=0.6, ls=":")
     else:
@@ -135,7 +136,7 @@ def _mark_sources_on_line(ax: "Axes", result: Fit | Posterior, section: Section)
 
 
 def _positions(result: Fit | Posterior) -> np.ndarray | None:
-    positions = result.model._recipe.placement.positions(central_params(result))
+    positions = result.model.point_sources.positions(central_params(result))
     return None if positions is None else np.asarray(positions)
 
 

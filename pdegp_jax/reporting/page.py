@@ -14,6 +14,7 @@ import numpy as np
 from pdegp_jax.diagnostics.arviz_bridge import sampler_figures
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
 from pdegp_jax.fields.observations import present
+from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import drawing, plots
@@ -55,7 +56,7 @@ def render(
     title: str,
     notes: Sequence[str] = (),
 ) -> str:
-    recipe, rows, spectral = result.model._recipe, parameter_rows(result), _spectral(result)
+    equation, rows, spectral = result.model.equation, parameter_rows(result), _spectral(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pdegp_jax", "reporting"),
         autoescape=True,
@@ -63,32 +64,35 @@ def render(
         trim_blocks=True,
     )
     environment.filters["rounded"] = rounded
-    residual = leave_one_out(conditioned(result.model, result._best, result.data)).residual
-    known = {n: np.unique(v) for n, v in result.model.priors.items() if n not in result._draws}
+    residual = leave_one_out(conditioned(result.model, result.best_params, result.data)).residual
+    known = {
+        n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
+    }
     return environment.get_template("report.html").render(
-        title=title or recipe.title,
-        equation=recipe.title,
-        dimension=result.data.x.shape[1] - recipe.timed,
+        title=title or equation.title,
+        equation=equation.title,
+        dimension=result.data.x.shape[1] - equation.timed,
         readings=int(present(result.data).sum()),
         residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[present(result.data)]) ** 2)),
-        shape=result._stats["lp"].shape if isinstance(result, Posterior) else None,
+        shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_with_code(warning) for warning in result.warnings],
         notes=notes,
         headline=[row for row in rows if row.unit and row.label == row.name],
         rows=[row for row in rows if row.name not in spectral],
         per_field=[row for row in rows if row.name in spectral],
         known={name: values[0] for name, values in known.items() if len(values) == 1},
+        axis=result.model.field_axis,
         sources=sources,
-        evidence=result._peaks.evidence,
+        evidence=result.search.evidence,
         pictures=list(_pictures(result, maps, rows)),
         version=version("pdegp-jax"),
     )
 
 
 def _spectral(result: Fit | Posterior) -> set[str]:
-    """The parameters that have a value at each of several frequencies."""
+    """The parameters that have a value for each of several fields."""
     several = result.data.y.size > len(result.data.x)
-    return set(result.model._recipe.per_field) if several else set()
+    return set(result.model.per_field) if several else set()
 
 
 def _with_code(text: str) -> list[tuple[str, bool]]:
@@ -97,7 +101,7 @@ def _with_code(text: str) -> list[tuple[str, bool]]:
 
 
 def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) -> Iterator[_Picture]:
-    recipe, field = result.model._recipe, maps[0]
+    equation, field = result.model.equation, maps[0]
     panels: list[Callable[..., Any]]
     count = max(_MOST_FIELDS // len(maps), 1)
     shown = np.unique(np.linspace(0, len(field.mean) - 1, count).round().astype(int))
@@ -110,31 +114,33 @@ def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) ->
     is_map = len(field.section.ticks) == 2
     caption = "The reconstruction and its uncertainty, without measurement noise."
     if is_map:
-        caption += " Sensors are dotted lines." if recipe.timed else " Dots are sensors."
+        caption += " Sensors are dotted lines." if equation.timed else " Dots are sensors."
         caption += (
-            " Stars are sources." if recipe.placement.positions(result._best) is not None else ""
+            " Stars are sources."
+            if result.model.point_sources.positions(result.best_params) is not None
+            else ""
         )
     if len(shown) < len(field.mean):
         caption += f" {len(shown)} of {len(field.mean)} fields are shown."
     yield _Picture("Field", caption, _panels(panels, 2, 3.9 if is_map else 2.6))
 
-    if "source_positions" in result._draws and result.model._ready_made:
+    if POSITIONS in result.parameter_draws and result.model.ready_made:
         views = [(0, 1), (0, 2)][: result.data.x.shape[1] - 1]
         panels = [partial(plots.sources, result, axes=view) for view in views]
         caption = "Where the sources are. The cloud around each shows its uncertainty."
         yield _Picture("Source positions", caption, _panels(panels, 2, 4.2))
-    if names := _spectral(result) & set(result._draws):
+    if names := _spectral(result) & set(result.parameter_draws):
         panels = [partial(_spectrum, result, rows, sorted(names))]
         yield _Picture("Spectrum", "Estimates with 95% intervals.", _panels(panels, 1, 3))
 
-    scalars = [name for name, prior in result.model._inferred.items() if not prior.shape()][
+    scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()][
         :_MOST_SCALARS
     ]
     if scalars:
         panels = [partial(plots.marginal, result, name=name) for name in scalars]
         caption = "Where the two curves are alike, the data have added little."
         yield _Picture("Prior against posterior", caption, _panels(panels, 3, 2.5))
-    if result._peaks.scan is not None:
+    if result.search.scan is not None:
         caption = "The best that each value can do. Peaks more than 10 below the top are ruled out."
         yield _Picture("Likelihood scan", caption, _panels([partial(plots.scan, result)], 1, 2.8))
     panels = [partial(plots.leave_one_out, result), partial(plots.residuals, result)]
@@ -143,8 +149,8 @@ def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) ->
         "show no pattern (right)."
     )
     yield _Picture("Leave-one-out check", caption, _panels(panels, 2, 3.4))
-    if isinstance(result, Posterior) and result._stats["lp"].shape[1] >= _LEAST_PLOTTED_DRAWS:
-        for kind, figure in sampler_figures(_monitored(result, rows), result._stats):
+    if isinstance(result, Posterior) and result.sample_stats["lp"].shape[1] >= _LEAST_PLOTTED_DRAWS:
+        for kind, figure in sampler_figures(_monitored(result, rows), result.sample_stats):
             yield _Picture(
                 "Sampler" if kind == "trace" else "", _SAMPLER_CAPTIONS[kind], _png(figure)
             )
@@ -162,15 +168,16 @@ def _monitored(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
 
 
 def _spectrum(result: Fit | Posterior, rows: list[Row], names: list[str], ax: "Axes") -> None:
-    frequencies = np.asarray(result.model._recipe.frequencies())
-    order = np.argsort(frequencies)
+    axis = result.model.field_axis
+    assert axis is not None
+    order = np.argsort(axis.values)
     for name, color in zip(names, (drawing.MAIN, drawing.ACCENT), strict=False):
         mean, low, high = np.array([(r.mean, r.low, r.high) for r in rows if r.name == name])[
             order
         ].T
-        ax.fill_between(frequencies[order], low, high, color=color, alpha=0.25, lw=0)
-        ax.plot(frequencies[order], mean, ".-", color=color, ms=3, lw=1, label=name)
-    ax.set(xlabel="frequency (Hz)", yscale="log")
+        ax.fill_between(axis.values[order], low, high, color=color, alpha=0.25, lw=0)
+        ax.plot(axis.values[order], mean, ".-", color=color, ms=3, lw=1, label=name)
+    ax.set(xlabel=f"{axis.name} ({axis.unit})", yscale="log")
     ax.legend(frameon=False)
 
 

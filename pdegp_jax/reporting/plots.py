@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pdegp_jax.fields.observations import present
-from pdegp_jax.inference.model import prior_draws
+from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import drawing
@@ -51,10 +51,10 @@ def marginal(
 ) -> "Axes":
     """Prior against posterior for a scalar parameter, by default the first."""
     ax = _axis(result, ax)
-    scalars = [name for name, prior in result.model._inferred.items() if not prior.shape()]
+    scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()]
     name = name or next(iter(scalars), "")
     checks.one_of("name", name, scalars)
-    draws, prior = result._draws[name].ravel(), prior_draws(result.model.priors[name])
+    draws, prior = result.parameter_draws[name].ravel(), prior_draws(result.model.priors[name])
     low, high = np.quantile(draws, [0.002, 0.998])
     logarithmic = low > 0 and high > 8 * low and prior.min() > 0
     forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
@@ -84,7 +84,7 @@ def marginal(
 def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
     """The log posterior density along the scanned parameter, maximised over the others."""
     ax = _axis(result, ax)
-    if (found := result._peaks.scan) is None:
+    if (found := result.search.scan) is None:
         raise ValueError("Nothing was scanned, since the physical parameter is known.")
     relative = found.log_density - found.log_density.max()
     ax.plot(found.values, relative, color=MAIN)
@@ -126,14 +126,16 @@ def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int =
 
 
 def _scores(result: Fit | Posterior) -> np.ndarray:
-    pointwise = _leave_one_out(conditioned(result.model, result._best, result.data))
+    pointwise = _leave_one_out(conditioned(result.model, result.best_params, result.data))
     return np.asarray(pointwise.error) / np.sqrt(np.asarray(pointwise.error_variance))
 
 
 def _density(result: Fit | Posterior, name: str, values: np.ndarray) -> np.ndarray:
     prior = result.model.priors[name]
     inside = np.asarray(prior.support(values))
-    return np.where(inside, np.exp(prior.log_prob(np.where(inside, values, result._best[name]))), 0)
+    return np.where(
+        inside, np.exp(prior.log_prob(np.where(inside, values, result.best_params[name]))), 0
+    )
 
 
 def _axis(result: Fit | Posterior, ax: "Axes | None") -> "Axes":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import make_probes
+from pdegp_jax.fields.observations import make_functionals
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.prediction import predict_unchecked
@@ -65,8 +65,8 @@ def field_map(result: Fit | Posterior, direction: np.ndarray | None = None) -> F
         draws = [result.params]
     else:
         draws = mixture.thinned(result, int(np.clip(_PREDICTIONS // fields, 40, 200)))
-    probes = make_probes(section.points, direction, None)
-    on_grid = partial(predict_unchecked, probes=probes, full_cov=False)
+    functionals = make_functionals(section.points, direction, None)
+    on_grid = partial(predict_unchecked, functionals=functionals, full_cov=False)
     with np.errstate(invalid="ignore"):
         moments = mixture.moments(mixture.over_draws(result, draws, on_grid))
     mean, std = (np.asarray(moment).reshape(fields, -1) for moment in moments[:2])
@@ -77,7 +77,7 @@ def field_map(result: Fit | Posterior, direction: np.ndarray | None = None) -> F
 def section_through(result: Fit | Posterior) -> Section:
     x, names = np.asarray(result.data.x), coordinate_names(result)
     low, high = x.min(axis=0), x.max(axis=0)
-    extent, middle, timed = high - low, (low + high) / 2, result.model._recipe.timed
+    extent, middle, timed = high - low, (low + high) / 2, result.model.equation.timed
     if timed:
         chosen = [len(names) - 1, int(np.argmax(extent[:-1]))]
     else:

@@ -114,8 +114,10 @@ def test_understated_noise_is_a_misfit():
 def test_sampler_faults_are_reported():
     posterior = problems.cavity_posterior()
     stuck = posterior.draws["noise"] * np.array([[1], [1], [1], [2]])
-    stats_ = posterior._stats | {"diverging": np.arange(4000).reshape(4, 1000) < 30}
-    broken = dataclasses.replace(posterior, draws=posterior.draws | {"noise": stuck}, _stats=stats_)
+    stats_ = posterior.sample_stats | {"diverging": np.arange(4000).reshape(4, 1000) < 30}
+    broken = dataclasses.replace(
+        posterior, draws=posterior.draws | {"noise": stuck}, sample_stats=stats_
+    )
     text = " ".join(warnings_for(broken))
     assert re.search(
         r"R-hat is .* `noise`.*effective sample size.*30 of 4000 draws were divergent", text

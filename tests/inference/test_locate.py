@@ -6,7 +6,7 @@ from scipy import stats
 import pdegp_jax as pg
 from pdegp_jax.diagnostics.summary import source_rows
 from pdegp_jax.equations.helmholtz import cavity
-from pdegp_jax.inference.placement import relabelled
+from pdegp_jax.inference.point_sources import relabelled
 from tests import problems, reference
 
 BOX = [-2.5, -2.5, 3], [2.5, 2.5, 6]

@@ -19,7 +19,8 @@ def test_posterior_comes_back_whole_and_opens_in_arviz(tmp_path):
     pg.save(posterior, tmp_path / "run.nc")
     loaded, grid = pg.load(tmp_path / "run.nc"), posterior.data.x + 0.01
     np.testing.assert_equal(
-        (loaded.draws, loaded._stats, loaded.warnings), (posterior.draws, posterior._stats, [])
+        (loaded.draws, loaded.sample_stats, loaded.warnings),
+        (posterior.draws, posterior.sample_stats, []),
     )
     np.testing.assert_array_equal(pg.predict(loaded, grid).std, pg.predict(posterior, grid).std)
     opened = az.from_netcdf(tmp_path / "run.nc")

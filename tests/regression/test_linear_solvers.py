@@ -19,7 +19,7 @@ from tests import reference
 
 def without_form(gp):
     dense = copy.copy(gp)
-    vars(dense).update(kernel=dataclasses.replace(gp.kernel, _form=None))
+    vars(dense).update(kernel=dataclasses.replace(gp.kernel, representation=None))
     return dense
 
 
@@ -42,7 +42,7 @@ def assert_matches_dense(solver, model, params, data, grids, direction):
                 False if data.mask is None else data.mask, 0, leave_one_out(result).log_density
             )
         ]
-        return found + ([pg.strengths(result).mean] if result._source_count else [])
+        return found + ([pg.strengths(result).mean] if result.source_count else [])
 
     for fast, dense in zip(run(lambda gp: gp), run(without_form), strict=True):
         np.testing.assert_allclose(fast, dense, atol=1e-8 * np.abs(dense).max())

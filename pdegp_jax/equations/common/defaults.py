@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.model import bounds, checked_prior, is_inferred, prior_draws
+from pdegp_jax.inference.priors import bounds, checked_prior, is_inferred, prior_draws
 from pdegp_jax.regression.solvers import features_pay
 from pdegp_jax.support import checks
 
@@ -79,7 +79,7 @@ def level_and_rest(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(level), rest
 
 
-def probe_gain(data: Observations, wavenumber: ArrayLike) -> np.ndarray:
+def reading_gain(data: Observations, wavenumber: ArrayLike) -> np.ndarray:
     """About what each row reads from a field of unit size that varies at this rate."""
     squares = np.ones(len(data.x)) if data.weight is None else np.abs(np.asarray(data.weight)) ** 2
     if data.direction is not None:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from pdegp_jax.equations.common.defaults import diameter, typical_size
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import Unknown
-from pdegp_jax.inference.placement import Placement
+from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.support import checks
 
 SourcesLike: TypeAlias = ArrayLike | Unknown | None
@@ -20,63 +20,65 @@ SourcesLike: TypeAlias = ArrayLike | Unknown | None
 _MARGIN = 10.0
 
 
-def placed(sources: SourcesLike, data: Observations) -> tuple[Placement, dict[str, Any]]:
+def as_point_sources(
+    sources: SourcesLike, data: Observations
+) -> tuple[PointSources, dict[str, Any]]:
     """Where the sources are, with vague strengths, and the prior of any unknown positions."""
     dimension = data.x.shape[1]
     if sources is None:
-        return Placement(), {}
+        return PointSources(), {}
     if isinstance(sources, Unknown):
         if len(sources.low) != dimension:
             raise ValueError(
                 f"The box of the sources is {len(sources.low)}D, and the data {dimension}D."
             )
-        placement = Placement(
+        point_sources = PointSources(
             box=np.array([sources.low, sources.high]), counting=sources.count is None
         )
         return (
-            (Placement(), {})
+            (PointSources(), {})
             if sources.count == 0
-            else (placement, placement.priors(sources.count or 0))
+            else (point_sources, point_sources.priors(sources.count or 0))
         )
     positions = np.asarray(checks.points("sources", sources))
     checks.same_dimension("sources", positions.shape[1], dimension)
-    return Placement(positions), {}
+    return PointSources(positions), {}
 
 
-def require_clear_of_sensors(placement: Placement, data: Observations) -> None:
-    if placement.known is None or data.x.shape[1] == 1:  # in 1D a source's field is finite
+def require_clear_of_sensors(point_sources: PointSources, data: Observations) -> None:
+    if point_sources.known is None or data.x.shape[1] == 1:  # in 1D a source's field is finite
         return
-    gaps, rows = KDTree(data.x).query(placement.known)
+    gaps, rows = KDTree(data.x).query(point_sources.known)
     for source in np.flatnonzero(gaps <= 1e-9 * diameter(data.x))[:1]:
         raise ValueError(
             f"The sensor in row {rows[source]} sits on the source at "
-            f"{checks.format_point(placement.known[source])}, where the field is infinite. "
+            f"{checks.format_point(point_sources.known[source])}, where the field is infinite. "
             "Move the source or drop the row."
         )
 
 
-def distances(placement: Placement, data: Observations) -> np.ndarray:
+def distances(point_sources: PointSources, data: Observations) -> np.ndarray:
     """From each source to each row. For a box it is the median over the box, for any source."""
-    if placement.box is None:
-        return cdist(placement.known, data.x)
-    low, high = placement.box
+    if point_sources.box is None:
+        return cdist(point_sources.known, data.x)
+    low, high = point_sources.box
     places = np.random.default_rng(0).uniform(low, high, (33, data.x.shape[1]))
     return np.median(cdist(places, data.x), axis=0, keepdims=True)
 
 
 def with_wide_prior(
-    placement: Placement,
+    point_sources: PointSources,
     data: Observations,
     readings: ArrayLike,
     responses: Callable[[], Any],
     per_field: bool = False,
-) -> Placement:
+) -> PointSources:
     """A prior so wide that each source alone could give ten times the readings.
 
     `responses()`, shape (sources, ..., n), is about what the rows read from a unit source.
     """
-    if placement.known is None and placement.box is None:
-        return placement
+    if point_sources.known is None and point_sources.box is None:
+        return point_sources
     sizes = np.stack([typical_size(each, data, per_field) for each in responses()], axis=-1)
     std = _MARGIN * typical_size(readings, data, per_field)[..., None] / sizes
-    return dataclasses.replace(placement, strength_std=std)
+    return dataclasses.replace(point_sources, strength_std=std)

@@ -17,7 +17,7 @@ from scipy.special import eval_legendre, roots_jacobi
 
 from pdegp_jax.equations.heat.kernels import ROUNDING_MARGIN, drive_spectrum, from_far_end
 from pdegp_jax.fields.kernel import Kernel, nan_unless
-from pdegp_jax.fields.representations import States
+from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.geometry import space_dimension
 
@@ -92,7 +92,7 @@ def driven_states(mesh: Mesh, diffusivity: Array, loss: Array, drive: Drive) -> 
     left = jnp.hstack([lasting, later.real, later.imag])
     right = jnp.hstack([modal, lasting, earlier.real, earlier.imag])
     # The states are the modes, three levels that never change, and the drive at each end.
-    states = States(
+    states = StateSpace(
         Partial(_left, mesh, drive.start, pole.imag, left),
         Partial(_right, mesh, drive.start, pole.imag, right, initial, rates),
         jnp.concatenate([rates, jnp.zeros(3), jnp.full(4, -pole.real)]),
@@ -163,7 +163,7 @@ def _right(
     return jnp.concatenate([modal + initial * here[2:] * jnp.exp(-2 * rates * t), lasting, *turned])
 
 
-def _covariance(states: States, x: Array, x2: Array) -> Array:
+def _covariance(states: StateSpace, x: Array, x2: Array) -> Array:
     lag = x[-1] - x2[-1]
     products = jnp.where(
         lag >= 0, states.left(x) * states.right(x2), states.left(x2) * states.right(x)

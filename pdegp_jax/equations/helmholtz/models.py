@@ -1,119 +1,31 @@
 """Models of time-harmonic waves: one wavenumber, or one speed across many frequencies."""
 
-import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common import sources as point_sources
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sources import SourcesLike
-from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
-from pdegp_jax.fields.generic_kernels import squared_exponential
+from pdegp_jax.equations.common.sources import (
+    SourcesLike,
+    as_point_sources,
+    distances,
+    require_clear_of_sensors,
+    with_wide_prior,
+)
+from pdegp_jax.equations.helmholtz import plane_waves
+from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
 from pdegp_jax.fields.observations import Observations, require_observations
-from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
-from pdegp_jax.inference.placement import Placement
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.search import SCANNED_ROWS
-from pdegp_jax.regression.fields import PerField
-from pdegp_jax.regression.gp import GP
 from pdegp_jax.support import checks
-from pdegp_jax.support.pytrees import pytree, static
 
 _KERNELS = ("isotropic", "directional", "squared_exponential")
-
-
-@pytree
-class Helmholtz(Recipe):
-    title = "Helmholtz equation"
-    scanned = "wavenumber"
-    units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
-    restarted = ("anisotropy",)
-    to_determine = "Add sensors, some closer together and some further apart, or give its value."
-    to_fit = (
-        "Check the dimension (an array in a room needs all three coordinates), the range of the "
-        "prior and the sign of the phase, or look for sources with `pg.sources.unknown`."
-    )
-
-    kernel: str = static()
-    placement: Placement
-    # Plane waves for many readings: their degree (0 for none), center, and largest k · distance.
-    degree: int = static(default=0)
-    center: Any = None
-    largest_phase: Any = None
-
-    def __call__(self, params: Params) -> Any:
-        wavenumber, amplitude = params["wavenumber"], params["amplitude"]
-        if self.kernel == "squared_exponential":
-            kernel = squared_exponential(math.pi / wavenumber, amplitude=amplitude)
-        elif self.kernel == "directional":
-            kernel = kernels.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
-        else:
-            kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
-        if self.degree:
-            kernel = plane_waves.with_plane_waves(
-                kernel, self.degree, self.center, self.largest_phase
-            )
-        return GP(
-            kernel, params["noise"], self.placement.sources(greens.helmholtz(wavenumber), params)
-        )
-
-    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
-        # A complex strength absorbs the phase of the path from its source.
-        sources = None if np.iscomplexobj(data.y) else self.placement.known
-        return self._top_wavenumber(scanned) * defaults.diameter(data.x, sources)
-
-    def wavelength(self, params: Params) -> float:
-        return 2 * math.pi / float(self._top_wavenumber(params[self.scanned]))
-
-    def derived(self, params: Params) -> Params:
-        if self.kernel != "directional":
-            return {}
-        arrival = np.asarray(_arrival(params["anisotropy"]))
-        concentration = np.linalg.norm(arrival, axis=-1)
-        return {"direction": arrival / concentration[..., None], "concentration": concentration}
-
-    def _top_wavenumber(self, scanned: Any) -> Any:
-        return scanned
-
-
-@pytree
-class Acoustic(Helmholtz):
-    title = "Helmholtz equation across frequencies"
-    scanned = "speed"
-    units: ClassVar[dict[str, str]] = {"speed": "m/s"}
-    per_field = ("amplitude", "noise")
-
-    frequency: Any = None
-
-    def __call__(self, params: Params) -> PerField:
-        def at_frequency(frequency: Array, amplitude: Array, noise: Array, std: Array | None) -> GP:
-            own = {"amplitude": amplitude, "noise": noise}
-            own["wavenumber"] = 2 * math.pi * frequency / params["speed"]
-            placement = dataclasses.replace(self.placement, strength_std=std)
-            return Helmholtz.__call__(dataclasses.replace(self, placement=placement), params | own)
-
-        scales = params["amplitude"], params["noise"], self.placement.strength_std
-        return PerField(jax.vmap(at_frequency)(self.frequency, *scales))
-
-    def frequencies(self) -> np.ndarray:
-        return np.asarray(self.frequency)
-
-    def for_field(self, field: int) -> "Acoustic":
-        frequency, std = jax.tree.map(
-            lambda v: v[field : field + 1], (self.frequency, self.placement.strength_std)
-        )
-        placement = dataclasses.replace(self.placement, strength_std=std)
-        return dataclasses.replace(self, frequency=frequency, placement=placement)
-
-    def _top_wavenumber(self, scanned: Any) -> Any:
-        return 2 * math.pi * float(np.max(self.frequency)) / scanned
 
 
 def helmholtz(
@@ -150,11 +62,11 @@ def helmholtz(
         checks.positive,
     )
     typical, (_, top) = defaults.typical_value(wavenumber), defaults.extremes(wavenumber)
-    priors, placement = _shared(
+    priors, point_sources = _shared(
         data, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
-    recipe = Helmholtz(kernel, placement, *_expansion(data, kernel, top))
-    return Model({"wavenumber": wavenumber} | priors, recipe)
+    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top))
+    return Model({"wavenumber": wavenumber} | priors, equation)
 
 
 def acoustic(
@@ -193,11 +105,11 @@ def acoustic(
 
     speed = chosen("speed", speed, resolvable_speeds, checks.positive)
     typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
-    priors, placement = _shared(
+    priors, point_sources = _shared(
         data, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
     expansion = _expansion(data, kernel, angular.max() / slowest if slowest else math.inf)
-    return Model({"speed": speed} | priors, Acoustic(kernel, placement, *expansion, frequency))
+    return Model({"speed": speed} | priors, Acoustic(kernel, point_sources, *expansion, frequency))
 
 
 def _require_waves(data: Observations, kernel: str) -> None:
@@ -237,10 +149,10 @@ def _shared(
     kernel: str,
     amplitude: PriorLike,
     noise: PriorLike,
-) -> tuple[dict[str, Any], Placement]:
+) -> tuple[dict[str, Any], PointSources]:
     """The priors of all but the physical parameter, given its typical value for each field."""
     per_field, dimensions = wavenumber.ndim > 0, data.x.shape[1]
-    fields, gain = len(wavenumber) if per_field else None, defaults.probe_gain(data, wavenumber)
+    fields, gain = len(wavenumber) if per_field else None, defaults.reading_gain(data, wavenumber)
     field_size = defaults.typical_size(
         np.asarray(data.y) / np.where(gain, gain, np.inf), data, per_field
     )
@@ -255,14 +167,14 @@ def _shared(
         priors["anisotropy"] = dist.Normal(np.zeros(dimensions), 1.0)
 
     def responses() -> list[np.ndarray]:
-        paths = point_sources.distances(placement, data)
+        paths = distances(point_sources, data)
         return [gain * _envelope(wavenumber[..., None], r, dimensions) for r in paths]
 
-    placement, positions = point_sources.placed(sources, data)
-    point_sources.require_clear_of_sensors(placement, data)
-    if is_uncertain or placement.box is not None:
-        placement = point_sources.with_wide_prior(placement, data, data.y, responses, per_field)
-    return priors | positions, placement
+    point_sources, positions = as_point_sources(sources, data)
+    require_clear_of_sensors(point_sources, data)
+    if is_uncertain or point_sources.box is not None:
+        point_sources = with_wide_prior(point_sources, data, data.y, responses, per_field)
+    return priors | positions, point_sources
 
 
 def _envelope(k: np.ndarray, r: np.ndarray, dimension: int) -> np.ndarray:
@@ -272,8 +184,3 @@ def _envelope(k: np.ndarray, r: np.ndarray, dimension: int) -> np.ndarray:
     if dimension == 2:
         return 1 / np.sqrt(8 * math.pi * (k * r + 0.1))
     return np.ones_like(k) / (4 * math.pi * r)
-
-
-def _arrival(anisotropy: Array) -> Array:
-    """βη from a standard normal vector: every direction alike, and β from 0 to thousands."""
-    return anisotropy * (1 + jnp.sum(anisotropy**2, axis=-1, keepdims=True)) ** 2 / 2

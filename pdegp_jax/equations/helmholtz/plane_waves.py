@@ -39,7 +39,7 @@ def feature_count(dimensions: int, degree: int) -> int:
 
 def with_plane_waves(kernel: Kernel, degree: int, center: Array, phase: ArrayLike) -> Kernel:
     """An isotropic kernel that also offers plane waves, within `phase`/2k of `center`."""
-    (wavenumber,), (directions, weights) = kernel._arguments, _directions(len(center), degree)
+    (wavenumber,), (directions, weights) = kernel.arguments, _directions(len(center), degree)
     at = Partial(_plane_waves, wavenumber * directions, np.sqrt(weights), center)
     radius = jnp.inf if len(center) == 1 else phase / (2 * wavenumber)
     limits = (

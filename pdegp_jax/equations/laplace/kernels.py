@@ -101,10 +101,10 @@ def polar_order(radius_over_scale: float) -> int:
 
 def with_harmonics(kernel: Kernel, order: int) -> Kernel:
     """A dipole or logarithmic kernel that also offers its series up to `order`."""
-    weights = np.arange(1.0, order + 1) ** (-0.5 if kernel._formula is _logarithmic else 0)
-    covers = Partial(_converges, *kernel._arguments, _SERIES_ERROR ** (1 / order))
+    weights = np.arange(1.0, order + 1) ** (-0.5 if kernel.formula is _logarithmic else 0)
+    covers = Partial(_converges, *kernel.arguments, _SERIES_ERROR ** (1 / order))
     limits = "A model for many readings serves only their region: make it from these data."
-    return with_features(kernel, Partial(_harmonics, *kernel._arguments, weights), covers, limits)
+    return with_features(kernel, Partial(_harmonics, *kernel.arguments, weights), covers, limits)
 
 
 def _frame(scale: ArrayLike, center: ArrayLike | None) -> tuple[Array, Array | None]:

@@ -1,66 +1,30 @@
 """The model of potentials: steady temperature, gravity, electric and magnetic fields."""
 
 import math
-from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common import sources as point_sources
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sources import SourcesLike
-from pdegp_jax.equations.laplace import greens, kernels
-from pdegp_jax.equations.laplace.kernels import laplace_line, polar_order, with_harmonics
-from pdegp_jax.fields.generic_kernels import constant, squared_exponential
+from pdegp_jax.equations.common.sources import (
+    SourcesLike,
+    as_point_sources,
+    distances,
+    require_clear_of_sensors,
+    with_wide_prior,
+)
+from pdegp_jax.equations.laplace.equation import Laplace
+from pdegp_jax.equations.laplace.kernels import polar_order
 from pdegp_jax.fields.observations import Observations, require_observations
-from pdegp_jax.inference.model import Model, Params, Recipe, is_inferred
-from pdegp_jax.inference.placement import Placement
-from pdegp_jax.regression.gp import GP, with_level
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
-from pdegp_jax.support.pytrees import pytree, static
 
-_FACTORIES: dict[str, Any] = {
-    "line": laplace_line,
-    "dipole": kernels.laplace_dipole,
-    "log": kernels.laplace_log,
-    "cartesian": kernels.laplace_cartesian,
-    "ball": kernels.laplace_ball,
-    "halfspace": kernels.laplace_halfspace,
-}
 _BY_DIMENSION = {1: ("line",), 2: ("dipole", "log", "cartesian"), 3: ("ball", "halfspace")}
 _ROUND = ("dipole", "log", "ball")
 _CLEARANCE = 1.25  # the least scale, in half diagonals of the sensors' box
-
-
-@pytree
-class Laplace(Recipe):
-    title = "Laplace equation"
-    scanned = "scale"
-    to_fit = (
-        "There may be sources among the sensors: give them as `sources`, or look for them with "
-        "`pg.sources.unknown`. Otherwise try another `kernel`."
-    )
-
-    kernel: str = static()
-    placement: Placement
-    center: Any
-    reference_length: Any  # r₀ in ln(r/r₀)
-    level: Any
-    level_std: Any
-    order: int = static(default=0)  # of the series for many readings; 0 for none
-
-    def __call__(self, params: Params) -> GP:
-        scale, amplitude = params["scale"], params["amplitude"]
-        if self.kernel == "squared_exponential":
-            kernel = squared_exponential(scale, amplitude=amplitude)
-        else:
-            kernel = _FACTORIES[self.kernel](scale, amplitude=amplitude, center=self.center)
-        if self.order:
-            kernel = with_harmonics(kernel, self.order)
-        sources = self.placement.sources(greens.laplace(length=self.reference_length), params)
-        gp = GP(kernel + constant(amplitude=self.level_std), params["noise"], sources)
-        return with_level(gp, self.level)
 
 
 def laplace(
@@ -109,7 +73,7 @@ def laplace(
         )
 
     typical = float(defaults.typical_value(scale))
-    gain = defaults.probe_gain(data, 1 / typical)
+    gain = defaults.reading_gain(data, 1 / typical)
     level, centred = defaults.level_and_rest(data)
     field_size = defaults.typical_size(centred / np.where(gain, gain, np.inf), data)
     priors = {
@@ -119,17 +83,19 @@ def laplace(
             "noise", noise, lambda: defaults.noise_prior(defaults.typical_size(centred, data))
         ),
     }
-    placement, positions = point_sources.placed(sources, data)
-    point_sources.require_clear_of_sensors(placement, data)
-    if placement.box is not None:
-        placement = point_sources.with_wide_prior(
-            placement, data, centred, lambda: _responses(placement, data)
+    point_sources, positions = as_point_sources(sources, data)
+    require_clear_of_sensors(point_sources, data)
+    if point_sources.box is not None:
+        point_sources = with_wide_prior(
+            point_sources, data, centred, lambda: _responses(point_sources, data)
         )
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
     order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
-    recipe = Laplace(kernel, placement, center, 2 * radius or typical, level, 3 * field_size, order)
-    return Model(priors | positions, recipe)
+    equation = Laplace(
+        kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order
+    )
+    return Model(priors | positions, equation)
 
 
 def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
@@ -139,7 +105,7 @@ def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
     return dist.LogUniform((_CLEARANCE if kernel in _ROUND else 0.5) * radius, 30 * radius)
 
 
-def _responses(placement: Placement, data: Observations) -> list[np.ndarray]:
-    (r,) = point_sources.distances(placement, data)
+def _responses(point_sources: PointSources, data: Observations) -> list[np.ndarray]:
+    (r,) = distances(point_sources, data)
     size = 1 / (2 * math.pi) if data.x.shape[1] == 2 else 1 / (4 * math.pi * r)
-    return [size * defaults.probe_gain(data, 1 / np.median(r))]
+    return [size * defaults.reading_gain(data, 1 / np.median(r))]

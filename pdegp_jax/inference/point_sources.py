@@ -14,7 +14,7 @@ POSITIONS = "source_positions"
 
 
 @pytree
-class Placement:
+class PointSources:
     known: Any = None  # (sources, d)
     box: Any = None  # (2, d)
     strength_std: Any = None  # (..., sources or 1); None is the vague prior

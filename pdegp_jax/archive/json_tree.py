@@ -1,0 +1,94 @@
+"""Trees of plain values as JSON plus a list of arrays. Decoding runs no code from the file."""
+
+import inspect
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from pdegp_jax.archive.schema import RECORDS
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import prior_draws
+
+_BY_NAME = {record.name: record for record in RECORDS}
+_BY_CLASS = {record.cls: record for record in RECORDS}
+
+
+class UnknownRecordError(LookupError):
+    """The file names a record that this version lacks."""
+
+
+def encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """A JSON value in which each array is replaced by its place in `arrays`."""
+    if record := _BY_CLASS.get(type(value)):
+        fields = {key: encode(entry, arrays) for key, entry in record.entries(value).items()}
+        return {"record": record.name, "fields": fields}
+    if isinstance(value, dist.Distribution):
+        fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
+        return {"distribution": type(value).__name__, "fields": fields}
+    if isinstance(value, dict):
+        return {"pairs": [[key, encode(entry, arrays)] for key, entry in value.items()]}
+    if isinstance(value, list | tuple):
+        return {"list" if isinstance(value, list) else "tuple": [encode(v, arrays) for v in value]}
+    if value is None or isinstance(value, str | bool | int) or type(value) is float:
+        return value
+    if not isinstance(value, np.ndarray | np.generic | jax.Array | float | complex):
+        raise TypeError(f"{type(value).__name__} cannot be saved")
+    array = np.asarray(value)
+    if np.iscomplexobj(array):
+        return {"re": encode(array.real, arrays), "im": encode(array.imag, arrays)}
+    arrays.append(array.ravel().astype(np.int8) if array.dtype == bool else array.ravel())
+    return {"array": len(arrays) - 1, "shape": list(array.shape), "bool": bool(array.dtype == bool)}
+
+
+def decode(node: Any, arrays: list[np.ndarray]) -> Any:
+    match node:
+        case {"array": place, "shape": shape, "bool": is_bool}:
+            return (arrays[place].astype(bool) if is_bool else arrays[place]).reshape(shape)
+        case {"re": real, "im": imaginary}:
+            return decode(real, arrays) + 1j * decode(imaginary, arrays)
+        case {"pairs": pairs}:
+            return {key: decode(entry, arrays) for key, entry in pairs}
+        case {"list": entries}:
+            return [decode(entry, arrays) for entry in entries]
+        case {"tuple": entries}:
+            return tuple(decode(entry, arrays) for entry in entries)
+        case {"record": name, "fields": fields}:
+            if name not in _BY_NAME:
+                raise UnknownRecordError(name)
+            entries = {key: decode(entry, arrays) for key, entry in fields.items()}
+            return _BY_NAME[name].cls(**_BY_NAME[name].arguments(entries))
+        case {"distribution": name, "fields": fields}:
+            return _standard(name)(**{key: decode(entry, arrays) for key, entry in fields.items()})
+    return node
+
+
+def can_rebuild(model: Model) -> bool:
+    """Whether decoding gives back this model, tried out for each prior."""
+    if type(model.build) not in _BY_CLASS:
+        return False
+    for prior in model.priors.values():
+        if isinstance(prior, dist.Distribution):
+            arrays: list[np.ndarray] = []
+            try:
+                copy = decode(encode(prior, arrays), arrays)
+            except (AttributeError, KeyError, TypeError, ValueError):
+                return False
+            if type(copy) is not type(prior) or not np.allclose(
+                prior_draws(copy), prior_draws(prior), atol=0
+            ):
+                return False
+    return True
+
+
+def _standard(name: str) -> type:
+    cls = getattr(dist, name, None)
+    if not (isinstance(cls, type) and issubclass(cls, dist.Distribution)):
+        raise KeyError(name)
+    return cls
+
+
+def _arguments(prior: dist.Distribution) -> dict[str, Any]:
+    names = list(inspect.signature(type(prior).__init__).parameters)[1:]
+    return {name: getattr(prior, name) for name in names if name != "validate_args"}

@@ -1,0 +1,126 @@
+"""The Helmholtz equation as inference sees it, at one frequency or at many."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
+from pdegp_jax.fields.generic_kernels import squared_exponential
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.capabilities import (
+    Derived,
+    FieldAxis,
+    Restarted,
+    Scanned,
+    Swept,
+    WithSources,
+)
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.regression.fields import PerField
+from pdegp_jax.regression.gp import GP
+from pdegp_jax.support.pytrees import pytree, static
+
+
+@pytree
+class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
+    title = "Helmholtz equation"
+    scanned = "wavenumber"
+    units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
+    restarted: ClassVar[dict[str, str]] = {"anisotropy": "direction"}
+    undetermined_advice = (
+        "Add sensors, some closer together and some further apart, or give its value."
+    )
+    misfit_advice = (
+        "Check the dimension (an array in a room needs all three coordinates), the range of the "
+        "prior and the sign of the phase, or look for sources with `pg.sources.unknown`."
+    )
+
+    kernel: str = static()
+    point_sources: PointSources
+    # Plane waves for many readings: their degree (0 for none), center, and largest k · distance.
+    degree: int = static(default=0)
+    center: Any = None
+    largest_phase: Any = None
+
+    def __call__(self, params: Params) -> Any:
+        wavenumber, amplitude = params["wavenumber"], params["amplitude"]
+        if self.kernel == "squared_exponential":
+            kernel = squared_exponential(math.pi / wavenumber, amplitude=amplitude)
+        elif self.kernel == "directional":
+            kernel = kernels.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
+        else:
+            kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
+        if self.degree:
+            kernel = plane_waves.with_plane_waves(
+                kernel, self.degree, self.center, self.largest_phase
+            )
+        return GP(
+            kernel,
+            params["noise"],
+            self.point_sources.sources(greens.helmholtz(wavenumber), params),
+        )
+
+    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        # A complex strength absorbs the phase of the path from its source.
+        sources = None if np.iscomplexobj(data.y) else self.point_sources.known
+        return self._top_wavenumber(scanned) * defaults.diameter(data.x, sources)
+
+    def wavelength(self, params: Params) -> float:
+        return 2 * math.pi / float(self._top_wavenumber(params[self.scanned]))
+
+    def derived(self, params: Params) -> Params:
+        if self.kernel != "directional":
+            return {}
+        arrival = np.asarray(_arrival(params["anisotropy"]))
+        concentration = np.linalg.norm(arrival, axis=-1)
+        return {"direction": arrival / concentration[..., None], "concentration": concentration}
+
+    def _top_wavenumber(self, scanned: Any) -> Any:
+        return scanned
+
+
+@pytree
+class Acoustic(Helmholtz, Swept):
+    title = "Helmholtz equation across frequencies"
+    scanned = "speed"
+    units: ClassVar[dict[str, str]] = {"speed": "m/s"}
+    per_field = ("amplitude", "noise")
+
+    frequency: Any = None
+
+    def __call__(self, params: Params) -> PerField:
+        def at_frequency(frequency: Array, amplitude: Array, noise: Array, std: Array | None) -> GP:
+            own = {"amplitude": amplitude, "noise": noise}
+            own["wavenumber"] = 2 * math.pi * frequency / params["speed"]
+            point_sources = dataclasses.replace(self.point_sources, strength_std=std)
+            return Helmholtz.__call__(
+                dataclasses.replace(self, point_sources=point_sources), params | own
+            )
+
+        scales = params["amplitude"], params["noise"], self.point_sources.strength_std
+        return PerField(jax.vmap(at_frequency)(self.frequency, *scales))
+
+    def field_axis(self) -> FieldAxis:
+        return FieldAxis("frequency", "Hz", np.asarray(self.frequency))
+
+    def for_field(self, field: int) -> "Acoustic":
+        frequency, std = jax.tree.map(
+            lambda v: v[field : field + 1], (self.frequency, self.point_sources.strength_std)
+        )
+        point_sources = dataclasses.replace(self.point_sources, strength_std=std)
+        return dataclasses.replace(self, frequency=frequency, point_sources=point_sources)
+
+    def _top_wavenumber(self, scanned: Any) -> Any:
+        return 2 * math.pi * float(np.max(self.frequency)) / scanned
+
+
+def _arrival(anisotropy: Array) -> Array:
+    """βη from a standard normal vector: every direction alike, and β from 0 to thousands."""
+    return anisotropy * (1 + jnp.sum(anisotropy**2, axis=-1, keepdims=True)) ** 2 / 2

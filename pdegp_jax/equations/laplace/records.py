@@ -1,0 +1,8 @@
+"""What a saved result holds of this equation (docs/saved-format.md)."""
+
+from pdegp_jax.equations.laplace.equation import Laplace
+from pdegp_jax.support.records import record
+
+_KEYS = ("kernel", "center", "reference_length", "level", "level_std", "order")
+
+RECORDS = (record("laplace", Laplace, *_KEYS, placement="point_sources"),)

@@ -1,0 +1,80 @@
+"""Optional pieces of an `Equation`. It inherits from those that it needs."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.point_sources import PointSources
+
+
+class Scanned:
+    """The global search runs along one parameter. Without this it tries each, which is slower."""
+
+    scanned: ClassVar[str]
+
+    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        """A monotone function of `scanned`, over a unit of which the likelihood is smooth."""
+        return np.zeros_like(scanned)
+
+
+class Restarted:
+    """Some arrays have several peaks that no line finds, so the search starts them at random."""
+
+    restarted: ClassVar[dict[str, str]]  # each with the name under which the user knows it
+
+
+class WithSources:
+    """There are point sources. If they lie somewhere in a box, the search finds and counts them."""
+
+    point_sources: PointSources
+
+    def wavelength(self, params: Params) -> float | None:
+        """The shortest in a source's field, if it oscillates. It sets the search's grid."""
+        return None
+
+
+class FieldAxis(NamedTuple):
+    """The quantity that tells apart the fields along the first axis of the readings."""
+
+    name: str
+    unit: str
+    values: np.ndarray
+
+    def label(self, value: float) -> str:
+        return f"{value:.10g} {self.unit}"
+
+
+class Swept(ABC):
+    """The fields belong to different values of a known quantity, and each has its own GP."""
+
+    per_field: ClassVar[tuple[str, ...]]  # entry i of these parameters affects field i alone
+
+    @abstractmethod
+    def field_axis(self) -> FieldAxis: ...
+
+    @abstractmethod
+    def for_field(self, field: int) -> Equation:
+        """The equation for one of the fields alone."""
+
+
+class Derived(ABC):
+    """Further quantities follow from the parameters, and are reported with them."""
+
+    @abstractmethod
+    def derived(self, params: Params) -> Params:
+        """From parameters with any leading axes."""
+
+
+class Checked(ABC):
+    """There are faults that only this equation can see."""
+
+    @abstractmethod
+    def require_fits(self, data: Observations) -> None:
+        """Raise if the model was made for data that differ in a way that matters."""
+
+    @abstractmethod
+    def caveats(self, params: Params, data: Observations) -> list[str]:
+        """Warnings, for the best parameters found."""

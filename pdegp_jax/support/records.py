@@ -1,0 +1,25 @@
+"""The link between a saved file's names and a class's, so that either can outlive the other."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Record(NamedTuple):
+    """`name` and the keys of `attributes` are in saved files, and never change."""
+
+    name: str
+    cls: type
+    attributes: Mapping[str, str]  # for each key, the attribute and constructor argument
+
+    def entries(self, instance: Any) -> dict[str, Any]:
+        return {key: getattr(instance, attribute) for key, attribute in self.attributes.items()}
+
+    def arguments(self, entries: Mapping[str, Any]) -> dict[str, Any]:
+        if entries.keys() != self.attributes.keys():
+            raise ValueError(f"the record {self.name!r} must have {', '.join(self.attributes)}")
+        return {self.attributes[key]: value for key, value in entries.items()}
+
+
+def record(name: str, cls: type, /, *keys: str, **renamed: str) -> Record:
+    """`keys` are stored under the attribute's name, and the others as `key="attribute"`."""
+    return Record(name, cls, {key: key for key in keys} | renamed)
