@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from pdegp_jax.cli.app import app
-from pdegp_jax.cli.arguments import in_terms_of_flags
+from pdegp_jax.cli.options import in_terms_of_flags
 
 
 def main() -> None:

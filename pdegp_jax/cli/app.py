@@ -1,47 +1,113 @@
-"""The commands and their options."""
+"""The commands, made with Typer from the declared options."""
 
-from enum import StrEnum
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from pdegp_jax.cli import arguments, commands
+from pdegp_jax.cli import commands, options
+from pdegp_jax.cli.options import COMMANDS
+from pdegp_jax.equations.common.command import Command
+from pdegp_jax.equations.common.options import Option
+
+_READING = "Reading the file"
+
+
+class _Alphabetical(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands)
+
+
+class _EquationAnywhere(TyperGroup):
+    """Lets options stand before the equation too."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for place, word in enumerate(args):
+            if word in self.commands and self._only_options(word, args[:place]):
+                return super().parse_args(ctx, [word, *args[:place], *args[place + 1 :]])
+        return super().parse_args(ctx, args)
+
+    def _only_options(self, equation: str, words: list[str]) -> bool:
+        """Whether the words are whole options, so that the next one is no option's value."""
+        params = self.commands[equation].params
+        valued = {flag for p in params if not getattr(p, "is_flag", True) for flag in p.opts}
+        awaited = False
+        for word in words:
+            if not (awaited or word.startswith("-")):
+                return False
+            awaited = not awaited and word in valued
+        return not awaited
+
 
 app = typer.Typer(
+    cls=_Alphabetical,
     help="Reconstruct fields from sparse sensors with Gaussian processes that solve a PDE.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+_fit = typer.Typer(
+    cls=_EquationAnywhere,
+    help="Estimate the field and its physics. `pdegp fit EQUATION --help` lists the options.",
+    options_metavar="",
+    subcommand_metavar="EQUATION FILE [OPTIONS]",
+    no_args_is_help=True,
+)
+app.add_typer(_fit, name="fit")
 
 
-class Equation(StrEnum):
-    helmholtz = "helmholtz"
-    laplace = "laplace"
-    heat = "heat"
+def _taking(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] = ()) -> Callable:
+    """Declare what a command's `**typed` takes. Hidden options are accepted, but not listed."""
+    declared = {o.name: _parameter(o, panel) for panel, listed in panels.items() for o in listed}
+    declared |= {o.name: _parameter(o, None) for o in hidden if o.name not in declared}
+
+    def decorate(function: Any) -> Any:
+        *own, _ = Signature.from_callable(function).parameters.values()
+        function.__signature__ = Signature([*own, *declared.values()])
+        return function
+
+    return decorate
 
 
-def _in_panel(panel: str) -> Any:
-    return lambda text, metavar=None, *flags: typer.Option(
-        *flags, help=text, metavar=metavar, rich_help_panel=panel
+def _parameter(option: Option, panel: str | None) -> Parameter:
+    info = typer.Option(
+        "/".join(option.spellings),
+        help=option.help,
+        metavar=option.metavar,
+        rich_help_panel=panel,
+        hidden=panel is None,
+    )
+    annotation = Annotated[option.kind | None, info]  # type: ignore[name-defined]
+    return Parameter(
+        option.name, Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation
     )
 
 
-_model, _table, _sampler = map(_in_panel, ("Model", "Reading the file", "Inference"))
-_PRIOR = "V|LOW:HIGH"
+def _add_equation(equation: str, command: Command) -> None:
+    reading = (*options.LAYOUT, *options.PHASES * command.spectral, *options.TIMES * command.timed)
+    panels: dict[str, Iterable[Option]] = {
+        "Model: V is a known value, and LOW:HIGH a prior range": command.options,
+        _READING: (*reading, *options.TEXT),
+        "Inference": (options.MAP, *options.SAMPLING),
+    }
 
-Columns = Annotated[
-    list[str] | None, _table("A column's name or number, as in u=p1.", "ROLE=COLUMN")
-]
-TimeUnit = Annotated[str | None, _table("If the header has none.", "s|min|h|d")]
-Decimal = Annotated[str | None, _table("The decimal mark.", ".|,")]
-DayFirst = Annotated[
-    bool | None, _table("The order in 01/02/2024.", None, "--day-first/--month-first")
-]
-Encoding = Annotated[str | None, _table("That of a text file, such as cp1251.", "NAME")]
-Sheet = Annotated[str | None, _table("The worksheet of an .xlsx file.", "NAME")]
+    # Another equation's option is taken in, so that the error can say that it does not apply.
+    @_fit.command(equation, help=command.help, rich_help_panel="Equations")
+    @_taking(panels, hidden=(*options.READING, *options.OF_ANY_MODEL))
+    def fit(
+        file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")],
+        out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
+        **typed: Any,
+    ) -> None:
+        commands.fit(equation, file, out, typed)
+
+
+for _equation, _command in COMMANDS.items():
+    _add_equation(_equation, _command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,123 +127,21 @@ def _common(
 
 
 @app.command()
-def fit(
-    equation: Annotated[Equation, typer.Argument(help="What the field obeys.")],
-    file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
-    wavenumber: Annotated[str | None, _model("helmholtz: k in rad/m.", _PRIOR)] = None,
-    speed: Annotated[str | None, _model("helmholtz, with frequencies: c in m/s.", _PRIOR)] = None,
-    scale: Annotated[str | None, _model("laplace: the kernel's radius or depth.", _PRIOR)] = None,
-    diffusivity: Annotated[str | None, _model("heat: D in m²/s.", _PRIOR)] = None,
-    loss: Annotated[bool, _model("heat: infer side losses.", None, "--loss")] = False,
-    loss_rate: Annotated[str | None, _model("heat: their rate in 1/s.", _PRIOR)] = None,
-    offsets: Annotated[
-        bool, _model("heat: allow an offset per sensor.", None, "--offsets")
-    ] = False,
-    start: Annotated[str | None, _model("heat: the time origin in s.", "T")] = None,
-    bounds: Annotated[str | None, _model("heat: the ends of the rod.", "LOW:HIGH")] = None,
-    degree: Annotated[int | None, _model("heat: only if a warning asks for it.", "N")] = None,
-    amplitude: Annotated[str | None, _model("The size of the source-free field.", _PRIOR)] = None,
-    noise: Annotated[str | None, _model("A reading's standard deviation.", _PRIOR)] = None,
-    kernel: Annotated[str | None, _model("A variant, such as squared_exponential.", "NAME")] = None,
-    source: Annotated[list[str] | None, _model("A known source; repeat for more.", "X,Y,Z")] = None,
-    find_sources: Annotated[str | None, _model("Look for this many sources.", "N|auto")] = None,
-    search: Annotated[str | None, _model("The box to look in.", "LOW:HIGH,...")] = None,
-    column: Columns = None,
-    positions: Annotated[
-        str | None, _table("With a column per sensor: where, in m.", "X,X,...")
-    ] = None,
-    sensors: Annotated[str | None, _table("With a column per sensor: which.", "A,B,...")] = None,
-    gradient: Annotated[str | None, _table("The columns of a field vector.", "GX,GY,GZ")] = None,
-    dim: Annotated[
-        int | None, _table("The physics' dimension, if not the file's.", "1|2|3")
-    ] = None,
-    conjugate: Annotated[
-        bool, _table("The readings follow exp(-iωt).", None, "--conjugate")
-    ] = False,
-    phase_unit: Annotated[str | None, _table("That of a phase column.", "degrees|radians")] = None,
-    time_unit: TimeUnit = None,
-    decimal: Decimal = None,
-    day_first: DayFirst = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    map_only: Annotated[
-        bool, _sampler("Find the optimum and do not sample.", None, "--map")
-    ] = False,
-    chains: Annotated[int, _sampler("The number of chains.")] = 4,
-    draws: Annotated[int, _sampler("Draws per chain.")] = 1000,
-    warmup: Annotated[int, _sampler("Warm-up iterations per chain.")] = 500,
-    target_accept: Annotated[float | None, _sampler("Nearer 1 takes shorter steps.")] = None,
-    seed: Annotated[int, _sampler("The seed of the random numbers.")] = 0,
-) -> None:
-    """Estimate the field and its physics. V is a known value and LOW:HIGH a prior range."""
-    reading = {
-        "columns": arguments.roles(column),
-        "positions": arguments.positions(positions),
-        "sensors": arguments.names(sensors),
-        "gradient": arguments.names(gradient),
-        "dim": dim,
-        "conjugate": conjugate,
-        "phase_unit": phase_unit,
-        "time_unit": time_unit,
-    } | _text_options(decimal, day_first, encoding, sheet)
-    options = {
-        "wavenumber": wavenumber,
-        "speed": speed,
-        "scale": scale,
-        "diffusivity": diffusivity,
-        "loss": loss,
-        "loss_rate": loss_rate,
-        "offsets": offsets,
-        "start": start,
-        "bounds": bounds,
-        "degree": degree,
-        "find_sources": find_sources,
-        "search": search,
-        "amplitude": amplitude,
-        "noise": noise,
-        "kernel": kernel,
-        "source": source,
-    }
-    sampling = {
-        "seed": seed,
-        "chains": chains,
-        "draws": draws,
-        "warmup": warmup,
-        "target_accept": target_accept,
-    }
-    given = {name: value for name, value in options.items() if value}
-    commands.fit(equation.value, file, out, reading, given, None if map_only else sampling)
-
-
-@app.command()
+@_taking({_READING: (*options.TIMES, *options.TEXT)})
 def predict(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
     points: Annotated[Path, typer.Argument(help="A table of points, with the fit's coordinates.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("field.csv"),
-    column: Columns = None,
-    time_unit: TimeUnit = None,
-    decimal: Decimal = None,
-    day_first: DayFirst = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    **typed: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points."""
-    reading = {"columns": arguments.roles(column), "time_unit": time_unit} | _text_options(
-        decimal, day_first, encoding, sheet
-    )
-    commands.predict(run, points, out, reading)
+    commands.predict(run, points, out, typed)
 
 
 @app.command()
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the data and results.")] = Path("demo"),
 ) -> None:
-    """Simulate microphones in a cavity, and infer the wavenumber, the sources and the field."""
-    commands.demo(out)
-
-
-def _text_options(
-    decimal: str | None, day_first: bool | None, encoding: str | None, sheet: str | None
-) -> dict[str, Any]:
-    return {"decimal": decimal, "day_first": day_first, "encoding": encoding, "sheet": sheet}
+    """Simulate a measurement, and infer its physics, its sources and its field."""
+    equation, simulated = next((name, c.demo) for name, c in COMMANDS.items() if c.demo)
+    commands.demo(equation, simulated, out)

@@ -1,5 +1,6 @@
-"""What the commands do, once their options are parsed."""
+"""What the commands do. `typed` holds each option as it was typed, or its default."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,49 +9,45 @@ import numpy as np
 
 from pdegp_jax import api
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import outputs
-from pdegp_jax.cli.problem import Options, pose
+from pdegp_jax.cli import options, outputs
+from pdegp_jax.cli.options import parsed
+from pdegp_jax.cli.problem import as_table, model_options
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.equations.helmholtz import cavity
+from pdegp_jax.equations.common.command import Demo
+from pdegp_jax.equations.common.source_options import with_sources
 from pdegp_jax.readers.tables import read_table
 from pdegp_jax.reporting.section import measured_axes
 from pdegp_jax.support.files import replacing
 
-_DEMO_SENSORS = 48
 
-
-def fit(
-    equation: str,
-    file: Path,
-    out: Path,
-    reading: dict[str, Any],
-    options: Options,
-    sampling: dict[str, Any] | None,
-) -> None:
-    """`sampling` holds the seed and the arguments of `sample`, or is None for MAP."""
+def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
+    reading, given = parsed(options.READING, typed), model_options(equation, typed)
     with outputs.staging(out) as scratch:
-        table = read_table(file, **reading)
-        model, data, coordinates, notes = pose(equation, table, options, bool(reading.get("dim")))
+        table, notes = as_table(equation, read_table(file, **reading), "dim" in reading)
+        rows, coordinates = table
+        pose = options.COMMANDS[equation].pose
+        model, data = pose(table, **with_sources(given, len(coordinates)))
         space = [name for name in coordinates if name != "t"]
         about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
-        print(f"{file.name}: {len(table)} readings. {about}.", *notes, flush=True)
-        if sampling is None:
+        print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
+        if typed.get("map"):
             result: Any = api.fit_map(model, data)
         else:
-            settings = {name: value for name, value in sampling.items() if name != "seed"}
-            result = api.sample(jax.random.key(sampling["seed"]), model, data, **settings)
+            settings = parsed(options.SAMPLING, typed)
+            result = api.sample(jax.random.key(settings.pop("seed")), model, data, **settings)
         source = {
             "file": file.name,
             "coordinates": coordinates,
-            "constant": [name for name in coordinates if table[name].nunique() == 1],
-            "time_origin": table.attrs["time_origin"],
+            "constant": [name for name in coordinates if rows[name].nunique() == 1],
+            "time_origin": rows.attrs["time_origin"],
         }
         outputs.publish(result, scratch, out, source, notes)
 
 
-def predict(run: Path, file: Path, out: Path, reading: dict[str, Any]) -> None:
+def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     from pdegp_jax.readers.layout import Options, long_table
 
+    reading = parsed(options.READING, typed)
     result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
     coordinates = source.get("coordinates", coordinate_names(result))
     table = long_table(file, Options(**reading), readings=False)
@@ -74,22 +71,16 @@ def predict(run: Path, file: Path, out: Path, reading: dict[str, Any]) -> None:
     print(f"Wrote the field at {len(x)} points to {out}")
 
 
-def demo(out: Path) -> None:
-    x, u = cavity.readings(np.random.default_rng(0), _DEMO_SENSORS, cavity.noise())
-    with outputs.staging(out), replacing(out / "cavity.csv") as partial:
-        np.savetxt(partial, np.column_stack([x, u]), "%.6g", ",", header="x,y,u", comments="")
-    sources = [",".join(map(str, position)) for position in cavity.POSITIONS]
+def demo(equation: str, simulated: Demo, out: Path) -> None:
+    columns, file = simulated.columns(), out / simulated.file
+    with outputs.staging(out), replacing(file) as partial:
+        values = np.column_stack(list(columns.values()))
+        np.savetxt(partial, values, "%.6g", ",", header=",".join(columns), comments="")
+    flags = (
+        f"--{name} {text}" for name, texts in simulated.typed.items() for text in np.ravel(texts)
+    )
     print(
-        f"A simulated cavity with the wavenumber {cavity.WAVENUMBER} and sources of strength "
-        f"{' and '.join(map(str, cavity.STRENGTHS))}. Running:\n\n"
-        f"  pdegp fit helmholtz {out / 'cavity.csv'} --wavenumber 3:20 "
-        f"--source {' --source '.join(sources)} --out {out}\n"
+        f"{simulated.description} Running:\n\n"
+        f"  pdegp fit {equation} {file} {' '.join(flags)} --out {out}\n"
     )
-    fit(
-        "helmholtz",
-        out / "cavity.csv",
-        out,
-        {},
-        {"wavenumber": "3:20", "source": sources},
-        {"seed": 0},
-    )
+    fit(equation, file, out, {"seed": 0, **simulated.typed})

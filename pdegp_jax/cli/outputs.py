@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli.arguments import in_terms_of_flags
+from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.page import render

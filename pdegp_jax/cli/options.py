@@ -1,0 +1,100 @@
+"""The options that all equations share, and messages in terms of options."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax import equations
+from pdegp_jax.equations.common.command import Command
+from pdegp_jax.equations.common.options import Option, numbers, switch
+
+
+def _positions(flag: str, text: str) -> np.ndarray:
+    """Sensors on a line, 0,0.1,0.2, or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
+    rows = [numbers(flag, part, ":") for part in text.split(",")]
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"All {flag} need the same number of coordinates; got {text!r}.")
+    return np.array(rows)
+
+
+def _names(_: str, text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
+    # A comma separates pairs only where another role follows, since names may hold commas.
+    pairs = [pair.partition("=") for text in texts for pair in re.split(r",(?=\w+=)", text)]
+    if not all(column for _, _, column in pairs):
+        raise ValueError(f"{flag} takes ROLE=COLUMN, such as u=pressure or x=1; got {texts}.")
+    return {role.strip().lower(): column for role, _, column in pairs}
+
+
+COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
+
+TEXT = (
+    Option(
+        "columns",
+        "A column's name or number, as in u=p1.",
+        "ROLE=COLUMN",
+        _roles,
+        list[str],
+        flags=("--column",),
+    ),
+    Option("decimal", "The decimal mark.", ".|,"),
+    Option("encoding", "That of a text file, such as cp1251.", "NAME"),
+    Option("sheet", "The worksheet of an .xlsx file.", "NAME"),
+)
+LAYOUT = (
+    Option("positions", "With a column per sensor: where, in m.", "X,X,...", _positions),
+    Option("sensors", "With a column per sensor: which.", "A,B,...", _names),
+    Option("gradient", "The columns of a field vector.", "GX,GY,GZ", _names),
+    Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int),
+)
+TIMES = (
+    Option("time_unit", "If the header has none.", "s|min|h|d"),
+    Option(
+        "day_first", "The order in 01/02/2024.", kind=bool, flags=("--day-first", "--month-first")
+    ),
+)
+PHASES = (
+    switch("conjugate", "The readings follow exp(-iωt)."),
+    Option("phase_unit", "That of a phase column.", "degrees|radians"),
+)
+READING = (*LAYOUT, *PHASES, *TIMES, *TEXT)
+MAP = switch("map", "Find the optimum and do not sample.")
+SAMPLING = (
+    Option("chains", "The number of chains.", "N", kind=int, default=4),
+    Option("draws", "Draws per chain.", "N", kind=int, default=1000),
+    Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=500),
+    Option("target_accept", "Nearer 1 takes shorter steps.", "P", kind=float),
+    Option("seed", "The seed of the random numbers.", "N", kind=int, default=0),
+)
+OF_ANY_MODEL = tuple(option for command in COMMANDS.values() for option in command.options)
+
+_FLAGS = {
+    name: " or ".join(option.spellings)
+    for option in (*OF_ANY_MODEL, *READING, *SAMPLING)
+    for name in (option.name, option.stands_for)
+}
+_PHRASES = {
+    "use `sample`": "leave out --map",
+    "Use `fit_map`, or give a NumPyro distribution": "Add --map, or give LOW:HIGH",
+}
+
+
+def parsed(options: Iterable[Option], typed: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of those of the options that have one."""
+    return {
+        option.name: option.parse(option.spellings[0], text) if option.parse else text
+        for option in options
+        if (text := typed.get(option.name)) is not None
+    }
+
+
+def in_terms_of_flags(message: str) -> str:
+    """A message of the library, with its arguments named as on the command line."""
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    return re.sub(r"`([\w.=]+)`", lambda name: _FLAGS.get(name[1], name[0]), message)

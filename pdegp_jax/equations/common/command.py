@@ -1,0 +1,30 @@
+"""What an equation tells `pdegp fit`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.equations.common.options import Option
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.model import Model
+
+Problem = tuple[Model, Observations]
+
+
+class Demo(NamedTuple):
+    """A simulated measurement for `pdegp demo`, and the options with which to fit it."""
+
+    description: str
+    file: str
+    columns: Callable[[], dict[str, np.ndarray]]
+    typed: dict[str, str | list[str]]
+
+
+class Command(NamedTuple):
+    help: str
+    options: tuple[Option, ...]
+    pose: Callable[..., Problem]  # of a `Table` and, by name, the options that were given
+    timed: bool = False  # whether time is a coordinate
+    spectral: bool = False  # whether the readings are phasors, perhaps at several frequencies
+    demo: Demo | None = None

@@ -1,0 +1,47 @@
+"""The options that become a model's `sources`."""
+
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax.equations.common.options import Option, numbers, span
+from pdegp_jax.fields.sources import unknown
+
+SOURCE = Option(
+    "source", "A known source; repeat for more.", "X,Y,Z", kind=list[str], stands_for="sources"
+)
+SEARCH = (
+    Option(
+        "find_sources", "Look for this many sources.", "N|auto", stands_for="pg.sources.unknown"
+    ),
+    Option("search", "The box to look in.", "LOW:HIGH,..."),
+)
+
+
+def with_sources(options: dict[str, Any], dimension: int) -> dict[str, Any]:
+    """The options with `sources` in place of those above, if any of them is given."""
+    names = [option.name for option in (SOURCE, *SEARCH)]
+    if not options.keys() & set(names):
+        return options
+    others = {name: value for name, value in options.items() if name not in names}
+    return others | {"sources": _sources(dimension, *map(options.get, names))}
+
+
+def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
+    if count is None and box is None:
+        rows = [numbers("--source", text) for text in known]
+        if any(len(row) != dimension for row in rows):
+            raise ValueError(
+                f"Each --source needs {dimension} coordinate(s), as the data have; got {known}."
+            )
+        return np.array(rows)
+    if count is None or box is None or known is not None:
+        raise ValueError("Give --find-sources and --search together, and without --source.")
+    if count != "auto" and not count.isdecimal():
+        raise ValueError(f"--find-sources takes a number or 'auto'; got {count!r}.")
+    low, high = zip(*(span("--search", part) for part in box.split(",")), strict=True)
+    if len(low) != dimension:
+        raise ValueError(
+            f"--search needs {dimension} ranges, as the data have coordinates; got {box!r}."
+        )
+    return unknown(None if count == "auto" else int(count), np.array(low), np.array(high))

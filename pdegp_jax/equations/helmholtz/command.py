@@ -1,0 +1,64 @@
+"""`pdegp fit helmholtz`."""
+
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax.equations.common.command import Command, Demo, Problem
+from pdegp_jax.equations.common.options import (
+    AMPLITUDE,
+    NOISE,
+    Option,
+    parameter,
+)
+from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
+from pdegp_jax.equations.common.table import Table
+from pdegp_jax.equations.helmholtz import cavity
+from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
+
+_DEMO_SENSORS = 48
+
+
+def _pose(table: Table, wavenumber: Any = None, speed: Any = None, **options: Any) -> Problem:
+    count = table.rows["frequency"].nunique() if "frequency" in table.rows else 0
+    if wavenumber is not None and speed is not None:
+        raise ValueError("Give --wavenumber or --speed, not both.")
+    if speed is not None and not count:
+        raise ValueError("--speed needs a frequency column. Without one, give --wavenumber.")
+    if wavenumber is not None and count > 1:
+        raise ValueError(f"The file has {count} frequencies, so no one wavenumber: give --speed.")
+    if wavenumber is not None or not count:
+        data = table.observations()
+        return helmholtz(data, wavenumber, **options), data
+    frequency, data = table.observations_by("frequency")
+    return acoustic(data, frequency, speed, **options), data
+
+
+def _demo_columns() -> dict[str, np.ndarray]:
+    x, u = cavity.readings(np.random.default_rng(0), _DEMO_SENSORS, cavity.noise())
+    return {"x": x[:, 0], "y": x[:, 1], "u": u}
+
+
+_DEMO = Demo(
+    f"A simulated cavity with the wavenumber {cavity.WAVENUMBER} and sources of strength "
+    f"{' and '.join(map(str, cavity.STRENGTHS))}.",
+    "cavity.csv",
+    _demo_columns,
+    {"wavenumber": "3:20", "source": [f"{x},{y}" for x, y in cavity.POSITIONS]},
+)
+
+COMMAND = Command(
+    "Sound and other time-harmonic waves: the wavenumber or speed, the sources and the field.",
+    (
+        parameter("wavenumber", "k in rad/m.", logarithmic=False),
+        parameter("speed", "c in m/s, for a file with frequencies.", logarithmic=False),
+        AMPLITUDE,
+        NOISE,
+        Option("kernel", "isotropic, directional or squared_exponential.", "NAME"),
+        SOURCE,
+        *SEARCH,
+    ),
+    _pose,
+    spectral=True,
+    demo=_DEMO,
+)
