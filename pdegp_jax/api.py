@@ -39,11 +39,12 @@ def fit_map(model: Model, data: Observations) -> Fit:
     could matter. `fit.params` holds the optimum and `fit.warnings` any doubts, which are also
     logged. Predictions from a fit ignore the parameters' uncertainty: with few sensors, `sample`.
 
-    >>> x = np.linspace(0, 1, 20)
-    >>> data = pg.observe(x, np.sin(7 * x))
-    >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30), noise=0.01), data)
-    >>> print(f"{pg.predict(fit, [2.0]).mean[0]:.2f} {np.sin(14):.2f}")
-    0.99 0.99
+    Examples:
+        >>> x = np.linspace(0, 1, 20)
+        >>> data = pg.observe(x, np.sin(7 * x))
+        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30), noise=0.01), data)
+        >>> print(f"{pg.predict(fit, [2.0]).mean[0]:.2f} {np.sin(14):.2f}")
+        0.99 0.99
     """
     return _with_warnings(find_map(model, data))
 
@@ -128,11 +129,12 @@ def predict(
 def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixture:
     """The sources' strengths, in the order given: `.mean`, `.std`, `.cov` and `.interval(level)`.
 
-    >>> green, x = pg.greens.helmholtz(3.0), np.linspace(-1, 1, 9)
-    >>> data = pg.observe(x, 2 * np.sin(3 * abs(x - 0.1)) / 6 + np.cos(3 * x))
-    >>> gp = pg.GP(pg.kernels.helmholtz(3.0), 1e-4, pg.sources.monopoles(green, [0.1]))
-    >>> print(f"{pg.strengths(pg.condition(gp, data)).mean[0]:.3f}")
-    2.000
+    Examples:
+        >>> green, x = pg.greens.helmholtz(3.0), np.linspace(-1, 1, 9)
+        >>> data = pg.observe(x, 2 * np.sin(3 * abs(x - 0.1)) / 6 + np.cos(3 * x))
+        >>> gp = pg.GP(pg.kernels.helmholtz(3.0), 1e-4, pg.sources.monopoles(green, [0.1]))
+        >>> print(f"{pg.strengths(pg.condition(gp, data)).mean[0]:.3f}")
+        2.000
     """
     if isinstance(result, Fits):
         return _stacked(result, [strengths(fit) for fit in result])
@@ -170,9 +172,11 @@ def source_density(
     It is zero to rounding if the kernel solves the equation of `operator`, one of `pg.operators`,
     and otherwise shows the spurious sources (Albert 2019, figure 2).
 
-    >>> result = pg.condition(pg.GP(pg.kernels.squared_exponential(1.0)), pg.observe([0.0], [1.0]))
-    >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
-    -1.000000
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(1.0))
+        >>> result = pg.condition(gp, pg.observe([0.0], [1.0]))
+        >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
+        -1.000000
     """
     points = prediction.functionals_for(_checked(result).data, x, None, None).x
     operator = as_closure(

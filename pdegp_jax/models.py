@@ -4,8 +4,9 @@ A number is known, a NumPyro distribution is inferred, and an argument left out 
 scaled from the data.
 """
 
-from pdegp_jax.equations.heat.models import heat
-from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
-from pdegp_jax.equations.laplace.models import laplace
+from pdegp_jax.equations.heat.models import heat as heat
+from pdegp_jax.equations.helmholtz.models import acoustic as acoustic
+from pdegp_jax.equations.helmholtz.models import helmholtz as helmholtz
+from pdegp_jax.equations.laplace.models import laplace as laplace
 
-__all__ = ["acoustic", "heat", "helmholtz", "laplace"]
+__all__ = [name for name in dir() if not name.startswith("_")]

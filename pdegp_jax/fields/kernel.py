@@ -77,8 +77,9 @@ def as_kernel(kernel: KernelLike) -> Kernel:
 def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array:
     """The matrix K[i, j] = kernel(x[i], x2[j]); `x2` defaults to `x`.
 
-    >>> pg.gram(pg.kernels.helmholtz(np.pi), [0.0, 1.0]).round(6).tolist()
-    [[1.0, -1.0], [-1.0, 1.0]]
+    Examples:
+        >>> pg.gram(pg.kernels.squared_exponential(1.0), [0.0, 1.0]).round(3).tolist()
+        [[1.0, 0.607], [0.607, 1.0]]
     """
     kernel, x = as_kernel(kernel), checks.points("x", x)
     x2 = x if x2 is None else checks.points("x2", x2)

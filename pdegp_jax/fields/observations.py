@@ -83,9 +83,10 @@ def observe(
         sensor: A label per row, shape (n,). Rows with one label share a calibration offset, if
             the GP has an `offset_std`.
 
-    >>> data = pg.observe([0.0, 0.5, 1.0], [1.0, np.nan, 0.2], mask=[False, True, False])
-    >>> data.x.shape
-    (3, 1)
+    Examples:
+        >>> data = pg.observe([0.0, 0.5, 1.0], [1.0, np.nan, 0.2], mask=[False, True, False])
+        >>> data.x.shape
+        (3, 1)
     """
     functionals = make_functionals(x, direction, weight)
     y, mask = _readings(y, mask, len(functionals.x))
@@ -108,8 +109,9 @@ def observe_gradient(x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = No
 
     `sigma` is one number, one per point (n,), or one per component (n, d).
 
-    >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
-    (6,)
+    Examples:
+        >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
+        (6,)
     """
     x, g = checks.points("x", x), checks.finite("g", g, allow_complex=True)
     count, dimension = x.shape
@@ -141,9 +143,11 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
 
     Rows that share a `sensor` label share an offset, also across parts.
 
-    >>> values, wall = pg.observe([0.2, 0.5], [1.0, 2.0]), pg.observe([1.0], [0.0], direction=1.0)
-    >>> pg.concatenate([values, wall]).weight.tolist()
-    [1.0, 1.0, 0.0]
+    Examples:
+        >>> values = pg.observe([0.2, 0.5], [1.0, 2.0])
+        >>> wall = pg.observe([1.0], [0.0], direction=1.0)
+        >>> pg.concatenate([values, wall]).weight.tolist()
+        [1.0, 1.0, 0.0]
     """
     if not isinstance(parts, Sequence) or not parts:
         raise ValueError("`parts` must be a list of one or more results of `observe`.")

@@ -78,15 +78,18 @@ def monopoles(
     prior_std: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
 ) -> Sources:
-    """Point sources with solutions `green(x, position)`, at positions (m, d), or (m,) in 1D.
+    """Point sources with solutions `green(x, position)`, such as those of `pg.greens`.
+
+    `positions` has shape (m, d), or (m,) in 1D.
 
     By default their strengths have the vague prior of Albert (2019), section 2.2. `prior_std`
     (one number, or one per source) or `prior_cov` (m, m) gives the proper prior N(b₀, B)
     instead, with b₀ = `prior_mean`, zero by default. Use a proper prior whenever `green` or the
     positions depend on something that is inferred.
 
-    >>> green = pg.greens.helmholtz(9.16)
-    >>> sources = pg.sources.monopoles(green, [[0.3, 0.2], [-0.4, 0.1]], prior_std=10.0)
+    Examples:
+        >>> green = lambda x, position: np.sum((x - position) ** 2) ** -0.5
+        >>> sources = pg.sources.monopoles(green, [[0, 0, -1], [2, 0, -1]], prior_std=10.0)
     """
     positions = checks.points("positions", positions)
     solutions = Partial(_monopoles, as_closure("green", green, "green(x, position)"), positions)
@@ -107,7 +110,9 @@ def dipoles(
     With `directions`, shape (m, d) or (d,) for all and used as given, each dipole has one
     strength. Without, it has d: the components of its moment, which follow each other.
 
-    >>> sources = pg.sources.dipoles(pg.greens.laplace(), [[0.0, 0.0, -1.0]])
+    Examples:
+        >>> green = lambda x, position: np.sum((x - position) ** 2) ** -0.5
+        >>> sources = pg.sources.dipoles(green, [[0.0, 0.0, -1.0]])
     """
     positions = checks.points("positions", positions)
     count, dimension = positions.shape
@@ -132,7 +137,8 @@ def basis(
 ) -> Sources:
     """Any particular solutions: `fn(x)` gives their m values at one point. Priors are as above.
 
-    >>> uniform_heating = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
+    Examples:
+        >>> uniform_density = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
     """
     solutions = Partial(_basis, as_closure("fn", fn, "fn(x) of one point"))
     return _sources(solutions, None, prior_mean, prior_std, prior_cov)
@@ -144,7 +150,8 @@ def unknown(count: int | None, low: ArrayLike, high: ArrayLike) -> Unknown:
     It adds the parameter `source_positions`, shape (count, d). With `count=None`, `fit_map` and
     `sample` choose the number by its evidence, zero included.
 
-    >>> sources = pg.sources.unknown(2, low=[0, 0], high=[1, 0.75])
+    Examples:
+        >>> sources = pg.sources.unknown(2, low=[0, 0], high=[1, 0.75])
     """
     low, high = np.asarray(checks.finite("low", low)), np.asarray(checks.finite("high", high))
     if low.shape != high.shape or low.shape not in ((2,), (3,)):

@@ -39,10 +39,11 @@ class Model:
         priors: For each parameter a NumPyro distribution, which is inferred, or a known number.
         build: A pure function from a dictionary of all parameter values to a `GP`.
 
-    >>> model = pg.Model(
-    ...     priors={"k": dist.Uniform(3, 20)},
-    ...     build=lambda p: pg.GP(pg.kernels.helmholtz(p["k"]), noise=0.01),
-    ... )
+    Examples:
+        >>> model = pg.Model(
+        ...     priors={"length": dist.Uniform(0.1, 2)},
+        ...     build=lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01),
+        ... )
     """
 
     _names: tuple[str, ...] = static()
@@ -107,8 +108,9 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
     Each inferred parameter is a sample site of its name; the likelihood is the factor "readings".
     Plain NUTS stays in the mode where it starts, so start it from `fit_map`.
 
-    >>> data = pg.observe([0.0, 0.3, 0.7], [1.0, 0.6, -0.5])
-    >>> run = pg.numpyro_model(pg.models.helmholtz(data))
+    Examples:
+        >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01)
+        >>> run = pg.numpyro_model(pg.Model({"length": dist.Uniform(0.1, 2)}, build))
     """
     require_model(model)
     if model.point_sources.counting:
@@ -132,6 +134,5 @@ def log_likelihood(model: Model, inferred: Params, data: Observations) -> Array:
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise ValueError(
-            f"`model` must be a `Model`, such as `pg.models.helmholtz(data)`; "
-            f"got {type(model).__name__}."
+            f"`model` must be a `Model`, such as one from `pg.models`; got {type(model).__name__}."
         )

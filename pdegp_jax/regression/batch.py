@@ -44,16 +44,17 @@ def reconstruct_batch(
         grid: Points, shape (m, d).
         in_axes: For `params` and for `data.y`, 0 to map over the first axis or None to share.
             With shared `params`, all frames share one factorisation.
-        chunk_size: Points predicted at once. It changes only speed and memory.
+        chunk_size: Points predicted at once. It changes only time and memory.
 
     Returns:
         `.mean` and `.std` of shape (batch, ..., m), and `.interval(level)`.
 
-    >>> x, k = np.linspace(0, 1, 8), np.array([2.0, 3.0])
-    >>> build = lambda k: pg.GP(pg.kernels.helmholtz(k), noise=1e-3)
-    >>> field = pg.reconstruct_batch(build, k, pg.observe(x, np.cos(np.outer(k, x))), [np.pi])
-    >>> field.mean.round(3).tolist()
-    [[1.0], [-1.0]]
+    Examples:
+        >>> build = lambda length: pg.GP(pg.kernels.squared_exponential(length), noise=1e-3)
+        >>> data = pg.observe([0.0], [[1.0], [2.0]])  # two fields, read at one point
+        >>> field = pg.reconstruct_batch(build, np.array([1.0, 2.0]), data, [1.0])
+        >>> print(np.round(field.mean.ravel().tolist(), 3))
+        [0.607 1.765]
     """
     require_observations(data)
     in_axes = tuple(in_axes) if isinstance(in_axes, list) else in_axes  # type: ignore[assignment]

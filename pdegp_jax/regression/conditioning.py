@@ -28,7 +28,7 @@ class Conditioned:
 
     gp: Prior
     data: Observations
-    _factors: Any
+    factors: Any
     _failures: Array
 
     @property
@@ -59,9 +59,10 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
     Derivatives use a closed form and work in both modes and to any order. A failure raises
     `ValueError`, or gives -inf under a JAX transformation.
 
-    >>> gp = pg.GP(pg.kernels.helmholtz(1.0))
-    >>> print(f"{pg.log_marginal_likelihood(gp, pg.observe([0.0], [0.0])):.6f}")  # -log √2π
-    -0.918939
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(1.0))
+        >>> print(f"{pg.log_marginal_likelihood(gp, pg.observe([0.0], [0.0])):.6f}")  # -log √2π
+        -0.918939
     """
     require_arguments(gp, data)
     value = _log_marginal_likelihood(gp, data)
@@ -74,10 +75,11 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
 def condition(gp: Prior, data: Observations) -> Conditioned:
     """Condition `gp` on `data`. A failure raises `ValueError`, or sets `.status` under jit.
 
-    >>> gp = pg.GP(pg.kernels.helmholtz(np.pi))
-    >>> result = pg.condition(gp, pg.observe([0.0, 0.5], [1.0, 0.0]))  # fixes u = cos(πx)
-    >>> print(f"{pg.predict(result, [1.0]).mean[0]:.6f}")
-    -1.000000
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(1.0))
+        >>> result = pg.condition(gp, pg.observe([0.0], [1.0]))
+        >>> print(f"{pg.predict(result, [1.0]).mean[0]:.6f}")  # exp(-1/2)
+        0.606531
     """
     require_arguments(gp, data)
     result = Conditioned(gp, data, *_factorise(gp, data))

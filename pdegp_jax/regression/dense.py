@@ -98,8 +98,8 @@ def _assemble(gp: GP, data: Observations) -> _System:
     fits_in_memory(
         f"A dense covariance of {rows} readings",
         BYTES_PER_ENTRY * rows**2,
-        "Use fewer readings, or a ready-made model that scales linearly: Helmholtz with a bounded "
-        "range of the wavenumber, Laplace in 2D, or heat in 1D.",
+        "Use fewer readings, or a ready-made model that scales linearly, as some do once their "
+        'physical parameter has a bounded range: see "Batches and large problems" in the manual.',
     )
     noise = noise_variance(gp, data)
     cov = covariance(gp, functionals, functionals, data.y) + offset_covariance(gp, data)

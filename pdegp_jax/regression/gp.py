@@ -28,7 +28,8 @@ class GP:
     gives each `sensor` of the data a zero-mean calibration offset, which is part of the readings
     and not of the predicted field.
 
-    >>> gp = pg.GP(pg.kernels.helmholtz(9.16, amplitude=0.3), noise=0.01)
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(0.5, amplitude=0.3), noise=0.01)
     """
 
     kernel: Kernel

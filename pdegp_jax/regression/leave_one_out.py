@@ -40,5 +40,5 @@ def leave_one_out(result: Conditioned) -> Pointwise:
             replicate_variance=noise * (2 - jnp.minimum(noise * precision, 1)),
         )
 
-    grouped = map_groups(of_group, result.gp, result.data, result._factors)
+    grouped = map_groups(of_group, result.gp, result.data, result.factors)
     return jax.tree.map(lambda values: ungroup(values, result.data), grouped)

@@ -106,7 +106,7 @@ def predict_unchecked(
             mean, spread = _predict_in_chunks(gp, data, factor, functionals, chunk_size)
         return mean, spread[None]
 
-    return _estimate(result, *map_groups(of_group, result.gp, result.data, result._factors))
+    return _estimate(result, *map_groups(of_group, result.gp, result.data, result.factors))
 
 
 def _predict_in_chunks(
@@ -128,7 +128,7 @@ def _strengths(result: Conditioned) -> Estimate:
         )
         return (mean[:, None] + weights).T, (spread @ adjoint(spread))[None]
 
-    return _estimate(result, *map_groups(of_group, result.gp, result.data, result._factors))
+    return _estimate(result, *map_groups(of_group, result.gp, result.data, result.factors))
 
 
 def _estimate(result: Conditioned, mean: Array, spread: Array) -> Estimate:

@@ -1,4 +1,4 @@
-"""Written by examples/bessel_tables.py; do not edit. Highest power of t first.
+"""Written by examples/generators/bessel_tables.py. Highest power of t first.
 
 Below SPLIT, with t = 2 (x / SPLIT)² - 1:
     J_n = xⁿ NEAR_Jn,    Y_n = (2/π) (ln(x) J_n - n / x) + xⁿ NEAR_Yn

@@ -20,8 +20,9 @@ _FAR = ((_tables.FAR_P0, _tables.FAR_Q0), (_tables.FAR_P1, _tables.FAR_Q1))
 def j0(x: ArrayLike) -> Array:
     """Bessel function of the first kind and order 0, elementwise.
 
-    >>> print(f"{pg.special.j0(100.0):.12f}")
-    0.019985850304
+    Examples:
+        >>> print(f"{pg.special.j0(100.0):.12f}")
+        0.019985850304
     """
     return normalised_j(0, _as_float(x) ** 2)
 

@@ -79,12 +79,12 @@ def level_and_rest(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(level), rest
 
 
-def reading_gain(data: Observations, wavenumber: ArrayLike) -> np.ndarray:
+def reading_gain(data: Observations, rate: ArrayLike) -> np.ndarray:
     """About what each row reads from a field of unit size that varies at this rate."""
     squares = np.ones(len(data.x)) if data.weight is None else np.abs(np.asarray(data.weight)) ** 2
     if data.direction is not None:
         along = np.mean(np.abs(np.asarray(data.direction)) ** 2, axis=1)
-        squares = squares + np.asarray(wavenumber)[..., None] ** 2 * along
+        squares = squares + np.asarray(rate)[..., None] ** 2 * along
     return np.sqrt(squares)
 
 

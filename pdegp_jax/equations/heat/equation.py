@@ -9,7 +9,7 @@ from jax import Array
 
 from pdegp_jax.equations.heat import greens, kernels
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states, mesh_error
-from pdegp_jax.fields.generic_kernels import constant, stretched_exponential
+from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.kernel import Kernel
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.capabilities import (
@@ -101,7 +101,7 @@ class Heat(Equation, Scanned, WithSources, Checked):
                 diffusivity, *self.bounds, amplitude=amplitude, center=self.start
             )
         else:
-            kernel = stretched_exponential(
+            kernel = kernels.stretched_exponential(
                 params["length"], params["length"] ** 2 / diffusivity, amplitude
             )
         return kernel + constant(amplitude=self.level_std)

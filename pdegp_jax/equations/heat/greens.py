@@ -17,12 +17,17 @@ from pdegp_jax.support.geometry import (
 
 
 def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0) -> Green:
-    """A unit of heat released at `position`, whose last coordinate is the moment of release.
+    r"""A unit of heat released at `position`, whose last coordinate is the moment of release.
 
-    A time t later it is (4πDt)^(-d/2) exp(-r²/4Dt - ht), with h = `loss`. Until then it is 0.
+    Until then it is 0. A time t later, in d dimensions and with h = `loss`:
 
-    >>> print(f"{pg.greens.heat(1 / (4 * np.pi))([0, 4], [0, 0]):.6f}")
-    0.500000
+    $$
+    G = (4πDt)^{-d/2} \exp\left(-\frac{r^2}{4Dt} - ht\right)
+    $$
+
+    Examples:
+        >>> print(f"{pg.greens.heat(1 / (4 * np.pi))([0, 4], [0, 0]):.6f}")
+        0.500000
     """
     return Partial(
         _heat, scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)

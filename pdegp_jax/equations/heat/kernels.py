@@ -1,7 +1,4 @@
-"""Kernels whose samples solve ∂u/∂t = D Δu - h u. Time is the last coordinate.
-
-In all of them `center` is the time origin: one number, or a point whose last coordinate is it.
-"""
+"""Kernels whose samples solve ∂u/∂t = D Δu - h u. Time is the last coordinate."""
 
 import math
 from typing import NamedTuple
@@ -13,6 +10,7 @@ from jax.scipy.special import erfc
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.generic_kernels import gaussian
 from pdegp_jax.fields.kernel import Kernel, make_kernel, nan_unless, with_features
 from pdegp_jax.special.trigonometric import polynomial, sincos
 from pdegp_jax.support import checks
@@ -39,14 +37,26 @@ def heat(
     amplitude: ArrayLike = 1.0,
     center: ArrayLike | None = None,
 ) -> Kernel:
-    """Heat that was placed everywhere at t = 0 and has spread since (Albert 2019, section 3.3).
+    r"""Heat that was placed everywhere at t = 0 and has spread since (Albert 2019, section 3.3).
 
-    In d = 1 to 3 dimensions it is (2πS)^(-d/2) exp(-r²/2S) with S = 2D(t + t'), for t > 0. With
-    `length`, the initial state is smooth on that length ℓ, and the kernel is (ℓ²/S)^(d/2)
-    exp(-r²/2S) with S = ℓ² + 2D(t + t'), for t ≥ 0.
+    In d = 1 to 3 dimensions, and for t > 0:
 
-    >>> print(f"{pg.kernels.heat(1.0, length=2.0)([0, 1], [0, 5]):.6f}")
-    0.500000
+    $$
+    k = (2πS)^{-d/2} \exp \frac{-r^2}{2S}, \quad S = 2D(t + t')
+    $$
+
+    With `length`, the initial state is smooth on that length ℓ, and for t ≥ 0:
+
+    $$
+    k = (ℓ^2/S)^{d/2} \exp \frac{-r^2}{2S}, \quad S = ℓ^2 + 2D(t + t')
+    $$
+
+    Time is the last coordinate. In all heat kernels `center` is the time origin: one number, or a
+    point whose last coordinate is it.
+
+    Examples:
+        >>> print(f"{pg.kernels.heat(1.0, length=2.0)([0, 1], [0, 5]):.6f}")
+        0.500000
     """
     length = None if length is None else scalar(positive, "length", length)
     arguments = scalar(positive, "diffusivity", diffusivity), length, origin(center)
@@ -97,9 +107,10 @@ def heat_driven(
     The waves repeat after twice `duration` plus ten timescales. The default number of
     `frequencies` serves durations up to about 50 timescales; `models.heat` has no such limit.
 
-    >>> kernel = pg.kernels.heat_driven(1e-4, 0.0, 0.2, duration=600.0, timescale=60.0)
-    >>> print(f"{kernel([0.0, 10.0], [0.0, 10.0]):.3f}")  # waves and steady level, 1 each
-    2.000
+    Examples:
+        >>> kernel = pg.kernels.heat_driven(1e-4, 0.0, 0.2, duration=600.0, timescale=60.0)
+        >>> print(f"{kernel([0.0, 10.0], [0.0, 10.0]):.3f}")  # waves and steady level, 1 each
+        2.000
     """
     timescale = scalar(positive, "timescale", timescale)
     step = 2 * math.pi / (2 * scalar(positive, "duration", duration) + 10 * timescale)
@@ -195,3 +206,12 @@ def _steady(along: Array, square: Array) -> Array:
         / polynomial(_SINH_OVER_ARGUMENT, small)
     )
     return jnp.where(square < 0.9, near, from_far_end(along, jnp.sqrt(jnp.maximum(square, 0.5))))
+
+
+def stretched_exponential(length: Array, timescale: Array, amplitude: Array) -> Kernel:
+    """For comparison: the squared exponential with a length of its own for time."""
+    return make_kernel(_stretched, length, timescale, amplitude=amplitude)
+
+
+def _stretched(length: Array, timescale: Array, x: Array, x2: Array) -> Array:
+    return gaussian(length, x[:-1], x2[:-1]) * gaussian(timescale, x[-1:], x2[-1:])

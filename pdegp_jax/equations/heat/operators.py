@@ -12,8 +12,9 @@ from pdegp_jax.support.checks import non_negative, positive, scalar
 def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0) -> Operator:
     """∂u/∂t - D Δu + h u, where time is the last coordinate and h is `loss`.
 
-    >>> print(pg.operators.heat(0.5)(lambda x: x[0] ** 2 + x[1], np.ones(2)))
-    0.0
+    Examples:
+        >>> print(pg.operators.heat(0.5)(lambda x: x[0] ** 2 + x[1], np.ones(2)))
+        0.0
     """
     return Partial(
         _heat, scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)

@@ -18,13 +18,18 @@ from pdegp_jax.support.geometry import (
 
 
 def helmholtz(wavenumber: ArrayLike) -> Green:
-    """The outgoing solution of (Δ + k²) G = δ, for the time dependence exp(+iωt) of `numpy.fft`.
+    r"""The outgoing solution of (Δ + k²) G = δ, for the time dependence exp(+iωt) of `numpy.fft`.
 
-    It is i e^{-ikr}/2k in 1D, (Y₀(kr) + i J₀(kr))/4 in 2D and -e^{-ikr}/4πr in 3D. A model of
-    real data uses the real part.
+    $$
+    \frac{i e^{-ikr}}{2k} \text{ in 1D}, \quad \frac{Y_0(kr) + i J_0(kr)}{4} \text{ in 2D}, \quad
+    \frac{-e^{-ikr}}{4πr} \text{ in 3D}
+    $$
 
-    >>> print(f"{pg.greens.helmholtz(np.pi)([0, 0, 1], [0, 0, 0]).real * 4 * np.pi:.6f}")
-    1.000000
+    A model of real data uses the real part.
+
+    Examples:
+        >>> print(f"{pg.greens.helmholtz(np.pi)([0, 0, 1], [0, 0, 0]).real * 4 * np.pi:.6f}")
+        1.000000
     """
     return Partial(_helmholtz, scalar(positive, "wavenumber", wavenumber))
 

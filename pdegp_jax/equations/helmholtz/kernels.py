@@ -12,14 +12,19 @@ from pdegp_jax.support.geometry import dimension, dot, squared_distance
 
 
 def helmholtz(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
-    """Plane waves from all directions alike: cos(kr) in 1D, J₀(kr) in 2D, sin(kr)/kr in 3D.
+    r"""Plane waves from all directions alike, as used in Albert (2019), section 3.2.
+
+    $$
+    \cos kr \text{ in 1D}, \quad J_0(kr) \text{ in 2D}, \quad \frac{\sin kr}{kr} \text{ in 3D}
+    $$
 
     The dimension is that of the points, and must be that of the physics: give a planar or line
-    array in a room all three coordinates. Used as in Albert (2019), section 3.2.
+    array in a room all three coordinates.
 
-    >>> kernel = pg.kernels.helmholtz(2.0, amplitude=3.0)
-    >>> print(f"{kernel([0, 0, 0], [0, 0, 0.5]):.6f} {9 * np.sin(1):.6f}")
-    7.573239 7.573239
+    Examples:
+        >>> kernel = pg.kernels.helmholtz(2.0, amplitude=3.0)
+        >>> print(f"{kernel([0, 0, 0], [0, 0, 0.5]):.6f} {9 * np.sin(1):.6f}")
+        7.573239 7.573239
     """
     return make_kernel(_isotropic, scalar(positive, "wavenumber", wavenumber), amplitude=amplitude)
 
@@ -31,15 +36,20 @@ def helmholtz_directional(
     *,
     amplitude: ArrayLike = 1.0,
 ) -> Kernel:
-    """Plane waves that arrive from direction d with the von Mises-Fisher weight exp(β d·η).
+    r"""Plane waves that arrive from direction d with the von Mises-Fisher weight exp(β d·η).
 
-    `direction` is η, of any length, and points towards the source; `concentration` is β. With
-    z² = β² - k²r² + 2iβk η·(x - x') the kernel is I₀(z)/I₀(β) in 2D and (sinh z/z)/(sinh β/β) in
-    3D. It is complex, for exp(+iωt), and equals `helmholtz` at β = 0.
+    $$
+    \frac{I_0(z)}{I_0(β)} \text{ in 2D}, \quad \frac{β \sinh z}{z \sinh β} \text{ in 3D}, \quad
+    z^2 = β^2 - k^2 r^2 + 2iβk \, η · (x - x')
+    $$
 
-    >>> kernel = pg.kernels.helmholtz_directional(np.pi, [1, 0], 1e6)  # nearly one plane wave
-    >>> print(f"{kernel([0.5, 0], [0, 0]).imag:.4f}")
-    1.0000
+    `direction` is η, of any length, and points towards the source; `concentration` is β. The
+    kernel is complex, for exp(+iωt), and equals `helmholtz` at β = 0.
+
+    Examples:
+        >>> kernel = pg.kernels.helmholtz_directional(np.pi, [1, 0], 1e6)  # nearly one plane wave
+        >>> print(f"{kernel([0.5, 0], [0, 0]).imag:.4f}")
+        1.0000
     """
     direction = finite("direction", direction)
     if direction.shape not in ((2,), (3,)):

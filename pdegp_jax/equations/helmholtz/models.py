@@ -48,11 +48,12 @@ def helmholtz(
         amplitude: Root mean square of the source-free field.
         noise: Standard deviation of a reading's error.
 
-    >>> x = np.linspace(0, 1, 20)
-    >>> data = pg.observe(x, np.sin(7 * x))
-    >>> model = pg.models.helmholtz(data, wavenumber=dist.Uniform(1, 30), noise=0.01)
-    >>> print(f"{pg.fit_map(model, data).params['wavenumber']:.2f}")
-    7.00
+    Examples:
+        >>> x = np.linspace(0, 1, 20)
+        >>> data = pg.observe(x, np.sin(7 * x))
+        >>> model = pg.models.helmholtz(data, wavenumber=dist.Uniform(1, 30), noise=0.01)
+        >>> print(f"{pg.fit_map(model, data).params['wavenumber']:.2f}")
+        7.00
     """
     _require_waves(data, kernel)
     wavenumber = chosen(
@@ -84,11 +85,12 @@ def acoustic(
     `frequency` has shape (F,), in hertz, and `data.y` has shape (F, n). Each frequency has its own
     amplitude, noise and source strengths. The other arguments are those of `helmholtz`.
 
-    >>> x, frequency = np.linspace(0, 1, 20), np.array([400.0, 900.0])
-    >>> data = pg.observe(x, np.exp(-2j * np.pi * np.outer(frequency, x) / 343))
-    >>> model = pg.models.acoustic(data, frequency, speed=dist.Uniform(300, 400), noise=0.01)
-    >>> print(f"{pg.fit_map(model, data).params['speed']:.0f}")
-    343
+    Examples:
+        >>> x, frequency = np.linspace(0, 1, 20), np.array([400.0, 900.0])
+        >>> data = pg.observe(x, np.exp(-2j * np.pi * np.outer(frequency, x) / 343))
+        >>> model = pg.models.acoustic(data, frequency, speed=dist.Uniform(300, 400), noise=0.01)
+        >>> print(f"{pg.fit_map(model, data).params['speed']:.0f}")
+        343
     """
     _require_waves(data, kernel)
     frequency = checks.positive("frequency", frequency)

@@ -12,8 +12,9 @@ from pdegp_jax.support.checks import positive, scalar
 def helmholtz(wavenumber: ArrayLike) -> Operator:
     """Δu + k²u.
 
-    >>> print(pg.operators.helmholtz(2.0)(lambda x: x @ x, np.ones(1)))
-    6.0
+    Examples:
+        >>> print(pg.operators.helmholtz(2.0)(lambda x: x @ x, np.ones(1)))
+        6.0
     """
     return Partial(_helmholtz, scalar(positive, "wavenumber", wavenumber))
 

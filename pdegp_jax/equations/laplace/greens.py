@@ -17,10 +17,16 @@ from pdegp_jax.support.geometry import (
 
 
 def laplace(*, length: ArrayLike = 1.0) -> Green:
-    """The solution of ΔG = δ: r/2 in 1D, ln(r/length)/2π in 2D and -1/4πr in 3D.
+    r"""The solution of ΔG = δ, with r₀ = `length`.
 
-    >>> print(f"{pg.greens.laplace()([np.e, 0], [0, 0]) * 2 * np.pi:.6f}")
-    1.000000
+    $$
+    \frac{r}{2} \text{ in 1D}, \quad \frac{\ln(r/r_0)}{2π} \text{ in 2D}, \quad
+    \frac{-1}{4πr} \text{ in 3D}
+    $$
+
+    Examples:
+        >>> print(f"{pg.greens.laplace()([np.e, 0], [0, 0]) * 2 * np.pi:.6f}")
+        1.000000
     """
     return Partial(_laplace, scalar(positive, "length", length))
 

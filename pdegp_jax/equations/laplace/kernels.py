@@ -29,13 +29,17 @@ _SERIES_ERROR = 1e-19  # of the first term left out, with room for two derivativ
 def laplace_dipole(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    """(1 - a)/(1 - 2a + b) in 2D, with a = x·x'/s² and b = |x|²|x'|²/s⁴, valid for |x| < s.
+    r"""The field of a dipole at the mirror point of x', in 2D, valid for |x| < s = `scale`.
 
-    It is the sum of (rr'/s²)^m cos m(θ - θ') over m ≥ 0: the field of a dipole at the mirror
-    point of x'.
+    $$
+    k = \frac{1 - a}{1 - 2a + b}, \quad a = \frac{x · x'}{s^2}, \quad b = \frac{|x|^2 |x'|^2}{s^4}
+    $$
 
-    >>> print(f"{pg.kernels.laplace_dipole(2.0)([1, 0], [1, 0]):.6f}")
-    1.333333
+    It is the sum of $(rr'/s^2)^m \cos m(θ - θ')$ over m ≥ 0 (Albert 2019, section 3.1).
+
+    Examples:
+        >>> print(f"{pg.kernels.laplace_dipole(2.0)([1, 0], [1, 0]):.6f}")
+        1.333333
     """
     return make_kernel(_dipole, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
 
@@ -43,9 +47,13 @@ def laplace_dipole(
 def laplace_log(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    """1 - ½ ln(1 - 2a + b) in 2D, with a and b as in `laplace_dipole`, valid for |x| < s.
+    r"""The field of a monopole at the mirror point of x', in 2D, valid for |x| < `scale`.
 
-    Order m has the weight 1/m: the field of a monopole at the mirror point of x'.
+    $$
+    k = 1 - \frac{1}{2} \ln(1 - 2a + b)
+    $$
+
+    Here a and b are as in `laplace_dipole`, and order m has the weight 1/m.
     """
     return make_kernel(_logarithmic, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
 
@@ -57,10 +65,14 @@ def laplace_cartesian(
     amplitude: ArrayLike = 1.0,
     center: ArrayLike | None = None,
 ) -> Kernel:
-    """½ Re exp(((x + x') + i(y - y'))²/s²) in 2D, after turning both points by `-angle`.
+    r"""Fields in 2D that oscillate along y and grow along x, over the length s = `scale`.
 
-    Its samples oscillate along y and grow along x. The paper puts the rotation into the exponent,
-    which does not give a covariance.
+    $$
+    k = \frac{1}{2} \operatorname{Re} \exp \frac{((x + x') + i(y - y'))^2}{s^2}
+    $$
+
+    Both points are first turned by `-angle`. The paper puts the rotation into the exponent, which
+    does not give a covariance.
     """
     angle = scalar(finite, "angle", angle)
     return make_kernel(
@@ -71,19 +83,31 @@ def laplace_cartesian(
 def laplace_ball(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    """1/√(1 - 2a + b) in 3D, with a and b as in `laplace_dipole`, valid for |x| < s."""
+    r"""Fields inside a ball in 3D, valid for |x| < `scale`.
+
+    $$
+    k = \frac{1}{\sqrt{1 - 2a + b}}
+    $$
+
+    Here a and b are as in `laplace_dipole`.
+    """
     return make_kernel(_ball, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
 
 
 def laplace_halfspace(
     depth: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    """2d/√((x - x')² + (y - y')² + (z + z' + 2d)²) in 3D, valid for z > -d.
+    r"""The field above sources at the depth d, as in gravity and magnetic surveys.
 
-    The field above sources at the depth d, as in gravity and magnetic surveys; z points up.
+    $$
+    k = \frac{2d}{\sqrt{(x - x')^2 + (y - y')^2 + (z + z' + 2d)^2}}
+    $$
 
-    >>> print(f"{pg.kernels.laplace_halfspace(2.0)([0, 0, 0], [3, 0, 0]):.6f}")
-    0.800000
+    It is for 3D with z pointing up, and valid for z > -d.
+
+    Examples:
+        >>> print(f"{pg.kernels.laplace_halfspace(2.0)([0, 0, 0], [3, 0, 0]):.6f}")
+        0.800000
     """
     depth = scalar(positive, "depth", depth)
     return make_kernel(_halfspace, depth, origin(center), amplitude=amplitude, limits=_ABOVE)

@@ -49,11 +49,12 @@ def laplace(
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
 
-    >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
-    >>> data = pg.observe(x, x[:, 0] ** 2 - x[:, 1] ** 2)
-    >>> fit = pg.fit_map(pg.models.laplace(data, noise=1e-3), data)
-    >>> print(f"{pg.predict(fit, [[0.5, 0.0]]).mean[0]:.2f}")
-    0.25
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
+        >>> data = pg.observe(x, x[:, 0] ** 2 - x[:, 1] ** 2)
+        >>> fit = pg.fit_map(pg.models.laplace(data, noise=1e-3), data)
+        >>> print(f"{pg.predict(fit, [[0.5, 0.0]]).mean[0]:.2f}")
+        0.25
     """
     require_observations(data)
     x, dimensions = np.asarray(data.x), data.x.shape[1]

@@ -10,8 +10,9 @@ from pdegp_jax.fields.derivatives import Field, Operator, laplacian
 def laplace() -> Operator:
     """Δu.
 
-    >>> print(pg.operators.laplace()(lambda x: x @ x, np.ones(3)))
-    6.0
+    Examples:
+        >>> print(pg.operators.laplace()(lambda x: x @ x, np.ones(3)))
+        6.0
     """
     return Partial(_laplace)
 

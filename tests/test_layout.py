@@ -1,0 +1,41 @@
+"""The rules of the layout that import-linter and ruff cannot state."""
+
+import ast
+import re
+from pathlib import Path
+
+import pdegp_jax as pg
+from pdegp_jax import equations
+from pdegp_jax.archive.schema import RECORDS
+from pdegp_jax.inference.equation import Equation
+
+PACKAGE = Path(pg.__file__).parent
+PUBLIC_FACE = {"api.py", "greens.py", "kernels.py", "models.py", "operators.py"}
+
+
+def test_no_generic_file_names_an_equation_or_its_parameters():
+    words = {*equations.NAMES, "anisotropy", "concentration", "timescale"}
+    for record in RECORDS:
+        if issubclass(record.cls, Equation):
+            words |= {record.name, *record.cls.units}
+    own = [PACKAGE / "equations" / name for name in (*equations.NAMES, "__init__.py")]
+    generic = [
+        path
+        for path in (*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html"))
+        if not any(map(path.is_relative_to, own))
+        and str(path.relative_to(PACKAGE)) not in PUBLIC_FACE
+    ]
+    pattern = re.compile(rf"\b({'|'.join(words)})\b", re.IGNORECASE)
+    assert len(generic) > 50
+    assert {p: found for p in generic if (found := pattern.findall(p.read_text("utf-8")))} == {}
+
+
+def test_no_package_imports_an_underscore_name_of_another():
+    found = []
+    for path in PACKAGE.rglob("*.py"):
+        package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("pdegp_jax"):
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+                found += [(path, n) for n in names if "._" in n.removeprefix(f"{package}.")]
+    assert found == []
