@@ -6,7 +6,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 import pdegp_jax as pg
-from examples.benchmarks._timing import row, seconds
+from examples.benchmarks.timing import row, seconds
 
 
 def build(k: jax.Array) -> pg.GP:

@@ -12,7 +12,7 @@ import tinygp
 from scipy.linalg import lapack
 
 import pdegp_jax as pg
-from examples.benchmarks._timing import row, seconds
+from examples.benchmarks.timing import row, seconds
 
 THETA = jnp.array([9.16, 1.0, 0.1])  # wavenumber, amplitude, noise
 

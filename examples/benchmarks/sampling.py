@@ -15,7 +15,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 from threadpoolctl import threadpool_limits
 
-from examples.benchmarks._timing import in_new_process
+from examples.benchmarks.timing import in_new_process
 
 if sys.argv[1:2] == ["peer"]:
     numpyro.set_host_device_count(4)

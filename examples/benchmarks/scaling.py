@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 import pdegp_jax as pg
-from examples import rods
-from examples.benchmarks._timing import in_new_process, peak_gigabytes, seconds
 from examples.benchmarks.likelihood import gradient, readings, ready_made
+from examples.benchmarks.timing import in_new_process, peak_gigabytes, seconds
+from examples.simulations import rods
 
 
 def waves(count: int) -> Callable:

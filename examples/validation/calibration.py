@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from scipy import stats
 
 import pdegp_jax as pg
-from examples import rods
+from examples.simulations import rods
 
 
 def ranks(model: pg.Model, x: np.ndarray, name: str, runs: int) -> np.ndarray:

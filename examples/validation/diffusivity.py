@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import pdegp_jax as pg
-from examples import rods
+from examples.simulations import rods
 from pdegp_jax.diagnostics.summary import parameter_rows
 
 LOSS = 3.0  # in units of D/length²

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import pdegp_jax as pg
-from examples.paper_cavity import problem
+from examples.figures.paper_cavity import problem
 from pdegp_jax.equations.helmholtz import cavity
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Write pdegp_jax/special/_tables.py: polynomial fits to the Bessel functions, from mpmath.
 
 Each fit interpolates at Chebyshev nodes of t in [-1, 1] in 50-digit arithmetic and is stored in
-powers of t, highest first. Run as ``python examples/bessel_tables.py``.
+powers of t, highest first. Run as ``python examples/generators/bessel_tables.py``.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,9 @@ import mpmath as mp
 
 SPLIT = 8
 TOLERANCE = 2e-16
-TARGET = Path(__file__).parents[1] / "pdegp_jax" / "special" / "_tables.py"
+TARGET = Path(__file__).parents[2] / "pdegp_jax" / "special" / "_tables.py"
 
-HEADER = f'''"""Written by examples/bessel_tables.py; do not edit. Highest power of t first.
+HEADER = f'''"""Written by examples/generators/bessel_tables.py. Highest power of t first.
 
 Below SPLIT, with t = 2 (x / SPLIT)² - 1:
     J_n = xⁿ NEAR_Jn,    Y_n = (2/π) (ln(x) J_n - n / x) + xⁿ NEAR_Yn

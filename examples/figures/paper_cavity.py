@@ -7,8 +7,8 @@ import numpy as np
 import numpyro.distributions as dist
 
 import pdegp_jax as pg
-from examples import cavity_fem
-from examples._figures import panels, save, show_map
+from examples.figures.panels import panels, save, show_map
+from examples.simulations import cavity_fem
 from pdegp_jax.equations.helmholtz import cavity
 
 FIELD, GRID, NOISE = cavity_fem.solve(), cavity.grid(), cavity.noise()

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 import pdegp_jax as pg
-from examples import rods
-from examples._figures import panels, save
+from examples.figures.panels import panels, save
+from examples.simulations import rods
 
 DIFFUSIVITY, LENGTH, NOISE = 1e-4, 0.2, 0.01  # about an aluminium rod
 UNITS = np.array([LENGTH, LENGTH**2 / DIFFUSIVITY])

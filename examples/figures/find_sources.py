@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import pdegp_jax as pg
-from examples._figures import panels, save
+from examples.figures.panels import panels, save
 
 WAVENUMBER = 2 * np.pi * 1800 / 344
 # Sorted by x, as a fit returns them. The third and fourth are three wavelengths apart.

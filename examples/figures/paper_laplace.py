@@ -7,7 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 import pdegp_jax as pg
-from examples._figures import panels, save, show_map
+from examples.figures.panels import panels, save, show_map
 
 NOISE, SCALE, NOISE_DRAWS = 0.1, 2.0, 100
 SENSORS = np.array([(x, y) for x in (-1.0, 0.0, 1.0) for y in (-1.0, 0.0, 1.0) if x or y])
