@@ -6,7 +6,7 @@ import pytest
 import pdegp_jax as pg
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -33,16 +33,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_reference_lists_every_public_name():
-    names = list(pg.__all__)
-    for module in (
-        pg.kernels,
-        pg.greens,
-        pg.sources,
-        pg.operators,
-        pg.models,
-        pg.plots,
-        pg.special,
-    ):
-        names += module.__all__
-    reference = text_of(ROOT / "docs" / "api.md")
-    assert [name for name in names if not re.search(rf"`(pg\.)?{name}\b", reference)] == []
+    listed = re.findall(r"^::: pdegp_jax\.(\w+)$", text_of(ROOT / "docs" / "api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(pg.__all__)
