@@ -1,30 +1,41 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests in one file share traced code, so a file stays in one process. The hash seed orders the
+# fields of NumPyro's priors, so processes share compiled code only if they agree on it.
+PYTEST := PYTHONHASHSEED=0 $(BIN)/pytest -n 2 --dist loadfile
+MEASURED ?= ../shared/data
 
-.PHONY: demo test lint format figures validate bench wheel
+.PHONY: demo test test-all lint docs format figures validate bench wheel
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdegp demo --out demo
 
-# Tests in one file share compiled code, so a file stays in one process.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) --quick-compile -m 'not slow'
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
 figures: $(VENV)/.dev
-	$(foreach name,paper_laplace paper_cavity driven_rod find_sources,$(BIN)/python -m examples.$(name) &&) true
+	$(foreach name,paper_laplace paper_cavity driven_rod find_sources gallery,$(BIN)/python -m examples.figures.$(name) &&) true
 
 validate: $(VENV)/.dev
 	$(foreach name,coverage calibration strengths diffusivity,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench
 	$(foreach name,likelihood sampling batch scaling,$(BIN)/python -m examples.benchmarks.$(name) &&) true
@@ -45,10 +56,6 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@ $(VENV)/.runtime
-
-$(VENV)/.bench: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[bench]'
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@ $(VENV)/.runtime

@@ -15,9 +15,37 @@ import pdegp_jax as pg
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(100_000)  # tracing makes millions of objects, and collections would walk them all
 
+_QUICK_SECONDS = 30
 
-def pytest_configure() -> None:
-    """Give each test process its own cores, so that XLA's threads do not compete for them."""
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--quick-compile", action="store_true", help="Have XLA optimise less.")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """Compiling takes two thirds of the time, so processes and later runs share what it makes."""
+    if cache := getattr(config, "cache", None):
+        jax.config.update("jax_compilation_cache_dir", str(cache.mkdir("compiled")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if config.getoption("--quick-compile"):
+        flags = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+        if jax.__version_info__ < (0, 11):  # later versions refuse this flag
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
+    _take_own_cores()
+
+
+def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
+    """Name the tests that make the quick loop slow. It fails nothing, since machines differ."""
+    if terminalreporter.config.getoption("--quick-compile"):
+        for report in terminalreporter.getreports("passed"):
+            if report.duration > _QUICK_SECONDS and "slow" not in report.keywords:
+                advice = "share its compiled code, or mark it slow"
+                terminalreporter.write_line(f"{report.duration:.0f} s: {report.nodeid}: {advice}")
+
+
+def _take_own_cores() -> None:
+    """So that XLA's threads in one test process do not compete with another's."""
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         own = cores[int(worker.removeprefix("gw")) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]

@@ -1,14 +1,12 @@
 import json
 import re
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pdegp_jax as pg
-from examples import rods
-from pdegp_jax import cli
+from examples.simulations import rods
 from pdegp_jax.cli import outputs
 from pdegp_jax.equations.helmholtz import cavity
 from tests import reference
@@ -16,26 +14,12 @@ from tests import reference
 FILES = {"summary.json", "field.csv", "posterior.nc", "report.html"}
 
 
-@pytest.fixture
-def pdegp(tmp_path, monkeypatch, capsys):
-    """Run a command line in a scratch folder; returns the exit status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["pdegp", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
-
-
 def summary(tmp_path, folder="run"):
     assert {path.name for path in (tmp_path / folder).iterdir()} >= FILES
     return json.loads((tmp_path / folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_demo_predict_and_a_failing_report(pdegp, tmp_path, monkeypatch):
     status, text = pdegp("demo")
     assert (status, "in 2D" in text, "No warnings" in text) == (0, True, True), text

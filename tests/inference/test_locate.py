@@ -18,6 +18,7 @@ def searching(data, count):
     )
 
 
+@pytest.mark.slow
 def test_cavity_has_two_sources_and_a_source_free_field_none(tmp_path):
     data = problems.cavity_data()
     posterior = problems.sample(searching(data, None), data, draws=400)
@@ -44,6 +45,7 @@ def test_cavity_has_two_sources_and_a_source_free_field_none(tmp_path):
     assert "source_positions" not in pg.fit_map(searching(free, None), free).params
 
 
+@pytest.mark.slow
 def test_unequal_close_sources_in_reverberation():
     rng, k = np.random.default_rng(0), 33.2
     x = np.column_stack([rng.uniform(-0.85, 0.85, (128, 2)), np.zeros(128)])
@@ -86,6 +88,7 @@ def test_a_buried_mass():
     assert any("`source_positions` has several modes" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_direction_of_arrival():
     rng = np.random.default_rng(0)
     x, angles = rng.uniform(0, 1, (40, 2)), 2.4 + 0.15 * rng.normal(size=20)
@@ -110,6 +113,7 @@ def test_sources_keep_their_identity():
     )
 
 
+@pytest.mark.slow
 def test_measured_loudspeaker(measured):
     table = problems.shared_table(measured, "planar_array_one_source.csv")
     x, y = problems.columns(table, "x", "y", "z"), table["re"] + 1j * table["im"]

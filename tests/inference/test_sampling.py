@@ -83,6 +83,7 @@ def test_a_key_reproduces_its_draws_on_any_number_of_threads(monkeypatch):
     assert any("effective sample size" in warning for warning in again.warnings)
 
 
+@pytest.mark.slow
 def test_new_data_of_the_same_shape_neither_compile_nor_pile_up():
     def run(seed, sampling):
         data = problems.cavity_data(seed)
@@ -107,5 +108,6 @@ def test_new_data_of_the_same_shape_neither_compile_nor_pile_up():
     assert len(jax.live_arrays()) <= arrays
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     assert stats.kstest(calibration.wavenumber_ranks(30), "uniform").pvalue > 0.01

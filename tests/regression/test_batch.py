@@ -63,6 +63,7 @@ def both_batches():
     return np.column_stack([field.mean, field.std, fits.params["noise"]])
 
 
+@pytest.mark.slow
 def test_two_processes_share_an_uneven_batch(tmp_path, pytestconfig):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

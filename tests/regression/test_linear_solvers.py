@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pytest
 
 import pdegp_jax as pg
-from examples import rods
+from examples.simulations import rods
 from pdegp_jax.regression import state_space, weight_space
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.regression.solvers import solver_for

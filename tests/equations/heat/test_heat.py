@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pdegp_jax as pg
-from examples import rods
+from examples.simulations import rods
 from examples.validation.diffusivity import estimates
 from tests import problems
 
@@ -71,6 +71,7 @@ def test_driven_kernel_is_the_same_process():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "loss"), [*((drive, 0.0) for drive in rods.DRIVES), ("square wave", 3.0)]
 )
@@ -130,6 +131,7 @@ def test_natural_kernel_and_an_instantaneous_source_in_2d():
     )
 
 
+@pytest.mark.slow
 def test_measured_ice(measured):
     table = problems.shared_table(measured, "glacier_ice.csv")
     result = fit(problems.columns(table, "x", "t"), table["u"])

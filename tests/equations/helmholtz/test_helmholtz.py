@@ -1,8 +1,9 @@
 import numpy as np
 import numpyro.distributions as dist
+import pytest
 
 import pdegp_jax as pg
-from examples import cavity_fem
+from examples.simulations import cavity_fem
 from pdegp_jax.equations.helmholtz import cavity
 from tests import problems, reference
 
@@ -18,6 +19,7 @@ def test_cavity_wavenumber_over_ten_layouts():
     assert np.median(np.abs(np.array(found) / cavity.WAVENUMBER - 1)) < 0.006
 
 
+@pytest.mark.slow
 def test_cavity_strengths_lie_in_the_posterior_intervals_over_layouts():
     covered = []
     for seed in range(20):
@@ -66,6 +68,7 @@ def test_acoustic_model_is_helmholtz_at_each_frequency():
     np.testing.assert_allclose(pg.fit_map_batch(model, data).params["speed"], 343, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_many_readings_take_the_linear_solver_to_the_same_answer():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (20_000, 2))
@@ -77,6 +80,7 @@ def test_many_readings_take_the_linear_solver_to_the_same_answer():
     )
 
 
+@pytest.mark.slow
 def test_measured_room(measured):
     table = problems.shared_table(measured, "room_line_array.csv")
     x, y = (

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import pdegp_jax as pg
 from tests import problems
@@ -23,6 +24,7 @@ def test_poisson_sources_do_not_depend_on_units_or_origin():
     np.testing.assert_allclose(*found, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_measured_magnet(measured):
     table = problems.shared_table(measured, "magnet_gradient_field.csv")
     x, field = problems.columns(table, "x", "y", "z"), problems.columns(table, "Bx", "By", "Bz")
@@ -37,6 +39,7 @@ def test_measured_magnet(measured):
     assert np.sqrt(np.mean(np.square(errors))) < 0.8e-3
 
 
+@pytest.mark.slow
 def test_measured_gravity(measured):
     table = problems.shared_table(measured, "bushveld_gravity.csv")
     x, u = problems.columns(table, "x", "y", "z"), table["u_bouguer"]

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import arviz as az
@@ -11,7 +10,7 @@ import xarray as xr
 import pdegp_jax as pg
 from tests import problems
 
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1 = Path(__file__).parents[1] / "io" / "format_1"
 
 
 def test_posterior_comes_back_whole_and_opens_in_arviz(tmp_path):
@@ -26,15 +25,6 @@ def test_posterior_comes_back_whole_and_opens_in_arviz(tmp_path):
     opened = az.from_netcdf(tmp_path / "run.nc")
     np.testing.assert_array_equal(opened["posterior"]["noise"], posterior.draws["noise"])
     assert opened["log_likelihood"]["u"].shape == (4, 1000, 48)
-
-
-@pytest.mark.parametrize("name", ["helmholtz", "acoustic", "laplace", "heat"])
-def test_format_1_predicts_what_it_did_when_it_was_written(name):
-    """These files stay as they are for good; a later format needs a migration."""
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[name]
-    field = pg.predict(pg.load(FORMAT_1 / f"{name}.nc"), expected["x"])
-    np.testing.assert_allclose(field.mean.real, expected["mean"], rtol=1e-7)
-    np.testing.assert_allclose(field.std, expected["std"], rtol=1e-6)
 
 
 def test_a_truncated_prior_rebuilds_itself(tmp_path):
@@ -55,10 +45,17 @@ def test_unreadable_files_are_explained(tmp_path):
     (tmp_path / "newer.nc").write_bytes(whole)
     with h5py.File(tmp_path / "newer.nc", "r+") as file:
         file.attrs["format"] = 99
+    edits = {"unknown": ('"record": "laplace"', '"record": "wave"'), "short": (', "order": 0', "")}
+    for name, edit in edits.items():
+        (tmp_path / f"{name}.nc").write_bytes(whole)
+        with h5py.File(tmp_path / f"{name}.nc", "r+") as file:
+            file["pdegp"].attrs["content"] = file["pdegp"].attrs["content"].replace(*edit)
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     messages = {
         "cut": "truncated",
         "newer": "format 99.*Upgrade",
+        "unknown": "'wave' model.*Upgrade",
+        "short": "damaged.*'laplace' must have",
         "other": "not one written",
         "none": "no file",
     }

@@ -1,0 +1,63 @@
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from pdegp_jax.archive import netcdf
+from pdegp_jax.archive.schema import RECORDS, RESULTS
+
+ROOT = Path(__file__).parents[2]
+SAMPLES = sorted((ROOT / "tests" / "io").glob("format_1*/*.nc"))
+
+
+def stored(path):
+    """The content as docs/saved-format.md describes it, read without the package."""
+
+    def plain(node):
+        match node:
+            case {"array": place, "shape": shape, "bool": is_bool}:
+                return arrays[f"array_{place}"].reshape(shape), is_bool
+            case {"pairs": pairs}:
+                return {key: plain(value) for key, value in pairs}
+            case dict():
+                return {key: plain(value) for key, value in node.items()}
+            case list():
+                return [plain(value) for value in node]
+        return node
+
+    with h5py.File(path) as file:
+        arrays = {name: values[()] for name, values in file["pdegp"].items()}
+        return plain(json.loads(file["pdegp"].attrs["content"]))
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
+    before = stored(path)
+    # Neither of these is read back, and both would compile the model.
+    monkeypatch.setattr(netcdf, "log_likelihood", lambda *_: before["log_likelihood"][0])
+    monkeypatch.setattr("pdegp_jax.diagnostics.groups.groups_of", lambda *_, **__: {})
+    result, source = netcdf.read(path, None)
+    netcdf.write(result, tmp_path / "again.nc", source)
+    np.testing.assert_equal(stored(tmp_path / "again.nc"), before)
+
+
+@pytest.mark.parametrize("record", [*RESULTS, *RECORDS], ids=lambda record: record.name)
+def test_a_record_leaves_out_no_field_of_its_class(record):
+    names = getattr(record.cls, "_fields", None) or [f.name for f in dataclasses.fields(record.cls)]
+    assert set(record.attributes.values()) == set(names) - {"model"}
+
+
+def test_the_manual_states_the_records():
+    page = (ROOT / "docs" / "saved-format.md").read_text(encoding="utf-8")
+    stated = {
+        name: set(re.findall(r"`(\w+)`", keys))
+        for name, keys in re.findall(r'^\| `"(\w+)"` \|(.*)\|$', page, re.MULTILINE)
+    }
+    records = {record.name: set(record.attributes) for record in (*RESULTS, *RECORDS)}
+    assert len(records) == len(RESULTS) + len(RECORDS)
+    assert len(stated) >= 11
+    assert stated == {name: records[name] for name in stated}

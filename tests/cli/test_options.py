@@ -1,0 +1,71 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from pdegp_jax.cli import commands
+from pdegp_jax.cli.options import in_terms_of_flags
+
+SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
+    encoding sheet map chains draws warmup target-accept seed"""
+OWN = {
+    "helmholtz": "wavenumber speed find-sources search conjugate phase-unit",
+    "laplace": "scale find-sources search",
+    "heat": "diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
+    "month-first",
+}
+
+
+@pytest.fixture
+def fitted(pdegp, monkeypatch):
+    """What a command line asks `fit` to do."""
+    calls = []
+    monkeypatch.setattr(commands, "fit", lambda *arguments: calls.append(arguments))
+
+    def run(line):
+        status, text = pdegp(line)
+        assert status == 0, text
+        return calls.pop()
+
+    return run
+
+
+@pytest.mark.parametrize("equation", OWN)
+def test_help_shows_only_what_applies(pdegp, equation):
+    status, text = pdegp(f"fit {equation} --help")
+    flags = set(re.findall(r"--([a-z-]+)", re.sub(r"\x1b\[[\d;]*m", "", text)))
+    assert (status, flags) == (0, {*SHARED.split(), *OWN[equation].split()})
+
+
+def test_help_of_fit_lists_the_equations(pdegp):
+    status, text = pdegp("fit --help")
+    assert (status, [name in text for name in OWN]) == (0, [True] * 3)
+    assert pdegp("fit wave data.csv")[0] == pdegp("fit --map")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "heat laplace --out helmholtz --loss --start -5 --source 1,2 --source 3,4 --month-first",
+        "--out helmholtz --loss --start -5 --source 1,2 --source 3,4 --month-first heat laplace",
+        "--out=helmholtz --source 1,2 --loss heat --start=-5 laplace --source 3,4 --month-first",
+        "--month-first --out helmholtz --loss --start -5 --source 1,2 --source 3,4 -- heat laplace",
+    ],
+)
+def test_options_stand_anywhere_and_values_may_look_like_equations(fitted, line):
+    equation, file, out, typed = fitted(f"fit {line}")
+    assert (equation, file, out) == ("heat", Path("laplace"), Path("helmholtz"))
+    given = {name: typed[name] for name in ("loss", "start", "source", "day_first")}
+    assert given == {"loss": True, "start": "-5", "source": ["1,2", "3,4"], "day_first": False}
+
+
+def test_options_for_reading_work_even_where_they_are_not_listed(fitted):
+    assert fitted("fit heat a.csv --conjugate")[3]["conjugate"]
+    assert fitted("fit --time-unit h laplace a.csv")[3]["time_unit"] == "h"
+
+
+def test_messages_name_flags():
+    message = "`loss=None`, `offsets=True`, `pg.sources.unknown`, `sources`, `day_first`, `initial`"
+    assert in_terms_of_flags(message) == (
+        "--loss, --offsets, --find-sources, --source, --day-first or --month-first, `initial`"
+    )

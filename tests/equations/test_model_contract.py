@@ -1,0 +1,114 @@
+"""What every equation promises: the same verbs, from Python and from the command line."""
+
+import functools
+import json
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdegp_jax as pg
+from pdegp_jax import equations
+from pdegp_jax.cli.options import COMMANDS
+from tests import problems
+
+NOISE = 0.005
+
+
+class Case(NamedTuple):
+    solution: object  # in closed form, of two coordinates between 0 and 1
+    truth: dict  # its physical parameters
+
+
+CASES = {
+    "helmholtz": Case(lambda x, y: np.cos(6 * x) * np.sin(8 * y), {"wavenumber": 10}),
+    "laplace": Case(lambda x, y: np.exp(2 * x - 2) * np.cos(2 * y), {}),
+    "heat": Case(lambda x, t: np.exp(-2 * x) * np.cos(8 * t - 2 * x), {"diffusivity": 1}),
+}
+each_equation = pytest.mark.parametrize("name", CASES)
+BETWEEN = np.random.default_rng(1).uniform(0.1, 0.9, (30, 2))
+
+
+def readings(name):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, (40, 2))
+    if COMMANDS[name].timed:
+        x = np.stack(np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 40)), -1).reshape(-1, 2)
+    return x, CASES[name].solution(*x.T) + NOISE * rng.normal(size=len(x))
+
+
+def problem(name, x, y):
+    data = pg.observe(x, y)
+    return getattr(pg.models, name)(data), data
+
+
+@functools.cache
+def fitted(name):
+    return pg.fit_map(*problem(name, *readings(name)))
+
+
+def assert_holds_the_truth(name, result):
+    assert result.warnings == []
+    for parameter, true in CASES[name].truth.items():
+        draws = result.parameter_draws[parameter]
+        assert abs(draws.mean() - true) < 3 * draws.std() < 0.1 * true
+    field = pg.predict(result, BETWEEN)
+    errors = np.abs(field.mean - CASES[name].solution(*BETWEEN.T))
+    assert np.sqrt(np.mean(errors**2)) < 2 * NOISE
+    assert np.mean(errors < 3 * field.std) > 0.9
+
+
+def assert_is_saved_whole(result, path):
+    pg.save(result, path)
+    loaded = pg.load(path)
+    np.testing.assert_equal(loaded.parameter_draws, result.parameter_draws)
+    np.testing.assert_allclose(*(pg.predict(r, BETWEEN).std for r in (loaded, result)), rtol=1e-9)
+
+
+def test_every_equation_has_a_case():
+    assert set(CASES) == set(equations.NAMES)
+
+
+@each_equation
+def test_map(name, tmp_path):
+    assert_holds_the_truth(name, fitted(name))
+    assert_is_saved_whole(fitted(name), tmp_path / "fit.nc")
+
+
+@each_equation
+def test_units_and_origin_do_not_matter(name):
+    x, y = readings(name)
+    moved = pg.fit_map(*problem(name, 1000 * x + 5e4, 1e-6 * y))
+    field, expected = pg.predict(moved, 1000 * BETWEEN + 5e4), pg.predict(fitted(name), BETWEEN)
+    np.testing.assert_allclose(1e6 * field.mean, expected.mean, atol=1e-3 * NOISE)
+    np.testing.assert_allclose(1e6 * field.std, expected.std, rtol=1e-3)
+
+
+@each_equation
+def test_command_line(name, pdegp, tmp_path):
+    columns = ["x", "t" if COMMANDS[name].timed else "y"]
+    pd.DataFrame(np.column_stack(readings(name)), columns=[*columns, "u"]).to_csv("data.csv")
+    pd.DataFrame(BETWEEN, columns=columns).to_csv("points.csv")
+    status, text = pdegp(f"fit {name} data.csv --map")
+    assert status == 0, text
+    found = json.loads((tmp_path / "run" / "summary.json").read_text())["parameters"]
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    for parameter in (*CASES[name].truth, "noise"):
+        np.testing.assert_allclose(
+            found[parameter]["mean"], fitted(name).params[parameter], rtol=1e-3
+        )
+        assert f"<td>{parameter}</td>" in page
+    assert pdegp("predict run points.csv")[0] == 0
+    expected = pg.predict(fitted(name), BETWEEN).mean
+    np.testing.assert_allclose(pd.read_csv("field.csv")["mean"], expected, atol=1e-3 * NOISE)
+
+
+@pytest.mark.slow
+@each_equation
+def test_nuts(name, tmp_path):
+    posterior = problems.sample(*problem(name, *readings(name)), chains=2)
+    assert_holds_the_truth(name, posterior)
+    assert_is_saved_whole(posterior, tmp_path / "run.nc")
+    pg.report(posterior, tmp_path / "report.html")
+    assert "Traces" in (tmp_path / "report.html").read_text(encoding="utf-8")
