@@ -46,7 +46,7 @@ plugins:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - getting-started.md
   - Gallery:
       - gallery/room.md

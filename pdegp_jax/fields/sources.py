@@ -105,10 +105,11 @@ def dipoles(
     prior_std: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
 ) -> Sources:
-    """Derivatives of `green(x, position)` with respect to the position, with priors as above.
+    """Derivatives of `green(x, position)` with respect to the position.
 
     With `directions`, shape (m, d) or (d,) for all and used as given, each dipole has one
-    strength. Without, it has d: the components of its moment, which follow each other.
+    strength. Without, it has d: the components of its moment, which follow each other. The
+    priors are as in `monopoles`.
 
     Examples:
         >>> green = lambda x, position: np.sum((x - position) ** 2) ** -0.5
@@ -135,7 +136,7 @@ def basis(
     prior_std: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
 ) -> Sources:
-    """Any particular solutions: `fn(x)` gives their m values at one point. Priors are as above.
+    """Any particular solutions: `fn(x)` gives their m values at one point. Priors: see `monopoles`.
 
     Examples:
         >>> uniform_density = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
