@@ -21,8 +21,16 @@ from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
 from pdegp_jax.regression.gp import GP
 from pdegp_jax.reporting import plots
 from pdegp_jax.reporting.page import report
+from pdegp_jax.support.aliases import alias_module as _alias_module
 
 _jax.config.update("jax_enable_x64", True)
+
+# An editor imports a name from the module that defines it, so each released place stays valid.
+_alias_module("pdegp_jax.observations", observe, observe_gradient, concatenate)
+_alias_module("pdegp_jax.io.saved", save, load)
+_alias_module("pdegp_jax.io.tables", read_table)
+_alias_module("pdegp_jax.diagnostics.report", report)
+_alias_module("pdegp_jax.diagnostics.plots", *(getattr(plots, name) for name in plots.__all__))
 
 __version__ = _version("pdegp-jax")
 __all__ = [

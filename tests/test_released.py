@@ -34,3 +34,27 @@ def test_a_released_call_still_works(line):
 def test_public_modules_can_be_imported_from(name):
     released = {line[0].split(".")[1] for line in RELEASED if line[0].startswith(f"{name}.")}
     assert released <= set(import_module(f"pdegp_jax.{name}").__all__)
+
+
+DEFINED_IN = {
+    "api": "draw fit_map fit_map_batch predict sample source_density strengths",
+    "diagnostics.arviz_bridge": "to_arviz",
+    "diagnostics.plots": "field leave_one_out marginal residuals scan sources uncertainty",
+    "diagnostics.report": "report",
+    "inference.model": "Model numpyro_model",
+    "io.saved": "load save",
+    "io.tables": "read_table",
+    "observations": "concatenate observe observe_gradient",
+    "regression.batch": "reconstruct_batch",
+    "regression.conditioning": "condition log_marginal_likelihood",
+    "regression.gp": "GP",
+}
+
+
+@pytest.mark.parametrize("path", DEFINED_IN)
+def test_names_can_be_imported_from_where_a_release_defined_them(path):
+    public = pg.plots if path.endswith("plots") else pg
+    for name in DEFINED_IN[path].split():
+        found = {}
+        exec(f"from pdegp_jax.{path} import {name}; import pdegp_jax.{path} as module", found)
+        assert found[name] is getattr(found["module"], name) is getattr(public, name)
