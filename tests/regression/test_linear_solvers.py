@@ -48,6 +48,7 @@ def assert_matches_dense(solver, model, params, data, grids, direction):
         np.testing.assert_allclose(fast, dense, atol=1e-8 * np.abs(dense).max())
 
 
+@pytest.mark.slow
 def test_plane_waves_in_2d_with_everything_and_far_outside():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (300, 2))
@@ -82,6 +83,7 @@ def test_harmonic_series():
     assert_matches_dense(weight_space, model, params, data, grids, [0.1, 0.2])
 
 
+@pytest.mark.slow
 def test_states_with_uneven_times_gaps_offsets_sources_and_derivatives():
     rng = np.random.default_rng(0)
     times = np.r_[0, np.sort(rng.uniform(0, 0.2, 20)), 0.45, 0.5]

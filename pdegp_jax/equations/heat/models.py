@@ -59,6 +59,13 @@ def heat(
         bounds: In 1D, the interval in which to predict; by default that between the sensors.
         degree: Of the polynomials between sensors in the driven model. A warning says if the
             default does not suffice.
+
+    Examples:
+        >>> x, t = (v.ravel() for v in np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 40)))
+        >>> wave = np.exp(-2 * x) * np.cos(8 * t - 2 * x)  # D = 1
+        >>> data = pg.observe(np.c_[x, t], wave + np.random.default_rng(0).normal(0, 0.005, 200))
+        >>> print(f"{pg.fit_map(pg.models.heat(data), data).params['diffusivity']:.1f}")
+        1.0
     """
     require_observations(data)
     x, dimensions = np.asarray(data.x), data.x.shape[1] - 1
