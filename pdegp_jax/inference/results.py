@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from scipy.special import softmax
 
 from pdegp_jax.fields.observations import Observations, require_observations
@@ -21,6 +22,7 @@ from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.search import Scan, Search, gaussian_approximations, search
 from pdegp_jax.inference.target import Target, make_target, to_params
 from pdegp_jax.regression.conditioning import Conditioned, condition
+from pdegp_jax.regression.fields import Prior
 
 _APPROXIMATE_DRAWS = 2000
 
@@ -130,7 +132,14 @@ def require_inferred(result: object) -> None:
 
 @jax.jit
 def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
-    return condition(model.build(model.with_known(params)), data)
+    prior = Partial(_built, model, params)
+    result = condition(prior(), data)
+    # A user's functions may close over the parameters. Those cannot leave jit, so are made again.
+    return result if model.ready_made else replace(result, prior=prior)
+
+
+def _built(model: Model, params: Params) -> Prior:
+    return model.build(model.with_known(params))
 
 
 def _explore(

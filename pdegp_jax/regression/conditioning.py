@@ -1,5 +1,6 @@
 """The marginal likelihood, and conditioning a GP on data."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -26,10 +27,14 @@ from pdegp_jax.support.pytrees import pytree
 class Conditioned:
     """A GP given data, factorised once for `predict`, `strengths` and `draw`."""
 
-    gp: Prior
+    prior: Prior | Callable[[], Prior]  # or a pytree that makes it
     data: Observations
     factors: Any
     _failures: Array
+
+    @property
+    def gp(self) -> Prior:
+        return self.prior if isinstance(self.prior, Prior) else self.prior()
 
     @property
     def status(self) -> Array:
@@ -45,7 +50,7 @@ class Conditioned:
         return _any_gp(self.gp).kernel.limits
 
     def raise_on_failure(self) -> None:
-        if not is_traced((self._failures, self.data.x)):
+        if not is_traced((self._failures, self.data.x)) and np.any(np.asarray(self._failures)):
             raise_on_failure(
                 self._failures, self.data.x, self.limits or "Check the hyperparameters."
             )

@@ -6,7 +6,7 @@ from numpyro.infer.util import log_density
 from scipy import optimize, stats
 
 import pdegp_jax as pg
-from tests import reference
+from tests import problems, reference
 
 
 def waves(seed, noise=0.05):
@@ -102,6 +102,21 @@ def test_a_model_with_nothing_to_infer_is_just_conditioned():
     np.testing.assert_allclose(pg.predict(pg.fit_map(model, data), data.x).mean, expected)
     with pytest.raises(ValueError, match="nothing to sample"):
         pg.sample(jax.random.key(0), model, data)
+
+
+def test_a_kernel_and_sources_may_close_over_the_parameters():
+    def closing(p):
+        ramp = pg.sources.basis(lambda x: x[0] / p["k"] ** 2, prior_std=1e3)  # u'' + k²u = x
+        return pg.GP(lambda x, x2: jax.numpy.cos(p["k"] * (x[0] - x2[0])), 0.01, ramp)
+
+    x = np.linspace(0, 1, 30) ** 1.3
+    data = pg.observe(x, np.cos(17 * x) + 200 * x / 17**2)
+    model = pg.Model({"k": dist.Uniform(1, 60)}, closing)
+    posterior = problems.sample(model, data, chains=1, draws=50, warmup=50)
+    for result in (pg.fit_map(model, data), posterior):
+        np.testing.assert_allclose(pg.strengths(result).mean, 200, rtol=0.005)
+        expected = np.cos(17 * 0.4) + 200 * 0.4 / 17**2
+        np.testing.assert_allclose(pg.predict(result, [0.4]).mean, expected, atol=0.005)
 
 
 BAD = {
