@@ -29,7 +29,13 @@ class _EquationAnywhere(TyperGroup):
         for place, word in enumerate(args):
             if word in self.commands and self._only_options(word, args[:place]):
                 return super().parse_args(ctx, [word, *args[:place], *args[place + 1 :]])
-        return super().parse_args(ctx, args)
+        if args and "--help" not in args:
+            *others, last = self.commands
+            ctx.fail(
+                f"Expected the equation, {', '.join(others)} or {last}, before the file. Check "
+                "its spelling, and that of any option before it."
+            )
+        return super().parse_args(ctx, args[:1] and ["--help"])
 
     def _only_options(self, equation: str, words: list[str]) -> bool:
         """Whether the words are whole options, so that the next one is no option's value."""
@@ -53,8 +59,7 @@ app = typer.Typer(
 _fit = typer.Typer(
     cls=_EquationAnywhere,
     help="Estimate the field and its physics. `pdegp fit EQUATION --help` lists the options.",
-    options_metavar="",
-    subcommand_metavar="EQUATION FILE [OPTIONS]",
+    subcommand_metavar="EQUATION FILE",
     no_args_is_help=True,
 )
 app.add_typer(_fit, name="fit")

@@ -40,7 +40,9 @@ def test_help_shows_only_what_applies(pdegp, equation):
 def test_help_of_fit_lists_the_equations(pdegp):
     status, text = pdegp("fit --help")
     assert (status, [name in text for name in OWN]) == (0, [True] * 3)
-    assert pdegp("fit wave data.csv")[0] == pdegp("fit --map")[0] == 2
+    for line in ("fit wave data.csv", "fit --map data.csv", "fit --out heat data.csv"):
+        status, text = pdegp(line)
+        assert (status, "helmholtz, laplace" in text) == (2, True), text
 
 
 @pytest.mark.parametrize(
