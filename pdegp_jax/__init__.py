@@ -12,6 +12,8 @@ from pdegp_jax import greens, kernels, models, operators, sources, special
 from pdegp_jax.api import draw, fit_map, fit_map_batch, predict, sample, source_density, strengths
 from pdegp_jax.archive.netcdf import load, save
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
+from pdegp_jax.diagnostics.faults import check_sensors
+from pdegp_jax.diagnostics.summary import summary
 from pdegp_jax.fields.kernel import gram
 from pdegp_jax.fields.observations import concatenate, observe, observe_gradient
 from pdegp_jax.inference.model import Model, numpyro_model
@@ -36,6 +38,7 @@ __version__ = _version("pdegp-jax")
 __all__ = [
     "GP",
     "Model",
+    "check_sensors",
     "concatenate",
     "condition",
     "draw",
@@ -62,5 +65,6 @@ __all__ = [
     "sources",
     "special",
     "strengths",
+    "summary",
     "to_arviz",
 ]

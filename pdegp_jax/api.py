@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax.diagnostics.checks import warnings_for
+from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.batch import Fits, fit_each
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.nuts import Settings
+from pdegp_jax.inference.nuts import checked_settings
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, draw_posterior, find_map
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
@@ -37,7 +37,8 @@ def fit_map(model: Model, data: Observations) -> Fit:
 
     The physical parameter is scanned over its prior, and optax's L-BFGS refines every peak that
     could matter. `fit.params` holds the optimum and `fit.warnings` any doubts, which are also
-    logged. Predictions from a fit ignore the parameters' uncertainty: with few sensors, `sample`.
+    logged. Predictions from a fit ignore the parameters' uncertainty, unless the model has
+    `tolerances`: with few sensors, `sample`.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -46,7 +47,7 @@ def fit_map(model: Model, data: Observations) -> Fit:
         >>> print(f"{pg.predict(fit, [2.0]).mean[0]:.2f} {np.sin(14):.2f}")
         0.99 0.99
     """
-    return _with_warnings(find_map(model, data))
+    return _logged(with_warnings(find_map(model, data)))
 
 
 def fit_map_batch(model: Model, data: Observations) -> Fits:
@@ -56,7 +57,7 @@ def fit_map_batch(model: Model, data: Observations) -> Fits:
     `predict` and `strengths` take `fits` whole. Under `jax.distributed`, every process makes the
     same call, fits its share of the fields and gets all results.
     """
-    fits = fit_each(model, data, lambda *problem: _with_warnings(find_map(*problem), log=False))
+    fits = fit_each(model, data, lambda *problem: with_warnings(find_map(*problem)))
     for warning in fits.warnings:
         _logger.warning(warning)
     return fits
@@ -84,16 +85,8 @@ def sample(
     which are also logged.
     """
     checks.random_key(key)
-    if target_accept is not None:
-        target_accept = float(checks.probability("target_accept", target_accept))
-    settings = Settings(
-        checks.count("chains", chains),
-        checks.count("warmup", warmup, least=0),
-        checks.count("draws", draws),
-        target_accept,
-        progress,
-    )
-    return _with_warnings(draw_posterior(key, model, data, settings))
+    settings = checked_settings(chains, warmup, draws, target_accept, progress)
+    return _logged(with_warnings(draw_posterior(key, model, data, settings)))
 
 
 def predict(
@@ -121,7 +114,7 @@ def predict(
         options: Any = {"direction": direction, "weight": weight, "full_cov": full_cov}
         return _stacked(result, [predict(fit, x, **options) for fit in result])
     functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
-    if isinstance(result, Posterior):
+    if mixture.is_mixture(result):
         return mixture.predict(result, functionals, full_cov, max_draws)
     return prediction.predict(_conditioned(result), functionals, full_cov)
 
@@ -138,7 +131,7 @@ def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixt
     """
     if isinstance(result, Fits):
         return _stacked(result, [strengths(fit) for fit in result])
-    if isinstance(result, Posterior):
+    if mixture.is_mixture(result):
         return mixture.strengths(result, max_draws)
     return prediction.strengths(_conditioned(_checked(result)))
 
@@ -159,7 +152,7 @@ def draw(
     checks.random_key(key)
     count = checks.count("count", count)
     functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
-    if isinstance(result, Posterior):
+    if mixture.is_mixture(result):
         return mixture.draw(key, result, functionals, count)
     return prediction.draw(key, _conditioned(result), functionals, count)
 
@@ -183,7 +176,7 @@ def source_density(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
     density = partial(prediction.source_density, x=points, operator=operator)
-    if not isinstance(result, Posterior):
+    if not mixture.is_mixture(result):
         return density(_conditioned(result))
     draws = mixture.thinned(result, max_draws)
     return jnp.asarray(sum(mixture.over_draws(result, draws, density)) / len(draws))
@@ -193,18 +186,17 @@ def _stacked(fits: Fits, estimates: list[Any]) -> Estimate:
     join = np.concatenate if fits[0].model.per_field else np.stack
     status, bare = (
         estimates[0].status,
-        [dataclasses.replace(each, status=None) for each in estimates],
+        [Estimate(each.mean, each.std, each.cov, None) for each in estimates],  # type: ignore[arg-type]
     )
     return dataclasses.replace(
         jax.tree.map(lambda *parts: jnp.asarray(join(parts)), *bare), status=status
     )
 
 
-def _with_warnings(result: _Inferred, log: bool = True) -> _Inferred:
-    warnings = warnings_for(result)
-    for warning in warnings if log else ():
+def _logged(result: _Inferred) -> _Inferred:
+    for warning in result.warnings:
         _logger.warning(warning)
-    return dataclasses.replace(result, warnings=warnings)
+    return result
 
 
 def _checked(result: Result) -> Result:

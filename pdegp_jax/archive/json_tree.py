@@ -1,13 +1,14 @@
 """Trees of plain values as JSON plus a list of arrays. Decoding runs no code from the file."""
 
 import inspect
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from pdegp_jax.archive.schema import RECORDS
+from pdegp_jax.archive.schema import FORMAT, RECORDS
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import prior_draws
 
@@ -42,25 +43,26 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return {"array": len(arrays) - 1, "shape": list(array.shape), "bool": bool(array.dtype == bool)}
 
 
-def decode(node: Any, arrays: list[np.ndarray]) -> Any:
+def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
+    inner = partial(decode, arrays=arrays, version=version)
     match node:
         case {"array": place, "shape": shape, "bool": is_bool}:
             return (arrays[place].astype(bool) if is_bool else arrays[place]).reshape(shape)
         case {"re": real, "im": imaginary}:
-            return decode(real, arrays) + 1j * decode(imaginary, arrays)
+            return inner(real) + 1j * inner(imaginary)
         case {"pairs": pairs}:
-            return {key: decode(entry, arrays) for key, entry in pairs}
+            return {key: inner(entry) for key, entry in pairs}
         case {"list": entries}:
-            return [decode(entry, arrays) for entry in entries]
+            return [inner(entry) for entry in entries]
         case {"tuple": entries}:
-            return tuple(decode(entry, arrays) for entry in entries)
+            return tuple(inner(entry) for entry in entries)
         case {"record": name, "fields": fields}:
             if name not in _BY_NAME:
                 raise UnknownRecordError(name)
-            entries = {key: decode(entry, arrays) for key, entry in fields.items()}
-            return _BY_NAME[name].cls(**_BY_NAME[name].arguments(entries))
+            entries = {key: inner(entry) for key, entry in fields.items()}
+            return _BY_NAME[name].cls(**_BY_NAME[name].arguments(entries, version))
         case {"distribution": name, "fields": fields}:
-            return _standard(name)(**{key: decode(entry, arrays) for key, entry in fields.items()})
+            return _standard(name)(**{key: inner(entry) for key, entry in fields.items()})
     return node
 
 

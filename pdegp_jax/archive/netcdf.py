@@ -15,6 +15,7 @@ from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, log_likelihood, require_model
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
+from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.support.files import replacing
 
 _GROUP = "pdegp"
@@ -49,6 +50,7 @@ def write(result: Fit | Posterior, path: str | PathLike[str], source: dict[str, 
             "kind": kind.name,
             "priors": model.priors if rebuilds else None,
             "build": model.build if rebuilds else None,
+            "sensors": model.sensors,
             "log_likelihood": log_likelihood(model, result.best_params, result.data),
             "source": source,
             "result": kind.entries(result),
@@ -76,7 +78,11 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
     fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
     if model is not None and model.point_sources.counting:  # the file knows what was chosen
         model = with_count(model, fields["search"].params.get(POSITIONS, np.zeros((1, 0))).shape[1])
-    result = kind(model=model or Model(content["priors"], content["build"]), **fields)
+    own = model or Model(content["priors"], content["build"])
+    sensors = content.get("sensors")  # format 1 knew only ideal ones
+    if sensors is not None and not set(map(size_name, sensors.kinds)) <= set(own.priors):
+        raise ValueError(f"{path} was saved with `tolerances`: give a `model` that has the same.")
+    result = kind(model=own if sensors is None else own.changed(sensors=sensors), **fields)
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
     return result, content["source"]
@@ -108,13 +114,13 @@ def _content(path: Path) -> tuple[type, dict[str, Any]]:
         raise ValueError(f"There is no file {path}.")
     try:
         with xr.open_dataset(path, engine="h5netcdf") as root:
-            found, writer = root.attrs.get("format"), root.attrs.get("pdegp_jax")
-        if writer is not None and found == FORMAT:
+            found, writer = root.attrs.get("format", 0), root.attrs.get("pdegp_jax")
+        if writer is not None and found in range(1, FORMAT + 1):
             with xr.open_dataset(path, engine="h5netcdf", group=_GROUP, decode_cf=False) as own:
                 arrays = [own[f"array_{i}"].to_numpy() for i in range(len(own.data_vars))]
-                content = decode(json.loads(own.attrs["content"]), arrays)
+                content = decode(json.loads(own.attrs["content"]), arrays, found)
             kind = {record.name: record for record in RESULTS}[content["kind"]]
-            return kind.cls, content | {"result": kind.arguments(content["result"])}
+            return kind.cls, content | {"result": kind.arguments(content["result"], found)}
     except UnknownRecordError as error:
         raise ValueError(
             f"{path}, from pdegp_jax {writer}, holds a {error.args[0]!r:.60} model, which this "
@@ -127,6 +133,6 @@ def _content(path: Path) -> tuple[type, dict[str, Any]]:
     if writer is None:
         raise ValueError(f"{path} is a netCDF file, but not one written by `pg.save`.")
     raise ValueError(
-        f"{path} has format {found}, from the newer pdegp_jax {writer}; this version reads format "
-        f"{FORMAT}. Upgrade pdegp_jax."
+        f"{path} has format {found}, from the newer pdegp_jax {writer}; this version reads formats "
+        f"up to {FORMAT}. Upgrade pdegp_jax."
     )

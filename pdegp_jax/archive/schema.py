@@ -2,19 +2,24 @@
 
 from pdegp_jax import equations
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.explore import SearchSummary
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.inference.results import Fit, Posterior, SearchSummary
+from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.search import Scan
+from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
+from pdegp_jax.inference.sensors.widening import Calibration
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 1
+FORMAT = 2
 
 # A result's model is stored beside it, since only a ready-made one can be.
 RESULTS = (
-    record("fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws"),
+    record(
+        "fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws"
+    ).since(2, "calibration"),
     record(
         "posterior", Posterior, "draws", "warnings", "data", _peaks="search", _stats="sample_stats"
-    ),
+    ).since(2, "calibration"),
 )
 
 _READINGS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
@@ -25,5 +30,10 @@ RECORDS: tuple[Record, ...] = (
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),
+    record("allowance", Allowance, "kinds", "outliers", "adjustment"),
+    record("adjustment", Adjustment, "wild", "spreads", "sensor", "responses", "errors"),
+    record(
+        "calibration", Calibration, "errors", "unshifted", "budget", "trend_gain", "excess_gain"
+    ),
     *(one for own in equations.gather("records", "RECORDS").values() for one in own),
 )

@@ -97,6 +97,10 @@ def _add_equation(equation: str, command: Command) -> None:
     panels: dict[str, Iterable[Option]] = {
         "Model: V is a known value, and LOW:HIGH a prior range": command.options,
         _READING: (*reading, *options.TEXT),
+        "Sensors: by default, the fit allows for what the readings call for": (
+            *options.SENSORS,
+            options.IDEAL,
+        ),
         "Inference": (options.MAP, *options.SAMPLING),
     }
 

@@ -1,6 +1,7 @@
 """What the commands do. `typed` holds each option as it was typed, or its default."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,13 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import options, outputs
 from pdegp_jax.cli.options import parsed
 from pdegp_jax.cli.problem import as_table, model_options
+from pdegp_jax.cli.refit import Infer, Outcome, as_called_for
+from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
+from pdegp_jax.inference.nuts import checked_settings
+from pdegp_jax.inference.results import draw_posterior, find_map
 from pdegp_jax.readers.tables import read_table
 from pdegp_jax.reporting.section import measured_axes
 from pdegp_jax.support.files import replacing
@@ -22,26 +27,34 @@ from pdegp_jax.support.files import replacing
 
 def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     reading, given = parsed(options.READING, typed), model_options(equation, typed)
+    asked = parsed(options.SENSORS, {name: text for name, text in typed.items() if text})
+    if (is_ideal := bool(typed.get("ideal_sensors"))) and asked:
+        raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
+    settings = parsed(options.SAMPLING, typed)
+    key = jax.random.key(settings.pop("seed"))
+    infer: Infer = find_map
+    if not typed.get("map"):
+        infer = partial(draw_posterior, key, settings=checked_settings(**settings))
     with outputs.staging(out) as scratch:
-        table, notes = as_table(equation, read_table(file, **reading), "dim" in reading)
-        rows, coordinates = table
-        pose = options.COMMANDS[equation].pose
-        model, data = pose(table, **with_sources(given, len(coordinates)))
+        rows = read_table(file, **reading, labels=not is_ideal)
+        table, notes = as_table(equation, rows, "dim" in reading)
+        coordinates = table.coordinates
+        pose = partial(options.COMMANDS[equation].pose, **with_sources(given, len(coordinates)))
+        model, data = pose(table, **asked)
         space = [name for name in coordinates if name != "t"]
         about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
-        if typed.get("map"):
-            result: Any = api.fit_map(model, data)
+        if is_ideal:
+            outcome = Outcome(with_warnings(infer(model, data)))
         else:
-            settings = parsed(options.SAMPLING, typed)
-            result = api.sample(jax.random.key(settings.pop("seed")), model, data, **settings)
+            outcome = as_called_for(table, pose, asked, infer)
         source = {
             "file": file.name,
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
         }
-        outputs.publish(result, scratch, out, source, notes)
+        outputs.publish(outcome, scratch, out, source, notes)
 
 
 def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
@@ -64,18 +77,18 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
             raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
         table["t"] += table.attrs["time_origin"] - float(source["time_origin"])
     x = table[coordinates].to_numpy()
-    with replacing(out) as partial:
+    with replacing(out) as unfinished:
         directions: dict[str, Any] = {"": None} | measured_axes(result)
         estimates = {name: api.predict(result, x, direction=d) for name, d in directions.items()}
-        outputs.write_field(partial, result, coordinates, x, estimates)
+        outputs.write_field(unfinished, result, coordinates, x, estimates)
     print(f"Wrote the field at {len(x)} points to {out}")
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
     columns, file = simulated.columns(), out / simulated.file
-    with outputs.staging(out), replacing(file) as partial:
+    with outputs.staging(out), replacing(file) as unfinished:
         values = np.column_stack(list(columns.values()))
-        np.savetxt(partial, values, "%.6g", ",", header=",".join(columns), comments="")
+        np.savetxt(unfinished, values, "%.6g", ",", header=",".join(columns), comments="")
     flags = (
         f"--{name} {text}" for name, texts in simulated.typed.items() for text in np.ravel(texts)
     )

@@ -8,7 +8,8 @@ import numpy as np
 
 from pdegp_jax import equations
 from pdegp_jax.equations.common.command import Command
-from pdegp_jax.equations.common.options import Option, numbers, switch
+from pdegp_jax.equations.common.options import Option, number, numbers, switch
+from pdegp_jax.inference.sensors.allowance import KINDS
 
 
 def _positions(flag: str, text: str) -> np.ndarray:
@@ -29,6 +30,16 @@ def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
     if not all(column for _, _, column in pairs):
         raise ValueError(f"{flag} takes ROLE=COLUMN, such as u=pressure or x=1; got {texts}.")
     return {role.strip().lower(): column for role, _, column in pairs}
+
+
+def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
+    pairs = [pair.partition("=") for text in texts for pair in text.split(",") if pair != "auto"]
+    if not all(kind.strip() in KINDS and size for kind, _, size in pairs):
+        raise ValueError(
+            f"{flag} takes auto or KIND=SD, such as position=0.001, where KIND is one of "
+            f"{', '.join(KINDS)}; got {' '.join(texts)!r}."
+        )
+    return {kind.strip(): number(flag, size) for kind, _, size in pairs}
 
 
 COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
@@ -63,6 +74,19 @@ PHASES = (
     Option("phase_unit", "That of a phase column.", "degrees|radians"),
 )
 READING = (*LAYOUT, *PHASES, *TIMES, *TEXT)
+SENSORS = (
+    Option(
+        "tolerances",
+        "The standard deviation of position (m), gain, phase (rad), delay (s) or leftover; repeat "
+        "for more. Those left out are inferred, and with auto all are.",
+        "KIND=SD|auto",
+        _tolerances,
+        list[str],
+        flags=("--tolerance",),
+    ),
+    switch("outliers", "Leave out wild readings.", stands_for="outliers=True"),
+)
+IDEAL = switch("ideal_sensors", "Take the sensors as ideal, whatever the readings say.")
 MAP = switch("map", "Find the optimum and do not sample.")
 SAMPLING = (
     Option("chains", "The number of chains.", "N", kind=int, default=4),
@@ -75,10 +99,12 @@ OF_ANY_MODEL = tuple(option for command in COMMANDS.values() for option in comma
 
 _FLAGS = {
     name: " or ".join(option.spellings)
-    for option in (*OF_ANY_MODEL, *READING, *SAMPLING)
+    for option in (*OF_ANY_MODEL, *READING, *SENSORS, *SAMPLING)
     for name in (option.name, option.stands_for)
 }
 _PHRASES = {
+    "`tolerances=True`": "--tolerance auto",
+    "with `pg.check_sensors`": "in the check of the sensors, which --ideal-sensors skips",
     "use `sample`": "leave out --map",
     "Use `fit_map`, or give a NumPyro distribution": "Add --map, or give LOW:HIGH",
 }

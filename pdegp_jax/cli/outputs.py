@@ -1,9 +1,8 @@
-"""What `fit` prints and the files that it writes."""
+"""The files that `fit` writes."""
 
 import json
 import sys
 import tempfile
-import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,16 +11,19 @@ from typing import Any
 import numpy as np
 
 from pdegp_jax.archive import netcdf
+from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
-from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
+from pdegp_jax.cli.refit import Outcome
+from pdegp_jax.diagnostics.summary import Row, parameter_rows, source_rows
+from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.page import render
 from pdegp_jax.reporting.section import field_map, gradient_maps
+from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 
 SAVED = "posterior.nc"
 _FILES = (SAVED, "summary.json", "field.csv", "report.html")
 _SUMMARY_FORMAT = 1
-_MOST_PRINTED = 12
 
 
 @contextmanager
@@ -46,21 +48,23 @@ def staging(out: Path) -> Iterator[Path]:
 
 
 def publish(
-    result: Fit | Posterior, scratch: Path, out: Path, source: dict[str, Any], notes: list[str]
+    outcome: Outcome, scratch: Path, out: Path, source: dict[str, Any], notes: list[str]
 ) -> None:
     """Print the estimates, write everything into `scratch`, and only then move it into `out`."""
+    result, check, refit = outcome
     netcdf.write(result, scratch / SAVED, source)
     failure = None
     try:
         rows, sources = parameter_rows(result), source_rows(result)
-        print(_text(result, rows, sources))
-        summary = json.dumps(_summary(result, rows, sources, source), indent=2, allow_nan=False)
+        print(terminal.text(outcome, rows, sources))
+        summary = json.dumps(_summary(outcome, rows, sources, source), indent=2, allow_nan=False)
         (scratch / "summary.json").write_text(summary + "\n", encoding="utf-8")
         field, slopes = field_map(result), gradient_maps(result)
         estimates = {one.along: one for one in (field, *slopes)}
         points = field.section.points
         write_field(scratch / "field.csv", result, source["coordinates"], points, estimates)
-        page = render(result, slopes or [field], sources, source["file"], notes)
+        shown = result, slopes or [field], sources, source["file"], notes
+        page = render(*shown, check=check, refit=refit, spelling=in_terms_of_flags)
         (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
     except Exception as error:  # whatever it is, it must not cost the posterior
         failure = error
@@ -107,10 +111,11 @@ def write_field(
 
 
 def _summary(
-    result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]], source: dict[str, Any]
+    outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], source: dict[str, Any]
 ) -> dict[str, Any]:
+    result, check, refit = outcome
     keys = ("mean", "sd", "low", "high", "r_hat", "ess")
-    summary = {
+    summary: dict[str, Any] = {
         "format": _SUMMARY_FORMAT,
         "parameters": {row.label: {key: getattr(row, key) for key in keys} for row in rows},
         "sources": sources,
@@ -118,57 +123,12 @@ def _summary(
         "coordinates": source["coordinates"],
         "time_origin": source["time_origin"],
     }
+    if check is not None:
+        summary |= {"sensors": sensor_rows(check), "outliers": outlier_rows(result)}
+    if refit is not None:
+        ideal = {row.label: {key: getattr(row, key) for key in keys} for row in refit.ideal_rows()}
+        summary |= {"refit": refit.sentence(result), "ideal_sensors": ideal}
+    if found := budgets(result):
+        summary["error_budget"] = dict(found)
     evidence = {str(count): float(value) for count, value in result.search.evidence.items()}
     return summary | ({"log_evidence": evidence} if evidence else {})
-
-
-def _text(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:
-    per_field = [row for row in rows if row.name in result.model.per_field]
-    hidden = per_field if len(per_field) > _MOST_PRINTED else []
-    is_fit, axis = isinstance(result, Fit), result.model.field_axis
-    table = [
-        [
-            "",
-            "optimum" if is_fit else "mean",
-            "sd",
-            "95% interval",
-            *(() if is_fit else ("R-hat", "ESS")),
-        ]
-    ]
-    for row in (row for row in rows if not (hidden and row.name in result.model.per_field)):
-        label = f"{row.label} ({row.unit})" if row.unit else row.label
-        mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
-        table.append([label, *_numbers(row._asdict()), *mixing])
-    for entry in sources if len(sources) <= _MOST_PRINTED else []:
-        at = f", {axis.label(entry[axis.name])}" if axis else ""
-        table.append([f"strength[{entry['source']}{at}]", *_numbers(entry)])
-        if "magnitude" in entry:
-            table.append(["  magnitude", *_numbers(entry["magnitude"])])
-    widths = [max(len(line[i]) for line in table if i < len(line)) for i in range(len(table[0]))]
-    lines = [
-        "  ".join(
-            c.rjust(w) if i else c.ljust(w)
-            for i, (c, w) in enumerate(zip(line, widths, strict=False))
-        )
-        for line in table
-    ]
-    if hidden or len(sources) > _MOST_PRINTED:
-        lines.append(f"The values for each {axis.name if axis else 'source'} are in summary.json.")
-    if evidence := result.search.evidence:
-        relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
-        lines.append(
-            f"\nLog evidence by number of sources, relative to the best: {', '.join(relative)}"
-        )
-    for warning in result.warnings:
-        lines.append(
-            "\n"
-            + textwrap.fill(f"Warning: {in_terms_of_flags(warning)}", 100, break_on_hyphens=False)
-        )
-    return "\n" + "\n".join(lines if result.warnings else [*lines, "\nNo warnings."])
-
-
-def _numbers(entry: dict[str, Any]) -> list[str]:
-    mean, sd, low, high = (
-        rounded(entry[key], entry["sd"]) for key in ("mean", "sd", "low", "high")
-    )
-    return [mean, sd, f"{low} to {high}"]

@@ -1,16 +1,22 @@
 """Reasons to doubt a result, in plain words and each with its remedy."""
 
+import dataclasses
+from typing import TypeVar
+
 import numpy as np
 from numpyro.distributions import LogUniform
 
 from pdegp_jax.diagnostics.misfit import misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, parameter_rows
+from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.nuts import TOLERATED_DIVERGENCES
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import bounds, prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
+
+_Inferred = TypeVar("_Inferred", Fit, Posterior)
 
 _LARGEST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.01, 100  # Vehtari et al. (2021)
 _UNDETERMINED_PRIOR_SHARE, _UNDETERMINED_RATIO = 0.6, 10.0
@@ -18,15 +24,22 @@ _CLOSE_EVIDENCE = 3.0
 _QUANTILES = [0.025, 0.25, 0.75, 0.975]
 
 
-def warnings_for(result: Fit | Posterior) -> list[str]:
-    build = result.model.build
+def with_warnings(result: _Inferred) -> _Inferred:
+    return dataclasses.replace(result, warnings=_warnings(result))
+
+
+def _warnings(result: Fit | Posterior) -> list[str]:
+    build, misfits = result.model.build, [*misfit_warnings(result), *tolerance_warnings(result)]
+    # If the model is wrong, that is why a parameter is open, and more readings would not help.
+    is_wrong = any(warning.startswith("Misfit") for warning in misfits)
+    advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice
     return [
         *_search(result),
         *(_sampling(result) if isinstance(result, Posterior) else []),
         *mode_warnings(result),
-        *(warning for name in result.model.inferred for warning in _against_prior(result, name)),
+        *(w for name in result.model.inferred for w in _against_prior(result, name, advice)),
         *_located_sources(result),
-        *misfit_warnings(result),
+        *misfits,
         *(build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []),
     ]
 
@@ -76,7 +89,7 @@ def _r_hat(row: Row) -> float:
     return row.r_hat or 0.0
 
 
-def _against_prior(result: Fit | Posterior, name: str) -> list[str]:
+def _against_prior(result: Fit | Posterior, name: str, advice: str) -> list[str]:
     """Whether the data leave a scalar parameter open, or push it against a bound."""
     if result.parameter_draws[name].ndim > 2:
         return []
@@ -94,7 +107,9 @@ def _against_prior(result: Fit | Posterior, name: str) -> list[str]:
         on_log_scale = name == model.scanned and isinstance(model.priors[name], LogUniform)
         steps = np.gradient(np.log(scan.values) if on_log_scale else scan.values)
         mass = np.exp(scan.log_density - scan.log_density.max()) * steps
-        broad = scan.values[np.searchsorted(np.cumsum(mass) / mass.sum(), [0.025, 0.975])]
+        scanned = scan.values[np.searchsorted(np.cumsum(mass) / mass.sum(), [0.025, 0.975])]
+        # The scan knows nothing of the errors that a sensor's readings share.
+        broad = broad if result.calibration and np.ptp(broad) > np.ptp(scanned) else scanned
     prior = np.sort(prior_draws(model.priors[name]))
     share = np.ptp(np.searchsorted(prior, broad)) / len(prior)
     decades = name == model.scanned and broad[1] > _UNDETERMINED_RATIO * broad[0]
@@ -102,8 +117,7 @@ def _against_prior(result: Fit | Posterior, name: str) -> list[str]:
     if is_the_aim and (share > _UNDETERMINED_PRIOR_SHARE or decades):
         return [
             f"The data do not determine `{name}`: values from {broad[0]:.3g} to {broad[1]:.3g} "
-            f"remain plausible, so the estimate reflects the prior. "
-            f"{model.equation.undetermined_advice}"
+            f"remain plausible, so the estimate reflects the prior. {advice}"
         ]
     for bound, (outer, inner) in zip(
         bounds(model.priors[name]), (quantiles[:2], quantiles[:1:-1]), strict=True

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import present
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
-from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 _PRIOR_DRAWS = 1000
@@ -19,7 +18,7 @@ _MOST_POINTWISE_ENTRIES = 2**24
 
 def groups_of(result: Fit | Posterior, predictive: bool = True) -> dict[str, xr.Dataset]:
     groups = parameter_groups(result)
-    groups["observed_data"] = _readings(np.asarray(result.data.y)[present(result.data)], {})
+    groups["observed_data"] = _readings(np.asarray(result.data.y)[used(result)], {})
     groups["constant_data"] = _rows(result)
     return groups | (_pointwise(result, predictive) if isinstance(result, Posterior) else {})
 
@@ -68,7 +67,7 @@ def _readings(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
 
 
 def _rows(result: Fit | Posterior) -> xr.Dataset:
-    field, row = np.nonzero(present(result.data).reshape(-1, len(result.data.x)))
+    field, row = np.nonzero(used(result).reshape(-1, len(result.data.x)))
     columns = dict(zip(coordinate_names(result), np.asarray(result.data.x)[row].T, strict=True))
     if (axis := result.model.field_axis) is not None:
         columns[axis.name] = axis.values[field]
@@ -79,11 +78,11 @@ def _rows(result: Fit | Posterior) -> xr.Dataset:
 
 def _pointwise(posterior: Posterior, predictive: bool) -> dict[str, xr.Dataset]:
     """Leave-one-out log densities and replicated readings, at fewer draws if they are huge."""
-    kept, (chains, draws) = present(posterior.data), posterior.sample_stats["lp"].shape
+    kept, (chains, draws) = used(posterior), posterior.sample_stats["lp"].shape
     stride = math.ceil(chains * draws * kept.sum() / _MOST_POINTWISE_ENTRIES)
     coords = {"chain": np.arange(chains), "draw": np.arange(0, draws, stride)}
     chosen = mixture.draws_at(
-        posterior, np.add.outer(draws * coords["chain"], coords["draw"]).ravel()
+        posterior, np.add.outer(draws * coords["chain"], coords["draw"]).ravel(), adjusted=True
     )
     y, rng = np.asarray(posterior.data.y)[kept], np.random.default_rng(0)
     densities, replicates = [], []

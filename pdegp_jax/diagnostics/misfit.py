@@ -15,11 +15,15 @@ from scipy.linalg import lapack, null_space
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
+from pdegp_jax.diagnostics.residuals import follow_the_signal
 from pdegp_jax.fields.observations import Observations, present, select
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
-from pdegp_jax.regression.fields import of_field
+from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.signal import without_level
+from pdegp_jax.inference.sensors.wild import count_wild
+from pdegp_jax.regression.fields import Prior, of_field
 from pdegp_jax.regression.gp import (
     covariance,
     known_and_basis,
@@ -27,7 +31,7 @@ from pdegp_jax.regression.gp import (
     offset_covariance,
     vague_sources,
 )
-from pdegp_jax.regression.leave_one_out import leave_one_out
+from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.support.parallel import parallel_map
 
 _MOST_ROWS, _MOST_FIELDS = 300, 4
@@ -35,6 +39,7 @@ _MOST_ROWS, _MOST_FIELDS = 300, 4
 # right model exceeds this in fewer than one fit in a thousand.
 _TELLING_GAIN = 8.0
 _TELLING_NOISE_RATIO = 1.5
+_TOLERATED_RESIDUAL = 0.02  # of the signal
 _LEAST_ROWS_TO_PREDICT, _LEAST_GAIN_PER_READING = 30, 0.1
 _LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
 _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of the noise variance
@@ -43,11 +48,82 @@ _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of th
 class _Finding(NamedTuple):
     gain: float  # in log likelihood, from a smooth term
     noise_ratio: float  # of the residuals to the model's noise; 1 unless the difference is telling
+    gain_if_unrelated: float = 0.0  # from taking each sensor's record by itself
+
+
+class Misfit(NamedTuple):
+    """What contradicts the model."""
+
+    symptom: str = ""  # empty if nothing does
+    blames_sensors: bool = False  # whether their errors could cause it
+    wild: int = 0  # readings
 
 
 def misfit_warnings(result: Fit | Posterior) -> list[str]:
-    model, data = result.model, result.data
-    fields = data.y.size // len(data.x)
+    model, found = result.model, misfit_of(result)
+    warnings, advice = [], model.equation.misfit_advice
+    if found.wild:
+        warnings.append(
+            f"{found.wild} reading(s) are wild, and can move the estimates far. Add "
+            "`outliers=True` to leave them out."
+        )
+    if found.blames_sensors and model.ready_made and result.calibration is None:
+        advice = (
+            "Add `tolerances=True` to allow for sensors that are a little off, and look for a "
+            f"faulty one with `pg.check_sensors`. Or the equation may be wrong. {advice}"
+        )
+    return [*warnings, f"Misfit: {found.symptom} {advice}"] if found.symptom else warnings
+
+
+def misfit_of(result: Fit | Posterior) -> Misfit:
+    model, timed = result.model, result.model.equation.timed
+    at_best = conditioned(model, result.best_params, result.data)
+    data, pointwise = jax.device_get((at_best.data, leave_one_out(at_best)))
+    layout, findings = layout_of(data, timed), _findings(result, data)
+    wild = 0
+    if model.ready_made and not (model.sensors and model.sensors.outliers):
+        wild = count_wild(at_best.gp, data, layout, timed, pointwise)
+
+    consequence = (
+        "The intervals of the physical parameters are then too narrow, and the estimates may be "
+        "biased."
+    )
+    if (gain := max(finding.gain_if_unrelated for finding in findings)) > _TELLING_GAIN:
+        symptom = (
+            "the records fit better as unrelated curves than as one solution of the equation (by "
+            f"{gain:.0f} in log likelihood), so the equation does not describe them and the "
+            "estimates mean nothing."
+        )
+        return Misfit(symptom, False, wild)
+    gain = max(finding.gain for finding in findings)
+    if gain > _TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
+        where = "space or time" if timed or not model.ready_made else "space"
+        symptom = (
+            f"the residuals are structured in {where}, which contradicts the model (a smooth term "
+            f"that ignores the equation raises the log likelihood by {gain:.0f}). {consequence}"
+        )
+        return Misfit(symptom, True, wild)
+    if (ratio := max(finding.noise_ratio for finding in findings)) > _TELLING_NOISE_RATIO:
+        symptom = (
+            f"the residuals are {ratio:.2g} times the model's noise. Leave out `noise` to infer "
+            f"it. {consequence}"
+        )
+        return Misfit(symptom, True, wild)
+    if _predictive_gain(data, pointwise) < _LEAST_GAIN_PER_READING:
+        symptom = (
+            "the model predicts each reading from the others hardly better than if all were noise, "
+            "so the residuals are as large as the field. Either the sensors are too far apart or "
+            "the model is wrong."
+        )
+        return Misfit(symptom, False, wild)
+    is_ideal = model.ready_made and result.calibration is None
+    if is_ideal and follow_the_signal(at_best.gp, data, layout, timed, pointwise):
+        return Misfit(f"each sensor's residuals follow its signal. {consequence}", True, wild)
+    return Misfit(wild=wild)
+
+
+def _findings(result: Fit | Posterior, data: Observations) -> list[_Finding]:
+    model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
     chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
     matrices = [
@@ -55,31 +131,19 @@ def misfit_warnings(result: Fit | Posterior) -> list[str]:
     ]
     timed = model.equation.timed if model.ready_made else None
     with parallel_map() as parallel:
-        findings = parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
+        return parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
 
-    consequence = (
-        "The intervals of the physical parameters are then too narrow, and the estimates may be "
-        f"biased. {model.equation.misfit_advice}"
-    )
-    if (gain := max(finding.gain for finding in findings)) > _TELLING_GAIN:
-        where = "space or time" if timed in (True, None) else "space"
-        return [
-            f"Misfit: the residuals are structured in {where}, which contradicts the model (a "
-            f"smooth term that ignores the equation raises the log likelihood by {gain:.0f}). "
-            f"{consequence}"
-        ]
-    if (ratio := max(finding.noise_ratio for finding in findings)) > _TELLING_NOISE_RATIO:
-        return [
-            f"Misfit: the residuals are {ratio:.2g} times the model's noise. Leave out `noise` to "
-            f"infer it. {consequence}"
-        ]
-    if _predictive_gain(result) < _LEAST_GAIN_PER_READING:
-        return [
-            "Misfit: the model predicts each reading from the others hardly better than if all "
-            "were noise, so the residuals are as large as the field. Either the sensors are too "
-            f"far apart or the model is wrong. {model.equation.misfit_advice}"
-        ]
-    return []
+
+def _within_tolerances(
+    result: Fit | Posterior, gp: Prior, data: Observations, layout: Layout, pointwise: Pointwise
+) -> bool:
+    """With tolerances, what is left may have structure, as long as it is small."""
+    if result.calibration is None:
+        return False
+    kept, signal = present(data), without_level(gp, data, data.y)
+    signal = layout.variation(signal, kept) if result.model.equation.timed else signal
+    left, whole = (np.linalg.norm(values[kept]) for values in (pointwise.residual, signal))
+    return bool(left < _TOLERATED_RESIDUAL * whole)
 
 
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
@@ -130,6 +194,8 @@ def _examine(
     def restricted(cov: np.ndarray) -> np.ndarray:
         return contrasts @ cov @ contrasts.conj().T
 
+    places = np.asarray(data.x)[:, :-1]
+    unrelated = restricted(signal * (cdist(places, places) == 0)) if timed else None
     signal, white, y = restricted(signal), restricted(np.diag(noise)), contrasts @ y
     best = minimize_scalar(
         lambda log_share: -_log_density(signal + np.exp(log_share) * white, y),
@@ -146,7 +212,11 @@ def _examine(
         for of_noise, of_smooth in itertools.product(_NOISE_SHARES, _SMOOTH_SHARES):
             cov = signal + share * of_noise * white + share * of_smooth * smooth
             highest = max(highest, _log_density(cov, y))
-    return _Finding(highest - baseline, np.sqrt(share) if telling else 1.0)
+    finding = _Finding(highest - baseline, np.sqrt(share) if telling else 1.0)
+    if unrelated is None:
+        return finding
+    apart = max(_log_density(size * unrelated + share * white, y) for size in (0.25, 1.0))
+    return finding._replace(gain_if_unrelated=apart - baseline)
 
 
 def _smooth_shapes(data: Observations, timed: bool | None) -> list[np.ndarray]:
@@ -176,9 +246,9 @@ def _log_density(cov: np.ndarray, y: np.ndarray) -> float:
     return -(1.0 if np.iscomplexobj(y) else 0.5) * (squares + log_det)
 
 
-def _predictive_gain(result: Fit | Posterior) -> float:
+def _predictive_gain(data: Observations, pointwise: Pointwise) -> float:
     """Leave-one-out log density per real number, above that of white noise about zero."""
-    data, kept = result.data, present(result.data)
+    kept = present(data)
     squares = np.where(kept, np.abs(np.asarray(data.y)) ** 2, 0).sum(axis=-1, keepdims=True)
     if len(data.x) < _LEAST_ROWS_TO_PREDICT or not squares.all():
         return np.inf
@@ -186,5 +256,4 @@ def _predictive_gain(result: Fit | Posterior) -> float:
     as_noise = -0.5 * np.log(
         2 * np.pi * np.e * squares / (parts * kept.sum(axis=-1, keepdims=True))
     )
-    pointwise = leave_one_out(conditioned(result.model, result.best_params, data))
     return float(np.mean((np.asarray(pointwise.log_density) / parts - as_noise)[kept]))

@@ -1,7 +1,7 @@
 """Estimates as rows of plain numbers, for the terminal, the report and summary.json."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
@@ -9,12 +9,16 @@ from scipy.special import ndtri
 
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, conditioned
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.estimate import Estimate, part_std
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 LEAST_DRAWS = 4  # per chain, to split it in two
 _MAGNITUDE_DRAWS, _MOMENTS = 4000, ("mean", "sd", "low", "high")
+_SIZE_UNITS = {"position_std": "m", "phase_std": "rad", "delay_std": "s"}
 
 
 class Row(NamedTuple):
@@ -31,12 +35,32 @@ class Row(NamedTuple):
     ess: float | None
 
 
+def summary(result: Fit | Posterior) -> "pd.DataFrame":
+    """A row per inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
+
+    For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`.
+
+    Examples:
+        >>> x = np.linspace(0, 1, 20)
+        >>> data = pg.observe(x, np.sin(7 * x))
+        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30), noise=0.01), data)
+        >>> pg.summary(fit).loc["wavenumber"].round(2).to_dict()
+        {'mean': 7.0, 'sd': 0.01, 'low': 6.98, 'high': 7.02}
+    """
+    import pandas as pd
+
+    require_inferred(result)
+    columns = [*_MOMENTS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
+    table = pd.DataFrame(parameter_rows(result), columns=Row._fields).set_index("label")
+    return table[columns].astype(float).rename_axis("parameter")
+
+
 def parameter_rows(result: Fit | Posterior) -> list[Row]:
     rows = []
     for name, draws in result.parameter_draws.items():
         flat = draws.reshape(*draws.shape[:2], -1)
         best = np.ravel(result.params[name]) if isinstance(result, Fit) else flat.mean(axis=(0, 1))
-        unit = result.model.equation.units.get(name, "")
+        unit = (_SIZE_UNITS | result.model.equation.units).get(name, "")
         for index, label in enumerate(entry_labels(result, name)):
             values = flat[..., index]
             low, high = np.quantile(values, [0.025, 0.975])
@@ -75,7 +99,9 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     if not at_best.source_count:
         return []
     strengths = (
-        prediction.strengths(at_best) if isinstance(result, Fit) else mixture.strengths(result, 500)
+        mixture.strengths(result, 500)
+        if mixture.is_mixture(result)
+        else prediction.strengths(at_best)
     )
     columns: tuple[Any, ...] = strengths.mean, strengths.std, *strengths.interval(0.95)
     if np.iscomplexobj(strengths.mean):

@@ -211,6 +211,11 @@ def present(data: Observations) -> np.ndarray:
     return np.ones(data.y.shape, bool) if data.mask is None else ~np.asarray(data.mask)
 
 
+def with_readings(data: Observations, **arrays: Any) -> Observations:
+    """The same rows with another `y`, `sigma` or `mask`, unchecked and perhaps in NumPy."""
+    return dataclasses.replace(data, **arrays)
+
+
 def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Observations:
     """Some rows of concrete data; with `field`, counted through all leading axes, of that alone."""
 

@@ -87,7 +87,7 @@ def _of_field(model: Model, data: Observations, field: int) -> tuple[Model, Obse
     if not isinstance(equation, Swept):
         return model, data
     own = {name: _entry(model.priors[name], where) for name in equation.per_field}
-    return Model(model.priors | own, equation.for_field(field)), data
+    return model.changed(priors=model.priors | own, build=equation.for_field(field)), data
 
 
 def _entry(prior: Any, where: Any) -> Any:

@@ -13,6 +13,7 @@ _lbfgs_start, _lbfgs_direction = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
 _CONVERGED_GAIN = 1e-9  # in log density
 _ACCEPTABLE_GAIN = 0.1  # rounding in nearly noise-free problems can stop the search this early
+_ROUGH_GAIN, _SMALL_CHANGE = 1e-3, 200.0
 _LEAST_CURVATURE = 0.01  # relative to the prior's, so that flat directions stay finite
 
 
@@ -73,8 +74,22 @@ def polish(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> M
     return Mode(point, root, float(value), bool(gain < _ACCEPTABLE_GAIN))
 
 
+def follow(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
+    """To where a small change of the density has moved a mode, keeping its curvature if it can."""
+    (before,), (slope,) = evaluate(mode.point[None])
+    point, value, _ = _lbfgs(evaluate, mode.point, before, slope, mode.root, _ROUGH_GAIN)
+    if value - before > _SMALL_CHANGE:
+        return polish(evaluate, point, groups)
+    return mode._replace(point=point, log_density=float(value))
+
+
 def _lbfgs(
-    evaluate: Evaluate, start: np.ndarray, value: float, slope: np.ndarray, root: np.ndarray
+    evaluate: Evaluate,
+    start: np.ndarray,
+    value: float,
+    slope: np.ndarray,
+    root: np.ndarray,
+    least_gain: float = _CONVERGED_GAIN,
 ) -> tuple[np.ndarray, float, np.ndarray]:
     w = np.zeros(len(start))
     state = _lbfgs_start(w)
@@ -84,7 +99,7 @@ def _lbfgs(
         step = -np.asarray(downhill)
         if not step @ uphill > 0:  # the remembered curvature is not that of a maximum
             step, state = uphill, _lbfgs_start(w)
-        if step @ uphill < 2 * _CONVERGED_GAIN:
+        if step @ uphill < 2 * least_gain:
             break
         step = step / max(1.0, np.abs(root @ step).max())
         for _ in range(10):

@@ -21,6 +21,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, log_likelihood
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.search import Search, Starts, search
+from pdegp_jax.inference.sensors.signal import posed
 from pdegp_jax.inference.target import Target, from_params, layout, make_target, to_params
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.fields import of_field
@@ -74,7 +75,7 @@ def with_count(model: Model, count: int) -> Model:
     point_sources = dataclasses.replace(model.point_sources, counting=False)
     others = {name: prior for name, prior in model.priors.items() if name != POSITIONS}
     equation = dataclasses.replace(model.equation, point_sources=point_sources)  # type: ignore[type-var]
-    return Model(others | point_sources.priors(count), equation)
+    return model.changed(priors=others | point_sources.priors(count), build=equation)
 
 
 def _add_source(bare: Model, earlier: _Level, count: int) -> _Level:
@@ -121,7 +122,9 @@ def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[floa
     points = grid.reshape(-1, len(ticks))
     rows = np.random.default_rng(0).permutation(len(data.x))[:_MOST_ROWS]
     fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _MOST_FIELDS).astype(int))
+    _, data = posed(bare, seed, data)
     parts = [(select(data, rows, field), field) for field in fields]
+    bare = bare.changed(sensors=None)
 
     def of_chunk(chunk: np.ndarray) -> np.ndarray:
         return np.sum([_gains(bare, seed, part, field, chunk) for part, field in parts], axis=0)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from typing import TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 from pdegp_jax.fields.observations import Functionals
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
+from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate, part_std
@@ -24,7 +25,7 @@ from pdegp_jax.support.parallel import parallel_map
 
 T = TypeVar("T")
 
-_DRAWS_AT_ONCE = 8
+_DRAWS_AT_ONCE, _DRAWS_OF_A_FIT = 8, 100
 _ENTRIES_AT_ONCE = 2**23
 
 
@@ -55,22 +56,27 @@ class Mixture:
         return jnp.asarray(low), jnp.asarray(high)
 
 
+def is_mixture(result: object) -> TypeGuard[Fit | Posterior]:
+    """With tolerances, the optimum alone would leave out what matters most."""
+    return isinstance(result, Posterior) or getattr(result, "calibration", None) is not None
+
+
 def predict(
-    posterior: Posterior, functionals: Functionals, full_cov: bool, max_draws: int
+    result: Fit | Posterior, functionals: Functionals, full_cov: bool, max_draws: int
 ) -> Mixture:
-    draws = thinned(posterior, max_draws)
+    draws = thinned(result, max_draws)
 
     def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
         chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], functionals))
         return over_draws(
-            posterior, draws, partial(prediction.predict, functionals=chosen, full_cov=full_cov)
+            result, draws, partial(prediction.predict, functionals=chosen, full_cov=full_cov)
         )
 
     return Mixture(*moments(components(slice(None), full_cov)), components, len(draws))
 
 
-def strengths(posterior: Posterior, max_draws: int) -> Mixture:
-    gaussians = list(over_draws(posterior, thinned(posterior, max_draws), prediction.strengths))
+def strengths(result: Fit | Posterior, max_draws: int) -> Mixture:
+    gaussians = list(over_draws(result, thinned(result, max_draws), prediction.strengths))
 
     def components(where: slice) -> Iterator[Estimate]:
         return (Estimate(g.mean[..., where], g.std[..., where], None, g.status) for g in gaussians)
@@ -78,27 +84,34 @@ def strengths(posterior: Posterior, max_draws: int) -> Mixture:
     return Mixture(*moments(iter(gaussians)), components, len(gaussians))
 
 
-def draw(key: Array, posterior: Posterior, functionals: Functionals, count: int) -> Array:
+def draw(key: Array, result: Fit | Posterior, functionals: Functionals, count: int) -> Array:
     """Each sample of the field has its own draw of the parameters."""
     choice_key, *keys = jax.random.split(key, count + 1)
-    chosen = np.asarray(jax.random.randint(choice_key, (count,), 0, _total(posterior)))
-    results = (conditioned(posterior.model, p, posterior.data) for p in draws_at(posterior, chosen))
+    chosen = np.asarray(jax.random.randint(choice_key, (count,), 0, _total(result)))
+    results = (conditioned(result.model, p, result.data) for p in draws_at(result, chosen))
     samples = [prediction.draw(k, r, functionals, 1) for k, r in zip(keys, results, strict=True)]
     return jnp.asarray(np.concatenate(samples))
 
 
-def _total(posterior: Posterior) -> int:
-    return math.prod(next(iter(posterior.draws.values())).shape[:2])
+def _total(result: Fit | Posterior) -> int:
+    errors = [] if result.calibration is None else [result.calibration.errors]
+    return math.prod([*result.parameter_draws.values(), *errors][0].shape[:2])
 
 
-def thinned(posterior: Posterior, max_draws: int) -> list[Params]:
-    total = _total(posterior)
+def thinned(result: Fit | Posterior, max_draws: int) -> list[Params]:
+    total = _total(result)
     count = min(total, checks.count("max_draws", max_draws))
-    return draws_at(posterior, np.arange(count) * total // count)
+    if isinstance(result, Fit):  # an even count keeps the mirrored pairs together
+        count = min(count - count % 2 or 1, _DRAWS_OF_A_FIT)
+    return draws_at(result, np.arange(count) * total // count)
 
 
-def draws_at(posterior: Posterior, indices: np.ndarray) -> list[Params]:
-    flat = {name: v.reshape(-1, *v.shape[2:]) for name, v in posterior.draws.items()}
+def draws_at(result: Fit | Posterior, indices: np.ndarray, adjusted: bool = False) -> list[Params]:
+    """Each with its own errors of the sensors, or else as it describes the `adjusted` readings."""
+    draws = result.parameter_draws
+    if (calibration := result.calibration) is not None:
+        draws = draws | (calibration.unshifted if adjusted else {ERRORS: calibration.errors})
+    flat = {name: v.reshape(_total(result), *v.shape[2:]) for name, v in draws.items()}
     return [{name: values[i] for name, values in flat.items()} for i in indices]
 
 

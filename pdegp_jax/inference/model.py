@@ -1,5 +1,6 @@
 """A model is priors plus a function from parameter values to a GP."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +13,9 @@ from numpyro.distributions import Distribution
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.capabilities import FieldAxis, Restarted, Scanned, Swept, WithSources
 from pdegp_jax.inference.equation import Equation, Params
-from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import checked_prior, is_inferred
+from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 from pdegp_jax.regression.fields import Prior
 from pdegp_jax.support.pytrees import as_closure, assign, pytree, static
@@ -49,6 +51,7 @@ class Model:
     _names: tuple[str, ...] = static()
     _priors: tuple[Any, ...]
     build: Callable[[Params], Prior]
+    sensors: Allowance | None  # None for ideal ones
 
     def __init__(self, priors: Mapping[str, Any], build: Callable[[Params], Prior]) -> None:
         if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
@@ -58,6 +61,7 @@ class Model:
             _names=tuple(priors),
             _priors=tuple(checked_prior(name, prior) for name, prior in priors.items()),
             build=as_closure("build", build, "build(params) that returns a GP"),
+            sensors=None,
         )
 
     @property
@@ -67,6 +71,15 @@ class Model:
     @property
     def inferred(self) -> dict[str, Distribution]:
         return {name: prior for name, prior in self.priors.items() if is_inferred(prior)}
+
+    @property
+    def physical(self) -> list[str]:
+        """The inferred parameters that describe the medium or the sources."""
+        return [name for name in self.inferred if name in (*self.equation.units, POSITIONS)]
+
+    @property
+    def adjustment(self) -> Adjustment | None:
+        return None if self.sensors is None else self.sensors.adjustment
 
     @property
     def ready_made(self) -> bool:
@@ -101,6 +114,20 @@ class Model:
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred
 
+    def pose(self, inferred: Params, data: Observations) -> tuple[Prior, Observations]:
+        """The GP, and the readings that it describes."""
+        params = self.with_known(inferred)
+        adjusted = data if self.adjustment is None else self.adjustment.apply(params, data)
+        return self.build(params), adjusted
+
+    def changed(self, **parts: Any) -> "Model":
+        """A copy with other `priors`, `build` or `sensors`."""
+        changed = copy.copy(self)
+        if (priors := parts.pop("priors", None)) is not None:
+            parts |= {"_names": tuple(priors), "_priors": tuple(priors.values())}
+        assign(changed, **parts)
+        return changed
+
 
 def numpyro_model(model: Model) -> Callable[[Observations], None]:
     """A plain NumPyro model of `(data)`, to embed in a larger one or to run with any sampler.
@@ -118,6 +145,11 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
             "A NumPyro model needs a fixed number of sources: give `count`, or use the model that "
             "a fit has chosen, `fit.model`."
         )
+    if model.sensors is not None:
+        raise ValueError(
+            "`tolerances` and `outliers` take several passes over the data, which one NumPyro "
+            "model cannot make. Use `sample`, or leave them out."
+        )
 
     def run(data: Observations) -> None:
         inferred = {name: numpyro.sample(name, prior) for name, prior in model.inferred.items()}
@@ -128,7 +160,7 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
 
 @jax.jit
 def log_likelihood(model: Model, inferred: Params, data: Observations) -> Array:
-    return log_marginal_likelihood(model.build(model.with_known(inferred)), data)
+    return log_marginal_likelihood(*model.pose(inferred, data))
 
 
 def require_model(model: object) -> None:

@@ -24,6 +24,7 @@ from tqdm.auto import tqdm
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.search import MOST_MODES
 from pdegp_jax.inference.target import Target
+from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map
 
 TOLERATED_DIVERGENCES = 0.001  # as a share of the draws
@@ -54,6 +55,19 @@ class Settings(NamedTuple):
     draws: int
     target_accept: float | None  # None starts with long steps and shortens them if they diverge
     progress: bool
+
+
+def checked_settings(
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1000,
+    target_accept: float | None = None,
+    progress: bool = True,
+) -> Settings:
+    if target_accept is not None:
+        target_accept = float(checks.probability("target_accept", target_accept))
+    counts = checks.count("chains", chains), checks.count("warmup", warmup, least=0)
+    return Settings(*counts, checks.count("draws", draws), target_accept, progress)
 
 
 @contextmanager

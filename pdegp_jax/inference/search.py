@@ -7,7 +7,7 @@ import numpy as np
 
 from pdegp_jax.fields.observations import select
 from pdegp_jax.inference.capabilities import Scanned
-from pdegp_jax.inference.climb import Mode, climb, polish
+from pdegp_jax.inference.climb import Mode, climb, follow, polish
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.target import (
     Evaluate,
@@ -15,6 +15,7 @@ from pdegp_jax.inference.target import (
     bytes_per_call,
     evaluator,
     layout,
+    params_at,
     to_params,
 )
 from pdegp_jax.regression.conditioning import condition
@@ -28,6 +29,7 @@ _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
 _FIRST_STEP, _RESTARTS = 0.5, 128
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
 _LARGEST_SCANNED_ARRAY = 8
+_FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
 
 
 class Scan(NamedTuple):
@@ -113,13 +115,31 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
         return [polish(evaluate, start(mode), _groups(target.model)) for mode in optima]
 
 
+def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: float = 1.0) -> Mode:
+    """After a change of the readings. From a `Mode`, the change must be small."""
+    with parallel_map(bytes_per_call(target)) as parallel:
+        evaluate = evaluator(target, jacobian, parallel)
+        if not len(target.center):
+            return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
+        if isinstance(start, Mode):
+            return follow(evaluate, start, _groups(target.model))
+        return polish(evaluate, _off_the_bounds(start), _groups(target.model))
+
+
+def _off_the_bounds(z: np.ndarray) -> np.ndarray:
+    return np.clip(np.nan_to_num(z), -_FARTHEST, _FARTHEST)
+
+
 def _thinned(target: Target) -> Target:
     """Fewer rows of a large array, enough to find the peaks, which all rows then refine."""
     rows = len(target.data.x)
     if rows <= 2 * SCANNED_ROWS or target.model.equation.timed:
         return target
     chosen = np.random.default_rng(0).permutation(rows)[:SCANNED_ROWS]
-    return dataclasses.replace(target, data=select(target.data, chosen))
+    model = target.model
+    if model.sensors is not None:
+        model = model.changed(sensors=model.sensors.of_rows(chosen))
+    return dataclasses.replace(target, model=model, data=select(target.data, chosen))
 
 
 def _grids(
@@ -262,9 +282,7 @@ def _record(
 
 def _explain_failure(target: Target) -> None:
     """Outside jit, the kernel or the solver can say what is wrong."""
-    median = to_params(target, np.zeros((1, len(target.center))))
-    params = target.model.with_known({name: values[0] for name, values in median.items()})
-    condition(target.model.build(params), target.data)
+    condition(*target.model.pose(params_at(target, np.zeros(len(target.center))), target.data))
     raise ValueError(
         "The log posterior or its gradient is not finite anywhere in the priors' range. Check that "
         "`build` is differentiable and that the priors allow only valid values."

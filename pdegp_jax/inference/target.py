@@ -112,12 +112,19 @@ def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def params_at(target: Target, z: np.ndarray) -> Params:
+    return {name: values[0] for name, values in to_params(target, z[None]).items()}
+
+
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
-    """The inverse of `to_params`, for a list of single sets of values."""
+    """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
 
     def free(values: Params) -> np.ndarray:
-        priors = target.model.inferred.items()
-        return np.concatenate([np.ravel(_unconstrain(p, values[name][None])) for name, p in priors])
+        flat, priors = target.center.copy(), target.model.priors
+        for name, where in layout(target.model).items():
+            if name in values:
+                flat[where] = np.ravel(_unconstrain(priors[name], np.asarray(values[name])[None]))
+        return flat
 
     return (np.array([free(values) for values in params]) - target.center) / target.scale
 

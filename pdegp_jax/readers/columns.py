@@ -36,6 +36,7 @@ NAMES = {
     "magnitude": ("magnitude", "mag", "abs", "amplitude", "amp"),
     "phase": ("phase", "angle", "arg"),
 }
+LABEL_NAMES = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
 _KNOWN = {name for names in NAMES.values() for name in names}
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(.*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[\s_]+)([^\s_]+)")
@@ -126,6 +127,11 @@ def assign_roles(columns: list[Column], roles: Iterable[str]) -> dict[str, Colum
                 found[role] = matches[0]
                 break
     return found
+
+
+def label_column(columns: list[Column]) -> Column | None:
+    named = (c for name in LABEL_NAMES for c in columns if _plain(c.name) == name)
+    return next(named, None)
 
 
 def listing(columns: list[Column]) -> str:

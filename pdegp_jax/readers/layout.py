@@ -17,6 +17,7 @@ from pdegp_jax.readers.columns import (
     Selector,
     assign_roles,
     find,
+    label_column,
     listing,
     split_columns,
 )
@@ -53,12 +54,13 @@ class Options:
     day_first: bool | None = None
     encoding: str | None = None
     sheet: str | None = None
+    labels: bool = False
 
 
 def long_table(path: Path, options: Options, readings: bool = True) -> pd.DataFrame:
     """Without `readings`, the file lists points, and none may be missing."""
     for role in options.columns:
-        checks.one_of("columns", role, NAMES)
+        checks.one_of("columns", role, (*NAMES, "sensor"))
     checks.one_of("dim", options.dim, (None, 1, 2, 3))
     checks.one_of("decimal", options.decimal, (None, ".", ","))
     checks.one_of("phase_unit", options.phase_unit, (None, "degrees", "radians"))
@@ -86,7 +88,7 @@ def _assemble(
 ) -> pd.DataFrame:
     roles, several = _roles(columns, options, readings)
     stamped = "t" in roles and holds_stamps(roles["t"])
-    numeric = [column for role, column in roles.items() if not (role == "t" and stamped)]
+    numeric = [column for role, column in roles.items() if role not in ("sensor", stamped and "t")]
     decimal = options.decimal or decimal_mark(numeric + several, separator)
 
     table, origin = pd.DataFrame(index=columns[0].cells.index), None
@@ -101,6 +103,8 @@ def _assemble(
             table[role] = without_sentinels(values, True) * _factor(column, _PLACES[role])
         if not readings and table[role].isna().any():
             raise roles[role].fail(table[role].isna(), "is missing, and every point is needed.")
+    if options.labels and (named := roles.get("sensor") or label_column(columns)) is not None:
+        table["sensor"] = named.cells
     if several:
         table = _stacked(table, columns, roles, several, decimal, options)
     elif readings:
@@ -258,6 +262,8 @@ def _stacked(
     for column, place in zip(several, places, strict=True):
         part = table.assign(**dict(zip(names, place, strict=True)))
         part["u"] = _measured(column, decimal, allow_complex=True)
+        if options.labels and options.positions is not None:
+            part["sensor"] = column.name or str([c is column for c in columns].index(True) + 1)
         own = (by_name.get(name.format(column.name.casefold())) for name in _ERROR_NAMES)
         if errors := next(filter(None, own), roles.get("sigma")):
             part["sigma"] = _errors(errors, column, decimal)
@@ -280,5 +286,5 @@ def _in_dimension(table: pd.DataFrame, dim: int | None) -> pd.DataFrame:
         if len(present) - len(constant) > dim:
             raise ValueError(f"`dim` is {dim}, but more of {', '.join(present)} vary.")
         table = table.drop(columns=constant[: max(len(present) - dim, 0)])
-    order = (*_PLACES, "u", "sigma", "dx", "dy", "dz")
+    order = (*_PLACES, "u", "sigma", "dx", "dy", "dz", "sensor")
     return table[[name for name in order if name in table]]

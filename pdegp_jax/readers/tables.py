@@ -29,6 +29,7 @@ def read_table(
     day_first: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    labels: bool = False,
 ) -> "pd.DataFrame":
     """Read a text table or an .xlsx workbook, as instruments and spreadsheets write them.
 
@@ -37,8 +38,8 @@ def read_table(
 
     Args:
         path: The file.
-        columns: Columns for the roles x, y, z, t, date, frequency, u, sigma, re, im, magnitude and
-            phase, where their names do not say so: `{"u": "u_bouguer"}`.
+        columns: Columns for the roles x, y, z, t, date, frequency, u, sigma, re, im, magnitude,
+            phase and sensor, where their names do not say so: `{"u": "u_bouguer"}`.
         positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d).
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
@@ -50,6 +51,8 @@ def read_table(
         day_first: Whether 01/02/2024 is in February.
         encoding: That of a text file, if it is not UTF-8, UTF-16 or Western Windows.
         sheet: The worksheet, if several hold numbers.
+        labels: Whether to add the column `sensor`, if the file names its sensors: by the headers
+            of a wide table, or in a column such as sensor, station or channel.
 
     Returns:
         A row per reading, with x, y, z, t, frequency, u and sigma as present, and with `gradient`
@@ -71,6 +74,7 @@ def read_table(
         day_first,
         encoding,
         sheet,
+        labels,
     )
     table = long_table(Path(path), options)
     if dropped := table.attrs["dropped"]:

@@ -132,6 +132,10 @@ def with_sensors_at(gp: GP, positions: Array | None) -> GP:
     return _changed(gp, sensor_positions=positions)
 
 
+def without_offsets(gp: GP) -> GP:
+    return _changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
+
+
 def _changed(gp: GP, **fields: Array | None) -> GP:
     changed = copy.copy(gp)
     assign(changed, **fields)

@@ -22,6 +22,7 @@ class Pointwise(NamedTuple):
     log_density: Array  # of the reading, given all others
     residual: Array  # the reading minus its prediction from all readings
     replicate_variance: Array  # of a new reading in the same row
+    noise_variance: Array
 
 
 @jax.jit
@@ -38,6 +39,7 @@ def leave_one_out(result: Conditioned) -> Pointwise:
             log_density=-power * (jnp.abs(alpha) ** 2 / precision + jnp.log(circle / precision)),
             residual=noise * alpha,
             replicate_variance=noise * (2 - jnp.minimum(noise * precision, 1)),
+            noise_variance=noise,
         )
 
     grouped = map_groups(of_group, result.gp, result.data, result.factors)

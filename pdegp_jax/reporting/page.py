@@ -12,13 +12,21 @@ import jinja2
 import numpy as np
 
 from pdegp_jax.diagnostics.arviz_bridge import sampler_figures
-from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded, source_rows
-from pdegp_jax.fields.observations import present
+from pdegp_jax.diagnostics.faults import Check, examine
+from pdegp_jax.diagnostics.summary import (
+    Row,
+    coordinate_names,
+    parameter_rows,
+    rounded,
+    source_rows,
+)
+from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import drawing, plots
 from pdegp_jax.reporting.section import FieldMap, field_map, gradient_maps
+from pdegp_jax.reporting.sensors import Refit, most_telling, outlier_rows
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
@@ -45,7 +53,7 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
     require_inferred(result)
     with replacing(path) as partial_path:
         maps = gradient_maps(result) or [field_map(result)]
-        page = render(result, maps, source_rows(result), title)
+        page = render(result, maps, source_rows(result), title, check=examine(result))
         partial_path.write_text(page, encoding="utf-8")
 
 
@@ -55,7 +63,12 @@ def render(
     sources: list[dict[str, Any]],
     title: str,
     notes: Sequence[str] = (),
+    *,
+    check: Check | None,
+    refit: Refit | None = None,
+    spelling: Callable[[str], str] = str,
 ) -> str:
+    """`spelling` puts the arguments that a warning names into the reader's terms."""
     equation, rows, spectral = result.model.equation, parameter_rows(result), _spectral(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pdegp_jax", "reporting"),
@@ -72,17 +85,23 @@ def render(
         title=title or equation.title,
         equation=equation.title,
         dimension=result.data.x.shape[1] - equation.timed,
-        readings=int(present(result.data).sum()),
-        residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[present(result.data)]) ** 2)),
+        readings=int(used(result).sum()),
+        residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used(result)]) ** 2)),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
-        warnings=[_with_code(warning) for warning in result.warnings],
+        warnings=[_with_code(spelling(warning)) for warning in result.warnings],
         notes=notes,
-        headline=[row for row in rows if row.unit and row.label == row.name],
+        headline=[row for row in rows if row.label in equation.units],
         rows=[row for row in rows if row.name not in spectral],
         per_field=[row for row in rows if row.name in spectral],
         known={name: values[0] for name, values in known.items() if len(values) == 1},
         axis=result.model.field_axis,
         sources=sources,
+        refit=[] if refit is None else [refit.sentence(result), refit.comparison()],
+        budgets=budgets(result),
+        check=check,
+        sensors=[] if check is None else most_telling(check),
+        outliers=outlier_rows(result),
+        coordinates=coordinate_names(result),
         evidence=result.search.evidence,
         pictures=list(_pictures(result, maps, rows)),
         version=version("pdegp-jax"),
@@ -142,6 +161,8 @@ def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) ->
         yield _Picture("Prior against posterior", caption, _panels(panels, 3, 2.5))
     if result.search.scan is not None:
         caption = "The best that each value can do. Peaks more than 10 below the top are ruled out."
+        if result.calibration is not None:
+            caption += " It leaves out the doubt about the sensors, so the peak is too sharp."
         yield _Picture("Likelihood scan", caption, _panels([partial(plots.scan, result)], 1, 2.8))
     panels = [partial(plots.leave_one_out, result), partial(plots.residuals, result)]
     caption = (

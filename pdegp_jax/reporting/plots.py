@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN, MUTED
@@ -100,7 +99,7 @@ def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
     """Errors of predicting each reading from the others, against the Gaussian that they claim."""
     ax = _axis(result, ax)
-    scores = _scores(result)[present(result.data)]
+    scores = _scores(result)[used(result)]
     scores = np.sort(
         np.r_[scores.real, scores.imag] * 2**0.5 if np.iscomplexobj(scores) else scores
     )
@@ -121,7 +120,7 @@ def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """The same standardised errors by place, or by time. They should show no pattern."""
     ax = _axis(result, ax)
-    scores = np.where(present(result.data), _scores(result).real, np.nan)
+    scores = np.where(used(result), _scores(result).real, np.nan)
     return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
 
 

@@ -61,8 +61,8 @@ def gradient_maps(result: Fit | Posterior) -> list[FieldMap]:
 def field_map(result: Fit | Posterior, direction: np.ndarray | None = None) -> FieldMap:
     section = section_through(result)
     fields = result.data.y.size // len(result.data.x)
-    if isinstance(result, Fit):
-        draws = [result.params]
+    if not mixture.is_mixture(result):
+        draws = [result.best_params]
     else:
         draws = mixture.thinned(result, int(np.clip(_PREDICTIONS // fields, 40, 200)))
     functionals = make_functionals(section.points, direction, None)

@@ -1,6 +1,7 @@
 """The link between a saved file's names and a class's, so that either can outlive the other."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 
@@ -10,11 +11,20 @@ class Record(NamedTuple):
     name: str
     cls: type
     attributes: Mapping[str, str]  # for each key, the attribute and constructor argument
+    added: Mapping[str, int] = MappingProxyType({})  # the format that brought each later key
+
+    def since(self, version: int, *keys: str) -> "Record":
+        """With further keys, which count as null in files of an earlier format."""
+        attributes = {**self.attributes, **{key: key for key in keys}}
+        return self._replace(
+            attributes=attributes, added={**self.added, **dict.fromkeys(keys, version)}
+        )
 
     def entries(self, instance: Any) -> dict[str, Any]:
         return {key: getattr(instance, attribute) for key, attribute in self.attributes.items()}
 
-    def arguments(self, entries: Mapping[str, Any]) -> dict[str, Any]:
+    def arguments(self, entries: Mapping[str, Any], version: int) -> dict[str, Any]:
+        entries = {key: None for key, since in self.added.items() if since > version} | {**entries}
         if entries.keys() != self.attributes.keys():
             raise ValueError(f"the record {self.name!r} must have {', '.join(self.attributes)}")
         return {self.attributes[key]: value for key, value in entries.items()}

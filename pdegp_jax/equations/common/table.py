@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, observe
 
@@ -19,7 +20,9 @@ class Table(NamedTuple):
         rows = self.rows
         sigma = rows["sigma"].to_numpy() if "sigma" in rows else None
         x, y = rows[self.coordinates].to_numpy(), rows["u"].to_numpy()
-        return observe(x, y, direction=self._directions(rows), sigma=sigma)
+        return observe(
+            x, y, direction=self._directions(rows), sigma=sigma, sensor=self._labels(rows)
+        )
 
     def observations_by(self, column: str) -> tuple[np.ndarray, Observations]:
         """The column's values, and a field for each. A sensor that lacks one is masked there."""
@@ -41,7 +44,30 @@ class Table(NamedTuple):
             direction=self._directions(sensors),
             sigma=spread(rows["sigma"]) if "sigma" in rows else None,
             mask=missing if missing.any() else None,
+            sensor=self._labels(sensors),
         )
+
+    def without(self, positions: np.ndarray) -> "Table":
+        """The table less the sensors at these positions. The rest keep their numbers."""
+        places = self.rows[self._space].to_numpy()
+        distances = KDTree(positions).query(places)[0]
+        rows = self.rows
+        if self._labels(rows) is None:
+            rows = rows.assign(sensor=rows.groupby(self._space, sort=False).ngroup())
+        return self._replace(rows=rows[distances > 1e-9 * np.ptp(places, axis=0).max()])
+
+    @property
+    def _space(self) -> list[str]:
+        return [name for name in self.coordinates if name != "t"]
+
+    def _labels(self, rows: "pd.DataFrame") -> np.ndarray | None:
+        """The file's own, if they name the positions one to one."""
+        if "sensor" not in rows:
+            return None
+        counts = {
+            len(rows.drop_duplicates(k)) for k in ("sensor", self._space, ["sensor", *self._space])
+        }
+        return rows["sensor"].to_numpy() if len(counts) == 1 else None
 
     def _directions(self, rows: "pd.DataFrame") -> np.ndarray | None:
         columns = [f"d{axis}" for axis in self.coordinates]

@@ -36,8 +36,8 @@ class Heat(Equation, Scanned, WithSources, Checked):
         "reaches the other sensors with a visible delay."
     )
     misfit_advice = (
-        "Allow for side losses with `loss=None` and for calibration errors with `offsets=True`, "
-        "and compare the estimates. The material may also not be uniform."
+        "Allow for side losses with `loss=None`. The material may also not be uniform, or a flow "
+        "may carry the signal along, which diffusion cannot describe."
     )
 
     kernel: str = static()

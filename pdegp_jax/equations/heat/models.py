@@ -6,13 +6,14 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, allows, trusted
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
     with_wide_prior,
 )
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
-from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
@@ -37,6 +38,8 @@ def heat(
     noise: PriorLike = None,
     bounds: tuple[float, float] | None = None,
     degree: int | None = None,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
 ) -> Model:
     """A solution of ∂u/∂t = D Δu - h (u - ambient), with time as the last coordinate.
 
@@ -59,6 +62,10 @@ def heat(
         bounds: In 1D, the interval in which to predict; by default that between the sensors.
         degree: Of the polynomials between sensors in the driven model. A warning says if the
             default does not suffice.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
+            states standard deviations: "position", "gain", "phase", "delay" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
 
     Examples:
         >>> x, t = (v.ravel() for v in np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 40)))
@@ -67,7 +74,7 @@ def heat(
         >>> print(f"{pg.fit_map(pg.models.heat(data), data).params['diffusivity']:.1f}")
         1.0
     """
-    require_observations(data)
+    data = trusted(data, outliers, timed=True)
     x, dimensions = np.asarray(data.x), data.x.shape[1] - 1
     if dimensions not in (1, 2, 3):
         raise ValueError(
@@ -108,10 +115,9 @@ def heat(
         )
     elif kernel != "exterior":
         priors["length"] = defaults.size_prior(np.sqrt(gap * span))
-    if has_offsets := not (
-        offsets is None or (isinstance(offsets, bool | np.bool_) and not offsets)
-    ):
-        given = None if isinstance(offsets, bool | np.bool_) else offsets
+    given = None if isinstance(offsets, bool | np.bool_) else offsets
+    # A gain about an unknown zero is an offset too.
+    if has_offsets := given is not None or bool(offsets) or allows(tolerances, "gain"):
         priors["offset_std"] = chosen(
             "offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size)
         )
@@ -127,7 +133,7 @@ def heat(
         mesh=rod.mesh(places[:, 0], interval, degree) if kernel == "driven" else None,
         sensors=places if has_offsets and data.sensor is None else None,
     )
-    return Model(priors, equation)
+    return allowing(Model(priors, equation), data, tolerances, outliers)
 
 
 def _start(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:

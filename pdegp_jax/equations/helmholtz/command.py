@@ -10,6 +10,7 @@ from pdegp_jax.equations.common.options import (
     NOISE,
     Option,
     parameter,
+    switch,
 )
 from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
 from pdegp_jax.equations.common.table import Table
@@ -55,6 +56,7 @@ COMMAND = Command(
         AMPLITUDE,
         NOISE,
         Option("kernel", "isotropic, directional or squared_exponential.", "NAME"),
+        switch("level", "Allow for a constant under the waves.", stands_for="level=True"),
         SOURCE,
         *SEARCH,
     ),

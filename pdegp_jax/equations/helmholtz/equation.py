@@ -11,7 +11,7 @@ from jax import Array
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
-from pdegp_jax.fields.generic_kernels import squared_exponential
+from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.capabilities import (
     Derived,
@@ -24,7 +24,7 @@ from pdegp_jax.inference.capabilities import (
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.regression.fields import PerField
-from pdegp_jax.regression.gp import GP
+from pdegp_jax.regression.gp import GP, with_level
 from pdegp_jax.support.pytrees import pytree, static
 
 
@@ -39,7 +39,8 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
     )
     misfit_advice = (
         "Check the dimension (an array in a room needs all three coordinates), the range of the "
-        "prior and the sign of the phase, or look for sources with `pg.sources.unknown`."
+        "prior and the sign of the phase, look for sources with `pg.sources.unknown`, or allow for "
+        "a constant with `level=True`."
     )
 
     kernel: str = static()
@@ -48,6 +49,8 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
     degree: int = static(default=0)
     center: Any = None
     largest_phase: Any = None
+    level: Any = None  # the constant under the waves, if there is one
+    level_std: Any = None
 
     def __call__(self, params: Params) -> Any:
         wavenumber, amplitude = params["wavenumber"], params["amplitude"]
@@ -61,11 +64,11 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
             kernel = plane_waves.with_plane_waves(
                 kernel, self.degree, self.center, self.largest_phase
             )
-        return GP(
-            kernel,
-            params["noise"],
-            self.point_sources.sources(greens.helmholtz(wavenumber), params),
-        )
+        sources = self.point_sources.sources(greens.helmholtz(wavenumber), params)
+        if self.level is None:
+            return GP(kernel, params["noise"], sources)
+        kernel += constant(amplitude=self.level_std)
+        return with_level(GP(kernel, params["noise"], sources), self.level)
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         # A complex strength absorbs the phase of the path from its source.
@@ -96,26 +99,30 @@ class Acoustic(Helmholtz, Swept):
     frequency: Any = None
 
     def __call__(self, params: Params) -> PerField:
-        def at_frequency(frequency: Array, amplitude: Array, noise: Array, std: Array | None) -> GP:
-            own = {"amplitude": amplitude, "noise": noise}
-            own["wavenumber"] = 2 * math.pi * frequency / params["speed"]
-            point_sources = dataclasses.replace(self.point_sources, strength_std=std)
-            return Helmholtz.__call__(
-                dataclasses.replace(self, point_sources=point_sources), params | own
-            )
+        def at_frequency(amplitude: Array, noise: Array, constants: tuple[Any, ...]) -> GP:
+            one, own = self._with_constants(*constants), {"amplitude": amplitude, "noise": noise}
+            own["wavenumber"] = 2 * math.pi * one.frequency / params["speed"]
+            return Helmholtz.__call__(one, params | own)
 
-        scales = params["amplitude"], params["noise"], self.point_sources.strength_std
-        return PerField(jax.vmap(at_frequency)(self.frequency, *scales))
+        scales = params["amplitude"], params["noise"]
+        return PerField(jax.vmap(at_frequency)(*scales, self._constants()))
 
     def field_axis(self) -> FieldAxis:
         return FieldAxis("frequency", "Hz", np.asarray(self.frequency))
 
     def for_field(self, field: int) -> "Acoustic":
-        frequency, std = jax.tree.map(
-            lambda v: v[field : field + 1], (self.frequency, self.point_sources.strength_std)
-        )
+        own = jax.tree.map(lambda values: values[field : field + 1], self._constants())
+        return self._with_constants(*own)
+
+    def _constants(self) -> tuple[Any, ...]:
+        """Those that have an entry per frequency."""
+        return self.frequency, self.point_sources.strength_std, self.level, self.level_std
+
+    def _with_constants(self, frequency: Any, std: Any, level: Any, level_std: Any) -> "Acoustic":
         point_sources = dataclasses.replace(self.point_sources, strength_std=std)
-        return dataclasses.replace(self, frequency=frequency, point_sources=point_sources)
+        return dataclasses.replace(
+            self, frequency=frequency, point_sources=point_sources, level=level, level_std=level_std
+        )
 
     def _top_wavenumber(self, scanned: Any) -> Any:
         return 2 * math.pi * float(np.max(self.frequency)) / scanned

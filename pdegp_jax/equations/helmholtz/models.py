@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -18,7 +19,7 @@ from pdegp_jax.equations.common.sources import (
 )
 from pdegp_jax.equations.helmholtz import plane_waves
 from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
-from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
@@ -26,6 +27,8 @@ from pdegp_jax.inference.search import SCANNED_ROWS
 from pdegp_jax.support import checks
 
 _KERNELS = ("isotropic", "directional", "squared_exponential")
+_LEAST_LEVEL, _MOST_LEVEL_OF_A_WAVE, _LEVEL_SPREAD = 2.0, 100.0, 3.0  # in sizes of the waves
+_ROUGH_SHARE = 0.5
 
 
 def helmholtz(
@@ -36,6 +39,9 @@ def helmholtz(
     *,
     amplitude: PriorLike = None,
     noise: PriorLike = None,
+    level: bool | None = None,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
 ) -> Model:
     """A solution of Δu + k²u = 0, plus monopoles of unknown strength (Albert 2019, section 3.2).
 
@@ -47,6 +53,12 @@ def helmholtz(
             "squared_exponential" with the length π/k, for comparison.
         amplitude: Root mean square of the source-free field.
         noise: Standard deviation of a reading's error.
+        level: Whether the waves ride on an unknown constant, such as the static pressure. By
+            default they do if the readings' mean dwarfs their waves.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
+            states standard deviations: "position", "gain", "phase", "delay" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -55,7 +67,9 @@ def helmholtz(
         >>> print(f"{pg.fit_map(model, data).params['wavenumber']:.2f}")
         7.00
     """
+    data = trusted(data, outliers)
     _require_waves(data, kernel)
+    waves, mean, spread = _without_constant(data, level, per_field=False)
     wavenumber = chosen(
         "wavenumber",
         wavenumber,
@@ -64,10 +78,11 @@ def helmholtz(
     )
     typical, (_, top) = defaults.typical_value(wavenumber), defaults.extremes(wavenumber)
     priors, point_sources = _shared(
-        data, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
+        waves, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
-    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top))
-    return Model({"wavenumber": wavenumber} | priors, equation)
+    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top), mean, spread)
+    model = Model({"wavenumber": wavenumber} | priors, equation)
+    return allowing(model, waves, tolerances, outliers)
 
 
 def acoustic(
@@ -79,6 +94,9 @@ def acoustic(
     *,
     amplitude: PriorLike = None,
     noise: PriorLike = None,
+    level: bool | None = None,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
 ) -> Model:
     """Helmholtz fields at several frequencies f that share one speed c, with k = 2πf/c.
 
@@ -92,6 +110,7 @@ def acoustic(
         >>> print(f"{pg.fit_map(model, data).params['speed']:.0f}")
         343
     """
+    data = trusted(data, outliers)
     _require_waves(data, kernel)
     frequency = checks.positive("frequency", frequency)
     if frequency.ndim != 1 or data.y.shape[:-1] != frequency.shape:
@@ -99,6 +118,7 @@ def acoustic(
             f"`frequency` must have shape (F,) and `data.y` shape (F, n), a row per frequency; got "
             f"{frequency.shape} and {data.y.shape}."
         )
+    waves, mean, spread = _without_constant(data, level, per_field=True)
     angular = 2 * math.pi * np.asarray(frequency)
 
     def resolvable_speeds() -> dist.Distribution:
@@ -108,19 +128,47 @@ def acoustic(
     speed = chosen("speed", speed, resolvable_speeds, checks.positive)
     typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
     priors, point_sources = _shared(
-        data, typical, is_inferred(speed), sources, kernel, amplitude, noise
+        waves, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
     expansion = _expansion(data, kernel, angular.max() / slowest if slowest else math.inf)
-    return Model({"speed": speed} | priors, Acoustic(kernel, point_sources, *expansion, frequency))
+    equation = Acoustic(kernel, point_sources, *expansion, mean, spread, frequency)
+    return allowing(Model({"speed": speed} | priors, equation), waves, tolerances, outliers)
 
 
 def _require_waves(data: Observations, kernel: str) -> None:
-    require_observations(data)
     checks.one_of("kernel", kernel, _KERNELS)
     if data.x.shape[1] not in ((2, 3) if kernel == "directional" else (1, 2, 3)):
         raise ValueError(
             f"The {kernel} Helmholtz model cannot take points of shape {data.x.shape}."
         )
+
+
+def _without_constant(
+    data: Observations, wanted: bool | None, per_field: bool
+) -> tuple[Observations, Any, Any]:
+    """The waves alone, with the constant under them and its uncertainty, or else None twice."""
+    checks.one_of("level", wanted, (None, True, False))
+    rows = np.arange(len(data.x))
+    parts = [select(data, rows, field) for field in range(len(data.y))] if per_field else [data]
+    levels, rests = zip(*map(defaults.level_and_rest, parts), strict=True)
+    if not (any(map(_dwarfs, parts, levels, rests)) if wanted is None else wanted):
+        return data, None, None
+    waves = with_readings(data, y=np.reshape(rests, data.y.shape))
+    spread = _LEVEL_SPREAD * defaults.typical_size(waves.y, data, per_field)
+    return waves, np.reshape(levels, spread.shape), spread
+
+
+def _dwarfs(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether the mean is more than waves can give. One longer than the array has a mean too."""
+    ratio = abs(level) / defaults.typical_size(rest, data)
+    if not _LEAST_LEVEL < ratio < _MOST_LEVEL_OF_A_WAVE:
+        return bool(ratio > _LEAST_LEVEL)
+    x = (np.asarray(data.x) - defaults.center(data.x)) / (defaults.diameter(data.x) or 1)
+    linear = np.column_stack([np.ones(len(x)), x])
+    quadratic = (linear[:, :, None] * linear[:, None, :]).reshape(len(x), -1)
+    values = np.where(present(data), rest, 0).reshape(-1, len(x)).T
+    rough = values - quadratic @ np.linalg.lstsq(quadratic, values)[0]
+    return bool(np.linalg.norm(rough) > _ROUGH_SHARE * np.linalg.norm(values))
 
 
 def _resolvable(data: Observations, name: str) -> tuple[float, float]:

@@ -4,8 +4,9 @@ from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
 from pdegp_jax.support.records import record
 
 _KEYS = ("kernel", "degree", "center", "largest_phase")
+_LEVEL = ("level", "level_std")
 
 RECORDS = (
-    record("helmholtz", Helmholtz, *_KEYS, placement="point_sources"),
-    record("acoustic", Acoustic, *_KEYS, "frequency", placement="point_sources"),
+    record("helmholtz", Helmholtz, *_KEYS, placement="point_sources").since(2, *_LEVEL),
+    record("acoustic", Acoustic, *_KEYS, "frequency", placement="point_sources").since(2, *_LEVEL),
 )

@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -16,7 +17,7 @@ from pdegp_jax.equations.common.sources import (
 )
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.equations.laplace.kernels import polar_order
-from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
@@ -35,6 +36,8 @@ def laplace(
     *,
     amplitude: PriorLike = None,
     noise: PriorLike = None,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
 ) -> Model:
     """A solution of Δu = 0 about an unknown level, plus point sources (Albert 2019, section 3.1).
 
@@ -48,6 +51,10 @@ def laplace(
             "halfspace"; and "squared_exponential" with the length `scale`, for comparison.
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
+            states standard deviations: "position", "gain", "phase", "delay" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
@@ -56,7 +63,7 @@ def laplace(
         >>> print(f"{pg.predict(fit, [[0.5, 0.0]]).mean[0]:.2f}")
         0.25
     """
-    require_observations(data)
+    data = trusted(data, outliers)
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
@@ -96,7 +103,7 @@ def laplace(
     equation = Laplace(
         kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order
     )
-    return Model(priors | positions, equation)
+    return allowing(Model(priors | positions, equation), data, tolerances, outliers)
 
 
 def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:

@@ -1,0 +1,111 @@
+"""What `fit` prints."""
+
+import textwrap
+from typing import Any
+
+from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.cli.refit import Outcome
+from pdegp_jax.diagnostics.faults import Check
+from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
+from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.reporting.sensors import MOST_LISTED, most_telling, outlier_rows
+
+_MOST_WILD = 5
+
+
+def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
+    result, check, refit = outcome
+    paragraphs = [_estimates(result, rows, sources)]
+    if evidence := result.search.evidence:
+        relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
+        paragraphs.append(
+            f"Log evidence by number of sources, relative to the best: {', '.join(relative)}"
+        )
+    if refit is not None:
+        paragraphs.append(_filled(f"{refit.sentence(result)} {refit.comparison()}"))
+    for budget in budgets(result)[:1]:
+        shares = ", ".join(
+            f"{c} {share:.0%}" for c, share in budget.shares.items() if share > 0.005
+        )
+        paragraphs.append(
+            _filled(f"The variance of {budget.label}: {shares}. To narrow it, {budget.remedy}.")
+        )
+    if check is not None:
+        paragraphs += [_sensors(check), _wild(result)]
+    warnings = [_filled(f"Warning: {in_terms_of_flags(warning)}") for warning in result.warnings]
+    return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
+
+
+def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:
+    per_field = [row for row in rows if row.name in result.model.per_field]
+    hidden = per_field if len(per_field) > MOST_LISTED else []
+    is_fit, axis = isinstance(result, Fit), result.model.field_axis
+    heading = ["", "optimum" if is_fit else "mean", "sd", "95% interval"]
+    table = [heading if is_fit else [*heading, "R-hat", "ESS"]]
+    for row in (row for row in rows if not (hidden and row.name in result.model.per_field)):
+        label = f"{row.label} ({row.unit})" if row.unit else row.label
+        mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
+        table.append([label, *_numbers(row._asdict()), *mixing])
+    for entry in sources if len(sources) <= MOST_LISTED else []:
+        at = f", {axis.label(entry[axis.name])}" if axis else ""
+        table.append([f"strength[{entry['source']}{at}]", *_numbers(entry)])
+        if "magnitude" in entry:
+            table.append(["  magnitude", *_numbers(entry["magnitude"])])
+    if hidden or len(sources) > MOST_LISTED:
+        each = axis.name if axis else "source"
+        return f"{_aligned(table)}\nThe values for each {each} are in summary.json."
+    return _aligned(table)
+
+
+def _sensors(check: Check) -> str:
+    rows, count = most_telling(check), len(check.labels)
+    if count > MOST_LISTED and not (rows := [row for row in rows if row["suspect"]]):
+        return f"None of the {count} sensors is suspect."
+
+    def number(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    table = [["sensor", "at", "misfit", *(f"{name} without it" for name in check.estimates), ""]]
+    for row in rows:
+        where = ", ".join(f"{value:.7g}" for value in row["position"])
+        without = [number(value, ".4g") for value in row["without"].values()]
+        table.append([row["sensor"], where, number(row["misfit"], ".1f"), *without, row["fault"]])
+    return _aligned(table)
+
+
+def _wild(result: Fit | Posterior) -> str:
+    if not (rows := outlier_rows(result)):
+        return ""
+    names, lines = coordinate_names(result), ["Left out as wild:"]
+    for row in rows[:_MOST_WILD]:
+        where = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, row["point"], strict=True))
+        lines.append(f"  {rounded(row['reading'], 0)} from sensor {row['sensor']} at {where}")
+    if len(rows) > _MOST_WILD:
+        lines.append(f"  and {len(rows) - _MOST_WILD} more, which are in summary.json")
+    return _printable("\n".join(lines))
+
+
+def _aligned(table: list[list[str]]) -> str:
+    widths = [max(len(line[i]) for line in table if i < len(line)) for i in range(len(table[0]))]
+    lines = (
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip()
+        for first, *others in table
+    )
+    return _printable("\n".join(lines))
+
+
+def _filled(paragraph: str) -> str:
+    return _printable(textwrap.fill(paragraph.strip(), 100, break_on_hyphens=False))
+
+
+def _printable(text: str) -> str:
+    """Labels come from the user's file, and must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _numbers(entry: dict[str, Any]) -> list[str]:
+    mean, sd, low, high = (
+        rounded(entry[key], entry["sd"]) for key in ("mean", "sd", "low", "high")
+    )
+    return [mean, sd, f"{low} to {high}"]

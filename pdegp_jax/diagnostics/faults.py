@@ -1,0 +1,147 @@
+"""Sensors that the others contradict, found by leaving each one out."""
+
+import dataclasses
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from pdegp_jax.diagnostics.jackknife import Jackknife, Without
+from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SUSPECTS = 10
+_LEAST_WITNESSES, _LEAST_WITHOUT_PATTERN = 3, 5  # other sensors
+_TELLING, _BLATANT = 3.0, 15.0  # misfits
+_BLATANT_SHARE = 0.01
+# No tolerance explains an error as large as 0.4 of a gap would make, within these shares.
+_GROSS_GAPS, _GROSS_SHARES = 0.4, (0.08, 0.3)
+
+
+class Check(NamedTuple):
+    """An entry for each sensor."""
+
+    labels: tuple[object, ...]
+    positions: np.ndarray
+    misfits: np.ndarray
+    estimates: dict[str, np.ndarray]  # of each physical scalar, without that sensor
+    faults: dict[int, str]
+    in_use: np.ndarray  # false if the result has left out all its readings as wild
+
+
+def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
+    """Hold each sensor against what the others predict for it.
+
+    The other sensors are taken as ideal, whatever the model's `tolerances`.
+
+    Returns:
+        A row per sensor, under its label from `observe` or else its number. It has the position;
+        `misfit`, the error in units of what the others expect, about 1 for a sound sensor; each
+        physical parameter as estimated without it, and for a suspect without all suspects;
+        `suspect`; and `fault`: "stuck", "dead", "reversed", "swapped with ..." or "inconsistent".
+
+    Examples:
+        >>> x = np.linspace(0, 1, 20)
+        >>> y = np.sin(7 * x) + np.random.default_rng(0).normal(0, 0.01, 20)
+        >>> y[4] *= -1
+        >>> data = pg.observe(x, y)
+        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30)), data)
+        >>> pg.check_sensors(fit).query("suspect").fault.to_dict()
+        {4: 'reversed'}
+    """
+    import pandas as pd
+
+    require_inferred(result)
+    check = examine(result)
+    faults = [check.faults.get(sensor, "") for sensor in range(len(check.labels))]
+    columns = dict(zip(coordinate_names(result), check.positions.T, strict=False))
+    columns |= {"misfit": check.misfits, **check.estimates}
+    columns |= {"suspect": [bool(fault) for fault in faults], "fault": faults}
+    return pd.DataFrame(columns, index=pd.Index(check.labels, name="sensor", tupleize_cols=False))
+
+
+def examine(result: Fit | Posterior) -> Check:
+    knife = Jackknife(result)
+    misfits, estimates, path = knife.first_round()
+    faults, cleared = dict[int, str](), path
+    most = max(2, min(len(misfits) // 10, _MOST_SUSPECTS))
+    while path is not None and path.witnesses >= _LEAST_WITNESSES:
+        found = _faults(knife, path)
+        if len(found) == len(path.sensors):
+            faults, cleared = found, path
+        # Two faults can hide each other, so one round may pass without a finding.
+        if len(path.sensors) >= min(most, len(faults) + 2) or not _worth_more(knife, path):
+            break
+        path = knife.one_more(path)
+    if faults and cleared is not None:
+        misfits[list(faults)] = [knife.misfit(cleared, sensor) for sensor in faults]
+        for name, value in knife.estimates(cleared).items():
+            estimates[name][list(faults)] = value
+    in_use = knife.layout.overall(used(result)) > 0
+    return Check(knife.layout.labels, knife.layout.positions, misfits, estimates, faults, in_use)
+
+
+@dataclasses.dataclass
+class _Record:
+    """One sensor's readings and the others' prediction; for a series, both about their means."""
+
+    read: np.ndarray
+    expected: np.ndarray
+    misfit: float
+    gross: float  # the error beyond which no tolerance explains it
+
+    @property
+    def error(self) -> float:
+        return _rms(self.read - self.expected)
+
+
+def _record(knife: Jackknife, path: Without, sensor: int) -> _Record:
+    read, expected, slope = knife.comparison(path, sensor)
+    low, high = (share * max(_rms(expected), _rms(read)) for share in _GROSS_SHARES)
+    gross = np.clip(_GROSS_GAPS * knife.layout.gap * _rms(slope), low, high)
+    return _Record(read, expected, knife.misfit(path, sensor), float(gross))
+
+
+def _worth_more(knife: Jackknife, path: Without) -> bool:
+    last = _record(knife, path, path.sensors[-1])
+    return last.misfit > _TELLING / 2 and last.error > _BLATANT_SHARE * _rms(last.expected)
+
+
+def _faults(knife: Jackknife, path: Without) -> dict[int, str]:
+    """For those of the sensors left out that the rest contradict."""
+    records, faults = {sensor: _record(knife, path, sensor) for sensor in path.sensors}, {}
+    # With few readings the noise is itself uncertain, and a single one can stray by chance.
+    by_chance = student.isf(0.002 / len(knife.layout.labels), max(path.readings / 2, 1))
+    for sensor, own in records.items():
+        telling = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
+        fault = _pattern(
+            own, {knife.layout.labels[s]: r for s, r in records.items() if s != sensor}
+        )
+        blatant = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
+        large = blatant or own.error > own.gross or fault.startswith("swapped")
+        if own.misfit > telling and large and (fault or path.witnesses >= _LEAST_WITHOUT_PATTERN):
+            faults[sensor] = fault or "inconsistent"
+    return faults
+
+
+def _pattern(own: _Record, others: dict[object, _Record]) -> str:
+    for label, other in others.items():
+        if own.read.shape == other.read.shape:
+            exchanged = np.hypot(_rms(own.read - other.expected), _rms(other.read - own.expected))
+            if exchanged < np.hypot(own.error, other.error) / 2:
+                return f"swapped with {label}"
+    size, following = _rms(own.read), abs(np.vdot(own.expected, own.read)) / own.read.size
+    if own.read.size > 2 and _rms(own.read - own.read.mean()) <= 1e-9 * _rms(own.expected):
+        return "stuck"
+    if _rms(own.read + own.expected) < own.error / 4:
+        return "reversed"
+    if size < _rms(own.expected) / 10 or (own.read.size > 20 and following < size**2 / 5):
+        return "dead" if following < _rms(own.expected) ** 2 / 5 else ""
+    return ""
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))

@@ -1,0 +1,163 @@
+"""A result's fit repeated without some of its sensors, which are all taken as ideal."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.fields.observations import present, with_readings
+from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.search import nearest_mode
+from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.signal import pointwise, posed, without_level
+from pdegp_jax.inference.sensors.wild import errors_given_the_rest
+from pdegp_jax.inference.target import (
+    Target,
+    from_params,
+    layout,
+    make_target,
+    params_at,
+    to_params,
+)
+from pdegp_jax.regression.gp import GP, without_offsets
+
+# Beyond this many, one sensor moves the parameters so little that a Newton step will do.
+_MOST_REFITTED = 12
+
+
+class Without(NamedTuple):
+    sensors: tuple[int, ...]
+    mode: Mode
+    error: np.ndarray  # of each reading, given the sensors that remain
+    std: np.ndarray
+    witnesses: int  # the sensors that remain
+    readings: int  # and their readings
+    scatter: float  # the mean log error of those
+
+
+class Jackknife:
+    def __init__(self, result: Fit | Posterior) -> None:
+        model, data = result.model, result.data
+        sizes = set(map(size_name, model.sensors.kinds if model.sensors else ()))
+        priors = {name: prior for name, prior in model.priors.items() if name not in sizes}
+        self.timed = model.equation.timed
+        self.layout = layout_of(data, self.timed)
+        # Where most of a sensor's readings are wild, the fault is the sensor's.
+        mostly_wild = self.layout.overall(used(result)) < self.layout.overall(present(data)) / 2
+        self.kept = used(result) | (present(data) & mostly_wild[self.layout.index])
+        self.target, _ = make_target(model.changed(priors=priors, sensors=None), data)
+        self.counts = self.layout.overall(self.kept)
+        self.refits = len(self.counts) <= _MOST_REFITTED
+        physical = model.equation.units if model.ready_made else priors
+        self.names = [
+            n for n, p in self.target.model.inferred.items() if n in physical and not p.shape()
+        ]
+        best = from_params(self.target, [result.best_params])[0]
+        self.start = nearest_mode(self._target(()), best)
+
+    def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], Without | None]:
+        """Each sensor's misfit, the estimates without it, and the one that is best left out."""
+        live = np.flatnonzero(self.counts).tolist()
+        misfits = np.full(len(self.counts), np.nan)
+        points = np.tile(self.start.point, (len(self.counts), 1))
+        best = None
+        if self.refits and len(live) > 3:
+            each = [self._without((sensor,), self.start) for sensor in live]
+            misfits[live] = [self.misfit(path, path.sensors[0]) for path in each]
+            points[live], best = (
+                [path.mode.point for path in each],
+                min(each, key=lambda p: p.scatter),
+            )
+        else:
+            whole = self._without((), self.start)
+            misfits[live] = self._scores(whole)[live]
+            if len(live) > 3:
+                points, best = self._newton_steps(), self.one_more(whole)
+        found = to_params(self.target, points) if self.names else {}
+        # Two sensors alone determine nothing.
+        return misfits, {name: found[name] * (1 if best else np.nan) for name in self.names}, best
+
+    def one_more(self, path: Without) -> Without:
+        scores = np.where(self.counts > 0, self._scores(path), -1)
+        scores[list(path.sensors)] = -1
+        candidates = np.flatnonzero(scores >= 0) if self.refits else [np.argmax(scores)]
+        each = [self._without((*path.sensors, int(sensor)), path.mode) for sensor in candidates]
+        return min(each, key=lambda path: path.scatter)
+
+    def estimates(self, path: Without) -> dict[str, np.ndarray]:
+        if not self.names:
+            return {}
+        params = params_at(self.target, self._mode(path.sensors, path.mode).point)
+        return {name: params[name] for name in self.names}
+
+    def misfit(self, path: Without, sensor: int) -> float:
+        scores = self._scores(path)
+        rest = np.delete(scores, [*path.sensors, *np.flatnonzero(self.counts == 0)])
+        # Without a refit, the noise still holds the fault, and the other sensors show by how much.
+        usual = 1 if self.refits else np.clip(np.quantile(rest, 0.68), 0.2, None)
+        return float(scores[sensor] / usual)
+
+    def comparison(self, path: Without, sensor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the sensor read, what the rest expect of it, and about the slope of that."""
+        gp, data = posed(
+            self.target.model, params_at(self.target, path.mode.point), self.target.data
+        )
+        read = without_level(gp, data, data.y)
+        read = self.layout.variation(read, self.kept) if self.timed else read
+        expected, own = read - path.error, self.kept & (self.layout.index == sensor)
+        distances = np.linalg.norm(self.layout.positions - self.layout.positions[sensor], axis=1)
+        slope = np.full(1, np.inf)
+        nearest = np.argmin(np.where((distances > 0) & (self.counts > 0), distances, np.inf))
+        beside = expected[self.kept & (self.layout.index == nearest)]
+        if distances[nearest] and beside.size == own.sum():
+            slope = (beside - expected[own]) / distances[nearest]
+        return read[own], expected[own], slope
+
+    def _without(self, sensors: tuple[int, ...], mode: Mode) -> Without:
+        mode = self._mode(sensors, mode) if self.refits else mode
+        target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
+        gp, data = posed(target.model, params_at(target, mode.point), target.data)
+        error, std = errors_given_the_rest(gp, data, out)
+        if self.timed:  # an offset is no fault, and nor is the doubt about it
+            error = self.layout.variation(error, self.kept)
+            if sensors and isinstance(gp, GP) and gp.offset_std is not None:
+                changes = errors_given_the_rest(without_offsets(gp), data, out)[1]
+                std = np.where(out, changes, std)
+        rest = self.kept & ~out
+        scatter = np.mean(np.log(std[rest]) + (np.abs(error[rest]) / std[rest]) ** 2 / 2)
+        witnesses = int(np.count_nonzero(self.counts)) - len(sensors)
+        return Without(sensors, mode, error, std, witnesses, int(rest.sum()), float(scatter))
+
+    def _scores(self, path: Without) -> np.ndarray:
+        squares = self.layout.overall(np.where(self.kept, np.abs(path.error) / path.std, 0) ** 2)
+        return np.sqrt(squares / np.maximum(self.counts, 1))
+
+    def _newton_steps(self) -> np.ndarray:
+        """Without a sensor, the log likelihood loses that of its readings given the rest."""
+        if not self.names:
+            return np.zeros((len(self.counts), 0))
+        target, mode = self._target(()), self.start
+
+        def own_densities(z: np.ndarray) -> np.ndarray:
+            density = pointwise(*posed(target.model, params_at(target, z), target.data)).log_density
+            return self.layout.overall(np.where(self.kept, density, 0))
+
+        points, cov = np.tile(mode.point, (len(self.counts), 1)), mode.root @ mode.root.T
+        for name in self.names:
+            i = layout(target.model)[name].start
+            move = 0.1 * cov[i] / cov[i, i] ** 0.5
+            slope = own_densities(mode.point + move) - own_densities(mode.point - move)
+            points[:, i] -= cov[i, i] ** 0.5 * slope / 0.2
+        return points
+
+    def _mode(self, sensors: tuple[int, ...], near: Mode) -> Mode:
+        return nearest_mode(self._target(sensors), near)
+
+    def _target(self, sensors: tuple[int, ...]) -> Target:
+        data, mask = self.target.data, ~self.kept | np.isin(self.layout.index, sensors)
+        if not (self.refits or sensors) and np.array_equal(self.kept, present(data)):
+            return self.target  # as it is compiled already
+        data = with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
+        return dataclasses.replace(self.target, data=data)

@@ -1,0 +1,104 @@
+"""What a fit with `tolerances` or `outliers` rests on, and when not to believe it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.diagnostics.summary import entry_labels
+from pdegp_jax.fields.observations import present
+from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.layout import layout_of
+
+_TELLING_GAIN = 5.0  # in log evidence
+_LEAST_SENSORS = 6  # to learn the errors' sizes from
+_MOST_WILD_SHARE = 0.05
+# The most that passes for an instrument's error: in gaps, and else as a share of the signal.
+_MOST_POSITION, _MOST_SHARE, _MOST_COMPLEX_SHARE, _MOST_LEFTOVER = 0.25, 0.1, 0.4, 0.03
+_REMEDIES = {
+    "noise": "take more readings, or quieter ones",
+    "position": "measure where the sensors are",
+    "gain": "calibrate the sensors against each other",
+    "phase": "calibrate the sensors' phases against each other",
+    "delay": "measure the sensors' response times, or use a slower signal",
+    "leftover": "add sensors, and check that the medium is as the equation assumes",
+}
+
+
+class Budget(NamedTuple):
+    """Of one physical quantity, or of a typical reading if the model has none."""
+
+    label: str
+    shares: dict[str, float]  # of the variance, by cause, largest first
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[next(iter(self.shares))]
+
+
+def budgets(result: Fit | Posterior) -> list[Budget]:
+    if result.calibration is None:
+        return []
+    labels = [label for name in result.model.physical for label in entry_labels(result, name)]
+    causes = result.calibration.budget
+    return [
+        Budget(label, {c: float(causes[c][i]) for c in sorted(causes, key=lambda c: -causes[c][i])})
+        for i, label in enumerate(labels or ["a reading"])
+    ]
+
+
+def tolerance_warnings(result: Fit | Posterior) -> list[str]:
+    model, calibration = result.model, result.calibration
+    warnings, wild = [], 1 - used(result).sum() / present(result.data).sum()
+    if wild > _MOST_WILD_SHARE:
+        warnings.append(
+            f"{wild:.0%} of the readings were left out as wild, which is more than a few. Look for "
+            f"a faulty sensor with `pg.check_sensors`, or doubt the model. "
+            f"{model.equation.misfit_advice}"
+        )
+    if calibration is None:
+        return warnings
+    assert model.sensors is not None
+    inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
+    layout = layout_of(result.data, model.equation.timed)
+    if (count := len(layout.labels)) < _LEAST_SENSORS and model.physical:
+        assumed = [kind for kind in inferred if kind != "leftover"]
+        rests_on = (
+            f"assumed tolerances of {', '.join(assumed)}. State yours with `tolerances`"
+            if assumed
+            else "the tolerances that you stated"
+        )
+        warnings.append(
+            f"{count} sensors cannot show how large their own errors are, so the answer rests on "
+            f"{rests_on}."
+        )
+    if reason := _beyond_instruments(result, inferred, layout.gap):
+        warnings.append(
+            f"Misfit: {reason}. The equation is then more likely wrong than the sensors, and "
+            f"tolerances do not mend that: the estimates may be biased. "
+            f"{model.equation.misfit_advice}"
+        )
+    elif calibration.excess_gain > _TELLING_GAIN:
+        warnings.append(
+            "Misfit: the sensors disagree by more than their stated tolerances allow, so the "
+            "intervals are too narrow. State larger ones, or leave them to be inferred. Else the "
+            f"equation may be wrong. {model.equation.misfit_advice}"
+        )
+    return warnings
+
+
+def _beyond_instruments(result: Fit | Posterior, inferred: list[str], gap: float) -> str:
+    assert result.calibration is not None
+    if result.calibration.trend_gain > _TELLING_GAIN:
+        return "the errors that the sensors would need change steadily from one to the next"
+    share = _MOST_COMPLEX_SHARE if np.iscomplexobj(result.data.y) else _MOST_SHARE
+    limits = {"position": _MOST_POSITION * gap, "gain": share, "phase": share}
+    limits["leftover"] = _MOST_LEFTOVER if result.model.equation.timed else share
+    for kind in inferred:
+        draws = result.parameter_draws[size_name(kind)]
+        if np.quantile(draws, 0.1) > limits.get(kind, np.inf):
+            return (
+                f"`{size_name(kind)}` would have to be about {np.median(draws):.2g}, more than a "
+                "sound instrument has"
+            )
+    return ""

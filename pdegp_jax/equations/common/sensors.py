@@ -1,0 +1,107 @@
+"""The arguments `tolerances` and `outliers`, which every ready-made model takes."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import numpyro.distributions as dist
+
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.inference.sensors.allowance import KINDS, Allowance, size_name
+from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.wild import gross
+
+Tolerances: TypeAlias = bool | Mapping[str, PriorLike] | None
+
+# Medians of the priors: position in gaps, delay in times over which the signal turns a radian.
+_TYPICAL = {"position": 0.05, "gain": 0.01, "phase": 0.01, "delay": 0.01, "leftover": 0.003}
+_LOG_SPREAD = 1.0
+
+
+def trusted(data: Observations, outliers: bool, timed: bool = False) -> Observations:
+    """The readings from which to take the priors' scales: one wild value could set them all."""
+    require_observations(data)
+    if not isinstance(outliers, bool | np.bool_):
+        raise ValueError(f"`outliers` must be True or False; got {outliers!r:.60}.")
+    if not outliers:
+        return data
+    mask = ~present(data) | gross(data, layout_of(data, timed), timed)
+    return with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
+
+
+def stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
+    """The sizes that were given, or None for ideal sensors."""
+    if tolerances is None or isinstance(tolerances, bool | np.bool_):
+        return {} if tolerances else None
+    if not isinstance(tolerances, Mapping) or not tolerances.keys() <= set(KINDS):
+        raise ValueError(
+            f"`tolerances` must be True, or map some of {', '.join(KINDS)} to standard deviations, "
+            f"as in {{'position': 0.001}}; got {tolerances!r:.80}."
+        )
+    return dict(tolerances)
+
+
+def allows(tolerances: Tolerances, kind: str) -> bool:
+    sizes = stated(tolerances)
+    return sizes is not None and not _is_zero(sizes.get(kind))
+
+
+def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers: bool) -> Model:
+    """The model for sensors that are not ideal. A size that is left out is inferred."""
+    if (given := stated(tolerances)) is None:
+        return model.changed(sensors=Allowance((), True)) if outliers else model
+    layout, is_complex = layout_of(data, model.equation.timed), np.iscomplexobj(data.y)
+    period = _time_per_radian(model, data, layout)
+    if is_complex and not period and "delay" in given:
+        if "phase" in given:
+            raise ValueError("Without a frequency, a `delay` is the `phase`: give only one.")
+        given["phase"] = given.pop("delay")
+    # An error with no unit has no effect, such as a delay in a steady field.
+    units = {"position": layout.gap, "phase": float(is_complex), "delay": period}
+    priors = {}
+    for kind in KINDS:
+        median = _TYPICAL[kind] * units.get(kind, 1.0)
+        default = partial(dist.LogNormal, np.log(median or 1), _LOG_SPREAD)
+        prior = chosen(f"tolerances[{kind!r}]", given.get(kind), default)
+        if kind in ("gain", "leftover") and not is_inferred(prior) and prior > 0.5:
+            raise ValueError(
+                f"The tolerance of the {kind} is a ratio, such as 0.01 for 1%; got {prior:g}."
+            )
+        if kind == "position" and not is_inferred(prior) and prior > layout.gap > 0:
+            raise ValueError(
+                f"The tolerance of the position, {prior:g}, exceeds the gap between sensors, "
+                f"{layout.gap:.3g}. Give it in the unit of the positions."
+            )
+        if not _is_zero(prior) and (median or (kind == "position" and kind in given)):
+            priors[kind] = prior
+    if not priors and not outliers:
+        return model
+    sizes = {size_name(kind): prior for kind, prior in priors.items()}
+    allowance = Allowance(tuple(priors), bool(outliers))
+    return model.changed(priors=model.priors | sizes, sensors=allowance)
+
+
+def _is_zero(size: PriorLike) -> bool:
+    return size is not None and not is_inferred(size) and bool(np.all(np.asarray(size) == 0))
+
+
+def _time_per_radian(model: Model, data: Observations, layout: Layout) -> float:
+    """About 1/ω of the signal, or 0 if it does not change with time."""
+    if (axis := model.field_axis) is not None and axis.unit == "Hz" and np.iscomplexobj(data.y):
+        return float(1 / (2 * np.pi * np.median(axis.values)))
+    if not model.equation.timed:
+        return 0.0
+    t, kept = np.asarray(data.x)[:, -1], present(data)
+    changes = np.where(kept, layout.variation(np.asarray(data.y), kept), 0).reshape(-1, len(t))
+    rows = max(layout.rows(), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
+    rows = rows[np.argsort(t[rows])]
+    record = changes[:, rows]
+    # The correlation of a sine falls to a half after about a radian.
+    for lag in np.unique(np.geomspace(1, max(len(rows) - 1, 1), 40).astype(int))[: len(rows) - 1]:
+        if np.mean(np.abs(record[:, lag:] - record[:, :-lag]) ** 2) > np.mean(np.abs(record) ** 2):
+            return float(np.median(t[rows][lag:] - t[rows][:-lag])) or float(np.ptp(t))
+    return float(np.ptp(t))

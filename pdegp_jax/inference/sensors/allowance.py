@@ -1,0 +1,63 @@
+"""What a model allows of its sensors, and the readings once that is taken into account.
+
+All of it is a change of the readings, so no solver knows of it. Errors that a sensor's readings
+share are subtracted, those that they do not share add to `sigma`, and wild readings are masked.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.support.pytrees import pytree, static
+
+KINDS = ("position", "gain", "phase", "delay", "leftover")
+ERRORS = "sensor_errors"  # a draw of `Adjustment.errors`, among the parameters
+
+
+def size_name(kind: str) -> str:
+    """The parameter that is the standard deviation of this kind of error."""
+    return f"{kind}_std"
+
+
+@pytree
+class Adjustment:
+    """What a fit has found out about one set of readings."""
+
+    wild: Any  # the shape of y, or None
+    spreads: dict[str, Any]  # by kind: each reading's variance from an unshared error of size 1
+    sensor: Any  # (rows,)
+    responses: Any  # (terms, *y.shape): each reading's change from a shared error of size 1
+    errors: Any  # (sensors, terms)
+
+    def apply(self, params: Params, data: Observations) -> Observations:
+        variance = jnp.zeros(len(data.x)) if data.sigma is None else data.sigma**2
+        for kind, spread in self.spreads.items():
+            variance = jnp.add(
+                *jnp.broadcast_arrays(variance, params[size_name(kind)] ** 2 * spread)
+            )
+        # The root has no slope at 0, where a reading is free of these errors.
+        sigma = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
+        errors = jnp.asarray(params.get(ERRORS, self.errors))[self.sensor]
+        y, mask = data.y - jnp.einsum("j...n,nj->...n", self.responses, errors), data.mask
+        if self.wild is not None:
+            y, mask = jnp.where(self.wild, 0, y), self.wild if mask is None else mask | self.wild
+        return dataclasses.replace(data, y=y, sigma=sigma, mask=mask)
+
+
+@pytree
+class Allowance:
+    kinds: tuple[str, ...] = static()  # of tolerance; each has its size among the parameters
+    outliers: bool = static()
+    adjustment: Adjustment | None = None  # in the model of a result; a new fit starts without
+
+    def of_rows(self, rows: Any) -> "Allowance":
+        if (own := self.adjustment) is None:
+            return self
+        per_row = own.wild, own.spreads, own.sensor, own.responses
+        wild, spreads, sensor, responses = jax.tree.map(lambda values: values[..., rows], per_row)
+        chosen = Adjustment(wild, spreads, sensor, responses, own.errors)
+        return dataclasses.replace(self, adjustment=chosen)

@@ -1,0 +1,150 @@
+"""Fit, look at the sensors, adjust the readings, and fit again until nothing changes."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.search import nearest_mode
+from pdegp_jax.inference.sensors import signal as signals
+from pdegp_jax.inference.sensors import wild
+from pdegp_jax.inference.sensors.allowance import Adjustment, size_name
+from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
+from pdegp_jax.inference.sensors.linearised import linearise, physical_coordinates, residual_slopes
+from pdegp_jax.inference.sensors.shared import SharedErrors
+from pdegp_jax.inference.sensors.signal import Signal, posed
+from pdegp_jax.inference.target import Target, params_at
+from pdegp_jax.support.checks import fits_in_memory
+
+MOST_SHARED_ERRORS = 3000
+_ROUNDS, _SETTLED_GAIN = 6, 0.05  # in log density per reading
+
+
+class Plan(NamedTuple):
+    """How each kind of error enters."""
+
+    sensors: Layout
+    terms: list[str]  # the kind of each error that a sensor's readings share
+    unshared: list[str]
+    priors: Params  # of the shared kinds' sizes, on which the likelihood does not depend
+
+
+def plan_for(model: Model, data: Observations) -> Plan:
+    assert model.sensors is not None
+    timed, kinds = model.equation.timed, model.sensors.kinds
+    sensors = layout_of(data, timed)
+    counts = {"position": sensors.positions.shape[1], "leftover": signals.BANDS * timed}
+    terms = [kind for kind in kinds for _ in range(counts.get(kind, 1))]
+    terms = terms if errors_are_shared(data, sensors) else []
+    if (size := len(terms) * len(sensors.labels)) > MOST_SHARED_ERRORS:
+        raise ValueError(
+            f"{len(sensors.labels)} sensors have {size} errors to estimate, and `tolerances` takes "
+            f"at most {MOST_SHARED_ERRORS}. Use fewer sensors, or set some tolerances to 0."
+        )
+    remedy = "Fit it in several parts."
+    fits_in_memory("A record this long with `tolerances`", 100 * size * len(data.x), remedy)
+    priors = {kind: model.priors[size_name(kind)] for kind in terms}
+    return Plan(sensors, terms, [kind for kind in kinds if kind not in terms], priors)
+
+
+def before_calibration(model: Model, data: Observations, plan: Plan) -> Model:
+    """The model with a first adjustment, and without the sizes of shared errors."""
+    shared = set(map(size_name, plan.terms))
+    priors = {name: prior for name, prior in model.priors.items() if name not in shared}
+    return adjusted_by(model.changed(priors=priors), _first_adjustment(model, data, plan))
+
+
+def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
+    """With the adjustment that the readings call for, and the mode followed there."""
+    for _ in range(_ROUNDS):
+        before, height = _adjustment(target).wild, mode.log_density
+        target = _with_wild_retested(target, mode, plan)
+        if not np.array_equal(before, _adjustment(target).wild):
+            mode, height = nearest_mode(target, mode.point), -np.inf
+        if plan.terms or plan.unshared:
+            target, start = _with_errors_estimated(target, mode, plan)
+            mode = nearest_mode(target, start)
+        if mode.log_density - height < _SETTLED_GAIN * present(target.data).sum():
+            break
+    return target, mode
+
+
+def signal_at(target: Target, mode: Mode, plan: Plan) -> Signal:
+    gp, data = posed(target.model, params_at(target, mode.point), target.data)
+    data = signals.strong_part(gp, data) if plan.terms else data
+    return signals.signal_of(gp, data, plan.sensors, target.model.equation.timed)
+
+
+def shared_errors(
+    target: Target, mode: Mode, plan: Plan, signal: Signal, slopes: np.ndarray
+) -> SharedErrors:
+    gp, data = posed(target.model, params_at(target, mode.point), target.data)
+    strength = signal.above_level
+    if target.model.equation.timed:
+        strength = plan.sensors.variation(strength, present(data))
+    problem = linearise(gp, data, plan.sensors, _responses(target, plan, signal), slopes, strength)
+    z = mode.point[physical_coordinates(target)]
+    return SharedErrors(problem, plan.terms, plan.priors, _adjustment(target).errors, z)
+
+
+def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustment:
+    """Zeros in the final shapes, so that every round runs the same compiled code."""
+    assert model.sensors is not None
+    sensors, timed = plan.sensors, model.equation.timed
+    shape = data.y.shape if model.field_axis else data.y.shape[-1:]
+    return Adjustment(
+        wild=wild.gross(data, sensors, timed) if model.sensors.outliers else None,
+        spreads={kind: np.zeros(shape) for kind in plan.unshared},
+        sensor=sensors.index,
+        responses=np.zeros((len(plan.terms), *data.y.shape), data.y.dtype),
+        errors=np.zeros((len(sensors.labels), len(plan.terms))),
+    )
+
+
+def _with_wild_retested(target: Target, mode: Mode, plan: Plan) -> Target:
+    if (before := _adjustment(target).wild) is None:
+        return target
+    with_all = _changed(target, wild=np.zeros_like(before))
+    gp, data = posed(with_all.model, params_at(target, mode.point), target.data)
+    timed = target.model.equation.timed
+    return _changed(target, wild=wild.retested(gp, data, plan.sensors, timed, before))
+
+
+def _with_errors_estimated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, np.ndarray]:
+    """Also about where the mode has moved to."""
+    signal, start = signal_at(target, mode, plan), mode.point.copy()
+    spreads = {}
+    for kind, before in _adjustment(target).spreads.items():
+        spread = signals.spread(kind, signal, target.model, target.data, plan.sensors)
+        spreads[kind] = spread.reshape(-1, *before.shape).mean(0)
+    if not plan.terms:
+        return _changed(target, spreads=spreads), start
+    target = _changed(target, responses=_responses(target, plan, signal))
+    slopes = residual_slopes(target, mode, signal)
+    errors, shift = shared_errors(target, mode, plan, signal, slopes).estimate()
+    start[physical_coordinates(target)] += shift
+    return _changed(target, spreads=spreads, errors=errors), start
+
+
+def _responses(target: Target, plan: Plan, signal: Signal) -> np.ndarray:
+    problem = signal, target.model, target.data, plan.sensors
+    return np.concatenate([signals.responses(kind, *problem) for kind in plan.priors])
+
+
+def _adjustment(target: Target) -> Adjustment:
+    assert target.model.adjustment is not None
+    return target.model.adjustment
+
+
+def _changed(target: Target, **fields: Any) -> Target:
+    adjustment = dataclasses.replace(_adjustment(target), **fields)
+    return dataclasses.replace(target, model=adjusted_by(target.model, adjustment))
+
+
+def adjusted_by(model: Model, adjustment: Adjustment) -> Model:
+    assert model.sensors is not None
+    return model.changed(sensors=dataclasses.replace(model.sensors, adjustment=adjustment))

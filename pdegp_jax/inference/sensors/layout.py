@@ -1,0 +1,63 @@
+"""Which sensor took each reading."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pdegp_jax.fields.observations import Observations, present
+
+
+@dataclass(frozen=True)
+class Layout:
+    index: np.ndarray  # of each row's sensor; -1 for a row that has none, such as a wall
+    labels: tuple[Any, ...]
+    positions: np.ndarray  # (sensors, coordinates of space)
+
+    @property
+    def gap(self) -> float:
+        """The median distance to the nearest other position, or 0 if there is none."""
+        distinct = np.unique(self.positions, axis=0)
+        if len(distinct) < 2:
+            return 0.0
+        return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+
+    def rows(self) -> list[np.ndarray]:
+        """Those of each sensor."""
+        order = np.argsort(self.index, kind="stable")
+        return np.split(order, np.searchsorted(self.index[order], range(len(self.labels))))[1:]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Each sensor's sum, from (..., rows) to (..., sensors)."""
+        sums = np.zeros((len(self.labels) + 1, *values.shape[:-1]), np.result_type(values, float))
+        np.add.at(sums, self.index, np.moveaxis(values, -1, 0))
+        return np.moveaxis(sums[:-1], 0, -1)
+
+    def overall(self, values: np.ndarray) -> np.ndarray:
+        """Each sensor's sum over all fields."""
+        return self.total(np.reshape(values, (-1, len(self.index))).sum(0))
+
+    def variation(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The values less the mean of their sensor's record."""
+        means = self.total(np.where(kept, values, 0)) / np.maximum(self.total(kept), 1)
+        return values - means[..., self.index]
+
+
+def layout_of(data: Observations, timed: bool) -> Layout:
+    """By the user's labels. Without any, the rows at one position are one sensor's."""
+    places = np.asarray(data.x)[:, : data.x.shape[1] - timed]
+    if data.sensor is None:
+        _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
+        number = np.argsort(np.argsort(first))  # in the order of the data
+        return Layout(number[index.ravel()], tuple(range(len(first))), places[np.sort(first)])
+    labelled = Layout(np.asarray(data.sensor), data.sensor_labels, places)
+    counts = np.maximum(labelled.total(np.ones(len(places))), 1)
+    return replace(labelled, positions=(labelled.total(places.T) / counts).T)
+
+
+def errors_are_shared(data: Observations, layout: Layout) -> bool:
+    """Whether a sensor typically gives more than one value and one vector."""
+    counts = layout.overall(present(data))
+    several_fields = data.y.size > len(data.x)
+    return bool(several_fields or np.median(counts) > data.x.shape[1] + 1)

@@ -1,0 +1,120 @@
+"""The residuals as a linear function of the sensors' shared errors and the physical parameters.
+
+Only residuals are used, which is to say the sensors' disagreement with each other. The marginal
+likelihood would also move the sensors to wherever the field's prior fits best, and that prior is
+only a guess.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pdegp_jax.fields.observations import Observations, present, select, with_readings
+from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.sensors.layout import Layout
+from pdegp_jax.inference.sensors.signal import Signal, pointwise, posed
+from pdegp_jax.inference.target import Target, layout, params_at
+from pdegp_jax.regression.fields import Prior, of_field
+
+# No record counts for more than one reading that is precise to this share of its signal. It covers
+# the second order of the errors, and keeps a long record from claiming to know them exactly.
+_FINEST = 1e-3
+_RANK_TOLERANCE = 1e-11
+
+
+class Linearised(NamedTuple):
+    """residual = of_errors @ Δerrors + of_physics @ Δz + N(0, floor) + N(0, 1), row by row."""
+
+    residual: np.ndarray
+    of_errors: np.ndarray  # (rows, sensors, terms)
+    of_physics: np.ndarray  # (rows, physical coordinates)
+    floor: np.ndarray
+
+
+def physical_coordinates(target: Target) -> np.ndarray:
+    slices = [layout(target.model)[name] for name in target.model.physical]
+    return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
+
+
+def residual_slopes(target: Target, mode: Mode, signal: Signal) -> np.ndarray:
+    """What a rise of each physical coordinate takes from the residuals of a noise-free signal."""
+    coordinates = physical_coordinates(target)
+    steps = np.clip(10 * np.linalg.norm(mode.root[coordinates], axis=1), 1e-5, 1e-2)
+    moves = np.eye(len(mode.point))[coordinates] * steps[:, None]
+
+    def residual(z: np.ndarray) -> np.ndarray:
+        gp, data = posed(target.model, params_at(target, z), target.data)
+        found = pointwise(gp, with_readings(data, y=signal.value)).residual
+        return np.where(present(data), found, 0)
+
+    slopes = [
+        (residual(mode.point - move) - residual(mode.point + move)) / (2 * step)
+        for move, step in zip(moves, steps, strict=True)
+    ]
+    return np.reshape(slopes, (len(coordinates), *signal.value.shape))
+
+
+def linearise(
+    gp: Prior,
+    data: Observations,
+    sensors: Layout,
+    responses: np.ndarray,
+    slopes: np.ndarray,
+    strength: np.ndarray,
+) -> Linearised:
+    """`strength` is the signal that the floor follows. The rows are as few as the unknowns."""
+    kept, count = present(data), len(sensors.labels)
+    own = sensors.total(kept * np.abs(strength) ** 2) / np.maximum(sensors.total(kept), 1)
+    readings = sensors.overall(kept)
+    floor = (_FINEST**2 * readings * own)[..., sensors.index]
+    size = count * len(responses) + len(slopes)
+    gram, floor_gram = np.zeros((2, size + 1, size + 1))
+    for plain, floored in _grams(gp, data, sensors, responses, slopes, floor):
+        gram, floor_gram = gram + plain, floor_gram + floored
+
+    norms = np.sqrt(np.diag(gram)[:-1])
+    unit = np.where(norms > 0, norms, 1)
+    values, vectors = np.linalg.eigh(gram[:-1, :-1] / np.outer(unit, unit))
+    rank = values > _RANK_TOLERANCE * values.max()
+    to_rows = vectors[:, rank] / np.sqrt(values[rank]) / unit[:, None]
+    floors, rotation = np.linalg.eigh(to_rows.T @ floor_gram[:-1, :-1] @ to_rows)
+    rows = (to_rows @ rotation).T @ gram[:-1]
+    of_errors, of_physics, residual = np.split(rows, [size - len(slopes), size], axis=1)
+    of_errors = of_errors.reshape(len(rows), count, len(responses))
+    return Linearised(residual[:, 0], of_errors, of_physics, np.maximum(floors, 0))
+
+
+def _grams(
+    gp: Prior,
+    data: Observations,
+    sensors: Layout,
+    responses: np.ndarray,
+    slopes: np.ndarray,
+    floor: np.ndarray,
+) -> Iterator[list[np.ndarray]]:
+    """For each field, the inner products of the whitened columns: plain, and through the floor."""
+    rows, terms = np.arange(len(data.x)), len(responses)
+    columns = np.maximum(sensors.index, 0) * terms + np.arange(terms)[:, None]
+    parts = 2 if np.iscomplexobj(data.y) else 1
+    for field, where in enumerate(np.ndindex(data.y.shape[:-1])):
+        one = select(data, rows, field)
+        entries = responses[:, *where].ravel(), (np.tile(rows, terms), columns.ravel())
+        design = sparse.csr_array(entries, shape=(len(rows), len(sensors.labels) * terms))
+        # The residuals are linear in the readings, so probing each row will do if they are fewer.
+        by_row = len(rows) < design.shape[1]
+        probes = np.eye(len(rows)) if by_row else design.T.toarray()
+        scales = np.abs(one.y).max() / np.maximum(np.abs(probes).max(1, keepdims=True), 1e-100)
+        probed = np.vstack([one.y, one.y + scales * probes])
+        found = pointwise(of_field(gp, field), with_readings(one, y=probed))
+        base, noise = found.residual[0], found.noise_variance[0]
+        changes = (found.residual[1:] - base) / np.where(scales > 0, scales, 1)
+        stacked = np.where(present(one), np.vstack([changes, slopes[:, *where], base]), 0)
+        mixing = design if by_row else sparse.eye_array(design.shape[1])
+        mixing = sparse.block_diag([mixing, sparse.eye_array(len(slopes) + 1)], format="csr")
+        weights = np.where(present(one), parts / noise, 0)
+        yield [
+            (mixing.conj().T @ ((stacked.conj() * w) @ stacked.T) @ mixing).real
+            for w in (weights, weights * np.where(present(one), floor[where] / noise, 0))
+        ]

@@ -1,0 +1,204 @@
+"""The posterior of the errors that a sensor's readings share, and of their sizes.
+
+Given the sizes it is Gaussian. The sizes, five at most, are integrated by importance sampling.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
+from scipy.special import ndtr, softmax
+from scipy.stats import multivariate_normal, multivariate_t
+
+from pdegp_jax.inference.priors import bounds, is_inferred, prior_draws
+from pdegp_jax.inference.sensors.linearised import Linearised
+
+_SCORES, _FARTHEST = np.linspace(-2.5, 2.5, 7), 6.0
+_COMMON_GAIN = 10.0  # in effect free
+_PROPOSALS, _WORK = (64, 1000), 1e10  # the work is proposals × rows³
+_FROM_PRIOR = 0.2
+
+
+class Draws(NamedTuple):
+    sizes: dict[str, np.ndarray]
+    errors: np.ndarray  # (draws, sensors, terms)
+    shifts: np.ndarray  # of the physical coordinates, from where the corrected readings put them
+
+
+class SharedErrors:
+    """One linear problem. `applied` errors have been subtracted, and the physics is at `z`."""
+
+    def __init__(
+        self,
+        problem: Linearised,
+        kinds: list[str],
+        priors: dict[str, Any],
+        applied: np.ndarray,
+        z: np.ndarray,
+    ) -> None:
+        """`kinds` names that of each term, and `priors` has the size of each kind."""
+        self.applied, self.priors = applied, priors
+        self.kind_of_term = np.array([list(priors).index(kind) for kind in kinds])
+        self.free = np.array([is_inferred(prior) for prior in priors.values()])
+        self.quantiles = [_quantile_function(prior) for prior in priors.values()]
+        self.of_errors, self.floor = problem.of_errors, problem.floor
+        self.design, physics = problem.of_errors.reshape(len(self.floor), -1), problem.of_physics
+        self.residual = problem.residual + self.design @ applied.ravel() + physics @ z
+        # The field takes up a gain that all sensors share, so the residuals cannot speak of it.
+        common = problem.of_errors[..., np.isin(kinds, ["gain", "phase"])].sum(1)
+        self.others = np.hstack([physics, _COMMON_GAIN * common])
+        self.pull = np.linalg.solve(physics.T @ physics + np.eye(len(z)), physics.T)
+        self.fixed = np.diag(1 + self.floor) + self.others @ self.others.T
+        self.of_kind = [
+            self.of_errors[..., self.kind_of_term == k].reshape(len(self.floor), -1)
+            for k in range(len(priors))
+        ]
+        self.parts = np.array([part @ part.T for part in self.of_kind])
+        self.peak, self.height = self._maximum(self.fixed)
+
+    def sizes(self, scores: np.ndarray) -> np.ndarray:
+        """Of all kinds, from the inferred ones' standard normal scores under their priors."""
+        full = np.zeros(len(self.free))
+        full[self.free] = scores
+        return np.array([quantile(v) for quantile, v in zip(self.quantiles, full, strict=True)])
+
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors to subtract next, and the shift that this will cause.
+
+        They are estimated from noisier residuals, which puts back as much noise as they remove.
+        """
+        sizes = self.sizes(self.peak)
+        noisier = self.residual + np.random.default_rng(0).normal(size=len(self.floor))
+        errors = self._variances(sizes) * (self.design.T @ self._solve(sizes, noisier))
+        shift = -self.pull @ self.design @ (errors - self.applied.ravel())
+        return errors.reshape(self.applied.shape), shift
+
+    def draws(self, count: int) -> Draws:
+        """The second half mirrors the first about the mean, which keeps the average exact."""
+        rng, half = np.random.default_rng(0), -(-count // 2)
+        scores, chosen = self._score_draws(rng, half)
+        sizes, shifts = np.zeros((2, half, len(self.free))), np.zeros((2, half, len(self.pull)))
+        errors = np.zeros((2, half, self.applied.size))
+        for pick in np.unique(chosen):
+            where = chosen == pick
+            sizes[:, where] = own = self.sizes(scores[pick])
+            errors[:, where], shifts[:, where] = self._given(own, rng, where.sum())
+        sizes, errors, shifts = (
+            a.reshape(2 * half, a.shape[-1])[:count] for a in (sizes, errors, shifts)
+        )
+        inferred = {kind: sizes[:, k] for k, kind in enumerate(self.priors) if self.free[k]}
+        return Draws(inferred, errors.reshape(count, *self.applied.shape), shifts)
+
+    def budget(self) -> dict[str, np.ndarray]:
+        """The variance of the shift, split by the cause of the error that remains in it."""
+        sizes = self.sizes(self.peak)
+        systematic = np.tensordot(sizes**2, self.parts, 1) + np.diag(self.floor)
+        followed = self._solve(sizes, systematic @ self.pull.T).T
+        missed = self.pull - followed
+        shares = {
+            kind: size**2 * ((missed @ part) ** 2).sum(1)
+            for kind, size, part in zip(self.priors, sizes, self.of_kind, strict=True)
+        }
+        shares["leftover"] = shares.get("leftover", 0) + missed**2 @ self.floor
+        return shares | {"noise": (followed**2).sum(1) + ((followed @ self.others) ** 2).sum(1)}
+
+    def gain_from(self, patterns: np.ndarray) -> float:
+        """The rise in log evidence if errors may also follow these patterns, (sensors, m)."""
+        typical = self.sizes(0 * self.peak)[self.kind_of_term]
+        columns = np.einsum("rsj,sm,j->rjm", self.of_errors, patterns, typical)
+        columns = columns.reshape(len(self.floor), -1)
+        heights = [self._maximum(self.fixed + s**2 * columns @ columns.T)[1] for s in (1, 4, 16)]
+        return max(heights) - self.height
+
+    def excess(self) -> float:
+        """The rise in log evidence if all errors may be larger than their sizes allow."""
+        heights = [self._log_evidence(s * self.sizes(self.peak), self.fixed) for s in (1, 2, 4, 16)]
+        return max(heights) - heights[0]
+
+    def _given(
+        self, sizes: np.ndarray, rng: np.random.Generator, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Mirrored pairs, by correcting draws of the prior (Matheron's rule)."""
+        variances, signs = self._variances(sizes), np.array([1, -1])[:, None, None]
+        errors, floor, others, noise = (
+            signs * np.sqrt(v) * rng.normal(size=(count, len(v)))
+            for v in (variances, self.floor, np.ones(self.others.shape[1]), 1 + 0 * self.floor)
+        )
+        missing = self.residual - (errors @ self.design.T + floor + others @ self.others.T + noise)
+        weights = self._solve(sizes, missing.reshape(2 * count, -1).T).T.reshape(missing.shape)
+        errors, floor = errors + variances * (weights @ self.design), floor + self.floor * weights
+        return errors, -((errors - self.applied.ravel()) @ self.design.T + floor) @ self.pull.T
+
+    def _score_draws(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Proposals from about the peak and from the prior, and which one each draw takes."""
+        if not len(self.peak):
+            return self.peak[None], np.zeros(count, int)
+        total = int(np.clip(_WORK / len(self.floor) ** 3, *_PROPOSALS))
+        values, vectors = np.linalg.eigh(_curvature(self._log_density, self.peak))
+        near = multivariate_t(self.peak, 1.3 * (vectors / np.maximum(values, 0.5)) @ vectors.T, 5)
+        prior, wide = multivariate_normal(0 * self.peak), int(_FROM_PRIOR * total)
+        scores = np.vstack(
+            [d.rvs(n, rng).reshape(n, -1) for d, n in ((near, total - wide), (prior, wide))]
+        )
+        proposed = np.logaddexp(
+            np.log(total - wide) + near.logpdf(scores), np.log(wide) + prior.logpdf(scores)
+        )
+        weights = softmax(np.array([self._log_density(v) for v in scores]) - proposed)
+        evenly = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
+        return scores, rng.permutation(evenly)
+
+    def _maximum(self, fixed: np.ndarray) -> tuple[np.ndarray, float]:
+        start = np.zeros(self.free.sum())
+        if not len(start):
+            return start, self._log_density(start, fixed)
+        found = minimize(
+            lambda v: -self._log_density(v, fixed),
+            start,
+            bounds=[(-_FARTHEST, _FARTHEST)] * len(start),
+            options={"eps": 1e-3, "ftol": 1e-7, "gtol": 0.02},
+        )
+        return found.x, -found.fun
+
+    def _log_density(self, scores: np.ndarray, fixed: np.ndarray | None = None) -> float:
+        fixed = self.fixed if fixed is None else fixed
+        return self._log_evidence(self.sizes(scores), fixed) - scores @ scores / 2
+
+    def _log_evidence(self, sizes: np.ndarray, fixed: np.ndarray) -> float:
+        factor = self._factor(sizes, fixed)
+        squares = self.residual @ cho_solve(factor, self.residual, check_finite=False)
+        return float(-squares / 2 - np.log(np.diag(factor[0])).sum())
+
+    def _solve(self, sizes: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return cho_solve(self._factor(sizes, self.fixed), columns, check_finite=False)
+
+    def _factor(self, sizes: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, bool]:
+        cov = fixed + np.tensordot(sizes**2, self.parts, 1)
+        cov.flat[:: len(cov) + 1] *= 1 + 1e-13
+        return cho_factor(cov, overwrite_a=True, check_finite=False)
+
+    def _variances(self, sizes: np.ndarray) -> np.ndarray:
+        return np.tile(sizes[self.kind_of_term] ** 2, len(self.applied))
+
+
+def _quantile_function(prior: Any) -> Callable[[float], float]:
+    """From a standard normal score to a size. Exact for a log-normal prior, up to sampling."""
+    if not is_inferred(prior):
+        return lambda _: float(prior)
+    knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SCORES)), 1e-300))
+    line, (low, high) = make_interp_spline(_SCORES, knots, k=1), bounds(prior)
+    return lambda v: float(np.clip(np.exp(line(np.clip(v, -_FARTHEST, _FARTHEST))), low, high))
+
+
+def _curvature(function: Callable[[np.ndarray], float], at: np.ndarray) -> np.ndarray:
+    """Minus the Hessian, by differences wide enough to see the peak's shape."""
+    step, curvature = 0.15, np.zeros((len(at), len(at)))
+    moves = step * np.eye(len(at))
+    for i, j in itertools.combinations_with_replacement(range(len(at)), 2):
+        corners = itertools.product((1, -1), repeat=2)
+        total = sum(a * b * function(at + a * moves[i] + b * moves[j]) for a, b in corners)
+        curvature[i, j] = curvature[j, i] = -total / (4 * step**2)
+    return curvature

@@ -1,0 +1,135 @@
+"""The field that the sensors saw, and how their readings would respond to each kind of error."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+from scipy.signal import lfilter
+
+from pdegp_jax.fields.observations import Observations, present, with_readings
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.sensors.layout import Layout
+from pdegp_jax.regression.conditioning import condition
+from pdegp_jax.regression.fields import PerField, Prior
+from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
+from pdegp_jax.regression.prediction import predict_unchecked
+
+_STEP = 1e-4  # of the gap, or of the time between readings
+BANDS = 4
+_MOST_BLUR, _BLUR_SHARE = 5.0, 0.1  # in units of the noise, and of the signal
+
+
+class Signal(NamedTuple):
+    """At the rows of the data. All but `slopes` have the shape of y."""
+
+    value: np.ndarray
+    above_level: np.ndarray
+    std: np.ndarray
+    slopes: np.ndarray  # along each coordinate, which is the first axis
+
+
+def posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
+    """The GP and the adjusted readings, in NumPy."""
+    return jax.device_get(_posed(model, params, data))
+
+
+def pointwise(gp: Prior, data: Observations) -> Pointwise:
+    return jax.device_get(leave_one_out(condition(gp, data)))
+
+
+def without_level(gp: Prior, data: Observations, values: ArrayLike) -> np.ndarray:
+    values, level = np.asarray(values), (gp.gps if isinstance(gp, PerField) else gp).level
+    if level is None:
+        return values
+    return values - np.asarray(level)[..., None] * (1 if data.weight is None else data.weight)
+
+
+def strong_part(gp: Prior, data: Observations) -> Observations:
+    """The readings as if much noisier, so that a fit to them holds next to none of their noise.
+
+    A response that held the noise would correlate with the residuals, and pass for evidence.
+    """
+    kept, noise = present(data), pointwise(gp, data).noise_variance
+    signal = np.abs(without_level(gp, data, data.y)) ** 2
+    ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
+    blur = np.clip(_BLUR_SHARE**2 * ratio, 1, _MOST_BLUR**2)[..., None]
+    variance = np.where(kept, (blur - 1) * noise, 0) + np.asarray(data.sigma) ** 2
+    if not isinstance(gp, PerField):  # the fields share a factorisation, and still should
+        variance = variance.reshape(-1, len(data.x)).mean(0)
+    return with_readings(data, sigma=np.sqrt(variance))
+
+
+def signal_of(gp: Prior, data: Observations, layout: Layout, timed: bool) -> Signal:
+    result, x = condition(gp, data), np.asarray(data.x)
+
+    def moments(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        field = predict_unchecked(result, data.functionals._replace(x=x + shift), False)
+        return np.asarray(field.mean), np.asarray(field.std)
+
+    value, std = map(np.nan_to_num, moments(np.zeros(x.shape[1])))
+    steps = np.full(x.shape[1], _STEP * (layout.gap or 1.0))
+    if timed:
+        steps[-1] = _STEP * np.median(np.diff(np.unique(x[:, -1])))
+    steps = np.maximum(steps, 1e3 * np.spacing(np.abs(x).max(0)))
+    slopes = []
+    for shift, step in zip(np.diag(steps), steps, strict=True):
+        # At the edge of a model's domain only one side is defined.
+        sides = np.array([moments(shift)[0] - value, value - moments(-shift)[0]]) / step
+        slopes.append(np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(0), 1))
+    return Signal(value, without_level(gp, data, value), std, np.array(slopes))
+
+
+def responses(
+    kind: str, signal: Signal, model: Model, data: Observations, layout: Layout
+) -> np.ndarray:
+    """The first order of (1 + g) u(x + δ, t - τ): a row for each error of this kind."""
+    timed, value = model.equation.timed, signal.above_level
+    if kind == "position":
+        terms = signal.slopes[: len(signal.slopes) - timed]
+    elif kind == "phase":
+        terms = 1j * value[None]
+    elif kind == "delay" and timed:
+        terms = -signal.slopes[-1:]
+    elif kind == "delay":
+        assert model.field_axis is not None
+        terms = -2j * math.pi * (model.field_axis.values[:, None] * value)[None]
+    elif kind == "leftover" and timed:
+        terms = _bands(value, np.asarray(data.x)[:, -1], layout)
+    else:
+        terms = value[None]
+    return np.where(layout.index >= 0, terms, 0)
+
+
+def spread(
+    kind: str, signal: Signal, model: Model, data: Observations, layout: Layout
+) -> np.ndarray:
+    """The variance of each reading from an error of size 1 that it shares with no other."""
+    if kind in ("gain", "phase", "leftover"):
+        return (layout.index >= 0) * (np.abs(signal.above_level) ** 2 + signal.std**2)
+    return (np.abs(responses(kind, signal, model, data, layout)) ** 2).sum(0)
+
+
+def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
+    bands = np.zeros((BANDS, *values.shape), values.dtype)
+    for rows in layout.rows():
+        if len(rows) < 2 or not np.ptp(times[rows]):
+            continue
+        rows = rows[np.argsort(times[rows])]
+        even = np.linspace(times[rows[0]], times[rows[-1]], len(rows))
+        for field in np.ndindex(values.shape[:-1]):
+            record = np.interp(even, times[rows], values[field][rows])
+            record = record - record.mean()
+            keeps = np.exp(-1 / np.geomspace(1, len(rows), BANDS + 1)[1:-1])
+            smoothed = [record, *(lfilter([1 - k], [1, -k], record) for k in keeps), 0 * record]
+            for band, part in zip(bands, -np.diff(smoothed, axis=0), strict=True):
+                band[field][rows] = np.interp(times[rows], even, part)
+    return bands
+
+
+@jax.jit
+def _posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
+    return model.pose(params, data)

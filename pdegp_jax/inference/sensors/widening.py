@@ -1,0 +1,115 @@
+"""What the sensors' errors add to a posterior that took the adjusted readings at their word."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.fields.observations import present
+from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
+from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
+from pdegp_jax.inference.sensors.signal import pointwise, posed
+from pdegp_jax.inference.target import Target, params_at, to_params
+
+_LEAST_SENSORS_FOR_TRENDS = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """What a result keeps of the sensors' errors. Arrays of draws have shape (chain, draw, ...)."""
+
+    errors: np.ndarray  # draws, each (sensors, terms), that go with those of the parameters
+    unshifted: Params  # the physical parameters, as the adjusted readings alone give them
+    budget: dict[str, np.ndarray]  # by cause: its share in each physical coordinate's variance
+    trend_gain: float  # in log evidence, if errors may vary smoothly along the array
+    excess_gain: float  # the same, if they may exceed their sizes
+
+
+class Widening(NamedTuple):
+    shifts: np.ndarray  # to add to the draws of z
+    sizes: Params  # draws of those of the shared errors
+    best_sizes: Params
+    calibration: Calibration | None
+
+
+def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) -> Widening:
+    """For draws of z of shape (chain, draw, size)."""
+    if plan is None or not (plan.terms or plan.unshared):
+        return Widening(np.zeros(points.shape), {}, {}, None)
+    leading, coordinates = points.shape[:2], physical_coordinates(target)
+    signal = signal_at(target, mode, plan)
+    slopes = residual_slopes(target, mode, signal)
+    shares, scatter = _shares_of_scatter(target, mode, slopes)
+    variance = (mode.root[coordinates] ** 2).sum(1) if len(coordinates) else np.ones(1)
+    budget = {cause: share * variance for cause, share in shares.items()}
+    shifts, sizes, best, gains = np.zeros(points.shape), {}, {}, (0.0, 0.0)
+    errors = np.zeros((*leading, len(plan.sensors.labels), 0))
+    if plan.terms:
+        shared = shared_errors(target, mode, plan, signal, slopes)
+        draws = shared.draws(leading[0] * leading[1])
+        shifts[..., coordinates] = draws.shifts.reshape(*leading, len(coordinates))
+        errors = draws.errors.reshape(*leading, *draws.errors.shape[1:])
+        sizes = {size_name(kind): values.reshape(leading) for kind, values in draws.sizes.items()}
+        at_peak = dict(zip(plan.priors, shared.sizes(shared.peak), strict=True))
+        best = {size_name(kind): at_peak[kind] for kind in draws.sizes}
+        trends = _trends(plan.sensors.positions)
+        gains = shared.gain_from(trends) if trends.size else 0.0, shared.excess()
+        added = (
+            shared.budget() if len(coordinates) else _in_a_reading(target, plan, at_peak, scatter)
+        )
+        budget = {cause: budget.get(cause, 0) + added.get(cause, 0) for cause in budget | added}
+    total = sum(budget.values())
+    flat = to_params(target, points.reshape(leading[0] * leading[1], -1))
+    calibration = Calibration(
+        errors=errors,
+        unshifted={
+            name: values.reshape(*leading, *values.shape[1:])
+            for name, values in flat.items()
+            if name in target.model.physical
+        },
+        budget={cause: part / total for cause, part in budget.items()},
+        trend_gain=float(gains[0]),
+        excess_gain=float(gains[1]),
+    )
+    return Widening(shifts, sizes, best, calibration)
+
+
+def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[Params, float]:
+    """Of the errors that readings do not share, weighted by each reading's say in a parameter.
+
+    Without a physical parameter, the readings count alike. Also gives their mean variance.
+    """
+    params = target.model.with_known(params_at(target, mode.point))
+    gp, data = posed(target.model, params, target.data)
+    kept, total = present(data), pointwise(gp, data).noise_variance
+    say = np.abs(slopes[:, kept]) ** 2 / total[kept] if len(slopes) else np.ones((1, kept.sum()))
+    say = (say + 1e-300) / (say + 1e-300).sum(1, keepdims=True)
+    assert target.model.adjustment is not None
+    shares = {
+        kind: say @ (float(params[size_name(kind)]) ** 2 * spread / total)[kept]
+        for kind, spread in target.model.adjustment.spreads.items()
+    }
+    noise = np.maximum(np.ones(len(say)) - sum(shares.values()), 0)
+    return {"noise": noise} | shares, float(total[kept].mean())
+
+
+def _in_a_reading(target: Target, plan: Plan, sizes: Params, scatter: float) -> Params:
+    """The mean variance that each kind of shared error gives a reading, relative to the rest."""
+    assert target.model.adjustment is not None
+    squares = [np.mean(np.abs(response) ** 2) for response in target.model.adjustment.responses]
+    own = np.array(plan.terms)
+    return {kind: sizes[kind] ** 2 * np.sum(squares, where=own == kind) / scatter for kind in sizes}
+
+
+def _trends(positions: np.ndarray) -> np.ndarray:
+    """A slope and a bend along each axis of the array, with a root mean square of 1."""
+    if len(positions) < _LEAST_SENSORS_FOR_TRENDS:
+        return positions[:, :0]
+    centred = positions - positions.mean(0)
+    axes, extents, _ = np.linalg.svd(centred, full_matrices=False)
+    axes = axes[:, extents > 1e-3 * extents[0]]
+    patterns = np.hstack([axes, axes**2 - (axes**2).mean(0)])
+    return patterns / np.maximum(patterns.std(0), 1e-9)

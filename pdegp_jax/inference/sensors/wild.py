@@ -1,0 +1,145 @@
+"""Readings that neither the others nor their own record can explain."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from pdegp_jax.fields.observations import Observations, present, with_readings
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.signal import pointwise
+from pdegp_jax.regression.fields import Prior
+from pdegp_jax.regression.leave_one_out import Pointwise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# For real and complex errors in standard deviations: the 90% quantile, and what one Gaussian
+# reading in two million exceeds.
+_USUAL, _WILD = {False: 1.645, True: 1.517}, {False: 5.0, True: 3.8}
+_LEAST_SCALE, _ROUNDS = 0.5, 12
+_WINDOW, _GROSS = 7, 8.0
+
+
+def gross(data: Observations, layout: Layout, timed: bool) -> np.ndarray:
+    """A first guess that needs no fit: far from the median, in a record from the running one."""
+    y, kept = np.asarray(data.y), present(data)
+    wild = np.zeros(y.shape, bool)
+    for field in np.ndindex(y.shape[:-1]):
+        values, own = y[field], kept[field] & (layout.index >= 0)
+        if not own.any():
+            continue
+        away = np.abs(values - np.median(values[own].real))
+        usual = np.quantile(away[own], 0.9)
+        if timed:
+            for rows in _records(data, layout, own):
+                running = median_filter(values[rows].real, _WINDOW, mode="mirror")
+                away[rows] = np.abs(values[rows].real - running)
+            usual = max(np.quantile(away[own], 0.9), 0.02 * usual)
+        wild[field] = own & (away > _GROSS * usual) & (usual > 0)
+    return wild
+
+
+def retested(
+    gp: Prior, data: Observations, layout: Layout, timed: bool, wild: np.ndarray
+) -> np.ndarray:
+    """The wild ones under this GP. `data` still holds them, and each may be taken back."""
+    for _ in range(_ROUNDS):
+        found = _standing_out(data, layout, timed, wild, *errors_given_the_rest(gp, data, wild))
+        if np.array_equal(found, wild):
+            break
+        wild = found
+    return wild
+
+
+def count_wild(gp: Prior, data: Observations, layout: Layout, timed: bool, own: Pointwise) -> int:
+    """Under a fit that took none as wild, and whose leave-one-out errors are `own`."""
+    none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
+    found = _standing_out(data, layout, timed, none, np.asarray(own.error), std)
+    found = found | gross(data, layout, timed) if timed else found
+    return int(retested(gp, data, layout, timed, found).sum()) if found.any() else 0
+
+
+def _standing_out(
+    data: Observations,
+    layout: Layout,
+    timed: bool,
+    wild: np.ndarray,
+    error: np.ndarray,
+    std: np.ndarray,
+) -> np.ndarray:
+    is_complex, kept = np.iscomplexobj(data.y), present(data) & (layout.index >= 0)
+    scores = np.where(kept, np.abs(error) / std, 0)
+    scale = max(np.quantile(scores[kept], 0.9) / _USUAL[is_complex], _LEAST_SCALE)
+    found = scores > _WILD[is_complex] * scale
+    if timed and found.any():
+        found &= _beyond_own_record(data, layout, kept & ~wild) > np.abs(error) / 2
+    # A wild reading spoils the prediction of its neighbours, so the worst go first.
+    worst = np.where(found & ~wild, scores, 0).max(-1, keepdims=True)
+    return found & (wild | (scores >= worst / 1.5))
+
+
+def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
+    import pandas as pd
+
+    wild = getattr(model.adjustment, "wild", None)
+    wild = np.zeros(data.y.shape, bool) if wild is None else np.asarray(wild)
+    field, row = np.nonzero(wild.reshape(-1, len(data.x)))
+    layout = layout_of(data, model.equation.timed)
+    sensor = [layout.labels[index] for index in layout.index[row]]
+    reading = np.asarray(data.y)[wild]
+    return pd.DataFrame({"row": row, "field": field, "sensor": sensor, "reading": reading})
+
+
+def errors_given_the_rest(
+    gp: Prior, data: Observations, left_out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each reading less its prediction from the others that are not left out, and the sd of that.
+
+    Those left out stay in as stand-ins with a huge error, so that one factorisation serves all.
+    """
+    y, rest = np.asarray(data.y), present(data) & ~left_out
+    count = np.maximum(rest.sum(-1, keepdims=True), 1)
+    middle = np.where(rest, y, 0).sum(-1, keepdims=True) / count
+    size = (np.abs(np.where(rest, y - middle, 0)) ** 2).sum(-1, keepdims=True) / count
+    huge = np.where(left_out, 100 * size + 1e-12 * np.abs(middle) ** 2, 0)
+    stand_ins = np.where(left_out, middle, y)
+    sigma = np.sqrt(huge + (0 if data.sigma is None else np.asarray(data.sigma) ** 2))
+    found = pointwise(gp, with_readings(data, y=stand_ins, sigma=sigma))
+    variance = np.maximum(found.error_variance - huge, found.noise_variance - huge)
+    return found.error + (y - stand_ins), np.sqrt(np.maximum(variance, 1e-14 * huge + 1e-300))
+
+
+def _beyond_own_record(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
+    """How far each reading lies outside the two lines that continue its record from either side.
+
+    At a step or a kink, a true reading lies on one of them or in between.
+    """
+    y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
+    beyond = np.full(y.shape, np.inf)
+    for field in np.ndindex(y.shape[:-1]):
+        for rows in _records(data, layout, present(data)[field]):
+            known, place = np.flatnonzero(trusted[field][rows]), np.arange(len(rows))
+            if len(known) < 4:
+                continue
+            times, values = t[rows], y[field][rows]
+            before, after = (
+                np.searchsorted(known, place) - 1,
+                np.searchsorted(known, place, "right"),
+            )
+            lines = []
+            for near, far in ((before, before - 1), (after, after + 1)):
+                a, b = (known[np.clip(end, 0, len(known) - 1)] for end in (near, far))
+                span = times[a] - times[b]
+                slope = (values[a] - values[b]) / np.where(span, span, np.inf)
+                line = values[a] + slope * (times - times[a])
+                lines.append(np.where((near >= 0) & (near < len(known)), line, np.nan))
+            beyond[field][rows] = np.maximum(np.fmin(*lines) - values, values - np.fmax(*lines))
+    return beyond
+
+
+def _records(data: Observations, layout: Layout, kept: np.ndarray) -> list[np.ndarray]:
+    """Each sensor's kept rows, in the order of time."""
+    t, own = np.asarray(data.x)[:, -1], (rows[kept[rows]] for rows in layout.rows())
+    return [rows[np.argsort(t[rows], kind="stable")] for rows in own if len(rows)]

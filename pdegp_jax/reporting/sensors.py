@@ -1,0 +1,82 @@
+"""What the terminal, the report and summary.json say of the sensors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.diagnostics.faults import Check
+from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded
+from pdegp_jax.inference.results import Fit, Posterior
+
+MOST_LISTED = 12
+
+
+class Refit(NamedTuple):
+    """Why the command line did not stop at ideal sensors."""
+
+    reasons: list[str]  # empty if the user asked for it
+    left_out: list[Any]  # labels
+    ideal: Fit
+
+    def sentence(self, result: Fit | Posterior) -> str:
+        if not self.reasons:
+            return ""
+        remedies = [f"without sensor {label}" for label in self.left_out]
+        remedies += ["without the wild readings"] * bool(len(result.outliers))
+        remedies += ["with tolerances"] * (result.calibration is not None)
+        return f"The fit was repeated {_joined(remedies)}, because {_joined(self.reasons)}."
+
+    def ideal_rows(self) -> list[Row]:
+        physical = self.ideal.model.physical or ["noise"]
+        return [row for row in parameter_rows(self.ideal) if row.name in physical]
+
+    def comparison(self) -> str:
+        figures = [
+            f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}"
+            for row in self.ideal_rows()[:MOST_LISTED]
+        ]
+        return f"Ideal sensors would give {', '.join(map(str.strip, figures))}." if figures else ""
+
+
+def sensor_rows(check: Check) -> list[dict[str, Any]]:
+    """Plain values, with None where too few sensors remain to tell."""
+
+    def plain(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    return [
+        {
+            "sensor": str(label),
+            "position": check.positions[sensor].tolist(),
+            "misfit": plain(check.misfits[sensor]),
+            "without": {name: plain(values[sensor]) for name, values in check.estimates.items()},
+            "suspect": sensor in check.faults,
+            "fault": check.faults.get(sensor, ""),
+        }
+        for sensor, label in enumerate(check.labels)
+    ]
+
+
+def most_telling(check: Check) -> list[dict[str, Any]]:
+    """All of a few sensors in their order; of many, the suspects and those that fit worst."""
+    rows = sensor_rows(check)
+    if len(rows) > MOST_LISTED:
+        rows.sort(key=lambda row: (not row["suspect"], -(row["misfit"] or 0)))
+    return rows[:MOST_LISTED]
+
+
+def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
+    x, axis = np.asarray(result.data.x), result.model.field_axis
+    return [
+        {
+            "sensor": str(sensor),
+            "point": x[row].tolist(),
+            **({} if axis is None else {axis.name: float(axis.values[field])}),
+            "reading": [value.real, value.imag] if isinstance(value, complex) else value,
+        }
+        for row, field, sensor, value in result.outliers.itertuples(index=False)
+    ]
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
