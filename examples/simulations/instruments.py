@@ -70,7 +70,7 @@ def rod(seed: int, ideal: bool = False, least_sensors: int = 6) -> Measurement:
     """6 to 10 sensors over three periods; the drive goes round with the seed."""
     rng = np.random.default_rng(seed)
     count, period = rng.integers(least_sensors, 11), _log_uniform(rng, 8, 80)
-    places, times = GAP * (2 + np.arange(count)), np.linspace(0, 3 * period, 120)
+    places, times = GAP * (2 + np.arange(count)), np.linspace(0, 3 * period, 80)
     field = driven(rng, DRIVES[seed % 3], period, places[-1] + GAP * rng.uniform(2, 10))
     sizes = rng.uniform([0.02 * GAP, 0, 0], [0.15 * GAP, 0.02, 0.005 * period]) * (not ideal)
     errors = sizes[:, None] * rng.normal(size=(3, count))
@@ -85,7 +85,7 @@ def laboratory_rod(seed: int, period: float) -> tuple[np.ndarray, np.ndarray]:
     """Eight thermistors 5 mm apart with 1 mK of noise. One seed is one rod, at any period."""
     rng = np.random.default_rng(seed)
     errors = np.array([[0.8e-3], [0.01], [0.03]]) * rng.normal(size=(3, 8))
-    offsets, times = rng.normal(0, 0.05, 8), np.arange(160) * period / 32
+    offsets, times = rng.normal(0, 0.05, 8), np.arange(80) * period / 20
     field = thermal_waves(np.array([2 * np.pi / period]), np.array([0.1 * period**0.5]), 0.046)
     noise = np.random.default_rng([seed, round(period)]).normal(0, 1e-3, (len(times), 8))
     return record(field, 0.003 + GAP * np.arange(8), times, errors, (noise + offsets).ravel())

@@ -3,14 +3,10 @@
 Give the names of some studies to run only those, and a number for fewer cases than 100.
 """
 
-import contextlib
-import io
-import json
 import logging
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 
 import jax
 import numpy as np
@@ -19,7 +15,10 @@ import pandas as pd
 import pdegp_jax as pg
 from examples.simulations import instruments
 from examples.simulations.instruments import DIFFUSIVITY, SPEED, Measurement
-from pdegp_jax.cli.app import app
+from pdegp_jax.cli.options import COMMANDS
+from pdegp_jax.cli.refit import Outcome, as_called_for
+from pdegp_jax.equations.common.table import Table
+from pdegp_jax.inference.results import find_map
 
 FREQUENCIES = {"one frequency": np.array([700.0]), "six frequencies": np.linspace(300, 900, 6)}
 PERIODS = (5, 10, 20, 40, 70)
@@ -97,20 +96,18 @@ def magnetometer(seed: int) -> Row:
     return compared(case, pg.models.laplace, measure)
 
 
-def command_line(x: np.ndarray, y: np.ndarray, *flags: str) -> dict:
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        file = Path(folder) / "rod.csv"
-        pd.DataFrame({"x": x[:, 0], "t": x[:, 1], "u": y}).to_csv(file, index=False)
-        app(["fit", "heat", str(file), "--map", "--out", folder, *flags], standalone_mode=False)
-        return json.loads((Path(folder) / "summary.json").read_text(encoding="utf-8"))
+def command_line(x: np.ndarray, y: np.ndarray, **options: object) -> Outcome:
+    """What `pdegp fit heat --map` finds, without its reading and writing of files."""
+    table = Table(pd.DataFrame({"x": x[:, 0], "t": x[:, 1], "u": y}), ["x", "t"])
+    return as_called_for(table, partial(COMMANDS["heat"].pose, **options), {}, find_map)
 
 
 def periods(seed: int) -> Row:
-    runs = [command_line(*instruments.laboratory_rod(seed, p), "--offsets") for p in PERIODS]
+    runs = [command_line(*instruments.laboratory_rod(seed, p), offsets=True) for p in PERIODS]
     row: Row = {}
-    for name, key in (("ideal", "ideal_sensors"), ("default", "parameters")):
-        found = [run.get(key, run["parameters"])["diffusivity"] for run in runs]
-        low, high = np.array([(one["low"], one["high"]) for one in found]).T
+    as_ideal = [run.refit.ideal if run.refit else run.result for run in runs]
+    for name, fits in (("ideal", as_ideal), ("default", [run.result for run in runs])):
+        low, high = np.array([pg.summary(f).loc["diffusivity", ["low", "high"]] for f in fits]).T
         row[f"share a point, {name}"] = low.max() <= high.min()
     held = np.mean((low <= DIFFUSIVITY) & (high >= DIFFUSIVITY))
     return row | {"D held": held, "largest high/low": np.max(high / low)}
@@ -154,9 +151,9 @@ def faulty(seed: int) -> Row:
 
 
 def ideal(seed: int) -> Row:
-    summary = command_line(*instruments.rod(seed, ideal=True)[:2])
-    accused = any(sensor["suspect"] for sensor in summary["sensors"])
-    return {"group": instruments.DRIVES[seed % 3], "accused": accused, "refit": "refit" in summary}
+    _, check, refit = command_line(*instruments.rod(seed, ideal=True)[:2])
+    group = instruments.DRIVES[seed % 3]
+    return {"group": group, "accused": bool(check.faults), "refit": refit is not None}
 
 
 STUDIES: dict[str, Callable[[int], Row]] = {

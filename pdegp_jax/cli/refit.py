@@ -29,29 +29,36 @@ def as_called_for(
 ) -> Outcome:
     """`asked` has the user's own `tolerances` and `outliers`."""
     ideal = fit = find_map(*pose(table))
-    allowed, reasons, found = dict(asked), [], misfit_of(ideal)
-    if found.wild and "outliers" not in asked:
-        allowed["outliers"] = True
-    if robust := {"outliers": True} if "outliers" in allowed else {}:
-        fit = find_map(*pose(table, **robust))
-        found = misfit_of(fit)
+    allowed, found, reasons = dict[str, Any](), misfit_of(ideal), []
+
+    def refitted(**more: Any) -> tuple[Fit, Misfit]:
+        # Tolerances move the peak a little. A wild reading or a fault can have hidden it.
+        earlier = fit.search if "tolerances" in allowed | more else None
+        allowed.update(more)
+        again = find_map(*pose(table, **allowed), earlier)
+        return again, misfit_of(again)
+
+    if found.wild or "outliers" in asked:
+        fit, found = refitted(outliers=True)
     check = examine(fit)
-    # A sensor that gives one reading is at fault when that is wild, and is left out already.
+    # A sensor whose one reading is wild has been left out already.
     if faults := {s: fault for s, fault in check.faults.items() if check.in_use[s]}:
         table = table.without(check.positions[list(faults)])
-        fit = find_map(*pose(table, **robust))
-        found = misfit_of(fit)
+        fit, found = refitted()
         reasons += [f"sensor {check.labels[s]} is {fault}" for s, fault in faults.items()]
-    if "outliers" not in asked and (wild := len(fit.outliers)):
-        reasons.append(f"{wild} reading{' is' if wild == 1 else 's are'} wild")
-    if "tolerances" not in asked and _tolerances_may_help(found, pose(table, tolerances=True)):
-        allowed["tolerances"] = True
+    if "tolerances" in asked:
+        fit, found = refitted(tolerances=asked["tolerances"])
+    elif _tolerances_may_help(found, pose(table, tolerances=True)):
+        fit, found = refitted(tolerances=True)
         reasons.append("the sensors disagree by more than their noise")
+    if found.wild:  # the larger errors hid them
+        fit, found = refitted(outliers=True)
 
-    is_done = infer is find_map and "tolerances" not in allowed
-    result = with_warnings(fit if is_done else infer(*pose(table, **allowed), earlier=fit.search))
-    left_out = [check.labels[sensor] for sensor in faults]
-    return Outcome(result, check, Refit(reasons, left_out, ideal) if reasons or asked else None)
+    result = fit if infer is find_map else infer(*pose(table, **allowed), earlier=fit.search)
+    if "outliers" not in asked and (wild := len(result.outliers)):
+        reasons.append(f"{wild} reading{' is' if wild == 1 else 's are'} wild")
+    refit = Refit(reasons, [check.labels[sensor] for sensor in faults], ideal)
+    return Outcome(with_warnings(result), check, refit if reasons or asked else None)
 
 
 def _tolerances_may_help(found: Misfit, problem: Problem) -> bool:

@@ -29,9 +29,11 @@ def with_warnings(result: _Inferred) -> _Inferred:
 
 
 def _warnings(result: Fit | Posterior) -> list[str]:
-    build, misfits = result.model.build, [*misfit_warnings(result), *tolerance_warnings(result)]
+    build, misfits = result.model.build, tolerance_warnings(result)
+    misfits += misfit_warnings(result, said=_tell_of_misfit(misfits))
+    caveats = build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []
     # If the model is wrong, that is why a parameter is open, and more readings would not help.
-    is_wrong = any(warning.startswith("Misfit") for warning in misfits)
+    is_wrong = _tell_of_misfit([*misfits, *caveats])
     advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice
     return [
         *_search(result),
@@ -40,8 +42,12 @@ def _warnings(result: Fit | Posterior) -> list[str]:
         *(w for name in result.model.inferred for w in _against_prior(result, name, advice)),
         *_located_sources(result),
         *misfits,
-        *(build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []),
+        *caveats,
     ]
+
+
+def _tell_of_misfit(warnings: list[str]) -> bool:
+    return any(warning.startswith("Misfit") for warning in warnings)
 
 
 def _search(result: Fit | Posterior) -> list[str]:

@@ -17,8 +17,8 @@ _MOST_SUSPECTS = 10
 _LEAST_WITNESSES, _LEAST_WITHOUT_PATTERN = 3, 5  # other sensors
 _TELLING, _BLATANT = 3.0, 15.0  # misfits
 _BLATANT_SHARE = 0.01
-# No tolerance explains an error as large as 0.4 of a gap would make, within these shares.
-_GROSS_GAPS, _GROSS_SHARES = 0.4, (0.08, 0.3)
+# No tolerance explains an error as large as most of a gap would make, within these shares.
+_GROSS_GAPS, _GROSS_SHARES = 0.8, (0.15, 0.5)
 
 
 class Check(NamedTuple):
@@ -121,8 +121,11 @@ def _faults(knife: Jackknife, path: Without) -> dict[int, str]:
             own, {knife.layout.labels[s]: r for s, r in records.items() if s != sensor}
         )
         blatant = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
-        large = blatant or own.error > own.gross or fault.startswith("swapped")
-        if own.misfit > telling and large and (fault or path.witnesses >= _LEAST_WITHOUT_PATTERN):
+        # An error without a pattern takes more proof: it could be chance, or the equation's.
+        gross = own.error > own.gross and path.witnesses >= _LEAST_WITHOUT_PATTERN
+        if own.misfit > telling and (
+            fault or gross or (blatant and path.witnesses > _LEAST_WITHOUT_PATTERN)
+        ):
             faults[sensor] = fault or "inconsistent"
     return faults
 

@@ -1,14 +1,15 @@
 """A result's fit repeated without some of its sensors, which are all taken as ideal."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdegp_jax.fields.observations import present, with_readings
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.results import Fit, Posterior, used
-from pdegp_jax.inference.search import nearest_mode
+from pdegp_jax.inference.search import mode_from_afar, nearest_mode
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.inference.sensors.layout import layout_of
 from pdegp_jax.inference.sensors.signal import pointwise, posed, without_level
@@ -25,6 +26,7 @@ from pdegp_jax.regression.gp import GP, without_offsets
 
 # Beyond this many, one sensor moves the parameters so little that a Newton step will do.
 _MOST_REFITTED = 12
+_RUINED = 0.05  # the errors, as a share of the signal
 
 
 class Without(NamedTuple):
@@ -47,7 +49,9 @@ class Jackknife:
         # Where most of a sensor's readings are wild, the fault is the sensor's.
         mostly_wild = self.layout.overall(used(result)) < self.layout.overall(present(data)) / 2
         self.kept = used(result) | (present(data) & mostly_wild[self.layout.index])
-        self.target, _ = make_target(model.changed(priors=priors, sensors=None), data)
+        self.target, self.prior_draws = make_target(
+            model.changed(priors=priors, sensors=None), data
+        )
         self.counts = self.layout.overall(self.kept)
         self.refits = len(self.counts) <= _MOST_REFITTED
         physical = model.equation.units if model.ready_made else priors
@@ -62,16 +66,15 @@ class Jackknife:
         live = np.flatnonzero(self.counts).tolist()
         misfits = np.full(len(self.counts), np.nan)
         points = np.tile(self.start.point, (len(self.counts), 1))
-        best = None
+        whole, best = self._without((), self.start), None
         if self.refits and len(live) > 3:
-            each = [self._without((sensor,), self.start) for sensor in live]
+            each = self._each(whole, live)
             misfits[live] = [self.misfit(path, path.sensors[0]) for path in each]
             points[live], best = (
                 [path.mode.point for path in each],
                 min(each, key=lambda p: p.scatter),
             )
         else:
-            whole = self._without((), self.start)
             misfits[live] = self._scores(whole)[live]
             if len(live) > 3:
                 points, best = self._newton_steps(), self.one_more(whole)
@@ -83,8 +86,7 @@ class Jackknife:
         scores = np.where(self.counts > 0, self._scores(path), -1)
         scores[list(path.sensors)] = -1
         candidates = np.flatnonzero(scores >= 0) if self.refits else [np.argmax(scores)]
-        each = [self._without((*path.sensors, int(sensor)), path.mode) for sensor in candidates]
-        return min(each, key=lambda path: path.scatter)
+        return min(self._each(path, candidates), key=lambda path: path.scatter)
 
     def estimates(self, path: Without) -> dict[str, np.ndarray]:
         if not self.names:
@@ -115,8 +117,22 @@ class Jackknife:
             slope = (beside - expected[own]) / distances[nearest]
         return read[own], expected[own], slope
 
-    def _without(self, sensors: tuple[int, ...], mode: Mode) -> Without:
-        mode = self._mode(sensors, mode) if self.refits else mode
+    def _each(self, path: Without, candidates: Iterable[Any]) -> list[Without]:
+        rest = self.kept & ~np.isin(self.layout.index, path.sensors)
+        signal = self.layout.variation(np.asarray(self.target.data.y), self.kept)
+        # A gross fault can lead the fit to where no small step leads back from.
+        afar = self.timed and np.linalg.norm(path.error[rest]) > _RUINED * np.linalg.norm(
+            signal[rest]
+        )
+        afar = bool(afar and len(path.mode.point))
+        return [self._without((*path.sensors, int(s)), path.mode, afar) for s in candidates]
+
+    def _without(self, sensors: tuple[int, ...], mode: Mode, afar: bool = False) -> Without:
+        if self.refits and sensors:
+            mode = self._mode(sensors, mode)
+            if afar:
+                other = mode_from_afar(self._target(sensors), self.prior_draws)
+                mode = max(mode, other, key=lambda each: each.log_density)
         target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
         gp, data = posed(target.model, params_at(target, mode.point), target.data)
         error, std = errors_given_the_rest(gp, data, out)

@@ -39,7 +39,7 @@ _MOST_ROWS, _MOST_FIELDS = 300, 4
 # right model exceeds this in fewer than one fit in a thousand.
 _TELLING_GAIN = 8.0
 _TELLING_NOISE_RATIO = 1.5
-_TOLERATED_RESIDUAL = 0.02  # of the signal
+_TOLERATED_RESIDUALS = (0.003, 0.02)  # of the signal
 _LEAST_ROWS_TO_PREDICT, _LEAST_GAIN_PER_READING = 30, 0.1
 _LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
 _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of the noise variance
@@ -59,7 +59,8 @@ class Misfit(NamedTuple):
     wild: int = 0  # readings
 
 
-def misfit_warnings(result: Fit | Posterior) -> list[str]:
+def misfit_warnings(result: Fit | Posterior, said: bool) -> list[str]:
+    """If a cause of misfit has been `said` already, its symptoms add nothing."""
     model, found = result.model, misfit_of(result)
     warnings, advice = [], model.equation.misfit_advice
     if found.wild:
@@ -72,7 +73,9 @@ def misfit_warnings(result: Fit | Posterior) -> list[str]:
             "Add `tolerances=True` to allow for sensors that are a little off, and look for a "
             f"faulty one with `pg.check_sensors`. Or the equation may be wrong. {advice}"
         )
-    return [*warnings, f"Misfit: {found.symptom} {advice}"] if found.symptom else warnings
+    return (
+        [*warnings, f"Misfit: {found.symptom} {advice}"] if found.symptom and not said else warnings
+    )
 
 
 def misfit_of(result: Fit | Posterior) -> Misfit:
@@ -88,14 +91,16 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
         "The intervals of the physical parameters are then too narrow, and the estimates may be "
         "biased."
     )
-    if (gain := max(finding.gain_if_unrelated for finding in findings)) > _TELLING_GAIN:
+    gain = max(finding.gain for finding in findings)
+    # Errors of sensors can spoil a record as badly, so they get their chance first.
+    apart = min(finding.gain_if_unrelated for finding in findings)
+    if apart > _TELLING_GAIN and (gain <= _TELLING_GAIN or result.calibration):
         symptom = (
             "the records fit better as unrelated curves than as one solution of the equation (by "
-            f"{gain:.0f} in log likelihood), so the equation does not describe them and the "
+            f"{apart:.0f} in log likelihood), so the equation does not describe them and the "
             "estimates mean nothing."
         )
         return Misfit(symptom, False, wild)
-    gain = max(finding.gain for finding in findings)
     if gain > _TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
         where = "space or time" if timed or not model.ready_made else "space"
         symptom = (
@@ -137,13 +142,14 @@ def _findings(result: Fit | Posterior, data: Observations) -> list[_Finding]:
 def _within_tolerances(
     result: Fit | Posterior, gp: Prior, data: Observations, layout: Layout, pointwise: Pointwise
 ) -> bool:
-    """With tolerances, what is left may have structure, as long as it is small."""
+    """With tolerances, what is left may have structure if it is tiny, or small beside them."""
     if result.calibration is None:
         return False
     kept, signal = present(data), without_level(gp, data, data.y)
     signal = layout.variation(signal, kept) if result.model.equation.timed else signal
-    left, whole = (np.linalg.norm(values[kept]) for values in (pointwise.residual, signal))
-    return bool(left < _TOLERATED_RESIDUAL * whole)
+    parts = pointwise.residual, signal, np.asarray(result.data.y) - data.y
+    left, whole, removed = (np.linalg.norm(values[kept]) for values in parts)
+    return bool(left < np.clip(removed / 2, *(share * whole for share in _TOLERATED_RESIDUALS)))
 
 
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:

@@ -29,6 +29,7 @@ _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
 _FIRST_STEP, _RESTARTS = 0.5, 128
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
 _LARGEST_SCANNED_ARRAY = 8
+_AFAR = (0.3, 0.5, 0.7)  # quantiles of the prior
 _FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
 
 
@@ -124,6 +125,17 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: float = 1.0
         if isinstance(start, Mode):
             return follow(evaluate, start, _groups(target.model))
         return polish(evaluate, _off_the_bounds(start), _groups(target.model))
+
+
+def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
+    """A rough search from a few starts, for a likelihood that is smooth."""
+    starts = np.zeros((len(_AFAR), len(target.center)))
+    if (where := layout(target.model).get(target.model.scanned or "")) is not None:
+        starts[:, where.start] = np.quantile(prior_draws[:, where.start], _AFAR)
+    with parallel_map(bytes_per_call(target)) as parallel:
+        evaluate = evaluator(target, 1.0, parallel)
+        points, heights = climb(evaluate, starts, np.full(1, _FIRST_STEP / 2), _SCAN_ITERATIONS)
+        return polish(evaluate, points[np.argmax(heights)], _groups(target.model))
 
 
 def _off_the_bounds(z: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdegp_jax as pg
-from pdegp_jax.diagnostics.checks import warnings_for
+from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import parameter_rows, rounded
 from pdegp_jax.equations.helmholtz import cavity
 from pdegp_jax.regression.leave_one_out import leave_one_out
@@ -119,7 +119,7 @@ def test_sampler_faults_are_reported():
     broken = dataclasses.replace(
         posterior, draws=posterior.draws | {"noise": stuck}, sample_stats=stats_
     )
-    text = " ".join(warnings_for(broken))
+    text = " ".join(with_warnings(broken).warnings)
     assert re.search(
         r"R-hat is .* `noise`.*effective sample size.*30 of 4000 draws were divergent", text
     )

@@ -60,14 +60,17 @@ def before_calibration(model: Model, data: Observations, plan: Plan) -> Model:
 
 def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
     """With the adjustment that the readings call for, and the mode followed there."""
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         before, height = _adjustment(target).wild, mode.log_density
         target = _with_wild_retested(target, mode, plan)
         if not np.array_equal(before, _adjustment(target).wild):
             mode, height = nearest_mode(target, mode.point), -np.inf
         if plan.terms or plan.unshared:
-            target, start = _with_errors_estimated(target, mode, plan)
-            mode = nearest_mode(target, start)
+            adjusted, start = _with_errors_estimated(target, mode, plan)
+            moved = nearest_mode(adjusted, start)
+            # Once the errors are known better than their responses, a further round adds error.
+            if not (done and moved.log_density < mode.log_density):
+                target, mode = adjusted, moved
         if mode.log_density - height < _SETTLED_GAIN * present(target.data).sum():
             break
     return target, mode

@@ -19,7 +19,7 @@ from pdegp_jax.regression.prediction import predict_unchecked
 
 _STEP = 1e-4  # of the gap, or of the time between readings
 BANDS = 4
-_MOST_BLUR, _BLUR_SHARE = 5.0, 0.1  # in units of the noise, and of the signal
+_BLUR, _BLUR_SHARES = 5.0, (0.01, 0.1)  # times the noise, within these shares of the signal
 
 
 class Signal(NamedTuple):
@@ -55,7 +55,9 @@ def strong_part(gp: Prior, data: Observations) -> Observations:
     kept, noise = present(data), pointwise(gp, data).noise_variance
     signal = np.abs(without_level(gp, data, data.y)) ** 2
     ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
-    blur = np.clip(_BLUR_SHARE**2 * ratio, 1, _MOST_BLUR**2)[..., None]
+    blur = np.maximum(np.clip(_BLUR**2, *(share**2 * ratio for share in _BLUR_SHARES)), 1)[
+        ..., None
+    ]
     variance = np.where(kept, (blur - 1) * noise, 0) + np.asarray(data.sigma) ** 2
     if not isinstance(gp, PerField):  # the fields share a factorisation, and still should
         variance = variance.reshape(-1, len(data.x)).mean(0)

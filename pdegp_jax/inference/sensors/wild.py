@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # reading in two million exceeds.
 _USUAL, _WILD = {False: 1.645, True: 1.517}, {False: 5.0, True: 3.8}
 _LEAST_SCALE, _ROUNDS = 0.5, 12
+_SWAYING_SHARE = 0.1  # of the squared errors
 _WINDOW, _GROSS = 7, 8.0
 
 
@@ -54,11 +55,14 @@ def retested(
 
 
 def count_wild(gp: Prior, data: Observations, layout: Layout, timed: bool, own: Pointwise) -> int:
-    """Under a fit that took none as wild, and whose leave-one-out errors are `own`."""
+    """Under a fit that took none as wild; 0 if they are too mild to have swayed it."""
     none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
     found = _standing_out(data, layout, timed, none, np.asarray(own.error), std)
     found = found | gross(data, layout, timed) if timed else found
-    return int(retested(gp, data, layout, timed, found).sum()) if found.any() else 0
+    if not found.any() or not (found := retested(gp, data, layout, timed, found)).any():
+        return 0
+    squares = np.where(present(data), np.abs(own.error / std) ** 2, 0)
+    return int(found.sum()) if squares[found].sum() > _SWAYING_SHARE * squares.sum() else 0
 
 
 def _standing_out(
@@ -74,7 +78,10 @@ def _standing_out(
     scale = max(np.quantile(scores[kept], 0.9) / _USUAL[is_complex], _LEAST_SCALE)
     found = scores > _WILD[is_complex] * scale
     if timed and found.any():
-        found &= _beyond_own_record(data, layout, kept & ~wild) > np.abs(error) / 2
+        low, high = _continuations(data, layout, kept & ~wild)
+        y = np.asarray(data.y).real
+        beyond, mended = (np.maximum(low - v, v - high) for v in (y, y - error.real))
+        found &= np.isnan(low) | ((beyond > np.abs(error) / 2) & (mended < beyond / 2))
     # A wild reading spoils the prediction of its neighbours, so the worst go first.
     worst = np.where(found & ~wild, scores, 0).max(-1, keepdims=True)
     return found & (wild | (scores >= worst / 1.5))
@@ -111,13 +118,14 @@ def errors_given_the_rest(
     return found.error + (y - stand_ins), np.sqrt(np.maximum(variance, 1e-14 * huge + 1e-300))
 
 
-def _beyond_own_record(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
-    """How far each reading lies outside the two lines that continue its record from either side.
+def _continuations(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
+    """At each reading, the lower and upper of the lines that continue its record from either side.
 
-    At a step or a kink, a true reading lies on one of them or in between.
+    At a step or a kink, a true reading lies on one of them or in between. A wild one lies outside,
+    and would not without its error.
     """
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
-    beyond = np.full(y.shape, np.inf)
+    ends = np.full((2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):
         for rows in _records(data, layout, present(data)[field]):
             known, place = np.flatnonzero(trusted[field][rows]), np.arange(len(rows))
@@ -135,8 +143,8 @@ def _beyond_own_record(data: Observations, layout: Layout, trusted: np.ndarray) 
                 slope = (values[a] - values[b]) / np.where(span, span, np.inf)
                 line = values[a] + slope * (times - times[a])
                 lines.append(np.where((near >= 0) & (near < len(known)), line, np.nan))
-            beyond[field][rows] = np.maximum(np.fmin(*lines) - values, values - np.fmax(*lines))
-    return beyond
+            ends[0][field][rows], ends[1][field][rows] = np.fmin(*lines), np.fmax(*lines)
+    return ends
 
 
 def _records(data: Observations, layout: Layout, kept: np.ndarray) -> list[np.ndarray]:
