@@ -41,8 +41,7 @@ def as_called_for(
     if found.wild or "outliers" in asked:
         fit, found = refitted(outliers=True)
     check = examine(fit)
-    # A sensor whose one reading is wild has been left out already.
-    if faults := {s: fault for s, fault in check.faults.items() if check.in_use[s]}:
+    if faults := check.faults if check.repeated else {}:
         table = table.without(check.positions[list(faults)])
         fit, found = refitted()
         reasons += [f"sensor {check.labels[s]} is {fault}" for s, fault in faults.items()]
@@ -57,7 +56,7 @@ def as_called_for(
     result = fit if infer is find_map else infer(*pose(table, **allowed), earlier=fit.search)
     if "outliers" not in asked and (wild := len(result.outliers)):
         reasons.append(f"{wild} reading{' is' if wild == 1 else 's are'} wild")
-    refit = Refit(reasons, [check.labels[sensor] for sensor in faults], ideal)
+    refit = Refit(reasons, len(faults), ideal)
     return Outcome(with_warnings(result), check, refit if reasons or asked else None)
 
 

@@ -71,6 +71,8 @@ def _sensors(check: Check) -> str:
         where = ", ".join(f"{value:.7g}" for value in row["position"])
         without = [number(value, ".4g") for value in row["without"].values()]
         table.append([row["sensor"], where, number(row["misfit"], ".1f"), *without, row["fault"]])
+    if check.faults and not check.repeated:
+        return f"{_aligned(table)}\nThese stay in the fit unless they are listed as wild."
     return _aligned(table)
 
 

@@ -8,7 +8,8 @@ from scipy.stats import t as student
 
 from pdegp_jax.diagnostics.jackknife import Jackknife, Without
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred
+from pdegp_jax.inference.sensors.layout import errors_are_shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,7 @@ class Check(NamedTuple):
     misfits: np.ndarray
     estimates: dict[str, np.ndarray]  # of each physical scalar, without that sensor
     faults: dict[int, str]
-    in_use: np.ndarray  # false if the result has left out all its readings as wild
+    repeated: bool  # whether each gives many readings; else a fault is just a wild reading
 
 
 def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
@@ -80,8 +81,8 @@ def examine(result: Fit | Posterior) -> Check:
         misfits[list(faults)] = [knife.misfit(cleared, sensor) for sensor in faults]
         for name, value in knife.estimates(cleared).items():
             estimates[name][list(faults)] = value
-    in_use = knife.layout.overall(used(result)) > 0
-    return Check(knife.layout.labels, knife.layout.positions, misfits, estimates, faults, in_use)
+    repeated = errors_are_shared(result.data, knife.layout)
+    return Check(knife.layout.labels, knife.layout.positions, misfits, estimates, faults, repeated)
 
 
 @dataclasses.dataclass

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.summary import entry_labels
 from pdegp_jax.fields.observations import present
+from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.inference.sensors.layout import layout_of
@@ -94,6 +95,8 @@ def _beyond_instruments(result: Fit | Posterior, inferred: list[str], gap: float
     share = _MOST_COMPLEX_SHARE if np.iscomplexobj(result.data.y) else _MOST_SHARE
     limits = {"position": _MOST_POSITION * gap, "gain": share, "phase": share}
     limits["leftover"] = _MOST_LEFTOVER if result.model.equation.timed else share
+    if "delay" in inferred:  # its scale is the signal's, which the prior has taken in
+        limits["delay"] = np.quantile(prior_draws(result.model.priors[size_name("delay")]), 0.999)
     for kind in inferred:
         draws = result.parameter_draws[size_name(kind)]
         if np.quantile(draws, 0.1) > limits.get(kind, np.inf):

@@ -15,13 +15,13 @@ class Refit(NamedTuple):
     """Why the command line did not stop at ideal sensors."""
 
     reasons: list[str]  # empty if the user asked for it
-    left_out: list[Any]  # labels
+    left_out: int  # sensors
     ideal: Fit
 
     def sentence(self, result: Fit | Posterior) -> str:
         if not self.reasons:
             return ""
-        remedies = [f"without sensor {label}" for label in self.left_out]
+        remedies = [f"without the faulty sensor{'s' * (self.left_out > 1)}"] * bool(self.left_out)
         remedies += ["without the wild readings"] * bool(len(result.outliers))
         remedies += ["with tolerances"] * (result.calibration is not None)
         return f"The fit was repeated {_joined(remedies)}, because {_joined(self.reasons)}."

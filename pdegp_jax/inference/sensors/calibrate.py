@@ -21,6 +21,7 @@ from pdegp_jax.inference.target import Target, params_at
 from pdegp_jax.support.checks import fits_in_memory
 
 MOST_SHARED_ERRORS = 3000
+_LARGEST_CHANGE = 0.3  # of the signal, up to which the first order describes an error
 _ROUNDS, _SETTLED_GAIN = 6, 0.05  # in log density per reading
 
 
@@ -69,8 +70,11 @@ def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
             adjusted, start = _with_errors_estimated(target, mode, plan)
             moved = nearest_mode(adjusted, start)
             # Once the errors are known better than their responses, a further round adds error.
-            if not (done and moved.log_density < mode.log_density):
+            if moved.log_density >= mode.log_density or not plan.terms:
                 target, mode = adjusted, moved
+            elif not done:
+                target = _changed(adjusted, errors=_adjustment(target).errors)
+                mode = nearest_mode(target, mode.point)
         if mode.log_density - height < _SETTLED_GAIN * present(target.data).sum():
             break
     return target, mode
@@ -89,9 +93,14 @@ def shared_errors(
     strength = signal.above_level
     if target.model.equation.timed:
         strength = plan.sensors.variation(strength, present(data))
-    problem = linearise(gp, data, plan.sensors, _responses(target, plan, signal), slopes, strength)
+    responses = _responses(target, plan, signal)
+    problem = linearise(gp, data, plan.sensors, responses, slopes, strength)
+    ceilings = {}
+    for kind in {"position", "delay"} & set(plan.terms):  # the others are linear at any size
+        change = np.linalg.norm(responses[np.equal(plan.terms, kind)])
+        ceilings[kind] = _LARGEST_CHANGE * np.linalg.norm(strength) / (change or 1e-300)
     z = mode.point[physical_coordinates(target)]
-    return SharedErrors(problem, plan.terms, plan.priors, _adjustment(target).errors, z)
+    return SharedErrors(problem, plan.terms, plan.priors, ceilings, _adjustment(target).errors, z)
 
 
 def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustment:

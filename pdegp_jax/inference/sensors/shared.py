@@ -37,14 +37,15 @@ class SharedErrors:
         problem: Linearised,
         kinds: list[str],
         priors: dict[str, Any],
+        ceilings: dict[str, Any],
         applied: np.ndarray,
         z: np.ndarray,
     ) -> None:
-        """`kinds` names that of each term, and `priors` has the size of each kind."""
+        """`kinds` names that of each term, `priors` has each kind's size, and `ceilings` limits."""
         self.applied, self.priors = applied, priors
         self.kind_of_term = np.array([list(priors).index(kind) for kind in kinds])
         self.free = np.array([is_inferred(prior) for prior in priors.values()])
-        self.quantiles = [_quantile_function(prior) for prior in priors.values()]
+        self.quantiles = [_quantile_function(p, ceilings.get(k, np.inf)) for k, p in priors.items()]
         self.of_errors, self.floor = problem.of_errors, problem.floor
         self.design, physics = problem.of_errors.reshape(len(self.floor), -1), problem.of_physics
         self.residual = problem.residual + self.design @ applied.ravel() + physics @ z
@@ -184,13 +185,14 @@ class SharedErrors:
         return np.tile(sizes[self.kind_of_term] ** 2, len(self.applied))
 
 
-def _quantile_function(prior: Any) -> Callable[[float], float]:
+def _quantile_function(prior: Any, ceiling: float) -> Callable[[float], float]:
     """From a standard normal score to a size. Exact for a log-normal prior, up to sampling."""
     if not is_inferred(prior):
         return lambda _: float(prior)
     knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SCORES)), 1e-300))
     line, (low, high) = make_interp_spline(_SCORES, knots, k=1), bounds(prior)
-    return lambda v: float(np.clip(np.exp(line(np.clip(v, -_FARTHEST, _FARTHEST))), low, high))
+    most = min(float(high), max(ceiling, np.exp(knots[len(knots) // 2])))
+    return lambda v: float(np.clip(np.exp(line(np.clip(v, -_FARTHEST, _FARTHEST))), low, most))
 
 
 def _curvature(function: Callable[[np.ndarray], float], at: np.ndarray) -> np.ndarray:

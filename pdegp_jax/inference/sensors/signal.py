@@ -81,7 +81,9 @@ def signal_of(gp: Prior, data: Observations, layout: Layout, timed: bool) -> Sig
         # At the edge of a model's domain only one side is defined.
         sides = np.array([moments(shift)[0] - value, value - moments(-shift)[0]]) / step
         slopes.append(np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(0), 1))
-    return Signal(value, without_level(gp, data, value), std, np.array(slopes))
+    # The state at the start may be rough, and takes up any error there by itself.
+    smooth = x[:, -1] > x[:, -1].min() if timed else True
+    return Signal(value, without_level(gp, data, value), std, np.array(slopes) * smooth)
 
 
 def responses(
