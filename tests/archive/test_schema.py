@@ -11,7 +11,7 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.archive.schema import RECORDS, RESULTS
 
 ROOT = Path(__file__).parents[2]
-SAMPLES = sorted((ROOT / "tests" / "io").glob("format_1*/*.nc"))
+SAMPLES = sorted((ROOT / "tests" / "io").glob("format_*/*.nc"))
 
 
 def stored(path):
@@ -34,6 +34,14 @@ def stored(path):
         return plain(json.loads(file["pdegp"].attrs["content"]))
 
 
+def without_later_keys(node, earlier):
+    """A key that an earlier format lacks must be null."""
+    if not isinstance(node, dict):
+        return node
+    assert all(node[key] is None for key in node.keys() - earlier.keys())
+    return {key: without_later_keys(node[key], value) for key, value in earlier.items()}
+
+
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
 def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
     before = stored(path)
@@ -42,7 +50,7 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
     monkeypatch.setattr("pdegp_jax.diagnostics.groups.groups_of", lambda *_, **__: {})
     result, source = netcdf.read(path, None)
     netcdf.write(result, tmp_path / "again.nc", source)
-    np.testing.assert_equal(stored(tmp_path / "again.nc"), before)
+    np.testing.assert_equal(without_later_keys(stored(tmp_path / "again.nc"), before), before)
 
 
 @pytest.mark.parametrize("record", [*RESULTS, *RECORDS], ids=lambda record: record.name)

@@ -44,7 +44,7 @@ def test_demo_predict_and_a_failing_report(pdegp, tmp_path, monkeypatch):
         pd.read_csv("new.csv")["mean"], cavity.field(np.array([[0.5, 0.1], [0.2, 0.6]])), atol=0.01
     )
 
-    monkeypatch.setattr(outputs, "render", lambda *_: 1 / 0)
+    monkeypatch.setattr(outputs, "render", lambda *_, **__: 1 / 0)
     status, text = pdegp(
         "fit helmholtz demo/cavity.csv --wavenumber 3:20 --source 0.3,0.25 --source 0.7,0.5 "
         "--map --out demo"

@@ -38,9 +38,9 @@ def readings(name):
     return x, CASES[name].solution(*x.T) + NOISE * rng.normal(size=len(x))
 
 
-def problem(name, x, y):
+def problem(name, x, y, **options):
     data = pg.observe(x, y)
-    return getattr(pg.models, name)(data), data
+    return getattr(pg.models, name)(data, **options), data
 
 
 @functools.cache
@@ -102,6 +102,22 @@ def test_command_line(name, pdegp, tmp_path):
     assert pdegp("predict run points.csv")[0] == 0
     expected = pg.predict(fitted(name), BETWEEN).mean
     np.testing.assert_allclose(pd.read_csv("field.csv")["mean"], expected, atol=1e-3 * NOISE)
+
+
+@pytest.mark.slow
+@each_equation
+def test_tolerances_and_outliers(name, tmp_path):
+    x, y = readings(name)
+    y[17] = 85
+    result = pg.fit_map(*problem(name, x, y, tolerances=True, outliers=True))
+    assert result.outliers.row.tolist() == [17]
+    for parameter, true in CASES[name].truth.items():
+        assert abs(result.params[parameter] - true) < 3 * pg.summary(result).sd[parameter] < true
+    field = pg.predict(result, BETWEEN)
+    assert np.mean(np.abs(field.mean - CASES[name].solution(*BETWEEN.T)) < 3 * field.std) > 0.9
+    assert_is_saved_whole(result, tmp_path / "fit.nc")
+    pg.report(result, tmp_path / "report.html")
+    assert "Error budget" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
