@@ -31,9 +31,8 @@ def with_warnings(result: _Inferred) -> _Inferred:
 def _warnings(result: Fit | Posterior) -> list[str]:
     build, misfits = result.model.build, tolerance_warnings(result)
     misfits += misfit_warnings(result, said=_tell_of_misfit(misfits))
-    caveats = build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []
     # If the model is wrong, that is why a parameter is open, and more readings would not help.
-    is_wrong = _tell_of_misfit([*misfits, *caveats])
+    is_wrong = _tell_of_misfit(misfits)
     advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice
     return [
         *_search(result),
@@ -42,7 +41,7 @@ def _warnings(result: Fit | Posterior) -> list[str]:
         *(w for name in result.model.inferred for w in _against_prior(result, name, advice)),
         *_located_sources(result),
         *misfits,
-        *caveats,
+        *(build.caveats(result.best_params, result.data) if isinstance(build, Checked) else []),
     ]
 
 

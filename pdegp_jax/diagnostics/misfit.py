@@ -39,6 +39,7 @@ _MOST_ROWS, _MOST_FIELDS = 300, 4
 # right model exceeds this in fewer than one fit in a thousand.
 _TELLING_GAIN = 8.0
 _TELLING_NOISE_RATIO = 1.5
+_LEAST_SUPPORT, _CLEAR_CHANGE = 3.0, 10.0  # in log likelihood, and in units of the noise
 _TOLERATED_RESIDUALS = (0.003, 0.02)  # of the signal
 _LEAST_ROWS_TO_PREDICT, _LEAST_GAIN_PER_READING = 30, 0.1
 _LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
@@ -48,7 +49,7 @@ _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of th
 class _Finding(NamedTuple):
     gain: float  # in log likelihood, from a smooth term
     noise_ratio: float  # of the residuals to the model's noise; 1 unless the difference is telling
-    gain_if_unrelated: float = 0.0  # from taking each sensor's record by itself
+    gain_if_unrelated: float = -np.inf  # from taking each sensor's record by itself
 
 
 class Misfit(NamedTuple):
@@ -94,11 +95,11 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     gain = max(finding.gain for finding in findings)
     # Errors of sensors can spoil a record as badly, so they get their chance first.
     apart = min(finding.gain_if_unrelated for finding in findings)
-    if apart > _TELLING_GAIN and (gain <= _TELLING_GAIN or result.calibration):
+    unrelated = apart > (-_LEAST_SUPPORT if _all_change(data, layout, pointwise) else _TELLING_GAIN)
+    if unrelated and (gain <= _TELLING_GAIN or result.calibration):
         symptom = (
-            "the records fit better as unrelated curves than as one solution of the equation (by "
-            f"{apart:.0f} in log likelihood), so the equation does not describe them and the "
-            "estimates mean nothing."
+            "the records fit no better as one solution of the equation than as unrelated curves. "
+            "Nothing in them supports the equation, so the estimates mean nothing."
         )
         return Misfit(symptom, False, wild)
     if gain > _TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
@@ -137,6 +138,14 @@ def _findings(result: Fit | Posterior, data: Observations) -> list[_Finding]:
     timed = model.equation.timed if model.ready_made else None
     with parallel_map() as parallel:
         return parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
+
+
+def _all_change(data: Observations, layout: Layout, pointwise: Pointwise) -> bool:
+    """Whether three or more records vary far beyond the noise, which an equation must relate."""
+    kept = present(data)
+    squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
+    means = layout.overall(np.where(kept, squares, 0)) / np.maximum(layout.overall(kept), 1)
+    return bool(np.sum(means > _CLEAR_CHANGE**2) >= 3)
 
 
 def _within_tolerances(

@@ -57,9 +57,9 @@ def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers:
     layout, is_complex = layout_of(data, model.equation.timed), np.iscomplexobj(data.y)
     period = _time_per_radian(model, data, layout)
     if is_complex and not period and "delay" in given:
-        if "phase" in given:
+        if "phase" in given and not _is_zero(given["delay"]):
             raise ValueError("Without a frequency, a `delay` is the `phase`: give only one.")
-        given["phase"] = given.pop("delay")
+        given.setdefault("phase", given.pop("delay"))
     # An error with no unit has no effect, such as a delay in a steady field.
     units = {"position": layout.gap, "phase": float(is_complex), "delay": period}
     priors = {}

@@ -23,7 +23,6 @@ from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
 from pdegp_jax.support.pytrees import pytree, static
 
 _TOLERATED_MESH_ERROR = 0.5  # of the noise
-_MOST_INITIAL = 10.0  # of `level_std`, so a hundred times the readings' spread
 
 
 @pytree
@@ -76,12 +75,6 @@ class Heat(Equation, Scanned, WithSources, Checked):
                 f"that the material spans {self.bounds[0]:.4g} to {self.bounds[1]:.4g}, with "
                 "little change entering from there. Add a third sensor, or give the true ends as "
                 "`bounds`."
-            )
-        if self.mesh is not None and params["initial"] > _MOST_INITIAL * self.level_std:
-            warnings.append(
-                f"Misfit: the fit needs a state of about {params['initial']:.2g} between the "
-                "sensors at the start, far beyond any reading. Unless there was one, the equation "
-                f"is wrong and the estimates mean nothing. {self.misfit_advice}"
             )
         if self.mesh is not None:
             error = float(_mesh_error(self, params, places[:: -(-len(places) // 50), 0]))
