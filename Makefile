@@ -34,11 +34,11 @@ figures: $(VENV)/.dev
 	$(foreach name,paper_laplace paper_cavity driven_rod find_sources gallery,$(BIN)/python -m examples.figures.$(name) &&) true
 
 validate: $(VENV)/.dev
-	$(foreach name,coverage calibration strengths diffusivity,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,coverage calibration strengths diffusivity sensors,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench
-	$(foreach name,likelihood sampling batch scaling,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(foreach name,likelihood sampling batch scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.
 wheel: | $(BIN)/pip

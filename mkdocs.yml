@@ -51,12 +51,14 @@ nav:
   - Gallery:
       - gallery/room.md
       - gallery/rod.md
+      - gallery/instrument.md
       - gallery/gravity.md
       - gallery/loudspeaker.md
   - Guides:
       - Helmholtz: helmholtz.md
       - Laplace: laplace.md
       - Heat: heat.md
+      - sensors.md
       - sources.md
       - kernels.md
       - inference.md

@@ -16,6 +16,7 @@ from examples.figures.gallery import SCRIPTS
 
 MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "gravity": ("bushveld_gravity.csv", {"columns": {"u": "u_bouguer"}}),
+    "instrument": ("glacier_ice.csv", {}),
     "loudspeaker": ("planar_array_one_source.csv", {}),
     "rod": ("glacier_ice.csv", {}),
     "room": ("room_line_array.csv", {}),
