@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdegp_jax.diagnostics.summary import central_params, coordinate_names, field_labels
-from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.reporting.section import FieldMap, Section, section_through
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
             along, mean - band, mean + band, color=MAIN, alpha=0.25, lw=0, label="± 2 sd"
         )
         ax.plot(along, mean, color=MAIN, label="mean")
-        shown = present(data).reshape(-1, len(data.x))[index]
+        shown = used(result).reshape(-1, len(data.x))[index]
         for part, plain in ((data.weight, 1), (data.direction, 0)):
             if part is not None:  # other rows do not read the field itself
                 shown = shown & (np.reshape(np.asarray(part), (len(data.x), -1)) == plain).all(1)

@@ -59,7 +59,7 @@ def test_stated_tolerances_and_labels_from_a_column(pdegp, tmp_path):
     u = np.sin(17 * (x + rng.normal(0, 0.001, 60))) + rng.normal(0, 0.001, 60)
     pd.DataFrame({"Mic": [f"M{i:02}" for i in range(60)], "x": x, "u": u}).to_csv("line.csv")
     status, text = pdegp(
-        "fit helmholtz line.csv --wavenumber 1:60 --tolerance position=0.001 --tolerance gain=0 --map"
+        "fit helmholtz line.csv --wavenumber 1:60 --tolerance position=0.001,gain=0 --map"
     )
     summary = found(tmp_path)
     assert (status, "repeated" in text, "Ideal sensors would" in text) == (0, False, True), text
