@@ -110,6 +110,7 @@ def periods(seed: int) -> Row:
         low, high = np.array([pg.summary(f).loc["diffusivity", ["low", "high"]] for f in fits]).T
         row[f"share a point, {name}"] = low.max() <= high.min()
     held = np.mean((low <= DIFFUSIVITY) & (high >= DIFFUSIVITY))
+    row["misfit warned"] = np.mean([any("Misfit" in w for w in r.result.warnings) for r in runs])
     return row | {"D held": held, "largest high/low": np.max(high / low)}
 
 
@@ -130,6 +131,7 @@ def wild(seed: int) -> Row:
         "move": move,
         "share listed": listed.sum() / len(rows),
         "wrongly listed": (~listed).sum(),
+        "misfit warned": any("Misfit" in warning for warning in after.warnings),
     }
 
 

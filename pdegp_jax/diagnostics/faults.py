@@ -49,7 +49,8 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
         >>> y = np.sin(7 * x) + np.random.default_rng(0).normal(0, 0.01, 20)
         >>> y[4] *= -1
         >>> data = pg.observe(x, y)
-        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30)), data)
+        >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(0.3), p["noise"])
+        >>> fit = pg.fit_map(pg.Model({"noise": dist.LogUniform(0.001, 1)}, build), data)
         >>> pg.check_sensors(fit).query("suspect").fault.to_dict()
         {4: 'reversed'}
     """

@@ -42,10 +42,12 @@ def summary(result: Fit | Posterior) -> "pd.DataFrame":
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
-        >>> data = pg.observe(x, np.sin(7 * x))
-        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30), noise=0.01), data)
-        >>> pg.summary(fit).loc["wavenumber"].round(2).to_dict()
-        {'mean': 7.0, 'sd': 0.01, 'low': 6.98, 'high': 7.02}
+        >>> data = pg.observe(x, np.sin(7 * x) + np.random.default_rng(0).normal(0, 0.1, 20))
+        >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(0.3), p["noise"])
+        >>> fit = pg.fit_map(pg.Model({"noise": dist.LogUniform(0.001, 1)}, build), data)
+        >>> low, high = pg.summary(fit).loc["noise", ["low", "high"]]
+        >>> low < 0.1 < high < 0.2
+        True
     """
     import pandas as pd
 

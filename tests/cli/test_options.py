@@ -6,10 +6,10 @@ import pytest
 from pdegp_jax.cli import commands
 from pdegp_jax.cli.options import in_terms_of_flags
 
-SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
+SHARED = """tolerance outliers ideal-sensors out help amplitude noise kernel source positions sensors gradient dim column decimal
     encoding sheet map chains draws warmup target-accept seed"""
 OWN = {
-    "helmholtz": "wavenumber speed find-sources search conjugate phase-unit",
+    "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
     "laplace": "scale find-sources search",
     "heat": "diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
     "month-first",

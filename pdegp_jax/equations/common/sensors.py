@@ -12,7 +12,7 @@ from pdegp_jax.fields.observations import Observations, present, require_observa
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.sensors.allowance import KINDS, Allowance, size_name
-from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
 from pdegp_jax.inference.sensors.wild import gross
 
 Tolerances: TypeAlias = bool | Mapping[str, PriorLike] | None
@@ -33,7 +33,7 @@ def trusted(data: Observations, outliers: bool, timed: bool = False) -> Observat
     return with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
 
 
-def stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
+def _stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
     """The sizes that were given, or None for ideal sensors."""
     if tolerances is None or isinstance(tolerances, bool | np.bool_):
         return {} if tolerances else None
@@ -45,14 +45,16 @@ def stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
     return dict(tolerances)
 
 
-def allows(tolerances: Tolerances, kind: str) -> bool:
-    sizes = stated(tolerances)
-    return sizes is not None and not _is_zero(sizes.get(kind))
+def shares_a_gain(record: Observations, tolerances: Tolerances) -> bool:
+    """Whether each sensor has an unknown gain that its readings over time have in common."""
+    if (sizes := _stated(tolerances)) is None or _is_zero(sizes.get("gain")):
+        return False
+    return errors_are_shared(record, layout_of(record, timed=True))
 
 
 def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers: bool) -> Model:
     """The model for sensors that are not ideal. A size that is left out is inferred."""
-    if (given := stated(tolerances)) is None:
+    if (given := _stated(tolerances)) is None:
         return model.changed(sensors=Allowance((), True)) if outliers else model
     layout, is_complex = layout_of(data, model.equation.timed), np.iscomplexobj(data.y)
     period = _time_per_radian(model, data, layout)

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, allows, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, shares_a_gain, trusted
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
     with_wide_prior,
@@ -117,7 +117,7 @@ def heat(
         priors["length"] = defaults.size_prior(np.sqrt(gap * span))
     given = None if isinstance(offsets, bool | np.bool_) else offsets
     # A gain about an unknown zero is an offset too.
-    if has_offsets := given is not None or bool(offsets) or allows(tolerances, "gain"):
+    if has_offsets := given is not None or bool(offsets) or shares_a_gain(data, tolerances):
         priors["offset_std"] = chosen(
             "offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size)
         )
