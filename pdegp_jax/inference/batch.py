@@ -112,17 +112,20 @@ def _entry(prior: Any, where: Any) -> Any:
 def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]]) -> dict[int, Any]:
     """The results of all processes of this run. Models hold code, so each process keeps its own."""
 
-    def with_problem(entry: Any, model: Any, data: Any) -> Any:
-        return (
-            entry if isinstance(entry, str) else dataclasses.replace(entry, model=model, data=data)
-        )
+    def packed(entry: Any) -> Any:
+        if isinstance(entry, str):
+            return entry
+        return dataclasses.replace(entry, model=None, data=None), entry.model.sensors
 
-    own = np.frombuffer(
-        pickle.dumps({i: with_problem(f, None, None) for i, f in found.items()}), np.uint8
-    )
+    def unpacked(entry: Any, model: Model, data: Observations) -> Any:
+        if isinstance(entry, str):
+            return entry
+        return dataclasses.replace(entry[0], model=model.changed(sensors=entry[1]), data=data)
+
+    own = np.frombuffer(pickle.dumps({i: packed(fit) for i, fit in found.items()}), np.uint8)
     longest = int(process_allgather(np.array(len(own))).max())
     messages = process_allgather(np.pad(own, (0, longest - len(own))))
     merged = {
         i: entry for message in messages for i, entry in pickle.loads(message.tobytes()).items()
     }
-    return {i: with_problem(entry, *problems[i]) for i, entry in merged.items()}
+    return {i: unpacked(entry, *problems[i]) for i, entry in merged.items()}

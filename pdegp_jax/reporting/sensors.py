@@ -58,8 +58,8 @@ def sensor_rows(check: Check) -> list[dict[str, Any]]:
 
 
 def most_telling(check: Check) -> list[dict[str, Any]]:
-    """All of a few sensors in their order; of many, the suspects and those that fit worst."""
-    rows = sensor_rows(check)
+    """All of a few sensors by position; of many, the suspects and those that fit worst."""
+    rows = sorted(sensor_rows(check), key=lambda row: row["position"])
     if len(rows) > MOST_LISTED:
         rows.sort(key=lambda row: (not row["suspect"], -(row["misfit"] or 0)))
     return rows[:MOST_LISTED]

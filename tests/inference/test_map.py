@@ -117,6 +117,7 @@ def test_a_kernel_and_sources_may_close_over_the_parameters():
         np.testing.assert_allclose(pg.strengths(result).mean, 200, rtol=0.005)
         expected = np.cos(17 * 0.4) + 200 * 0.4 / 17**2
         np.testing.assert_allclose(pg.predict(result, [0.4]).mean, expected, atol=0.005)
+    assert not pg.check_sensors(posterior).suspect.any()
 
 
 BAD = {

@@ -59,8 +59,10 @@ np.save(out, both_batches())
 def both_batches():
     data = pg.observe(X, Y)
     field = pg.reconstruct_batch(build, K, data, GRID)
-    fits = pg.fit_map_batch(pg.models.helmholtz(data, 3.0, amplitude=1.0), data)
-    return np.column_stack([field.mean, field.std, fits.params["noise"]])
+    spiked = pg.observe(X, Y + 1e4 * np.eye(*Y.shape))
+    fits = pg.fit_map_batch(pg.models.helmholtz(data, 3.0, amplitude=1.0, outliers=True), spiked)
+    fitted = pg.predict(fits, GRID).mean  # each process needs the others' wild readings
+    return np.column_stack([field.mean, field.std, fits.params["noise"], fitted])
 
 
 @pytest.mark.slow

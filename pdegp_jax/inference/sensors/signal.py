@@ -33,6 +33,8 @@ class Signal(NamedTuple):
 
 def posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
     """The GP and the adjusted readings, in NumPy."""
+    if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
+        return model.pose(jax.device_put(params), jax.device_get(data))
     return jax.device_get(_posed(model, params, data))
 
 

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
 from pdegp_jax.inference.sensors.signal import pointwise
 from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.leave_one_out import Pointwise
@@ -26,14 +26,14 @@ _WINDOW, _GROSS = 7, 8.0
 def gross(data: Observations, layout: Layout, timed: bool) -> np.ndarray:
     """A first guess that needs no fit: far from the median, in a record from the running one."""
     y, kept = np.asarray(data.y), present(data)
-    wild = np.zeros(y.shape, bool)
+    wild, in_records = np.zeros(y.shape, bool), timed and errors_are_shared(data, layout)
     for field in np.ndindex(y.shape[:-1]):
         values, own = y[field], kept[field] & (layout.index >= 0)
         if not own.any():
             continue
         away = np.abs(values - np.median(values[own].real))
         usual = np.quantile(away[own], 0.9)
-        if timed:
+        if in_records:
             for rows in _records(data, layout, own):
                 running = median_filter(values[rows].real, _WINDOW, mode="mirror")
                 away[rows] = np.abs(values[rows].real - running)
