@@ -6,13 +6,16 @@ BIN := $(VENV)/bin
 PYTEST := PYTHONHASHSEED=0 $(BIN)/pytest -n 2 --dist loadfile
 MEASURED ?= ../shared/data
 
-.PHONY: demo test test-all lint docs format figures validate bench wheel
+.PHONY: demo test test-slow test-all lint docs format figures validate bench wheel
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdegp demo --out demo
 
 test: $(VENV)/.dev
 	$(PYTEST) --quick-compile -m 'not slow'
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) --quick-compile -m slow
 
 test-all: $(VENV)/.dev
 	$(PYTEST)

@@ -15,7 +15,7 @@ import pdegp_jax as pg
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(100_000)  # tracing makes millions of objects, and collections would walk them all
 
-_QUICK_SECONDS = 30
+_QUICK_SECONDS, _MOST_MAPS = 30, 35_000
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -56,6 +56,15 @@ def _take_own_cores() -> None:
 def _shared_setup(doctest_namespace: dict[str, object]) -> None:
     doctest_namespace.update(dist=dist, jax=jax, np=np, pg=pg)
     threadpool_limits(1)  # each core has its own test process
+
+
+@pytest.fixture(autouse=True)
+def _room_to_compile() -> None:
+    """Each compiled kernel takes memory maps, of which Linux gives a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPS:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -158,7 +158,8 @@ def _within_tolerances(
     signal = layout.variation(signal, kept) if result.model.equation.timed else signal
     parts = pointwise.residual, signal, np.asarray(result.data.y) - data.y
     left, whole, removed = (np.linalg.norm(values[kept]) for values in parts)
-    return bool(left < np.clip(removed / 2, *(share * whole for share in _TOLERATED_RESIDUALS)))
+    least, most = (share * whole for share in _TOLERATED_RESIDUALS)
+    return bool(left < np.clip(removed / 2, least, most))
 
 
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:

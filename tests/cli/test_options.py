@@ -6,8 +6,8 @@ import pytest
 from pdegp_jax.cli import commands
 from pdegp_jax.cli.options import in_terms_of_flags
 
-SHARED = """tolerance outliers ideal-sensors out help amplitude noise kernel source positions sensors gradient dim column decimal
-    encoding sheet map chains draws warmup target-accept seed"""
+SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
+    encoding sheet map chains draws warmup target-accept seed tolerance outliers ideal-sensors"""
 OWN = {
     "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
     "laplace": "scale find-sources search",

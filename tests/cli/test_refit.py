@@ -49,9 +49,8 @@ def test_a_rod_with_every_trouble_at_once(pdegp, tmp_path):
     )
     as_ideal = found(tmp_path)
     assert (status, "--outliers" in text, "refit" in as_ideal) == (0, True, False)
-    assert as_ideal["parameters"]["diffusivity"] == pytest.approx(
-        summary["ideal_sensors"]["diffusivity"], rel=1e-2
-    )
+    figures = (as_ideal["parameters"], summary["ideal_sensors"])
+    np.testing.assert_allclose(*(each["diffusivity"]["mean"] for each in figures), rtol=0.01)
 
 
 def test_stated_tolerances_and_labels_from_a_column(pdegp, tmp_path):

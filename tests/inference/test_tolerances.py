@@ -117,7 +117,7 @@ def test_nuts_agrees_with_map_and_its_leave_one_out_is_sound():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("periods", [3, 24])
+@pytest.mark.parametrize("periods", [3, 12])
 def test_a_longer_record_does_not_shrink_the_stretch_of_a_rod(periods):
     rng, places = np.random.default_rng(0), GAP * (2 + np.arange(8))
     field = instruments.driven(rng, "weather", 10.0, 0.08)

@@ -57,9 +57,8 @@ def strong_part(gp: Prior, data: Observations) -> Observations:
     kept, noise = present(data), pointwise(gp, data).noise_variance
     signal = np.abs(without_level(gp, data, data.y)) ** 2
     ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
-    blur = np.maximum(np.clip(_BLUR**2, *(share**2 * ratio for share in _BLUR_SHARES)), 1)[
-        ..., None
-    ]
+    least, most = (share**2 * ratio for share in _BLUR_SHARES)
+    blur = np.maximum(np.clip(_BLUR**2, least, most), 1)[..., None]
     variance = np.where(kept, (blur - 1) * noise, 0) + np.asarray(data.sigma) ** 2
     if not isinstance(gp, PerField):  # the fields share a factorisation, and still should
         variance = variance.reshape(-1, len(data.x)).mean(0)
