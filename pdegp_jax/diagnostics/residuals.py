@@ -35,7 +35,7 @@ def follow_the_signal(
         )
         seen = information.real > 0
         statistic += np.sum(np.abs(score[seen]) ** 2 / information.real[seen])
-        freedom += seen.sum()
+        freedom += int(seen.sum())
     parts = 2 if np.iscomplexobj(data.y) else 1
     return bool(freedom and parts * statistic > _MARGIN * chi2.isf(_BY_CHANCE, parts * freedom))
 

@@ -57,7 +57,7 @@ def marginal(
     low, high = np.quantile(draws, [0.002, 0.998])
     logarithmic = low > 0 and high > 8 * low and prior.min() > 0
     forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
-    draws, prior, low, high = map(forward, (draws, prior, low, high))
+    draws, (low, high) = forward(draws), forward([low, high]).tolist()
     margin = 0.4 * (high - low) or 1e-9 * abs(high) or 1.0
     edges = np.linspace(low - margin, high + margin, 61)
     density = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
