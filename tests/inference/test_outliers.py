@@ -66,5 +66,6 @@ def test_a_constant_under_the_waves(constant, level):
     np.testing.assert_allclose(pg.predict(fit, [0.3]).mean - constant, np.sin(5.1), atol=0.01)
 
 
-def test_a_long_wave_is_not_taken_for_a_constant():
-    assert pg.models.helmholtz(pg.observe(LINE, np.cos(LINE - 0.4))).build.level is None
+@pytest.mark.parametrize("y", [np.cos(LINE - 0.4), np.ones(60)], ids=["long wave", "stand-in"])
+def test_what_is_not_taken_for_a_constant(y):
+    assert pg.models.helmholtz(pg.observe(LINE, y)).build.level is None

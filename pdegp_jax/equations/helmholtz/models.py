@@ -160,6 +160,8 @@ def _without_constant(
 
 def _dwarfs(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the mean is more than waves can give. One longer than the array has a mean too."""
+    if len(np.unique(np.asarray(data.y)[present(data)])) < 2:  # a stand-in that only sets a scale
+        return False
     ratio = abs(level) / defaults.typical_size(rest, data)
     if not _LEAST_LEVEL < ratio < _MOST_LEVEL_OF_A_WAVE:
         return bool(ratio > _LEAST_LEVEL)
