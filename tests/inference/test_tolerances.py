@@ -106,6 +106,15 @@ def test_a_stated_position_gives_the_textbook_error_and_a_false_one_a_warning():
 
 
 @pytest.mark.slow
+def test_at_one_frequency_a_misplacement_is_all_in_the_phase():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 40)
+    y = np.exp(-9j * (x + rng.normal(0, 0.002, 40))) + rng.normal(0, 1e-4, (40, 2)) @ [1, 1j]
+    data, known = pg.observe(x, y), {"noise": 1.4e-4, "tolerances": NONE | {"position": 0.002}}
+    fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(3, 20), **known), data)
+    np.testing.assert_allclose(pg.summary(fit).sd["wavenumber"], 9 * stretch(x, 0.002), rtol=0.1)
+
+
+@pytest.mark.slow
 def test_nuts_agrees_with_map_and_its_leave_one_out_is_sound():
     data = tube(0.004, 0.02)
     posterior = problems.sample(acoustic(data, True), data, chains=2, draws=400, warmup=200)

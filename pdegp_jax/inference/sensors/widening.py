@@ -10,8 +10,9 @@ from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
+from pdegp_jax.inference.sensors.layout import errors_are_shared
 from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
-from pdegp_jax.inference.sensors.signal import pointwise, posed
+from pdegp_jax.inference.sensors.signal import Signal, pointwise, posed, responses
 from pdegp_jax.inference.target import Target, params_at, to_params
 
 _LEAST_SENSORS_FOR_TRENDS = 5
@@ -47,6 +48,12 @@ def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) 
     budget = {cause: share * variance for cause, share in shares.items()}
     shifts, sizes, best, gains = np.zeros(points.shape), {}, {}, (0.0, 0.0)
     errors = np.zeros((*leading, len(plan.sensors.labels), 0))
+    if not errors_are_shared(target.data, plan.sensors) and len(coordinates):
+        excess = _excess_of_aligned_errors(target, mode, plan, signal, slopes)
+        budget |= {kind: budget[kind] + share * variance for kind, share in excess.items()}
+        half = np.random.default_rng(1).normal(size=(-(-points[..., 0].size // 2), len(variance)))
+        scores = np.vstack([half, -half])[: points[..., 0].size].reshape(*leading, -1)
+        shifts[..., coordinates] = scores * np.sqrt(sum(excess.values()) * variance)
     if plan.terms:
         shared = shared_errors(target, mode, plan, signal, slopes)
         draws = shared.draws(leading[0] * leading[1])
@@ -94,6 +101,31 @@ def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[
     }
     noise = np.maximum(np.ones(len(say)) - sum(shares.values()), 0)
     return {"noise": noise} | shares, float(total[kept].mean())
+
+
+def _excess_of_aligned_errors(
+    target: Target, mode: Mode, plan: Plan, signal: Signal, slopes: np.ndarray
+) -> Params:
+    """By kind, the variance that the noise model misses, as a share of what it gives.
+
+    It takes the parts of a complex reading or a vector as independent. But a misplaced sensor errs
+    in one way only: along a wave it shifts the phase, just as a wrong parameter would.
+    """
+    params = target.model.with_known(params_at(target, mode.point))
+    gp, data = posed(target.model, params, target.data)
+    parts, kept = 2 if np.iscomplexobj(data.y) else 1, present(data)
+    pulls = np.where(kept, parts * slopes.conj() / pointwise(gp, data).noise_variance, 0)
+    pulls, slopes = (values.reshape(len(slopes), -1) for values in (pulls, slopes))  # one field
+    cov = np.linalg.inv((pulls @ slopes.T).real + np.eye(len(slopes)))
+    influence, excess = cov @ pulls, {}
+    for kind in (kind for kind in plan.unshared if kind != "leftover"):
+        terms = responses(kind, signal, target.model, data, plan.sensors)
+        moves = influence[:, None] * terms.reshape(len(terms), -1)
+        actual = (plan.sensors.total(moves.real) ** 2).sum((1, 2))
+        assumed = (np.abs(moves) ** 2).sum((1, 2)) / parts
+        size = float(params[size_name(kind)])
+        excess[kind] = size**2 * np.maximum(actual - assumed, 0) / np.diag(cov)
+    return excess
 
 
 def _in_a_reading(target: Target, plan: Plan, sizes: Params, scatter: float) -> Params:
