@@ -8,7 +8,7 @@ from pdegp_jax.diagnostics.summary import entry_labels
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
-from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
 from pdegp_jax.inference.sensors.layout import layout_of
 
 _TELLING_GAIN = 5.0  # in log evidence
@@ -18,6 +18,7 @@ _MOST_WILD_SHARE = 0.05
 _MOST_POSITION, _MOST_SHARE, _MOST_COMPLEX_SHARE, _MOST_LEFTOVER = 0.25, 0.1, 0.4, 0.03
 _REMEDIES = {
     "noise": "take more readings, or quieter ones",
+    SCATTER: "take more readings",
     "position": "measure where the sensors are",
     "gain": "calibrate the sensors against each other",
     "phase": "calibrate the sensors' phases against each other",
@@ -63,7 +64,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[str]:
     inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
     layout = layout_of(result.data, model.equation.timed)
     if (count := len(layout.labels)) < _LEAST_SENSORS and model.physical:
-        assumed = [kind for kind in inferred if kind != "leftover"]
+        assumed = [kind for kind in inferred if kind not in ("leftover", SCATTER)]
         rests_on = (
             f"assumed tolerances of {', '.join(assumed)}. State yours with `tolerances`"
             if assumed

@@ -142,6 +142,18 @@ def test_a_longer_record_does_not_shrink_the_stretch_of_a_rod(periods):
 
 
 @pytest.mark.slow
+def test_a_stated_noise_far_below_the_errors():
+    data = pg.observe(*instruments.laboratory_rod(0, period=5))
+    free, stated = (
+        pg.fit_map(pg.models.heat(data, noise=noise, tolerances=True), data)
+        for noise in (None, 1e-3)
+    )
+    assert stated.warnings == []
+    found, expected = (pg.summary(fit).loc["diffusivity"] for fit in (stated, free))
+    np.testing.assert_allclose(found, expected, atol=0.3 * expected.sd)
+
+
+@pytest.mark.slow
 def test_a_flow_is_not_excused_as_errors_of_sensors():
     x, t = (v.ravel() for v in np.meshgrid(GAP * np.arange(8), np.arange(75) * 0.8))
     speed, angular = 3e-3, 2 * np.pi / 20

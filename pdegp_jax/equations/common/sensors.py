@@ -11,7 +11,7 @@ from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.sensors.allowance import KINDS, Allowance, size_name
+from pdegp_jax.inference.sensors.allowance import KINDS, SCATTER, Allowance, size_name
 from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
 from pdegp_jax.inference.sensors.wild import gross
 
@@ -80,6 +80,9 @@ def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers:
             )
         if not _is_zero(prior) and (median or (kind == "position" and kind in given)):
             priors[kind] = prior
+    if priors and model.equation.timed and "noise" not in model.inferred:
+        # Otherwise the noise takes up what the first order leaves of the errors.
+        priors[SCATTER] = dist.LogNormal(np.log(_TYPICAL["leftover"]), _LOG_SPREAD)
     if not priors and not outliers:
         return model
     sizes = {size_name(kind): prior for kind, prior in priors.items()}

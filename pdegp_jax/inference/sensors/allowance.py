@@ -15,6 +15,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.support.pytrees import pytree, static
 
 KINDS = ("position", "gain", "phase", "delay", "leftover")
+SCATTER = "scatter"  # a further kind: the leftover that a record's readings do not share
 ERRORS = "sensor_errors"  # a draw of `Adjustment.errors`, among the parameters
 
 

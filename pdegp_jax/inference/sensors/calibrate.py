@@ -12,7 +12,7 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.search import nearest_mode
 from pdegp_jax.inference.sensors import signal as signals
 from pdegp_jax.inference.sensors import wild
-from pdegp_jax.inference.sensors.allowance import Adjustment, size_name
+from pdegp_jax.inference.sensors.allowance import SCATTER, Adjustment, size_name
 from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
 from pdegp_jax.inference.sensors.linearised import linearise, physical_coordinates, residual_slopes
 from pdegp_jax.inference.sensors.shared import SharedErrors
@@ -38,7 +38,7 @@ def plan_for(model: Model, data: Observations) -> Plan:
     assert model.sensors is not None
     timed, kinds = model.equation.timed, model.sensors.kinds
     sensors = layout_of(data, timed)
-    counts = {"position": sensors.positions.shape[1], "leftover": signals.BANDS * timed}
+    counts = {"position": sensors.positions.shape[1], "leftover": signals.BANDS * timed, SCATTER: 0}
     terms = [kind for kind in kinds for _ in range(counts.get(kind, 1))]
     terms = terms if errors_are_shared(data, sensors) else []
     if (size := len(terms) * len(sensors.labels)) > MOST_SHARED_ERRORS:
@@ -75,7 +75,7 @@ def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
             elif not done:
                 target = _changed(adjusted, errors=_adjustment(target).errors)
                 mode = nearest_mode(target, mode.point)
-        if mode.log_density - height < _SETTLED_GAIN * present(target.data).sum():
+        if abs(mode.log_density - height) < _SETTLED_GAIN * present(target.data).sum():
             break
     return target, mode
 
@@ -104,13 +104,19 @@ def shared_errors(
 
 
 def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustment:
-    """Zeros in the final shapes, so that every round runs the same compiled code."""
+    """In the final shapes, so that every round runs the same compiled code."""
     assert model.sensors is not None
     sensors, timed = plan.sensors, model.equation.timed
     shape = data.y.shape if model.field_axis else data.y.shape[-1:]
+    gross = wild.gross(data, sensors, timed) if model.sensors.outliers else None
+    spreads = dict.fromkeys(plan.unshared, 0.0)
+    if "noise" not in model.inferred:  # it cannot stand in for the errors in the first fit
+        size = np.var(np.asarray(data.y)[present(data) & (True if gross is None else ~gross)])
+        rates = {"position": 1 / (sensors.gap or np.inf), "delay": 0}
+        spreads = {kind: size * rates.get(kind, 1) ** 2 for kind in spreads}
     return Adjustment(
-        wild=wild.gross(data, sensors, timed) if model.sensors.outliers else None,
-        spreads={kind: np.zeros(shape) for kind in plan.unshared},
+        wild=gross,
+        spreads={kind: np.full(shape, spread) for kind, spread in spreads.items()},
         sensor=sensors.index,
         responses=np.zeros((len(plan.terms), *data.y.shape), data.y.dtype),
         errors=np.zeros((len(sensors.labels), len(plan.terms))),

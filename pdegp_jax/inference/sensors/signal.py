@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.sensors.allowance import SCATTER
 from pdegp_jax.inference.sensors.layout import Layout
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.fields import PerField, Prior
@@ -112,7 +113,7 @@ def spread(
     kind: str, signal: Signal, model: Model, data: Observations, layout: Layout
 ) -> np.ndarray:
     """The variance of each reading from an error of size 1 that it shares with no other."""
-    if kind in ("gain", "phase", "leftover"):
+    if kind in ("gain", "phase", "leftover", SCATTER):
         return (layout.index >= 0) * (np.abs(signal.above_level) ** 2 + signal.std**2)
     return (np.abs(responses(kind, signal, model, data, layout)) ** 2).sum(0)
 

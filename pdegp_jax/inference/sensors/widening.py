@@ -8,7 +8,7 @@ import numpy as np
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
 from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
 from pdegp_jax.inference.sensors.layout import errors_are_shared
 from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
@@ -118,7 +118,7 @@ def _excess_of_aligned_errors(
     pulls, slopes = (values.reshape(len(slopes), -1) for values in (pulls, slopes))  # one field
     cov = np.linalg.inv((pulls @ slopes.T).real + np.eye(len(slopes)))
     influence, excess = cov @ pulls, {}
-    for kind in (kind for kind in plan.unshared if kind != "leftover"):
+    for kind in (kind for kind in plan.unshared if kind not in ("leftover", SCATTER)):
         terms = responses(kind, signal, target.model, data, plan.sensors)
         moves = influence[:, None] * terms.reshape(len(terms), -1)
         actual = (plan.sensors.total(moves.real) ** 2).sum((1, 2))
