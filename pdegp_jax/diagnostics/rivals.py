@@ -1,0 +1,155 @@
+"""How much better rival models, which obey no equation, would fit the readings.
+
+The noise absorbs whatever a model cannot explain, so a wrong model shows as structure in the
+residuals. One rival adds a smooth term, one more noise, and one takes each sensor's record by
+itself. They run on a few hundred rows: any subset follows the model if the whole does.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.linalg import lapack, null_space
+from scipy.optimize import minimize_scalar
+from scipy.spatial.distance import cdist
+
+from pdegp_jax.fields.observations import Observations, present, select
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.regression.fields import of_field
+from pdegp_jax.regression.gp import (
+    covariance,
+    known_and_basis,
+    noise_variance,
+    offset_covariance,
+    vague_sources,
+)
+from pdegp_jax.support.parallel import parallel_map
+
+_MOST_ROWS, _MOST_FIELDS = 300, 4
+# Twice the gain is about χ² with at most one degree of freedom for each of some ten shapes, so a
+# right model exceeds this in fewer than one fit in a thousand.
+TELLING_GAIN = 8.0
+_LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
+_NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of the noise variance
+
+
+class Finding(NamedTuple):
+    gain: float  # in log likelihood, from a smooth term
+    noise_ratio: float  # of the residuals to the model's noise; 1 unless the difference is telling
+    gain_if_unrelated: float = -np.inf  # from taking each sensor's record by itself
+
+
+def findings_for(result: Fit | Posterior, data: Observations) -> list[Finding]:
+    model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
+    chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
+    parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
+    matrices = [
+        (part, jax.device_get(_matrices(model, result.best_params, part, f))) for f, part in parts
+    ]
+    timed = model.equation.timed if model.ready_made else None
+    with parallel_map() as parallel:
+        return parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
+
+
+def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
+    """Rows from all over the data and, for a record, a stretch at full resolution."""
+    x = np.asarray(result.data.x)
+    if len(x) <= _MOST_ROWS:
+        return [np.arange(len(x))]
+    shuffled = np.random.default_rng(0).permutation
+    if not result.model.equation.timed:
+        return [shuffled(len(x))[:_MOST_ROWS]]
+    times, moment = np.unique(x[:, -1], return_inverse=True)
+    start = (len(x) - _MOST_ROWS) // 2
+    stretch = np.argsort(moment, kind="stable")[start : start + _MOST_ROWS]
+    return [stretch, np.argsort(shuffled(len(times))[moment], kind="stable")[:_MOST_ROWS]]
+
+
+@jax.jit
+def _matrices(
+    model: Model, params: Params, data: Observations, field: int
+) -> tuple[Array, Array, Array, Array]:
+    """Covariance without noise, noise variance, centred readings, and the vague sources' basis."""
+    gp = of_field(model.build(params), field)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
+    vague = np.array(vague_sources(gp, data), dtype=bool)
+    signal = covariance(gp, data.functionals, data.functionals, data.y) + offset_covariance(
+        gp, data
+    )
+    signal = signal + basis[:, ~vague] @ basis[:, ~vague].conj().T
+    return signal, noise_variance(gp, data), data.y - known, basis[:, vague]
+
+
+def _examine(
+    timed: bool | None,
+    data: Observations,
+    signal: np.ndarray,
+    noise: np.ndarray,
+    y: np.ndarray,
+    vague: np.ndarray,
+) -> Finding:
+    kept = present(data)
+    # Contrasts that no vague source can reach give the restricted likelihood.
+    contrasts = np.eye(len(y))[kept]
+    if vague.shape[1] and kept.any():
+        contrasts = null_space(vague[kept].conj().T).conj().T @ contrasts
+    if len(contrasts) < 3:
+        return Finding(0.0, 1.0)
+
+    def restricted(cov: np.ndarray) -> np.ndarray:
+        return contrasts @ cov @ contrasts.conj().T
+
+    places = np.asarray(data.x)[:, :-1]
+    unrelated = restricted(signal * (cdist(places, places) == 0)) if timed else None
+    signal, white, y = restricted(signal), restricted(np.diag(noise)), contrasts @ y
+    best = minimize_scalar(
+        lambda log_share: -_log_density(signal + np.exp(log_share) * white, y),
+        bounds=(-3, 30),
+        options={"xatol": 0.02},
+    )
+    share, baseline = np.exp(best.x), -best.fun
+    telling = baseline - _log_density(signal + white, y) > TELLING_GAIN
+    # Less noise alone must not count as a gain of the smooth term.
+    baseline = max(baseline, *(_log_density(signal + share * s * white, y) for s in _NOISE_SHARES))
+    highest = baseline
+    for shape in _smooth_shapes(data, timed):
+        smooth = restricted(shape * np.sqrt(np.outer(noise, noise)))
+        for of_noise, of_smooth in itertools.product(_NOISE_SHARES, _SMOOTH_SHARES):
+            cov = signal + share * of_noise * white + share * of_smooth * smooth
+            highest = max(highest, _log_density(cov, y))
+    finding = Finding(highest - baseline, np.sqrt(share) if telling else 1.0)
+    if unrelated is None:
+        return finding
+    apart = max(_log_density(size * unrelated + share * white, y) for size in (0.25, 1.0))
+    return finding._replace(gain_if_unrelated=apart - baseline)
+
+
+def _smooth_shapes(data: Observations, timed: bool | None) -> list[np.ndarray]:
+    """Correlations between rows that are near each other and measure the same thing."""
+    x = np.asarray(data.x)
+    extent = np.ptp(x, axis=0) if timed is not False else np.linalg.norm(np.ptp(x, axis=0))
+    x = (x - x.min(axis=0)) / np.where(extent > 0, extent, 1)
+    parts = [np.reshape(part, (len(x), -1)) for part in data.functionals[1:] if part is not None]
+    kinds = np.hstack(parts or [np.ones((len(x), 1))])
+    kinds = kinds / np.maximum(np.linalg.norm(kinds, axis=1, keepdims=True), 1e-300)
+    alike, squares = kinds @ kinds.conj().T, cdist(x, x, "sqeuclidean")
+    shapes = [alike * np.exp(-0.5 * squares / length**2) for length in _LENGTHS]
+    if timed:  # each sensor may also drift by itself
+        same = cdist(x[:, :-1], x[:, :-1]) == 0
+        shapes += [same * shape for shape in shapes]
+    return shapes
+
+
+def _log_density(cov: np.ndarray, y: np.ndarray) -> float:
+    columns = y[:, None] if np.iscomplexobj(cov) else np.column_stack([y.real, y.imag])
+    factorise, solve = lapack.get_lapack_funcs(("potrf", "trtrs"), (cov, columns))
+    cholesky, failed = factorise(cov, lower=True, clean=False)
+    if failed:
+        return -1e300
+    squares = np.sum(np.abs(solve(cholesky, columns, lower=True)[0]) ** 2)
+    log_det = 2 * np.log(np.diag(cholesky).real).sum()
+    return -(1.0 if np.iscomplexobj(y) else 0.5) * (squares + log_det)

@@ -1,0 +1,42 @@
+"""A constant under the waves, such as the static pressure."""
+
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.fields.observations import Observations, present, select, with_readings
+from pdegp_jax.support import checks
+
+_LEAST_LEVEL, _MOST_LEVEL_OF_A_WAVE, _LEVEL_SPREAD = 2.0, 100.0, 3.0  # in sizes of the waves
+_ROUGH_SHARE = 0.5
+
+
+def without_constant(
+    data: Observations, wanted: bool | None, per_field: bool
+) -> tuple[Observations, Any, Any]:
+    """The waves alone, with the constant under them and its uncertainty, or else None twice."""
+    checks.one_of("level", wanted, (None, True, False))
+    rows = np.arange(len(data.x))
+    parts = [select(data, rows, field) for field in range(len(data.y))] if per_field else [data]
+    levels, rests = zip(*map(defaults.level_and_rest, parts), strict=True)
+    if not (any(map(_dwarfs, parts, levels, rests)) if wanted is None else wanted):
+        return data, None, None
+    waves = with_readings(data, y=np.reshape(rests, data.y.shape))
+    spread = _LEVEL_SPREAD * defaults.typical_size(waves.y, data, per_field)
+    return waves, np.reshape(levels, spread.shape), spread
+
+
+def _dwarfs(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether the mean is more than waves can give. One longer than the array has a mean too."""
+    if len(np.unique(np.asarray(data.y)[present(data)])) < 2:  # a stand-in that only sets a scale
+        return False
+    ratio = abs(level) / defaults.typical_size(rest, data)
+    if not _LEAST_LEVEL < ratio < _MOST_LEVEL_OF_A_WAVE:
+        return bool(ratio > _LEAST_LEVEL)
+    x = (np.asarray(data.x) - defaults.center(data.x)) / (defaults.diameter(data.x) or 1)
+    linear = np.column_stack([np.ones(len(x)), x])
+    quadratic = (linear[:, :, None] * linear[:, None, :]).reshape(len(x), -1)
+    values = np.where(present(data), rest, 0).reshape(-1, len(x)).T
+    rough = values - quadratic @ np.linalg.lstsq(quadratic, values)[0]
+    return bool(np.linalg.norm(rough) > _ROUGH_SHARE * np.linalg.norm(values))
