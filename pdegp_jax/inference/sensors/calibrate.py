@@ -142,7 +142,7 @@ def _with_errors_estimated(target: Target, mode: Mode, plan: Plan) -> tuple[Targ
     if not plan.terms:
         return _changed(target, spreads=spreads), start
     target = _changed(target, responses=_responses(target, plan, signal))
-    slopes = residual_slopes(target, mode, signal)
+    slopes = residual_slopes(target, mode, signal, coarse=True)
     errors, shift = shared_errors(target, mode, plan, signal, slopes).estimate()
     start[physical_coordinates(target)] += shift
     return _changed(target, spreads=spreads, errors=errors), start

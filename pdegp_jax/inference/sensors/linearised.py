@@ -14,7 +14,7 @@ from scipy import sparse
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.sensors.layout import Layout
-from pdegp_jax.inference.sensors.signal import Signal, pointwise, posed
+from pdegp_jax.inference.sensors.signal import Signal, coarsened, pointwise, posed
 from pdegp_jax.inference.target import Target, layout, params_at
 from pdegp_jax.regression.fields import Prior, of_field
 
@@ -38,7 +38,7 @@ def physical_coordinates(target: Target) -> np.ndarray:
     return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
 
 
-def residual_slopes(target: Target, mode: Mode, signal: Signal) -> np.ndarray:
+def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) -> np.ndarray:
     """What a rise of each physical coordinate takes from the residuals of a noise-free signal."""
     coordinates = physical_coordinates(target)
     steps = np.clip(10 * np.linalg.norm(mode.root[coordinates], axis=1), 1e-5, 1e-2)
@@ -46,6 +46,7 @@ def residual_slopes(target: Target, mode: Mode, signal: Signal) -> np.ndarray:
 
     def residual(z: np.ndarray) -> np.ndarray:
         gp, data = posed(target.model, params_at(target, z), target.data)
+        data = coarsened(gp, data) if coarse else data
         found = pointwise(gp, with_readings(data, y=signal.value)).residual
         return np.where(present(data), found, 0)
 
@@ -65,7 +66,7 @@ def linearise(
     strength: np.ndarray,
 ) -> Linearised:
     """`strength` is the signal that the floor follows. The rows are as few as the unknowns."""
-    kept, count = present(data), len(sensors.labels)
+    data, kept, count = coarsened(gp, data), present(data), len(sensors.labels)
     own = sensors.total(kept * np.abs(strength) ** 2) / np.maximum(sensors.total(kept), 1)
     readings = sensors.overall(kept)
     floor = (_FINEST**2 * readings * own)[..., sensors.index]

@@ -20,6 +20,7 @@ from pdegp_jax.regression.prediction import predict_unchecked
 
 _STEP = 1e-4  # of the gap, or of the time between readings
 BANDS = 4
+_COARSENESS = 0.002  # of the signal
 _BLUR, _BLUR_SHARES = 5.0, (0.01, 0.1)  # times the noise, within these shares of the signal
 
 
@@ -60,7 +61,21 @@ def strong_part(gp: Prior, data: Observations) -> Observations:
     ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
     least, most = (share**2 * ratio for share in _BLUR_SHARES)
     blur = np.maximum(np.clip(_BLUR**2, least, most), 1)[..., None]
-    variance = np.where(kept, (blur - 1) * noise, 0) + np.asarray(data.sigma) ** 2
+    return _noisier(gp, data, np.where(kept, (blur - 1) * noise, 0))
+
+
+def coarsened(gp: Prior, data: Observations) -> Observations:
+    """The readings with no less noise than the responses have error.
+
+    Under a finer noise the field bends to follow that error, and takes up real information too.
+    """
+    kept, signal = present(data), np.abs(without_level(gp, data, data.y)) ** 2
+    power = (kept * signal).sum(-1, keepdims=True) / np.maximum(kept.sum(-1, keepdims=True), 1)
+    return _noisier(gp, data, np.broadcast_to(_COARSENESS**2 * power, kept.shape))
+
+
+def _noisier(gp: Prior, data: Observations, added: np.ndarray) -> Observations:
+    variance = added + np.asarray(data.sigma) ** 2
     if not isinstance(gp, PerField):  # the fields share a factorisation, and still should
         variance = variance.reshape(-1, len(data.x)).mean(0)
     return with_readings(data, sigma=np.sqrt(variance))

@@ -42,7 +42,7 @@ def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) 
         return Widening(np.zeros(points.shape), {}, {}, None)
     leading, coordinates = points.shape[:2], physical_coordinates(target)
     signal = signal_at(target, mode, plan)
-    slopes = residual_slopes(target, mode, signal)
+    slopes = residual_slopes(target, mode, signal, coarse=bool(plan.terms))
     shares, scatter = _shares_of_scatter(target, mode, slopes)
     variance = (mode.root[coordinates] ** 2).sum(1) if len(coordinates) else np.ones(1)
     budget = {cause: share * variance for cause, share in shares.items()}
