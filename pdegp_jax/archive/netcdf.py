@@ -13,7 +13,6 @@ from pdegp_jax.archive.json_tree import UnknownRecordError, can_rebuild, decode,
 from pdegp_jax.archive.schema import FORMAT, RESULTS
 from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, log_likelihood, require_model
-from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.support.files import replacing
@@ -77,7 +76,7 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
         )
     fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
     if model is not None and model.point_sources.counting:  # the file knows what was chosen
-        model = with_count(model, fields["search"].params.get(POSITIONS, np.zeros((1, 0))).shape[1])
+        model = with_count(model, fields["search"].source_count)
     own = model or Model(content["priors"], content["build"])
     sensors = content.get("sensors")  # format 1 knew only ideal ones
     if sensors is not None and not set(map(size_name, sensors.kinds)) <= set(own.priors):

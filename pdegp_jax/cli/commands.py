@@ -30,11 +30,11 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     asked = parsed(options.SENSORS, {name: text for name, text in typed.items() if text})
     if (is_ideal := bool(typed.get("ideal_sensors"))) and asked:
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
-    settings = parsed(options.SAMPLING, typed)
+    settings = {o.name: o.default for o in options.SAMPLING} | parsed(options.SAMPLING, typed)
     key = jax.random.key(settings.pop("seed"))
     infer: Infer = find_map
     if not typed.get("map"):
-        infer = partial(draw_posterior, key, settings=checked_settings(**settings))
+        infer = partial(draw_posterior, key, settings=checked_settings(**settings, progress=True))
     with outputs.staging(out) as scratch:
         rows = read_table(file, **reading, labels=not is_ideal)
         table, notes = as_table(equation, rows, "dim" in reading)
@@ -96,4 +96,4 @@ def demo(equation: str, simulated: Demo, out: Path) -> None:
         f"{simulated.description} Running:\n\n"
         f"  pdegp fit {equation} {file} {' '.join(flags)} --out {out}\n"
     )
-    fit(equation, file, out, {"seed": 0, **simulated.typed})
+    fit(equation, file, out, simulated.typed)

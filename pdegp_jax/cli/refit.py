@@ -47,7 +47,7 @@ def as_called_for(
         reasons += [f"sensor {check.labels[s]} is {fault}" for s, fault in faults.items()]
     if "tolerances" in asked:
         fit, found = refitted(tolerances=asked["tolerances"])
-    elif _tolerances_may_help(found, pose(table, tolerances=True)):
+    elif found.blames_sensors and _takes_tolerances(pose(table, tolerances=True)):
         fit, found = refitted(tolerances=True)
         reasons.append("the sensors disagree by more than their noise")
     if found.wild:  # the larger errors hid them
@@ -60,8 +60,8 @@ def as_called_for(
     return Outcome(with_warnings(result), check, refit if reasons or asked else None)
 
 
-def _tolerances_may_help(found: Misfit, problem: Problem) -> bool:
-    if not found.blames_sensors or problem[0].sensors is None:
+def _takes_tolerances(problem: Problem) -> bool:
+    if problem[0].sensors is None:
         return False
     try:
         plan_for(*problem)

@@ -34,6 +34,11 @@ class SearchSummary:
     evidence: dict[int, float] = field(default_factory=dict)  # log, by the number of sources
     box_resolved: bool = True
 
+    @property
+    def source_count(self) -> int:
+        """Of those whose positions were searched for."""
+        return self.params[POSITIONS].shape[1] if POSITIONS in self.params else 0
+
 
 class Explored(NamedTuple):
     model: Model  # as a result holds it
@@ -59,7 +64,7 @@ def explore(
         found = _calibrating(before_calibration(model, data, plan), data, plan, jacobian, earlier)
     target, _, peaks = found
     if model.point_sources.counting:
-        model = with_count(model, _source_count(peaks))
+        model = with_count(model, peaks.source_count)
     return Explored(model.changed(sensors=target.model.sensors), plan, *found)
 
 
@@ -71,7 +76,7 @@ def _calibrating(
     if earlier is None:
         target, _, earlier = _globally(model, data, 1.0)
     else:
-        counted = with_count(model, _source_count(earlier)) if counting else model
+        counted = with_count(model, earlier.source_count) if counting else model
         target, _ = make_target(counted, data)
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
     target, mode = calibrated(target, nearest_mode(target, start), plan)
@@ -80,7 +85,7 @@ def _calibrating(
         modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
         return _summarised(target, Search(modes, earlier.scan), jacobian, {}, earlier.box_resolved)
     target, modes, peaks = _globally(model.changed(sensors=target.model.sensors), data, jacobian)
-    if len(modes[:1]) and len(modes[0].point) == len(start) and mode.distance(modes[0].point) < 3:
+    if modes and len(modes[0].point) == len(start) and mode.distance(modes[0].point) < 3:
         return target, modes, peaks
     # The calibration belonged to another peak.
     target, _ = calibrated(target, modes[0] if modes else nearest_mode(target, start), plan)
@@ -123,7 +128,3 @@ def _summarised(
         box_resolved=box_resolved,
     )
     return target, gaussians, peaks
-
-
-def _source_count(peaks: SearchSummary) -> int:
-    return peaks.params[POSITIONS].shape[1] if POSITIONS in peaks.params else 0

@@ -58,11 +58,7 @@ class Settings(NamedTuple):
 
 
 def checked_settings(
-    chains: int = 4,
-    warmup: int = 500,
-    draws: int = 1000,
-    target_accept: float | None = None,
-    progress: bool = True,
+    chains: int, warmup: int, draws: int, target_accept: float | None, progress: bool
 ) -> Settings:
     if target_accept is not None:
         target_accept = float(checks.probability("target_accept", target_accept))

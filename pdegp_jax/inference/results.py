@@ -19,7 +19,7 @@ from pdegp_jax.inference.nuts import Settings, compiling_ahead, run_chains
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.sensors.widening import Calibration, widening
 from pdegp_jax.inference.sensors.wild import outlier_table
-from pdegp_jax.inference.target import Target, from_params, params_at, to_params
+from pdegp_jax.inference.target import from_params, params_at, to_draws
 from pdegp_jax.regression.conditioning import Conditioned, condition
 from pdegp_jax.regression.fields import Prior
 
@@ -111,7 +111,7 @@ def find_map(model: Model, data: Observations, earlier: SearchSummary | None = N
         model=model,
         data=data,
         search=peaks,
-        parameter_draws=_as_draws(target, points + added.shifts) | added.sizes,
+        parameter_draws=_with_derived(model, to_draws(target, points + added.shifts)) | added.sizes,
         calibration=added.calibration,
     )
 
@@ -132,7 +132,7 @@ def draw_posterior(
         )
     points, stats = run_chains(key, target, modes, settings)
     added = widening(target, modes[0], plan, points)
-    draws = _as_draws(target, points + added.shifts) | added.sizes
+    draws = _with_derived(model, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = relabelled(draws[POSITIONS], peaks.params[POSITIONS][0])
     return Posterior(
@@ -167,12 +167,6 @@ def conditioned(model: Model, params: Params, data: Observations) -> Conditioned
 
 def _built(model: Model, params: Params) -> Prior:
     return model.build(model.with_known(params))
-
-
-def _as_draws(target: Target, points: np.ndarray) -> Params:
-    flat = to_params(target, points.reshape(len(points) * points.shape[1], -1))
-    flat = _with_derived(target.model, flat)
-    return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in flat.items()}
 
 
 def _with_derived(model: Model, params: Params) -> Params:

@@ -112,6 +112,12 @@ def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def to_draws(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
+    """As `to_params`, for points of shape (chain, draw, size)."""
+    flat = to_params(target, points.reshape(len(points) * points.shape[1], -1))
+    return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in flat.items()}
+
+
 def params_at(target: Target, z: np.ndarray) -> Params:
     return {name: values[0] for name, values in to_params(target, z[None]).items()}
 

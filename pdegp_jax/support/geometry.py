@@ -4,8 +4,10 @@ import functools
 import operator
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from pdegp_jax.support import checks
 
@@ -66,3 +68,11 @@ def relative(x: Array, center: Array | None) -> Array:
     if center is not None and len(center) != len(x):
         raise ValueError(f"`center` has {len(center)} coordinate(s), but the points have {len(x)}.")
     return x if center is None else x - center
+
+
+def median_gap(points: ArrayLike) -> float:
+    """The median distance from a point to the nearest distinct one, or 0 if there is none."""
+    distinct = np.unique(np.asarray(points), axis=0)
+    if len(distinct) < 2:
+        return 0.0
+    return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))

@@ -7,12 +7,12 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.priors import bounds, checked_prior, is_inferred, prior_draws
 from pdegp_jax.regression.solvers import features_pay
 from pdegp_jax.support import checks
+from pdegp_jax.support.geometry import median_gap
 
 PriorLike: TypeAlias = dist.Distribution | ArrayLike | None
 
@@ -105,10 +105,9 @@ def diameter(*point_sets: ArrayLike | None) -> float:
 
 def spacing(x: ArrayLike, needed_for: str) -> float:
     """The median distance from a sensor to its nearest neighbour."""
-    distinct = np.unique(np.asarray(x), axis=0)
-    if len(distinct) < 2:
+    if not (gap := median_gap(x)):
         raise ValueError(f"All sensors are at one point, which sets no scale: give `{needed_for}`.")
-    return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+    return gap
 
 
 def typical_value(prior: Any) -> np.ndarray:

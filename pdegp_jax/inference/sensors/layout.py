@@ -1,12 +1,13 @@
 """Which sensor took each reading."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.support.geometry import median_gap
 
 
 @dataclass(frozen=True)
@@ -15,13 +16,9 @@ class Layout:
     labels: tuple[Any, ...]
     positions: np.ndarray  # (sensors, coordinates of space)
 
-    @property
+    @cached_property
     def gap(self) -> float:
-        """The median distance to the nearest other position, or 0 if there is none."""
-        distinct = np.unique(self.positions, axis=0)
-        if len(distinct) < 2:
-            return 0.0
-        return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+        return median_gap(self.positions)
 
     def rows(self) -> list[np.ndarray]:
         """Those of each sensor."""

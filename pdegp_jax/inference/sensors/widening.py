@@ -13,7 +13,7 @@ from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
 from pdegp_jax.inference.sensors.layout import errors_are_shared
 from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
 from pdegp_jax.inference.sensors.signal import Signal, pointwise, posed, responses
-from pdegp_jax.inference.target import Target, params_at, to_params
+from pdegp_jax.inference.target import Target, params_at, to_draws
 
 _LEAST_SENSORS_FOR_TRENDS = 5
 
@@ -69,14 +69,10 @@ def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) 
         )
         budget = {cause: budget.get(cause, 0) + added.get(cause, 0) for cause in budget | added}
     total = sum(budget.values())
-    flat = to_params(target, points.reshape(leading[0] * leading[1], -1))
+    unshifted = to_draws(target, points)
     calibration = Calibration(
         errors=errors,
-        unshifted={
-            name: values.reshape(*leading, *values.shape[1:])
-            for name, values in flat.items()
-            if name in target.model.physical
-        },
+        unshifted={name: unshifted[name] for name in target.model.physical},
         budget={cause: part / total for cause, part in budget.items()},
         trend_gain=float(gains[0]),
         excess_gain=float(gains[1]),
