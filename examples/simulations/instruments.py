@@ -13,6 +13,8 @@ from scipy.special import erfc
 DIFFUSIVITY, GAP, ROOM_TEMPERATURE = 7e-5, 0.005, 21.0
 SPEED = 343.0
 DRIVES = ("periodic", "stepped", "weather")
+_LABORATORY_PLACES, _LABORATORY_LENGTH = 0.003 + GAP * np.arange(8), 0.046
+_LABORATORY_ERRORS = np.array([0.8e-3, 0.01, 0.03])  # position, gain and delay
 Field = Callable[[np.ndarray], np.ndarray]
 
 
@@ -84,11 +86,25 @@ def rod(seed: int, ideal: bool = False, least_sensors: int = 6) -> Measurement:
 def laboratory_rod(seed: int, period: float) -> tuple[np.ndarray, np.ndarray]:
     """Eight thermistors 5 mm apart with 1 mK of noise. One seed is one rod, at any period."""
     rng = np.random.default_rng(seed)
-    errors = np.array([[0.8e-3], [0.01], [0.03]]) * rng.normal(size=(3, 8))
+    errors = _LABORATORY_ERRORS[:, None] * rng.normal(size=(3, 8))
     offsets, times = rng.normal(0, 0.05, 8), np.arange(80) * period / 20
-    field = thermal_waves(np.array([2 * np.pi / period]), np.array([0.1 * period**0.5]), 0.046)
+    swing = np.array([0.1 * period**0.5])
+    field = thermal_waves(np.array([2 * np.pi / period]), swing, _LABORATORY_LENGTH)
     noise = np.random.default_rng([seed, round(period)]).normal(0, 1e-3, (len(times), 8))
-    return record(field, 0.003 + GAP * np.arange(8), times, errors, (noise + offsets).ravel())
+    return record(field, _LABORATORY_PLACES, times, errors, (noise + offsets).ravel())
+
+
+def least_high_over_low(period: float) -> float:
+    """For D in that rod, by the Fisher information: no noise, and the errors' sizes known."""
+    x, angular = _LABORATORY_PLACES, 2 * np.pi / period
+    q = np.sqrt(1j * angular / DIFFUSIVITY)
+    waves = np.array([np.exp(-q * x), np.exp(q * (x - 2 * _LABORATORY_LENGTH))])
+    value, slope = waves.sum(0), q * (waves[1] - waves[0])
+    errors = _LABORATORY_ERRORS[:, None] * [slope, value, -1j * angular * value]
+    unknowns = np.array([-x * slope / 2, *waves, *1j * waves])  # log D, and the two waves
+    errors, unknowns = (np.stack([part.real.T, part.imag.T], 1) for part in (errors, unknowns))
+    information = (unknowns.mT @ np.linalg.solve(errors @ errors.mT, unknowns)).sum(0)
+    return float(np.exp(2 * 1.96 * np.linalg.inv(information)[0, 0] ** 0.5))
 
 
 def microphones(seed: int, frequency: np.ndarray, ideal: bool = False) -> Measurement:

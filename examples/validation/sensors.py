@@ -111,7 +111,11 @@ def periods(seed: int) -> Row:
         row[f"share a point, {name}"] = low.max() <= high.min()
     held = np.mean((low <= DIFFUSIVITY) & (high >= DIFFUSIVITY))
     row["misfit warned"] = np.mean([any("Misfit" in w for w in r.result.warnings) for r in runs])
-    return row | {"D held": held, "largest high/low": np.max(high / low)}
+    for period, ratio in zip(PERIODS, high / low, strict=True):
+        row[f"high/low at {period} s"] = ratio
+        row[f"the least possible at {period} s"] = instruments.least_high_over_low(period)
+    narrow = high / low < 1.7
+    return row | {"D held": held, "under 1.7": narrow.mean(), "all under 1.7": narrow.all()}
 
 
 def wild(seed: int) -> Row:
