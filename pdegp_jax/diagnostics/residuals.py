@@ -43,8 +43,7 @@ def follow_the_signal(
 def _rates(values: np.ndarray, t: np.ndarray, layout: Layout, kept: np.ndarray) -> np.ndarray:
     rates = np.zeros_like(values)
     for field in np.ndindex(values.shape[:-1]):
-        for own in layout.rows():
-            rows = own[kept[field][own]]
+        for rows in layout.records(t, kept[field]):
             times, first = np.unique(t[rows], return_index=True)
             if len(times) > 1:
                 rates[field][rows[first]] = np.gradient(values[field][rows[first]], times)

@@ -6,6 +6,8 @@ from scipy.special import erfc
 import pdegp_jax as pg
 from examples.simulations import instruments
 from examples.simulations.instruments import DIFFUSIVITY, GAP
+from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.wild import _standing_out
 
 LINE = np.linspace(0, 1, 60) ** 1.1
 WAVE = np.sin(17 * LINE) + np.random.default_rng(0).normal(0, 0.01, 60)
@@ -56,6 +58,23 @@ def test_a_step_at_the_first_sensor_is_kept():
     fit = pg.fit_map(pg.models.heat(data, outliers=True), data)
     assert len(fit.outliers) == 0
     np.testing.assert_allclose(fit.params["diffusivity"], DIFFUSIVITY, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("record", "error", "is_wild"),
+    [
+        ([0, 0, 0, -0.11, 0, 0.33, 0.74], -0.11, True),
+        ([0.96, 2.46, 2.9, 3.54, 3.19, 3.26, 3.3], 0.46, True),
+        ([0, 0, 0, 0.3, 1, 1, 1], -0.2, False),
+        ([0, 0.2, 0.4, 0.6, 0.4, 0.2, 0], 0.15, False),
+    ],
+    ids=["spike before a rise", "spike after a rise", "step", "kink"],
+)
+def test_a_spike_beside_a_sharp_feature_is_told_from_it(record, error, is_wild):
+    data = pg.observe(np.c_[np.zeros(41), np.arange(41.0)], np.pad(record, 17, "edge"))
+    errors, none = error * (np.arange(41) == 20), np.zeros(41, bool)
+    found = _standing_out(data, layout_of(data, True), True, none, errors, np.full(41, 0.01))
+    assert np.flatnonzero(found).tolist() == [20] * is_wild
 
 
 @pytest.mark.parametrize(("constant", "level"), [(101_325.0, None), (3.0, None), (0.5, True)])

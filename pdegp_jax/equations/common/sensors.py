@@ -102,8 +102,7 @@ def _time_per_radian(model: Model, data: Observations, layout: Layout) -> float:
         return 0.0
     t, kept = np.asarray(data.x)[:, -1], present(data)
     changes = np.where(kept, layout.variation(np.asarray(data.y), kept), 0).reshape(-1, len(t))
-    rows = max(layout.rows(), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
-    rows = rows[np.argsort(t[rows])]
+    rows = max(layout.records(t), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
     record = changes[:, rows]
     # The correlation of a sine falls to a half after about a radian.
     for lag in np.unique(np.geomspace(1, max(len(rows) - 1, 1), 40).astype(int))[: len(rows) - 1]:

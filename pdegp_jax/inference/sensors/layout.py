@@ -25,6 +25,11 @@ class Layout:
         order = np.argsort(self.index, kind="stable")
         return np.split(order, np.searchsorted(self.index[order], range(len(self.labels))))[1:]
 
+    def records(self, times: np.ndarray, kept: np.ndarray | None = None) -> list[np.ndarray]:
+        """The kept rows of each sensor that has any, in the order of time."""
+        own = (rows if kept is None else rows[kept[rows]] for rows in self.rows())
+        return [rows[np.argsort(times[rows], kind="stable")] for rows in own if len(rows)]
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """Each sensor's sum, from (..., rows) to (..., sensors)."""
         sums = np.zeros((len(self.labels) + 1, *values.shape[:-1]), np.result_type(values, float))

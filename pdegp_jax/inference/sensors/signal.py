@@ -136,10 +136,9 @@ def spread(
 def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
     """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
     bands = np.zeros((BANDS, *values.shape), values.dtype)
-    for rows in layout.rows():
-        if len(rows) < 2 or not np.ptp(times[rows]):
+    for rows in layout.records(times):
+        if not np.ptp(times[rows]):
             continue
-        rows = rows[np.argsort(times[rows])]
         even = np.linspace(times[rows[0]], times[rows[-1]], len(rows))
         for field in np.ndindex(values.shape[:-1]):
             record = np.interp(even, times[rows], values[field][rows])

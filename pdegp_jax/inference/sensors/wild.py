@@ -34,7 +34,7 @@ def gross(data: Observations, layout: Layout, timed: bool) -> np.ndarray:
         away = np.abs(values - np.median(values[own].real))
         usual = np.quantile(away[own], 0.9)
         if in_records:
-            for rows in _records(data, layout, own):
+            for rows in layout.records(np.asarray(data.x)[:, -1], own):
                 running = median_filter(values[rows].real, _WINDOW, mode="mirror")
                 away[rows] = np.abs(values[rows].real - running)
             usual = max(np.quantile(away[own], 0.9), 0.02 * usual)
@@ -76,12 +76,13 @@ def _standing_out(
     is_complex, kept = np.iscomplexobj(data.y), present(data) & (layout.index >= 0)
     scores = np.where(kept, np.abs(error) / std, 0)
     scale = max(np.quantile(scores[kept], 0.9) / _USUAL[is_complex], _LEAST_SCALE)
-    found = scores > _WILD[is_complex] * scale
+    limit = _WILD[is_complex] * scale
+    found = scores > limit
     if timed and found.any():
-        low, high = _continuations(data, layout, kept & ~wild)
-        y = np.asarray(data.y).real
-        beyond, mended = (np.maximum(low - v, v - high) for v in (y, y - error.real))
-        found &= np.isnan(low) | ((beyond > np.abs(error) / 2) & (mended < beyond / 2))
+        around, y = _around(data, layout, kept & ~wild), np.asarray(data.y).real
+        apart, mended = (_apart(values, *around) for values in (y, y - error.real))
+        enough = np.clip(limit * std, np.abs(error) / 4, np.abs(error) / 2)
+        found &= np.isnan(apart) | ((apart > enough) & (mended < apart / 2))
     # A wild reading spoils the prediction of its neighbours, so the worst go first.
     worst = np.where(found & ~wild, scores, 0).max(-1, keepdims=True)
     return found & (wild | (scores >= worst / 1.5))
@@ -118,36 +119,35 @@ def errors_given_the_rest(
     return found.error + (y - stand_ins), np.sqrt(np.maximum(variance, 1e-14 * huge + 1e-300))
 
 
-def _continuations(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
-    """At each reading, the lower and upper of the lines that continue its record from either side.
+def _apart(values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The distance from what a reading's own record allows; NaN if that is too short to say.
 
-    At a step or a kink, a true reading lies on one of them or in between. A wild one lies outside,
-    and would not without its error.
+    At a kink a true reading lies on one of the lines. On a step it lies between them, and between
+    its neighbours. A wild one does neither, and would without its error.
     """
+    low = np.maximum(np.fmin(*neighbours), np.fmin(*lines))
+    high = np.minimum(np.fmax(*neighbours), np.fmax(*lines))
+    from_step = np.where(low <= high, np.abs(values - np.clip(values, low, high)), np.nan)
+    return np.fmin(from_step, np.fmin(*np.abs(values - lines)))
+
+
+def _around(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
+    """At each reading, from either side: its neighbour, and the line that continues its record."""
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
-    ends = np.full((2, *y.shape), np.nan)
+    around = np.full((2, 2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):
-        for rows in _records(data, layout, present(data)[field]):
+        for rows in layout.records(t, present(data)[field]):
             known, place = np.flatnonzero(trusted[field][rows]), np.arange(len(rows))
             if len(known) < 4:
                 continue
             times, values = t[rows], y[field][rows]
-            before, after = (
-                np.searchsorted(known, place) - 1,
-                np.searchsorted(known, place, "right"),
-            )
-            lines = []
-            for near, far in ((before, before - 1), (after, after + 1)):
+            before = np.searchsorted(known, place) - 1
+            after = np.searchsorted(known, place, "right")
+            for side, (near, far) in enumerate(((before, before - 1), (after, after + 1))):
                 a, b = (known[np.clip(end, 0, len(known) - 1)] for end in (near, far))
                 span = times[a] - times[b]
                 slope = (values[a] - values[b]) / np.where(span, span, np.inf)
-                line = values[a] + slope * (times - times[a])
-                lines.append(np.where((near >= 0) & (near < len(known)), line, np.nan))
-            ends[0][field][rows], ends[1][field][rows] = np.fmin(*lines), np.fmax(*lines)
-    return ends
-
-
-def _records(data: Observations, layout: Layout, kept: np.ndarray) -> list[np.ndarray]:
-    """Each sensor's kept rows, in the order of time."""
-    t, own = np.asarray(data.x)[:, -1], (rows[kept[rows]] for rows in layout.rows())
-    return [rows[np.argsort(t[rows], kind="stable")] for rows in own if len(rows)]
+                found = values[a], values[a] + slope * (times - times[a])
+                exists = (near >= 0) & (near < len(known))
+                around[:, side, *field][:, rows] = np.where(exists, found, np.nan)
+    return around
