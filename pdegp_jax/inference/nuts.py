@@ -23,7 +23,7 @@ from tqdm.auto import tqdm
 
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.search import MOST_MODES
-from pdegp_jax.inference.target import Target
+from pdegp_jax.inference.target import Target, prepared
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map
 
@@ -72,7 +72,7 @@ def compiling_ahead(key: Array, warmup: int, target: Target) -> Iterator[None]:
     size = len(target.center)
     modes = _padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
     chain = _start(key, modes, warmup)
-    lowered = _advance.lower(jax.device_put(target), modes, chain, _BOLD, warmup)
+    lowered = _advance.lower(prepared(target), modes, chain, _BOLD, warmup)
     with ThreadPoolExecutor(1) as pool:
         pool.submit(lowered.compile)
         yield
@@ -82,7 +82,7 @@ def run_chains(
     key: Array, target: Target, modes: list[Mode], settings: Settings
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Points (chain, draw, size) and the sampler's statistics, under ArviZ's names."""
-    run = partial(_run, key, jax.device_put(target), _padded(modes), settings)
+    run = partial(_run, key, prepared(target), _padded(modes), settings)
     if settings.target_accept is not None:
         stats = run(settings.target_accept, give_up=False)
     else:

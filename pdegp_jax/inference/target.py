@@ -1,5 +1,6 @@
 """A model's posterior as a function of one unconstrained vector, standardised by the prior."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -9,11 +10,14 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, LogUniform, biject_to
 
-from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
+from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model, log_likelihood, require_model
+from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import in_double_precision, prior_draws
+from pdegp_jax.regression.conditioning import log_marginal_likelihood
+from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
 
@@ -32,6 +36,7 @@ class Target:
     data: Observations
     center: np.ndarray
     scale: np.ndarray
+    repeats: Repeats | None = None  # see `prepared`
 
     def constrain(self, z: Array) -> tuple[Params, Array]:
         """Values of the inferred parameters, and the log Jacobian up to a constant."""
@@ -46,7 +51,10 @@ class Target:
     def log_density(self, z: Array, jacobian: float | Array) -> Array:
         """With `jacobian` 1 the density of z; with 0 that of the parameters, as MAP needs."""
         params, log_jacobian = self.constrain(z)
-        total = log_likelihood(self.model, params, self.data) + jacobian * log_jacobian
+        gp, data = self.model.pose(params, self.data)
+        if self.model.equation.timed and isinstance(gp, GP):
+            gp = with_repeats(gp, self.repeats)
+        total = log_marginal_likelihood(gp, data) + jacobian * log_jacobian
         for name, prior in self.model.inferred.items():
             total += prior.log_prob(params[name]).sum()
             if name == self.model.scanned and isinstance(prior, LogUniform):
@@ -78,15 +86,26 @@ def layout(model: Model) -> dict[str, slice]:
     return slices
 
 
+def prepared(target: Target) -> Target:
+    """For many evaluations: on the device, and told what repeats in its adjusted readings."""
+    data, adjustment = target.data, target.model.adjustment
+    # Unshared errors give every reading a noise of its own.
+    if target.model.equation.timed and not (adjustment and adjustment.spreads):
+        if adjustment and adjustment.wild is not None:
+            data = with_readings(data, mask=~present(data) | adjustment.wild)
+        target = dataclasses.replace(target, repeats=find_repeats(data))
+    return jax.device_put(target)
+
+
 def bytes_per_call(target: Target) -> int:
     """The working memory of one gradient."""
-    lowered = _value_and_slope.lower(jax.device_put(target), np.zeros(len(target.center)), 0.0)
+    lowered = _value_and_slope.lower(prepared(target), np.zeros(len(target.center)), 0.0)
     return getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
 
 
 def evaluator(target: Target, jacobian: float, parallel: ParallelMap) -> Evaluate:
     """One compiled function serves every stage of the search: compiling is its main cost."""
-    target = jax.device_put(target)
+    target = prepared(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
         return np.array([np.asarray(_value_and_slope(target, z, jacobian)) for z in points])

@@ -1,5 +1,6 @@
 """The marginal likelihood, and conditioning a GP on data."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -9,14 +10,15 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.repeats import find_repeats
+from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.fields import (
     PerField,
     Prior,
     map_groups,
     require_arguments,
-    with_early_gradient,
 )
-from pdegp_jax.regression.gp import GP
+from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import raise_on_failure
 from pdegp_jax.support.checks import fits_in_memory, is_traced
@@ -70,6 +72,9 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
         -0.918939
     """
     require_arguments(gp, data)
+    expects_repeats = isinstance(gp, GP) and gp.repeats is not None
+    if expects_repeats and not is_traced(dataclasses.replace(data, y=None)):
+        gp = with_repeats(gp, find_repeats(data))  # which saves compiling a check of them
     value = _log_marginal_likelihood(gp, data)
     if not is_traced(value) and not jnp.isfinite(value):
         condition(gp, data)

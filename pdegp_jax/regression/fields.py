@@ -12,7 +12,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.regression.gp import GP
@@ -74,28 +73,3 @@ def ungroup(values: Array, data: Observations) -> Array:
     leading, trailing = data.y.shape[:-1], values.shape[2:]
     per_group = math.prod(leading) // len(values)
     return jnp.broadcast_to(values, (len(values), per_group, *trailing)).reshape(leading + trailing)
-
-
-def with_early_gradient(function: Callable[..., Array]) -> Callable[..., Array]:
-    """A real scalar function that takes its gradient at once whenever it is differentiated.
-
-    In a loop over fields, reverse mode then keeps a gradient per field and not several n × n
-    matrices. `function` must not close over traced values.
-    """
-    wrapped = jax.custom_jvp(function)
-
-    def jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        leaves, structure = jax.tree.flatten(primals)
-        changes = dict(enumerate(jax.tree.leaves(tangents)))
-        moving = {i: leaves[i] for i, t in changes.items() if not isinstance(t, SymbolicZero)}
-
-        def of_moving(moved: dict[int, Array]) -> Array:
-            merged = [moved.get(i, leaf) for i, leaf in enumerate(leaves)]
-            return function(*jax.tree.unflatten(structure, merged))
-
-        value, slopes = jax.value_and_grad(of_moving)(moving)
-        terms = (jnp.sum(slope * changes[i]).real for i, slope in slopes.items())
-        return value, sum(terms, jnp.zeros(()))
-
-    wrapped.defjvp(jvp, symbolic_zeros=True)
-    return wrapped

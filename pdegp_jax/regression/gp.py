@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
 from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.repeats import Repeats
 from pdegp_jax.fields.sources import Sources
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import assign, pytree
@@ -38,6 +39,7 @@ class GP:
     offset_std: Array | None
     level: Array | None
     sensor_positions: Array | None
+    repeats: Repeats | None
 
     def __init__(
         self,
@@ -56,7 +58,7 @@ class GP:
         if offset_std is not None:
             offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
         assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
-        assign(self, offset_std=offset_std, level=None, sensor_positions=None)
+        assign(self, offset_std=offset_std, level=None, sensor_positions=None, repeats=None)
 
 
 def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
@@ -70,11 +72,17 @@ def variance(gp: GP, functionals: Functionals) -> Array:
     ).real
 
 
-def noise_variance(gp: GP, data: Observations, signal: Array | None = None) -> Array:
-    """Per row, and never so small that rounding could make the covariance indefinite."""
+def noise_variance(
+    gp: GP, data: Observations, signal: Array | None = None, among: int | None = None
+) -> Array:
+    """Per row, and never so small that rounding could make the covariance indefinite.
+
+    If the rows stand for more, `among` is the number of all.
+    """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
     signal = variance(gp, data.functionals) if signal is None else signal
-    return jnp.hypot(stated, _NOISE_FLOOR_PER_ROW * min(len(data.x), _MOST_FLOOR_ROWS) * signal)
+    rows = min(among or len(data.x), _MOST_FLOOR_ROWS)
+    return jnp.hypot(stated, _NOISE_FLOOR_PER_ROW * rows * signal)
 
 
 def offset_basis(gp: GP, data: Observations) -> Array:
@@ -132,11 +140,16 @@ def with_sensors_at(gp: GP, positions: Array | None) -> GP:
     return _changed(gp, sensor_positions=positions)
 
 
+def with_repeats(gp: GP, repeats: Repeats | None) -> GP:
+    """The GP told what repeats in the readings that it will meet, which only saves time."""
+    return _changed(gp, repeats=repeats)
+
+
 def without_offsets(gp: GP) -> GP:
     return _changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
 
 
-def _changed(gp: GP, **fields: Array | None) -> GP:
+def _changed(gp: GP, **fields: Array | Repeats | None) -> GP:
     changed = copy.copy(gp)
     assign(changed, **fields)
     return changed

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.fields.representations import StateSpace
-from pdegp_jax.regression import dense, linear, semiseparable
+from pdegp_jax.fields.repeats import can_repeat, pattern_of
+from pdegp_jax.fields.representations import FORGOTTEN, StateSpace
+from pdegp_jax.regression import dense, doubling, linear, semiseparable
+from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.gp import (
     GP,
     covariance,
@@ -25,9 +27,7 @@ from pdegp_jax.regression.semiseparable import Blocks, Columns, Filtered, Smooth
 from pdegp_jax.regression.status import Status, failure_of
 from pdegp_jax.support.checks import fits_in_memory
 
-# A mode that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
-# over a block splits into a factor per row and one per column, and neither overflows.
-_BLOCK, _FORGOTTEN = 32, 36.0
+_BLOCK = 32
 BYTES_PER_ENTRY = 200  # of the rows-by-states matrix, with the gradient
 
 
@@ -50,6 +50,23 @@ class Factor(NamedTuple):
 
 
 def log_likelihood(gp: GP, data: Observations) -> Array:
+    if gp.repeats is None or not can_repeat(data) or vague_sources(gp, data):
+        return _row_by_row(gp, data)
+    return with_early_gradient(_row_by_row, _by_repeats, lambda _, d: (d.x, d.sigma))(gp, data)
+
+
+def _by_repeats(gp: GP, data: Observations) -> Array:
+    assert gp.repeats is not None
+    repeats, pattern = gp.repeats, pattern_of(data)
+    doubled = partial(doubling.log_likelihood, states=_state_space(gp), repeats=repeats)
+    if repeats.pattern is None:
+        return doubled(gp, data)
+    if repeats.pattern.shape != pattern.shape:
+        return _row_by_row(gp, data)
+    return lax.cond((repeats.pattern == pattern).all(), doubled, _row_by_row, gp, data)
+
+
+def _row_by_row(gp: GP, data: Observations) -> Array:
     columns = _columns(gp, data)
     value = semiseparable.log_density(columns, _assemble(gp, data)[2])
     return linear.normalised(value, columns.vague, data)
@@ -120,7 +137,7 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
 
 
 def _block(decay: Array, rows: _Rows, noise: Array, columns: Array) -> Blocks:
-    falls = jnp.minimum(jnp.outer(jnp.diff(rows.t, append=rows.end[None]), decay), _FORGOTTEN)
+    falls = jnp.minimum(jnp.outer(jnp.diff(rows.t, append=rows.end[None]), decay), FORGOTTEN)
     fallen, total = jnp.tri(_BLOCK, k=-1) @ falls, falls.sum(0, keepdims=True)
     middle = lax.stop_gradient(total) / 2
     left, right = rows.left * jnp.exp(middle - fallen), rows.right * jnp.exp(fallen - middle)

@@ -12,6 +12,7 @@ from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states, mes
 from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.kernel import Kernel
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.repeats import Repeats
 from pdegp_jax.inference.capabilities import (
     Checked,
     Scanned,
@@ -19,7 +20,7 @@ from pdegp_jax.inference.capabilities import (
 )
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
+from pdegp_jax.regression.gp import GP, with_level, with_repeats, with_sensors_at
 from pdegp_jax.support.pytrees import pytree, static
 
 _TOLERATED_MESH_ERROR = 0.5  # of the noise
@@ -48,13 +49,14 @@ class Heat(Equation, Scanned, WithSources, Checked):
     bounds: Any  # (2,) in 1D
     mesh: Mesh | None  # of the driven kernel
     sensors: Any  # the distinct positions, if they label the offsets
+    repeats: Repeats | None = None  # of the readings that the model was made from
 
     def __call__(self, params: Params) -> GP:
         sources = self.point_sources.sources(
             greens.heat(params["diffusivity"], params["loss"]), params
         )
         gp = GP(self._kernel(params), params["noise"], sources, offset_std=params.get("offset_std"))
-        return with_sensors_at(with_level(gp, self.level), self.sensors)
+        return with_repeats(with_sensors_at(with_level(gp, self.level), self.sensors), self.repeats)
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         return np.log(scanned)

@@ -14,6 +14,7 @@ from pdegp_jax.equations.common.sources import (
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.repeats import find_repeats
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
@@ -132,6 +133,7 @@ def heat(
         bounds=interval,
         mesh=rod.mesh(places[:, 0], interval, degree) if kernel == "driven" else None,
         sensors=places if has_offsets and data.sensor is None else None,
+        repeats=find_repeats(data, for_later=True) if kernel == "driven" else None,
     )
     return allowing(Model(priors, equation), data, tolerances, outliers)
 

@@ -18,13 +18,13 @@ from scipy.special import eval_legendre, roots_jacobi
 from pdegp_jax.equations.heat.kernels import ROUNDING_MARGIN, drive_spectrum, from_far_end
 from pdegp_jax.fields.kernel import Kernel, nan_unless
 from pdegp_jax.fields.representations import StateSpace
-from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.geometry import space_dimension
 
 _LIMITS = (
     "The heat model is valid only between its outermost sensors, from `start` on: give wider "
     "`bounds` or an earlier `start`, or leave the point out."
 )
+_AMONG_POLES = np.kron([[3, 1], [1, 1]], np.eye(2)) / 8
 
 
 class Mesh(NamedTuple):
@@ -72,30 +72,34 @@ def make_mesh(borders: np.ndarray, degree: int) -> Mesh:
 
 
 def driven_states(mesh: Mesh, diffusivity: Array, loss: Array, drive: Drive) -> Kernel:
-    """The covariance, summed over the poles of the rod's response and of the drive's spectrum."""
-    rates = _rates(mesh, diffusivity, loss)
-    pole = (-1 + 1j) / (math.sqrt(2) * drive.timescale)
-    power = drive.ends**2
+    """White noise drives each end. Partial fractions split the rod's response by its poles.
 
-    steady = drive.level * response(mesh, diffusivity, loss, jnp.zeros(1))[..., 0].T
-    constant = drive.level * jnp.zeros((len(steady), 1)).at[:2].set(1)
-    residues = (
-        power[:, None]
-        * mesh.overlaps
-        * ((rates - loss) * drive_spectrum(rates, drive.timescale))[None]
-    )
-    later, earlier = response(mesh, diffusivity, loss, jnp.stack([pole, -pole])).T
-    earlier = (1 - 1j) * power[None] * earlier
-    modal = jnp.einsum("em,ebm->bm", residues, response(mesh, diffusivity, loss, rates))
-    lasting = jnp.hstack([steady, constant])
+    The states are the modes, then the real and the imaginary parts of each end's complex pole.
+    """
+    rates, turning = _rates(mesh, diffusivity, loss), 1 / (math.sqrt(2) * drive.timescale)
+    gains = drive.ends * jnp.sqrt(8 * turning**3)  # the drive's spectrum is gain² / |iω - pole|⁴
+    distance = (rates - turning) ** 2 + turning**2
+    kicks = gains[:, None] * mesh.overlaps * ((rates - loss) / distance)[None]
+    # The covariance of two states is the integral of their responses to a kick.
+    among_modes = kicks.T @ kicks / (rates[:, None] + rates[None])
+    with_pole = kicks / ((rates + turning) ** 2 + turning**2)[None]
+    across = jnp.vstack([with_pole * (rates + turning)[None], with_pole * turning])
+    stationary = jnp.block([[among_modes, across.T], [across, _AMONG_POLES / turning]])
+
+    steady, wave = response(mesh, diffusivity, loss, turning * np.array([0, -1 + 1j])).T
+    wave = wave * (gains / turning)[None]
+    ambient = np.arange(len(steady))[:, None] < 2
+    loadings = jnp.hstack([wave.imag, wave.real, drive.level * steady.real, drive.level * ambient])
     initial = 4 * drive.initial**2 / mesh.eigenvalues  # a Brownian bridge, as in `heat_driven`
-    left = jnp.hstack([lasting, later.real, later.imag])
-    right = jnp.hstack([modal, lasting, earlier.real, earlier.imag])
-    # The states are the modes, three levels that never change, and the drive at each end.
     states = StateSpace(
-        Partial(_left, mesh, drive.start, pole.imag, left),
-        Partial(_right, mesh, drive.start, pole.imag, right, initial, rates),
-        jnp.concatenate([rates, jnp.zeros(3), jnp.full(4, -pole.real)]),
+        reads=Partial(_reads, mesh, drive.start, loadings),
+        constants=3,  # each end's steady level, and the ambient one
+        rates=jnp.concatenate([rates, jnp.full(4, turning)]),
+        pairs=2,
+        turning=turning,
+        stationary=stationary,
+        initial=jnp.pad(initial, (0, 4)),
+        start=drive.start,
     )
     return Kernel(_covariance, (states,), 1.0, _LIMITS, states)
 
@@ -138,29 +142,12 @@ def _rates(mesh: Mesh, diffusivity: Array, loss: Array) -> Array:
     return diffusivity / (mesh.borders[-1] - mesh.borders[0]) ** 2 * mesh.eigenvalues + loss
 
 
-def _valid_profiles(mesh: Mesh, start: Array, x: Array) -> Array:
+def _reads(mesh: Mesh, start: Array, loadings: Array, x: Array) -> tuple[Array, Array]:
     space_dimension(x, "The driven heat model", (1,))
     along = (x[0] - mesh.borders[0]) / (mesh.borders[-1] - mesh.borders[0])
     valid = (jnp.abs(along - 0.5) <= 0.5 + ROUNDING_MARGIN) & (x[1] >= start)
-    return profiles(mesh, x[0]) * nan_unless(valid)
-
-
-def _left(mesh: Mesh, start: Array, turning: Array, columns: Array, x: Array) -> Array:
-    here = _valid_profiles(mesh, start, x)
-    lasting, real, imaginary = jnp.split(here @ columns, [3, 5])
-    sine, cosine = sincos(turning * (x[1] - start))
-    turned = real * cosine - imaginary * sine, -real * sine - imaginary * cosine
-    return jnp.concatenate([here[2:], lasting, *turned])
-
-
-def _right(
-    mesh: Mesh, start: Array, turning: Array, columns: Array, initial: Array, rates: Array, x: Array
-) -> Array:
-    here, t = _valid_profiles(mesh, start, x), x[1] - start
-    modal, lasting, real, imaginary = jnp.split(here @ columns, len(rates) + np.array([0, 3, 5]))
-    sine, cosine = sincos(turning * t)
-    turned = real * cosine + imaginary * sine, imaginary * cosine - real * sine
-    return jnp.concatenate([modal + initial * here[2:] * jnp.exp(-2 * rates * t), lasting, *turned])
+    here = profiles(mesh, x[0]) * nan_unless(valid)
+    return jnp.concatenate([here[2:], here @ loadings[:, :4]]), here @ loadings[:, 4:]
 
 
 def _covariance(states: StateSpace, x: Array, x2: Array) -> Array:

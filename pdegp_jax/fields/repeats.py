@@ -1,0 +1,147 @@
+"""Which stretches of a record are alike in all but their values, so that work on one serves all.
+
+The record is cut into pieces. The commonest pair of neighbours is then joined wherever it occurs,
+again and again, until one stretch is left (Re-Pair; Larsson and Moffat 2000). An evenly spaced
+record takes a number of different joins that grows with the logarithm of its length.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.support.checks import is_traced
+
+_ROWS, _MOST_ROWS = 32, 128  # in a piece, which holds all rows of at least one time
+_MOST_DIFFERENT = 0.8  # pieces and joins, as a share of the pieces; beyond it nothing is gained
+_LEAST_PIECES = 16
+_ROUNDING, _MOST_JITTER = 4, 1e-5  # in units of the times' last digit, and of the step
+_WIDTHS, _COST_OF_A_BATCH = (16, 64, 256), 100  # the latter in stretches
+
+
+class Repeats(NamedTuple):
+    """Batches of like pieces, then batches of like joins. Unused entries are -1.
+
+    Piece j of batch i has the address i · width + j, and the joins' results follow. All arrays are
+    of floats, so that a GP that holds them can still be differentiated.
+    """
+
+    rows: Any  # (batches, width, rows of a piece)
+    lags: Any  # (batches, rows + 1): from a piece's start to its rows, and to the next piece
+    joins: Any  # (batches, 2, width): the addresses of the earlier and the later part
+    pattern: Any = None  # of the rows that it was made for; None if they are known to be the same
+
+
+def pattern_of(data: Observations) -> Any:
+    """For each row, all that decides its covariance. Time is the last column."""
+    parts = [part for part in (data.sigma, data.mask, data.sensor, data.x) if part is not None]
+    return (jnp if is_traced(parts) else np).column_stack(parts)
+
+
+def can_repeat(data: Observations) -> bool:
+    """Whether the rows are plain values, the same in every field."""
+    shared = all(np.ndim(values) < 2 for values in (data.sigma, data.mask))
+    return shared and data.direction is None and data.weight is None
+
+
+def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | None:
+    """None if too little repeats. Made `for_later`, they can tell other readings from these."""
+    if not can_repeat(data):
+        return None
+    pattern = pattern_of(data)
+    # Missing readings keep their places, so that leaving out a sensor compiles nothing anew.
+    order = np.lexsort(pattern.T)
+    times, starts, counts = np.unique(pattern[order, -1], return_index=True, return_counts=True)
+    per_piece = max(_ROWS // counts.max(), 1)
+    if len(times) < _LEAST_PIECES * per_piece or counts.max() > _MOST_ROWS:
+        return None
+    # Each table has a row for a time or a piece, with -1 where that is short of members.
+    rows = _at(order, _ranges(starts, counts))
+    steps, heads = _steps(times), np.arange(0, len(times), per_piece)
+    moments = _numbered(np.c_[steps, _at(_numbered(pattern[:, :-1]), rows)])
+    members = _ranges(heads, np.diff(heads, append=len(times)))
+    pieces = _numbered(np.c_[_at(moments, members), heads > 0])  # the first has no past
+    if (schedule := _schedule(pieces)) is None:
+        return None
+
+    batches, joins = schedule
+    kept = _at(present(data).reshape(-1, len(order))[0], rows) > 0
+    rows = _at(np.where(kept, rows, -1), members).reshape(len(heads), -1)
+    ends = np.cumsum(np.maximum(_at(steps, members), 0), axis=1)
+    lags = np.c_[np.c_[0 * heads, ends[:, :-1]].repeat(counts.max(), axis=1), ends[:, -1]]
+    parts = _at(rows, batches), np.maximum(_at(lags, batches[:, 0]), 0), joins
+    return Repeats(*(part.astype(float) for part in parts), pattern if for_later else None)
+
+
+def _steps(times: np.ndarray) -> np.ndarray:
+    """From each time to the next. Those that differ only by the times' rounding become equal."""
+    steps = np.diff(times)
+    tolerance = min(_ROUNDING * np.spacing(np.abs(times).max()), _MOST_JITTER * np.median(steps))
+    values, index = np.unique(steps, return_inverse=True)
+    group = np.cumsum(np.diff(values, prepend=values[0]) > tolerance)[index]
+    means = (np.bincount(group, steps) / np.bincount(group))[group]
+    steps = np.where(np.abs(steps - means) <= tolerance, means, steps)
+    return np.append(steps, steps[-1])
+
+
+def _schedule(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Batches of the pieces' numbers, and of the joins' addresses."""
+    like = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
+    # Stretches are numbered as they are made, the pieces first.
+    symbols, stretches, pairs, made = pieces, np.arange(len(pieces)), [], len(pieces)
+    most = _MOST_DIFFERENT * len(pieces)
+    while len(symbols) > 1:
+        earlier = _commonest_pairs(symbols)
+        if len(like) + len(pairs) + (len(symbols) - 1) / len(earlier) > most:
+            return None
+        pairs.append(stretches[np.c_[earlier, earlier + 1]])
+        symbols, stretches = (np.delete(part, earlier + 1) for part in (symbols, stretches))
+        joined = earlier - np.arange(len(earlier))
+        symbols[joined], stretches[joined] = made, made + np.arange(len(earlier))
+        made += len(earlier)
+
+    sizes = np.array([len(group) for group in like + pairs])
+    width = min(_WIDTHS, key=lambda w: np.ceil(sizes / w).sum() * (_COST_OF_A_BATCH + w))
+    batches, joins = _in_batches(like, width), _in_batches(pairs, width)
+    addresses = np.r_[
+        np.argsort(batches.ravel())[-len(pieces) :],
+        batches.size + np.flatnonzero(joins[..., 0] >= 0),
+    ]
+    return batches, _at(addresses, joins).swapaxes(1, 2)
+
+
+def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
+    """Where they start, without overlaps."""
+    places = np.arange(len(symbols) - 1)
+    codes = symbols[:-1] * (symbols.max() + 1) + symbols[1:]
+    run_starts = np.maximum.accumulate(np.where(np.diff(codes, prepend=-1) != 0, places, 0))
+    places = places[(places - run_starts) % 2 == 0]
+    _, index, counts = np.unique(codes[places], return_inverse=True, return_counts=True)
+    return places[index == np.argmax(counts)]
+
+
+def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
+    """Their number is rounded up to a power of two, so that a few more gaps compile nothing anew."""
+    places = [np.arange(-(-len(group) // width) * width) for group in groups]
+    filled = [_at(g, np.where(p < len(g), p, -1)) for g, p in zip(groups, places, strict=True)]
+    batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])
+    places_of_batches = np.arange(max(8, 2 ** int(np.ceil(np.log2(len(batches))))))
+    return _at(batches, np.where(places_of_batches < len(batches), places_of_batches, -1))
+
+
+def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """-1 where the place is."""
+    return np.concatenate([values, np.full((1, *values.shape[1:]), -1)])[places]
+
+
+def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    within = np.arange(counts.max())
+    return np.where(within < counts[:, None], starts[:, None] + within, -1)
+
+
+def _numbered(rows: np.ndarray) -> np.ndarray:
+    """Equal rows get equal numbers, from 0 on, in the order of their last column."""
+    order, numbers = np.lexsort(rows.T), np.empty(len(rows), int)
+    numbers[order] = np.cumsum(np.r_[False, (rows[order[1:]] != rows[order[:-1]]).any(1)])
+    return numbers
