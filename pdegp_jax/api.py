@@ -70,7 +70,7 @@ def sample(
     *,
     chains: int = 4,
     draws: int = 1000,
-    warmup: int = 500,
+    warmup: int = 250,
     target_accept: float | None = None,
     progress: bool = True,
 ) -> Posterior:

@@ -91,7 +91,7 @@ MAP = switch("map", "Find the optimum and do not sample.")
 SAMPLING = (
     Option("chains", "The number of chains.", "N", kind=int, default=4),
     Option("draws", "Draws per chain.", "N", kind=int, default=1000),
-    Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=500),
+    Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=250),
     Option("target_accept", "Nearer 1 takes shorter steps.", "P", kind=float),
     Option("seed", "The seed of the random numbers.", "N", kind=int, default=0),
 )

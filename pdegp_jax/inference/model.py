@@ -14,7 +14,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.capabilities import FieldAxis, Restarted, Scanned, Swept, WithSources
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
-from pdegp_jax.inference.priors import checked_prior, is_inferred
+from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
 from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 from pdegp_jax.regression.fields import Prior
@@ -59,14 +59,14 @@ class Model:
         assign(
             self,
             _names=tuple(priors),
-            _priors=tuple(checked_prior(name, prior) for name, prior in priors.items()),
+            _priors=InOrder.wrap(tuple(checked_prior(*entry) for entry in priors.items())),
             build=as_closure("build", build, "build(params) that returns a GP"),
             sensors=None,
         )
 
     @property
     def priors(self) -> dict[str, Any]:
-        return dict(zip(self._names, self._priors, strict=True))
+        return dict(zip(self._names, InOrder.unwrap(self._priors), strict=True))
 
     @property
     def inferred(self) -> dict[str, Distribution]:
@@ -124,7 +124,7 @@ class Model:
         """A copy with other `priors`, `build` or `sensors`."""
         changed = copy.copy(self)
         if (priors := parts.pop("priors", None)) is not None:
-            parts |= {"_names": tuple(priors), "_priors": tuple(priors.values())}
+            parts |= {"_names": tuple(priors), "_priors": InOrder.wrap(tuple(priors.values()))}
         assign(changed, **parts)
         return changed
 

@@ -16,6 +16,47 @@ def is_inferred(prior: Any) -> bool:
     return isinstance(prior, Distribution)
 
 
+@jax.tree_util.register_pytree_node_class
+class InOrder:
+    """A prior as a pytree with sorted fields.
+
+    NumPyro orders them by their hashes, which differ from run to run, and with them the key under
+    which JAX's persistent cache looks for compiled code.
+    """
+
+    def __init__(self, prior: Distribution) -> None:
+        self.prior = prior
+
+    @staticmethod
+    def wrap(tree: Any) -> Any:
+        def of_leaf(leaf: Any) -> Any:
+            is_usual = is_inferred(leaf) and type(leaf).tree_flatten is Distribution.tree_flatten
+            return InOrder(leaf) if is_usual else leaf
+
+        return jax.tree.map(of_leaf, tree, is_leaf=is_inferred)
+
+    @staticmethod
+    def unwrap(tree: Any) -> Any:
+        def is_whole(node: Any) -> bool:
+            return isinstance(node, InOrder | Distribution)
+
+        return jax.tree.map(
+            lambda n: n.prior if isinstance(n, InOrder) else n, tree, is_leaf=is_whole
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
+        (fields, structure), kind = self.prior.tree_flatten(), type(self.prior)
+        named = dict(zip(kind.gather_pytree_data_fields(), fields, strict=True))
+        return (InOrder.wrap(named),), (kind, structure)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any]) -> "InOrder":
+        (kind, structure), named = static, InOrder.unwrap(children[0])
+        return cls(
+            kind.tree_unflatten(structure, [named[n] for n in kind.gather_pytree_data_fields()])
+        )
+
+
 def checked_prior(name: str, prior: Any) -> Any:
     if not is_inferred(prior):
         if isinstance(prior, tuple):
@@ -43,7 +84,7 @@ def bounds(prior: Distribution) -> tuple[np.ndarray, np.ndarray]:
 
 def prior_draws(prior: Distribution) -> np.ndarray:
     """A fixed sample, so that whatever is derived from it is reproducible."""
-    return np.asarray(_sample(in_double_precision(prior)))
+    return np.asarray(_sample(InOrder.wrap(in_double_precision(prior))))
 
 
 def in_double_precision(tree: Any) -> Any:
@@ -57,5 +98,5 @@ def in_double_precision(tree: Any) -> Any:
 
 
 @jax.jit
-def _sample(prior: Distribution) -> Array:
-    return jax.vmap(prior.sample)(jax.random.split(jax.random.key(0), _PRIOR_DRAWS))
+def _sample(prior: InOrder) -> Array:
+    return jax.vmap(InOrder.unwrap(prior).sample)(jax.random.split(jax.random.key(0), _PRIOR_DRAWS))

@@ -1,7 +1,6 @@
 """The MAP fit and the posterior sample, and how they are made."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
@@ -123,14 +122,13 @@ def draw_posterior(
     settings: Settings,
     earlier: SearchSummary | None = None,
 ) -> Posterior:
-    ahead = partial(compiling_ahead, key, settings.warmup)
-    model, plan, target, modes, peaks = explore(model, data, 1.0, earlier, ahead)
+    model, plan, target, modes, peaks = explore(model, data, 1.0, earlier, compiling_ahead)
     if not modes:
         raise ValueError(
             "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
             "NumPyro distribution in place of a number."
         )
-    points, stats = run_chains(key, target, modes, settings)
+    points, stats = run_chains(key, target, modes, settings).after(settings.warmup)
     added = widening(target, modes[0], plan, points)
     draws = _with_derived(model, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:

@@ -15,7 +15,7 @@ from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
-from pdegp_jax.inference.priors import in_double_precision, prior_draws
+from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.support.parallel import ParallelMap
@@ -148,7 +148,9 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
         flat, priors = target.center.copy(), target.model.priors
         for name, where in layout(target.model).items():
             if name in values:
-                flat[where] = np.ravel(_unconstrain(priors[name], np.asarray(values[name])[None]))
+                flat[where] = np.ravel(
+                    _unconstrain(InOrder.wrap(priors[name]), np.asarray(values[name])[None])
+                )
         return flat
 
     return (np.array([free(values) for values in params]) - target.center) / target.scale
@@ -171,7 +173,7 @@ def _free_shape(prior: Distribution) -> tuple[int, ...]:
 
 def _free_draws(name: str, prior: Distribution) -> np.ndarray:
     try:
-        draws = np.asarray(_unconstrain(prior, prior_draws(prior)))
+        draws = np.asarray(_unconstrain(InOrder.wrap(prior), prior_draws(prior)))
     except NotImplementedError:
         raise ValueError(
             f"The prior of `{name}`, {type(prior).__name__}, cannot be sampled or has no smooth "
@@ -185,5 +187,5 @@ def _free_draws(name: str, prior: Distribution) -> np.ndarray:
 
 
 @jax.jit
-def _unconstrain(prior: Distribution, values: Array) -> Array:
-    return jax.vmap(biject_to(prior.support).inv)(values)
+def _unconstrain(prior: InOrder, values: Array) -> Array:
+    return jax.vmap(biject_to(InOrder.unwrap(prior).support).inv)(values)
