@@ -16,9 +16,12 @@ from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import Prior
+from pdegp_jax.regression.linear import even_chunk
 from pdegp_jax.support import checks
+from pdegp_jax.support.parallel import parallel_map, workers
 from pdegp_jax.support.pytrees import as_closure
 
+_LEAST_TO_SPREAD = 8
 _AXES = ((0, 0), (0, None), (None, 0))
 
 
@@ -33,7 +36,8 @@ def reconstruct_batch(
 ) -> Estimate:
     """Condition and predict for many frequencies, frames or posterior draws.
 
-    Entries run one after another on each device, so memory is that of one entry plus the result.
+    Entries run one after another on each core or device, so memory is that of one entry for each,
+    plus the result.
     Under `jax.distributed`, every process makes the same call and gets the whole result.
 
     Args:
@@ -71,14 +75,14 @@ def reconstruct_batch(
         "The result", 32 * fields * len(functionals.x), "Predict at fewer points at a time."
     )
 
-    if jax.device_count() == 1 or checks.is_traced((build, mapped, shared, functionals)):
-        field = _reconstruct(mapped, (build, shared, functionals), chunk_size)
+    common = build, shared, functionals
+    if checks.is_traced((mapped, common)):
+        field = _reconstruct(mapped, common, chunk_size)
     else:
-        field = _on_all_devices(mapped, (build, shared, functionals), chunk_size, size)
+        spread = _on_all_cores if jax.device_count() == 1 else _on_all_devices
+        field = spread(mapped, common, chunk_size, size)
     if not checks.is_traced(field) and np.any(field.status):
-        _explain_failure(
-            mapped, (build, shared, functionals), int(np.argmax(np.asarray(field.status) != 0))
-        )
+        _explain_failure(mapped, common, int(np.argmax(np.asarray(field.status) != 0)))
     return field
 
 
@@ -128,6 +132,23 @@ def _reconstruct(
         return lax.map(of_entry, mapped)
     field = of_entry(mapped)
     return dataclasses.replace(field, status=field.status.repeat(len(field.mean)))
+
+
+def _on_all_cores(
+    mapped: dict[str, Any], common: tuple[Any, ...], chunk_size: int | None, size: int
+) -> Estimate:
+    """XLA spreads single operations over the cores, which gains little at these sizes."""
+    count = even_chunk(size, -(-size // workers()))
+    if size < _LEAST_TO_SPREAD or "params" not in mapped or jax.default_backend() != "cpu":
+        return _reconstruct(mapped, common, chunk_size)
+    places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
+    parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
+    if checks.is_traced(jax.make_jaxpr(lambda: _reconstruct(parts[0], common, chunk_size))().consts):
+        return _reconstruct(mapped, common, chunk_size)  # `build` closes over a traced value
+    compiled = _reconstruct.lower(parts[0], common, chunk_size).compile()
+    with parallel_map(getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)) as parallel:
+        fields = parallel(lambda part: jax.device_get(compiled(part, common)), parts)
+    return jax.tree.map(lambda *leaves: jax.device_put(np.concatenate(leaves)[:size]), *fields)
 
 
 def _on_all_devices(

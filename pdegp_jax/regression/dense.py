@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.regression import linear
+from pdegp_jax.regression import linear, packed
 from pdegp_jax.regression.gp import (
     GP,
     covariance,
     known_and_basis,
     noise_variance,
-    offset_covariance,
+    offset_basis,
+    packed_covariance,
     vague_sources,
     variance,
 )
@@ -28,7 +29,8 @@ BYTES_PER_ENTRY = 64  # the gradient holds about eight n × n matrices
 
 
 class _System(NamedTuple):
-    cov: Array  # (n, n)
+    cov: Array  # packed
+    offsets: Array  # (n, sensors), which add their outer product to it
     basis: Array  # (n, sources)
     residual: Array  # (n, fields)
 
@@ -46,7 +48,7 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
 def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
     system = _assemble(gp, data)
     factor = _solve(vague_sources(gp, data), system)
-    bad_pairs = ~jnp.isfinite(system.cov)
+    bad_pairs = ~jnp.isfinite(packed.unpack(system.cov))
     own = {
         Status.KERNEL_NOT_FINITE: bad_pairs.any(1) & ~jnp.diagonal(bad_pairs).any(),
         Status.NOT_POSITIVE_DEFINITE: ~(jnp.diagonal(factor.cholesky).real > 0),
@@ -102,20 +104,21 @@ def _assemble(gp: GP, data: Observations) -> _System:
         'physical parameter has a bounded range: see "Batches and large problems" in the manual.',
     )
     noise = noise_variance(gp, data)
-    cov = covariance(gp, functionals, functionals, data.y) + offset_covariance(gp, data)
+    cov = packed_covariance(gp, functionals, data.y)
     if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
-        cov = jnp.where(data.mask[:, None] | data.mask[None, :], 0, cov)
+        cov = jnp.where(data.mask[None] | packed.partners(data.mask, rows), 0, cov)
         noise = jnp.where(data.mask, 1, noise)
     known, basis = known_and_basis(gp, functionals, data.y)
-    residual = data.y.T - known[:, None]
-    return _System(
-        cov + jnp.diag(noise), blank_rows(basis, data.mask), blank_rows(residual, data.mask)
-    )
+    others = offset_basis(gp, data), basis, data.y.T - known[:, None]
+    return _System(cov.at[0].add(noise), *(blank_rows(part, data.mask) for part in others))
 
 
 def _solve(vague: tuple[bool, ...], system: _System) -> Factor:
+    cov = packed.unpack(system.cov)
+    if system.offsets.size:
+        cov += system.offsets @ system.offsets.T
     # The adjoint is the same matrix, and already in LAPACK's column-major layout.
-    cholesky = lax.linalg.cholesky(adjoint(system.cov), symmetrize_input=False)
+    cholesky = lax.linalg.cholesky(adjoint(cov), symmetrize_input=False)
     return Factor(cholesky, linear.regress(vague, *whiten(cholesky, system.basis, system.residual)))
 
 
@@ -149,8 +152,10 @@ def _log_density_jvp(
     low_rank = jnp.concatenate([alpha, math.sqrt(fields) * absorbed], axis=1)
     if not jnp.iscomplexobj(system.cov):
         low_rank = linear.as_real(low_rank)
+    on_cov = low_rank @ adjoint(low_rank) - fields * inverse
     slopes = _System(
-        cov=low_rank @ adjoint(low_rank) - fields * inverse,
+        cov=packed.pack_slope(on_cov),
+        offsets=2 * on_cov @ system.offsets,
         basis=2 * (alpha @ adjoint(fit.weights)) - 2 * fields * (absorbed @ adjoint(fit.root)),
         residual=-2 * alpha,
     )

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.regression import linear
+from pdegp_jax.regression.inverse import invert_small
 
 
 class Piece(NamedTuple):
@@ -148,8 +149,7 @@ def _conditioned(whole: Array, within: Array, mixing: Array) -> tuple[Array, Arr
     """Whitened residuals, the last state given them, ½ log det, and `mixing` times K⁻¹ (y - mean)."""
     rows, states = len(within), whole.shape[1] - len(within)
     cholesky = lax.linalg.cholesky(within.T, symmetrize_input=False)
-    known = jnp.vstack([whole[:, :rows], mixing])
-    solved = lax.linalg.triangular_solve(cholesky, known.T, left_side=True, lower=True).T
+    solved = jnp.vstack([whole[:, :rows], mixing]) @ invert_small(cholesky).T
     white, mixed = jnp.split(solved, [len(whole)])
     end = whole[:, rows:] - white @ white[:states].T
     given = _Given(*jnp.split(-solved @ mixed.T, [len(whole)]))

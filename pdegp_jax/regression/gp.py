@@ -12,6 +12,7 @@ from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import Repeats
 from pdegp_jax.fields.sources import Sources
+from pdegp_jax.regression.packed import partners
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import assign, pytree
 
@@ -64,6 +65,12 @@ class GP:
 def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
     """Prior covariance of the source-free field; real if the readings `like` are."""
     return _real_like(over_pairs(lambda a, b: _between(gp.kernel, a, b), rows, columns), like)
+
+
+def packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
+    """That of `rows` with themselves, each pair being evaluated once: see `packed`."""
+    along = jax.vmap(lambda a, b: _between(gp.kernel, a, b))
+    return _real_like(jax.vmap(along, (None, 0))(rows, partners(rows, len(rows.x))), like)
 
 
 def variance(gp: GP, functionals: Functionals) -> Array:

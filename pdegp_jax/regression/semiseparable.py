@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdegp_jax.regression import linear
+from pdegp_jax.regression.inverse import invert_small
 from pdegp_jax.regression.linear import Regression
 
 
@@ -61,7 +62,7 @@ def forward(blocks: Blocks) -> Filtered:
         cholesky = lax.linalg.cholesky(
             block.within - explained @ block.seen.T, symmetrize_input=False
         )
-        (unwhiten,) = linear.whiten(cholesky, jnp.eye(len(cholesky)))
+        unwhiten = invert_small(cholesky)
         gain = unwhiten @ (block.passed - explained * step[None])
         whitened = unwhiten @ (block.columns - block.seen @ mean)
         onward = (

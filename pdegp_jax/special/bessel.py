@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -72,12 +73,15 @@ def _normalised_j(order: float, square: Array) -> Array:
         return sincos(jnp.sqrt(square))[1]
     # The upward recurrence is stable for x above the order; the series takes over below.
     limit = (order + 1) ** 2
-    large = jnp.maximum(square, limit)
-    if order == 0.5:
-        far = sincos(jnp.sqrt(large))[0] / jnp.sqrt(large)
+    if order % 1:  # one root, one division and one sine serve all half orders
+        x = jnp.sqrt(jnp.maximum(square, limit))
+        (sine, lower), inverse = sincos(x), 1 / x
+        far = sine * inverse
+        for step in np.arange(1.5, order + 1).tolist():
+            lower, far = far, 4 * step * (step - 1) * (far - lower) * inverse**2
     else:
         difference = _normalised_j(order - 1, square) - _normalised_j(order - 2, square)
-        far = 4 * order * (order - 1) * difference / large
+        far = 4 * order * (order - 1) * difference / jnp.maximum(square, limit)
     return jnp.where(square < limit, polynomial(_power_series(order, limit), square), far)
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
@@ -17,12 +18,17 @@ _MOST_WORKERS = 8
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 
+def workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_WORKERS)
+
+
 @contextmanager
 def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
     """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     room = 0.7 * memory() / max(bytes_per_call, 1)
-    pool = ThreadPoolExecutor(max(1, int(min(cores or 1, _MOST_WORKERS, room))))
+    # Under OpenMP and MKL, a limit holds only for the thread that sets it.
+    pool = ThreadPoolExecutor(max(1, int(min(workers(), room))), initializer=partial(_BLAS.limit, limits=1))
     with _BLAS.limit(limits=1):
         try:
             yield lambda function, items: list(pool.map(function, items))
