@@ -1,70 +1,45 @@
 """Gaussian processes in JAX whose every sample solves a linear PDE.
 
 Importing the package turns on JAX's 64-bit mode: single precision breaks these nearly singular
-covariance matrices.
+covariance matrices. The names are those of `public`, which is loaded when the first one is used.
 """
 
-from importlib.metadata import version as _version
+import importlib.util
+import typing
 
-import jax as _jax
+from pdegp_jax.support.imports import alias_module as _alias
+from pdegp_jax.support.imports import once_imported as _once_imported
 
-from pdegp_jax import greens, kernels, models, operators, sources, special
-from pdegp_jax.api import draw, fit_map, fit_map_batch, predict, sample, source_density, strengths
-from pdegp_jax.archive.netcdf import load, save
-from pdegp_jax.diagnostics.arviz_bridge import to_arviz
-from pdegp_jax.diagnostics.faults import check_sensors
-from pdegp_jax.diagnostics.summary import summary
-from pdegp_jax.fields.kernel import gram
-from pdegp_jax.fields.observations import concatenate, observe, observe_gradient
-from pdegp_jax.inference.model import Model, numpyro_model
-from pdegp_jax.readers.tables import read_table
-from pdegp_jax.regression.batch import reconstruct_batch
-from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
-from pdegp_jax.regression.gp import GP
-from pdegp_jax.reporting import plots
-from pdegp_jax.reporting.page import report
-from pdegp_jax.support.aliases import alias_module as _alias_module
-
-_jax.config.update("jax_enable_x64", True)
+_once_imported("jax", lambda jax: jax.config.update("jax_enable_x64", True))
 
 # An editor imports a name from the module that defines it, so each released place stays valid.
-_alias_module("pdegp_jax.observations", observe, observe_gradient, concatenate)
-_alias_module("pdegp_jax.io.saved", save, load)
-_alias_module("pdegp_jax.io.tables", read_table)
-_alias_module("pdegp_jax.diagnostics.report", report)
-_alias_module("pdegp_jax.diagnostics.plots", *(getattr(plots, name) for name in plots.__all__))
+_alias("pdegp_jax.observations", "pdegp_jax", "observe observe_gradient concatenate")
+_alias("pdegp_jax.io.saved", "pdegp_jax", "save load")
+_alias("pdegp_jax.io.tables", "pdegp_jax", "read_table")
+_alias("pdegp_jax.diagnostics.report", "pdegp_jax", "report")
+_alias(
+    "pdegp_jax.diagnostics.plots",
+    "pdegp_jax.reporting.plots",
+    "field leave_one_out marginal residuals scan sources uncertainty",
+)
 
-__version__ = _version("pdegp-jax")
-__all__ = [
-    "GP",
-    "Model",
-    "check_sensors",
-    "concatenate",
-    "condition",
-    "draw",
-    "fit_map",
-    "fit_map_batch",
-    "gram",
-    "greens",
-    "kernels",
-    "load",
-    "log_marginal_likelihood",
-    "models",
-    "numpyro_model",
-    "observe",
-    "observe_gradient",
-    "operators",
-    "plots",
-    "predict",
-    "read_table",
-    "reconstruct_batch",
-    "report",
-    "sample",
-    "save",
-    "source_density",
-    "sources",
-    "special",
-    "strengths",
-    "summary",
-    "to_arviz",
-]
+if typing.TYPE_CHECKING:
+    from pdegp_jax.public import *  # noqa: F403
+    from pdegp_jax.public import __all__ as __all__
+    from pdegp_jax.public import __version__ as __version__
+else:
+
+    def __getattr__(name: str) -> object:
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        if name in ("__all__", "__version__") or not name.startswith("_"):
+            public = importlib.import_module(f"{__name__}.public")
+            globals().update(
+                {n: getattr(public, n) for n in (*public.__all__, "__all__", "__version__")}
+            )
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

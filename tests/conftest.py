@@ -3,13 +3,14 @@ import sys
 import pytest
 
 from pdegp_jax import cli
+from pdegp_jax.cli import process
 
 
 @pytest.fixture
 def pdegp(tmp_path, monkeypatch, capsys):
     """Run a command line in a scratch folder; returns the exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
+    monkeypatch.setattr(process, "_keep_compiled_code", lambda: None)
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["pdegp", *line.split()])

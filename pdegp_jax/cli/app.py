@@ -1,15 +1,14 @@
 """The commands, made with Typer from the declared options."""
 
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
-from pdegp_jax.cli import commands, options
+from pdegp_jax.cli import options
 from pdegp_jax.cli.options import COMMANDS
 from pdegp_jax.equations.common.command import Command
 from pdegp_jax.equations.common.options import Option
@@ -20,6 +19,19 @@ _READING = "Reading the file"
 class _Alphabetical(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands)
+
+
+class _InSections(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                kind = f"{parameter.param_type_name.capitalize()}s"
+                title = getattr(parameter, "rich_help_panel", None) or kind
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 class _EquationAnywhere(TyperGroup):
@@ -53,16 +65,30 @@ app = typer.Typer(
     cls=_Alphabetical,
     help="Reconstruct fields from sparse sensors with Gaussian processes that solve a PDE.",
     no_args_is_help=True,
+    context_settings={"max_content_width": 100},
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # importing Rich would take longer than all the rest of --help
 )
 _fit = typer.Typer(
     cls=_EquationAnywhere,
+    short_help="Estimate the field and its physics.",
     help="Estimate the field and its physics. `pdegp fit EQUATION --help` lists the options.",
     subcommand_metavar="EQUATION FILE",
+    rich_markup_mode=None,
     no_args_is_help=True,
 )
 app.add_typer(_fit, name="fit")
+
+
+def _commands() -> Any:
+    """Imported only once the arguments have passed, since that takes seconds."""
+    from pdegp_jax.cli import process
+
+    process.prepare()
+    from pdegp_jax.cli import commands
+
+    return commands
 
 
 def _taking(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] = ()) -> Callable:
@@ -95,9 +121,9 @@ def _parameter(option: Option, panel: str | None) -> Parameter:
 def _add_equation(equation: str, command: Command) -> None:
     reading = (*options.LAYOUT, *options.PHASES * command.spectral, *options.TIMES * command.timed)
     panels: dict[str, Iterable[Option]] = {
-        "Model: V is a known value, and LOW:HIGH a prior range": command.options,
+        "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
         _READING: (*reading, *options.TEXT),
-        "Sensors: by default, the fit allows for what the readings call for": (
+        "Sensors (by default, the fit allows for what the readings call for)": (
             *options.SENSORS,
             options.IDEAL,
         ),
@@ -105,14 +131,14 @@ def _add_equation(equation: str, command: Command) -> None:
     }
 
     # Another equation's option is taken in, so that the error can say that it does not apply.
-    @_fit.command(equation, help=command.help, rich_help_panel="Equations")
+    @_fit.command(equation, help=command.help, short_help=command.help, cls=_InSections)
     @_taking(panels, hidden=(*options.READING, *options.OF_ANY_MODEL))
     def fit(
         file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")],
         out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
         **typed: Any,
     ) -> None:
-        commands.fit(equation, file, out, typed)
+        _commands().fit(equation, file, out, typed)
 
 
 for _equation, _command in COMMANDS.items():
@@ -121,6 +147,8 @@ for _equation, _command in COMMANDS.items():
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"pdegp {version('pdegp-jax')}")
         raise typer.Exit
 
@@ -135,7 +163,7 @@ def _common(
     pass
 
 
-@app.command()
+@app.command(cls=_InSections)
 @_taking({_READING: (*options.TIMES, *options.TEXT)})
 def predict(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
@@ -144,13 +172,13 @@ def predict(
     **typed: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points."""
-    commands.predict(run, points, out, typed)
+    _commands().predict(run, points, out, typed)
 
 
-@app.command()
+@app.command(short_help="Fit a simulated measurement, to see what comes out.")
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the data and results.")] = Path("demo"),
 ) -> None:
     """Simulate a measurement, and infer its physics, its sources and its field."""
-    equation, simulated = next((name, c.demo) for name, c in COMMANDS.items() if c.demo)
-    commands.demo(equation, simulated, out)
+    equation, simulate = next((name, c.demo) for name, c in COMMANDS.items() if c.demo)
+    _commands().demo(equation, simulate(), out)

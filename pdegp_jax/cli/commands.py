@@ -85,7 +85,7 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
-    columns, file = simulated.columns(), out / simulated.file
+    columns, file = simulated.columns, out / simulated.file
     with outputs.staging(out), replacing(file) as unfinished:
         values = np.column_stack(list(columns.values()))
         np.savetxt(unfinished, values, "%.6g", ",", header=",".join(columns), comments="")

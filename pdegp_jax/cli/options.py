@@ -4,20 +4,17 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from pdegp_jax import equations
 from pdegp_jax.equations.common.command import Command
 from pdegp_jax.equations.common.options import Option, number, numbers, switch
-from pdegp_jax.inference.sensors.allowance import KINDS
 
 
-def _positions(flag: str, text: str) -> np.ndarray:
+def _positions(flag: str, text: str) -> list[list[float]]:
     """Sensors on a line, 0,0.1,0.2, or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
     rows = [numbers(flag, part, ":") for part in text.split(",")]
     if len({len(row) for row in rows}) > 1:
         raise ValueError(f"All {flag} need the same number of coordinates; got {text!r}.")
-    return np.array(rows)
+    return rows
 
 
 def _names(_: str, text: str) -> list[str]:
@@ -33,6 +30,8 @@ def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
 
 
 def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
+    from pdegp_jax.inference.sensors.allowance import KINDS
+
     pairs = [pair.partition("=") for text in texts for pair in text.split(",") if pair != "auto"]
     if not all(kind.strip() in KINDS and size for kind, _, size in pairs):
         raise ValueError(

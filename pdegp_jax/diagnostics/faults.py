@@ -4,7 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from pdegp_jax.diagnostics.jackknife import Jackknife, Without
 from pdegp_jax.diagnostics.summary import coordinate_names
@@ -116,7 +116,7 @@ def _faults(knife: Jackknife, path: Without) -> dict[int, str]:
     """For those of the sensors left out that the rest contradict."""
     records, faults = {sensor: _record(knife, path, sensor) for sensor in path.sensors}, {}
     # With few readings the noise is itself uncertain, and a single one can stray by chance.
-    by_chance = student.isf(0.002 / len(knife.layout.labels), max(path.readings / 2, 1))
+    by_chance = -stdtrit(max(path.readings / 2, 1), 0.002 / len(knife.layout.labels))
     for sensor, own in records.items():
         telling = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
         fault = _pattern(

@@ -1,7 +1,6 @@
 """Whether a posterior has several modes that matter."""
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.results import Fit, Posterior
@@ -23,6 +22,10 @@ def _along_scan(result: Fit | Posterior) -> list[str]:
     scan = result.search.scan
     if scan is None or (result.model.ready_made and scan.name not in result.model.equation.units):
         return []
+    if len(result.search.shares) == 1:
+        return []
+    from scipy.signal import find_peaks  # which takes half a second
+
     depth = -np.maximum(scan.log_density, scan.log_density.max() - 1e6)
     borders = scan.values[find_peaks(depth, prominence=_VALLEY_DEPTH)[0]]
     # A valley counts only if the search has found a mode on either side of it.

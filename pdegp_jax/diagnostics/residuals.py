@@ -1,7 +1,7 @@
 """Patterns in the residuals that point at the sensors, and need no further fit to see."""
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared
@@ -37,7 +37,7 @@ def follow_the_signal(
         statistic += np.sum(np.abs(score[seen]) ** 2 / information.real[seen])
         freedom += int(seen.sum())
     parts = 2 if np.iscomplexobj(data.y) else 1
-    return bool(freedom and parts * statistic > _MARGIN * chi2.isf(_BY_CHANCE, parts * freedom))
+    return bool(freedom and parts * statistic > _MARGIN * chdtri(parts * freedom, _BY_CHANCE))
 
 
 def _rates(values: np.ndarray, t: np.ndarray, layout: Layout, kept: np.ndarray) -> np.ndarray:

@@ -143,7 +143,9 @@ def _on_all_cores(
         return _reconstruct(mapped, common, chunk_size)
     places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
     parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
-    if checks.is_traced(jax.make_jaxpr(lambda: _reconstruct(parts[0], common, chunk_size))().consts):
+    if checks.is_traced(
+        jax.make_jaxpr(lambda: _reconstruct(parts[0], common, chunk_size))().consts
+    ):
         return _reconstruct(mapped, common, chunk_size)  # `build` closes over a traced value
     compiled = _reconstruct.lower(parts[0], common, chunk_size).compile()
     with parallel_map(getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)) as parallel:

@@ -28,7 +28,9 @@ def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
     """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
     room = 0.7 * memory() / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
-    pool = ThreadPoolExecutor(max(1, int(min(workers(), room))), initializer=partial(_BLAS.limit, limits=1))
+    pool = ThreadPoolExecutor(
+        max(1, int(min(workers(), room))), initializer=partial(_BLAS.limit, limits=1)
+    )
     with _BLAS.limit(limits=1):
         try:
             yield lambda function, items: list(pool.map(function, items))

@@ -1,15 +1,18 @@
-"""What an equation tells `pdegp fit`."""
+"""What an equation tells `pdegp fit`.
+
+`pdegp --help` reads every command. So a command imports its model only when it is posed.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdegp_jax.equations.common.options import Option
-from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.model import Model
 
-Problem = tuple[Model, Observations]
+if TYPE_CHECKING:
+    from pdegp_jax.fields.observations import Observations
+    from pdegp_jax.inference.model import Model
+
+Problem = tuple["Model", "Observations"]
 
 
 class Demo(NamedTuple):
@@ -17,7 +20,7 @@ class Demo(NamedTuple):
 
     description: str
     file: str
-    columns: Callable[[], dict[str, np.ndarray]]
+    columns: dict[str, Any]
     typed: dict[str, str | list[str]]
 
 
@@ -27,4 +30,4 @@ class Command(NamedTuple):
     pose: Callable[..., Problem]  # of a `Table` and, by name, the options that were given
     timed: bool = False  # whether time is a coordinate
     spectral: bool = False  # whether the readings are phasors, perhaps at several frequencies
-    demo: Demo | None = None
+    demo: Callable[[], Demo] | None = None

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpyro.distributions as dist
-
 
 class Option(NamedTuple):
     name: str  # of the argument that it sets
@@ -29,7 +27,9 @@ def switch(name: str, help: str, **more: Any) -> Option:
 def parameter(name: str, help: str, logarithmic: bool = True) -> Option:
     """V is a known value; LOW:HIGH is uniform, by default in the logarithm if LOW is above 0."""
 
-    def parse(flag: str, text: str) -> float | dist.Distribution:
+    def parse(flag: str, text: str) -> Any:
+        import numpyro.distributions as dist
+
         if ":" not in text:
             return number(flag, text)
         low, high = span(flag, text)

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
 from pdegp_jax.equations.common.options import Option, numbers, span
-from pdegp_jax.fields.sources import unknown
 
 SOURCE = Option(
     "source", "A known source; repeat for more.", "X,Y,Z", kind=list[str], stands_for="sources"
@@ -28,13 +25,15 @@ def with_sources(options: dict[str, Any], dimension: int) -> dict[str, Any]:
 
 
 def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
+    from pdegp_jax.fields.sources import unknown
+
     if count is None and box is None:
         rows = [numbers("--source", text) for text in known]
         if any(len(row) != dimension for row in rows):
             raise ValueError(
                 f"Each --source needs {dimension} coordinate(s), as the data have; got {known}."
             )
-        return np.array(rows)
+        return rows
     if count is None or box is None or known is not None:
         raise ValueError("Give --find-sources and --search together, and without --source.")
     if count != "auto" and not count.isdecimal():
@@ -44,4 +43,4 @@ def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
         raise ValueError(
             f"--search needs {dimension} ranges, as the data have coordinates; got {box!r}."
         )
-    return unknown(None if count == "auto" else int(count), np.array(low), np.array(high))
+    return unknown(None if count == "auto" else int(count), low, high)

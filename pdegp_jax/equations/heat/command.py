@@ -1,6 +1,6 @@
 """`pdegp fit heat`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.equations.common.command import Command, Problem
 from pdegp_jax.equations.common.options import (
@@ -13,11 +13,14 @@ from pdegp_jax.equations.common.options import (
     switch,
 )
 from pdegp_jax.equations.common.source_options import SOURCE
-from pdegp_jax.equations.common.table import Table
-from pdegp_jax.equations.heat.models import heat
+
+if TYPE_CHECKING:
+    from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: Table, loss: bool = False, loss_rate: Any = None, **options: Any) -> Problem:
+def _pose(table: "Table", loss: bool = False, loss_rate: Any = None, **options: Any) -> Problem:
+    from pdegp_jax.equations.heat.models import heat
+
     data = table.observations()
     return heat(data, loss=0.0 if loss_rate is None and not loss else loss_rate, **options), data
 

@@ -1,8 +1,6 @@
 """`pdegp fit helmholtz`."""
 
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.equations.common.command import Command, Demo, Problem
 from pdegp_jax.equations.common.options import (
@@ -13,14 +11,16 @@ from pdegp_jax.equations.common.options import (
     switch,
 )
 from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
-from pdegp_jax.equations.common.table import Table
-from pdegp_jax.equations.helmholtz import cavity
-from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
+
+if TYPE_CHECKING:
+    from pdegp_jax.equations.common.table import Table
 
 _DEMO_SENSORS = 48
 
 
-def _pose(table: Table, wavenumber: Any = None, speed: Any = None, **options: Any) -> Problem:
+def _pose(table: "Table", wavenumber: Any = None, speed: Any = None, **options: Any) -> Problem:
+    from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
+
     count = table.rows["frequency"].nunique() if "frequency" in table.rows else 0
     if wavenumber is not None and speed is not None:
         raise ValueError("Give --wavenumber or --speed, not both.")
@@ -35,18 +35,20 @@ def _pose(table: Table, wavenumber: Any = None, speed: Any = None, **options: An
     return acoustic(data, frequency, speed, **options), data
 
 
-def _demo_columns() -> dict[str, np.ndarray]:
+def _demo() -> Demo:
+    import numpy as np
+
+    from pdegp_jax.equations.helmholtz import cavity
+
     x, u = cavity.readings(np.random.default_rng(0), _DEMO_SENSORS, cavity.noise())
-    return {"x": x[:, 0], "y": x[:, 1], "u": u}
+    return Demo(
+        f"A simulated cavity with the wavenumber {cavity.WAVENUMBER} and sources of strength "
+        f"{' and '.join(map(str, cavity.STRENGTHS))}.",
+        "cavity.csv",
+        {"x": x[:, 0], "y": x[:, 1], "u": u},
+        {"wavenumber": "3:20", "source": [f"{x},{y}" for x, y in cavity.POSITIONS]},
+    )
 
-
-_DEMO = Demo(
-    f"A simulated cavity with the wavenumber {cavity.WAVENUMBER} and sources of strength "
-    f"{' and '.join(map(str, cavity.STRENGTHS))}.",
-    "cavity.csv",
-    _demo_columns,
-    {"wavenumber": "3:20", "source": [f"{x},{y}" for x, y in cavity.POSITIONS]},
-)
 
 COMMAND = Command(
     "Sound and other time-harmonic waves: the wavenumber or speed, the sources and the field.",
@@ -62,5 +64,5 @@ COMMAND = Command(
     ),
     _pose,
     spectral=True,
-    demo=_DEMO,
+    demo=_demo,
 )

@@ -1,6 +1,6 @@
 """`pdegp fit laplace`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.equations.common.command import Command, Problem
 from pdegp_jax.equations.common.options import (
@@ -10,11 +10,14 @@ from pdegp_jax.equations.common.options import (
     parameter,
 )
 from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
-from pdegp_jax.equations.common.table import Table
-from pdegp_jax.equations.laplace.models import laplace
+
+if TYPE_CHECKING:
+    from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: Table, **options: Any) -> Problem:
+def _pose(table: "Table", **options: Any) -> Problem:
+    from pdegp_jax.equations.laplace.models import laplace
+
     data = table.observations()
     return laplace(data, **options), data
 

@@ -12,7 +12,6 @@ from scipy.interpolate import make_interp_spline
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.special import ndtr, softmax
-from scipy.stats import multivariate_normal, multivariate_t
 
 from pdegp_jax.inference.priors import bounds, is_inferred, prior_draws
 from pdegp_jax.inference.sensors.linearised import Linearised
@@ -136,6 +135,8 @@ class SharedErrors:
 
     def _score_draws(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Proposals from about the peak and from the prior, and which one each draw takes."""
+        from scipy.stats import multivariate_normal, multivariate_t  # which takes half a second
+
         if not len(self.peak):
             return self.peak[None], np.zeros(count, int)
         total = int(np.clip(_WORK / len(self.floor) ** 3, *_PROPOSALS))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.typing import ArrayLike
-from scipy.signal import lfilter
 
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.equation import Params
@@ -135,6 +134,8 @@ def spread(
 
 def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
     """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
+    from scipy.signal import lfilter  # which takes half a second
+
     bands = np.zeros((BANDS, *values.shape), values.dtype)
     for rows in layout.records(times):
         if not np.ptp(times[rows]):

@@ -1,0 +1,66 @@
+"""Settings for a process that only runs a command."""
+
+import contextlib
+import gc
+import logging
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+_MOST_CACHED_BYTES = 2**30
+_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([\w<>-]+)'")
+
+
+def prepare() -> None:
+    if "numpy" not in sys.modules:  # else this is somebody's program, and too late besides
+        # Chains and searches have a thread each. Only this reaches every BLAS, on XLA's threads too.
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        gc.set_threshold(200_000)  # importing and tracing make millions of objects that stay
+    logging.getLogger("pdegp_jax").addHandler(logging.NullHandler())  # printed with the results
+    _keep_compiled_code()
+
+
+def _keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, unless the user has set it up or there is no place for it."""
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pdegp_jax"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        _drop_oldest(folder)
+        _drop_damaged(folder)
+
+
+def _drop_oldest(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # another run may be doing the same
+        entries, total = [(path.stat(), path) for path in folder.glob("*-cache")], 0
+        for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            if (total := total + facts.st_size) > _MOST_CACHED_BYTES:
+                path.unlink()
+
+
+def _drop_damaged(folder: Path) -> None:
+    """JAX warns of an entry that a killed run left unfinished, but would never write it again."""
+    show = warnings.showwarning
+
+    def repair(message: Warning | str, *details: Any, **more: Any) -> None:
+        if not (found := _DAMAGED.match(str(message))):
+            return show(message, *details, **more)
+        for path in folder.glob(f"{found[1]}-*-cache"):
+            with contextlib.suppress(OSError):
+                path.unlink()
+        return None
+
+    warnings.filterwarnings("always", _DAMAGED.pattern)
+    warnings.showwarning = repair

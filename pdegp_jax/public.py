@@ -1,0 +1,54 @@
+"""The names of the package."""
+
+from importlib.metadata import version as _version
+
+from pdegp_jax import greens, kernels, models, operators, sources, special
+from pdegp_jax.api import draw, fit_map, fit_map_batch, predict, sample, source_density, strengths
+from pdegp_jax.archive.netcdf import load, save
+from pdegp_jax.diagnostics.arviz_bridge import to_arviz
+from pdegp_jax.diagnostics.faults import check_sensors
+from pdegp_jax.diagnostics.summary import summary
+from pdegp_jax.fields.kernel import gram
+from pdegp_jax.fields.observations import concatenate, observe, observe_gradient
+from pdegp_jax.inference.model import Model, numpyro_model
+from pdegp_jax.readers.tables import read_table
+from pdegp_jax.regression.batch import reconstruct_batch
+from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
+from pdegp_jax.regression.gp import GP
+from pdegp_jax.reporting import plots
+from pdegp_jax.reporting.page import report
+
+__version__ = _version("pdegp-jax")
+__all__ = [
+    "GP",
+    "Model",
+    "check_sensors",
+    "concatenate",
+    "condition",
+    "draw",
+    "fit_map",
+    "fit_map_batch",
+    "gram",
+    "greens",
+    "kernels",
+    "load",
+    "log_marginal_likelihood",
+    "models",
+    "numpyro_model",
+    "observe",
+    "observe_gradient",
+    "operators",
+    "plots",
+    "predict",
+    "read_table",
+    "reconstruct_batch",
+    "report",
+    "sample",
+    "save",
+    "source_density",
+    "sources",
+    "special",
+    "strengths",
+    "summary",
+    "to_arviz",
+]
