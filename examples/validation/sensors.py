@@ -18,7 +18,6 @@ from examples.simulations.instruments import DIFFUSIVITY, SPEED, Measurement
 from pdegp_jax.cli.options import COMMANDS
 from pdegp_jax.cli.refit import Outcome, as_called_for
 from pdegp_jax.equations.common.table import Table
-from pdegp_jax.inference.results import find_map
 
 FREQUENCIES = {"one frequency": np.array([700.0]), "six frequencies": np.linspace(300, 900, 6)}
 PERIODS = (5, 10, 20, 40, 70)
@@ -99,7 +98,7 @@ def magnetometer(seed: int) -> Row:
 def command_line(x: np.ndarray, y: np.ndarray, **options: object) -> Outcome:
     """What `pdegp fit heat --map` finds, without its reading and writing of files."""
     table = Table(pd.DataFrame({"x": x[:, 0], "t": x[:, 1], "u": y}), ["x", "t"])
-    return as_called_for(table, partial(COMMANDS["heat"].pose, **options), {}, find_map)
+    return as_called_for(table, partial(COMMANDS["heat"].pose, **options), {})[0]
 
 
 def periods(seed: int) -> Row:

@@ -18,6 +18,7 @@ from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.support.files import replacing
 
 _GROUP = "pdegp"
+_MOST_POINTWISE_ENTRIES = 2**21  # each draw costs a factorisation
 
 
 def save(result: Fit | Posterior, path: str | PathLike[str]) -> None:
@@ -35,8 +36,13 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Post
     return read(path, model)[0]
 
 
-def write(result: Fit | Posterior, path: str | PathLike[str], source: dict[str, Any]) -> None:
-    """`source` holds what the command line needs to read further files like the first."""
+def write(
+    result: Fit | Posterior,
+    path: str | PathLike[str],
+    source: dict[str, Any],
+    pointwise: bool = True,
+) -> None:
+    """`source` holds what the command line needs to go on, or to read files like the first."""
     import xarray as xr
 
     from pdegp_jax.diagnostics.groups import groups_of
@@ -50,15 +56,16 @@ def write(result: Fit | Posterior, path: str | PathLike[str], source: dict[str, 
             "priors": model.priors if rebuilds else None,
             "build": model.build if rebuilds else None,
             "sensors": model.sensors,
-            "log_likelihood": log_likelihood(model, result.best_params, result.data),
+            "log_likelihood": None if rebuilds else _log_likelihood(result),
             "source": source,
             "result": kind.entries(result),
         }
+        most = _MOST_POINTWISE_ENTRIES * pointwise
         text = json.dumps(encode(content, arrays))
         own = {f"array_{i}": (f"size_{len(array)}", array) for i, array in enumerate(arrays)}
         groups = {
             name: group.rename({old: old.replace("/", "∕") for old in map(str, group.variables)})
-            for name, group in groups_of(result, predictive=False).items()
+            for name, group in groups_of(result, most, predictive=False).items()
         }
         attrs = {"format": FORMAT, "pdegp_jax": version("pdegp-jax")}
         groups |= {"/": xr.Dataset(attrs=attrs), _GROUP: xr.Dataset(own, attrs={"content": text})}
@@ -83,8 +90,17 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
         raise ValueError(f"{path} was saved with `tolerances`: give a `model` that has the same.")
     result = kind(model=own if sensors is None else own.changed(sensors=sensors), **fields)
     if model is not None:
-        _require_same_model(result, float(content["log_likelihood"]), path)
+        saved = content["log_likelihood"]
+        if saved is None:
+            rebuilt = Model(content["priors"], content["build"]).changed(sensors=sensors)
+            saved = _log_likelihood(kind(model=rebuilt, **fields))
+        _require_same_model(result, float(saved), path)
     return result, content["source"]
+
+
+def _log_likelihood(result: Fit | Posterior) -> float:
+    inferred = {name: result.best_params[name] for name in result.model.inferred}
+    return float(log_likelihood(result.model, inferred, result.data))
 
 
 def _require_same_model(
@@ -95,8 +111,7 @@ def _require_same_model(
             f"`model` infers {sorted(result.model.inferred)}, but {path} holds "
             f"{sorted(result.parameter_draws)}. Give the model that it was saved with."
         )
-    inferred = {name: result.best_params[name] for name in result.model.inferred}
-    found = float(log_likelihood(result.model, inferred, result.data))
+    found = _log_likelihood(result)
     # Nearly noise-free likelihoods round differently from one JAX version to the next.
     if not abs(found - saved_log_likelihood) < 0.01 + 1e-3 * result.data.y.size:
         raise ValueError(

@@ -127,7 +127,7 @@ def _add_equation(equation: str, command: Command) -> None:
             *options.SENSORS,
             options.IDEAL,
         ),
-        "Inference": (options.MAP, *options.SAMPLING),
+        "Inference": (options.MAP, *options.SAMPLING, options.RESUME),
     }
 
     # Another equation's option is taken in, so that the error can say that it does not apply.

@@ -1,6 +1,8 @@
 """What the commands do. `typed` holds each option as it was typed, or its default."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,19 +12,22 @@ import numpy as np
 
 from pdegp_jax import api
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import options, outputs
+from pdegp_jax.cli import interim, options, outputs
+from pdegp_jax.cli.interim import Interim
 from pdegp_jax.cli.options import parsed
 from pdegp_jax.cli.problem import as_table, model_options
-from pdegp_jax.cli.refit import Infer, Outcome, as_called_for
+from pdegp_jax.cli.refit import as_called_for, as_ideal
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
-from pdegp_jax.inference.nuts import checked_settings
-from pdegp_jax.inference.results import draw_posterior, find_map
+from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
+from pdegp_jax.inference.results import posterior_from
 from pdegp_jax.readers.tables import read_table
-from pdegp_jax.reporting.section import measured_axes
+from pdegp_jax.reporting.sampler import paint_here, painting_aside
+from pdegp_jax.reporting.section import measured_axes, with_slopes
 from pdegp_jax.support.files import replacing
+from pdegp_jax.support.parallel import workers
 
 
 def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
@@ -30,13 +35,16 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     asked = parsed(options.SENSORS, {name: text for name, text in typed.items() if text})
     if (is_ideal := bool(typed.get("ideal_sensors"))) and asked:
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
-    settings = {o.name: o.default for o in options.SAMPLING} | parsed(options.SAMPLING, typed)
-    key = jax.random.key(settings.pop("seed"))
-    infer: Infer = find_map
-    if not typed.get("map"):
-        infer = partial(draw_posterior, key, settings=checked_settings(**settings, progress=True))
-    with outputs.staging(out) as scratch:
+    if (resuming := bool(typed.get("resume"))) and typed.get("map"):
+        raise ValueError("--resume goes on sampling, so it cannot go with --map.")
+    chosen = {o.name: o.default for o in options.SAMPLING} | parsed(options.SAMPLING, typed)
+    seed = chosen.pop("seed")
+    settings = None if typed.get("map") else checked_settings(**chosen, progress=True)
+    aside = painting_aside() if settings and workers() > 1 else nullcontext(paint_here)
+    with outputs.writable(out), aside as paint:
         rows = read_table(file, **reading, labels=not is_ideal)
+        identity = interim.identity_of(rows, {"the equation": equation} | options.by_flag(typed))
+        earlier = interim.earlier_run(out, identity) if resuming else None
         table, notes = as_table(equation, rows, "dim" in reading)
         coordinates = table.coordinates
         pose = partial(options.COMMANDS[equation].pose, **with_sources(given, len(coordinates)))
@@ -45,23 +53,43 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
         if is_ideal:
-            outcome = Outcome(with_warnings(infer(model, data)))
+            outcome, explored = as_ideal((model, data), compile_ahead if settings else None)
         else:
-            outcome = as_called_for(table, pose, asked, infer)
+            outcome, explored = as_called_for(table, pose, asked)
         source = {
             "file": file.name,
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
         }
-        outputs.publish(outcome, scratch, out, source, notes)
+        with ExitStack() as stack:
+            if settings is not None:
+                kept = Interim(out, source | {"identity": identity}, settings, explored, outcome)
+                stack.enter_context(kept.until_finished(resuming))
+                key, target, modes = jax.random.key(seed), explored.target, explored.modes
+                run = run_chains(key, target, modes, settings, earlier, kept.watch)
+                posterior = posterior_from(explored, settings.warmup, run)
+                outcome = outcome._replace(result=with_warnings(posterior))
+            failure = outputs.publish(outcome, out, source, notes, paint)
+    if failure is not None:
+        print(
+            f"Error: the other files failed: {type(failure).__name__}: {failure}", file=sys.stderr
+        )
+        sys.exit(1)
 
 
 def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     from pdegp_jax.readers.layout import Options, long_table
 
     reading = parsed(options.READING, typed)
+    if (run / interim.MAP).is_file() and not (run / outputs.SAVED).exists():
+        raise ValueError(
+            f"The run in {run} has not finished. Go on with --resume, or predict from "
+            f"{run / interim.MAP}."
+        )
     result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
+    if "run" in source:
+        print(f"Warning: {result.warnings[0]}")
     coordinates = source.get("coordinates", coordinate_names(result))
     table = long_table(file, Options(**reading), readings=False)
     for name in set(source.get("constant", [])) - set(table):
@@ -78,15 +106,17 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         table["t"] += table.attrs["time_origin"] - float(source["time_origin"])
     x = table[coordinates].to_numpy()
     with replacing(out) as unfinished:
-        directions: dict[str, Any] = {"": None} | measured_axes(result)
-        estimates = {name: api.predict(result, x, direction=d) for name, d in directions.items()}
+        axes = measured_axes(result)
+        field = api.predict(result, **with_slopes(x, axes))
+        parts = (np.split(np.asarray(m), 1 + len(axes), axis=-1) for m in (field.mean, field.std))
+        estimates = dict(zip(["", *axes], zip(*parts, strict=True), strict=True))
         outputs.write_field(unfinished, result, coordinates, x, estimates)
     print(f"Wrote the field at {len(x)} points to {out}")
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
     columns, file = simulated.columns, out / simulated.file
-    with outputs.staging(out), replacing(file) as unfinished:
+    with outputs.writable(out), replacing(file) as unfinished:
         values = np.column_stack(list(columns.values()))
         np.savetxt(unfinished, values, "%.6g", ",", header=",".join(columns), comments="")
     flags = (

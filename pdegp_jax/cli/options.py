@@ -87,6 +87,7 @@ SENSORS = (
 )
 IDEAL = switch("ideal_sensors", "Take the sensors as ideal, whatever the readings say.")
 MAP = switch("map", "Find the optimum and do not sample.")
+RESUME = switch("resume", "Go on with the interrupted run in --out.")
 SAMPLING = (
     Option("chains", "The number of chains.", "N", kind=int, default=4),
     Option("draws", "Draws per chain.", "N", kind=int, default=1000),
@@ -116,6 +117,12 @@ def parsed(options: Iterable[Option], typed: Mapping[str, Any]) -> dict[str, Any
         for option in options
         if (text := typed.get(option.name)) is not None
     }
+
+
+def by_flag(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that bear on the result."""
+    known = (*OF_ANY_MODEL, *READING, *SENSORS, IDEAL, *SAMPLING)
+    return {o.spellings[0]: typed.get(o.name, o.default) or None for o in known}
 
 
 def in_terms_of_flags(message: str) -> str:

@@ -1,9 +1,9 @@
 """The files that `fit` writes."""
 
 import json
-import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, source_rows
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.reporting.page import render
-from pdegp_jax.reporting.section import field_map, gradient_maps
+from pdegp_jax.reporting.page import chain_pictures, render
+from pdegp_jax.reporting.sampler import Painter
+from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
+from pdegp_jax.support.files import replacing
 
 SAVED = "posterior.nc"
 _FILES = (SAVED, "summary.json", "field.csv", "report.html")
@@ -27,59 +29,78 @@ _SUMMARY_FORMAT = 1
 
 
 @contextmanager
-def staging(out: Path) -> Iterator[Path]:
-    """A scratch folder inside `out`. Making it shows, before the fit, that `out` can be written."""
+def writable(out: Path) -> Iterator[None]:
+    """Shows, before the fit, that `out` can be written. If it is new and stays empty, it goes."""
     is_new = not out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".partial-", dir=out)
+        tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise ValueError(
             f"Cannot write to the folder {out}: {error.strerror}. Give another --out."
         ) from None
     try:
-        with scratch as folder:
-            if blocked := [name for name in _FILES if (out / name).is_dir()]:
-                raise ValueError(f"{out / blocked[0]} is a folder. Give another --out.")
-            yield Path(folder)
+        if blocked := [name for name in _FILES if (out / name).is_dir()]:
+            raise ValueError(f"{out / blocked[0]} is a folder. Give another --out.")
+        yield
     finally:
         if is_new and not any(out.iterdir()):
             out.rmdir()
 
 
 def publish(
-    outcome: Outcome, scratch: Path, out: Path, source: dict[str, Any], notes: list[str]
-) -> None:
-    """Print the estimates, write everything into `scratch`, and only then move it into `out`."""
-    result, check, refit = outcome
-    netcdf.write(result, scratch / SAVED, source)
-    failure = None
-    try:
-        rows, sources = parameter_rows(result), source_rows(result)
-        print(terminal.text(outcome, rows, sources))
-        summary = json.dumps(_summary(outcome, rows, sources, source), indent=2, allow_nan=False)
-        (scratch / "summary.json").write_text(summary + "\n", encoding="utf-8")
-        field, slopes = field_map(result), gradient_maps(result)
-        estimates = {one.along: one for one in (field, *slopes)}
-        points = field.section.points
-        write_field(scratch / "field.csv", result, source["coordinates"], points, estimates)
-        shown = result, slopes or [field], sources, source["file"], notes
-        page = render(*shown, check=check, refit=refit, spelling=in_terms_of_flags)
-        (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
-    except Exception as error:  # whatever it is, it must not cost the posterior
-        failure = error
-    written = [name for name in _FILES if (scratch / name).exists()]
-    for name in _FILES:
-        if name in written:
-            (scratch / name).replace(out / name)
-        elif (out / name).exists():  # kept, but not to be mistaken for part of this run
-            (out / name).replace(out / f"previous-{name}")
+    outcome: Outcome, out: Path, source: dict[str, Any], notes: list[str], paint: Painter
+) -> Exception | None:
+    """Print the estimates, write everything aside, and only then move it into `out`.
+
+    The result itself is saved even if something else fails. That failure is returned.
+    """
+    with (
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as folder,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        scratch, failure = Path(folder), None
+        # Saving mostly waits for XLA, and the rest for Python.
+        saving = pool.submit(netcdf.write, outcome.result, scratch / SAVED, source)
+        try:
+            _write_others(outcome, scratch, source, notes, paint)
+        except Exception as error:  # whatever it is, it must not cost the posterior
+            failure = error
+        saving.result()
+        written = [name for name in _FILES if (scratch / name).exists()]
+        for name in _FILES:
+            if name in written:
+                (scratch / name).replace(out / name)
+            elif (out / name).exists():  # kept, but not to be mistaken for part of this run
+                (out / name).replace(out / f"previous-{name}")
     print(f"\nWrote {', '.join(written)} to {out}")
-    if failure is not None:
-        print(
-            f"Error: the other files failed: {type(failure).__name__}: {failure}", file=sys.stderr
-        )
-        sys.exit(1)
+    return failure
+
+
+def _write_others(
+    outcome: Outcome, folder: Path, source: dict[str, Any], notes: list[str], paint: Painter
+) -> None:
+    result, check, refit = outcome
+    chains = chain_pictures(result, paint)
+    rows, sources = write_summary(folder / "summary.json", outcome, source)
+    print(terminal.text(outcome, rows, sources), flush=True)
+    maps = field_maps(result)
+    estimates, points = {m.along: (m.mean, m.std) for m in maps}, maps[0].section.points
+    write_field(folder / "field.csv", result, source["coordinates"], points, estimates)
+    shown = result, maps, sources, source["file"], notes
+    page = render(*shown, check=check, chains=chains, refit=refit, spelling=in_terms_of_flags)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def write_summary(
+    path: Path, outcome: Outcome, source: dict[str, Any]
+) -> tuple[list[Row], list[dict[str, Any]]]:
+    """Returns the rows of the parameters and of the sources, since the latter take time."""
+    rows, sources = parameter_rows(outcome.result), source_rows(outcome.result)
+    summary = json.dumps(_summary(outcome, rows, sources, source), indent=2, allow_nan=False)
+    with replacing(path) as unfinished:
+        unfinished.write_text(summary + "\n", encoding="utf-8")
+    return rows, sources
 
 
 def write_field(
@@ -91,21 +112,21 @@ def write_field(
 ) -> None:
     """A row per field and point, without the points where the field is not defined.
 
-    `estimates` holds the field under "", and any derivative under the name of its coordinate.
+    `estimates` has the mean and sd of the field under "", and of a derivative under its axis.
     """
     import pandas as pd
 
-    fields = estimates[""].mean.size // len(x)
+    fields = estimates[""][0].size // len(x)
     table = pd.DataFrame(np.tile(x, (fields, 1)), columns=coordinates)
     if (axis := result.model.field_axis) is not None:
         table[axis.name] = np.repeat(axis.values, len(x))
     elif fields > 1:
         table["field"] = np.repeat(np.arange(fields), len(x))
-    for along, estimate in estimates.items():
-        mean, prefix = np.ravel(estimate.mean), along and f"du_d{along}_"
+    for along, (mean, std) in estimates.items():
+        mean, prefix = np.ravel(mean), along and f"du_d{along}_"
         is_complex = np.iscomplexobj(mean)
         parts = {"mean_re": mean.real, "mean_im": mean.imag} if is_complex else {"mean": mean}
-        for name, column in (parts | {"sd": np.ravel(estimate.std)}).items():
+        for name, column in (parts | {"sd": np.ravel(std)}).items():
             table[prefix + name] = column
     table.dropna().to_csv(path, index=False)
 

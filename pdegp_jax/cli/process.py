@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import re
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -16,9 +17,10 @@ _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([
 
 def prepare() -> None:
     if "numpy" not in sys.modules:  # else this is somebody's program, and too late besides
-        # Chains and searches have a thread each. Only this reaches every BLAS, on XLA's threads too.
+        # Chains have a thread each. Only this reaches every BLAS, and on XLA's threads too.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         gc.set_threshold(200_000)  # importing and tracing make millions of objects that stay
     logging.getLogger("pdegp_jax").addHandler(logging.NullHandler())  # printed with the results
     _keep_compiled_code()

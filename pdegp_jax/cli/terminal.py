@@ -11,7 +11,7 @@ from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.sensors import MOST_LISTED, most_telling, outlier_rows
 
-_MOST_WILD = 5
+_MOST_WILD, _MOST_AT_ONCE = 5, 4
 
 
 def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
@@ -35,6 +35,16 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
         paragraphs += [_sensors(check), _wild(result)]
     warnings = [_filled(f"Warning: {in_terms_of_flags(warning)}") for warning in result.warnings]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
+
+
+def optimum(fit: Fit | Posterior, rows: list[Row]) -> str:
+    """One line, while the sampler runs."""
+    shown = [row for row in rows if row.name in (fit.model.physical or ["noise"])][:_MOST_AT_ONCE]
+    figures = [
+        f"{r.label} = {rounded(r.mean, r.sd)} ± {rounded(r.sd, r.sd)} {r.unit}" for r in shown
+    ]
+    doubts = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
+    return _filled(f"Optimum: {', '.join(map(str.strip, figures)) or 'found'}{doubts}. Sampling.")
 
 
 def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:

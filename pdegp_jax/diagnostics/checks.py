@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpyro.distributions import LogUniform
 
-from pdegp_jax.diagnostics.misfit import misfit_warnings
+from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
@@ -24,13 +24,14 @@ _CLOSE_EVIDENCE = 3.0
 _QUANTILES = [0.025, 0.25, 0.75, 0.975]
 
 
-def with_warnings(result: _Inferred) -> _Inferred:
-    return dataclasses.replace(result, warnings=_warnings(result))
+def with_warnings(result: _Inferred, misfit: Misfit | None = None) -> _Inferred:
+    """Give the result's `misfit` if it is known already."""
+    return dataclasses.replace(result, warnings=_warnings(result, misfit or misfit_of(result)))
 
 
-def _warnings(result: Fit | Posterior) -> list[str]:
+def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[str]:
     build, misfits = result.model.build, tolerance_warnings(result)
-    misfits += misfit_warnings(result, said=_tell_of_misfit(misfits))
+    misfits += misfit_warnings(result, misfit, said=_tell_of_misfit(misfits))
     # If the model is wrong, that is why a parameter is open, and more readings would not help.
     is_wrong = _tell_of_misfit(misfits)
     advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice

@@ -13,14 +13,20 @@ from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 _PRIOR_DRAWS = 1000
+_MANY_DRAWS, _FEW_READINGS = 2000, 200
 _MOST_POINTWISE_ENTRIES = 2**24
 
 
-def groups_of(result: Fit | Posterior, predictive: bool = True) -> dict[str, xr.Dataset]:
+def groups_of(
+    result: Fit | Posterior, most: int = _MOST_POINTWISE_ENTRIES, predictive: bool = True
+) -> dict[str, xr.Dataset]:
+    """A group with a value per draw and reading has about `most` of them; 0 leaves it out."""
     groups = parameter_groups(result)
     groups["observed_data"] = _readings(np.asarray(result.data.y)[used(result)], {})
     groups["constant_data"] = _rows(result)
-    return groups | (_pointwise(result, predictive) if isinstance(result, Posterior) else {})
+    return groups | (
+        _pointwise(result, most, predictive) if most and isinstance(result, Posterior) else {}
+    )
 
 
 def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
@@ -76,17 +82,18 @@ def _rows(result: Fit | Posterior) -> xr.Dataset:
     return _indexed(xr.Dataset({name: ("reading", values) for name, values in columns.items()}))
 
 
-def _pointwise(posterior: Posterior, predictive: bool) -> dict[str, xr.Dataset]:
+def _pointwise(posterior: Posterior, most: int, predictive: bool) -> dict[str, xr.Dataset]:
     """Leave-one-out log densities and replicated readings, at fewer draws if they are huge."""
     kept, (chains, draws) = used(posterior), posterior.sample_stats["lp"].shape
-    stride = math.ceil(chains * draws * kept.sum() / _MOST_POINTWISE_ENTRIES)
+    stride = math.ceil(chains * draws * kept.sum() / most)
     coords = {"chain": np.arange(chains), "draw": np.arange(0, draws, stride)}
     chosen = mixture.draws_at(
         posterior, np.add.outer(draws * coords["chain"], coords["draw"]).ravel(), adjusted=True
     )
     y, rng = np.asarray(posterior.data.y)[kept], np.random.default_rng(0)
     densities, replicates = [], []
-    for pointwise in mixture.over_draws(posterior, chosen, leave_one_out):
+    in_blocks = len(chosen) >= _MANY_DRAWS and kept.size <= _FEW_READINGS
+    for pointwise in mixture.over_draws(posterior, chosen, leave_one_out, in_blocks):
         densities.append(pointwise.log_density[kept])
         if predictive:
             noise = rng.normal(size=len(y))

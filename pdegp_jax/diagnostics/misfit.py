@@ -29,9 +29,9 @@ class Misfit(NamedTuple):
     wild: int = 0  # readings
 
 
-def misfit_warnings(result: Fit | Posterior, said: bool) -> list[str]:
+def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[str]:
     """If a cause of misfit has been `said` already, its symptoms add nothing."""
-    model, found = result.model, misfit_of(result)
+    model = result.model
     warnings, advice = [], model.equation.misfit_advice
     if found.wild:
         warnings.append(

@@ -122,7 +122,7 @@ def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
 
 
 def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
-    """Their number is rounded up to a power of two, so that a few more gaps compile nothing anew."""
+    """Their number is rounded up to a power of two, so that one more gap seldom compiles anew."""
     places = [np.arange(-(-len(group) // width) * width) for group in groups]
     filled = [_at(g, np.where(p < len(g), p, -1)) for g, p in zip(groups, places, strict=True)]
     batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])

@@ -8,8 +8,8 @@ from jax import Array
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.pytrees import pytree, static
 
-# A state that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay over
-# 32 rows splits into a factor per row and one per column, and neither overflows.
+# A state that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
+# over 32 rows splits into a factor per row and one per column, and neither overflows.
 FORGOTTEN = 36.0
 
 
@@ -23,7 +23,7 @@ class Features:
 
 @pytree
 class StateSpace:
-    """u = reads(x) · (state at the time x[-1], constants), where `reads` depends on the place alone.
+    """u = reads(x) · (state at the time x[-1], constants), where `reads` depends only on the place.
 
     The constants are standard normal. The states decay at their `rates`, some turn as they do, and
     white noise keeps them stationary, but for a part that was added at `start`.

@@ -17,6 +17,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.results import Fit
+from pdegp_jax.support.processes import wait_for_all
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,6 +71,10 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
         except ValueError as error:  # raised below, so that no other process waits for this one
             found[field] = f"Field {field}: {error}"
             break
+        except Exception as error:
+            if jax.process_count() > 1:
+                _gathered({field: f"Field {field} failed in another process: {error!r}"}, problems)
+            raise
     if jax.process_count() > 1:
         found = _gathered(found, problems)
     if failures := [found[field] for field in sorted(found) if isinstance(found[field], str)]:
@@ -122,6 +127,7 @@ def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]])
             return entry
         return dataclasses.replace(entry[0], model=model.changed(sensors=entry[1]), data=data)
 
+    wait_for_all()
     own = np.frombuffer(pickle.dumps({i: packed(fit) for i, fit in found.items()}), np.uint8)
     longest = int(process_allgather(np.array(len(own))).max())
     messages = process_allgather(np.pad(own, (0, longest - len(own))))

@@ -1,7 +1,6 @@
 """From a model and readings to the modes of the posterior, which MAP and NUTS both start from."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from pdegp_jax.inference.sensors.calibrate import Plan, before_calibration, cali
 from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
 
-Meanwhile = Callable[[Target], AbstractContextManager]
+Herald = Callable[[Target], None]  # told of the target as soon as its shapes are known
 
 _ONLY_MODE, _NEAR = 0.999, 0.3  # a share of the mass, and a distance in prior deviations
 
@@ -53,15 +52,17 @@ def explore(
     data: Observations,
     jacobian: float,
     earlier: SearchSummary | None = None,
-    meanwhile: Meanwhile = nullcontext,
+    herald: Herald | None = None,
 ) -> Explored:
+    """With tolerances or outliers, an `earlier` search with ideal sensors saves the first one."""
     require_model(model)
     require_observations(data)
     if model.sensors is None:
-        plan, found = None, _globally(model, data, jacobian, meanwhile)
+        plan, found = None, _globally(model, data, jacobian, herald)
     else:
         plan = plan_for(model, data)
-        found = _calibrating(before_calibration(model, data, plan), data, plan, jacobian, earlier)
+        first = before_calibration(model, data, plan)
+        found = _calibrating(first, data, plan, jacobian, earlier, herald)
     target, _, peaks = found
     if model.point_sources.counting:
         model = with_count(model, peaks.source_count)
@@ -69,15 +70,22 @@ def explore(
 
 
 def _calibrating(
-    model: Model, data: Observations, plan: Plan, jacobian: float, earlier: SearchSummary | None
+    model: Model,
+    data: Observations,
+    plan: Plan,
+    jacobian: float,
+    earlier: SearchSummary | None,
+    herald: Herald | None,
 ) -> tuple[Target, list[Mode], SearchSummary]:
     """Search and calibrate. Search again unless the first search still holds."""
     counting = model.point_sources.counting
     if earlier is None:
-        target, _, earlier = _globally(model, data, 1.0)
+        target, _, earlier = _globally(model, data, 1.0, herald)
     else:
         counted = with_count(model, earlier.source_count) if counting else model
         target, _ = make_target(counted, data)
+        if herald:
+            herald(target)
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
     target, mode = calibrated(target, nearest_mode(target, start), plan)
     moved = np.abs(mode.point - start)[physical_coordinates(target)]
@@ -93,7 +101,7 @@ def _calibrating(
 
 
 def _globally(
-    model: Model, data: Observations, jacobian: float, meanwhile: Meanwhile = nullcontext
+    model: Model, data: Observations, jacobian: float, herald: Herald | None = None
 ) -> tuple[Target, list[Mode], SearchSummary]:
     if model.point_sources.box is not None:
         target, found, evidence, box_resolved = locate(model, data, jacobian)
@@ -101,8 +109,9 @@ def _globally(
     target, prior_draws = make_target(model, data)
     found = Search([], None)
     if model.inferred:
-        with meanwhile(target):
-            found = search(target, prior_draws, jacobian)
+        if herald:
+            herald(target)
+        found = search(target, prior_draws, jacobian)
     return _summarised(target, found, jacobian, {}, True)
 
 

@@ -1,31 +1,34 @@
 """Predictions under a posterior: a mixture of one Gaussian per draw of the parameters."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeGuard, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from pdegp_jax.fields.observations import Functionals
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate, part_std
 from pdegp_jax.support import checks
-from pdegp_jax.support.parallel import parallel_map
+from pdegp_jax.support.parallel import parallel_map, workers
 
 T = TypeVar("T")
 
-_DRAWS_AT_ONCE, _DRAWS_OF_A_FIT = 8, 100
+_TASK, _BLOCK, _DRAWS_OF_A_FIT = 4, 200, 100
 _ENTRIES_AT_ONCE = 2**23
 
 
@@ -76,7 +79,13 @@ def predict(
 
 
 def strengths(result: Fit | Posterior, max_draws: int) -> Mixture:
-    gaussians = list(over_draws(result, thinned(result, max_draws), prediction.strengths))
+    draws = thinned(result, max_draws)
+    # The checks are slow, so they see only the first draw and any that fails.
+    prediction.strengths(conditioned(result.model, draws[0], result.data))
+    gaussians = list(over_draws(result, draws, prediction.strengths_unchecked))
+    for params, gaussian in zip(draws, gaussians, strict=True):
+        if gaussian.status:
+            prediction.strengths(conditioned(result.model, params, result.data))
 
     def components(where: slice) -> Iterator[Estimate]:
         return (Estimate(g.mean[..., where], g.std[..., where], None, g.status) for g in gaussians)
@@ -116,15 +125,38 @@ def draws_at(result: Fit | Posterior, indices: np.ndarray, adjusted: bool = Fals
 
 
 def over_draws(
-    result: Fit | Posterior, draws: list[Params], estimate: Callable[[Conditioned], T]
+    result: Fit | Posterior,
+    draws: list[Params],
+    estimate: Callable[[Conditioned], T],
+    in_blocks: bool = False,
 ) -> Iterator[T]:
-    def of_draw(params: Params) -> T:
-        return jax.device_get(estimate(conditioned(result.model, params, result.data)))
+    """`in_blocks` compiles the factorisation again, which pays for thousands of cheap draws."""
+    known = {name: prior for name, prior in result.model.priors.items() if not is_inferred(prior)}
+    model, data = jax.device_put((result.model.changed(priors=known), result.data))
 
+    def of_draws(some: list[Params]) -> list[T]:
+        # All are started before the first is awaited, so that Python and XLA work side by side.
+        started = [estimate(conditioned(model, params, data)) for params in some]
+        return [jax.tree.map(np.asarray, each) for each in started]
+
+    def of_block(some: list[Params]) -> list[T]:
+        filled = some + some[-1:] * (_BLOCK - len(some))
+        stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
+        found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
+        leaves, structure = jax.tree.flatten(found)
+        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(some))]
+
+    work, size = (of_block, _BLOCK) if in_blocks else (of_draws, _TASK)
+    first, *tasks = [draws[start : start + size] for start in range(0, len(draws), size)]
     with parallel_map() as parallel:
-        yield of_draw(draws[0])  # compile once, not in every thread
-        for start in range(1, len(draws), _DRAWS_AT_ONCE):
-            yield from parallel(of_draw, draws[start : start + _DRAWS_AT_ONCE])
+        yield from work(first)  # compile once, not in every thread
+        for start in range(0, len(tasks), workers()):
+            yield from itertools.chain(*parallel(work, tasks[start : start + workers()]))
+
+
+@partial(jax.jit, static_argnums=3)
+def _in_a_loop(model: Model, draws: Params, data: Observations, estimate: Callable) -> Any:
+    return lax.map(lambda params: estimate(conditioned(model, params, data)), draws)
 
 
 def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None, Array]:

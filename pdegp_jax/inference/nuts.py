@@ -1,9 +1,8 @@
-"""Running the chains: side by side, through a warm-up that they share, and on from where they were."""
+"""Running the chains: side by side, through a shared warm-up, and on from where they were."""
 
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +24,8 @@ _MOST_ITERATIONS, _SECONDS = 100, 1.0  # of one compiled call, which cannot be i
 _FIRST_STEP = 0.5
 _RESCALINGS = (0.3, 0.5, 0.7)  # shares of the warm-up
 _LEAST_DRAWS_TO_RESCALE, _WEIGHT_OF_CURVATURE = 20, 3  # the latter in draws per coordinate
+# With one thread, a second request for the same code waits for the first and then finds it cached.
+_COMPILER = ThreadPoolExecutor(1)
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}, {remaining} left]"
 
 
@@ -64,14 +65,11 @@ def checked_settings(
     return Settings(*counts, checks.count("draws", draws), target_accept, progress)
 
 
-@contextmanager
-def compiling_ahead(target: Target) -> Iterator[None]:
-    """Compile the sampler on another thread meanwhile: it needs only the modes' shape."""
-    size = len(target.center)
-    modes = transition.padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(_lowered(prepared(target), modes).compile)
-        yield
+def compile_ahead(target: Target) -> None:
+    """Start compiling the sampler on another thread: it needs only the modes' shape."""
+    if size := len(target.center):
+        modes = transition.padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
+        _compiling(prepared(target), modes)
 
 
 def run_chains(
@@ -83,6 +81,11 @@ def run_chains(
     watch: Callable[[Run], None] = lambda _: None,
 ) -> Run:
     """`watch` sees the run about once a second. Going on from any of those changes no draw."""
+    if not modes:
+        raise ValueError(
+            "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
+            "NumPyro distribution in place of a number."
+        )
     seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.padded(modes)
     begin = partial(_begin, np.random.default_rng(seed), first, settings.chains)
     run, careful = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
@@ -99,11 +102,11 @@ def _begin(rng: np.random.Generator, modes: Modes, chains: int, accept: float) -
     return Run(accept, modes, start, {})
 
 
-def _lowered(target: Target, modes: Modes) -> Any:
+def _compiling(target: Target, modes: Modes) -> Future:
     rng = np.random.default_rng(0)
     chain = jax.tree.map(lambda leaf: leaf[0], _begin(rng, modes, 1, _BOLD).chains)
     chances = transition.chance(rng, modes, _MOST_ITERATIONS)
-    return transition.advance.lower(target, modes, chain, chances, 0, 0.0)
+    return _COMPILER.submit(transition.advance.lower(target, modes, chain, chances, 0, 0.0).compile)
 
 
 def _finished(
@@ -111,7 +114,7 @@ def _finished(
 ) -> Any:
     """The whole run, or None if it gave up on divergences."""
     chains, warmup, draws, stated_accept, progress = settings
-    total, advance = warmup + draws, _lowered(target, run.modes).compile()
+    total, advance = warmup + draws, _compiling(target, run.modes).result()
     chances = [
         transition.chance(
             np.random.default_rng([*seed, i + 1]), run.modes, total + _MOST_ITERATIONS

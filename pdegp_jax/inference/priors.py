@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
@@ -87,6 +88,10 @@ def prior_draws(prior: Distribution) -> np.ndarray:
     return np.asarray(_sample(InOrder.wrap(in_double_precision(prior))))
 
 
+def prior_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
+    return np.asarray(_density(InOrder.wrap(in_double_precision(prior)), values))
+
+
 def in_double_precision(tree: Any) -> Any:
     """Whole numbers and float32 in a prior would otherwise compile anew and lose digits."""
 
@@ -95,6 +100,12 @@ def in_double_precision(tree: Any) -> Any:
         return array.astype(float) if array.dtype.kind == "f" or type(leaf) is int else array
 
     return jax.tree.map(of_leaf, tree)
+
+
+@jax.jit
+def _density(wrapped: InOrder, values: Array) -> Array:
+    prior = InOrder.unwrap(wrapped)
+    return jnp.where(prior.support(values), jnp.exp(prior.log_prob(values)), 0)
 
 
 @jax.jit

@@ -12,14 +12,15 @@ from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.capabilities import Derived
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.explore import SearchSummary, explore
+from pdegp_jax.inference.explore import Explored, SearchSummary, explore
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.nuts import Settings, compiling_ahead, run_chains
+from pdegp_jax.inference.nuts import Run, Settings, compile_ahead, run_chains
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.sensors.signal import posed_on_device
 from pdegp_jax.inference.sensors.widening import Calibration, widening
 from pdegp_jax.inference.sensors.wild import outlier_table
 from pdegp_jax.inference.target import from_params, params_at, to_draws
-from pdegp_jax.regression.conditioning import Conditioned, condition
+from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
 from pdegp_jax.regression.fields import Prior
 
 if TYPE_CHECKING:
@@ -89,9 +90,13 @@ class Posterior(_Result):
         return self.model.with_known({name: values[where] for name, values in draws.items()})
 
 
-def find_map(model: Model, data: Observations, earlier: SearchSummary | None = None) -> Fit:
-    """With tolerances or outliers, an `earlier` search with ideal sensors saves the first one."""
-    model, plan, target, modes, peaks = explore(model, data, 0.0, earlier)
+def find_map(model: Model, data: Observations) -> Fit:
+    return fit_from(explore(model, data, 0.0))
+
+
+def fit_from(explored: Explored) -> Fit:
+    model, plan, target, modes, peaks = explored
+    data = target.data
     if not modes:
         conditioned(model, {}, data).raise_on_failure()
     best = modes[0] if modes else Mode(np.zeros(0), np.eye(0), 0.0, True)
@@ -115,20 +120,15 @@ def find_map(model: Model, data: Observations, earlier: SearchSummary | None = N
     )
 
 
-def draw_posterior(
-    key: Array,
-    model: Model,
-    data: Observations,
-    settings: Settings,
-    earlier: SearchSummary | None = None,
-) -> Posterior:
-    model, plan, target, modes, peaks = explore(model, data, 1.0, earlier, compiling_ahead)
-    if not modes:
-        raise ValueError(
-            "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
-            "NumPyro distribution in place of a number."
-        )
-    points, stats = run_chains(key, target, modes, settings).after(settings.warmup)
+def draw_posterior(key: Array, model: Model, data: Observations, settings: Settings) -> Posterior:
+    explored = explore(model, data, 1.0, herald=compile_ahead)
+    run = run_chains(key, explored.target, explored.modes, settings)
+    return posterior_from(explored, settings.warmup, run)
+
+
+def posterior_from(explored: Explored, warmup: int, run: Run) -> Posterior:
+    model, plan, target, modes, peaks = explored
+    data, (points, stats) = target.data, run.after(warmup)
     added = widening(target, modes[0], plan, points)
     draws = _with_derived(model, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
@@ -156,11 +156,19 @@ def require_inferred(result: object) -> None:
         )
 
 
-@jax.jit
 def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
-    result, prior = condition(*model.pose(params, data)), Partial(_built, model, params)
-    # A user's functions may close over the parameters. Those cannot leave jit, so are made again.
-    return result if model.ready_made else replace(result, prior=prior)
+    """Unchecked. Every use of a ready-made model shares one compiled factorisation."""
+    model, params = model.changed(priors={}), model.with_known(params)
+    if model.ready_made:
+        return condition_unchecked(*posed_on_device(model, params, data))
+    return _conditioned_at_once(model, params, data)
+
+
+@jax.jit
+def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
+    """A user's functions may close over the parameters. Those cannot leave jit: make them again."""
+    result = condition_unchecked(*model.pose(params, data))
+    return replace(result, prior=Partial(_built, model, params))
 
 
 def _built(model: Model, params: Params) -> Prior:

@@ -19,6 +19,7 @@ from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.linear import even_chunk
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map, workers
+from pdegp_jax.support.processes import wait_for_all
 from pdegp_jax.support.pytrees import as_closure
 
 _LEAST_TO_SPREAD = 8
@@ -167,7 +168,12 @@ def _on_all_devices(
         )
 
     pieces = jax.tree.map(lambda leaf: placed(leaf, "batch"), mapped)
-    gathered = _sharded(pieces, jax.tree.map(placed, common), chunk_size, mesh)
+    spread = _sharded(pieces, jax.tree.map(placed, common), chunk_size, mesh)
+    jax.block_until_ready(spread)
+    wait_for_all()
+    gathered = jax.jit(lambda field: field, out_shardings=NamedSharding(mesh, PartitionSpec()))(
+        spread
+    )
     return jax.tree.map(
         lambda leaf: jax.numpy.asarray(np.asarray(leaf.addressable_data(0))[:size]), gathered
     )
@@ -175,12 +181,10 @@ def _on_all_devices(
 
 @partial(jax.jit, static_argnums=(2, 3))
 def _sharded(mapped: Any, common: Any, chunk_size: int | None, mesh: Mesh) -> Estimate:
-    def on_device(piece: Any, common: Any) -> Estimate:
-        return lax.all_gather(_reconstruct(piece, common, chunk_size), "batch", tiled=True)
-
+    on_device = partial(_reconstruct, chunk_size=chunk_size)
     whole, along = PartitionSpec(), PartitionSpec("batch")
     return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(along, whole), out_specs=whole, check_vma=False
+        on_device, mesh=mesh, in_specs=(along, whole), out_specs=along, check_vma=False
     )(mapped, common)
 
 

@@ -92,9 +92,13 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
         0.606531
     """
     require_arguments(gp, data)
-    result = Conditioned(gp, data, *_factorise(gp, data))
+    result = condition_unchecked(gp, data)
     result.raise_on_failure()
     return result
+
+
+def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
+    return Conditioned(gp, data, *_factorise(gp, data))
 
 
 @jax.jit

@@ -146,7 +146,7 @@ def _join(states: int, first: Array, second: Array) -> tuple[Array, _Step]:
 
 
 def _conditioned(whole: Array, within: Array, mixing: Array) -> tuple[Array, Array, Array, _Given]:
-    """Whitened residuals, the last state given them, ½ log det, and `mixing` times K⁻¹ (y - mean)."""
+    """Whitened residuals, the last state given them, ½ log det, and mixing · K⁻¹ (y - mean)."""
     rows, states = len(within), whole.shape[1] - len(within)
     cholesky = lax.linalg.cholesky(within.T, symmetrize_input=False)
     solved = jnp.vstack([whole[:, :rows], mixing]) @ invert_small(cholesky).T

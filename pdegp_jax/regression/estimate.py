@@ -4,7 +4,8 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
+from jax.scipy.special import ndtri as traced_ndtri
+from scipy.special import ndtri
 
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree
@@ -28,7 +29,9 @@ class Estimate:
 
         For complex values, their real and imaginary parts bound those of the field separately.
         """
-        half_width = ndtri(0.5 + 0.5 * checks.probability("level", level)) * part_std(self)
+        upper = 0.5 + 0.5 * checks.probability("level", level)
+        # JAX's own would compile a dozen operations.
+        half_width = (traced_ndtri if checks.is_traced(upper) else ndtri)(upper) * part_std(self)
         if jnp.iscomplexobj(self.mean):
             half_width = half_width * (1 + 1j)
         return self.mean - half_width, self.mean + half_width

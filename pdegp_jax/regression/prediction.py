@@ -76,7 +76,7 @@ def strengths(result: Conditioned) -> Estimate:
     result.raise_on_failure()
     if not result.source_count:
         raise ValueError("The model has no sources, so no strengths: give it `sources`.")
-    return _strengths(result)
+    return strengths_unchecked(result)
 
 
 def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) -> Array:
@@ -120,7 +120,7 @@ def _predict_in_chunks(
 
 
 @jax.jit
-def _strengths(result: Conditioned) -> Estimate:
+def strengths_unchecked(result: Conditioned) -> Estimate:
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
         mean, root = gp.sources.prior(data.x.shape[1])
         weights, spread = (

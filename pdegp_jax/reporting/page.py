@@ -1,7 +1,5 @@
 """One self-contained HTML page: the verdict, the estimates, and the evidence for both."""
 
-import base64
-import io
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
@@ -11,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 import numpy as np
 
-from pdegp_jax.diagnostics.arviz_bridge import sampler_figures
 from pdegp_jax.diagnostics.faults import Check, examine
 from pdegp_jax.diagnostics.summary import (
     Row,
@@ -25,13 +22,13 @@ from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import drawing, plots
-from pdegp_jax.reporting.section import FieldMap, field_map, gradient_maps
+from pdegp_jax.reporting.sampler import Painter, Pictures, paint_here, png
+from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.sensors import Refit, most_telling, outlier_rows
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_FIELDS, _MOST_SCALARS, _LEAST_PLOTTED_DRAWS = 3, 6, 20
 _SAMPLER_CAPTIONS = {
@@ -52,8 +49,15 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
     """Write an HTML report on a fit or a posterior. It is one file, and opens offline."""
     require_inferred(result)
     with replacing(path) as partial_path:
-        maps = gradient_maps(result) or [field_map(result)]
-        page = render(result, maps, source_rows(result), title, check=examine(result))
+        maps = field_maps(result)
+        page = render(
+            result,
+            maps,
+            source_rows(result),
+            title,
+            check=examine(result),
+            chains=chain_pictures(result),
+        )
         partial_path.write_text(page, encoding="utf-8")
 
 
@@ -65,6 +69,7 @@ def render(
     notes: Sequence[str] = (),
     *,
     check: Check | None,
+    chains: Pictures,
     refit: Refit | None = None,
     spelling: Callable[[str], str] = str,
 ) -> str:
@@ -103,7 +108,7 @@ def render(
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=list(_pictures(result, maps, rows)),
+        pictures=list(_pictures(result, maps[1:] or maps, rows, chains)),
         version=version("pdegp-jax"),
     )
 
@@ -119,7 +124,9 @@ def _with_code(text: str) -> list[tuple[str, bool]]:
     return [(piece, bool(i % 2)) for i, piece in enumerate(text.split("`"))]
 
 
-def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) -> Iterator[_Picture]:
+def _pictures(
+    result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: Pictures
+) -> Iterator[_Picture]:
     equation, field = result.model.equation, maps[0]
     panels: list[Callable[..., Any]]
     count = max(_MOST_FIELDS // len(maps), 1)
@@ -170,11 +177,14 @@ def _pictures(result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]) ->
         "show no pattern (right)."
     )
     yield _Picture("Leave-one-out check", caption, _panels(panels, 2, 3.4))
-    if isinstance(result, Posterior) and result.sample_stats["lp"].shape[1] >= _LEAST_PLOTTED_DRAWS:
-        for kind, figure in sampler_figures(_monitored(result, rows), result.sample_stats):
-            yield _Picture(
-                "Sampler" if kind == "trace" else "", _SAMPLER_CAPTIONS[kind], _png(figure)
-            )
+    for kind, picture in chains().items():
+        yield _Picture("Sampler" if kind == "trace" else "", _SAMPLER_CAPTIONS[kind], picture)
+
+
+def chain_pictures(result: Fit | Posterior, paint: Painter = paint_here) -> Pictures:
+    if isinstance(result, Fit) or result.sample_stats["lp"].shape[1] < _LEAST_PLOTTED_DRAWS:
+        return dict
+    return paint(_monitored(result, parameter_rows(result)), result.sample_stats)
 
 
 def _monitored(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
@@ -209,10 +219,4 @@ def _panels(panels: Sequence[Callable[..., Any]], across: int, height: float) ->
     figure = Figure(figsize=(10, height * down), layout="constrained")
     for number, draw in enumerate(panels, 1):
         draw(ax=figure.add_subplot(down, across, number))
-    return _png(figure)
-
-
-def _png(figure: "Figure") -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
+    return png(figure)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from pdegp_jax.inference.priors import prior_draws
+from pdegp_jax.inference.priors import prior_density, prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN, MUTED
-from pdegp_jax.reporting.section import field_map
+from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.support import checks
 
 if TYPE_CHECKING:
@@ -28,13 +28,13 @@ _SHOWN_DEPTH = 60.0
 def field(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """The mean of field `index`, or its real part, on a line or plane through the sensors."""
     ax = _axis(result, ax)
-    return drawing.draw_mean(ax, result, field_map(result), index)
+    return drawing.draw_mean(ax, result, field_maps(result, slopes=False)[0], index)
 
 
 def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """The standard deviation that goes with `field`."""
     ax = _axis(result, ax)
-    return drawing.draw_std(ax, result, field_map(result), index)
+    return drawing.draw_std(ax, result, field_maps(result, slopes=False)[0], index)
 
 
 def sources(
@@ -66,7 +66,7 @@ def marginal(
     values = back(np.linspace(edges[0], edges[-1], 200))
     ax.plot(
         values,
-        _density(result, name, values) * (values if logarithmic else 1),
+        prior_density(result.model.priors[name], values) * (values if logarithmic else 1),
         color=MUTED,
         label="prior",
     )
@@ -127,14 +127,6 @@ def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int =
 def _scores(result: Fit | Posterior) -> np.ndarray:
     pointwise = _leave_one_out(conditioned(result.model, result.best_params, result.data))
     return np.asarray(pointwise.error) / np.sqrt(np.asarray(pointwise.error_variance))
-
-
-def _density(result: Fit | Posterior, name: str, values: np.ndarray) -> np.ndarray:
-    prior = result.model.priors[name]
-    inside = np.asarray(prior.support(values))
-    return np.where(
-        inside, np.exp(prior.log_prob(np.where(inside, values, result.best_params[name]))), 0
-    )
 
 
 def _axis(result: Fit | Posterior, ax: "Axes | None") -> "Axes":

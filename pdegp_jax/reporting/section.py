@@ -1,8 +1,9 @@
 """A line or plane through the sensors, and the field on it."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from pdegp_jax.diagnostics.summary import coordinate_names
@@ -54,24 +55,30 @@ def measured_axes(result: Fit | Posterior) -> dict[str, np.ndarray]:
     return dict(zip(names, np.eye(len(names)), strict=True))
 
 
-def gradient_maps(result: Fit | Posterior) -> list[FieldMap]:
-    return [field_map(result, a)._replace(along=name) for name, a in measured_axes(result).items()]
-
-
-def field_map(result: Fit | Posterior, direction: np.ndarray | None = None) -> FieldMap:
-    section = section_through(result)
+def field_maps(result: Fit | Posterior, slopes: bool = True) -> list[FieldMap]:
+    """The field and then, if `slopes`, its derivative along each of the `measured_axes`."""
+    section, axes = section_through(result), measured_axes(result) if slopes else {}
     fields = result.data.y.size // len(result.data.x)
     if not mixture.is_mixture(result):
         draws = [result.best_params]
     else:
         draws = mixture.thinned(result, int(np.clip(_PREDICTIONS // fields, 40, 200)))
-    functionals = make_functionals(section.points, direction, None)
-    on_grid = partial(predict_unchecked, functionals=functionals, full_cov=False)
+    functionals = make_functionals(**with_slopes(section.points, axes))
+    on_grid = partial(predict_unchecked, functionals=jax.device_put(functionals), full_cov=False)
     with np.errstate(invalid="ignore"):
         moments = mixture.moments(mixture.over_draws(result, draws, on_grid))
-    mean, std = (np.asarray(moment).reshape(fields, -1) for moment in moments[:2])
-    defined = np.isfinite(mean) & np.isfinite(std)
-    return FieldMap(section, np.where(defined, mean, np.nan), np.where(defined, std, np.nan))
+    mean, std = (np.asarray(moment).reshape(fields, 1 + len(axes), -1) for moment in moments[:2])
+    mean, std = (np.where(np.isfinite(mean + std), moment, np.nan) for moment in (mean, std))
+    return [FieldMap(section, mean[:, i], std[:, i], name) for i, name in enumerate(["", *axes])]
+
+
+def with_slopes(x: np.ndarray, axes: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Rows for the field at `x` and then for each derivative, so that all share one conditioning."""
+    if not axes:
+        return {"x": x, "direction": None, "weight": None}
+    direction = np.array([np.zeros(x.shape[1]), *axes.values()]).repeat(len(x), axis=0)
+    weight = 1.0 * (np.arange(len(direction)) < len(x))
+    return {"x": np.tile(x, (1 + len(axes), 1)), "direction": direction, "weight": weight}
 
 
 def section_through(result: Fit | Posterior) -> Section:

@@ -1,4 +1,4 @@
-"""Importing no more than is needed: JAX and SciPy take seconds, and `pdegp --help` needs neither."""
+"""Importing only what is needed: JAX and SciPy take seconds, and `pdegp --help` needs neither."""
 
 import sys
 from collections.abc import Callable

@@ -7,7 +7,8 @@ from pdegp_jax.cli import commands
 from pdegp_jax.cli.options import in_terms_of_flags
 
 SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
-    encoding sheet map chains draws warmup target-accept seed tolerance outliers ideal-sensors"""
+    encoding sheet map chains draws warmup target-accept seed tolerance outliers ideal-sensors
+    resume"""
 OWN = {
     "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
     "laplace": "scale find-sources search",

@@ -14,7 +14,7 @@ _NOISE_SHARE = 0.01
 _MODES = 1000
 
 
-def field(x: np.ndarray) -> np.ndarray:
+def field(x: np.ndarray, modes: int = _MODES) -> np.ndarray:
     """The solution of Δu + k²u = Σ strength δ(x - position) at points (n, 2)."""
     total = np.zeros(len(x))
     for position, strength in zip(POSITIONS, STRENGTHS, strict=True):
@@ -22,7 +22,8 @@ def field(x: np.ndarray) -> np.ndarray:
         closed_axis = np.argmax(np.abs(x - position), axis=1)
         for axis in (0, 1):
             order, chosen = [axis, 1 - axis], closed_axis == axis
-            total[chosen] += strength * _green(x[chosen][:, order], position[order], SIZE[order])
+            geometry = x[chosen][:, order], position[order], SIZE[order]
+            total[chosen] += strength * _green(*geometry, modes)
     return total
 
 
@@ -35,7 +36,8 @@ def grid(across: int = 40) -> np.ndarray:
 
 def noise() -> float:
     """1% of the peak on the grid; at the sources themselves the field is infinite."""
-    return _NOISE_SHARE * float(np.abs(field(grid())).max())
+    highest = grid()[np.argsort(np.abs(field(grid(), _MODES // 10)))[-20:]]
+    return _NOISE_SHARE * float(np.abs(field(highest)).max())
 
 
 def readings(rng: np.random.Generator, count: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -44,9 +46,9 @@ def readings(rng: np.random.Generator, count: int, sigma: float) -> tuple[np.nda
     return x, field(x) + sigma * rng.normal(size=count)
 
 
-def _green(x: np.ndarray, source: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _green(x: np.ndarray, source: np.ndarray, size: np.ndarray, modes: int) -> np.ndarray:
     """Sine modes along the second axis, each with its 1D Green's function along the first."""
-    across = (np.arange(_MODES) + 0.5) * np.pi / size[1]
+    across = (np.arange(modes) + 0.5) * np.pi / size[1]
     q = np.sqrt(across**2 - WAVENUMBER**2 + 0j)
     near, far = np.minimum(x[:, :1], source[0]), np.maximum(x[:, :1], source[0])
     walls = (1 - np.exp(-2 * q * near)) * (1 + np.exp(-2 * q * (size[0] - far)))

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -14,6 +15,7 @@ from pdegp_jax.inference.sensors.allowance import SCATTER
 from pdegp_jax.inference.sensors.layout import Layout
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.fields import PerField, Prior
+from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.prediction import predict_unchecked
 
@@ -36,7 +38,7 @@ def posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Obse
     """The GP and the adjusted readings, in NumPy."""
     if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
         return model.pose(jax.device_put(params), jax.device_get(data))
-    return jax.device_get(_posed(model, params, data))
+    return jax.device_get(posed_on_device(model.changed(priors={}), model.with_known(params), data))
 
 
 def pointwise(gp: Prior, data: Observations) -> Pointwise:
@@ -152,5 +154,9 @@ def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 @jax.jit
-def _posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
-    return model.pose(params, data)
+def posed_on_device(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
+    """Always with a `sigma` and in plain floats, so that what follows is compiled once."""
+    gp, data = model.pose(params, data)
+    data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
+    gp = with_repeats(gp, None) if isinstance(gp, GP) else gp
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), (gp, data))
