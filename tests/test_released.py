@@ -12,11 +12,12 @@ import pdegp_jax as pg
 RELEASED = [
     line.split() for line in (Path(__file__).parent / "released.txt").read_text().splitlines()
 ]
+RETUNED = {"*warmup=500": "*warmup=250"}  # defaults that change neither a shape nor a meaning
 
 
 @pytest.mark.parametrize("line", RELEASED, ids=lambda line: line[0])
 def test_a_released_call_still_works(line):
-    name, *released = line
+    name, *released = (RETUNED.get(word, word) for word in line)
     function = functools.reduce(getattr, name.split("."), pg)
     now = [
         "*" * (p.kind is p.KEYWORD_ONLY)

@@ -18,7 +18,7 @@ from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.support.files import replacing
 
 _GROUP = "pdegp"
-_MOST_POINTWISE_ENTRIES = 2**21  # each draw costs a factorisation
+_MOST_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
 
 
 def save(result: Fit | Posterior, path: str | PathLike[str]) -> None:

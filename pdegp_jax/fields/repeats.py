@@ -17,7 +17,7 @@ _ROWS, _MOST_ROWS = 32, 128  # in a piece, which holds all rows of at least one 
 _MOST_DIFFERENT = 0.8  # pieces and joins, as a share of the pieces; beyond it nothing is gained
 _LEAST_PIECES = 16
 _ROUNDING, _MOST_JITTER = 4, 1e-5  # in units of the times' last digit, and of the step
-_WIDTHS, _COST_OF_A_BATCH = (16, 64, 256), 100  # the latter in stretches
+_WIDTHS, _COST_OF_A_BATCH = (16, 32, 64, 256), 100  # the latter in stretches
 
 
 class Repeats(NamedTuple):
@@ -41,7 +41,7 @@ def pattern_of(data: Observations) -> Any:
 
 def can_repeat(data: Observations) -> bool:
     """Whether the rows are plain values, the same in every field."""
-    shared = all(np.ndim(values) < 2 for values in (data.sigma, data.mask))
+    shared = all(values is None or values.ndim < 2 for values in (data.sigma, data.mask))
     return shared and data.direction is None and data.weight is None
 
 
@@ -70,8 +70,8 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     rows = _at(np.where(kept, rows, -1), members).reshape(len(heads), -1)
     ends = np.cumsum(np.maximum(_at(steps, members), 0), axis=1)
     lags = np.c_[np.c_[0 * heads, ends[:, :-1]].repeat(counts.max(), axis=1), ends[:, -1]]
-    parts = _at(rows, batches), np.maximum(_at(lags, batches[:, 0]), 0), joins
-    return Repeats(*(part.astype(float) for part in parts), pattern if for_later else None)
+    lags = np.maximum(_at(lags, batches[:, 0]), 0)
+    return Repeats(1.0 * _at(rows, batches), lags, 1.0 * joins, pattern if for_later else None)
 
 
 def _steps(times: np.ndarray) -> np.ndarray:
@@ -89,8 +89,8 @@ def _schedule(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Batches of the pieces' numbers, and of the joins' addresses."""
     like = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
     # Stretches are numbered as they are made, the pieces first.
-    symbols, stretches, pairs, made = pieces, np.arange(len(pieces)), [], len(pieces)
-    most = _MOST_DIFFERENT * len(pieces)
+    symbols, stretches, made = pieces, np.arange(len(pieces)), len(pieces)
+    pairs, most = list[np.ndarray](), _MOST_DIFFERENT * len(pieces)
     while len(symbols) > 1:
         earlier = _commonest_pairs(symbols)
         if len(like) + len(pairs) + (len(symbols) - 1) / len(earlier) > most:

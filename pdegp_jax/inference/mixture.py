@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from operator import itemgetter
 from typing import Any, TypeGuard, TypeVar
 
 import jax
@@ -143,8 +144,7 @@ def over_draws(
         filled = some + some[-1:] * (_BLOCK - len(some))
         stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
         found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
-        leaves, structure = jax.tree.flatten(found)
-        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(len(some))]
+        return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
 
     work, size = (of_block, _BLOCK) if in_blocks else (of_draws, _TASK)
     first, *tasks = [draws[start : start + size] for start in range(0, len(draws), size)]

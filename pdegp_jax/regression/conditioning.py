@@ -1,6 +1,5 @@
 """The marginal likelihood, and conditioning a GP on data."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -72,8 +71,8 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
         -0.918939
     """
     require_arguments(gp, data)
-    expects_repeats = isinstance(gp, GP) and gp.repeats is not None
-    if expects_repeats and not is_traced(dataclasses.replace(data, y=None)):
+    rows = data.functionals, data.sigma, data.mask, data.sensor
+    if isinstance(gp, GP) and gp.repeats is not None and not is_traced(rows):
         gp = with_repeats(gp, find_repeats(data))  # which saves compiling a check of them
     value = _log_marginal_likelihood(gp, data)
     if not is_traced(value) and not jnp.isfinite(value):

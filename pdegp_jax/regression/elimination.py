@@ -63,7 +63,7 @@ def _log_density_jvp(
     (batches, size, rows), states = tree.pieces.seen.shape, tree.pieces.onward.shape[2]
     value, pieces, joins, root = _upward(fields, tree)
     of_pieces = _downward(fields, tree, joins, root)
-    moments = jax.vmap(_extended)(of_pieces, *pieces.given, tree.counts[:batches])
+    moments = jax.vmap(_extended)(of_pieces, pieces.given[0], tree.counts[:batches])
     cov, means = jnp.split(moments, [rows + size], axis=1)
     second = cov[..., : rows + states] + means.mT @ means[..., : rows + states]
     halved = np.where(np.arange(size) < states, 0.5, 1)[None, :, None]  # a covariance counts once

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +37,7 @@ def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
     inverse, solved = cholesky[:0, :0], columns[:0]
     for end, start in pairwise(edges):
         coupling = adjoint(cholesky[end:, start:end])
-        known = [np.eye(end - start), coupling, columns[start:end] - coupling @ solved]
+        known: list[Any] = [np.eye(end - start), coupling, columns[start:end] - coupling @ solved]
         found = lax.linalg.triangular_solve(
             cholesky[start:end, start:end], adjoint(jnp.hstack(known)), lower=True
         )

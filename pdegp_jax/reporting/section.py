@@ -14,7 +14,7 @@ from pdegp_jax.regression.prediction import predict_unchecked
 
 _LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
 _FLAT = 1e-3  # an extent below this share of the largest does not count as a dimension
-_PREDICTIONS = 1000  # draws times fields
+_PREDICTIONS = 500_000  # draws times fields times points
 
 
 class Section(NamedTuple):
@@ -62,7 +62,9 @@ def field_maps(result: Fit | Posterior, slopes: bool = True) -> list[FieldMap]:
     if not mixture.is_mixture(result):
         draws = [result.best_params]
     else:
-        draws = mixture.thinned(result, int(np.clip(_PREDICTIONS // fields, 40, 200)))
+        draws = mixture.thinned(
+            result, int(np.clip(_PREDICTIONS // fields // len(section.points), 40, 200))
+        )
     functionals = make_functionals(**with_slopes(section.points, axes))
     on_grid = partial(predict_unchecked, functionals=jax.device_put(functionals), full_cov=False)
     with np.errstate(invalid="ignore"):
@@ -73,7 +75,7 @@ def field_maps(result: Fit | Posterior, slopes: bool = True) -> list[FieldMap]:
 
 
 def with_slopes(x: np.ndarray, axes: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Rows for the field at `x` and then for each derivative, so that all share one conditioning."""
+    """Rows for the field at `x` and then for each derivative, which share one conditioning."""
     if not axes:
         return {"x": x, "direction": None, "weight": None}
     direction = np.array([np.zeros(x.shape[1]), *axes.values()]).repeat(len(x), axis=0)

@@ -25,6 +25,8 @@ def with_sources(options: dict[str, Any], dimension: int) -> dict[str, Any]:
 
 
 def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
+    import numpy as np
+
     from pdegp_jax.fields.sources import unknown
 
     if count is None and box is None:
@@ -33,7 +35,7 @@ def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
             raise ValueError(
                 f"Each --source needs {dimension} coordinate(s), as the data have; got {known}."
             )
-        return rows
+        return np.array(rows)
     if count is None or box is None or known is not None:
         raise ValueError("Give --find-sources and --search together, and without --source.")
     if count != "auto" and not count.isdecimal():
@@ -43,4 +45,4 @@ def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
         raise ValueError(
             f"--search needs {dimension} ranges, as the data have coordinates; got {box!r}."
         )
-    return unknown(None if count == "auto" else int(count), low, high)
+    return unknown(None if count == "auto" else int(count), np.array(low), np.array(high))

@@ -1,6 +1,6 @@
 """Readings that neither the others nor their own record can explain."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -134,7 +134,7 @@ def _apart(values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray) -> np.
 def _around(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
     """At each reading, from either side: its neighbour, and the line that continues its record."""
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
-    around = np.full((2, 2, *y.shape), np.nan)
+    around: Any = np.full((2, 2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):
         for rows in layout.records(t, present(data)[field]):
             known, place = np.flatnonzero(trusted[field][rows]), np.arange(len(rows))

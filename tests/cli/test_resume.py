@@ -1,0 +1,74 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdegp_jax as pg
+from pdegp_jax.cli.interim import Interim
+
+LINE = "fit helmholtz wave.csv --wavenumber 1:30 --ideal-sensors --chains 2 --warmup 60 --draws 19"
+
+
+@pytest.fixture
+def wave(pdegp):
+    x = np.linspace(0, 1, 20) ** 1.1
+    u = np.sin(7 * x) + np.random.default_rng(0).normal(0, 0.01, 20)
+    np.savetxt("wave.csv", np.c_[x, u], delimiter=",", header="x,u", comments="")
+
+
+@pytest.fixture
+def interrupted(pdegp, wave, monkeypatch):
+    """Runs a line, and presses Ctrl-C once this many iterations are done."""
+
+    def run(line, iterations):
+        watch = Interim.watch
+
+        def impatient(self, run):
+            watch(self, run)
+            if run.done >= iterations:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Interim, "watch", impatient)
+            patch.setattr("pdegp_jax.inference.nuts._SECONDS", 0)  # an iteration at a time
+            status, text = pdegp(line)
+        assert (status != 0, "--resume" in text) == (True, True), text
+        return text
+
+    return run
+
+
+def test_an_interrupted_run_keeps_its_work_and_ends_as_if_it_had_not_been(pdegp, interrupted):
+    assert "during the warm-up" in interrupted(LINE, 25)
+    optimum = json.loads(Path("run/map.json").read_text())["parameters"]["wavenumber"]["mean"]
+    assert optimum == pg.load("run/map.nc").params["wavenumber"] == pytest.approx(7, abs=0.05)
+
+    assert "after 8 of 19 draws" in interrupted(f"{LINE} --resume", 68)
+    partial = pg.load("run/incomplete.nc")
+    assert partial.warnings[0].startswith("Incomplete")
+    Path("points.csv").write_text("x\n0.5\n")
+    assert "has not finished" in pdegp("predict run points.csv")[1]
+    assert "Warning: Incomplete" in pdegp("predict run/incomplete.nc points.csv")[1]
+
+    assert (pdegp(f"{LINE} --resume")[0], pdegp(f"{LINE} --out whole")[0]) == (0, 0)
+    resumed, whole = (
+        pg.load(f"{run}/posterior.nc").draws["wavenumber"] for run in ("run", "whole")
+    )
+    np.testing.assert_array_equal(resumed, whole)
+    np.testing.assert_array_equal(partial.draws["wavenumber"], whole[:, :8])
+    names = {path.name for path in Path("run").iterdir()}
+    assert names == {"posterior.nc", "summary.json", "field.csv", "report.html"}
+    assert "holds no interrupted run" in pdegp(f"{LINE} --resume")[1]
+
+
+def test_only_the_same_data_and_options_go_on(pdegp, interrupted):
+    interrupted(LINE, 62)
+    kept = Path("run/incomplete.nc").read_bytes()
+    status, text = pdegp(f"{LINE} --resume --seed 1 --noise 0.01")
+    assert (status, "--noise, --seed" in text) == (2, True), text
+    Path("wave.csv").write_text(Path("wave.csv").read_text() + "1.5,0.1\n")
+    assert "in the data" in pdegp(f"{LINE} --resume")[1]
+    assert "cannot go with --map" in pdegp(f"{LINE} --resume --map")[1]
+    interrupted(LINE, 2)
+    assert Path("run/previous-incomplete.nc").read_bytes() == kept
