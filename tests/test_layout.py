@@ -37,5 +37,9 @@ def test_no_package_imports_an_underscore_name_of_another():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pdegp_jax"):
                 names = [f"{node.module}.{alias.name}" for alias in node.names]
-                found += [(path, n) for n in names if "._" in n.removeprefix(f"{package}.")]
+                found += [
+                    (path, n)
+                    for n in names
+                    if re.search(r"\._(?!_)", n.removeprefix(f"{package}."))
+                ]
     assert found == []

@@ -12,9 +12,10 @@ import numpy as np
 from pdegp_jax.archive.json_tree import UnknownRecordError, can_rebuild, decode, encode
 from pdegp_jax.archive.schema import FORMAT, RESULTS
 from pdegp_jax.inference.locate import with_count
-from pdegp_jax.inference.model import Model, log_likelihood, require_model
-from pdegp_jax.inference.results import Fit, Posterior, require_inferred
+from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
 from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.files import replacing
 
 _GROUP = "pdegp"
@@ -56,7 +57,7 @@ def write(
             "priors": model.priors if rebuilds else None,
             "build": model.build if rebuilds else None,
             "sensors": model.sensors,
-            "log_likelihood": None if rebuilds else _log_likelihood(result),
+            "log_likelihood": _log_likelihood(result),
             "source": source,
             "result": kind.entries(result),
         }
@@ -90,17 +91,14 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
         raise ValueError(f"{path} was saved with `tolerances`: give a `model` that has the same.")
     result = kind(model=own if sensors is None else own.changed(sensors=sensors), **fields)
     if model is not None:
-        saved = content["log_likelihood"]
-        if saved is None:
-            rebuilt = Model(content["priors"], content["build"]).changed(sensors=sensors)
-            saved = _log_likelihood(kind(model=rebuilt, **fields))
-        _require_same_model(result, float(saved), path)
+        _require_same_model(result, float(content["log_likelihood"]), path)
     return result, content["source"]
 
 
-def _log_likelihood(result: Fit | Posterior) -> float:
+def _log_likelihood(result: Fit | Posterior) -> jax.Array:
+    """From the factorisation, which is compiled already."""
     inferred = {name: result.best_params[name] for name in result.model.inferred}
-    return float(log_likelihood(result.model, inferred, result.data))
+    return log_likelihood_of(conditioned(result.model, inferred, result.data))
 
 
 def _require_same_model(
@@ -111,7 +109,7 @@ def _require_same_model(
             f"`model` infers {sorted(result.model.inferred)}, but {path} holds "
             f"{sorted(result.parameter_draws)}. Give the model that it was saved with."
         )
-    found = _log_likelihood(result)
+    found = float(_log_likelihood(result))
     # Nearly noise-free likelihoods round differently from one JAX version to the next.
     if not abs(found - saved_log_likelihood) < 0.01 + 1e-3 * result.data.y.size:
         raise ValueError(

@@ -68,12 +68,13 @@ def padded(modes: list[Mode]) -> Modes:
 
 
 def chance(rng: np.random.Generator, modes: Modes, count: int) -> Chance:
-    weights = np.exp(_proposal(modes))
+    """With a stream for each kind, a longer run starts with the draws of a shorter one."""
+    weights, streams = np.exp(_proposal(modes)), rng.spawn(4)
     return Chance(
-        rng.choice(len(weights), count, p=weights / weights.sum()),
-        -rng.exponential(size=count),
-        rng.normal(size=(count, modes.points.shape[1])),
-        rng.integers(2**32, size=(count, 2), dtype=np.uint32),
+        streams[0].choice(len(weights), count, p=weights / weights.sum()),
+        -streams[1].exponential(size=count),
+        streams[2].normal(size=(count, modes.points.shape[1])),
+        streams[3].integers(2**32, size=(count, 2), dtype=np.uint32),
     )
 
 

@@ -101,6 +101,14 @@ def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
 
 
 @jax.jit
+def log_likelihood_of(result: Conditioned) -> Array:
+    def of_group(gp: GP, data: Observations, factor: Any) -> Array:
+        return solver_for(gp, data).log_likelihood_from(gp, data, factor)
+
+    return map_groups(of_group, result.gp, result.data, result.factors).sum()
+
+
+@jax.jit
 def _log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
     of_group = _early_log_likelihood if isinstance(gp, PerField) else _log_likelihood
     return map_groups(of_group, gp, data).sum()

@@ -57,6 +57,12 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
     return factor, failure_of(gp, data, own)
 
 
+def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
+    vague = vague_sources(gp, data)
+    value = linear.log_density(vague, factor.fit, linear.log_det(factor.cholesky))
+    return linear.normalised(value, vague, data)
+
+
 def predict(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:

@@ -87,7 +87,7 @@ def backward(blocks: Blocks, filtered: Filtered) -> Smoothed:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def log_density(columns: Columns, blocks: Blocks) -> Array:
     filtered = forward(blocks)
-    return _log_density(columns, filtered, columns.regress(filtered.whitened))
+    return log_density_from(columns, filtered, columns.regress(filtered.whitened))
 
 
 @log_density.defjvp
@@ -128,7 +128,7 @@ def _log_density_jvp(
 
     _, slopes = lax.scan(retreat, _nothing(blocks), (blocks, filtered), reverse=True)
     terms = [jnp.sum(s * c) for s, c in zip(slopes, change, strict=True)]
-    return _log_density(columns, filtered, fit), linear.exponent(fit.misfit) * sum(
+    return log_density_from(columns, filtered, fit), linear.exponent(fit.misfit) * sum(
         terms, jnp.zeros(())
     )
 
@@ -150,7 +150,7 @@ def _smooth(
     return earlier, Smoothed(cov, mean, solved, inverse), (pulled, carried)
 
 
-def _log_density(columns: Columns, filtered: Filtered, fit: Regression) -> Array:
+def log_density_from(columns: Columns, filtered: Filtered, fit: Regression) -> Array:
     log_det = -jnp.log(jnp.diagonal(filtered.unwhiten, axis1=1, axis2=2)).sum()
     return linear.log_density(columns.vague, fit, log_det)
 

@@ -24,6 +24,9 @@ class Solver(Protocol):
     def factorise(self, gp: GP, data: Observations) -> tuple[Any, Array]:
         """The factorisation that the other methods take, and its failure code."""
 
+    def log_likelihood_from(self, gp: GP, data: Observations, factor: Any) -> Array:
+        """The same density, with little more work."""
+
     def predict(
         self, gp: GP, data: Observations, factor: Any, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:

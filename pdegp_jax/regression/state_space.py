@@ -84,6 +84,12 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
     return factor, failure_of(gp, data, own)
 
 
+def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
+    columns = _columns(gp, data)
+    value = semiseparable.log_density_from(columns, factor.filtered, factor.fit)
+    return linear.normalised(value, columns.vague, data)
+
+
 def predict(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:

@@ -46,7 +46,7 @@ def without_later_keys(node, earlier):
 def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
     before = stored(path)
     # Neither of these is read back, and both would compile the model.
-    monkeypatch.setattr(netcdf, "log_likelihood", lambda *_: before["log_likelihood"][0])
+    monkeypatch.setattr(netcdf, "_log_likelihood", lambda *_: before["log_likelihood"][0])
     monkeypatch.setattr("pdegp_jax.diagnostics.groups.groups_of", lambda *_, **__: {})
     result, source = netcdf.read(path, None)
     netcdf.write(result, tmp_path / "again.nc", source)
@@ -56,7 +56,10 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
 @pytest.mark.parametrize("record", [*RESULTS, *RECORDS], ids=lambda record: record.name)
 def test_a_record_leaves_out_no_field_of_its_class(record):
     names = getattr(record.cls, "_fields", None) or [f.name for f in dataclasses.fields(record.cls)]
-    assert set(record.attributes.values()) == set(names) - {"model"}
+    assert set(record.attributes.values()) == set(names) - {
+        "model",
+        "repeats",
+    }  # the latter only saves time
 
 
 def test_the_manual_states_the_records():
