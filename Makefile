@@ -41,7 +41,8 @@ validate: $(VENV)/.dev
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench
-	$(foreach name,likelihood sampling batch scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(foreach name,likelihood sampling batch records scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(BIN)/python -m examples.benchmarks.commands $(MEASURED)
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.
 wheel: | $(BIN)/pip

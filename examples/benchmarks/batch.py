@@ -30,17 +30,25 @@ def loop(k: np.ndarray, x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> list[
     return [np.array(part) for part in zip(*fields, strict=True)]
 
 
-def main() -> None:
-    rng, k = np.random.default_rng(0), np.linspace(4, 50, 256)
-    x, grid = rng.uniform(-1, 1, (100, 3)), rng.uniform(-1, 1, (2500, 3))
-    y = rng.normal(size=(256, 100, 2)) @ [1, 1j]
+def compare(work: str, k: np.ndarray, x: np.ndarray, grid: np.ndarray) -> None:
+    y = np.random.default_rng(0).normal(size=(len(k), len(x), 2)) @ [1, 1j]
     data = pg.observe(x, y)
     field = pg.reconstruct_batch(build, k, data, grid)
     np.testing.assert_allclose([field.mean, field.std], loop(k, x, y, grid), atol=1e-8)
     ours, theirs = seconds(
-        lambda: pg.reconstruct_batch(build, k, data, grid), lambda: loop(k, x, y, grid)
+        lambda: pg.reconstruct_batch(build, k, data, grid), lambda: loop(k, x, y, grid), rounds=3
     )
-    row("256 frequencies × 100 microphones × 2,500 points", ours, "NumPy loop", theirs)
+    row(f"256 frequencies × 100 microphones × 2,500 points, {work}", ours, "NumPy loop", theirs)
+
+
+def main() -> None:
+    """The line array and its frequencies are those of the measured room."""
+    line = np.c_[0.03 * np.arange(100), np.zeros((100, 2))]
+    plane = np.meshgrid(np.linspace(0, 2.97, 50), np.linspace(-0.5, 0.5, 50), 0.0)
+    k = 2 * np.pi * np.linspace(200, 2750, 256) / 343
+    compare("a line array and a grid", k, line, np.stack(plane, axis=-1).reshape(-1, 3))
+    x, points = np.split(np.random.default_rng(0).uniform(-1, 1, (2600, 3)), [100])
+    compare("random points", np.linspace(4, 50, 256), x, points)
 
 
 if __name__ == "__main__":

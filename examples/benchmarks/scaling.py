@@ -18,7 +18,7 @@ def waves(count: int) -> Callable:
 
 
 def record(times: int) -> Callable:
-    x = rods.layout(np.linspace(0, 1, 8), 0.01 * np.arange(times))
+    x = rods.layout(np.linspace(0, 1, 8), np.random.default_rng(0).uniform(0, 0.02, times).cumsum())
     data = pg.observe(x, np.exp(-2 * x[:, 0]) * np.cos(8 * x[:, 1] - 2 * x[:, 0]))
     params = {"diffusivity": 1.0, "loss": 0.0, "amplitude": np.ones(2), "noise": 0.01}
     params |= {"timescale": 0.1, "initial": 1.0}
@@ -37,7 +37,7 @@ def grid(side: int) -> Callable:
 
 CASES = [
     ("Likelihood and gradient, 2D, readings", waves, (10**5, 10**6)),
-    ("Likelihood and gradient, heat, 8 sensors, times", record, (2000, 20_000)),
+    ("Likelihood and gradient, heat, 8 sensors, uneven times", record, (2000, 20_000)),
     ("Prediction from 100 sensors, points per side", grid, (1000,)),
 ]
 

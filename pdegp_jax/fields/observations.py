@@ -216,6 +216,12 @@ def with_readings(data: Observations, **arrays: Any) -> Observations:
     return dataclasses.replace(data, **arrays)
 
 
+def with_mask(data: Observations) -> Observations:
+    """One field with a mask in any case, so that leaving out readings later compiles nothing."""
+    lacks_one = data.mask is None and data.y.ndim == 1
+    return with_readings(data, mask=np.zeros(data.y.shape, bool)) if lacks_one else data
+
+
 def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Observations:
     """Some rows of concrete data; with `field`, counted through all leading axes, of that alone."""
 

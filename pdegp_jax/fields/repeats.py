@@ -15,7 +15,7 @@ from pdegp_jax.support.checks import is_traced
 
 _ROWS, _MOST_ROWS = 32, 128  # in a piece, which holds all rows of at least one time
 _MOST_DIFFERENT = 0.8  # pieces and joins, as a share of the pieces; beyond it nothing is gained
-_LEAST_PIECES = 16
+_LEAST_PIECES = 32  # fewer would not repay the longer compilation
 _ROUNDING, _MOST_JITTER = 4, 1e-5  # in units of the times' last digit, and of the step
 _WIDTHS, _COST_OF_A_BATCH = (16, 32, 64, 256), 100  # the latter in stretches
 
@@ -122,12 +122,15 @@ def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
 
 
 def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
-    """Their number is rounded up to a power of two, so that one more gap seldom compiles anew."""
-    places = [np.arange(-(-len(group) // width) * width) for group in groups]
-    filled = [_at(g, np.where(p < len(g), p, -1)) for g, p in zip(groups, places, strict=True)]
+    """Their number is rounded up, so that one more gap seldom compiles anew."""
+    filled = [_filled(group, width) for group in groups]
     batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])
-    places_of_batches = np.arange(max(8, 2 ** int(np.ceil(np.log2(len(batches))))))
-    return _at(batches, np.where(places_of_batches < len(batches), places_of_batches, -1))
+    return _filled(batches, max(8, 2 ** (len(batches).bit_length() - 3)))
+
+
+def _filled(values: np.ndarray, multiple: int) -> np.ndarray:
+    ends = [(0, -len(values) % multiple)] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, ends, constant_values=-1)
 
 
 def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:

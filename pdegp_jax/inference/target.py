@@ -7,10 +7,16 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpyro.distributions import Distribution, LogUniform, biject_to
 
-from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
+from pdegp_jax.fields.observations import (
+    Observations,
+    present,
+    require_observations,
+    with_mask,
+    with_readings,
+)
 from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.equation import Params
@@ -89,6 +95,8 @@ def layout(model: Model) -> dict[str, slice]:
 def prepared(target: Target) -> Target:
     """For many evaluations: on the device, and told what repeats in its adjusted readings."""
     data, adjustment = target.data, target.model.adjustment
+    if target.model.equation.timed:
+        target = dataclasses.replace(target, data=with_mask(data))
     # Unshared errors give every reading a noise of its own.
     if target.model.equation.timed and not (adjustment and adjustment.spreads):
         if adjustment and adjustment.wild is not None:
@@ -99,7 +107,8 @@ def prepared(target: Target) -> Target:
 
 def bytes_per_call(target: Target) -> int:
     """The working memory of one gradient."""
-    lowered = _value_and_slope.lower(prepared(target), np.zeros(len(target.center)), 0.0)
+    points = np.zeros((_POINTS_PER_TASK, len(target.center)))
+    lowered = _values_and_slopes.lower(prepared(target), points, 0, 0.0)
     return getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
 
 
@@ -108,7 +117,8 @@ def evaluator(target: Target, jacobian: float, parallel: ParallelMap) -> Evaluat
     target = prepared(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
-        return np.array([np.asarray(_value_and_slope(target, z, jacobian)) for z in points])
+        padded = np.pad(points, [(0, _POINTS_PER_TASK - len(points)), (0, 0)])
+        return np.asarray(_values_and_slopes(target, padded, len(points), jacobian))[: len(points)]
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tasks = np.array_split(points, min(len(points), 2 + len(points) // _POINTS_PER_TASK))
@@ -157,9 +167,14 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
 
 
 @jax.jit
-def _value_and_slope(target: Target, z: Array, jacobian: float) -> Array:
-    value, slope = jax.value_and_grad(target.log_density)(z, jacobian)
-    return jnp.concatenate([value[None], slope])
+def _values_and_slopes(target: Target, points: Array, count: int, jacobian: float) -> Array:
+    """At the first `count` points. A call for each would take as long as a small model does."""
+
+    def with_row(index: Array, rows: Array) -> Array:
+        value, slope = jax.value_and_grad(target.log_density)(points[index], jacobian)
+        return rows.at[index].set(jnp.concatenate([value[None], slope]))
+
+    return lax.fori_loop(0, count, with_row, jnp.zeros((len(points), 1 + points.shape[1])))
 
 
 @jax.jit

@@ -10,15 +10,17 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.repeats import Repeats
 from pdegp_jax.fields.representations import FORGOTTEN, StateSpace
 from pdegp_jax.regression import elimination, linear
 from pdegp_jax.regression.elimination import Piece
 from pdegp_jax.regression.gp import GP, known_and_basis, noise_variance, offset_basis
 
 
-def log_likelihood(gp: GP, data: Observations, states: StateSpace, repeats: Repeats) -> Array:
-    """For a GP without sources."""
+def log_likelihood(gp: GP, data: Observations) -> Array:
+    """For a GP without sources, whose `repeats` are those of these readings."""
+    states, repeats = gp.kernel.representation, gp.repeats
+    assert isinstance(states, StateSpace)
+    assert repeats is not None
     rows, joins = repeats.rows.astype(int), repeats.joins.astype(int)
     known, _ = known_and_basis(gp, data.functionals, data.y)
     y = linear.as_real(data.y.T - known[:, None]) * math.sqrt(2 * linear.exponent(data.y))

@@ -57,13 +57,13 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
 
 def _by_repeats(gp: GP, data: Observations) -> Array:
     assert gp.repeats is not None
-    repeats, pattern = gp.repeats, pattern_of(data)
-    doubled = partial(doubling.log_likelihood, states=_state_space(gp), repeats=repeats)
-    if repeats.pattern is None:
-        return doubled(gp, data)
-    if repeats.pattern.shape != pattern.shape:
+    expected, pattern = gp.repeats.pattern, pattern_of(data)
+    if expected is None:
+        return doubling.log_likelihood(gp, data)
+    if expected.shape != pattern.shape:
         return _row_by_row(gp, data)
-    return lax.cond((repeats.pattern == pattern).all(), doubled, _row_by_row, gp, data)
+    branches = map(with_early_gradient, (doubling.log_likelihood, _row_by_row))
+    return lax.cond((expected == pattern).all(), *branches, gp, data)
 
 
 def _row_by_row(gp: GP, data: Observations) -> Array:

@@ -70,7 +70,7 @@ def test_traced_readings_may_differ_from_the_model_s():
 
 @pytest.mark.slow
 def test_second_derivatives_and_those_by_the_positions():
-    data = pg.observe(*record(np.arange(200.0)))
+    data = pg.observe(*record(np.arange(300.0)))
     model = pg.models.heat(data, offsets=True)
 
     def curvature(function):
