@@ -90,11 +90,13 @@ def advance(
 ) -> tuple[Chain, dict[str, Array]]:
     """`count` iterations, and their records. The step is tuned to `accept`, unless that is 0."""
     transition = _nuts(partial(_potential, target, modes), chain.w)
+    # The usual gamma, 0.05, swings the step so widely that its average ends a quarter too short.
+    _, tune = dual_averaging(gamma=jnp.clip(1 - accept, 0.05, 0.2))
 
     def iterate(index: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
         own = jax.tree.map(lambda leaf: leaf[index], chances)
         chain, row = _iteration(transition, modes, state[0], own)
-        tuning = dual_averaging()[1](accept - row[0], chain.tuning)
+        tuning = tune(accept - row[0], chain.tuning)
         log_step = jnp.where(accept > 0, jnp.clip(tuning[0], -300, 5), chain.log_step)
         return chain._replace(log_step=log_step, tuning=tuning), state[1].at[index].set(row)
 
