@@ -55,7 +55,7 @@ def fit_map_batch(model: Model, data: Observations) -> Fits:
 
     `fits[i]` is the fit of field i, `fits.params[name]` has the fields along its first axis, and
     `predict` and `strengths` take `fits` whole. Under `jax.distributed`, every process makes the
-    same call, fits its share of the fields and gets all results.
+    same call, fits its share of the fields, waits for the others and gets all results.
     """
     fits = fit_each(model, data, lambda *problem: with_warnings(find_map(*problem)))
     for warning in fits.warnings:

@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([
 
 
 def prepare() -> None:
-    if "numpy" not in sys.modules:  # else this is somebody's program, and too late besides
+    # Otherwise this is somebody's program, and it is too late besides.
+    if "numpy" not in sys.modules and threading.current_thread() is threading.main_thread():
         # Chains have a thread each. Only this reaches every BLAS, and on XLA's threads too.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")

@@ -72,12 +72,12 @@ def reconstruct_batch(
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
-    checks.fits_in_memory(
-        "The result", 32 * fields * len(functionals.x), "Predict at fewer points at a time."
-    )
+    room = 32 * fields * len(functionals.x)
+    checks.fits_in_memory("The result", room, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
-    if checks.is_traced((mapped, common)):
+    is_tight = jax.device_count() == 1 and 3 * room > checks.memory()  # joining parts takes copies
+    if checks.is_traced((mapped, common)) or is_tight:
         field = _reconstruct(mapped, common, chunk_size)
     else:
         spread = _on_all_cores if jax.device_count() == 1 else _on_all_devices

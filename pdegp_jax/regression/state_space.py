@@ -52,6 +52,7 @@ class Factor(NamedTuple):
 def log_likelihood(gp: GP, data: Observations) -> Array:
     if gp.repeats is None or not can_repeat(data) or vague_sources(gp, data):
         return _row_by_row(gp, data)
+    _require_room(gp, data)  # or predicting would be refused only after the whole fit
     return with_early_gradient(_row_by_row, _by_repeats, lambda _, d: (d.x, d.sigma))(gp, data)
 
 
@@ -120,11 +121,14 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
     return (readings - design @ fit.weights).T, diagonal - square(design @ fit.root).sum(1)
 
 
+def _require_room(gp: GP, data: Observations) -> None:
+    size = BYTES_PER_ENTRY * len(data.x) * len(_state_space(gp).decay)
+    fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
+
+
 def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
-    states, count = _state_space(gp), len(data.x)
-    size = BYTES_PER_ENTRY * count * len(states.decay)
-    fits_in_memory(f"A record of {count} readings", size, "Fit it in several parts.")
-    order = jnp.argsort(data.x[:, -1])
+    _require_room(gp, data)
+    states, order = _state_space(gp), jnp.argsort(data.x[:, -1])
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
     data = dataclasses.replace(data, y=data.y.T)
 

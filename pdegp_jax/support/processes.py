@@ -1,7 +1,7 @@
 """Where the processes of a distributed run meet."""
 
 import jax
-from jax.experimental.multihost_utils import ProcessFailureError, live_devices
+from jax.experimental import multihost_utils
 
 
 def wait_for_all() -> None:
@@ -9,9 +9,9 @@ def wait_for_all() -> None:
     if jax.process_count() == 1:
         return
     try:
-        with live_devices(jax.devices()) as alive:
+        with multihost_utils.live_devices(jax.devices()) as alive:
             gone = set(jax.devices()) - set(alive)
-    except ProcessFailureError as error:
+    except multihost_utils.ProcessFailureError as error:
         gone = error.failed_devices
     if gone:
         numbers = ", ".join(map(str, sorted({device.process_index for device in gone})))
