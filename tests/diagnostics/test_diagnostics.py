@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdegp_jax as pg
+from pdegp_jax.diagnostics import groups
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import parameter_rows, rounded
 from pdegp_jax.equations.helmholtz import cavity
@@ -174,3 +175,11 @@ def test_a_custom_model_with_awkward_names_is_reported_and_saved(tmp_path):
     other = pg.Model(model.priors, lambda p: pg.GP(build(p).kernel, noise=0.5))
     with pytest.raises(ValueError, match="not the one"):
         pg.load(tmp_path / "fit.nc", model=other)
+
+
+def test_many_draws_in_blocks_give_the_same_densities(monkeypatch):
+    posterior = problems.cavity_posterior()
+    one_by_one = groups.groups_of(posterior)["log_likelihood"]["u"]
+    monkeypatch.setattr(groups, "_MANY_DRAWS", 1)
+    in_blocks = groups.groups_of(posterior)["log_likelihood"]["u"]
+    np.testing.assert_allclose(in_blocks, one_by_one, atol=1e-7)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ from scipy.stats import multivariate_normal
 import pdegp_jax as pg
 from examples.simulations import instruments
 from pdegp_jax.fields.repeats import find_repeats
+from pdegp_jax.inference.sensors.calibrate import before_calibration, plan_for
+from pdegp_jax.inference.target import make_target, prepared
 from pdegp_jax.regression.gp import with_repeats
 
 PLACES = 3 * instruments.GAP * np.arange(4)
@@ -110,3 +114,14 @@ def test_joins_grow_with_the_logarithm_of_the_length(start):
 def test_jittered_times_do_not_count_as_even():
     times = np.arange(1000) + np.random.default_rng(0).normal(0, 1e-9, 1000)
     assert find_repeats(pg.observe(*record(times))) is None
+
+
+def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
+    x, y = record(np.arange(400.0))
+    y[[5, 700]] = 85
+    data = pg.observe(x, y)
+    model = pg.models.heat(data, outliers=True)
+    target = prepared(make_target(before_calibration(model, data, plan_for(model, data)), data)[0])
+    assert set(range(1600)) - set(np.ravel(target.repeats.rows).tolist()) == {5, 700}
+    density = jax.jit(lambda target: target.log_density(np.zeros(len(target.center)), 1.0))
+    np.testing.assert_allclose(density(target), density(replace(target, repeats=None)), rtol=1e-9)
