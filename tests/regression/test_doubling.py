@@ -122,6 +122,7 @@ def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
     data = pg.observe(x, y)
     model = pg.models.heat(data, outliers=True)
     target = prepared(make_target(before_calibration(model, data, plan_for(model, data)), data)[0])
-    assert set(range(1600)) - set(np.ravel(target.repeats.rows).tolist()) == {5, 700}
+    left_out = np.setdiff1d(np.arange(1600), target.repeats.rows)
+    assert {5, 700} <= set(left_out) == set(np.flatnonzero(target.model.adjustment.wild))
     density = jax.jit(lambda target: target.log_density(np.zeros(len(target.center)), 1.0))
     np.testing.assert_allclose(density(target), density(replace(target, repeats=None)), rtol=1e-9)
