@@ -136,9 +136,7 @@ def over_draws(
     model, data = jax.device_put((result.model.changed(priors=known), result.data))
 
     def of_draws(some: list[Params]) -> list[T]:
-        # All are started before the first is awaited, so that Python and XLA work side by side.
-        started = [estimate(conditioned(model, params, data)) for params in some]
-        return [jax.tree.map(np.asarray, each) for each in started]
+        return [jax.tree.map(np.asarray, estimate(conditioned(model, p, data))) for p in some]
 
     def of_block(some: list[Params]) -> list[T]:
         filled = some + some[-1:] * (_BLOCK - len(some))
