@@ -100,7 +100,8 @@ def shared_errors(
         change = np.linalg.norm(responses[np.equal(plan.terms, kind)])
         ceilings[kind] = _LARGEST_CHANGE * np.linalg.norm(strength) / (change or 1e-300)
     z = mode.point[physical_coordinates(target)]
-    return SharedErrors(problem, plan.terms, plan.priors, ceilings, _adjustment(target).errors, z)
+    applied, positions = _adjustment(target).errors, plan.sensors.positions
+    return SharedErrors(problem, plan.terms, plan.priors, ceilings, applied, z, positions)
 
 
 def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustment:

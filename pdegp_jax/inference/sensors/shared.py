@@ -17,7 +17,7 @@ from pdegp_jax.inference.priors import bounds, is_inferred, prior_draws
 from pdegp_jax.inference.sensors.linearised import Linearised
 
 _SCORES, _FARTHEST = np.linspace(-2.5, 2.5, 7), 6.0
-_COMMON_GAIN = 10.0  # in effect free
+_FREE = 10.0  # the prior size of a common gain or stretch
 _PROPOSALS, _WORK = (64, 1000), 1e10  # the work is proposals × rows³
 _FROM_PRIOR = 0.2
 
@@ -39,6 +39,7 @@ class SharedErrors:
         ceilings: dict[str, Any],
         applied: np.ndarray,
         z: np.ndarray,
+        positions: np.ndarray,
     ) -> None:
         """`kinds` names that of each term, `priors` has each kind's size, and `ceilings` limits."""
         self.applied, self.priors = applied, priors
@@ -50,7 +51,13 @@ class SharedErrors:
         self.residual = problem.residual + self.design @ applied.ravel() + physics @ z
         # The field takes up a gain that all sensors share, so the residuals cannot speak of it.
         common = problem.of_errors[..., np.isin(kinds, ["gain", "phase"])].sum(1)
-        self.others = np.hstack([physics, _COMMON_GAIN * common])
+        # Nor of a common stretch, which is a change of the physics. The two responses differ by
+        # their own errors, and that difference would pass for a measurement of the stretch.
+        of_positions = problem.of_errors[..., np.equal(kinds, "position")]
+        if of_positions.size and len(z):
+            stretch = np.tensordot(of_positions, positions - positions.mean(0))
+            common = np.column_stack([common, stretch])
+        self.others = np.hstack([physics, _FREE * common])
         self.pull = np.linalg.solve(physics.T @ physics + np.eye(len(z)), physics.T)
         self.fixed = np.diag(1 + self.floor) + self.others @ self.others.T
         self.of_kind = [
