@@ -142,6 +142,15 @@ def test_a_longer_record_does_not_shrink_the_stretch_of_a_rod(periods):
 
 
 @pytest.mark.slow
+def test_a_wave_that_fades_along_the_rod_leaves_the_doubt_of_the_fisher_bound():
+    data = pg.observe(*instruments.laboratory_rod(1000, period=5))
+    sizes = {"position": 0.8e-3, "gain": 0.01, "delay": 0.03}
+    fit = pg.fit_map(pg.models.heat(data, tolerances=sizes), data)
+    low, high = pg.summary(fit).loc["diffusivity", ["low", "high"]]
+    np.testing.assert_allclose(np.log(high / low), np.log(instruments.least_high_over_low(5)), 0.1)
+
+
+@pytest.mark.slow
 def test_a_stated_noise_far_below_the_errors():
     data = pg.observe(*instruments.laboratory_rod(0, period=5))
     free, stated = (
@@ -205,7 +214,8 @@ def test_the_shared_errors_posterior_against_quadrature():
     )
     residual = 3 * design[..., 0] @ rng.normal(size=5) + rng.normal(size=7)
     problem = Linearised(residual, design, physics, floor)
-    shared = SharedErrors(problem, ["delay"], {"delay": prior}, {}, np.zeros((5, 1)), np.zeros(1))
+    zeros = np.zeros((5, 1))
+    shared = SharedErrors(problem, ["delay"], {"delay": prior}, {}, zeros, np.zeros(1), zeros)
     draws = shared.draws(8000)
 
     sizes, rest = np.exp(np.linspace(-5, 5, 200)), np.diag(1 + floor) + physics @ physics.T
