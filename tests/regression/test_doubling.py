@@ -89,19 +89,21 @@ def test_second_derivatives_and_those_by_the_positions():
 
 
 @pytest.mark.slow
-def test_a_long_and_precise_record():
-    data = pg.observe(*record(np.arange(9000.0), noise=1e-4))
+def test_the_gradient_of_a_long_record_holds_at_any_ratio_of_drive_to_noise():
+    data = pg.observe(*record(np.arange(9000.0), noise=1.1e-3))
     model = pg.models.heat(data, offsets=True)
-    params = PARAMS | {"loss": 0.0, "noise": 1e-4}
     quick, exact = (
-        jax.jit(
-            jax.value_and_grad(lambda v, f=f: f(params | {"diffusivity": 7e-5 * v}, model, data))
-        )
+        jax.jit(jax.value_and_grad(lambda p, f=f: f(p, model, data)))
         for f in (likelihood, row_by_row)
     )
-    (value, slope), (expected, expected_slope) = quick(1.001), exact(1.001)
-    np.testing.assert_allclose(value, expected, rtol=1e-6)
-    np.testing.assert_allclose(slope, expected_slope, rtol=1e-3)
+    for amplitude, timescale in ((1.0, 4.0), (1.0, 400.0), (30.0, 100.0)):
+        drive = {"amplitude": amplitude * PARAMS["amplitude"], "timescale": timescale}
+        params = PARAMS | {"noise": 1.1e-3} | drive
+        (value, slopes), (expected, expected_slopes) = quick(params), exact(params)
+        np.testing.assert_allclose(value, expected, rtol=1e-6)
+        for name, size in params.items():  # by the logarithm, in which NUTS moves
+            found, right = slopes[name] * size, expected_slopes[name] * size
+            np.testing.assert_allclose(found, right, rtol=1e-4, atol=0.1, err_msg=name)
 
 
 @pytest.mark.parametrize("start", [0.0, 1.7e9])
