@@ -53,7 +53,7 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     # Missing readings keep their places, so that leaving out a sensor compiles nothing anew.
     order = np.lexsort(pattern.T)
     times, starts, counts = np.unique(pattern[order, -1], return_index=True, return_counts=True)
-    per_piece = max(_ROWS // counts.max(), 1)
+    per_piece = max(_ROWS // int(counts.max()), 1)
     if len(times) < _LEAST_PIECES * per_piece or counts.max() > min(_MOST_ROWS, 4 * counts.mean()):
         return None
     # Each table has a row for a time or a piece, with -1 where that is short of members.
