@@ -9,7 +9,13 @@ from pdegp_jax.diagnostics.faults import Check
 from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.reporting.sensors import MOST_LISTED, most_telling, outlier_rows
+from pdegp_jax.reporting.sensors import (
+    MOST_LISTED,
+    headline_rows,
+    in_one_line,
+    most_telling,
+    outlier_rows,
+)
 
 _MOST_WILD, _MOST_AT_ONCE = 5, 4
 
@@ -39,12 +45,9 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
 
 def optimum(fit: Fit | Posterior, rows: list[Row]) -> str:
     """One line, while the sampler runs."""
-    shown = [row for row in rows if row.name in (fit.model.physical or ["noise"])][:_MOST_AT_ONCE]
-    figures = [
-        f"{r.label} = {rounded(r.mean, r.sd)} ± {rounded(r.sd, r.sd)} {r.unit}" for r in shown
-    ]
+    figures = in_one_line(headline_rows(fit, rows)[:_MOST_AT_ONCE])
     doubts = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
-    return _filled(f"Optimum: {', '.join(map(str.strip, figures)) or 'found'}{doubts}. Sampling.")
+    return _filled(f"Optimum: {figures or 'found'}{doubts}. Sampling.")
 
 
 def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:

@@ -27,15 +27,24 @@ class Refit(NamedTuple):
         return f"The fit was repeated {_joined(remedies)}, because {_joined(self.reasons)}."
 
     def ideal_rows(self) -> list[Row]:
-        physical = self.ideal.model.physical or ["noise"]
-        return [row for row in parameter_rows(self.ideal) if row.name in physical]
+        return headline_rows(self.ideal, parameter_rows(self.ideal))
 
     def comparison(self) -> str:
-        figures = [
-            f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}"
-            for row in self.ideal_rows()[:MOST_LISTED]
-        ]
-        return f"Ideal sensors would give {', '.join(map(str.strip, figures))}." if figures else ""
+        figures = in_one_line(self.ideal_rows()[:MOST_LISTED])
+        return f"Ideal sensors would give {figures}." if figures else ""
+
+
+def headline_rows(result: Fit | Posterior, rows: list[Row]) -> list[Row]:
+    """Those of the physical parameters, or of the noise if there are none."""
+    names = result.model.physical or ["noise"]
+    return [row for row in rows if row.name in names]
+
+
+def in_one_line(rows: list[Row]) -> str:
+    return ", ".join(
+        f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}".strip()
+        for row in rows
+    )
 
 
 def sensor_rows(check: Check) -> list[dict[str, Any]]:
