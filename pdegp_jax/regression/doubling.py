@@ -15,20 +15,6 @@ from pdegp_jax.regression import elimination, linear
 from pdegp_jax.regression.elimination import Piece
 from pdegp_jax.regression.gp import GP, known_and_basis, noise_variance, offset_basis
 
-# Of the states' standard deviation at a sensor to the noise. Rounding in the gradient grows with
-# its fourth power, since the way down carries covariances and not their roots.
-_LARGEST_RATIO = 1e3
-
-
-def keeps_its_digits(gp: GP, data: Observations) -> Array:
-    states, repeats = gp.kernel.representation, gp.repeats
-    assert isinstance(states, StateSpace)
-    assert repeats is not None
-    rows = jnp.maximum(repeats.rows[:, 0], 0).astype(int).ravel()
-    moving, _ = jax.vmap(states.reads)(data.x[rows])
-    noise = gp.noise**2 + (0 if data.sigma is None else data.sigma[rows] ** 2)
-    return jnp.all((moving @ states.stationary * moving).sum(1) <= _LARGEST_RATIO**2 * noise)
-
 
 def log_likelihood(gp: GP, data: Observations) -> Array:
     """For a GP without sources, whose `repeats` are those of these readings."""

@@ -3,8 +3,9 @@
 A stretch of a record has the variables v = (λ, ξ, c): a multiplier of its last state, its first
 state, and the constants. Its *form* is the affine map from v to whitened residuals, as few as ξ and
 c, and to the last state. It has a row for each variable, which like stretches share, and then the
-constant term of each stretch and field. On the way down, the same rows hold the sum of the
-covariances of v, and then the means.
+constant term of each stretch and field. On the way down, the same rows hold the summed covariances
+of the residuals and of λ with v, and then the means of v. The covariance of ξ with itself is never
+formed: rounding in the gradient would grow with the fourth power of signal over noise.
 """
 
 from collections.abc import Callable
@@ -35,17 +36,14 @@ class Tree(NamedTuple):
     parts: Array  # (joins, 2, rows of a form): where the two forms are in the table of all rows
 
 
-class _Given(NamedTuple):
-    """Further variables, given those that are known on the way down."""
-
-    mean: Array  # an affine map, in the rows of a form
-    cov: Array
-
-
 class _Step(NamedTuple):
+    """The making of a form, by which further rows become the whitened residuals w."""
+
     squares: Array  # of the residuals that no longer depend on v
-    log_det: Array  # of the Cholesky factor
-    given: tuple[_Given, ...]
+    log_det: Array  # of the Cholesky factor L
+    unwhiten: Array  # L⁻¹
+    white: Array  # the affine map to w, in the rows of a form
+    basis: Array  # from the form's residuals to the earlier ones and w
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -60,19 +58,15 @@ def _log_density_jvp(
 ) -> tuple[Array, Array]:
     """The slope along a matrix is the second moment of the variables that it couples."""
     (tree,), (change,) = primals, tangents
-    (batches, size, rows), states = tree.pieces.seen.shape, tree.pieces.onward.shape[2]
-    value, pieces, joins, root = _upward(fields, tree)
-    of_pieces = _downward(fields, tree, joins, root)
-    moments = jax.vmap(_extended)(of_pieces, pieces.given[0], tree.counts[:batches])
-    cov, means = jnp.split(moments, [rows + size], axis=1)
-    second = cov[..., : rows + states] + means.mT @ means[..., : rows + states]
-    halved = np.where(np.arange(size) < states, 0.5, 1)[None, :, None]  # a covariance counts once
-    slopes = second[:, :rows, :rows] / 2, second[:, rows:, :rows], second[:, rows:, rows:] * halved
-    terms = [jnp.vdot(s, c) for s, c in zip(slopes, change.pieces, strict=True)]
-    return value, sum(terms, -jnp.vdot(means[..., :rows], change.readings))
+    batches = len(tree.readings)
+    value, forms, pieces, joins, root = _upward(fields, tree)
+    moments = _downward(fields, tree, forms, joins, root)
+    slopes = jax.vmap(_slopes_of_piece)(moments, pieces, tree.counts[:batches])
+    terms = jax.tree.map(jnp.vdot, slopes, (change.pieces, change.readings))
+    return value, sum(jax.tree.leaves(terms), jnp.zeros(()))
 
 
-def _upward(fields: int, tree: Tree) -> tuple[Array, _Step, _Step, linear.Regression]:
+def _upward(fields: int, tree: Tree) -> tuple[Array, Array, _Step, _Step, linear.Regression]:
     (batches, size, _), states = tree.pieces.seen.shape, tree.pieces.onward.shape[2]
     height = tree.parts.shape[2]
 
@@ -80,7 +74,7 @@ def _upward(fields: int, tree: Tree) -> tuple[Array, _Step, _Step, linear.Regres
         return _start(*jax.tree.map(lambda leaf: leaf[index], (tree.pieces, tree.readings)))
 
     def of_join(index: Array, table: Array) -> tuple[Array, _Step]:
-        return _join(states, *table.at[tree.parts[index]].get(mode="fill", fill_value=0))
+        return _join(states, *_parts(tree, table, index))
 
     table = jnp.zeros((len(tree.counts) * height, size))
     table, pieces = _fill(table, of_piece, tree.counts[:batches], 0)
@@ -91,42 +85,52 @@ def _upward(fields: int, tree: Tree) -> tuple[Array, _Step, _Step, linear.Regres
     squares = pieces.squares.sum() + joins.squares.sum()
     log_det = tree.counts @ jnp.concatenate([pieces.log_det, joins.log_det])
     value = linear.log_density(proper, root, jnp.zeros(())) - squares / 2 - log_det
-    return value, pieces, joins, root
+    return value, table, pieces, joins, root
 
 
-def _downward(fields: int, tree: Tree, joins: _Step, root: linear.Regression) -> Array:
-    """The posterior moments of v, for each batch of pieces."""
+def _downward(
+    fields: int, tree: Tree, forms: Array, joins: _Step, root: linear.Regression
+) -> Array:
+    """The posterior moments, for each batch of pieces."""
     (batches, size, _), states = tree.pieces.seen.shape, tree.pieces.onward.shape[2]
     height, last = tree.parts.shape[2], _last_slot(tree)
-
-    def blocks(moments: Array, a: int, b: int) -> Array:
-        for axis in (0, 1):
-            parts = jnp.split(moments, states * np.arange(1, 5), axis)
-            moments = jnp.concatenate([parts[a], parts[b], parts[4]], axis)
-        return moments
 
     def of_join(done: Array, table: Array) -> Array:
         slot = last - done
         moments = lax.dynamic_slice_in_dim(table, slot * height, height)
-        for given in jax.tree.map(lambda leaf: leaf[slot - batches], joins.given):
-            moments = _extended(moments, given, tree.counts[slot])
-        # Of (ξ₂, λ₁, λ, ξ, c), the first part has (λ₁, ξ, c) and the second (λ, ξ₂, c).
-        halves = jnp.stack([blocks(moments, 1, 3), blocks(moments, 2, 0)])
+        step = jax.tree.map(lambda leaf: leaf[slot - batches], joins)
+        halves = _split(moments, step, tree.counts[slot], *_parts(tree, forms, slot - batches))
         return table.at[tree.parts[slot - batches]].add(halves, mode="drop")
 
-    whole = jnp.vstack([fields * root.root @ root.root.T, root.weights.T])
-    table = jnp.zeros((len(tree.counts) * height, size))
-    table = lax.dynamic_update_slice(table, whole, (last * height + 2 * states, 2 * states))
+    # The whole record has no future and no past, so only the constants are left.
+    of_constants = lax.dynamic_slice_in_dim(forms, last * height, size)[2 * states :, :-states]
+    covariances = fields * of_constants.T @ root.root @ root.root.T
+    whole = jnp.vstack([jnp.pad(covariances, [(0, states), (0, 0)]), root.weights.T])
+    table = lax.dynamic_update_slice(jnp.zeros_like(forms), whole, (last * height, 2 * states))
     table = lax.fori_loop(0, last + 1 - batches, of_join, table)
     return table[: batches * height].reshape(batches, height, size)
 
 
 def _start(piece: Piece, readings: Array) -> tuple[Array, _Step]:
-    (size, rows), states = piece.seen.shape, piece.onward.shape[1]
+    states = piece.onward.shape[1]
     whole = jnp.block([[piece.seen, piece.onward], [-readings, jnp.zeros((len(readings), states))]])
-    residuals, end, log_det, multipliers = _conditioned(whole, piece.within, jnp.eye(rows))
-    form, squares = _form(residuals, end, size)
-    return form, _Step(squares, log_det, (multipliers,))
+    return _conditioned(whole, piece.within, whole[states:, :0], len(piece.seen))
+
+
+def _slopes_of_piece(moments: Array, step: _Step, count: Array) -> tuple[Piece, Array]:
+    """And those of the readings. The rows' multiplier is K⁻¹ (y - mean) = -L⁻ᵀ w."""
+    size, (rows, few) = moments.shape[1], step.basis.shape
+    with_v, with_w = _with_white(moments, step, count)
+    (w_v, multiplier_v, v), (w_w, _, w) = (
+        jnp.split(part, [rows, rows + size - few]) for part in (with_v, with_w)
+    )
+    halved = np.where(np.arange(size) < size - few, 0.5, 1)[:, None]  # a covariance counts once
+    slopes = Piece(
+        within=step.unwhiten.T @ (w_w + w.T @ w) @ step.unwhiten / 2,
+        seen=-(w_v.T + v.T @ w) @ step.unwhiten,
+        onward=(multiplier_v.T + v.T @ v[:, : size - few]) * halved,
+    )
+    return slopes, w @ step.unwhiten
 
 
 def _join(states: int, first: Array, second: Array) -> tuple[Array, _Step]:
@@ -134,49 +138,68 @@ def _join(states: int, first: Array, second: Array) -> tuple[Array, _Step]:
     size, is_start = first.shape[1], np.arange(len(first))[:, None] // states == 1
     cov, middle = jnp.split(first[:, -states:], [states])
     from_start = second[states : 2 * states]
-    seen, step = jnp.split(from_start, [size - states], axis=1)
     spread = from_start.T @ cov
     whole = jnp.vstack([spread[-states:], middle]) @ from_start + jnp.where(is_start, 0, second)
-    within = jnp.eye(size - states) + spread[:-states] @ seen
-    residuals, end, log_det, pulled = _conditioned(whole, within, seen)
-    form, squares = _form(jnp.hstack([first[states:, :-states], residuals]), end, size)
-    multiplier = pulled._replace(mean=pulled.mean + jnp.pad(step.T, [(0, len(middle)), (0, 0)]))
-    state = _Given(jnp.vstack([cov, jnp.zeros_like(cov), middle]), cov)
-    return form, _Step(squares, log_det, (multiplier, state))
+    within = jnp.eye(size - states) + spread[:-states] @ from_start[:, :-states]
+    return _conditioned(whole, within, first[states:, :-states], size)
 
 
-def _conditioned(whole: Array, within: Array, mixing: Array) -> tuple[Array, Array, Array, _Given]:
-    """Whitened residuals, the last state given them, ½ log det, and mixing · K⁻¹ (y - mean)."""
+def _split(moments: Array, step: _Step, count: Array, first: Array, second: Array) -> Array:
+    """A join backwards. The first part has v = (λ₁, ξ, c), and the second (λ, ξ₂, c)."""
+    size, few = moments.shape[1], step.basis.shape[1]
+    states = size - few
+    seen, onward = jnp.split(second[states : 2 * states], [few], axis=1)
+    pull = seen @ step.unwhiten.T  # λ₁ = onward λ - pull w
+    with_v, with_w = _with_white(moments, step, count)
+    with_first = jnp.hstack([with_v[:, :states] @ onward.T - with_w @ pull.T, with_v[:, states:]])
+    earlier, w, multiplier, means = jnp.split(with_first, [few, 2 * few, few + size])
+    of_first = jnp.vstack([earlier, onward @ multiplier - pull @ w, means])
+
+    of_end, constants = jnp.split(first[:, few:], [size])
+    with_start = with_first[few:] @ of_end + jnp.pad(constants, [(size, 0), (0, 0)])
+    with_second = jnp.hstack([with_v[few:, :states], with_start, with_v[few:, 2 * states :]])
+    of_second = jnp.vstack([step.unwhiten.T @ with_second[:few], with_second[few:]])
+    return jnp.stack([of_first, of_second])
+
+
+def _conditioned(whole: Array, within: Array, earlier: Array, size: int) -> tuple[Array, _Step]:
+    """The form of some rows and a last state, beside the `earlier` residuals."""
     rows, states = len(within), whole.shape[1] - len(within)
     cholesky = lax.linalg.cholesky(within.T, symmetrize_input=False)
-    solved = jnp.vstack([whole[:, :rows], mixing]) @ invert_small(cholesky).T
-    white, mixed = jnp.split(solved, [len(whole)])
+    unwhiten = invert_small(cholesky)
+    white = whole[:, :rows] @ unwhiten.T
     end = whole[:, rows:] - white @ white[:states].T
-    given = _Given(*jnp.split(-solved @ mixed.T, [len(whole)]))
-    return white[states:], end, linear.log_det(cholesky), given
+    kept, basis, squares = _shortened(jnp.hstack([earlier, white[states:]]), size - states)
+    form = jnp.hstack([jnp.pad(kept, [(states, 0), (0, 0)]), end])
+    return form, _Step(squares, linear.log_det(cholesky), unwhiten, white, basis)
 
 
-def _form(residuals: Array, end: Array, size: int) -> tuple[Array, Array]:
-    """With the fewest residuals that depend on ξ and c, and the sum of squares of the rest.
+def _shortened(residuals: Array, few: int) -> tuple[Array, Array, Array]:
+    """The fewest residuals that depend on ξ and c, their basis, and the squares of the rest.
 
     Their Gram matrix would be cheaper than QR, but loses all digits at a noise of 1e-4.
     """
-    states, few = end.shape[1], size - end.shape[1]
     if (spare := few - residuals.shape[1]) >= 0:
-        return jnp.hstack([jnp.pad(residuals, [(states, 0), (spare, 0)]), end]), jnp.zeros(())
+        return jnp.pad(residuals, [(0, 0), (0, spare)]), jnp.eye(few - spare, few), jnp.zeros(())
     basis = jnp.linalg.qr(residuals[:few].T)[0]
     kept = residuals @ basis
     rest = residuals[few:] - kept[few:] @ basis.T
-    return jnp.hstack([jnp.pad(kept, [(states, 0), (0, 0)]), end]), jnp.vdot(rest, rest)
+    return kept, basis, jnp.vdot(rest, rest)
 
 
-def _extended(moments: Array, given: _Given, count: Array) -> Array:
-    """With the further variables in front."""
-    size = moments.shape[1]
-    onto, own = jnp.split(given.mean, [size])
-    across = moments @ onto + jnp.pad(own, [(size, 0), (0, 0)])
-    corner = onto.T @ across[:size] + count * given.cov
-    return jnp.block([[corner, across[:size].T], [across, moments]])
+def _with_white(moments: Array, step: _Step, count: Array) -> tuple[Array, Array]:
+    """Covariances with v and with w: of the earlier residuals, of w and of λ. Then the means."""
+    size, (total, few), new = moments.shape[1], step.basis.shape, len(step.unwhiten)
+    onto, constants = jnp.split(step.white, [size])
+    earlier, own = jnp.split(step.basis @ moments[:few], [total - new])
+    with_v = jnp.vstack([earlier, own + onto[: size - few].T @ moments[few:size], moments[few:]])
+    # Like any multiplier, w has a negative covariance of its own.
+    added = jnp.vstack([-count * jnp.eye(total + size - few, new, new - total), constants])
+    return with_v, with_v @ onto + added
+
+
+def _parts(tree: Tree, forms: Array, join: Array) -> Array:
+    return forms.at[tree.parts[join]].get(mode="fill", fill_value=0)
 
 
 def _fill(

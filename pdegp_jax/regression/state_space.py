@@ -59,12 +59,12 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
 def _by_repeats(gp: GP, data: Observations) -> Array:
     assert gp.repeats is not None
     expected, pattern = gp.repeats.pattern, pattern_of(data)
-    if expected is not None and expected.shape != pattern.shape:
+    if expected is None:
+        return doubling.log_likelihood(gp, data)
+    if expected.shape != pattern.shape:
         return _row_by_row(gp, data)
-    applies = doubling.keeps_its_digits(*lax.stop_gradient((gp, data)))
-    applies &= True if expected is None else (expected == pattern).all()
     branches = map(with_early_gradient, (doubling.log_likelihood, _row_by_row))
-    return lax.cond(applies, *branches, gp, data)
+    return lax.cond((expected == pattern).all(), *branches, gp, data)
 
 
 def _row_by_row(gp: GP, data: Observations) -> Array:
