@@ -175,6 +175,17 @@ def predict(
     _commands().predict(run, points, out, typed)
 
 
+@app.command(cls=_InSections, short_help="Show how a file is read, without fitting.")
+@_taking({_READING: options.READING})
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")], **typed: Any
+) -> None:
+    """Show a file's columns with their roles and units, its sensors and times, and its gaps."""
+    from pdegp_jax.cli import inspection
+
+    inspection.show(file, options.parsed(options.READING, typed))
+
+
 @app.command(short_help="Fit a simulated measurement, to see what comes out.")
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the data and results.")] = Path("demo"),

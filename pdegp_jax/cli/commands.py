@@ -12,7 +12,7 @@ import numpy as np
 
 from pdegp_jax import api
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import interim, options, outputs
+from pdegp_jax.cli import inspection, interim, options, outputs
 from pdegp_jax.cli.interim import Interim
 from pdegp_jax.cli.options import parsed
 from pdegp_jax.cli.problem import as_table, model_options
@@ -23,7 +23,9 @@ from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
 from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
 from pdegp_jax.inference.results import posterior_from
-from pdegp_jax.readers.tables import read_table
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.layout import Content, long_table
+from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.sampler import paint_here, painting_aside
 from pdegp_jax.reporting.section import measured_axes, with_slopes
 from pdegp_jax.support.files import replacing
@@ -42,7 +44,11 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     settings = None if typed.get("map") else checked_settings(**chosen, progress=True)
     aside = painting_aside() if settings and workers() > 1 else nullcontext(paint_here)
     with outputs.writable(out), aside as paint:
-        rows = read_table(file, **reading, labels=not is_ideal)
+        content: Content = "readings" if options.COMMANDS[equation].timed else "steady readings"
+        rows = long_table(
+            file, Options(**reading, labels=not is_ideal), account := Account(), content
+        )
+        print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
         identity = interim.identity_of(rows, {"the equation": equation} | options.by_flag(typed))
         earlier = interim.earlier_run(out, identity) if resuming else None
         table, notes = as_table(equation, rows, "dim" in reading)
@@ -52,6 +58,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         space = [name for name in coordinates if name != "t"]
         about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
+        notes = read + notes
         if is_ideal:
             outcome, explored = as_ideal((model, data), compile_ahead if settings else None)
         else:
@@ -61,7 +68,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
-        }
+        } | ({"time_zone": account.zone} if account.zone else {})
         with ExitStack() as stack:
             if settings is not None:
                 kept = Interim(out, source | {"identity": identity}, settings, explored, outcome)
@@ -72,15 +79,11 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
                 outcome = outcome._replace(result=with_warnings(posterior))
             failure = outputs.publish(outcome, out, source, notes, paint)
     if failure is not None:
-        print(
-            f"Error: the other files failed: {type(failure).__name__}: {failure}", file=sys.stderr
-        )
+        print(f"Error: {failure}", file=sys.stderr)
         sys.exit(1)
 
 
 def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
-    from pdegp_jax.readers.layout import Options, long_table
-
     reading = parsed(options.READING, typed)
     if (run / interim.MAP).is_file() and not (run / outputs.SAVED).exists():
         raise ValueError(
@@ -91,7 +94,10 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     if "run" in source:
         print(f"Warning: {result.warnings[0]}")
     coordinates = source.get("coordinates", coordinate_names(result))
-    table = long_table(file, Options(**reading), readings=False)
+    reading = {"time_zone": source.get("time_zone")} | reading  # the clock of the fit's stamps
+    table = long_table(file, Options(**reading), account := Account(), "points")
+    for note in inspection.notes(account, table):
+        print(note)
     for name in set(source.get("constant", [])) - set(table):
         table[name] = float(result.data.x[0, coordinates.index(name)])
     extra = [name for name in "xyz" if name in table and name not in coordinates]

@@ -21,6 +21,11 @@ def _names(_: str, text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _codes(_: str, texts: list[str]) -> list[str]:
+    """Repeated, or with commas between them. With decimal commas, write -99.9 for -99,9."""
+    return [code.strip() for text in texts for code in text.split(",")]
+
+
 def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
     # A comma separates pairs only where another role follows, since names may hold commas.
     pairs = [pair.partition("=") for text in texts for pair in re.split(r",(?=\w+=)", text)]
@@ -55,6 +60,10 @@ TEXT = (
     Option("decimal", "The decimal mark.", ".|,"),
     Option("encoding", "That of a text file, such as cp1251.", "NAME"),
     Option("sheet", "The worksheet of an .xlsx file.", "NAME"),
+    Option("header_row", "The line with the columns' names, or 0 for none.", "N", kind=int),
+    Option("data_row", "The first line of data.", "N", kind=int),
+    Option("separator", "Between cells: a sign, tab or space.", "SIGN"),
+    Option("missing", "A word or number that marks a missing reading.", "CODE", _codes, list[str]),
 )
 LAYOUT = (
     Option("positions", "With a column per sensor: where, in m.", "X,X,...", _positions),
@@ -63,7 +72,9 @@ LAYOUT = (
     Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int),
 )
 TIMES = (
-    Option("time_unit", "If the header has none.", "s|min|h|d"),
+    Option("time_unit", "If the header has none.", "ms|s|min|h|d"),
+    Option("time_format", "As for strptime: %y-%m-%d, %M:%S.", "FORMAT"),
+    Option("time_zone", "That of the stamps, such as Europe/Berlin.", "ZONE"),
     Option(
         "day_first", "The order in 01/02/2024.", kind=bool, flags=("--day-first", "--month-first")
     ),

@@ -1,5 +1,6 @@
 """The files that `fit` writes."""
 
+import itertools
 import json
 import tempfile
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ from pdegp_jax.reporting.page import chain_pictures, render
 from pdegp_jax.reporting.sampler import Painter
 from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
-from pdegp_jax.support.files import replacing
+from pdegp_jax.support.files import replace_together, replacing
 
 SAVED = "posterior.nc"
 _FILES = (SAVED, "summary.json", "field.csv", "report.html")
@@ -50,10 +51,10 @@ def writable(out: Path) -> Iterator[None]:
 
 def publish(
     outcome: Outcome, out: Path, source: dict[str, Any], notes: list[str], paint: Painter
-) -> Exception | None:
+) -> str | None:
     """Print the estimates, write everything aside, and only then move it into `out`.
 
-    The result itself is saved even if something else fails. That failure is returned.
+    The result itself is saved even if something else fails. What failed is returned.
     """
     with (
         tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as folder,
@@ -65,16 +66,30 @@ def publish(
         try:
             _write_others(outcome, scratch, source, notes, paint)
         except Exception as error:  # whatever it is, it must not cost the posterior
-            failure = error
+            failure = f"the other files failed: {type(error).__name__}: {error}"
         saving.result()
         written = [name for name in _FILES if (scratch / name).exists()]
-        for name in _FILES:
-            if name in written:
-                (scratch / name).replace(out / name)
-            elif (out / name).exists():  # kept, but not to be mistaken for part of this run
-                (out / name).replace(out / f"previous-{name}")
+        # An older file is kept, but not to be mistaken for part of this run.
+        stale = [name for name in _FILES if name not in written and (out / name).exists()]
+        moves = [(out / name, out / f"previous-{name}") for name in stale]
+        try:
+            replace_together(moves + [(scratch / name, out / name) for name in written])
+        except OSError as error:
+            out, refusal = _set_aside(scratch, out, error)
+            failure = f"{refusal} Also, {failure}" if failure else refusal
     print(f"\nWrote {', '.join(written)} to {out}")
     return failure
+
+
+def _set_aside(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
+    folders = (out / f"new-run{f'-{count}' * (count > 1)}" for count in itertools.count(1))
+    (folder := next(folder for folder in folders if not folder.exists())).mkdir()
+    for name in [name for name in _FILES if (scratch / name).exists()]:
+        (scratch / name).replace(folder / name)
+    return folder, (
+        f"{error.filename} could not be replaced ({error.strerror}), perhaps because another "
+        f"program has it open. {out} keeps its earlier run, and this one is in {folder}."
+    )
 
 
 def _write_others(

@@ -22,11 +22,12 @@ def model_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
 def as_table(equation: str, rows: "pd.DataFrame", dim_given: bool) -> tuple[Table, list[str]]:
     """The table with the coordinates that this equation takes, and notes on what is left out."""
     command, coordinates = COMMANDS[equation], [axis for axis in "xyz" if axis in rows]
-    notes = [f"{n} missing reading(s) dropped." for n in [rows.attrs["dropped"]] if n]
+    notes = []
     if command.timed:
         if "t" not in rows:
             raise ValueError(
-                f"The {equation} equation needs times. Name their column with --column t=NAME."
+                f"The {equation} equation needs times. Name their column with --column t=NAME; "
+                "`pdegp inspect` lists the columns."
             )
         # A column of sensors listed with all three coordinates is still a column.
         varying = [axis for axis in coordinates if rows[axis].nunique() > 1]

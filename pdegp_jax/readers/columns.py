@@ -1,91 +1,73 @@
-"""Finding the header of a table, and what its columns are."""
+"""A file's table as columns of text, each with a name and a unit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import units
-from pdegp_jax.readers.cells import SPREADSHEET_ERRORS, Line, is_value
+from pdegp_jax.readers import names, units
+from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.readers.cells import Line, is_value
+from pdegp_jax.readers.options import Selector
+from pdegp_jax.readers.workbook import MOST_CELLS
 
-Selector = str | int  # a name, or a number counted from 1
-
-MISSING = {"", "-", "--", "?", "na", "n/a", "nan", "null", "none", "<na>", *SPREADSHEET_ERRORS}
-# For each role, names in the order of preference.
-NAMES = {
-    "x": ("x", "position", "pos", "depth", "distance", "easting"),
-    "y": ("y", "northing"),
-    "z": ("z",),
-    "t": (
-        "t",
-        "time",
-        "timestamp",
-        "datetime",
-        "date time",
-        "date/time",
-        "time stamp",
-        "elapsed time",
-    ),
-    "date": ("date",),
-    "frequency": ("frequency", "freq", "f"),
-    "u": ("u", "value", "reading", "temperature", "temp", "pressure", "p", "potential"),
-    "sigma": ("sigma", "uncertainty", "error", "err"),
-    "re": ("re", "real", "u re", "re u", "p re", "re p", "real part"),
-    "im": ("im", "imag", "imaginary", "u im", "im u", "p im", "im p", "imaginary part"),
-    "magnitude": ("magnitude", "mag", "abs", "amplitude", "amp"),
-    "phase": ("phase", "angle", "arg"),
-}
-LABEL_NAMES = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
-_KNOWN = {name for names in NAMES.values() for name in names}
-_BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(.*?)\s*[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[\s_]+)([^\s_]+)")
-_HEADER_DEPTH = 200
+_MOST_COLUMNS = 20_000
+TRANSPOSED = "Each sensor needs a column, not a row: if it has a row here, transpose the table."
 
 
 class Column(NamedTuple):
+    number: int  # counted from 1
     label: str  # as in the file
     name: str  # without the unit
     unit: str
     cells: pd.Series  # text, indexed by line number
 
-    def fail(self, wrong: pd.Series, problem: str) -> ValueError:
+    @property
+    def title(self) -> str:
+        return quoted(self.label) if self.label else f"number {self.number}"
+
+    def fail(self, wrong: pd.Series | np.ndarray, problem: str) -> ValueError:
         """An error that names the first of the `wrong` cells."""
-        line = wrong.index[wrong.to_numpy()][0]
-        return ValueError(f"Line {line}, column {self.label!r}: {self.cells[line]!r} {problem}")
+        row = int(np.argmax(np.asarray(wrong)))
+        line, cell = self.cells.index[row], quoted(self.cells.iloc[row])
+        return ValueError(f"Line {line}, column {self.title}: {cell} {problem}")
 
 
-def split_columns(lines: list[Line], separator: str, wanted: Iterable[Selector]) -> list[Column]:
-    """The table below any title, with the units from its header or from the row after it."""
-    names = _KNOWN | {_plain(name) for name in wanted if isinstance(name, str)}
-    start = _header_index(lines, names)
-    if start is None:
-        first = next((i for i, line in enumerate(lines) if _is_data(line)), len(lines))
-        header, below = (
-            [""] * max((len(line.cells) for line in lines[first:]), default=0),
-            lines[first:],
-        )
-    else:
-        header, below = lines[start].cells, lines[start + 1 :]
-    first = next((i for i, line in enumerate(below) if _has_data(line)), len(below))
-    unit_rows = [line.cells for line in below[:first] if _is_unit_row(line, len(header))]
-    # Files that were joined repeat their header.
-    headings = [header, *(line.cells for line in below[:first])]
-    body = [line for line in below[first:] if not line.comment and line.cells not in headings]
+class Sheet(NamedTuple):
+    columns: list[Column]
+    separator: str
+    header_line: int  # 0 without a header
+    # What a format lays down:
+    roles: Mapping[str, int] = {}  # by the columns' numbers
+    codes: tuple[str, ...] = ()  # for a missing reading
+    decimal: str | None = None
+    zone: str | None = None
+
+
+def sheet_of(
+    header: Line, unit_row: Sequence[str], body: list[Line], separator: str, account: Account
+) -> Sheet:
+    width = len(header.cells)
+    if width > _MOST_COLUMNS:
+        raise ValueError(f"{width:,} columns are over the limit of {_MOST_COLUMNS:,}. {TRANSPOSED}")
+    if width * len(body) > MOST_CELLS:
+        raise ValueError(f"The table is over the limit of {MOST_CELLS:,} cells. Split it.")
+    body = _regrouped(body, width) if separator == " " else body
+    body = _of_full_width(body, header, separator, account)
     if not body:
         raise ValueError("There are no rows of data.")
-    _require_width(body, header, separator)
-    table = pd.DataFrame(
-        [line.cells for line in body], [line.number for line in body], dtype=object
-    )
-    table = table.reindex(columns=range(len(header))).fillna("").astype(object)
-    columns = []
-    for index, label in enumerate(header):
-        name, unit = _name_and_unit(label)
-        if not unit and unit_rows and index < len(unit_rows[0]):
-            unit = unit_rows[0][index].strip("()[]{} ")
-        columns.append(Column(label or f"number {index + 1}", name, unit, table[index]))
-    return columns
+    grid = np.array([(line.cells + [""] * width)[:width] for line in body], dtype=object)
+    index, columns = pd.Index([line.number for line in body]), []
+    for place, label in enumerate(header.cells):
+        name, unit = names.name_and_unit(label)
+        stated = unit_row[place].strip("()[]{} ") if place < len(unit_row) else ""
+        if stated and not units.is_unit(unit) and (not unit or units.is_unit(stated)):
+            unit = stated
+        cells = pd.Series(grid[:, place], index, dtype=object)
+        columns.append(Column(place + 1, label, name, unit, cells))
+    return Sheet(columns, separator, header.number)
 
 
 def find(columns: list[Column], selector: Selector) -> Column:
@@ -94,116 +76,68 @@ def find(columns: list[Column], selector: Selector) -> Column:
     tests = (
         lambda c: c.label == text,
         lambda c: c.name == text,
-        lambda c: _plain(text) in (_plain(c.name), _plain(c.label)),
+        lambda c: names.plain(text) in (names.plain(c.name), names.plain(c.label)),
     )
     for test in tests if isinstance(selector, str) else ():
         if len(matches := [column for column in columns if test(column)]) == 1:
             return matches[0]
         if matches:
-            raise ValueError(f"Several columns are called {text!r}. Choose one by its number.")
+            raise ValueError(
+                f"Several columns are called {quoted(text)}. Choose one by its number."
+            )
     if text.isdecimal() and 1 <= int(text) <= len(columns):
         return columns[int(text) - 1]
-    raise ValueError(f"There is no column {text!r} (numbers count from 1). {listing(columns)}")
-
-
-def assign_roles(columns: list[Column], roles: Iterable[str]) -> dict[str, Column]:
-    """The columns whose names say what they hold."""
-    found: dict[str, Column] = {}
-    # Headers come in any case, so T is the time unless something else is.
-    clocks = [c for c in columns if _plain(c.name) in NAMES["t"] + NAMES["date"]]
-    temperatures = [
-        c for c in clocks if units.is_temperature(c.unit) or (c.name == "T" and len(clocks) > 1)
-    ]
-    for role in roles:
-        candidates = [c for c in columns if all(c is not t for t in temperatures)]
-        for name in NAMES[role]:
-            matches = [column for column in candidates if _plain(column.name) == name]
-            if not matches and name == "temperature":
-                matches = temperatures
-            if len(matches) > 1:
-                labels = " and ".join(repr(column.label) for column in matches)
-                raise ValueError(f"Both {labels} could be {role}. Choose by number with `columns`.")
-            if matches:
-                found[role] = matches[0]
-                break
-    return found
-
-
-def label_column(columns: list[Column]) -> Column | None:
-    named = (c for name in LABEL_NAMES for c in columns if _plain(c.name) == name)
-    return next(named, None)
-
-
-def listing(columns: list[Column]) -> str:
-    if not any(column.name for column in columns):
-        return f"No header was recognised above the {len(columns)} columns."
-    return f"The columns are {', '.join(repr(c.label) for c in columns if c.name)}."
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", name.strip().casefold())
-
-
-def _name_and_unit(label: str) -> tuple[str, str]:
-    if _plain(label) in _KNOWN:
-        return label, ""
-    if match := _BRACKETED.fullmatch(label):
-        return match[1], match[2]
-    if (match := _SUFFIXED.fullmatch(label)) and (units.is_unit(match[2]) or "/" in label):
-        return match[1], match[2]
-    return label, ""
-
-
-def _header_index(lines: list[Line], names: set[str]) -> int | None:
-    """The row above the data with the most known names; failing that, one with words."""
-    end = next((i for i, line in enumerate(lines) if _is_data(line, strictly=True)), len(lines) - 1)
-    width = sum(map(bool, lines[end].cells))
-
-    def score(index: int) -> tuple[int, bool, int]:
-        cells = [cell for cell in lines[index].cells if cell]
-        known = sum(_plain(_name_and_unit(c)[0]) in names or _plain(c) in names for c in cells)
-        is_units = all(units.is_unit(cell.strip("()[]")) for cell in cells)
-        words = not any(map(is_value, cells)) and not is_units and not lines[index].comment
-        return (known, words, index) if len(cells) >= width - 1 else (0, False, index)
-
-    best = max(map(score, range(min(end + 1, _HEADER_DEPTH))))
-    return best[2] if best[0] or best[1] else None
-
-
-def _is_data(line: Line, strictly: bool = False) -> bool:
-    cells = [cell for cell in line.cells if cell.casefold() not in MISSING]
-    values = sum(map(is_value, cells))
-    if strictly and any(_plain(_name_and_unit(cell)[0]) in _KNOWN for cell in cells):
-        return False
-    return not line.comment and (
-        values > len(cells) / 2 or (values > 1 and 2 * values == len(cells))
+    raise ValueError(
+        f"There is no column {quoted(text)} (numbers count from 1). {listing(columns)}"
     )
 
 
-def _has_data(line: Line) -> bool:
-    values = [cell for cell in line.cells if is_value(cell)]
-    # "1" is the unit of a pure number.
-    is_units = set(values) == {"1"} and any(map(units.is_unit, line.cells))
-    return not line.comment and bool(values) and not is_units
+def listing(columns: list[Column]) -> str:
+    if not any(column.label for column in columns):
+        return f"No header was recognised above the {len(columns):,} columns; see `header_row`."
+    return f"The columns are {few(column.title for column in columns if column.label)}."
 
 
-def _is_unit_row(line: Line, width: int) -> bool:
-    cells = [cell.strip("()[]{} ") for cell in line.cells]
-    if line.comment:
-        return len(cells) == width and any(map(units.is_unit, cells))
-    return any(cell.strip("-= ") for cell in cells)
-
-
-def _require_width(body: list[Line], header: list[str], separator: str) -> None:
+def _of_full_width(body: list[Line], header: Line, separator: str, account: Account) -> list[Line]:
     """A row of another width has lost or gained a cell, which would shift the others."""
-    named = max((i + 1 for i, label in enumerate(header) if label), default=len(header))
+    width = len(header.cells)
+    named = max((i + 1 for i, label in enumerate(header.cells) if label), default=width)
+    kept, cut = [], []
     for line in body:
-        if any(line.cells[len(header) :]):
-            hint = " Decimal commas need quotes or semicolons." if separator == "," else ""
-        elif len(line.cells) < named:
-            hint = " Mark missing readings with NA, and remarks with #."
+        is_long = any(line.cells[width:])
+        if not is_long and len(line.cells) >= named:
+            kept.append(line)
+        elif line.cut and not is_long and kept:
+            cut.append(line.number)
         else:
-            continue
-        raise ValueError(
-            f"Line {line.number} has {len(line.cells)} cell(s) where {named} are expected.{hint}"
-        )
+            hint = "Mark missing readings with NA, and remarks with #. " * (not is_long)
+            hint += "Decimal commas need quotes or semicolons. " * (is_long and separator == ",")
+            above = f"the header on line {header.number} has" if header.number else "others have"
+            raise ValueError(
+                f"Line {line.number} has {len(line.cells):,} cell(s) where {above} {named:,}. "
+                f"{hint}If the table was misjudged, give `header_row`, `data_row` or `separator`."
+            )
+    account.skipped(cut, "cut off")
+    return kept
+
+
+def _regrouped(body: list[Line], width: int) -> list[Line]:
+    """Spaces also stand between a date and its time, and between a number and its unit."""
+    sample = [line.cells for line in body[:: max(1, len(body) // 100)]]
+    ways = (list, _parted, _with_units, lambda cells: _with_units(_parted(cells)))
+    best = max(ways, key=lambda way: sum(len(way(cells)) == width for cells in sample))
+    return body if best is list else [line._replace(cells=best(line.cells)) for line in body]
+
+
+def _parted(cells: list[str]) -> list[str]:
+    return [part for cell in cells for part in re.split(r"(?<=\d) (?=\d+:)", cell)]
+
+
+def _with_units(cells: list[str]) -> list[str]:
+    joined = cells[:1]
+    for cell in cells[1:]:
+        if units.is_unit(cell) and is_value(joined[-1]):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined

@@ -1,117 +1,75 @@
 """From the columns of a file to a row per reading."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import re
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from jax.typing import ArrayLike
 
-from pdegp_jax.readers import units
-from pdegp_jax.readers.cells import is_value, read_lines
-from pdegp_jax.readers.columns import (
-    NAMES,
-    Column,
-    Selector,
-    assign_roles,
-    find,
-    label_column,
-    listing,
-    split_columns,
-)
-from pdegp_jax.readers.numbers import decimal_mark, parse_numbers, without_sentinels
-from pdegp_jax.readers.times import holds_stamps, parse_stamps
+from pdegp_jax.readers import readings, units
+from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, listing
+from pdegp_jax.readers.formats import read_sheet
+from pdegp_jax.readers.names import plain
+from pdegp_jax.readers.numbers import Spelling, decimal_mark, read_numbers
+from pdegp_jax.readers.options import PLACES, SPACE, Options
+from pdegp_jax.readers.roles import FORMS, Roles, assign
+from pdegp_jax.readers.text import read_page
+from pdegp_jax.readers.times import holds_stamps, read_times
 from pdegp_jax.support import checks
 
-SPACE = ("x", "y", "z")
-_PLACES = {
-    "x": units.LENGTH,
-    "y": units.LENGTH,
-    "z": units.LENGTH,
-    "t": units.TIME,
-    "frequency": units.FREQUENCY,
-}
-_SERIAL_DAYS = (25569, 73051)  # 1970 to 2100
-_FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))
-_ERROR_NAMES = ("err_{}", "sigma_{}", "{}_err", "{}_sigma", "{}_error", "error_{}")
+# Points have no readings, and none may be missing. A steady field can do without its times.
+Content = Literal["readings", "steady readings", "points"]
+_LONGEST_MESSAGE = 1000
+_GEOGRAPHIC = re.compile(r"lon|long|longitude|lat|latitude")
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `read_table`."""
-
-    columns: dict[str, Selector] = field(default_factory=dict)
-    positions: ArrayLike | None = None
-    sensors: Sequence[Selector] | None = None
-    gradient: Sequence[Selector] | None = None
-    dim: int | None = None
-    conjugate: bool = False
-    phase_unit: str | None = None
-    time_unit: str | None = None
-    decimal: str | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    labels: bool = False
+class IncompleteError(ValueError):
+    """The file is sound, but the caller has yet to say where its sensors or readings are."""
 
 
-def long_table(path: Path, options: Options, readings: bool = True) -> pd.DataFrame:
-    """Without `readings`, the file lists points, and none may be missing."""
-    for role in options.columns:
-        checks.one_of("columns", role, (*NAMES, "sensor"))
-    checks.one_of("dim", options.dim, (None, 1, 2, 3))
-    checks.one_of("decimal", options.decimal, (None, ".", ","))
-    checks.one_of("phase_unit", options.phase_unit, (None, "degrees", "radians"))
-    if options.gradient is not None and options.positions is not None:
-        raise ValueError("Give `gradient` or `positions`, not both.")
-    if options.sensors is not None and options.positions is None:
-        raise ValueError("`sensors` needs `positions`, one for each column.")
-    lines, separator = read_lines(path, options.encoding, options.sheet)
-    try:
-        wanted = [*options.columns.values(), *_listed(options)]
-        return _assemble(split_columns(lines, separator, wanted), separator, options, readings)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def _listed(options: Options) -> list[Selector]:
-    listed = options.gradient if options.sensors is None else options.sensors
-    if isinstance(listed, str):
-        return [*listed.split(",")]
-    return [] if listed is None else list(listed)
-
-
-def _assemble(
-    columns: list[Column], separator: str, options: Options, readings: bool
+def long_table(
+    path: Path, options: Options, account: Account, content: Content = "readings"
 ) -> pd.DataFrame:
-    roles, several = _roles(columns, options, readings)
-    stamped = "t" in roles and holds_stamps(roles["t"])
-    numeric = [column for role, column in roles.items() if role not in ("sensor", stamped and "t")]
-    decimal = options.decimal or decimal_mark(numeric + several, separator)
+    """Enters what it understands in `account`, so that this is there after an error too."""
+    try:
+        sheet = read_sheet(read_page(path, options, account), options, account)
+        account.columns, account.zone = sheet.columns, options.time_zone or sheet.zone
+        with np.errstate(over="ignore", invalid="ignore"):  # the result is checked instead
+            return _assemble(sheet, options, content, account)
+    except ValueError as error:
+        kind = IncompleteError if isinstance(error, IncompleteError) else ValueError
+        message, columns = str(error)[:_LONGEST_MESSAGE], account.columns
+        if len(columns) > 20 and len(columns) > 2 * len(columns[0].cells):
+            message = f"{message.removesuffix(TRANSPOSED).rstrip()} {TRANSPOSED}"
+        raise kind(f"{path}: {message}") from None
 
-    table, origin = pd.DataFrame(index=columns[0].cells.index), None
-    for role in filter(roles.__contains__, _PLACES):
-        if role == "t" and stamped:
-            seconds = parse_stamps(roles[role], options.day_first)
-            origin = float(np.nanmin(seconds))
-            table[role] = seconds - origin
-        else:
-            values = parse_numbers(roles[role], decimal)
-            column = _with_time_unit(roles[role], values, options) if role == "t" else roles[role]
-            table[role] = without_sentinels(values, True) * _factor(column, _PLACES[role])
-        if not readings and table[role].isna().any():
-            raise roles[role].fail(table[role].isna(), "is missing, and every point is needed.")
-    if options.labels and (named := roles.get("sensor") or label_column(columns)) is not None:
-        table["sensor"] = named.cells
-    if several:
-        table = _stacked(table, columns, roles, several, decimal, options)
-    elif readings:
-        table["u"] = _readings(roles, decimal, options.phase_unit)
-        if "sigma" in roles:
-            like = next(roles[form[0]] for form in _FORMS if form[0] in roles)
-            table["sigma"] = _errors(roles["sigma"], like, decimal)
+
+def _assemble(sheet: Sheet, options: Options, content: Content, account: Account) -> pd.DataFrame:
+    roles = assign(sheet, options, content != "points", account)
+    _enter(roles, options, account)
+    spelling = _spelling(sheet, roles, options, account)
+    table, origin = _places(sheet, roles.single, spelling, options, content, account)
+    if options.positions is None and not roles.single.keys() & set(SPACE):
+        raise IncompleteError(
+            "No column holds positions. Name one with `columns`, or give `positions` and "
+            f"`sensors` if each sensor has its own column. {listing(sheet.columns)}"
+        )
+    if options.labels and "sensor" in roles.single:
+        table["sensor"] = roles.single["sensor"].cells.to_numpy()
+    if roles.several or options.positions is not None:
+        table = _stacked(table, roles, spelling, options, account)
+    elif content != "points":
+        if not any(roles.single.keys() >= set(form) for form in FORMS):
+            raise IncompleteError(
+                "No column holds the readings: expected u, or re and im, or magnitude and phase. "
+                f"Name one with `columns`. {listing(sheet.columns)}"
+            )
+        found = readings.of_roles(roles.single, spelling, options.phase_unit, account)
+        table["u"] = found.values
+        if "sigma" in roles.single:
+            table["sigma"] = readings.errors(roles.single["sigma"], found, spelling, account)
     if options.conjugate:
         if not np.iscomplexobj(table["u"]):
             raise ValueError("`conjugate` is for complex readings, but these are real.")
@@ -119,157 +77,114 @@ def _assemble(
 
     complete = _in_dimension(table.dropna(), options.dim).reset_index(drop=True)
     if complete.empty:
-        raise ValueError("Every reading is missing.")
+        raise ValueError(f"Every reading is missing: cells are {account.codes() or 'empty'}.")
+    if vast := [n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()]:
+        raise ValueError(f"Some values of {vast[0]} are too large.")
     complete.attrs = {"dropped": len(table) - len(complete), "time_origin": origin}
     return complete
 
 
-def _roles(
-    columns: list[Column], options: Options, readings: bool
-) -> tuple[dict[str, Column], list[Column]]:
-    """The columns in use by their roles, and those of a wide table's sensors or of a gradient."""
-    given = {role: find(columns, selector) for role, selector in options.columns.items()}
-    several = [find(columns, selector) for selector in _listed(options)]
-    wide = options.positions is not None
-    free = _others(columns, [*given.values(), *several])
-    roles = (
-        assign_roles(free, _still_open(given, ["t", "date", "frequency", *(() if wide else SPACE)]))
-        | given
+def _enter(roles: Roles, options: Options, account: Account) -> None:
+    account.roles = {column.number: "sigma" for column in roles.errors if column is not None}
+    account.roles |= {column.number: role for role, column in roles.single.items()}
+    role = "u" if options.gradient is None else "gradient"
+    account.roles |= {column.number: role for column in roles.several}
+
+
+def _spelling(sheet: Sheet, roles: Roles, options: Options, account: Account) -> Spelling:
+    codes = (*sheet.codes, *options.codes)
+    numeric = [
+        column
+        for role, column in roles.single.items()
+        if role not in ("sensor", "date")
+        and not (role == "t" and (options.time_format or holds_stamps(column)))
+    ]
+    numeric += [*roles.several[:1000], *filter(None, roles.errors[:1000])]
+    decimal = options.decimal or sheet.decimal or decimal_mark(numeric, sheet.separator, codes)
+    account.form += ["decimal commas"] * (decimal == ",")
+    return Spelling(decimal, codes)
+
+
+def _places(
+    sheet: Sheet,
+    roles: dict[str, Column],
+    spelling: Spelling,
+    options: Options,
+    content: Content,
+    account: Account,
+) -> tuple[pd.DataFrame, float | None]:
+    """Where, when and at what frequency each row was read, and the origin of the times."""
+    table, origin, stated = pd.DataFrame(index=range(len(sheet.columns[0].cells))), None, {}
+    for role in [role for role in (*SPACE, "frequency") if role in roles]:
+        values, stated[role] = read_numbers(roles[role], spelling, account, is_place=True)
+        known = units.LENGTH if role in SPACE else units.FREQUENCY
+        column = roles[role]._replace(unit=stated[role])
+        table[role] = readings.in_si(column, values, known, account)
+    _check_axes(
+        {axis: roles[axis]._replace(unit=stated[axis]) for axis in SPACE if axis in roles}, account
     )
-    if "date" in roles:
-        date = roles.pop("date")
-        if "t" not in roles:
-            roles["t"] = date
-        elif holds_stamps(roles["t"]) and roles["t"].cells.str.match(r"\d+:|$").all():
-            roles["t"] = roles["t"]._replace(
-                cells=(date.cells + " " + roles["t"].cells).str.strip()
+    if "t" in roles:
+        sensor = table.groupby(list(table), dropna=False).ngroup() if stated else table.index * 0
+        try:
+            table["t"], origin = read_times(
+                roles["t"], roles.get("date"), np.asarray(sensor), spelling, options, account
             )
-    if wide and not several:
-        rest = _others(columns, list(roles.values()))
-        several = [c for c in rest if c.cells.iloc[:50].map(is_value).any() and not holds_stamps(c)]
-    if not wide and not roles.keys() & set(SPACE):
-        raise ValueError(
-            "No column holds positions. Name one with `columns`, or give `positions` and "
-            f"`sensors` if each sensor has its own column. {listing(columns)}"
+            account.times = table["t"].to_numpy()
+        except ValueError:
+            if content != "steady readings":
+                raise
+            account.note(f"The times in column {roles['t'].title} are unclear, and are not needed.")
+    for role in table if content == "points" else ():
+        if table[role].isna().any():
+            raise roles[role].fail(table[role].isna(), "is missing, and every point is needed.")
+    return table, origin
+
+
+def _check_axes(axes: dict[str, Column], account: Account) -> None:
+    bare = [column for column in axes.values() if not column.unit.strip("-")]
+    scaled = [column for column in axes.values() if column.number in account.conversions]
+    if angles := [column for column in bare if _GEOGRAPHIC.fullmatch(plain(column.name))]:
+        account.note(
+            f"Column {angles[0].title} is read as metres. Degrees must be projected first."
         )
-    if readings:
-        roles |= assign_roles(free, _still_open(given, ["sigma"]))
-    if readings and not (wide or several):
-        # A form that the caller began to name comes first.
-        forms = [form for form in _FORMS if given.keys() & set(form)] or _FORMS
-        found = (assign_roles(free, _still_open(given, form)) | given for form in forms)
-        matches = [(form, f) for form, f in zip(forms, found, strict=True) if f.keys() & set(form)]
-        whole = [{role: f[role] for role in form} for form, f in matches if f.keys() >= set(form)]
-        if not whole:
-            raise ValueError(
-                "No column holds the readings: expected u, or re and im, or magnitude and phase. "
-                f"Name one with `columns`. {listing(columns)}"
-            )
-        roles |= whole[0]
-    return roles, several
-
-
-def _others(columns: list[Column], taken: list[Column]) -> list[Column]:
-    return [column for column in columns if all(column is not other for other in taken)]
-
-
-def _still_open(given: dict[str, Column], roles: Sequence[str]) -> list[str]:
-    return [role for role in roles if role not in given]
-
-
-def _factor(column: Column, known: dict[str, float]) -> float:
-    if not column.unit.strip("-"):
-        return 1.0
-    if (factor := units.factor(column.unit, known)) is None:
-        raise ValueError(
-            f"Column {column.label!r} has the unit {column.unit!r}, which is not one of "
-            f"{', '.join(name for name in known if len(name) < 4)}. Convert it, or choose another "
-            "column with `columns`."
+    elif bare and scaled:
+        account.note(
+            f"Column {bare[0].title} has no unit and is read as metres, though {scaled[0].title} "
+            f"is in {scaled[0].unit}."
         )
-    return factor
-
-
-def _with_time_unit(column: Column, values: np.ndarray, options: Options) -> Column:
-    unit, known = options.time_unit or column.unit, values[~np.isnan(values)]
-    in_our_century = len(known) and _SERIAL_DAYS[0] < known.min() <= known.max() < _SERIAL_DAYS[1]
-    has_fine_fractions = np.any(np.abs(known - known.round(3)) > 1e-6)
-    if not unit and in_our_century and (has_fine_fractions or "date" in column.name.lower()):
-        raise ValueError(
-            f"Column {column.label!r} could hold seconds or a spreadsheet's serial dates, which "
-            "are days. Give `time_unit`, s or d."
-        )
-    return column._replace(unit=unit)
-
-
-def _measured(column: Column, decimal: str, allow_complex: bool = False) -> np.ndarray:
-    values = without_sentinels(parse_numbers(column, decimal, allow_complex))
-    return values * units.READING.get(column.unit, 1.0)
-
-
-def _errors(column: Column, like: Column, decimal: str) -> np.ndarray:
-    if "%" in column.unit:
-        raise ValueError(f"Column {column.label!r} must be in the readings' unit, not in percent.")
-    errors = _measured(column._replace(unit=column.unit or like.unit), decimal)
-    if (errors < 0).any():
-        raise column.fail(pd.Series(errors < 0, column.cells.index), "is a negative uncertainty.")
-    return errors
-
-
-def _readings(roles: dict[str, Column], decimal: str, phase_unit: str | None) -> np.ndarray:
-    if "u" in roles:
-        return _measured(roles["u"], decimal, allow_complex=True)
-    if "re" in roles:
-        return _measured(roles["re"], decimal) + 1j * _measured(roles["im"], decimal)
-    magnitude, phase = _measured(roles["magnitude"], decimal), roles["phase"]
-    if roles["magnitude"].unit.lower().startswith("db"):
-        magnitude = 10 ** (magnitude / 20)
-    angle = without_sentinels(parse_numbers(phase, decimal))
-    if not (phase.unit or phase_unit):
-        # Unwrapped radians can be as large as degrees, so the values settle nothing beyond 2π.
-        if not 1 < np.nanmax(np.abs(angle)) <= 2 * math.pi + 0.01:
-            raise ValueError(
-                f"Column {phase.label!r} could be in degrees or radians. Give `phase_unit`."
-            )
-        phase_unit = "radians"
-    return magnitude * np.exp(
-        1j * angle * _factor(phase._replace(unit=phase_unit or phase.unit), units.ANGLE)
-    )
 
 
 def _stacked(
-    table: pd.DataFrame,
-    columns: list[Column],
-    roles: dict[str, Column],
-    several: list[Column],
-    decimal: str,
-    options: Options,
+    table: pd.DataFrame, roles: Roles, spelling: Spelling, options: Options, account: Account
 ) -> pd.DataFrame:
     """A row for each of several columns of readings, in the order of the file's lines."""
+    several = roles.several
     if options.positions is not None:
         places = np.asarray(checks.points("positions", options.positions))
-        names = list(SPACE[: places.shape[1]])
+        axes = list(SPACE[: places.shape[1]])
         expected = f"{len(places)} `positions` of up to three coordinates need as many `sensors`"
     else:
-        names = [f"d{axis}" for axis in SPACE if axis in roles]
-        places, expected = (
-            np.eye(len(names)),
-            f"`gradient` needs {len(names)} columns, one per axis",
+        axes = [f"d{axis}" for axis in SPACE if axis in roles.single]
+        places, expected = np.eye(len(axes)), f"`gradient` needs {len(axes)} columns, one per axis"
+    if places.shape != (len(several), len(axes)):
+        is_flat = (
+            not options.listed and len(table) - len(places) in (0, 1) and len(several) > len(places)
         )
-    if places.shape != (len(several), len(names)):
-        raise ValueError(f"{expected}; got {', '.join(repr(c.label) for c in several) or 'none'}.")
-    by_name = {column.name.casefold(): column for column in columns}
-    parts = []
-    for column, place in zip(several, places, strict=True):
-        part = table.assign(**dict(zip(names, place, strict=True)))
-        part["u"] = _measured(column, decimal, allow_complex=True)
+        got = few((column.title for column in several), 6) or "none"
+        raise ValueError(f"{expected}; got {got}. {TRANSPOSED * is_flat}".strip())
+    labels = [column.name or str(column.number) for column in several]
+    if len(set(labels)) < len(labels):
+        labels = [column.label or str(column.number) for column in several]
+    found, parts = readings.of_columns(several, spelling, account), []
+    for own, errors, place, label in zip(found, roles.errors, places, labels, strict=True):
+        part = table.assign(**dict(zip(axes, place, strict=True)), u=own.values)
         if options.labels and options.positions is not None:
-            part["sensor"] = column.name or str([c is column for c in columns].index(True) + 1)
-        own = (by_name.get(name.format(column.name.casefold())) for name in _ERROR_NAMES)
-        if errors := next(filter(None, own), roles.get("sigma")):
-            part["sigma"] = _errors(errors, column, decimal)
+            part["sensor"] = label
+        if any(roles.errors):
+            part["sigma"] = readings.errors(errors, own, spelling, account) if errors else 0.0
+        if np.isnan(own.values).all():
+            account.note(f"Column {own.column.title} has no readings.")
         parts.append(part)
-    if any("sigma" in part for part in parts):
-        parts = [part if "sigma" in part else part.assign(sigma=0.0) for part in parts]
     return pd.concat(parts).sort_index(kind="stable")
 
 
@@ -286,5 +201,5 @@ def _in_dimension(table: pd.DataFrame, dim: int | None) -> pd.DataFrame:
         if len(present) - len(constant) > dim:
             raise ValueError(f"`dim` is {dim}, but more of {', '.join(present)} vary.")
         table = table.drop(columns=constant[: max(len(present) - dim, 0)])
-    order = (*_PLACES, "u", "sigma", "dx", "dy", "dz", "sensor")
+    order = (*PLACES, "u", "sigma", "dx", "dy", "dz", "sensor")
     return table[[name for name in order if name in table]]

@@ -1,19 +1,33 @@
 """Columns of text as real or complex numbers."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.columns import MISSING, Column
+from pdegp_jax.readers import missing, units
+from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT
+from pdegp_jax.readers.columns import Column
 
-_SENTINELS = (-999, -9999)
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+_WITH_UNIT = rf"(?i)^((?>\(?{NUMBER})[-)]?)\s?({UNIT})$"
+_NEGATIVE = r"^\(([\d.,][\d.,]*(?:e[-+]?\d+)?)\)$|^([\d.,]+(?:e[-+]?\d+)?)-$"
+_IF_MISSING = "If it marks a missing reading, give it as `missing`."
 
 
-def decimal_mark(columns: Iterable[Column], separator: str) -> str:
+class Spelling(NamedTuple):
+    """How a file writes its numbers."""
+
+    decimal: str
+    codes: tuple[str, ...]  # for a missing reading, beside the usual ones
+
+
+def decimal_mark(columns: Iterable[Column], separator: str, codes: tuple[str, ...]) -> str:
     """The mark that the numbers prove; in 1,234 alone the comma could also group thousands."""
     proofs: dict[str, ValueError] = {}
     doubt = None
@@ -21,7 +35,7 @@ def decimal_mark(columns: Iterable[Column], separator: str) -> str:
     if not any("," in "".join(column.cells) for column in columns):
         return "."
     for column in columns:
-        text = _tidy(column.cells)
+        text = _parts(column, codes)[0].str.strip("()-")
         for mark in ".,":
             is_last = text.str.contains(rf"{re.escape(mark)}[^.,]*$")
             groups = text.str.fullmatch(_GROUPED[mark])
@@ -41,60 +55,114 @@ def decimal_mark(columns: Iterable[Column], separator: str) -> str:
     return ","
 
 
-def parse_numbers(column: Column, decimal: str, allow_complex: bool = False) -> np.ndarray:
-    """NaN where a cell is marked as missing."""
-    try:
-        values = column.cells.to_numpy().astype(float)
-        plain = decimal == "." and "_" not in "".join(column.cells)
-    except ValueError:
-        plain = False
-    if not plain:
-        text, grouping = _tidy(column.cells), _OTHER[decimal]
-        grouped = text.str.fullmatch(rf"{_GROUPED[grouping]}(?:{re.escape(decimal)}\d*)?")
-        misplaced = text.str.contains(grouping, regex=False) & ~grouped
-        if misplaced.any():
-            raise column.fail(misplaced, f"is not a number with the decimal mark {decimal!r}.")
-        text = text.str.replace(grouping, "").str.replace(decimal, ".")
-        parsed = text.map(_number)
-        if parsed.isna().any():
-            raise column.fail(parsed.isna(), "is not a number. Mark a missing reading with NA.")
-        values = np.array([pair[0] for pair in parsed])
-        if np.iscomplexobj(values) and not allow_complex:
-            raise column.fail(text.str.contains("[ij]"), "must be real.")
+def read_numbers(
+    column: Column,
+    spelling: Spelling,
+    account: Account,
+    *,
+    allow_complex: bool = False,
+    is_place: bool = False,
+) -> tuple[np.ndarray, str]:
+    """The values, with NaN for a missing one, and the unit that the header or the cells give."""
+    values, unit = _plain(column, spelling), column.unit
+    if values is not None:
+        values = np.where(missing.is_code(values, spelling.codes, is_place), np.nan, values)
+    else:
+        text, suffixes = _parts(column, spelling.codes)
+        signed = text.str.replace(_NEGATIVE, r"-\1\2", regex=True)
+        values = _parsed(column, signed, spelling.decimal, allow_complex)
+        values = np.where(missing.is_code(values, spelling.codes, is_place), np.nan, values)
+        _check_signs(column, text, (signed != text).to_numpy(), values.real < 0, account)
+        scales, unit = _unit_of_cells(column, suffixes, np.nan_to_num(values) != 0)
+        values = values * scales
     if np.isinf(values).any():
-        infinite = pd.Series(np.isinf(values), column.cells.index)
-        raise column.fail(infinite, "is infinite. Mark a missing reading with NA.")
+        raise column.fail(np.isinf(values), f"is infinite. {_IF_MISSING}")
+    if np.isnan(values).any():
+        account.missing[column.number] = Counter(column.cells[np.isnan(values)])
+    return values, unit
+
+
+def _plain(column: Column, spelling: Spelling) -> np.ndarray | None:
+    """Most columns need no more than this."""
+    if spelling.decimal != "." or "_" in "".join(column.cells):
+        return None
+    try:
+        return column.cells.mask(column.cells == "", "nan").to_numpy().astype(float)
+    except ValueError:
+        return None
+
+
+def _parts(column: Column, codes: tuple[str, ...]) -> tuple[pd.Series, pd.Series]:
+    """Each cell's number, in lower case and empty if it is missing, and the unit after it."""
+    if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
+        raise column.fail(too_long, "is not a number.")
+    text = column.cells.mask(missing.is_word(column.cells, codes), "")
+    suffixes = pd.Series("", text.index, dtype=object)
+    if re.search(r"[^\d\s.,+eE-]", "".join(text)):
+        found = text.str.extract(_WITH_UNIT)
+        text, suffixes = (
+            text.mask(found[0].notna(), found[0]),
+            suffixes.mask(found[1].notna(), found[1]),
+        )
+    text = text.str.lower().str.replace("−", "-")
+    spaces = r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s+(?=[-+])|(?<=[-+])\s+"
+    return text.str.replace(spaces, "", regex=True), suffixes
+
+
+def _check_signs(
+    column: Column, text: pd.Series, turned: np.ndarray, negative: np.ndarray, account: Account
+) -> None:
+    """Accountants write -1.5 as (1.5) or 1.5-. Elsewhere, brackets may mark an estimate."""
+    if not turned.any():
+        return
+    brackets = turned & text.str.endswith(")").to_numpy()
+    if brackets.any() and (negative & ~turned).any():
+        raise column.fail(brackets, "may not be negative, since others have a minus sign.")
+    example = quoted(column.cells[turned].iloc[0])
+    account.note(f"Cells such as {example} in column {column.title} are read as negative.")
+
+
+def _parsed(column: Column, text: pd.Series, decimal: str, allow_complex: bool) -> np.ndarray:
+    grouping = _OTHER[decimal]
+    grouped = text.str.fullmatch(rf"{_GROUPED[grouping]}(?:{re.escape(decimal)}\d*)?")
+    if (misplaced := text.str.contains(grouping, regex=False) & ~grouped).any():
+        raise column.fail(misplaced, f"is not a number with the decimal mark {decimal!r}.")
+    numbers = [_number(cell.replace(grouping, "").replace(decimal, ".")) for cell in text]
+    if None in numbers:
+        raise column.fail(np.array([n is None for n in numbers]), f"is not a number. {_IF_MISSING}")
+    values = np.array(numbers)
+    if np.iscomplexobj(values) and not allow_complex:
+        raise column.fail(text.str.contains("[ij]"), "must be real.")
     return values
 
 
-def without_sentinels(values: np.ndarray, only_outliers: bool = False) -> np.ndarray:
-    """-999 and -9999 as NaN. As a map coordinate among its like, either is a real value."""
-    marked = np.isin(values, _SENTINELS)
-    others = values[~marked & ~np.isnan(values)]
-    if only_outliers and len(others):
-        marked &= values < others.min() - np.ptp(others)
-    return np.where(marked, np.nan, values)
-
-
-def _tidy(cells: pd.Series) -> pd.Series:
-    text = cells.str.lower().str.replace("−", "-")
-    return text.str.replace(
-        r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s+(?=[-+])|(?<=[-+])\s+", "", regex=True
-    )
-
-
-def _number(text: str) -> tuple[float | complex] | None:
-    """In a tuple, so that pandas tells a missing reading from text that is no number."""
-    if text in MISSING:
-        return (np.nan,)
+def _number(text: str) -> float | complex | None:
     if "_" in text:  # Python would read 1_0 as ten
         return None
-    text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text)
+    text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text or "nan")
     try:
-        return (
-            complex(re.sub(r"\*?i(?=\)?$)", "j", text))
-            if re.search(r"[ij]\)?$", text)
-            else float(text),
-        )
+        if re.search(r"\d.*[ij]\)?$", text):
+            return complex(re.sub(r"\*?i(?=\)?$)", "j", text))
+        return float(text)
     except ValueError:
         return None
+
+
+def _unit_of_cells(
+    column: Column, suffixes: pd.Series, is_nonzero: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """One unit for the column, and each cell's own as a multiple of it."""
+    written = (suffixes != "").to_numpy()
+    if not written.any():
+        return np.ones(()), column.unit
+    unit = column.unit or suffixes[written].iloc[0]
+    # A lone letter among plain numbers is a slip, or a flag.
+    if not column.unit and (is_nonzero & ~written).any():
+        raise column.fail(written, f"is not a number, and others have no unit. {_IF_MISSING}")
+    scales: dict[str, float | None] = {"": 1.0}
+    for suffix in suffixes[written].unique():
+        is_same_scale = units.temperature_scale(suffix) == units.temperature_scale(unit)
+        if (scale := units.ratio(suffix, unit)) is None or not is_same_scale:
+            raise column.fail(suffixes == suffix, f"is not a number in {quoted(unit)}.")
+        scales[suffix] = scale
+    return suffixes.map(scales).to_numpy(float), unit

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 from jax.typing import ArrayLike
 
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.options import Options
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -30,11 +33,18 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     labels: bool = False,
+    header_row: int | None = None,
+    data_row: int | None = None,
+    separator: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    missing: Sequence[str | float] | None = None,
 ) -> "pd.DataFrame":
     """Read a text table or an .xlsx workbook, as instruments and spreadsheets write them.
 
     Columns are chosen by name, or by number counted from 1. Whatever is ambiguous raises a
-    `ValueError` that names the option which settles it.
+    `ValueError` that names the option which settles it. What was skipped or assumed is logged as
+    a warning, and `pdegp inspect` shows all that was understood.
 
     Args:
         path: The file.
@@ -46,37 +56,54 @@ def read_table(
         dim: The dimension of the physics. Missing coordinates are zero.
         conjugate: Whether complex readings follow exp(-iωt), and must be conjugated.
         phase_unit: "degrees" or "radians", if the header does not say.
-        time_unit: "s", "min", "h" or "d", likewise. Otherwise times are in seconds.
+        time_unit: "ms", "s", "min", "h" or "d", likewise. Otherwise times are in seconds.
         decimal: "." or ",".
         day_first: Whether 01/02/2024 is in February.
         encoding: That of a text file, if it is not UTF-8, UTF-16 or Western Windows.
         sheet: The worksheet, if several hold numbers.
         labels: Whether to add the column `sensor`, if the file names its sensors: by the headers
             of a wide table, or in a column such as sensor, station or channel.
+        header_row: The line with the columns' names, counted from 1, or 0 if there is none.
+        data_row: The first line of data.
+        separator: The sign between cells, or "tab", or "space" for any run of blanks.
+        time_format: In the codes of `strptime`, for the whole stamp, its date or its clock:
+            "%y-%m-%d", "%M:%S".
+        time_zone: That of stamps without one, such as "Europe/Berlin" or "+01:00".
+        missing: Further words or numbers that mark a missing reading.
 
     Returns:
         A row per reading, with x, y, z, t, frequency, u and sigma as present, and with `gradient`
         the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings. Dates and
         clock times become seconds since the earliest, which is `attrs["time_origin"]`.
     """
-    from pdegp_jax.readers.layout import Options, long_table  # pandas is slow to import
+    from pdegp_jax.readers.layout import long_table  # pandas is slow to import
 
     options = Options(
-        dict(columns or {}),
-        positions,
-        sensors,
-        gradient,
-        dim,
-        conjugate,
-        phase_unit,
-        time_unit,
-        decimal,
-        day_first,
-        encoding,
-        sheet,
-        labels,
+        columns=dict(columns or {}),
+        positions=positions,
+        sensors=sensors,
+        gradient=gradient,
+        dim=dim,
+        conjugate=conjugate,
+        phase_unit=phase_unit,
+        time_unit=time_unit,
+        decimal=decimal,
+        day_first=day_first,
+        encoding=encoding,
+        sheet=sheet,
+        labels=labels,
+        header_row=header_row,
+        data_row=data_row,
+        separator=separator,
+        time_format=time_format,
+        time_zone=time_zone,
+        missing=missing,
     )
-    table = long_table(Path(path), options)
+    table = long_table(Path(path), options, account := Account())
     if dropped := table.attrs["dropped"]:
-        _logger.warning("Dropped %d missing reading(s) from %s.", dropped, path)
+        _logger.warning(
+            "Dropped %d missing reading(s) from %s: %s.", dropped, path, account.codes()
+        )
+    for note in account.notes:
+        _logger.warning("%s: %s", path, note)
     return table

@@ -1,120 +1,260 @@
-"""Columns of dates and clock times as seconds."""
+"""The time of each row, from numbers, stamps, or a date beside a clock."""
+
+import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.columns import MISSING, Column
+from pdegp_jax.readers import missing, units, zones
+from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT, WEEKDAY
+from pdegp_jax.readers.clocks import DAY, NOT_A_TIME, Clock, read_clock, unwound
+from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.dates import SERIAL_DAYS, read_dates
+from pdegp_jax.readers.numbers import Spelling, read_numbers
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.readings import in_si
 
-_DAY = 86400.0
-_CLOCK = (
-    r"(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
-    r"\s*(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+_STAMP = re.compile(r"\d:\d|\d[-./]\w+[-./]\d|[a-z]{3}\.? \d|^\d{8}[t_ -]\d|\dh\d+min", re.I)
+_NUMERIC = re.compile(rf"\(?{NUMBER}[-)]?(\s?{UNIT})?|.*\d[ij]\)?", re.I)
+_COMPACT = (
+    r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
+    r"(?:[t_ -]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d(?:\.\d+)?)?(z?))?$"
 )
-_DATE = (
-    r"(?P<first>\d{1,4})(?P<mark>[-./ ]) ?(?P<middle>\d{1,2}|[a-z]{3,9})[-./ ] ?(?P<last>\d{1,4})"
-)
-_STAMP = rf"^(?:{_DATE})?(?:(?:^|,?\s+|t){_CLOCK})?$"
-_MONTH_LEADING = r"^([a-z]{3,9})\.? (\d\d?),? "
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE_AND_CLOCK = r"^(?:(-?\d+(?: days?,? \d+)?:.*)|(.*?)(?:(?:,?\s+|t|_)(\d+:.*))?)$"
+_FORMS_IN_HEADERS = {"mm:ss": "%M:%S", "m:ss": "%M:%S", "min:s": "%M:%S", "min:sec": "%M:%S"}
+_FORMS_IN_HEADERS |= {"hh:mm": "%H:%M", "h:mm": "%H:%M", "hhmm": "%H%M", "hhmmss": "%H%M%S"}
+_DATE_CODES, _CLOCK_CODES = "%[YymdjbB]", "%[HIMS]"
+_MOST_SECONDS = 1e11  # 3,000 years
+
+
+class Axis(NamedTuple):
+    seconds: np.ndarray
+    origin: float | None  # of stamps, since 1970; without dates, since the first midnight
 
 
 def holds_stamps(column: Column) -> bool:
-    return bool(
-        column.cells.iloc[:50]
-        .str.contains(r"\d:\d\d|\d[-./]\w+[-./]\d|[A-Za-z]{3}\.? \d", regex=True)
-        .any()
-    )
+    cells = (cell[:LONGEST_VALUE] for cell in column.cells[column.cells != ""].iloc[:50])
+    return any(_STAMP.search(cell) and not _NUMERIC.fullmatch(cell) for cell in cells)
 
 
-def parse_stamps(column: Column, day_first: bool | None) -> np.ndarray:
-    """Seconds since 1970, or since the first midnight if there are no dates; NaN if missing."""
-    text = column.cells.str.lower()
-    present = ~text.isin(MISSING)
-    # A long table repeats each stamp once per sensor.
-    codes, distinct = pd.factorize(text[present])
-    day_leading = pd.Series(distinct, dtype=object).str.replace(
-        _MONTH_LEADING, r"\2 \1 ", regex=True
-    )
-    parts = day_leading.str.extract(_STAMP)
-
-    def fail(wrong: pd.Series | np.ndarray, problem: str) -> ValueError:
-        return column.fail(pd.Series(np.asarray(wrong)[codes], text.index[present]), problem)
-
-    dated, hour = parts["first"].notna(), parts["hour"].astype(float)
-    minute, second = (
-        parts["minute"].astype(float),
-        parts["second"].fillna("0").str.replace(",", ".").astype(float),
-    )
-    unread = (~dated & hour.isna()) | (dated != dated.iloc[0]) | (minute > 59) | (second >= 61)
-    unread |= (parts["half"].notna() & (hour > 12)) | (dated & (hour > 24))
-    if unread.any():
-        raise fail(unread, "is not a time. Use seconds, or stamps such as 2024-03-31 14:05:00.")
-    zoned = parts["zone"].notna()
-    if zoned.any() and not zoned.all():
-        raise fail(~zoned, "has no time zone, but other stamps have one.")
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
-    seconds = (3600 * hour + 60 * minute + second).fillna(0) - parts["zone"].map(_zone_seconds)
-
-    if dated.iloc[0]:
-        days = _days(parts, day_first)
-        if days is None:
-            raise fail(dated, "could have the day or the month first. Give `day_first`.")
-        if days.isna().any():
-            raise fail(days.isna(), "is not a date, or has its day and month in another order.")
-        values = (days * _DAY + seconds).to_numpy()[codes]
+def read_times(
+    time: Column,
+    date: Column | None,
+    sensor: np.ndarray,
+    spelling: Spelling,
+    options: Options,
+    account: Account,
+) -> Axis:
+    """`sensor` tells the records of a long table apart."""
+    text, form = _text(time, spelling), options.time_format
+    has_unit = bool(options.time_unit) or units.factor(time.unit, units.TIME) is not None
+    if not (form or has_unit) and not text[text != ""].empty:
+        text = _expanded(text)
+    dated = None if date is None else _date_part(_text(date, spelling), text)
+    if form or holds_stamps(time._replace(cells=text)) or _form_in_header(time, text):
+        days, clock = _of_stamps(time, text, date, dated, options, account)
     else:
-        if parts["second"].isna().all() and (hour > 24).any():
-            raise fail(hour > 24, "could be hours or minutes first. Write it as h:mm:ss.")
-        values = _past_midnight(seconds.to_numpy()[codes], column, text.index[present])
-    result = np.full(len(text), np.nan)
-    result[present.to_numpy()] = values
-    return result
+        seconds, is_of_the_day = _of_numbers(time, dated, spelling, options, account)
+        if not is_of_the_day:
+            zones.check_order(time, seconds, sensor, account)
+            return Axis(seconds, None)
+        days, clock = None, Clock(seconds, np.full(len(seconds), np.nan), DAY)
+        if date is not None and dated is not None:
+            days = read_dates(date, dated, seconds, options.day_first, account)
+    return _axis(time, days, clock, sensor, account)
 
 
-def _zone_seconds(zone: object) -> float:
-    if not isinstance(zone, str) or zone[0] not in "+-":
-        return 0.0
-    minutes = zone[3:].lstrip(":") or "0"
-    return float(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(minutes))
+def _text(column: Column, spelling: Spelling) -> pd.Series:
+    if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
+        raise column.fail(too_long, NOT_A_TIME)
+    is_gap = missing.is_word(column.cells, spelling.codes) | column.cells.isin(("-999", "-9999"))
+    return column.cells.mask(is_gap, "").str.lower()
 
 
-def _days(parts: pd.DataFrame, day_first: bool | None) -> pd.Series | None:
-    """Days since 1970, or None if the dates do not show their order."""
-    named = parts["middle"].str[:3].map({name: i for i, name in enumerate(_MONTHS, 1)})
-    middle = named.fillna(pd.to_numeric(parts["middle"], errors="coerce"))
-    first, last = parts["first"].astype(int), parts["last"].astype(int)
-    if (parts["first"].str.len() == 4).all():
-        year, month, day = first, middle, last
+def _expanded(text: pd.Series) -> pd.Series:
+    """202405141030, 10h30min00s and Tue May 14 10:30 2024 as a date and a clock with colons."""
+    present = text[text != ""]
+    if re.match(WEEKDAY, present.iloc[0]):
+        text = text.str.replace(f"^{WEEKDAY}", "", regex=True)
+        return text.str.replace(r" +(\d+) (\d+:\S+) (\d{4})$", r" \1 \3 \2", regex=True)
+    if re.search(r"\dh\d+min", present.iloc[0]):
+        return text.str.replace(r"(\d+)h(\d+)min(\d+)s", r"\1:\2:\3", regex=True)
+    if not (re.match(_COMPACT, present.iloc[0]) and present.str.match(_COMPACT).all()):
+        return text
+    return text.str.replace(
+        _COMPACT, lambda m: f"{m[1]} {m[2] or 0}:{m[3] or 0}:{m[4] or 0}{m[5] or ''}", regex=True
+    )
+
+
+def _date_part(dated: pd.Series, clock: pd.Series) -> pd.Series | None:
+    """A workbook's dates have a clock at midnight. Some sheets give each date only once."""
+    dated = dated.str.replace(r"[ t]00?:00(:00(\.0+)?)?$", "", regex=True)
+    filled = dated.where(dated != "").ffill().fillna("").astype(object)
+    return filled.where(clock != "", "") if (dated != "").any() else None
+
+
+def _form_in_header(column: Column, text: pd.Series) -> str | None:
+    words = re.findall(r"[a-z:]+", f"{column.label[:200]} {column.unit[:200]}".lower())
+    form = next(filter(None, map(_FORMS_IN_HEADERS.get, words)), None)
+    # A header may say hh:mm above cells that have seconds too, or a date.
+    shape = r"\d+(\.\d+)?|" if form and ":" not in form else r"\d+:\d\d([.,]\d+)?|"
+    return form if form and text.str.fullmatch(shape).all() else None
+
+
+def _of_stamps(
+    time: Column,
+    text: pd.Series,
+    date: Column | None,
+    dated: pd.Series | None,
+    options: Options,
+    account: Account,
+) -> tuple[np.ndarray | None, Clock]:
+    """A format may be that of the whole stamp, of its date alone or of its clock alone."""
+    form = options.time_format or ""
+    date_form, clock_form = (
+        form if re.search(c, form) else None for c in (_DATE_CODES, _CLOCK_CODES)
+    )
+    if date_form and clock_form:
+        return _by_strptime(time, text, dated, form)
+    clock_form = clock_form or (None if date_form else form) or _form_in_header(time, text)
+    if not (clock_form and ":" not in clock_form):
+        rows, distinct = pd.factorize(text)
+        parts = pd.Series(distinct, dtype=object).str.extract(_DATE_AND_CLOCK).fillna("")
+        own, text = parts[1].iloc[rows], (parts[0] + parts[2]).iloc[rows]
+        if (own != "").any():
+            if (undated := (own == "").to_numpy() & (text != "").to_numpy()).any():
+                raise time.fail(undated, "has no date, but other stamps have one.")
+            date, dated = time, own
+    clock = read_clock(time, text, clock_form, dated is not None, account)
+    if date is None or dated is None:
+        return None, clock
+    if date is time:  # some programs leave out the clock at midnight
+        clock = clock._replace(seconds=np.nan_to_num(clock.seconds))
+    if date_form:
+        return _by_strptime(date, dated, None, date_form)[0], clock
+    return read_dates(date, dated, clock.seconds, options.day_first, account), clock
+
+
+def _by_strptime(
+    column: Column, text: pd.Series, dated: pd.Series | None, form: str
+) -> tuple[np.ndarray, Clock]:
+    if dated is not None and not text.str.contains(r"\d[-/]\w|\d{7}|\..+\.").any():
+        is_number = form.endswith(("%H%M", "%H%M%S")) and text.str.isdecimal().any()
+        clock = text.str.zfill(len(form) - form.index("%H")) if is_number else text
+        text = (dated + " " + clock).where(text != "", "")
+    try:
+        stamps = pd.to_datetime(text.str.upper(), format=form, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"`time_format` {quoted(form)} is not valid: {error}") from None
+    stamps = stamps.where(stamps.dt.year.between(1700, 2200))
+    if (unread := stamps.isna() & (text != "")).any():
+        raise column.fail(unread, f"does not have the format {quoted(form)}.")
+    midnight = stamps.dt.normalize()
+    days = (midnight - pd.Timestamp(0, tz="UTC")).dt.days.to_numpy(float)
+    offsets = np.full(len(days), 0.0 if "%z" in form.lower() else np.nan)
+    return days, Clock((stamps - midnight).dt.total_seconds().to_numpy(), offsets, DAY)
+
+
+def _of_numbers(
+    time: Column, dated: pd.Series | None, spelling: Spelling, options: Options, account: Account
+) -> tuple[np.ndarray, bool]:
+    """Seconds, and whether they count from each day's midnight."""
+    values, unit = read_numbers(time, spelling, account, is_place=True)
+    day = np.zeros(len(values)) if dated is None else pd.factorize(dated)[0].astype(float)
+    pairs = pd.DataFrame({"day": day, "value": values}).dropna().drop_duplicates().to_numpy().T
+    starts_again = bool(np.any((np.diff(pairs[0]) > 0) & (np.diff(pairs[1]) <= 0)))
+    if (unit := options.time_unit or unit).strip("-") or not pairs.size:
+        seconds = in_si(time._replace(unit=unit), values, units.TIME, account)
+        return seconds, starts_again and 0 <= np.nanmin(seconds) <= np.nanmax(seconds) <= DAY
+    digits = time.cells[~np.isnan(values)].str.partition(".")[0].str.len().unique().tolist()
+    ways = _as_times_of_day(values, starts_again)
+    padded = {4: "HHMM", 6: "HHMMSS"}.get(digits[0]) if len(digits) == 1 else None
+    if dated is None:
+        ways = {name: seconds for name, seconds in ways.items() if name == padded}
+    if dated is not None and padded in ways:
+        best = [padded]
     else:
-        if day_first is None:
-            if named.notna().any() or (first > 12).any():
-                day_first = True
-            elif (middle > 12).any():
-                day_first = False
-            elif (parts["mark"] == ".").all() or (first == middle).all():
-                day_first = True
-            else:
-                return None
-        year = last.where(last > 99, last + np.where(last < 70, 2000, 1900))
-        month, day = (middle, first) if day_first else (first, middle)
-    dates = pd.to_datetime(
-        pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"
-    )
-    return (dates - pd.Timestamp(0)).dt.days
+        rivals = ways if starts_again else {"": values} | ways
+        evenness = {name: _evenness(seconds + DAY * day) for name, seconds in rivals.items()}
+        best = [name for name in rivals if evenness[name] == max(evenness.values())]
+    if len(best) != 1 and starts_again and not (best and np.ptp(pairs[1]) == 0):
+        raise ValueError(
+            f"Column {time.title} starts again with each date, but in what unit is unclear. Give "
+            "`time_unit`, or `time_format` such as %H%M."
+        )
+    if not best[0]:
+        _require_seconds(time, pairs[1], account)
+        return values, False
+    account.note(f"Column {time.title} is read as {best[0]}. If it is not, give `time_unit`.")
+    account.conversions[time.number] = best[0]
+    return ways[best[0]], True
 
 
-def _past_midnight(seconds: np.ndarray, column: Column, lines: pd.Index) -> np.ndarray:
-    """A clock that goes back by over half a day has passed midnight."""
-    steps = np.diff(seconds, prepend=seconds[0])
-    days = np.cumsum(steps < -_DAY / 2) if seconds.max() <= _DAY else np.zeros(len(seconds))
-    back = np.diff(seconds + _DAY * days, prepend=seconds[0]) < 0
-    # A table sorted by sensor starts again from its first time, which could also be a new day.
-    again = (
-        (steps < 0)
-        & (seconds == seconds[0])
-        & (steps + _DAY > 1.5 * np.abs(steps[steps > 0]).max(initial=0))
-    )
-    if (days.any() or (steps > _DAY / 2).any()) and (back | again).any():
-        problem = "is out of order, so its day is unclear. Sort the rows by time, or add dates."
-        raise column.fail(pd.Series(back | again, lines), problem)
-    return seconds + _DAY * days
+def _as_times_of_day(values: np.ndarray, in_any_unit: bool) -> dict[str, np.ndarray]:
+    """The ways in which the numbers could be a clock."""
+    known, ways = values[~np.isnan(values)], {}
+    if known.min() < 0:
+        return {}
+    if np.all((known % 100 < 60) & (known % 1 == 0)) and 100 <= known.max() <= 2400:
+        ways["HHMM"] = values // 100 * 3600 + values % 100 * 60
+    if np.all((known % 100 < 60) & (known % 10_000 < 6000)) and 100 <= known.max() <= 240_000:
+        ways["HHMMSS"] = values // 10_000 * 3600 + values % 10_000 // 100 * 60 + values % 100
+    for name, size in (("parts of a day", DAY), ("hours", 3600), ("minutes", 60), ("seconds", 1)):
+        if in_any_unit and known.max() * size <= DAY:
+            ways[f"{name} since midnight"] = values * size
+    return ways
+
+
+def _evenness(seconds: np.ndarray) -> int:
+    """How many steps are about the usual one."""
+    steps = np.diff(pd.unique(seconds[~np.isnan(seconds)]))
+    usual = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 0
+    return int(np.sum(np.abs(steps - usual) <= 0.2 * abs(usual)))
+
+
+def _require_seconds(column: Column, known: np.ndarray, account: Account) -> None:
+    """Numbers without a unit are seconds, unless they look like a calendar's."""
+    if known.min() > max(_MOST_SECONDS, 10 * np.ptp(known)):
+        raise ValueError(
+            f"Column {column.title} could hold milliseconds since 1970, or stamps that a "
+            "spreadsheet has rounded. Give `time_unit`, such as ms."
+        )
+    if SERIAL_DAYS[0] < known.min() <= known.max() < SERIAL_DAYS[1]:
+        doubt = "a spreadsheet's serial dates, which are days"
+        has_fine_fractions = np.any(np.abs(known - known.round(3)) > 1e-6)
+        if has_fine_fractions or re.search("date|stamp", column.name.lower()):
+            raise ValueError(
+                f"Column {column.title} could hold seconds or {doubt}. Give `time_unit`, s or d."
+            )
+        if np.ptp(known) <= len(known):
+            account.note(
+                f"Column {column.title} is read as seconds. For {doubt}, give `time_unit` d."
+            )
+    account.conversions[column.number] = "no unit, so seconds"
+
+
+def _axis(
+    time: Column, days: np.ndarray | None, clock: Clock, sensor: np.ndarray, account: Account
+) -> Axis:
+    offsets, is_zoned = np.nan_to_num(clock.offsets), not np.isnan(clock.offsets).all()
+    if np.isnan(clock.seconds + (0 if days is None else days)).all():
+        raise ValueError(f"Column {time.title} holds no times.")
+    if days is None:
+        start, seconds = 0.0, unwound(time, clock.seconds - offsets, clock.period)
+    else:
+        local = days * DAY + clock.seconds
+        if not is_zoned and account.zone:
+            offsets, is_zoned = zones.offsets_in(account.zone, time, local, sensor), True
+        elif not is_zoned:
+            zones.check_summer_time(time, local, sensor, account)
+        # Counting from the first day keeps the digits that seconds since 1970 would lose.
+        start = float(np.nanmin(days)) * DAY
+        seconds = (days * DAY - start - offsets) + clock.seconds
+    zones.check_order(time, seconds, sensor, account)
+    first = float(np.nanmin(seconds))
+    if days is not None:
+        stamp = str(np.datetime64(round(start + first), "s")).replace("T", " ")
+        account.first_stamp = stamp + " UTC" * is_zoned
+    return Axis(seconds - first, start + first)

@@ -1,9 +1,11 @@
-"""Factors from the units that headers name to SI."""
+"""Factors from the units that files name to SI."""
 
 import math
 import re
+from typing import NamedTuple
 
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
+_SPELLED_PREFIXES = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "m": 1e-3, "": 1.0, "kilo": 1e3}
 
 
 def _prefixed(symbol: str, factor: float = 1.0) -> dict[str, float]:
@@ -35,26 +37,99 @@ TIME = (
 )
 FREQUENCY = {"hz": 1.0, "1/s": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 0.5 / math.pi}
 ANGLE = {"°": math.pi / 180} | _spelled(math.pi / 180, "deg degree") | _spelled(1.0, "rad radian")
-# Matched exactly. Readings in any other unit, temperatures among them, stay as given.
-READING = (
-    {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "mbar": 1e2}
-    | _prefixed("Pa")
-    | _prefixed("T")
-    | _prefixed("V")
-    | _prefixed("Gal", 1e-2)
-)
-_TEMPERATURE = re.compile(r"(deg(rees?)?|[^ -~]+)?[ _]?([ckf]|celsius|kelvin|fahrenheit)|℃")
+
+
+class Scale(NamedTuple):
+    factor: float
+    symbol: str  # of the SI unit
+
+
+def _readings() -> tuple[dict[str, Scale], dict[str, Scale]]:
+    """By their symbols, and in lower case."""
+    exact = {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "mbar": 1e2}
+    symbols = {unit: Scale(size, "Pa") for unit, size in exact.items()}
+    words: dict[str, Scale] = {}
+    for symbol, word, size, si in (
+        ("Pa", "pascal", 1.0, "Pa"),
+        ("T", "tesla", 1.0, "T"),
+        ("V", "volt", 1.0, "V"),
+        ("Gal", "gal", 1e-2, "m/s²"),
+    ):
+        symbols |= {unit: Scale(own, si) for unit, own in _prefixed(symbol, size).items()}
+        for prefix, own in _SPELLED_PREFIXES.items():
+            words |= dict.fromkeys(_spelled(1.0, prefix + word), Scale(own * size, si))
+    # Without their case these are knots, and milli or mega.
+    lower = {u.lower(): scale for u, scale in symbols.items() if u.lower() not in ("kt", "mpa")}
+    return symbols, lower | words
+
+
+# Readings in any other unit, temperatures among them, stay as given.
+_READINGS, _READINGS_IN_ANY_CASE = _readings()
+# Any sign may stand for the degree, which a wrong code page garbles.
+_TEMPERATURE = re.compile(r"(?:deg(?:rees?|\.)?|[^ -~]+|\*)?[ _]?([ckf]|celsius|kelvin|fahrenheit)")
+DEGREES = {"c": (1.0, 273.15), "k": (1.0, 0.0), "f": (5 / 9, 273.15 - 32 * 5 / 9)}  # to kelvins
+_LEVELS = {"spl": "20 µPa", "v": "1 V", "mv": "1 mV", "uv": "1 µV", "µv": "1 µV", "μv": "1 µV"}
 
 
 def factor(unit: str, known: dict[str, float]) -> float | None:
-    return 1e-3 if unit == "mHz" and known is FREQUENCY else known.get(unit.lower())
+    return 1e-3 if unit == "mHz" and known is FREQUENCY else known.get(unit.lower().rstrip("."))
 
 
-def is_temperature(unit: str) -> bool:
-    # Any sign may stand for the degree, which a wrong code page garbles.
-    return _TEMPERATURE.fullmatch(unit.lower()) is not None
+def of_reading(unit: str) -> Scale | None:
+    if unit.lower() == "mpa" and unit not in _READINGS:
+        raise ValueError(f"The unit {unit!r} could be mPa or MPa. Write it as one of them.")
+    return _READINGS.get(unit) or _READINGS_IN_ANY_CASE.get(unit.lower())
+
+
+def temperature_scale(unit: str) -> str | None:
+    """A key of `DEGREES`."""
+    found = _TEMPERATURE.fullmatch(unit[:30].lower().replace("℃", "c").replace("℉", "f"))
+    return found[1][0] if found and unit[0] not in "µμ" else None
+
+
+def is_level(unit: str) -> bool:
+    return unit.lower().startswith(("db", "decibel"))
+
+
+def reference(unit: str) -> Scale | None:
+    """What 0 dB stands for, if the unit says so, as in dB SPL, dBV or dB re 1 µPa."""
+    rest = unit[2:].strip("()[]_- ")
+    rest = _LEVELS.get(rest.lower(), rest)
+    found = re.fullmatch(
+        r"(?:spl,? )?\(?(?:ref?\.?:?|/)? ?(\d+\.?\d*(?:e-?\d)?)? ?(\S+)", rest, re.I
+    )
+    scale = found and of_reading(found[2])
+    return Scale(float(found[1] or 1) * scale.factor, scale.symbol) if found and scale else None
+
+
+def ratio(unit: str, other: str) -> float | None:
+    """A difference of one `unit` in the `other`, if they measure the same thing."""
+    if unit == other:
+        return 1.0
+    ours, theirs = _sizes(unit), _sizes(other)
+    return next((size / theirs[base] for base, size in ours.items() if base in theirs), None)
 
 
 def is_unit(text: str) -> bool:
-    in_any_case = LENGTH | TIME | FREQUENCY | ANGLE | {"db": 1.0}
-    return text.lower() in in_any_case or text in READING or is_temperature(text)
+    if text in _READINGS or temperature_scale(text) or text.lower() in ("db", "db spl"):
+        return True
+    # Shorter ones, such as v or nt, also end names.
+    in_any_case = len(text) > 2 and text.lower() in _READINGS_IN_ANY_CASE
+    in_any_case |= text == "mK"
+    return in_any_case or any(text.lower() in known for known in (LENGTH, TIME, FREQUENCY, ANGLE))
+
+
+def _sizes(unit: str) -> dict[str, float]:
+    """The unit as a multiple of each base that it could have."""
+    if scale := of_reading(unit):
+        return {scale.symbol: scale.factor}
+    for base, known in (("m", LENGTH), ("s", TIME), ("Hz", FREQUENCY), ("rad", ANGLE)):
+        if size := factor(unit, known):
+            return {base: size}
+    sizes = {}
+    for prefix, size in (_PREFIXES | {"c": 1e-2} | _SPELLED_PREFIXES).items():
+        if unit.startswith(prefix) and (rest := unit[len(prefix) :]):
+            if degree := temperature_scale(rest):
+                return {"K": size * DEGREES[degree][0]}
+            sizes[rest.lower().replace("^2", "²").replace("s2", "s²")] = size
+    return sizes

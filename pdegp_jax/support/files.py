@@ -1,9 +1,10 @@
-"""Writing a file so that a failure leaves the earlier one whole."""
+"""Writing files so that a failure leaves the earlier ones whole."""
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -11,7 +12,7 @@ from pathlib import Path
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A new file beside `path`, which takes its place if the block succeeds."""
     target = Path(path)
-    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    partial = _beside(target, "partial")
     try:
         if target.is_dir():
             raise IsADirectoryError(0, "It is a folder")
@@ -25,3 +26,42 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Move each file onto its target, or none: Windows refuses while a program has one open."""
+    spares = {target: _beside(target, "earlier") for _, target in moves if target.exists()}
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            if target in spares:
+                _duplicate(target, spares[target])
+            source.replace(target)
+            done.append((source, target))
+    except BaseException as error:
+        if isinstance(error, OSError):
+            error.filename, error.strerror = str(target), error.strerror or str(error)
+        for source, target in reversed(done):
+            target.replace(source)
+            if target in spares:
+                spares[target].replace(target)
+        _remove(spares.values())  # not if the way back failed too
+        raise
+    _remove(spares.values())
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
+
+
+def _duplicate(path: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(path)
+    except OSError:  # as on a memory stick
+        shutil.copy2(path, copy)
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

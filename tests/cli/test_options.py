@@ -8,12 +8,12 @@ from pdegp_jax.cli.options import in_terms_of_flags
 
 SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
     encoding sheet map chains draws warmup target-accept seed tolerance outliers ideal-sensors
-    resume"""
+    resume header-row data-row separator missing"""
 OWN = {
     "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
     "laplace": "scale find-sources search",
     "heat": "diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
-    "month-first",
+    "month-first time-format time-zone",
 }
 
 

@@ -12,17 +12,6 @@ BODY = CLEAN.split("\n", 1)[1]
 WIDE = {"positions": [0.01, 0.02], "sensors": ["T1", "T2"]}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, **options):
-        (tmp_path / "data.csv").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        return pg.read_table(tmp_path / "data.csv", **options)
-
-    return run
-
-
 def assert_table(table, expected):
     assert list(table) == list(expected)
     np.testing.assert_allclose(table.to_numpy().T, list(expected.values()), rtol=1e-12, atol=1e-15)
@@ -56,6 +45,26 @@ SAME = {
     "units as suffixes": "x_cm,t in h,u_mV\n1,0,20500\n2,0,-1250\n1,0.025,21000\n2,0.025,1500750",
     "joined files": CLEAN.replace("0.01,90", "x,t,u\n0.01,90"),
     "full-width signs": CLEAN.replace("t,", "t（s）,").replace("20.5", "２０．５"),
+    "brackets for a minus": CLEAN.replace("-1.25", "(1.25)"),
+    "a trailing minus": CLEAN.replace("-1.25", "1.25-"),
+    "units in cells": "x,t,u\n1 cm,0,20.5 V\n20mm,0 s,-1250 mV\n1 cm,90 s,21 V\n2 cm,1.5 min,1500.75 V",
+    "a closing total": f"{CLEAN}Total,180,1541\nMean,45,385.25\nEnd of file\n",
+    "markdown": "```\n| x | t | u |\n|:--|--:|:-:|\n"
+    + "".join(f"| {row.replace(',', ' | ')} |\n" for row in BODY.split())
+    + "```\n",
+    "a stray NUL": CLEAN.replace("21\n", "21\0\n").replace("0.02,0,", "0.02,\0" + "0,"),
+    "NULs after a power cut": CLEAN.replace("0.01,90", "\0" * 300 + "0.01,90") + "\0" * 9,
+    "a number cut by NULs": f"{CLEAN}0,9,2\0\0\0\n0.02,180,2\0\0\0.5\n".replace(
+        "x,t,u", "x,time,value"
+    ),
+    "a last line cut off": f"{CLEAN}0.01,18",
+    "a separator for Excel": f"sep=^\n{CLEAN.replace(',', '^')}",
+    "settings like data": f"1,2,3\n{CLEAN}",
+    "a # before the names": "#\tx\tt\tu\n" + BODY.replace(",", "\t"),
+    "a column called #": "# x t u\n"
+    + "".join(f"{i} {row.replace(',', ' ')}\n" for i, row in enumerate(BODY.split())),
+    "numpy.savetxt": "x t u\n"
+    + "".join(" ".join(f"{float(c):.18e}" for c in row.split(",")) + "\n" for row in BODY.split()),
     "typeset minus": CLEAN.replace("-", "−"),
 }
 
@@ -77,6 +86,13 @@ def test_same_table_as_from_a_clean_file(read, form):
         ("31-Dec-23 23:59:00", "01-Jan-24 00:00:30"),
         ("14 March 2024 10:00", "Mar 14 2024 10:01:30"),
         ("23:59:00", "00:00:30"),
+        ("59:30.0", "01:00.0"),
+        ("20240229235900", "20240301000030"),
+        ("20240229T2359Z", "20240301T000030Z"),
+        ("0 days 23:59:00", "1 days 00:00:30"),
+        ("Thu Feb 29 23:59:00 2024", "Fri Mar  1 00:00:30 2024"),
+        ("-0:00:30", "0:01:00"),
+        ("14.03.24 23h59min00s", "15.03.24 00h00min30s"),
     ],
 )
 def test_times_in_a_wide_table(read, stamps):
@@ -177,6 +193,18 @@ def test_gradient_with_errors_and_a_higher_dimension(read):
         ("x,mag,phase\n1,2,90", {}, "Give `phase_unit`"),
         (wide("01/02/2024 10:00", "01/03/2024 10:00"), WIDE, "Give `day_first`"),
         (wide("30.02.2024 10:00", "01.03.2024 10:00"), WIDE, "Line 2.*not a date"),
+        (wide("24-05-14", "24-05-15"), WIDE, "year first or last.*`time_format`"),
+        (wide("10:00", "45:30"), WIDE, "minutes and seconds. Give `time_format`"),
+        (wide(1715680800000, 1715680890000), WIDE, "milliseconds.*`time_unit`"),
+        (wide("10:00", "10:01"), WIDE | {"time_format": "%H.%M"}, "Line 2.*format '%H.%M'"),
+        ("x,timestamp,u\n1,45426.5,2", {}, "Give `time_unit`"),
+        ("x,u\n1,(2)\n2,-1\n", {}, "may not be negative"),
+        ("x,u\n1,2 °C\n2,40 °F\n", {}, "Line 3.*not a number in '°C'"),
+        ("x,u (K),sigma (Pa)\n1,2,3", {}, "does not convert"),
+        ("x,u (MPA)\n1,2", {}, "mPa or MPa"),
+        ("x (deg),u\n1,2", {}, "Project longitude"),
+        (CLEAN, {"header_row": 9}, "that line is empty"),
+        (CLEAN, {"separator": "ab"}, "one sign"),
         (wide(0, 1), {"positions": [0.0], "sensors": ["T1", "T2"]}, "as many `sensors`"),
         ("x,y,u\n1,2,3\n2,3,4", {"dim": 1}, "more of x, y vary"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 255)), {}, "not a text file"),
@@ -185,3 +213,53 @@ def test_gradient_with_errors_and_a_higher_dimension(read):
 def test_what_is_ambiguous_or_broken_is_named(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
+
+
+def test_options_find_any_table(read):
+    text = "x^t^u\n0^0^0\n\nA^B^C\nmm^min^V\n1^1^1\n10^0^20.5\n20^0^-1.25\n10^1.5^21\n"
+    text += "20^1.5^1500.75\n20^3^ERR\n20^4^0\n"
+    columns = {"x": "A", "t": "B", "u": "C"}
+    options = {"separator": "^", "header_row": 4, "data_row": 7, "missing": ["err", 0]}
+    assert_table(read(text, columns=columns, **options), EXPECTED)
+    assert_table(read(CLEAN, header_row=0, columns={"x": 1, "t": 2, "u": 3}), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("form", "said"),
+    [
+        ("a closing total", "Skipped lines 6, 7, 8: 'Total'"),
+        ("brackets for a minus", "'(1.25)' in column 'u' are read as negative"),
+        ("a stray NUL", "NUL bytes in 2 line(s)"),
+        ("a number cut by NULs", "Skipped lines 6, 7: broken"),
+        ("a last line cut off", "Skipped line 6: cut off"),
+    ],
+)
+def test_what_is_skipped_is_said(read, caplog, form, said):
+    read(SAME[form])
+    assert said in caplog.text
+
+
+def test_a_clean_file_is_read_without_a_word(read, caplog):
+    read(CLEAN)
+    read(wide("2024-02-29 23:59:00", "2024-03-01 00:00:30"), **WIDE)
+    assert not caplog.text
+
+
+def test_messages_are_short_however_large_the_table(read):
+    rows = "".join(f"{name},{','.join(map(str, range(9000)))}\n" for name in ("t", "a", "b"))
+    for text, options, message in [
+        (rows, {"positions": [0.0, 0.1]}, "a column, not a row"),
+        (f"x,u\n1,{'9z' * 99_999}\n", {}, "Line 2"),
+        (",".join(f"c{i}" for i in range(9000)) + "\n" + "1," * 8999 + "1", {}, "8,988 more"),
+        ("1," * 30_000, {}, "over the limit of 20,000"),
+    ]:
+        with pytest.raises(ValueError, match=message) as caught:
+            read(text, **options)
+        assert len(str(caught.value)) < 500
+
+
+def test_a_file_over_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "vast.csv").open("wb") as file:
+        file.truncate(10**9 + 1)
+    with pytest.raises(ValueError, match="over the limit of 1,000 MB"):
+        pg.read_table(tmp_path / "vast.csv")

@@ -1,0 +1,143 @@
+"""What was understood of a file, in words: at length for `inspect`, and in a line for `fit`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.readers.layout import IncompleteError, long_table
+from pdegp_jax.readers.options import SPACE, Options
+
+_MOST_COLUMNS, _MOST_SENSORS = 40, 12
+_DURATIONS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
+
+
+def show(file: Path, reading: dict[str, Any]) -> None:
+    """As far as the file can be read, since that is most needed when it cannot."""
+    account, rows, lacking = Account(), None, None
+    try:
+        rows = long_table(file, Options(**reading, labels=True), account)
+    except IncompleteError as error:
+        lacking = str(error).removeprefix(f"{file}: ").partition(" The columns are")[0]
+    finally:
+        if account.columns:
+            print(_page(file.name, account, rows), flush=True)
+    if lacking:
+        print(f"\nBefore a fit: {in_terms_of_flags(lacking)}")
+
+
+def notes(account: Account, rows: pd.DataFrame | None) -> list[str]:
+    """What was dropped, skipped or assumed."""
+    dropped = 0 if rows is None else rows.attrs["dropped"]
+    first = [f"{dropped} missing reading(s) dropped: {account.codes()}."] if dropped else []
+    return first + [in_terms_of_flags(note) for note in account.notes]
+
+
+def line(account: Account, rows: pd.DataFrame) -> str:
+    by_role: dict[str, list] = {}
+    for column in account.columns:
+        if role := account.roles.get(column.number):
+            by_role.setdefault(role, []).append(column)
+    uses = []
+    for role, columns in by_role.items():
+        converted = dict.fromkeys(
+            filter(None, (account.conversions.get(c.number) for c in columns))
+        )
+        how = f" ({few(converted, 3)})" if converted else ""
+        uses.append(f"{role} from {few((column.title for column in columns), 3)}{how}")
+    return _printable(f"Read {account.kind}: {'; '.join([*uses, *_extent(account, rows)])}.")
+
+
+def _page(name: str, account: Account, rows: pd.DataFrame | None) -> str:
+    lines = [f"{name} is {account.kind}: {', '.join(account.form)}.", "", *_columns(account), ""]
+    lines += [f"{fact[0].upper()}{fact[1:]}." for fact in _extent(account, rows)]
+    if rows is not None:
+        lines += [*_ranges(rows), *_sensors(rows)]
+    return "\n".join(map(_printable, lines + notes(account, rows))).rstrip()
+
+
+def _columns(account: Account) -> list[str]:
+    used_first = sorted(account.columns, key=lambda column: column.number not in account.roles)
+    shown = sorted(used_first[:_MOST_COLUMNS], key=lambda column: column.number)
+    table: list[tuple[str, ...]] = [
+        ("", "Column", "First cell", "Unit", "Role", "Read as", "Missing")
+    ]
+    for column in shown:
+        gaps = account.missing.get(column.number, Counter())
+        texts = (column.label, column.cells.iloc[0], column.unit)
+        table.append(
+            (
+                str(column.number),
+                *(quoted(text)[1:-1] for text in texts),
+                account.roles.get(column.number, "-"),
+                account.conversions.get(column.number, ""),
+                few((f"{n} {quoted(text) if text else 'empty'}" for text, n in gaps.items()), 3),
+            )
+        )
+    filled = [cells for cells in zip(*table, strict=True) if any(cells[1:])]
+    padded = [[cell.ljust(max(map(len, cells))) for cell in cells] for cells in filled]
+    rest = len(account.columns) - len(shown)
+    lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return lines + [f"and {rest:,} more columns"] * bool(rest)
+
+
+def _extent(account: Account, rows: pd.DataFrame | None) -> Iterator[str]:
+    if rows is not None:
+        sensors = len(rows.drop_duplicates([axis for axis in SPACE if axis in rows]))
+        yield f"{len(rows):,} readings of {sensors:,} sensor{'s' * (sensors > 1)}"
+        if "frequency" in rows:
+            distinct = np.unique(rows["frequency"])
+            span = f"{len(distinct):,} frequencies from {distinct[0]:g} to " * (len(distinct) > 1)
+            yield f"{span or 'a frequency of '}{distinct[-1]:g} Hz"
+    if account.times is not None and len(
+        times := np.unique(account.times[~np.isnan(account.times)])
+    ):
+        start = account.first_stamp or f"{times[0]:g} s"
+        yield f"one time, {start}" if len(times) == 1 else f"{_steps(times)}, from {start}"
+
+
+def _steps(times: np.ndarray) -> str:
+    steps = np.sort(np.diff(times))
+    usual = steps[(len(steps) - 1) // 2]
+    words = f"{len(times):,} times over {_duration(times[-1] - times[0])}, in steps of "
+    if steps[-1] - steps[0] <= 0.01 * usual:
+        return words + _duration(usual)
+    return f"{words}{_duration(steps[0])} to {_duration(steps[-1])} (median {_duration(usual)})"
+
+
+def _duration(seconds: float) -> str:
+    fitting = (own for own in _DURATIONS if seconds >= 2 * own[0] or seconds == own[0])
+    size, unit = next(fitting, _DURATIONS[-1])
+    return f"{seconds / size:.4g} {unit}"
+
+
+def _ranges(rows: pd.DataFrame) -> Iterator[str]:
+    for name in [name for name in (*SPACE, "u", "sigma") if name in rows]:
+        values, unit = rows[name].to_numpy(), " m" * (name in SPACE)
+        if np.iscomplexobj(values):
+            name, values = f"|{name}|", np.abs(values)
+        span = f"{values.min():.7g} to " * bool(np.ptp(values))
+        yield f"{name} is {span}{values.max():.7g}{unit}."
+
+
+def _sensors(rows: pd.DataFrame) -> Iterator[str]:
+    axes = [axis for axis in SPACE if axis in rows]
+    sensors = rows.drop_duplicates(axes)
+    if len(sensors) <= _MOST_SENSORS and len(sensors) < len(rows):
+        places = (":".join(f"{v:g}" for v in place) for place in sensors[axes].to_numpy())
+        labels = (
+            sensors["sensor"].map(lambda s: f"{quoted(s)} at ")
+            if "sensor" in rows
+            else [""] * len(sensors)
+        )
+        yield f"Sensors: {few(a + b for a, b in zip(labels, places, strict=True))}."
+
+
+def _printable(text: str) -> str:
+    """A file must not steer the terminal."""
+    return "".join(sign if sign.isprintable() else "?" for sign in text)

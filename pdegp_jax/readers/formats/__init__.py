@@ -1,0 +1,41 @@
+"""Formats that announce themselves. Each module has `NAME`, `announces` and `read`."""
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.columns import Sheet
+from pdegp_jax.readers.formats import ameriflux, comsol, geosoft, hobo, icgem, labview, toa5
+from pdegp_jax.readers.header import find_table
+from pdegp_jax.readers.options import SEPARATORS, Options
+from pdegp_jax.readers.text import Page
+
+_FORMATS = (labview, toa5, comsol, icgem, hobo, ameriflux, geosoft)
+
+
+def read_sheet(page: Page, options: Options, account: Account) -> Sheet:
+    """By the format's rules, unless the caller puts the header elsewhere."""
+    sheet = None
+    if known := next((module for module in _FORMATS if module.announces(page)), None):
+        try:
+            sheet = known.read(page, options, account)
+        except ValueError:
+            if options.header_row is None:
+                raise
+        if sheet is not None and options.header_row in (None, sheet.header_line):
+            account.kind, sheet = known.NAME, _from_line(sheet, options.data_row)
+        else:
+            account.note(f"With this `header_row`, the rules for {known.NAME} are not applied.")
+            sheet = None
+    sheet = sheet or find_table(page, options, account)
+    lines = sheet.columns[0].cells.index
+    spelled = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
+    if not account.form[0].startswith("worksheet"):
+        account.form.append(f"separated by {spelled.get(sheet.separator, repr(sheet.separator))}")
+    account.form.append(f"header on line {sheet.header_line}" if sheet.header_line else "no header")
+    account.form.append(f"{len(lines):,} rows on lines {lines.min()} to {lines.max()}")
+    return sheet
+
+
+def _from_line(sheet: Sheet, first: int | None) -> Sheet:
+    kept = sheet.columns[0].cells.index >= (first or 0)
+    if not kept.any():
+        raise ValueError("There are no rows of data from `data_row` on.")
+    return sheet._replace(columns=[c._replace(cells=c.cells[kept]) for c in sheet.columns])

@@ -1,0 +1,23 @@
+"""AmeriFlux and FLUXNET tables: means over intervals, in standard time, written YYYYMMDDHHMM."""
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.columns import Sheet
+from pdegp_jax.readers.header import find_table
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.text import Page
+
+NAME = "an AmeriFlux table"
+_START = "TIMESTAMP_START"
+
+
+def announces(page: Page) -> bool:
+    return any(text.lstrip('"').startswith(_START) for text in page.opening(6))
+
+
+def read(page: Page, options: Options, account: Account) -> Sheet:
+    sheet = find_table(page, options, account)
+    for column in sheet.columns[:2]:
+        damaged = ~column.cells.str.fullmatch(r"\d{8}(\d{4}(\d\d)?)?|.*\d:\d\d.*|-9999|")
+        if column.label.startswith("TIMESTAMP") and damaged.any():
+            raise column.fail(damaged, "is not YYYYMMDDHHMM. A spreadsheet may have rounded it.")
+    return sheet._replace(roles={"t": 1}, codes=("-9999", "-6999"))

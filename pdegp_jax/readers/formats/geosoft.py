@@ -1,0 +1,33 @@
+"""Geosoft's XYZ: comments behind a slash, a row to start each survey line, and * for a gap."""
+
+import re
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.columns import Sheet
+from pdegp_jax.readers.header import find_table
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.text import Page
+
+NAME = "a Geosoft XYZ file"
+_SURVEY_LINE = re.compile(
+    r"\s*(line|tie|base|test|trend|special|random)\s+[\w.:]*\d[\w.:]*\s*", re.I
+)
+_NO_NAMES = re.compile(r"\s*(/[-=\s/]*|//\s*(flight|date)\b.*)", re.I)
+_AXES = {"east": "x", "north": "y"}
+
+
+def announces(page: Page) -> bool:
+    opening = page.opening()
+    return bool(re.match(r"\s*/(?![/*])", opening[0])) or any(map(_SURVEY_LINE.fullmatch, opening))
+
+
+def read(page: Page, options: Options, account: Account) -> Sheet:
+    rows = [
+        row._replace(text=re.sub(r"^\s*/+", "# ", row.text)) if "/" in row.text else row
+        for row in page.rows
+        if not (_SURVEY_LINE.fullmatch(row.text) or _NO_NAMES.fullmatch(row.text))
+    ]
+    sheet = find_table(page._replace(rows=rows), options, account)
+    named = {column.name.lower(): column.number for column in sheet.columns}
+    roles = {axis: named[name] for name, axis in _AXES.items() if name in named.keys() - {axis}}
+    return sheet._replace(roles={axis: n for axis, n in roles.items() if axis not in named})

@@ -1,0 +1,27 @@
+"""Grids of the ICGEM gravity service: settings, then names and units above end_of_head."""
+
+import re
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.cells import Line
+from pdegp_jax.readers.columns import Sheet, sheet_of
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.text import Page
+
+NAME = "an ICGEM grid"
+_END = "end_of_head"
+_DEEPEST = 100
+
+
+def announces(page: Page) -> bool:
+    return any(text.startswith(_END) for text in page.opening(_DEEPEST)[2:])
+
+
+def read(page: Page, options: Options, account: Account) -> Sheet:
+    lines = [Line(number, text.split(), cut=cut) for number, text, cut in page.rows]
+    end = next(i for i, line in enumerate(lines) if i > 1 and line.cells[0].startswith(_END))
+    has_units = all(re.fullmatch(r"\[.*\]", cell) for cell in lines[end - 1].cells)
+    unit_row = lines[end - 1].cells if has_units else []
+    sheet = sheet_of(lines[end - 1 - has_units], unit_row, lines[end + 1 :], " ", account)
+    gaps = tuple(line.cells[-1] for line in lines[:end] if line.cells[0] == "gapvalue")
+    return sheet._replace(codes=gaps, roles={"x": 1, "y": 2, "u": len(sheet.columns)})

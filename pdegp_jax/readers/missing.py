@@ -1,0 +1,52 @@
+"""Instruments' codes for a reading that failed."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers.cells import MISSING
+
+_ALWAYS = (-999, -9999)
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(3, 11) for part in range(5)]
+# Each of these could be a reading, so it counts only far from the others.
+_IF_FAR = (
+    *(sign * code for sign in (1, -1) for code in (*_NINES, 6999, 7999, 2**15 - 1, 2**31 - 1)),
+    *(-99, -99.9, -99.99, -999.25, -888.88, -888.9, -(2**15), 2**16 - 1, -(2**31), 2**32 - 1),
+)
+_FAR = 5  # times the others' range
+_HUGE = 1e30  # the overload of SCPI is 9.9e37, netCDF fills with 1e37, and Geosoft with -1e32
+
+
+def is_word(cells: pd.Series, codes: tuple[str, ...]) -> pd.Series:
+    """Whether the text marks a gap. Codes that are numbers count by their value."""
+    words = {code.strip().casefold() for code in codes if not _values([code])}
+    return cells.str.casefold().isin(MISSING | words)
+
+
+def is_code(values: np.ndarray, codes: tuple[str, ...], is_place: bool) -> np.ndarray:
+    """As a coordinate or a time among its like, any code is a real value."""
+    stated, sizes = np.isin(values, [*_ALWAYS, *_values(codes)]), np.abs(values)
+    huge = (sizes >= _HUGE) & np.isfinite(sizes)
+    # Readings that are truly so large are not all alike.
+    sure = huge & (len(np.unique(sizes[huge])) <= 2)
+    sure |= stated & (np.isinf(sizes) if is_place else True)
+    possible = ~sure & (np.isin(values, _IF_FAR) | stated)
+    others = values[~sure & ~possible & np.isfinite(sizes)].real
+    if not len(others):
+        dead = len(values) > 2 and not is_place
+        return sure | (possible & dead & ((values.real < 0) | (sizes >= 9999)))
+    outside = np.maximum(others.min() - values.real, values.real - others.max())
+    # Unless it is stated, it must also be of another size than they are.
+    far = outside > max(_FAR * np.ptp(others), np.abs(others).max())
+    if is_place:  # 0, 1, 999 may be real, since places need not be close to each other
+        far = np.where(stated & (sizes >= 99), outside > np.ptp(others), far & (values.real < -999))
+    return sure | (possible & far)
+
+
+def _values(codes: tuple[str, ...] | list[str]) -> list[float]:
+    found = []
+    for code in codes:
+        with contextlib.suppress(ValueError):
+            found.append(float(code.replace(",", ".")))
+    return found

@@ -1,0 +1,45 @@
+"""What headers call their columns."""
+
+import re
+
+from pdegp_jax.readers import units
+
+# For each role, names in the order of preference.
+NAMES = {
+    "x": ("x", "position", "pos", "depth", "distance", "easting"),
+    "y": ("y", "northing"),
+    "z": ("z",),
+    "t": (
+        *("t", "time", "timestamp", "datetime", "date time", "date/time", "time stamp"),
+        *("elapsed time", "date-time", "date & time", "date and time"),
+    ),
+    "date": ("date",),
+    "frequency": ("frequency", "freq", "f"),
+    "u": ("u", "value", "reading", "temperature", "temp", "pressure", "p", "potential"),
+    "sigma": ("sigma", "uncertainty", "error", "err"),
+    "re": ("re", "real", "u re", "re u", "p re", "re p", "real part"),
+    "im": ("im", "imag", "imaginary", "u im", "im u", "p im", "im p", "imaginary part"),
+    "magnitude": ("magnitude", "mag", "abs", "amplitude", "amp", "spl"),
+    "phase": ("phase", "angle", "arg"),
+}
+LABELS = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
+KNOWN = {name for names in NAMES.values() for name in names}
+_BRACKETED = re.compile(r"(.+?)(\s*)[(\[{]\s*(.*?)\s*[)\]}]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[\s_]+)(dB SPL|[^\s_]+)")
+_LONGEST_LABEL = 200
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", name.strip().casefold())
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    if len(label) > _LONGEST_LABEL or plain(label) in KNOWN:
+        return label, ""
+    tight = re.sub(r"\s+", " ", label)
+    if match := _BRACKETED.fullmatch(tight):
+        is_an_index = not match[2] and re.fullmatch(r"[\d, ]+", match[3])
+        return match[1], "" if is_an_index else match[3]
+    if (match := _SUFFIXED.fullmatch(tight)) and (units.is_unit(match[2]) or "/" in label):
+        return match[1], match[2]
+    return label, ""

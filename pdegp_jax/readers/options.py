@@ -1,0 +1,100 @@
+"""What the caller says of a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from jax.typing import ArrayLike
+
+from pdegp_jax.readers import units
+from pdegp_jax.support import checks
+
+Selector = str | int  # a column's name, or its number counted from 1
+
+SPACE = ("x", "y", "z")
+PLACES = (*SPACE, "t", "frequency")
+ROLES = (*SPACE, "t", "date", "frequency", "u", "sigma", "re", "im", "magnitude", "phase", "sensor")
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_table`."""
+
+    columns: dict[str, Selector] = field(default_factory=dict)
+    positions: ArrayLike | None = None
+    sensors: Sequence[Selector] | None = None
+    gradient: Sequence[Selector] | None = None
+    dim: int | None = None
+    conjugate: bool = False
+    phase_unit: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    time_zone: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    data_row: int | None = None
+    separator: str | None = None
+    missing: Sequence[str | float] | str | float | None = None
+    labels: bool = False
+
+    def __post_init__(self) -> None:
+        for role in self.columns:
+            checks.one_of("columns", role, ROLES)
+        checks.one_of("dim", self.dim, (None, 1, 2, 3))
+        checks.one_of("decimal", self.decimal, (None, ".", ","))
+        checks.one_of("phase_unit", self.phase_unit, (None, "degrees", "radians"))
+        if self.gradient is not None and self.positions is not None:
+            raise ValueError("Give `gradient` or `positions`, not both.")
+        if self.sensors is not None and self.positions is None:
+            raise ValueError("`sensors` needs `positions`, one for each column.")
+        if self.time_unit and units.factor(self.time_unit, units.TIME) is None:
+            raise ValueError(f"`time_unit` must be ms, s, min, h or d; got {self.time_unit!r}.")
+        if self.time_unit and self.time_format:
+            raise ValueError("Give `time_unit` for numbers or `time_format` for stamps, not both.")
+        if self.time_format is not None and "%" not in self.time_format:
+            raise ValueError(
+                "`time_format` takes the codes of strptime, such as %y-%m-%d or %M:%S; got "
+                f"{self.time_format!r}."
+            )
+        if (mark := self.mark) is not None and (
+            len(mark) != 1 or mark.isalnum() or mark in '"\r\n'
+        ):
+            raise ValueError(
+                f"`separator` must be one sign, or {', '.join(SEPARATORS)}; got {self.separator!r}."
+            )
+        for name, row, least in (
+            ("header_row", self.header_row, 0),
+            ("data_row", self.data_row, 1),
+        ):
+            if row is not None and not (isinstance(row, Integral) and row >= least):
+                raise ValueError(f"`{name}` is a line's number, counted from 1; got {row!r}.")
+        if self.data_row is not None and self.data_row <= (self.header_row or 0):
+            raise ValueError("`data_row` must come after `header_row`.")
+
+    @property
+    def mark(self) -> str | None:
+        """The separator itself, for its name."""
+        named = SEPARATORS | {"\\t": "\t"}
+        return None if self.separator is None else named.get(self.separator, self.separator)
+
+    @property
+    def listed(self) -> list[Selector]:
+        """The columns of the sensors or of the gradient."""
+        listed = self.gradient if self.sensors is None else self.sensors
+        if isinstance(listed, str):
+            return [*listed.split(",")]
+        return [] if listed is None else list(listed)
+
+    @property
+    def wanted(self) -> list[Selector]:
+        return [*self.columns.values(), *self.listed]
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        if isinstance(self.missing, str | float | int):
+            return (str(self.missing),)
+        return () if self.missing is None else tuple(map(str, self.missing))

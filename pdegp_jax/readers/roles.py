@@ -1,0 +1,181 @@
+"""Which column holds what."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers import units
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.cells import is_quantity
+from pdegp_jax.readers.columns import Column, Sheet, find
+from pdegp_jax.readers.names import LABELS, NAMES, plain
+from pdegp_jax.readers.options import SPACE, Options
+from pdegp_jax.readers.times import holds_stamps
+from pdegp_jax.support import checks
+
+FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))
+_ERROR_NAMES = ("err_{}", "sigma_{}", "{}_err", "{}_sigma", "{}_error", "error_{}")
+_TIME_WORDS = re.compile(
+    r"time|date\b|stamp|elapsed|clock|zeit|datum|temps\b|tiempo|fecha"
+    r"|^(year|day|doy|hour|minute|second|sec|epoch)s?$"
+)
+_BOOKKEEPING = re.compile(
+    r"#|no\.?|nr\.?|index|record|scan|sample|month|day|hour|hr|min(ute)?|sec(ond)?"
+    r"|(alarm|x value|timestamp)\b.*"
+)
+_MOST_SEARCHED = 200  # columns, for one that looks like a time
+
+
+class Roles(NamedTuple):
+    single: dict[str, Column]
+    several: list[Column]  # the sensors of a wide table, or the components of a gradient
+    errors: list[Column | None]  # of each of those
+
+
+def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> Roles:
+    """What the caller says, then what the format does, and then what the names do."""
+    columns, is_wide = sheet.columns, options.positions is not None
+    given = {role: find(columns, selector) for role, selector in options.columns.items()}
+    several = [find(columns, selector) for selector in options.listed]
+    free = _others(columns, [*given.values(), *several])
+    laid_down = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
+
+    def named(roles: Iterable[str]) -> dict[str, Column]:
+        still_open = [role for role in roles if role not in given]
+        found = _by_name(free, [role for role in still_open if role not in laid_down])
+        return found | {role: laid_down[role] for role in still_open if role in laid_down}
+
+    roles = named(["t", "date", "frequency", *(() if is_wide else SPACE)]) | given
+    if "t" not in roles:
+        may_guess = "frequency" not in roles and not roles.keys() & set(SPACE)
+        roles |= _unnamed_time(_others(free, roles.values()), roles.get("date"), may_guess, account)
+    if "date" in roles and "t" not in roles:
+        roles["t"] = roles.pop("date")
+    if readings:
+        roles |= named(["sigma"])
+    if options.positions is not None and not several:
+        count = len(checks.points("positions", options.positions))
+        several = _sensors(_others(columns, roles.values()), count, account)
+    if readings and not (is_wide or several):
+        # A form that the caller began to name comes first.
+        forms = [form for form in FORMS if given.keys() & set(form)] or FORMS
+        found = ((form, named(form) | given) for form in forms)
+        roles |= next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
+    if options.labels and "sensor" not in roles:
+        labels = [column for name in LABELS for column in columns if plain(column.name) == name]
+        roles |= {"sensor": labels[0]} if labels else {}
+    by_name = {column.name.casefold(): column for column in columns}
+    own = ((by_name.get(n.format(c.name.casefold())) for n in _ERROR_NAMES) for c in several)
+    return Roles(roles, several, [next(filter(None, found), roles.get("sigma")) for found in own])
+
+
+def _others(columns: list[Column], taken: Iterable[Column]) -> list[Column]:
+    numbers = {column.number for column in taken}
+    return [column for column in columns if column.number not in numbers]
+
+
+def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
+    found: dict[str, Column] = {}
+    # Headers come in any case, so T is the time unless something else is.
+    clocks = [c for c in columns if plain(c.name) in NAMES["t"] + NAMES["date"]]
+    temperatures = [
+        c for c in clocks if units.temperature_scale(c.unit) or (c.name == "T" and len(clocks) > 1)
+    ]
+    candidates = [(plain(column.name), column) for column in _others(columns, temperatures)]
+    for role in roles:
+        for name in NAMES[role]:
+            matches = [column for own, column in candidates if own == name]
+            if not matches and name == "temperature":
+                matches = temperatures
+            if len(matches) > 1:
+                raise ValueError(
+                    f"Both {matches[0].title} and {matches[1].title} could be {role}. Choose by "
+                    "number with `columns`."
+                )
+            if matches:
+                found[role] = matches[0]
+                break
+    return found
+
+
+def _unnamed_time(
+    columns: list[Column], date: Column | None, may_guess: bool, account: Account
+) -> dict[str, Column]:
+    """The rows of a wide table are times. A long one may be of a steady field."""
+    columns = columns[:_MOST_SEARCHED]
+    stamps = [c for c in columns if holds_stamps(c) and _share_of_values(c) > 0.5]
+    clocks = [c for c in stamps if c.cells.iloc[:50].str.match(r"\d+:|$").all()]
+    dates = [c for c in stamps if not c.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()]
+    timed = [c for c in columns if units.factor(c.unit, units.TIME) and _never_falls(c)]  # not T_s
+    worded = [c for c in columns if _TIME_WORDS.search(plain(c.name)) and _share_of_values(c)]
+    if date is not None:
+        hours = [c for c in worded if plain(c.name) == "hour"]
+        is_whole = date.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()
+        return {} if is_whole or len(clocks + hours) != 1 else {"t": (clocks + hours)[0]}
+    found: dict[str, Column] = {}
+    if calendar := _calendar({plain(column.name): column for column in columns}):
+        found = {"t": calendar}
+    elif clocks and (dates := _others(dates, clocks)):
+        found = {"date": dates[0], "t": clocks[0]}
+    elif stamps or timed:
+        found = {"t": (stamps or timed)[0]}
+    if found and (may_guess or not found["t"].label):
+        account.note(f"No column is called time, so column {found['t'].title} is taken for it.")
+        return found
+    if alike := found.get("t") or next(iter(worded), None):
+        account.note(
+            f"The table has no time column, though column {alike.title} looks like one. If it is, "
+            "name it as t with `columns`."
+        )
+    return {}
+
+
+def _calendar(named: Mapping[str, Column]) -> Column | None:
+    """Columns for the year, the month, the day and so on, as one of stamps."""
+    if not named.keys() >= {"year", "month", "day"}:
+        return None
+    year, month, day = (named[part].cells for part in ("year", "month", "day"))
+    hour, minute, second = (
+        next((named[name].cells for name in names if name in named), "0")
+        for names in (("hour", "hr"), ("minute", "min"), ("second", "sec"))
+    )
+    stamps = year + "-" + month + "-" + day + " " + hour + ":" + minute + ":" + second
+    return named["year"]._replace(label="year, month, day", unit="", cells=stamps)
+
+
+def _share_of_values(column: Column) -> float:
+    cells = column.cells[column.cells != ""].iloc[:50]
+    return sum(map(is_quantity, cells)) / max(len(cells), 1)
+
+
+def _sensors(columns: list[Column], count: int, account: Account) -> list[Column]:
+    """The columns of numbers, less a logger's own if there are too many."""
+    if len(columns) > count + _MOST_SEARCHED:
+        return columns
+    found = [column for column in columns if _share_of_values(column) and not holds_stamps(column)]
+    if len(found) > count:
+        found = [column for column in found if not _BOOKKEEPING.fullmatch(plain(column.name))]
+    if len(found) == count and (counter := next(filter(_counts_up, found[:2]), None)):
+        account.note(
+            f"Column {counter.title} is taken for a sensor, but rises evenly, as a time or a "
+            "counter does. Name the sensors' columns with `sensors`."
+        )
+    return found
+
+
+def _first_steps(column: Column) -> np.ndarray:
+    numbers = pd.to_numeric(column.cells.iloc[:50].str.replace(",", "."), errors="coerce")
+    return np.diff(numbers.to_numpy(float))
+
+
+def _never_falls(column: Column) -> bool:
+    steps = _first_steps(column)
+    return bool(np.all(steps >= 0) and steps.any())
+
+
+def _counts_up(column: Column) -> bool:
+    steps = _first_steps(column)
+    return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])

@@ -1,0 +1,82 @@
+"""A worksheet as rows of text with tabs between the cells."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from pdegp_jax.readers.account import few, quoted
+
+MOST_BYTES = 10**9
+MOST_CELLS = 50_000_000
+_MOST_ROWS = 2**20  # a spreadsheet's own limit
+_FIRST_YEAR = 366  # no measurement is this close to a workbook's epoch, in days
+
+Rows = list[tuple[int, str]]
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+def workbook_rows(raw: bytes, sheet: str | None) -> tuple[str, Rows]:
+    """The worksheet's title, quoted, and its numbered rows."""
+    try:
+        sheets = _sheets(raw)
+    except _TooLargeError:
+        raise ValueError(
+            f"The workbook is over the limit of {MOST_CELLS:,} cells, or of "
+            f"{MOST_BYTES // 10**6:,} MB unpacked. Save the table alone."
+        ) from None
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise ValueError(
+            f"The file is damaged or not an .xlsx workbook ({quoted(str(error))})."
+        ) from None
+    number = re.compile(r"(^|\t)[-+]?\d[\d.,:/ eE+-]*(\t|$)")
+    filled = [title for title, rows in sheets.items() if any(number.search(r) for _, r in rows)]
+    if (sheet is None and len(filled) > 1) or (sheet is not None and sheet not in sheets):
+        raise ValueError(f"It has the sheets {few(map(quoted, sheets))}. Choose one with `sheet`.")
+    title = sheet or next(iter(filled or sheets), "")
+    return quoted(title), sheets.get(title, [])
+
+
+def _sheets(raw: bytes) -> dict[str, Rows]:
+    import openpyxl
+
+    if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MOST_BYTES:
+        raise _TooLargeError
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        return {page.title: _rows(page, book.epoch) for page in book.worksheets}
+
+
+def _rows(page: Any, epoch: datetime.datetime) -> Rows:
+    page.reset_dimensions()  # writers state them wrongly
+    rows, width = [], 0
+    for number, values in enumerate(page.values, 1):
+        cells = [_cell_text(value, epoch) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((number, cells))
+        width = max(width, len(cells))
+        if width * len(rows) > MOST_CELLS or number > _MOST_ROWS:
+            raise _TooLargeError
+    return [(number, "\t".join(cells + [""] * (width - len(cells)))) for number, cells in rows]
+
+
+def _cell_text(value: Any, epoch: datetime.datetime) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime) and (value - epoch).days < _FIRST_YEAR:
+        from openpyxl.utils.datetime import to_excel
+
+        value = datetime.timedelta(days=to_excel(value, epoch))  # a duration of a day or more
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
+        sign = "-" * (value.total_seconds() < 0)
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    text = re.sub(r"[\t\r\n]+", " ", str(value).strip())
+    return '"{}"'.format(text.replace('"', '""')) if '"' in text else text

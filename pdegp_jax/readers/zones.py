@@ -1,0 +1,67 @@
+"""Local time, which summer time moves, as UTC."""
+
+import re
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.clocks import DAY, ZONE, offset_of
+from pdegp_jax.readers.columns import Column
+
+_HOUR = 3600.0
+_MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
+_ADVICE = "Give `time_zone`, such as Europe/Berlin, or UTC if the clock was not changed."
+
+
+def offsets_in(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+    """From UTC. Of the hour that is repeated in autumn, a sensor's second pass is the later."""
+    if re.fullmatch(ZONE, zone.lower()):
+        return np.full(len(local), offset_of(zone))
+    try:
+        rules = zoneinfo.ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"`time_zone` {quoted(zone)} is not known. Give one such as Europe/Berlin or +01:00."
+        ) from None
+    forward = slice(None, None, 1 if np.nansum(np.sign(_steps(local, sensor))) >= 0 else -1)
+    latest = pd.Series(local[forward]).groupby(sensor[forward]).cummax()
+    is_second = (local[forward] <= latest.groupby(sensor[forward]).shift()).to_numpy()[forward]
+    stamps = pd.to_datetime(np.floor(local), unit="s")
+    placed = stamps.tz_localize(rules, ambiguous=~is_second, nonexistent="NaT")
+    if (skipped := placed.isna() & ~np.isnan(local)).any():
+        raise column.fail(skipped, f"does not exist in {zone}, so the clock kept another time.")
+    return (stamps - placed.tz_convert(None)).total_seconds().to_numpy()
+
+
+def check_summer_time(
+    column: Column, local: np.ndarray, sensor: np.ndarray, account: Account
+) -> None:
+    """Clocks are changed by an hour, early on a Sunday in spring or autumn."""
+    steps = _steps(local, sensor)
+    if not (forward := steps[steps > 0]).size or (usual := np.median(forward)) > _HOUR:
+        return
+    days, clock = np.divmod(np.nan_to_num(local), DAY)
+    months = days.astype(int).astype("M8[D]").astype("M8[M]").astype(int) % 12 + 1
+    at_a_change = (days % 7 == 3) & np.isin(months, _MONTHS_OF_CHANGE)
+    at_a_change &= (clock >= _HOUR) & (clock < 4 * _HOUR + usual) & (clock % _HOUR < usual)
+    if (back := at_a_change & (np.abs(steps - usual + _HOUR) < usual / 2)).any():
+        raise column.fail(back, f"repeats an hour, as at the end of summer time. {_ADVICE}")
+    if (ahead := at_a_change & (np.abs(steps - usual - _HOUR) < usual / 2)).any():
+        line = column.cells.index[np.argmax(ahead)]
+        account.note(f"Line {line} skips an hour, as at the start of summer time. {_ADVICE}")
+
+
+def check_order(column: Column, seconds: np.ndarray, sensor: np.ndarray, account: Account) -> None:
+    """A record that is in order but for a few steps may have had its clock set."""
+    steps = _steps(seconds, sensor)
+    if 0 < (steps < 0).sum() <= (steps > 0).sum() / 2:
+        account.note(
+            f"Time runs backwards at line {column.cells.index[np.argmax(steps < 0)]}, and is taken "
+            "as written. Check that the clock was not reset, and that this is one record."
+        )
+
+
+def _steps(seconds: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+    return pd.Series(seconds).groupby(sensor).diff().to_numpy()
