@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PYTEST := PYTHONHASHSEED=0 $(BIN)/pytest -n 2 --dist loadfile
 MEASURED ?= ../shared/data
 
-.PHONY: demo test test-slow test-all lint docs format figures validate bench wheel
+.PHONY: demo test test-slow test-all test-lowest lint docs format figures validate bench wheel
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdegp demo --out demo
@@ -19,6 +19,14 @@ test-slow: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(PYTEST)
+
+# Each dependency at the lowest version that pyproject.toml allows, and theirs at the newest.
+test-lowest: | $(BIN)/pip
+	$(BIN)/python -m venv .venv-lowest
+	.venv-lowest/bin/pip install --quiet --editable . pytest pytest-xdist \
+		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml)
+	PYTHONHASHSEED=0 .venv-lowest/bin/pytest -n 2 --dist loadfile --quick-compile -m 'not slow' \
+		tests/readers tests/io tests/cli/test_options.py tests/cli/test_commands.py
 
 docs: $(VENV)/.docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
@@ -37,7 +45,7 @@ figures: $(VENV)/.dev
 	$(foreach name,paper_laplace paper_cavity driven_rod find_sources gallery,$(BIN)/python -m examples.figures.$(name) &&) true
 
 validate: $(VENV)/.dev
-	$(foreach name,coverage calibration strengths diffusivity sensors,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,coverage calibration strengths diffusivity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench

@@ -89,7 +89,8 @@ EXPORTS: dict[str, tuple[str, dict]] = {
     ),
     "COMSOL as CSV": (
         '% Model,rod.mph\n% Date,"Jan 5 2024, 10:00"\n% Dimension,1\n% Length unit,mm\n'
-        "% X,c (mol/m^3) @ t=0,c (mol/m^3) @ t=10,c (mol/m^3) @ t=20\n20,7.5,8,9.5\n50,6.25,NaN,7\n",
+        "% X,c (mol/m^3) @ t=0,c (mol/m^3) @ t=10,c (mol/m^3) @ t=20\n"
+        "20,7.5,8,9.5\n50,6.25,NaN,7\n",
         {"time_unit": "min"},
     ),
     "COMSOL's table": (

@@ -5,11 +5,13 @@ is uniform if and only if the search and the sampler are right.
 """
 
 import logging
+import math
 import sys
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.diagnostics import effective_sample_size
 from scipy import stats
 
 import pdegp_jax as pg
@@ -39,8 +41,16 @@ def ranks(model: pg.Model, x: np.ndarray, name: str, runs: int) -> np.ndarray:
         posterior = pg.sample(
             key, model, pg.observe(x, y), chains=2, draws=200, warmup=150, progress=False
         )
-        found.append(np.mean(posterior.draws[name] < truth))
+        found.append(_rank(posterior.draws[name], truth, np.random.default_rng(run)))
     return np.array(found)
+
+
+def _rank(draws: np.ndarray, truth: float, rng: np.random.Generator) -> float:
+    """Among draws thinned to be independent, and spread over its step so that it is continuous."""
+    below = draws <= np.quantile(draws, [0.1, 0.5, 0.9])[:, None, None]
+    size = min(effective_sample_size(part.astype(float)) for part in below)
+    kept = draws[:, :: math.ceil(draws.size / np.clip(size, 2, draws.size))]
+    return (np.sum(kept < truth) + rng.uniform()) / (kept.size + 1)
 
 
 def wavenumber_ranks(runs: int) -> np.ndarray:

@@ -9,11 +9,18 @@ import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.archive.schema import FORMAT, RECORDS
+from pdegp_jax.inference.distributions import with_true_support
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import prior_draws
 
 _BY_NAME = {record.name: record for record in RECORDS}
 _BY_CLASS = {record.cls: record for record in RECORDS}
+_TRANSFORMS = {
+    name: getattr(dist.transforms, name)
+    for name in (f"{kind}Transform" for kind in ("Affine", "Exp", "Power", "Sigmoid", "Softplus"))
+}
+_KEPT_AS = {"base_distribution": "base_dist", "mask": "_mask"}  # arguments, as attributes
+_DERIVED = ("validate_args", "support", "domain")
 
 
 class UnknownRecordError(LookupError):
@@ -28,6 +35,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, dist.Distribution):
         fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
         return {"distribution": type(value).__name__, "fields": fields}
+    if type(value) in _TRANSFORMS.values():
+        fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
+        return {"transform": type(value).__name__, "fields": fields}
     if isinstance(value, dict):
         return {"pairs": [[key, encode(entry, arrays)] for key, entry in value.items()]}
     if isinstance(value, list | tuple):
@@ -62,35 +72,45 @@ def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
             entries = {key: inner(entry) for key, entry in fields.items()}
             return _BY_NAME[name].cls(**_BY_NAME[name].arguments(entries, version))
         case {"distribution": name, "fields": fields}:
-            return _standard(name)(**{key: inner(entry) for key, entry in fields.items()})
+            return _distribution(name, {key: inner(entry) for key, entry in fields.items()})
+        case {"transform": name, "fields": fields}:
+            return _TRANSFORMS[name](**{key: inner(entry) for key, entry in fields.items()})
     return node
 
 
 def can_rebuild(model: Model) -> bool:
-    """Whether decoding gives back this model, tried out for each prior."""
-    if type(model.build) not in _BY_CLASS:
+    return type(model.build) in _BY_CLASS and not unsavable_priors(model)
+
+
+def unsavable_priors(model: Model) -> list[str]:
+    """The parameters whose priors decoding would not give back, tried out for each."""
+    return [name for name, prior in model.inferred.items() if not _comes_back(prior)]
+
+
+def _comes_back(prior: dist.Distribution) -> bool:
+    arrays: list[np.ndarray] = []
+    try:
+        copy = decode(encode(prior, arrays), arrays)
+    except (AttributeError, KeyError, TypeError, ValueError):
         return False
-    for prior in model.priors.values():
-        if isinstance(prior, dist.Distribution):
-            arrays: list[np.ndarray] = []
-            try:
-                copy = decode(encode(prior, arrays), arrays)
-            except (AttributeError, KeyError, TypeError, ValueError):
-                return False
-            if type(copy) is not type(prior) or not np.allclose(
-                prior_draws(copy), prior_draws(prior), atol=0
-            ):
-                return False
-    return True
+    return type(copy) is type(prior) and np.allclose(prior_draws(copy), prior_draws(prior), atol=0)
 
 
-def _standard(name: str) -> type:
+def _distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
     cls = getattr(dist, name, None)
     if not (isinstance(cls, type) and issubclass(cls, dist.Distribution)):
         raise KeyError(name)
-    return cls
+    if cls is dist.MixtureGeneral:  # lets components of any support stand together
+        arguments = arguments | {"support": arguments["component_distributions"][0].support}
+    return with_true_support(name, cls(**arguments))
 
 
-def _arguments(prior: dist.Distribution) -> dict[str, Any]:
-    names = list(inspect.signature(type(prior).__init__).parameters)[1:]
-    return {name: getattr(prior, name) for name in names if name != "validate_args"}
+def _arguments(value: Any) -> dict[str, Any]:
+    names = (
+        []
+        if type(value).__init__ is object.__init__
+        else list(inspect.signature(type(value).__init__).parameters)[1:]
+    )
+    return {
+        name: getattr(value, _KEPT_AS.get(name, name)) for name in names if name not in _DERIVED
+    }

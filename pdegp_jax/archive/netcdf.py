@@ -1,6 +1,7 @@
 """Fits and posteriors as netCDF files, which ArviZ opens and which hold no code."""
 
 import json
+import logging
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -9,7 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdegp_jax.archive.json_tree import UnknownRecordError, can_rebuild, decode, encode
+from pdegp_jax.archive.json_tree import (
+    UnknownRecordError,
+    can_rebuild,
+    decode,
+    encode,
+    unsavable_priors,
+)
 from pdegp_jax.archive.schema import FORMAT, RESULTS
 from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, require_model
@@ -20,12 +27,18 @@ from pdegp_jax.support.files import replacing
 
 _GROUP = "pdegp"
 _MOST_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
+_logger = logging.getLogger("pdegp_jax")
 
 
 def save(result: Fit | Posterior, path: str | PathLike[str]) -> None:
     """Write a fit or a posterior with its data. An earlier file is replaced only on success."""
     require_inferred(result)
     write(result, path, {})
+    for name in unsavable_priors(result.model) if result.model.ready_made else ():
+        _logger.warning(
+            "The prior of `%s`, %s, cannot be saved, so `pg.load` will need `model`.",
+            *(name, type(result.model.priors[name]).__name__),
+        )
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Posterior:

@@ -4,6 +4,7 @@ import sys
 
 from pdegp_jax.cli.app import app
 from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.support.memory import explaining_exhaustion
 
 
 def main() -> None:
@@ -11,7 +12,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="pdegp")
+        with explaining_exhaustion():
+            app(prog_name="pdegp")
     except (ValueError, OSError) as error:
         print(f"Error: {in_terms_of_flags(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -11,9 +11,10 @@ from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.capabilities import Checked
+from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.nuts import TOLERATED_DIVERGENCES
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.priors import bounds, prior_draws
+from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
 
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
@@ -77,10 +78,14 @@ def _sampling(posterior: Posterior) -> list[str]:
             f"The chains disagree: R-hat is {worst.r_hat:.3f} for `{worst.label}`, above "
             f"{_LARGEST_R_HAT}. Raise `draws` and `warmup`, or give narrower priors."
         )
-    least, label = min((row.ess or np.inf, row.label) for row in rows)
+    least, label, kind = min(
+        (size or np.inf, row.label, kind)
+        for row in rows
+        for size, kind in ((row.ess, ""), (row.tail_ess, " in the tails"))
+    )
     if least < _LEAST_ESS_PER_CHAIN * chains:
         warnings.append(
-            f"The effective sample size of `{label}` is {least:.0f}, below "
+            f"The effective sample size of `{label}` is {least:.0f}{kind}, below "
             f"{_LEAST_ESS_PER_CHAIN * chains}, so its interval is imprecise. Raise `draws`."
         )
     if diverging.mean() > TOLERATED_DIVERGENCES:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.diagnostics.summary import LEAST_DRAWS, coordinate_names, effective_size
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
@@ -102,11 +102,23 @@ def _pointwise(posterior: Posterior, most: int, predictive: bool) -> dict[str, x
             spread = np.sqrt(pointwise.replicate_variance[kept])
             replicates.append(y - pointwise.residual[kept] + spread * noise)
     found = {"log_likelihood": densities, "posterior_predictive": replicates}
-    return {
+    groups = {
         name: _readings(np.reshape(values, (chains, -1, len(y))), coords)
         for name, values in found.items()
         if values
     }
+    if stride > 1:
+        groups["log_likelihood"].attrs["reff"] = _relative_efficiency(posterior, stride)
+    return groups
+
+
+def _relative_efficiency(posterior: Posterior, stride: int) -> float:
+    """ArviZ would divide the effective size of all draws by the number of those that are kept."""
+    kept = [draws.reshape(*draws.shape[:2], -1)[:, ::stride] for draws in posterior.draws.values()]
+    columns = np.moveaxis(np.concatenate(kept, axis=-1), -1, 0)
+    if columns.shape[-1] < LEAST_DRAWS:
+        return 1.0
+    return float(np.mean([effective_size(column) / column.size for column in columns]))
 
 
 def _indexed(dataset: xr.Dataset) -> xr.Dataset:

@@ -33,6 +33,7 @@ class Row(NamedTuple):
     high: float
     r_hat: float | None
     ess: float | None
+    tail_ess: float | None  # of the interval's ends
 
 
 def summary(result: Fit | Posterior) -> "pd.DataFrame":
@@ -68,7 +69,7 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
             low, high = np.quantile(values, [0.025, 0.975])
             # At the edge of a prior, the optimum can lie outside the approximation's interval.
             spread = values.std(), min(low, best[index]), max(high, best[index])
-            mixing = _mixing(values) if isinstance(result, Posterior) else (None, None)
+            mixing = _mixing(values) if isinstance(result, Posterior) else (None, None, None)
             mean, sd, low, high = map(float, (best[index], *spread))
             rows.append(Row(label, name, unit, mean, sd, low, high, *mixing))
     return rows
@@ -167,16 +168,23 @@ def _plain(value: Any) -> float | list[float]:
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value)
 
 
-def _mixing(values: np.ndarray) -> tuple[float | None, float | None]:
-    """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
+def _mixing(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
+    """Rank-normalised split R-hat and bulk and tail sample sizes (Vehtari et al. 2021)."""
     half = values.shape[1] // 2
     if values.shape[1] < LEAST_DRAWS or not np.ptp(values, axis=1).any():
-        return None, None
+        return None, None, None
     halves = np.vstack([values[:, :half], values[:, -half:]])
     bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
     r_hat = max(gelman_rubin(bulk), gelman_rubin(tails))
-    ess, most = effective_sample_size(bulk), bulk.size * math.log10(bulk.size)
-    return float(r_hat), float(ess if 0 < ess < most else most)
+    ends = (halves <= end for end in np.quantile(values, [0.025, 0.975]))
+    return float(r_hat), effective_size(bulk), min(map(effective_size, ends))
+
+
+def effective_size(chains: np.ndarray) -> float:
+    if not np.ptp(chains := chains.astype(float)):
+        return float(chains.size)
+    size, most = effective_sample_size(chains), chains.size * math.log10(chains.size)
+    return float(size if 0 < size < most else most)
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.representations import Features, StateSpace, everywhere
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import as_pair
+from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import as_closure, pytree, static
 
 KernelLike = Callable[[Array, Array], Array]
@@ -84,9 +85,7 @@ def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array
     kernel, x = as_kernel(kernel), checks.points("x", x)
     x2 = x if x2 is None else checks.points("x2", x2)
     checks.same_dimension("x2", x2.shape[1], x.shape[1])
-    checks.fits_in_memory(
-        f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points."
-    )
+    fits_in_memory(f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points.")
     matrix = _gram(kernel, x, x2)
     if not checks.is_traced(matrix) and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]

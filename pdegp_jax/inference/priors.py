@@ -1,4 +1,4 @@
-"""What is asked of a prior: whether it is one, its bounds, and a fixed sample of it."""
+"""What is asked of a prior: whether it is one, and a fixed sample of it."""
 
 from typing import Any
 
@@ -8,6 +8,12 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
+from pdegp_jax.inference.distributions import (
+    bounds,
+    draws_by_scipy,
+    require_density,
+    with_true_support,
+)
 from pdegp_jax.support import checks
 
 _PRIOR_DRAWS = 8192
@@ -66,25 +72,20 @@ def checked_prior(name: str, prior: Any) -> Any:
                 "high)`; for known values give a number or an array."
             )
         return checks.finite(name, prior, allow_complex=True)
+    require_density(name, prior)
     if prior.is_discrete:
         raise ValueError(f"The prior of `{name}` must be continuous; got {type(prior).__name__}.")
     if not checks.is_traced(prior):
-        low, high = bounds(prior)
+        low, high = bounds(prior := with_true_support(name, prior))
         if not np.all(low < high):
             raise ValueError(f"The prior of `{name}` runs from {low} to {high}: put LOW first.")
     return prior
 
 
-def bounds(prior: Distribution) -> tuple[np.ndarray, np.ndarray]:
-    support = prior.support
-    while hasattr(support, "base_constraint"):
-        support = support.base_constraint
-    low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
-    return np.asarray(low, dtype=float), np.asarray(high, dtype=float)
-
-
 def prior_draws(prior: Distribution) -> np.ndarray:
     """A fixed sample, so that whatever is derived from it is reproducible."""
+    if (draws := draws_by_scipy(prior, _PRIOR_DRAWS)) is not None:
+        return draws
     return np.asarray(_sample(InOrder.wrap(in_double_precision(prior))))
 
 
@@ -105,7 +106,7 @@ def in_double_precision(tree: Any) -> Any:
 @jax.jit
 def _density(wrapped: InOrder, values: Array) -> Array:
     prior = InOrder.unwrap(wrapped)
-    return jnp.where(prior.support(values), jnp.exp(prior.log_prob(values)), 0)
+    return jnp.where(prior.support(values), jnp.exp(jax.vmap(prior.log_prob)(values)), 0)
 
 
 @jax.jit

@@ -19,11 +19,13 @@ from pdegp_jax.fields.observations import (
 )
 from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
+from pdegp_jax.inference.distributions import bounds, has_pole
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 from pdegp_jax.regression.gp import GP, with_repeats
+from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
 
@@ -32,6 +34,7 @@ Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _NORMAL_QUARTILE_RANGE = 1.349
 _POINTS_PER_TASK = 16
+_WIDEST_LOGARITHM = 4.0
 
 
 @pytree
@@ -66,6 +69,11 @@ class Target:
             if name == self.model.scanned and isinstance(prior, LogUniform):
                 # Over many decades, its density 1/value would pull an optimum to the lowest.
                 total += (1 - jacobian) * jnp.log(params[name])
+            elif (pole := has_pole(prior)) is not False:
+                # Its optimum would be at the bound, whatever the data. That of z is not.
+                transform = biject_to(prior.support)
+                slope = transform.log_abs_det_jacobian(transform.inv(params[name]), params[name])
+                total += (1 - jacobian) * jnp.where(jnp.all(pole), slope.sum(), 0)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
@@ -80,6 +88,11 @@ def make_target(model: Model, data: Observations) -> tuple[Target, np.ndarray]:
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
     scale = (high - low) / _NORMAL_QUARTILE_RANGE
+    # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
+    # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
+    vague = _is_logarithmic(model) & (scale > _WIDEST_LOGARITHM)
+    center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
+    scale = np.where(vague, _WIDEST_LOGARITHM, scale)
     return Target(model, data, center, scale), (draws - center) / scale
 
 
@@ -106,10 +119,13 @@ def prepared(target: Target) -> Target:
 
 
 def bytes_per_call(target: Target) -> int:
-    """The working memory of one gradient."""
+    """The working memory of one gradient, which must fit."""
     points = np.zeros((_POINTS_PER_TASK, len(target.center)))
     lowered = _values_and_slopes.lower(prepared(target), points, 0, 0.0)
-    return getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
+    size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
+    remedy = 'Use fewer readings: see "Batches and large problems" in the manual.'
+    fits_in_memory(f"The likelihood's gradient for {target.data.y.size} readings", size, remedy)
+    return size
 
 
 def evaluator(target: Target, jacobian: float, parallel: ParallelMap) -> Evaluate:
@@ -182,6 +198,14 @@ def _constrain_rows(target: Target, points: Array) -> Params:
     return jax.vmap(target.constrain)(points)[0]
 
 
+def _is_logarithmic(model: Model) -> np.ndarray:
+    """For each coordinate, whether its prior has just one bound."""
+    found = np.zeros(max((where.stop for where in layout(model).values()), default=0), bool)
+    for name, where in layout(model).items():
+        found[where] = np.all(np.not_equal(*map(np.isfinite, bounds(model.priors[name]))))
+    return found
+
+
 def _free_shape(prior: Distribution) -> tuple[int, ...]:
     return tuple(biject_to(prior.support).inverse_shape(prior.shape()))
 
@@ -189,7 +213,7 @@ def _free_shape(prior: Distribution) -> tuple[int, ...]:
 def _free_draws(name: str, prior: Distribution) -> np.ndarray:
     try:
         draws = np.asarray(_unconstrain(InOrder.wrap(prior), prior_draws(prior)))
-    except NotImplementedError:
+    except (NotImplementedError, ImportError):
         raise ValueError(
             f"The prior of `{name}`, {type(prior).__name__}, cannot be sampled or has no smooth "
             "support. Give a proper distribution, or a number if the value is known."
@@ -197,7 +221,10 @@ def _free_draws(name: str, prior: Distribution) -> np.ndarray:
     draws = draws.reshape(len(draws), -1)
     usable = np.isfinite(draws)
     if usable.mean() < 0.5 or np.ptp(draws[usable]) == 0:
-        raise ValueError(f"The prior of `{name}` gives no usable values: check its arguments.")
+        raise ValueError(
+            f"The prior of `{name}`, {type(prior).__name__}, gives no usable values. Check its "
+            "arguments, or give LogUniform(low, high) for a vague one."
+        )
     return np.clip(np.nan_to_num(draws), draws[usable].min(), draws[usable].max())
 
 

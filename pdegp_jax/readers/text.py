@@ -59,7 +59,7 @@ def _read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:  # a pipe has no size
             raw = b"" if size > MOST_BYTES else file.read(size or MOST_BYTES + 1)
     except OSError as error:
-        raise ValueError(f"Cannot read it: {error.strerror}.") from None
+        raise ValueError(f"Cannot read {path.name}: {error.strerror}.") from None
     if max(size, len(raw)) > MOST_BYTES:
         raise ValueError(f"The file is over the limit of {MOST_BYTES // 10**6:,} MB. Split it.")
     return raw

@@ -18,6 +18,7 @@ from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.linear import even_chunk
 from pdegp_jax.support import checks
+from pdegp_jax.support.memory import fits_in_memory, memory_limit
 from pdegp_jax.support.parallel import parallel_map, workers
 from pdegp_jax.support.processes import wait_for_all
 from pdegp_jax.support.pytrees import as_closure
@@ -73,10 +74,12 @@ def reconstruct_batch(
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
     room = 32 * fields * len(functionals.x)
-    checks.fits_in_memory("The result", room, "Predict at fewer points at a time.")
+    fits_in_memory("The result", room, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
-    is_tight = jax.device_count() == 1 and 3 * room > checks.memory()  # joining parts takes copies
+    is_tight = (
+        jax.device_count() == 1 and 3 * room > memory_limit().size
+    )  # joining parts takes copies
     if checks.is_traced((mapped, common)) or is_tight:
         field = _reconstruct(mapped, common, chunk_size)
     else:

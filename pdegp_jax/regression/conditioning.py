@@ -20,7 +20,8 @@ from pdegp_jax.regression.fields import (
 from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import raise_on_failure
-from pdegp_jax.support.checks import fits_in_memory, is_traced
+from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import pytree
 
 

@@ -23,7 +23,7 @@ from pdegp_jax.regression.gp import (
 from pdegp_jax.regression.inverse import invert
 from pdegp_jax.regression.linear import Regression, adjoint, blank_rows, product, square, whiten
 from pdegp_jax.regression.status import Status, failure_of
-from pdegp_jax.support.checks import fits_in_memory
+from pdegp_jax.support.memory import fits_in_memory
 
 BYTES_PER_ENTRY = 64  # the gradient holds about eight n × n matrices
 

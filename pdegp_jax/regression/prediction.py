@@ -24,6 +24,7 @@ from pdegp_jax.regression.linear import adjoint, even_chunk, in_chunks
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import Status
 from pdegp_jax.support import checks
+from pdegp_jax.support.memory import fits_in_memory
 
 # Entries of the sensors-by-points matrix held at once; fewer would slow the triangular solve.
 _CHUNK_ENTRIES = 2**18
@@ -95,7 +96,7 @@ def predict_unchecked(
     )
     entries = points * (fields * points + rows) if full_cov else points * fields
     remedy = "Predict at fewer points at a time" + (", or without `full_cov`." if full_cov else ".")
-    checks.fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
+    fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
 
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
         if full_cov:

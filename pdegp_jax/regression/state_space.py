@@ -25,7 +25,7 @@ from pdegp_jax.regression.gp import (
 from pdegp_jax.regression.linear import Regression, blank_rows, in_chunks, square
 from pdegp_jax.regression.semiseparable import Blocks, Columns, Filtered, Smoothed
 from pdegp_jax.regression.status import Status, failure_of
-from pdegp_jax.support.checks import fits_in_memory
+from pdegp_jax.support.memory import fits_in_memory
 
 _BLOCK = 32
 BYTES_PER_ENTRY = 200  # of the rows-by-states matrix, with the gradient

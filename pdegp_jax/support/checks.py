@@ -4,10 +4,7 @@ Shapes are always checked. A traced value outside its range becomes NaN, which t
 reports as a status and a log likelihood of -inf.
 """
 
-import contextlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -129,25 +126,6 @@ def vectors(
     if shape[1] == 1 and array.shape in ((), shape[:1]):
         array = array[..., None]
     return one_or_each(name, array, shape, each)
-
-
-def fits_in_memory(what: str, size: float, remedy: str) -> None:
-    if size > (limit := memory()):
-        raise ValueError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, and this machine has "
-            f"{limit / 1e9:.3g} GB. {remedy}"
-        )
-
-
-def memory() -> float:
-    """Bytes: the least of the machine's memory and a container's limit, where these are known."""
-    limits = [np.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
 
 
 def format_point(x: Any) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
 from threadpoolctl import ThreadpoolController
 
-from pdegp_jax.support.checks import memory
+from pdegp_jax.support.memory import explaining_exhaustion, memory_limit
 
 ParallelMap = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -26,12 +26,12 @@ def workers() -> int:
 @contextmanager
 def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
     """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
-    room = 0.7 * memory() / max(bytes_per_call, 1)
+    room = 0.7 * memory_limit().size / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
     pool = ThreadPoolExecutor(
         max(1, int(min(workers(), room))), initializer=partial(_BLAS.limit, limits=1)
     )
-    with _BLAS.limit(limits=1):
+    with _BLAS.limit(limits=1), explaining_exhaustion():
         try:
             yield lambda function, items: list(pool.map(function, items))
         finally:

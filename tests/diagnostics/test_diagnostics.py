@@ -11,6 +11,7 @@ from scipy import stats
 import pdegp_jax as pg
 from pdegp_jax.diagnostics import groups
 from pdegp_jax.diagnostics.checks import with_warnings
+from pdegp_jax.diagnostics.groups import groups_of
 from pdegp_jax.diagnostics.summary import parameter_rows, rounded
 from pdegp_jax.equations.helmholtz import cavity
 from pdegp_jax.regression.leave_one_out import leave_one_out
@@ -65,6 +66,12 @@ def test_arviz_summary_loo_and_compare():
         [summary["mean"], summary["r_hat"]], [row.mean, row.r_hat], rtol=1e-4
     )
     np.testing.assert_allclose(summary["ess_bulk"], row.ess, rtol=0.05)
+    ends = [az.ess(converted, method="quantile", prob=p)["wavenumber"] for p in (0.025, 0.975)]
+    np.testing.assert_allclose(min(map(float, ends)), row.tail_ess, rtol=0.1)
+    thinned = groups_of(posterior, most=48 * posterior.draws["noise"].size // 4)["log_likelihood"]
+    kept = converted["posterior"].sel(draw=thinned["draw"])
+    sizes = [az.ess(kept[name].to_numpy(), method="mean") for name in posterior.draws]
+    assert thinned.attrs["reff"] == pytest.approx(np.mean(sizes) / kept["noise"].size, rel=0.2)
 
     # Importance sampling against a posterior that has really not seen reading 0.
     loo = az.loo(converted, pointwise=True)

@@ -47,7 +47,8 @@ SAME = {
     "full-width signs": CLEAN.replace("t,", "t（s）,").replace("20.5", "２０．５"),
     "brackets for a minus": CLEAN.replace("-1.25", "(1.25)"),
     "a trailing minus": CLEAN.replace("-1.25", "1.25-"),
-    "units in cells": "x,t,u\n1 cm,0,20.5 V\n20mm,0 s,-1250 mV\n1 cm,90 s,21 V\n2 cm,1.5 min,1500.75 V",
+    "units in cells": "x,t,u\n1 cm,0,20.5 V\n20mm,0 s,-1250 mV\n"
+    "1 cm,90 s,21 V\n2 cm,1.5 min,1500.75 V",
     "a closing total": f"{CLEAN}Total,180,1541\nMean,45,385.25\nEnd of file\n",
     "markdown": "```\n| x | t | u |\n|:--|--:|:-:|\n"
     + "".join(f"| {row.replace(',', ' | ')} |\n" for row in BODY.split())

@@ -9,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.priors import bounds, checked_prior, is_inferred, prior_draws
+from pdegp_jax.inference.distributions import bounds
+from pdegp_jax.inference.priors import checked_prior, is_inferred, prior_draws
 from pdegp_jax.regression.solvers import features_pay
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import median_gap

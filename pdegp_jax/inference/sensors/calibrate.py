@@ -18,7 +18,7 @@ from pdegp_jax.inference.sensors.linearised import linearise, physical_coordinat
 from pdegp_jax.inference.sensors.shared import SharedErrors
 from pdegp_jax.inference.sensors.signal import Signal, posed
 from pdegp_jax.inference.target import Target, params_at
-from pdegp_jax.support.checks import fits_in_memory
+from pdegp_jax.support.memory import fits_in_memory
 
 MOST_SHARED_ERRORS = 3000
 _LARGEST_CHANGE = 0.3  # of the signal, up to which the first order describes an error

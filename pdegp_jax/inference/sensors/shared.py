@@ -13,7 +13,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.special import ndtr, softmax
 
-from pdegp_jax.inference.priors import bounds, is_inferred, prior_draws
+from pdegp_jax.inference.distributions import bounds
+from pdegp_jax.inference.priors import is_inferred, prior_draws
 from pdegp_jax.inference.sensors.linearised import Linearised
 
 _SCORES, _FARTHEST = np.linspace(-2.5, 2.5, 7), 6.0
