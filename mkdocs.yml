@@ -63,6 +63,7 @@ nav:
       - kernels.md
       - inference.md
       - scale.md
+      - tables.md
       - files.md
       - troubleshooting.md
   - Reference:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import tempfile
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -152,6 +153,7 @@ def _content(path: Path) -> tuple[type, dict[str, Any]]:
             "version lacks. Upgrade pdegp_jax."
         ) from None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+        _require_working_libraries()
         raise ValueError(
             f"{path} is truncated, damaged or not a netCDF file ({error}). Copy or save it again."
         ) from None
@@ -161,3 +163,19 @@ def _content(path: Path) -> tuple[type, dict[str, Any]]:
         f"{path} has format {found}, from the newer pdegp_jax {writer}; this version reads formats "
         f"up to {FORMAT}. Upgrade pdegp_jax."
     )
+
+
+def _require_working_libraries() -> None:
+    """Versions that do not go together fail on every file, with the same errors as a bad one."""
+    import xarray as xr
+
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            xr.Dataset({"a": ("n", [1.0])}).to_netcdf(trial := f"{folder}/a.nc", engine="h5netcdf")
+            xr.load_dataset(trial, engine="h5netcdf")
+        except Exception as error:
+            versions = ", ".join(f"{n} {version(n)}" for n in ("xarray", "h5netcdf", "h5py"))
+            raise ValueError(
+                f"No netCDF file can be opened with the installed {versions} ({error}). Your file "
+                "may be sound: upgrade these."
+            ) from error

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -90,7 +90,9 @@ def run_chains(
     begin = partial(_begin, np.random.default_rng(seed), first, settings.chains)
     run, careful = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
     go_on = partial(_finished, seed, prepared(target), settings, watch)
-    return go_on(earlier or run) or go_on(careful)
+    finished = go_on(earlier or run) or go_on(careful)
+    assert finished is not None  # a careful run never gives up
+    return finished
 
 
 def _begin(rng: np.random.Generator, modes: Modes, chains: int, accept: float) -> Run:
@@ -111,7 +113,7 @@ def _compiling(target: Target, modes: Modes) -> Future:
 
 def _finished(
     seed: list[int], target: Target, settings: Settings, watch: Callable[[Run], None], run: Run
-) -> Any:
+) -> Run | None:
     """The whole run, or None if it gave up on divergences."""
     chains, warmup, draws, stated_accept, progress = settings
     total, advance = warmup + draws, _compiling(target, run.modes).result()

@@ -1,7 +1,7 @@
 """A file's table as columns of text, each with a name and a unit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -124,8 +124,10 @@ def _of_full_width(body: list[Line], header: Line, separator: str, account: Acco
 def _regrouped(body: list[Line], width: int) -> list[Line]:
     """Spaces also stand between a date and its time, and between a number and its unit."""
     sample = [line.cells for line in body[:: max(1, len(body) // 100)]]
-    ways = (list, _parted, _with_units, lambda cells: _with_units(_parted(cells)))
-    best = max(ways, key=lambda way: sum(len(way(cells)) == width for cells in sample))
+    ways: list[Callable[..., list[str]]] = [list, _parted, _with_units]
+    ways.append(lambda cells: _with_units(_parted(cells)))
+    fitting = [sum(len(way(cells)) == width for cells in sample) for way in ways]
+    best = ways[fitting.index(max(fitting))]
     return body if best is list else [line._replace(cells=best(line.cells)) for line in body]
 
 

@@ -157,6 +157,11 @@ def _on_all_cores(
     return jax.tree.map(lambda *leaves: jax.device_put(np.concatenate(leaves)[:size]), *fields)
 
 
+def _unchanged(field: Estimate) -> Estimate:
+    """Named, since a lambda would be compiled again on every call."""
+    return field
+
+
 def _on_all_devices(
     mapped: dict[str, Any], common: tuple[Any, ...], chunk_size: int | None, size: int
 ) -> Estimate:
@@ -174,9 +179,7 @@ def _on_all_devices(
     spread = _sharded(pieces, jax.tree.map(placed, common), chunk_size, mesh)
     jax.block_until_ready(spread)
     wait_for_all()
-    gathered = jax.jit(lambda field: field, out_shardings=NamedSharding(mesh, PartitionSpec()))(
-        spread
-    )
+    gathered = jax.jit(_unchanged, out_shardings=NamedSharding(mesh, PartitionSpec()))(spread)
     return jax.tree.map(
         lambda leaf: jax.numpy.asarray(np.asarray(leaf.addressable_data(0))[:size]), gathered
     )

@@ -64,6 +64,15 @@ def test_unreadable_files_are_explained(tmp_path):
             pg.load(tmp_path / f"{name}.nc")
 
 
+def test_a_broken_installation_is_not_blamed_on_the_file(monkeypatch):
+    def mismatched(*_, **__):
+        raise AttributeError("'Dataset' object has no attribute 'filters'")
+
+    monkeypatch.setattr("h5netcdf.File.__init__", mismatched)
+    with pytest.raises(ValueError, match=r"installed xarray .* h5py .*may be sound"):
+        pg.load(FORMAT_1 / "laplace.nc")
+
+
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     def interrupted(self, path, **_):
         path.write_text("half")

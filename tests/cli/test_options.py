@@ -72,3 +72,13 @@ def test_messages_name_flags():
     assert in_terms_of_flags(message) == (
         "--loss, --offsets, --find-sources, --source, --day-first or --month-first, `initial`"
     )
+
+
+@pytest.mark.parametrize("line", ["fit heat", "inspect", "predict run"])
+def test_missing_argument_is_named(pdegp, line):
+    status, text = pdegp(line)
+    assert (status, "Missing" in text) == (2, True), text
+
+
+def test_a_range_may_start_with_a_minus(fitted):
+    assert fitted("fit laplace a.csv --search -1:1,-2:0")[3]["search"] == "-1:1,-2:0"
