@@ -9,7 +9,8 @@ from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
-from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.support.geometry import median_gap
 
 _TELLING_GAIN = 5.0  # in log evidence
 _LEAST_SENSORS = 6  # to learn the errors' sizes from
@@ -72,9 +73,9 @@ def tolerance_warnings(result: Fit | Posterior) -> list[str]:
         )
         warnings.append(
             f"{count} sensors cannot show how large their own errors are, so the answer rests on "
-            f"{rests_on}."
+            f"{rests_on}. With so few, a medium that is not uniform can also pass for such errors."
         )
-    if reason := _beyond_instruments(result, inferred, layout.gap):
+    if reason := _beyond_instruments(result, inferred, _telling_gap(result, layout)):
         warnings.append(
             f"Misfit: {reason}. The equation is then more likely wrong than the sensors, and "
             f"tolerances do not mend that: the estimates may be biased. "
@@ -87,6 +88,15 @@ def tolerance_warnings(result: Fit | Posterior) -> list[str]:
             f"equation may be wrong. {model.equation.misfit_advice}"
         )
     return warnings
+
+
+def _telling_gap(result: Fit | Posterior, layout: Layout) -> float:
+    """A string of sensors is often dense near its driven end, where the errors then show."""
+    if not result.model.equation.timed:
+        return layout.gap
+    kept = used(result)
+    changes = np.where(kept, layout.variation(np.asarray(result.data.y), kept), 0)
+    return min(layout.gap, median_gap(layout.positions, layout.overall(np.abs(changes) ** 2)))
 
 
 def _beyond_instruments(result: Fit | Posterior, inferred: list[str], gap: float) -> str:

@@ -70,9 +70,12 @@ def relative(x: Array, center: Array | None) -> Array:
     return x if center is None else x - center
 
 
-def median_gap(points: ArrayLike) -> float:
+def median_gap(points: ArrayLike, weights: np.ndarray | None = None) -> float:
     """The median distance from a point to the nearest distinct one, or 0 if there is none."""
-    distinct = np.unique(np.asarray(points), axis=0)
+    distinct, index = np.unique(np.asarray(points), axis=0, return_inverse=True)
     if len(distinct) < 2:
         return 0.0
-    return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+    gaps = KDTree(distinct).query(distinct, k=2)[0][:, 1]
+    if weights is None or not weights.any():
+        return float(np.median(gaps))
+    return float(np.quantile(gaps[index.ravel()], 0.5, weights=weights, method="inverted_cdf"))

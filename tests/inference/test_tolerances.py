@@ -162,6 +162,30 @@ def test_a_stated_noise_far_below_the_errors():
     np.testing.assert_allclose(found, expected, atol=0.3 * expected.sd)
 
 
+def two_layers(depths, border, upper, lower):
+    """Ten days of weather over a half-space, with equal heat capacities."""
+    rng, cycles = np.random.default_rng(0), np.r_[1, 2, np.geomspace(0.05, 3, 20)]
+    weights = np.r_[8, 2, np.full(20, 0.6)] * np.exp(2j * np.pi * rng.uniform(size=22))
+    angular = 2 * np.pi * cycles / 86400
+    x, t = (v.reshape(-1, 1) for v in np.meshgrid(depths, 7200.0 * np.arange(120)))
+    q, q2 = (np.sqrt(1j * angular / diffusivity) for diffusivity in (upper, lower))
+    echo = (upper**0.5 - lower**0.5) / (upper**0.5 + lower**0.5)
+    above = np.minimum(x, border)
+    waves = (np.exp(-q * above) + echo * np.exp(q * (above - 2 * border))) * np.exp(
+        -q2 * (x - above)
+    )
+    u = (waves * np.exp(1j * angular * t) @ weights).real
+    return pg.observe(np.c_[x, t], u + rng.normal(0, 0.03, len(u)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lower", [2e-7, 1.2e-6])
+def test_layers_are_not_excused_where_the_sensors_are_dense(lower):
+    data = two_layers([0.04, 0.08, 0.16, 0.4, 0.8], 0.09, 2e-7, lower)
+    fit = pg.fit_map(pg.models.heat(data, tolerances=True), data)
+    assert any("Misfit" in warning for warning in fit.warnings) == (lower != 2e-7)
+
+
 @pytest.mark.slow
 def test_a_flow_is_not_excused_as_errors_of_sensors():
     x, t = (v.ravel() for v in np.meshgrid(GAP * np.arange(8), np.arange(75) * 0.8))
@@ -293,3 +317,12 @@ def test_measured_tracers_are_not_diffusion(measured, name):
     for tolerances in (False, True):
         text = " ".join(pg.fit_map(pg.models.heat(data, tolerances=tolerances), data).warnings)
         assert ("Misfit" in text, "a flow" in text, "steady" in text) == (True, True, False)
+
+
+@pytest.mark.slow
+def test_measured_soil_is_not_uniform(measured):
+    """By the daily wave's phase, D rises fivefold from the top pair of sensors to the third."""
+    table = pg.read_table(measured / "desert_soil.csv")
+    data = pg.observe(table[["x", "t"]], table["u"])
+    fit = pg.fit_map(pg.models.heat(data, tolerances=True), data)
+    assert any("more likely wrong than the sensors" in warning for warning in fit.warnings)
