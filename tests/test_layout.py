@@ -25,7 +25,8 @@ def test_no_generic_file_names_an_equation_or_its_parameters():
         if not any(map(path.is_relative_to, own))
         and str(path.relative_to(PACKAGE)) not in PUBLIC_FACE
     ]
-    pattern = re.compile(rf"\b({'|'.join(words)})\b", re.IGNORECASE)
+    # NumPyro's distributions have a concentration of their own.
+    pattern = re.compile(rf"(?<!prior\.)\b({'|'.join(words)})\b", re.IGNORECASE)
     assert len(generic) > 50
     assert {p: found for p in generic if (found := pattern.findall(p.read_text("utf-8")))} == {}
 
