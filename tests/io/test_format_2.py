@@ -3,13 +3,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pdegp_jax as pg
 
 FORMAT_2 = Path(__file__).parent / "format_2"
 
 
-@pytest.mark.parametrize(("name", "wild"), [("shared_errors", []), ("level_and_outlier", [5])])
+@pytest.mark.parametrize(
+    ("name", "wild"), [("shared_errors", []), ("level_and_outlier", [5]), ("composed_priors", [])]
+)
 def test_format_2_predicts_what_it_did_when_it_was_written(name, wild):
     """These files stay as they are for good; a later format needs a migration."""
     expected = json.loads((FORMAT_2 / "expected.json").read_text())[name]
@@ -18,3 +21,11 @@ def test_format_2_predicts_what_it_did_when_it_was_written(name, wild):
     np.testing.assert_allclose(field.mean.real, expected["mean"], rtol=1e-7)
     np.testing.assert_allclose(field.std, expected["std"], rtol=1e-6)
     assert posterior.outliers.row.tolist() == wild
+
+
+def test_a_mixture_and_a_transform_keep_their_densities():
+    priors = pg.load(FORMAT_2 / "composed_priors.nc").model.priors
+    mixed = [np.exp(priors["wavenumber"].log_prob(k)) for k in (5.0, 7.0, 11.0)]
+    np.testing.assert_allclose(mixed, [1 / 8, 1 / 8 + 1 / 12, 1 / 12])
+    expected = stats.lognorm(1, scale=np.exp(-3)).logpdf(0.1)
+    np.testing.assert_allclose(priors["noise"].log_prob(0.1), expected)
