@@ -32,12 +32,10 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if record := _BY_CLASS.get(type(value)):
         fields = {key: encode(entry, arrays) for key, entry in record.entries(value).items()}
         return {"record": record.name, "fields": fields}
-    if isinstance(value, dist.Distribution):
+    if isinstance(value, dist.Distribution) or type(value) in _TRANSFORMS.values():
+        kind = "distribution" if isinstance(value, dist.Distribution) else "transform"
         fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
-        return {"distribution": type(value).__name__, "fields": fields}
-    if type(value) in _TRANSFORMS.values():
-        fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
-        return {"transform": type(value).__name__, "fields": fields}
+        return {kind: type(value).__name__, "fields": fields}
     if isinstance(value, dict):
         return {"pairs": [[key, encode(entry, arrays)] for key, entry in value.items()]}
     if isinstance(value, list | tuple):

@@ -73,9 +73,7 @@ def _between(low: Any, high: Any) -> constraints.Constraint:
 
 def draws_by_scipy(prior: Distribution, count: int) -> np.ndarray | None:
     """Of a truncated Student's t, which NumPyro can only sample with TensorFlow Probability."""
-    shape = prior.shape()
-    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
-        prior = prior.base_dist
+    shape, prior = prior.shape(), _of_one_entry(prior)
     if not (isinstance(prior, _TRUNCATED) and isinstance(base := prior.base_dist, dist.StudentT)):
         return None
     df, loc, scale = (np.asarray(value, float) for value in (base.df, base.loc, base.scale))
@@ -86,8 +84,7 @@ def draws_by_scipy(prior: Distribution, count: int) -> np.ndarray | None:
 
 def has_pole(prior: Distribution) -> jax.Array | bool:
     """Whether the density grows without bound towards zero, so that it has no optimum."""
-    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
-        prior = prior.base_dist
+    prior = _of_one_entry(prior)
     if isinstance(prior, dist.Gamma | dist.Weibull):
         return prior.concentration < 1
     if isinstance(prior, dist.Beta | dist.Kumaraswamy):
@@ -97,6 +94,13 @@ def has_pole(prior: Distribution) -> jax.Array | bool:
     if isinstance(prior, dist.Dagum):
         return prior.concentration * prior.sharpness < 1
     return False
+
+
+def _of_one_entry(prior: Distribution) -> Distribution:
+    """Without the wrappers that only give it a shape."""
+    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
+        prior = prior.base_dist
+    return prior
 
 
 def _on_domain(name: str, step: Any, domain: constraints.Constraint) -> Any:

@@ -77,9 +77,8 @@ def reconstruct_batch(
     fits_in_memory("The result", room, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
-    is_tight = (
-        jax.device_count() == 1 and 3 * room > memory_limit().size
-    )  # joining parts takes copies
+    # Joining parts takes copies.
+    is_tight = jax.device_count() == 1 and 3 * room > memory_limit().size
     if checks.is_traced((mapped, common)) or is_tight:
         field = _reconstruct(mapped, common, chunk_size)
     else:
