@@ -5,6 +5,7 @@ scaled from the data.
 """
 
 from pdegp_jax.equations.heat.models import heat as heat
+from pdegp_jax.equations.heat.pulse_model import heat_pulse as heat_pulse
 from pdegp_jax.equations.helmholtz.models import acoustic as acoustic
 from pdegp_jax.equations.helmholtz.models import helmholtz as helmholtz
 from pdegp_jax.equations.laplace.models import laplace as laplace

@@ -15,17 +15,18 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
-from pdegp_jax.diagnostics.summary import Row, parameter_rows, source_rows
+from pdegp_jax.diagnostics.summary import Row, entry_spans, parameter_rows, source_rows
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.page import chain_pictures, render
 from pdegp_jax.reporting.sampler import Painter
 from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
+from pdegp_jax.reporting.spans import SpanTable, span_tables
 from pdegp_jax.support.files import replace_together, replacing
 
 SAVED = "posterior.nc"
-_FILES = (SAVED, "summary.json", "field.csv", "report.html")
+_FILES = (SAVED, "summary.json", "field.csv", "windows.csv", "report.html")
 _SUMMARY_FORMAT = 1
 
 
@@ -99,6 +100,9 @@ def _write_others(
     chains = chain_pictures(result, paint)
     rows, sources = write_summary(folder / "summary.json", outcome, source)
     print(terminal.text(outcome, rows, sources), flush=True)
+    for table in span_tables(result, rows):
+        if table.coordinate == "t":
+            _write_windows(folder / "windows.csv", table, source)
     maps = field_maps(result)
     estimates, points = {m.along: (m.mean, m.std) for m in maps}, maps[0].section.points
     write_field(folder / "field.csv", result, source["coordinates"], points, estimates)
@@ -146,19 +150,38 @@ def write_field(
     table.dropna().to_csv(path, index=False)
 
 
+def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None:
+    import pandas as pd
+
+    table = pd.DataFrame({"start": spans.borders[:-1], "end": spans.borders[1:]})
+    for edge in ("start", "end") if source["time_origin"] is not None else ():
+        stamps = pd.to_datetime(source["time_origin"] + table[edge], unit="s", utc=True)
+        table[f"{edge}_time"] = stamps.dt.round("ms").dt.tz_convert(source.get("time_zone"))
+    for name, rows in spans.columns.items():
+        for key in ("mean", "sd", "low", "high"):
+            table[f"{name}_{key}".removesuffix("_mean")] = [getattr(row, key) for row in rows]
+    table.to_csv(path, index=False)
+
+
 def _summary(
     outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], source: dict[str, Any]
 ) -> dict[str, Any]:
     result, check, refit = outcome
     keys = ("mean", "sd", "low", "high", "r_hat", "ess")
+    spans = entry_spans(result)
     summary: dict[str, Any] = {
         "format": _SUMMARY_FORMAT,
-        "parameters": {row.label: {key: getattr(row, key) for key in keys} for row in rows},
+        "parameters": {
+            row.label: {key: getattr(row, key) for key in keys} | spans.get(row.label, {})
+            for row in rows
+        },
         "sources": sources,
         "warnings": result.warnings,
         "coordinates": source["coordinates"],
         "time_origin": source["time_origin"],
     }
+    if conventions := result.model.equation.conventions():
+        summary["conventions"] = conventions
     if check is not None:
         summary |= {"sensors": sensor_rows(check), "outliers": outlier_rows(result)}
     if refit is not None:

@@ -16,13 +16,20 @@ from pdegp_jax.reporting.sensors import (
     most_telling,
     outlier_rows,
 )
+from pdegp_jax.reporting.spans import span_tables
 
 _MOST_WILD, _MOST_AT_ONCE = 5, 4
 
 
 def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
     result, check, refit = outcome
-    paragraphs = [_estimates(result, rows, sources)]
+    tables = [table for table in span_tables(result, rows) if table.coordinate == "t"]
+    apart = {name for table in tables for name in table.columns}
+    paragraphs = [
+        _estimates(result, [row for row in rows if row.name not in apart], sources),
+        *(_aligned(table.cells(intervals=1)) for table in tables),
+        _filled(" ".join(result.model.equation.conventions())),
+    ]
     if evidence := result.search.evidence:
         relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
         paragraphs.append(

@@ -4,14 +4,14 @@ import dataclasses
 from typing import TypeVar
 
 import numpy as np
-from numpyro.distributions import LogUniform
 
-from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
+from pdegp_jax.diagnostics.misfit import SENSOR_ADVICE, Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
-from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, parameter_rows
+from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.capabilities import Checked
-from pdegp_jax.inference.distributions import bounds
+from pdegp_jax.inference.distributions import bounds, is_log_uniform
+from pdegp_jax.inference.equation import Equation
 from pdegp_jax.inference.nuts import TOLERATED_DIVERGENCES
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
@@ -21,7 +21,7 @@ _Inferred = TypeVar("_Inferred", Fit, Posterior)
 
 _LARGEST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.01, 100  # Vehtari et al. (2021)
 _UNDETERMINED_PRIOR_SHARE, _UNDETERMINED_RATIO = 0.6, 10.0
-_CLOSE_EVIDENCE = 3.0
+_CLOSE_EVIDENCE, _MOST_ENTRIES = 3.0, 3
 _QUANTILES = [0.025, 0.25, 0.75, 0.975]
 
 
@@ -35,6 +35,8 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[str]:
     misfits += misfit_warnings(result, misfit, said=_tell_of_misfit(misfits))
     # If the model is wrong, that is why a parameter is open, and more readings would not help.
     is_wrong = _tell_of_misfit(misfits)
+    if is_wrong and isinstance(build, Checked) and (cure := build.cure(result.data)):
+        misfits = [_with_cure(warning, cure, result.model.equation) for warning in misfits]
     advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice
     return [
         *_search(result),
@@ -49,6 +51,13 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[str]:
 
 def _tell_of_misfit(warnings: list[str]) -> bool:
     return any(warning.startswith("Misfit") for warning in warnings)
+
+
+def _with_cure(warning: str, cure: str, equation: Equation) -> str:
+    """It takes the place of the general advice."""
+    if not _tell_of_misfit([warning]):
+        return warning
+    return warning.replace(SENSOR_ADVICE, "").replace(equation.misfit_advice, cure)
 
 
 def _search(result: Fit | Posterior) -> list[str]:
@@ -101,42 +110,51 @@ def _r_hat(row: Row) -> float:
 
 
 def _against_prior(result: Fit | Posterior, name: str, advice: str) -> list[str]:
-    """Whether the data leave a scalar parameter open, or push it against a bound."""
-    if result.parameter_draws[name].ndim > 2:
-        return []
-    model, scan = result.model, result.search.scan
+    """Whether the data leave a parameter open, or push it against a bound."""
+    model, draws = result.model, result.parameter_draws[name]
     if model.ready_made:
         physical = name in model.equation.units
     else:
         physical = not any(word in name.lower() for word in ("noise", "amplitude", "sigma"))
+    if draws.ndim > 2 and not (model.ready_made and physical):
+        return []
     if model.ready_made and not physical and name not in ("noise", "amplitude"):
         return []
-    quantiles = np.quantile(result.parameter_draws[name], _QUANTILES)
+    is_the_aim, labels = physical and name in model.sought, entry_labels(result, name)
+    found = (
+        _of_entry(result, name, i, label, advice * is_the_aim) for i, label in enumerate(labels)
+    )
+    return [warning for warnings in found for warning in warnings][:_MOST_ENTRIES]
+
+
+def _of_entry(result: Fit | Posterior, name: str, entry: int, label: str, advice: str) -> list[str]:
+    """Without `advice`, the parameter may stay open."""
+    model, scan = result.model, result.search.scan
+    shape, prior = model.priors[name].shape(), prior_draws(model.priors[name])
+    quantiles = np.quantile(result.parameter_draws[name].reshape(-1, *shape), _QUANTILES, axis=0)
+    quantiles, prior = (values.reshape(len(values), -1)[:, entry] for values in (quantiles, prior))
     broad = quantiles[[0, -1]]
     if isinstance(result, Fit) and scan is not None and scan.name == name:
         # The curvature at the optimum says nothing of a flat likelihood; the scan does.
-        on_log_scale = name == model.scanned and isinstance(model.priors[name], LogUniform)
+        on_log_scale = name == model.scanned and is_log_uniform(model.priors[name])
         steps = np.gradient(np.log(scan.values) if on_log_scale else scan.values)
         mass = np.exp(scan.log_density - scan.log_density.max()) * steps
         scanned = scan.values[np.searchsorted(np.cumsum(mass) / mass.sum(), [0.025, 0.975])]
         # The scan knows nothing of the errors that a sensor's readings share.
         broad = broad if result.calibration and np.ptp(broad) > np.ptp(scanned) else scanned
-    prior = np.sort(prior_draws(model.priors[name]))
-    share = np.ptp(np.searchsorted(prior, broad)) / len(prior)
+    share = np.ptp(np.searchsorted(np.sort(prior), broad)) / len(prior)
     decades = name == model.scanned and broad[1] > _UNDETERMINED_RATIO * broad[0]
-    is_the_aim = physical and model.scanned in (name, None)
-    if is_the_aim and (share > _UNDETERMINED_PRIOR_SHARE or decades):
+    if advice and (share > _UNDETERMINED_PRIOR_SHARE or decades):
         return [
-            f"The data do not determine `{name}`: values from {broad[0]:.3g} to {broad[1]:.3g} "
+            f"The data do not determine `{label}`: values from {broad[0]:.3g} to {broad[1]:.3g} "
             f"remain plausible, so the estimate reflects the prior. {advice}"
         ]
-    for bound, (outer, inner) in zip(
-        bounds(model.priors[name]), (quantiles[:2], quantiles[:1:-1]), strict=True
-    ):
+    ends = [np.broadcast_to(end, shape).flat[entry] for end in bounds(model.priors[name])]
+    for bound, (outer, inner) in zip(ends, (quantiles[:2], quantiles[:1:-1]), strict=True):
         touching = abs(outer - bound) <= 0.5 * abs(inner - outer)
         if touching and bound != 0 and np.isfinite(bound):
             return [
-                f"`{name}` is at the edge of its prior range, {bound:.4g}, so the true value may "
+                f"`{label}` is at the edge of its prior range, {bound:.4g}, so the true value may "
                 "lie beyond it. Widen the range, and check the units."
             ]
     return []

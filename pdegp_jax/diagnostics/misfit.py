@@ -15,6 +15,10 @@ from pdegp_jax.inference.sensors.wild import count_wild
 from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 
+SENSOR_ADVICE = (
+    "Add `tolerances=True` to allow for sensors that are a little off, and look for a faulty one "
+    "with `pg.check_sensors`. Or the equation may be wrong. "
+)
 _TELLING_NOISE_RATIO = 1.5
 _LEAST_SUPPORT, _CLEAR_CHANGE = 3.0, 10.0  # in log likelihood, and in units of the noise
 _TOLERATED_RESIDUALS = (0.003, 0.02)  # of the signal
@@ -39,10 +43,7 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[
             "`outliers=True` to leave them out."
         )
     if found.blames_sensors and model.ready_made and result.calibration is None:
-        advice = (
-            "Add `tolerances=True` to allow for sensors that are a little off, and look for a "
-            f"faulty one with `pg.check_sensors`. Or the equation may be wrong. {advice}"
-        )
+        advice = SENSOR_ADVICE + advice
     return (
         [*warnings, f"Misfit: {found.symptom} {advice}"] if found.symptom and not said else warnings
     )

@@ -13,7 +13,7 @@ _LEAST_MODE_SHARE = 0.025  # more than this outside the main mode moves a 95% in
 def mode_warnings(result: Fit | Posterior) -> list[str]:
     model, scan = result.model, result.search.scan
     # A ready-made model's other parameters only describe the field's statistics.
-    physical = (POSITIONS, *model.restarted) if model.ready_made else model.inferred
+    physical = (POSITIONS, *model.restarted, *model.sought) if model.ready_made else model.inferred
     names = [n for n in model.inferred if n in physical and (scan is None or n != scan.name)]
     return _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
 
@@ -61,11 +61,16 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
     apart = (np.abs(peaks - peaks[main]) > _SEPARATION * draws[nearest == main].std(axis=0)).any(1)
     if (share := shares[apart].sum()) < _LEAST_MODE_SHARE:
         return []
-    what = result.model.restarted.get(name, name)
+    what, timed = result.model.restarted.get(name, name), result.model.equation.timed
+    remedy = (
+        "narrow the prior, or record a signal that is less periodic"
+        if timed
+        else "narrow the prior or the search box, or add sensors: those in one plane or line cannot "
+        "tell its sides apart"
+    )
     return [
         f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "
-        f"{_consequence(result)}. To single one out, narrow the prior or the search box, or add "
-        "sensors: those in one plane or line cannot tell its sides apart."
+        f"{_consequence(result)}. To single one out, {remedy}."
     ]
 
 

@@ -39,7 +39,8 @@ class Row(NamedTuple):
 def summary(result: Fit | Posterior) -> "pd.DataFrame":
     """A row per inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
 
-    For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`.
+    For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`. With layers or windows,
+    `start` and `end` say where or when each of their entries holds.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -55,7 +56,20 @@ def summary(result: Fit | Posterior) -> "pd.DataFrame":
     require_inferred(result)
     columns = [*_MOMENTS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
     table = pd.DataFrame(parameter_rows(result), columns=Row._fields).set_index("label")
-    return table[columns].astype(float).rename_axis("parameter")
+    table = table[columns].astype(float).rename_axis("parameter")
+    spans = pd.DataFrame.from_dict(entry_spans(result), orient="index")
+    return table.join(spans) if len(spans) else table
+
+
+def entry_spans(result: Fit | Posterior) -> dict[str, dict[str, float]]:
+    """By label, the `start` and `end` of the entries that hold for a layer or a window."""
+    return {
+        label: {"start": float(spans.borders[i]), "end": float(spans.borders[i + 1])}
+        for spans in result.model.spans(result.data)
+        for name in spans.names
+        if name in result.parameter_draws
+        for i, label in enumerate(entry_labels(result, name))
+    }
 
 
 def parameter_rows(result: Fit | Posterior) -> list[Row]:
@@ -99,8 +113,8 @@ def field_labels(result: Fit | Posterior) -> list[str]:
 def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     """One entry per source and field. A complex number is a pair, [real, imaginary]."""
     at_best = conditioned(result.model, result.best_params, result.data)
-    if not at_best.source_count:
-        return []
+    if not at_best.source_count or not np.any(prediction.strengths(at_best).std):
+        return []  # given the parameters, the strengths are known
     strengths = (
         mixture.strengths(result, 500)
         if mixture.is_mixture(result)

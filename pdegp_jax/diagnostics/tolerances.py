@@ -71,8 +71,13 @@ def tolerance_warnings(result: Fit | Posterior) -> list[str]:
             if assumed
             else "the tolerances that you stated"
         )
+        few = (
+            "One sensor cannot show how large its own errors"
+            if count == 1
+            else f"{count} sensors cannot show how large their own errors"
+        )
         warnings.append(
-            f"{count} sensors cannot show how large their own errors are, so the answer rests on "
+            f"{few} are, so the answer rests on "
             f"{rests_on}. With so few, a medium that is not uniform can also pass for such errors."
         )
     if reason := _beyond_instruments(result, inferred, _telling_gap(result, layout)):
@@ -96,7 +101,8 @@ def _telling_gap(result: Fit | Posterior, layout: Layout) -> float:
         return layout.gap
     kept = used(result)
     changes = np.where(kept, layout.variation(np.asarray(result.data.y), kept), 0)
-    return min(layout.gap, median_gap(layout.positions, layout.overall(np.abs(changes) ** 2)))
+    weighted = median_gap(layout.positions, layout.overall(np.abs(changes) ** 2))
+    return min(layout.gap, weighted or np.inf)
 
 
 def _beyond_instruments(result: Fit | Posterior, inferred: list[str], gap: float) -> str:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.representations import Features, StateSpace, everywhere
+from pdegp_jax.fields.representations import Features, StateSpace, Windows, everywhere
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import as_pair
 from pdegp_jax.support.memory import fits_in_memory
@@ -32,7 +32,7 @@ class Kernel:
     arguments: tuple[Any, ...]
     amplitude: ArrayLike = 1.0
     limits: str = static(default="")
-    representation: Features | StateSpace | None = None  # with the amplitude included
+    representation: Features | StateSpace | Windows | None = None  # with the amplitude included
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
@@ -67,6 +67,10 @@ def with_features(
     return dataclasses.replace(
         kernel, representation=form, limits=f"{kernel.limits} {limits}".strip()
     )
+
+
+def state_space_kernel(form: StateSpace | Windows, limits: str) -> Kernel:
+    return Kernel(type(form).covariance, (form,), 1.0, limits, form)
 
 
 def as_kernel(kernel: KernelLike) -> Kernel:

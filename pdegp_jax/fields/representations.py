@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.fields.motions import Motion
+from pdegp_jax.fields.observations import Functionals
 from pdegp_jax.support.pytrees import pytree, static
-
-# A state that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
-# over 32 rows splits into a factor per row and one per column, and neither overflows.
-FORGOTTEN = 36.0
 
 
 @pytree
@@ -25,41 +23,69 @@ class Features:
 class StateSpace:
     """u = reads(x) · (state at the time x[-1], constants), where `reads` depends only on the place.
 
-    The constants are standard normal. The states decay at their `rates`, some turn as they do, and
-    white noise keeps them stationary, but for a part that was added at `start`.
+    The constants are standard normal. The states follow their `motion`, and white noise keeps them
+    stationary, but for a part that was added at `start`.
     """
 
     reads: Callable[[Array], tuple[Array, Array]]
     constants: int = static()  # their number
-    rates: Array
-    pairs: int = static()  # the last states are this many real parts, then their imaginary parts
-    turning: Array  # the angular frequency of those
+    motion: Motion
     stationary: Array  # the covariance
-    initial: Array  # variances, of states that do not turn
+    initial: Array  # that of the added part
     start: Array
 
-    def turned(self, vectors: Array, lag: Array) -> Array:
-        """States along the last axis, after `lag` without their decay."""
-        sine, cosine = sincos(self.turning * lag)
-        edges = [vectors.shape[-1] - count * self.pairs for count in (2, 1)]
-        still, real, imaginary = jnp.split(vectors, edges, axis=-1)
-        turned = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-        return jnp.concatenate([still, *turned], axis=-1)
+    def vectors(self, functional: Functionals, age: Array | None = None) -> tuple[Array, ...]:
+        """What it reads from the state, their stationary covariance, and what from the constants."""
+        t = functional.x[-1]
 
-    # k(x, x2) = Σ left(x) · right(x2) · exp(-decay · (t - t2)) for t ≥ t2.
+        def from_state(x: Array) -> Array:
+            left = self.reads(x)[0]
+            # The noise does not reach the field directly, so the state holds its rate of change.
+            is_plain = functional.direction is None
+            return left if is_plain else left + (x[-1] - t) * self.motion.slope(left)
 
-    @property
-    def decay(self) -> Array:
-        return jnp.pad(self.rates, (0, self.constants))
+        left = self.motion.at_time(
+            functional.read(from_state), t - self.start if age is None else age
+        )
+        return left, left @ self.stationary, functional.read(lambda x: self.reads(x)[1])
 
-    def left(self, x: Array) -> Array:
-        moving, constant = self.reads(x)
-        return jnp.concatenate([self.turned(moving, self.start - x[-1]), constant])
+    def stationary_variance(self, functional: Functionals) -> Array:
+        left, right, constant = self.vectors(functional)
+        return (jnp.vdot(left, right) + jnp.vdot(constant, constant)).real
 
-    def right(self, x: Array) -> Array:
-        (moving, constant), age = self.reads(x), x[-1] - self.start
-        fresh = self.initial * jnp.exp(-2 * self.rates * age) * moving
-        return jnp.concatenate([self.turned(moving @ self.stationary, -age) + fresh, constant])
+    def covariance(self, x: Array, x2: Array) -> Array:
+        (left, right, constant), (left2, right2, constant2) = (
+            self.vectors(Functionals(point)) for point in (x, x2)
+        )
+        age, age2 = x[-1] - self.start, x2[-1] - self.start
+        first, if_later = self.motion.paired(left, right2, age2, age)
+        first2, if_earlier = self.motion.paired(left2, right, age, age2)
+        stationary = jnp.where(age >= age2, if_later, if_earlier)
+        return stationary + first @ self.initial @ first2 + constant @ constant2
+
+
+@pytree
+class Windows:
+    """Independent fields, one after another in time. Each lasts until the next one's `start`."""
+
+    each: StateSpace  # with a leading axis on every leaf
+    rows: int = static()  # the most readings that a window may have
+
+    def index(self, times: Array) -> Array:
+        return jnp.searchsorted(self.each.start[1:], times, side="right", method="compare_all")
+
+    def stationary_variance(self, functional: Functionals) -> Array:
+        """Of the first window, which gives the order of magnitude."""
+        return jax.tree.map(lambda leaf: leaf[0], self.each).stationary_variance(functional)
+
+    def covariance(self, x: Array, x2: Array) -> Array:
+        def add(total: Array, entry: tuple[Array, StateSpace]) -> tuple[Array, None]:
+            index, states = entry
+            own, own2 = self.index(x[-1]) == index, self.index(x2[-1]) == index
+            pair = (jnp.where(o, p, p.at[-1].set(states.start)) for o, p in ((own, x), (own2, x2)))
+            return total + own * own2 * states.covariance(*pair), None
+
+        return lax.scan(add, jnp.zeros(()), (jnp.arange(len(self.each.start)), self.each))[0]
 
 
 def everywhere(_: Array) -> Array:

@@ -14,10 +14,15 @@ class Scanned:
     """The global search runs along one parameter. Without this it tries each, which is slower."""
 
     scanned: ClassVar[str]
+    also_sought: ClassVar[tuple[str, ...]] = ()  # the data must determine these too
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         """A monotone function of `scanned`, over a unit of which the likelihood is smooth."""
         return np.zeros_like(scanned)
+
+    def seeds(self, data: Observations) -> Params:
+        """Values along a path, if climbing from the priors' medians can miss the peak."""
+        return {}
 
 
 class Restarted:
@@ -60,6 +65,21 @@ class Swept(ABC):
         """The equation for one of the fields alone."""
 
 
+class Spans(NamedTuple):
+    """Entry i of each parameter in `names` holds from `borders[i]` to `borders[i + 1]`."""
+
+    names: tuple[str, ...]
+    coordinate: int
+    borders: np.ndarray
+
+
+class Piecewise(ABC):
+    """Some parameters have a value for each stretch of a coordinate."""
+
+    @abstractmethod
+    def spans(self, data: Observations) -> list[Spans]: ...
+
+
 class Derived(ABC):
     """Further quantities follow from the parameters, and are reported with them."""
 
@@ -78,3 +98,7 @@ class Checked(ABC):
     @abstractmethod
     def caveats(self, params: Params, data: Observations) -> list[str]:
         """Warnings, for the best parameters found."""
+
+    def cure(self, data: Observations) -> str:
+        """If a misfit would go with another of the model's arguments, a sentence that says so."""
+        return ""

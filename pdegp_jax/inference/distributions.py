@@ -96,6 +96,10 @@ def has_pole(prior: Distribution) -> jax.Array | bool:
     return False
 
 
+def is_log_uniform(prior: Distribution) -> bool:
+    return isinstance(_of_one_entry(prior), dist.LogUniform)
+
+
 def _of_one_entry(prior: Distribution) -> Distribution:
     """Without the wrappers that only give it a shape."""
     while isinstance(prior, dist.ExpandedDistribution | dist.Independent):

@@ -25,6 +25,10 @@ class Equation(ABC):
     )
     undetermined_advice: ClassVar[str] = "Add readings, or give its value."
 
+    def conventions(self) -> list[str]:
+        """What a reader must be told beside the estimates, such as the meaning of a sign."""
+        return []
+
     @abstractmethod
     def __call__(self, params: Params) -> Prior:
         """The GP for one value of each parameter. It runs under `jit` and `grad`."""

@@ -11,7 +11,15 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.capabilities import FieldAxis, Restarted, Scanned, Swept, WithSources
+from pdegp_jax.inference.capabilities import (
+    FieldAxis,
+    Piecewise,
+    Restarted,
+    Scanned,
+    Spans,
+    Swept,
+    WithSources,
+)
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
@@ -96,6 +104,13 @@ class Model:
         return self.build.scanned if isinstance(self.build, Scanned) else None
 
     @property
+    def sought(self) -> tuple[str, ...]:
+        """The parameters that the data must determine."""
+        if isinstance(self.build, Scanned):
+            return (self.build.scanned, *self.build.also_sought)
+        return tuple(self.physical if self.ready_made else self.inferred)
+
+    @property
     def restarted(self) -> dict[str, str]:
         return self.build.restarted if isinstance(self.build, Restarted) else {}
 
@@ -110,6 +125,9 @@ class Model:
     @property
     def field_axis(self) -> FieldAxis | None:
         return self.build.field_axis() if isinstance(self.build, Swept) else None
+
+    def spans(self, data: Observations) -> list[Spans]:
+        return self.build.spans(data) if isinstance(self.build, Piecewise) else []
 
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred

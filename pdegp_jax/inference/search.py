@@ -12,8 +12,10 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.target import (
     Evaluate,
     Target,
+    bound_counts,
     bytes_per_call,
     evaluator,
+    from_params,
     layout,
     params_at,
     to_params,
@@ -26,7 +28,7 @@ SCANNED_ROWS, _MOST_THINNED_PEAKS = 512, 4
 _PHASE_STEP = 0.5
 _SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
 _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
-_FIRST_STEP, _RESTARTS = 0.5, 128
+_FIRST_STEP, _RESTARTS, _SEEDS_KEPT = 0.5, 128, 3
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
 _LARGEST_SCANNED_ARRAY = 8
 _AFAR = (0.3, 0.5, 0.7)  # quantiles of the prior
@@ -66,7 +68,9 @@ def search(
         size = len(target.center)
         steps = np.full(size, _FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
-        if starts is not None or not grids:
+        if starts is None and (seeds := _seeds(target)) is not None:
+            peaks, heights = _best_of(explore, *seeds, _SEEDS_KEPT)
+        elif starts is not None or not grids:
             peaks, heights = climb(
                 explore, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
             )
@@ -124,7 +128,7 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: float = 1.0
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
             return follow(evaluate, start, _groups(target.model))
-        return polish(evaluate, _off_the_bounds(start), _groups(target.model))
+        return polish(evaluate, _off_the_bounds(target, start), _groups(target.model))
 
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
@@ -138,8 +142,12 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
         return polish(evaluate, points[np.argmax(heights)], _groups(target.model))
 
 
-def _off_the_bounds(z: np.ndarray) -> np.ndarray:
-    return np.clip(np.nan_to_num(z), -_FARTHEST, _FARTHEST)
+def _off_the_bounds(target: Target, z: np.ndarray) -> np.ndarray:
+    return np.where(_is_bounded(target), np.clip(np.nan_to_num(z), -_FARTHEST, _FARTHEST), z)
+
+
+def _is_bounded(target: Target) -> np.ndarray:
+    return bound_counts(target.model) > 0
 
 
 def _thinned(target: Target) -> Target:
@@ -164,7 +172,10 @@ def _grids(
     if equation.scanned not in slices:
         return [], True
     coordinate = slices[equation.scanned].start
-    phase = equation.phase(to_params(target, prior_draws)[equation.scanned], target.data)
+    first_entry = to_params(target, prior_draws)[equation.scanned].reshape(len(prior_draws), -1)[
+        :, 0
+    ]
+    phase = equation.phase(first_entry, target.data)
     by_phase = np.abs(phase - phase[0]) / _PHASE_STEP
     by_rank = np.linspace(0, 1, len(phase))
     resolved = bool(by_phase[-1] <= _MOST_POINTS)
@@ -232,10 +243,32 @@ def _restart(
     for name, where in layout(model).items():
         if name in model.restarted:
             points[:, where] = rng.normal(size=points[:, where].shape)
-    points, values = climb(evaluate, points, steps / 2, _SCAN_ITERATIONS)
-    return climb(
-        evaluate, points[np.argsort(-values)[: _RESTARTS // 16]], steps / 8, _PEAK_ITERATIONS
-    )
+    return _best_of(evaluate, points, steps / 2, _RESTARTS // 16)
+
+
+def _seeds(target: Target) -> Starts | None:
+    """The equation's own, with steps that keep each nearer to its start than to its neighbours."""
+    equation, priors = target.model.build, target.model.inferred
+    seeds = equation.seeds(target.data) if isinstance(equation, Scanned) else {}
+    if not seeds or not seeds.keys() & priors.keys():
+        return None
+    rows = [
+        {n: np.full(priors[n].shape(), v) for n, v in zip(seeds, row, strict=True) if n in priors}
+        for row in zip(*seeds.values(), strict=True)
+    ]
+    points = from_params(target, rows)
+    points = np.where(_is_bounded(target) & ~(np.abs(points) < _FARTHEST), 0, points)
+    steps = np.abs(np.gradient(points, axis=0)) / 4
+    return Starts(points, np.where(steps > 0, steps, _FIRST_STEP))
+
+
+def _best_of(
+    evaluate: Evaluate, points: np.ndarray, steps: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """All climb a little, and the best few go on."""
+    points, values = climb(evaluate, points, steps, _SCAN_ITERATIONS)
+    best, steps = np.argsort(-values)[:count], np.broadcast_to(steps, points.shape)
+    return climb(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
 
 
 def _peak_indices(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro.distributions import Distribution, LogUniform, biject_to
+from numpyro.distributions import Distribution, biject_to
 
 from pdegp_jax.fields.observations import (
     Observations,
@@ -19,7 +19,7 @@ from pdegp_jax.fields.observations import (
 )
 from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
-from pdegp_jax.inference.distributions import bounds, has_pole
+from pdegp_jax.inference.distributions import bounds, has_pole, is_log_uniform
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
@@ -66,9 +66,9 @@ class Target:
         total = log_marginal_likelihood(gp, data) + jacobian * log_jacobian
         for name, prior in self.model.inferred.items():
             total += prior.log_prob(params[name]).sum()
-            if name == self.model.scanned and isinstance(prior, LogUniform):
+            if name == self.model.scanned and is_log_uniform(prior):
                 # Over many decades, its density 1/value would pull an optimum to the lowest.
-                total += (1 - jacobian) * jnp.log(params[name])
+                total += (1 - jacobian) * jnp.log(params[name]).sum()
             elif (pole := has_pole(prior)) is not False:
                 # Its optimum would be at the bound, whatever the data. That of z is not.
                 transform = biject_to(prior.support)
@@ -90,7 +90,7 @@ def make_target(model: Model, data: Observations) -> tuple[Target, np.ndarray]:
     scale = (high - low) / _NORMAL_QUARTILE_RANGE
     # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
     # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
-    vague = _is_logarithmic(model) & (scale > _WIDEST_LOGARITHM)
+    vague = (bound_counts(model) == 1) & (scale > _WIDEST_LOGARITHM)
     center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
     scale = np.where(vague, _WIDEST_LOGARITHM, scale)
     return Target(model, data, center, scale), (draws - center) / scale
@@ -103,6 +103,14 @@ def layout(model: Model) -> dict[str, slice]:
         slices[name] = slice(start, start + math.prod(_free_shape(prior)))
         start = slices[name].stop
     return slices
+
+
+def bound_counts(model: Model) -> np.ndarray:
+    """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
+    found = np.zeros(max((where.stop for where in layout(model).values()), default=0), int)
+    for name, where in layout(model).items():
+        found[where] = sum(np.isfinite(end).all() for end in bounds(model.priors[name]))
+    return found
 
 
 def prepared(target: Target) -> Target:
@@ -196,14 +204,6 @@ def _values_and_slopes(target: Target, points: Array, count: int, jacobian: floa
 @jax.jit
 def _constrain_rows(target: Target, points: Array) -> Params:
     return jax.vmap(target.constrain)(points)[0]
-
-
-def _is_logarithmic(model: Model) -> np.ndarray:
-    """For each coordinate, whether its prior has just one bound."""
-    found = np.zeros(max((where.stop for where in layout(model).values()), default=0), bool)
-    for name, where in layout(model).items():
-        found[where] = np.all(np.not_equal(*map(np.isfinite, bounds(model.priors[name]))))
-    return found
 
 
 def _free_shape(prior: Distribution) -> tuple[int, ...]:

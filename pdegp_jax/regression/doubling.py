@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pdegp_jax.fields.motions import Stretch
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.representations import FORGOTTEN, StateSpace
+from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.regression import elimination, linear
 from pdegp_jax.regression.elimination import Piece
 from pdegp_jax.regression.gp import GP, known_and_basis, noise_variance, offset_basis
@@ -30,17 +31,8 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
     first = jnp.argmin(data.x[:, -1])
     chosen = jnp.where(used[:, 0], rows[:, 0], first)
     samples = jax.tree.map(lambda leaf: leaf[chosen], dataclasses.replace(data, y=data.y.T))
-    age = data.x[first, -1] - states.start
-    # The first piece starts from the prior, and every other from a state that is given.
-    added = jnp.diag(states.initial * jnp.exp(-2 * states.rates * age))
-    is_first = np.arange(len(rows))[:, None, None] == 0
-    pieces = jax.vmap(partial(_piece, gp, states, len(data.x)))(
-        samples,
-        used[:, 0],
-        lax.stop_gradient(repeats.lags),
-        jnp.where(is_first, added[None], -states.stationary[None]),
-        ~is_first,
-    )
+    lags = lax.stop_gradient(repeats.lags)
+    pieces = _pieces(gp, states, samples, used[:, 0], lags, data.x[first, -1], len(data.x))
     # A stretch counts even if all its readings are missing.
     counts = jnp.zeros(len(rows) + len(joins), int)
     counts = counts.at[jnp.where(joins < 0, len(counts), joins // rows.shape[1])].add(
@@ -52,40 +44,40 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
     return linear.normalised(elimination.log_density(fields, tree), (), data)
 
 
-def _piece(
+def _pieces(
     gp: GP,
     states: StateSpace,
-    count: int,
-    data: Observations,
+    samples: Observations,
     used: Array,
     lags: Array,
-    added: Array,
-    has_past: Array,
+    first_time: Array,
+    count: int,
 ) -> Piece:
-    """Its first state has the stationary covariance plus `added`."""
-    moving, constant = jax.vmap(states.reads)(data.x)
-    with_state = moving @ states.stationary
-    signal = (with_state * moving).sum(1) + (constant**2).sum(1)
-    noise = jnp.where(used, noise_variance(gp, data, signal, count), 1)
-    constant = jnp.hstack([constant, offset_basis(gp, data)])
-    moving, with_state, constant = (
-        linear.blank_rows(part, ~used) for part in (moving, with_state, constant)
-    )
-    falls = jnp.minimum(jnp.outer(jnp.diff(lags), states.rates), FORGOTTEN)
-    fallen, total = jnp.split(jnp.tri(len(lags), len(falls), k=-1) @ falls, [len(falls)])
-    middle = lax.stop_gradient(total) / 2
-    rise = jnp.exp(fallen - middle)
-    left, right = (states.turned(part, -lags[:-1, None]) for part in (moving, with_state))
-    left = left / rise
-    seen = left * jnp.exp(-middle)
-    right = right * rise + seen @ added * jnp.exp(-middle)
-    products = left @ right.T
-    passed = states.turned(right * jnp.exp(middle - total), lags[-1])
-    step = states.turned(jnp.diag(jnp.exp(-total[0])), lags[-1])
-    onward = jnp.vstack([states.stationary + step.T @ added @ step, has_past * step])
+    """The first starts from the prior at `start`, and every other from a state that is given."""
+
+    def of_rows(data: Observations, used: Array, ages: Array) -> tuple[Array, ...]:
+        left, right, constant = jax.vmap(states.vectors)(data.functionals, ages)
+        noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1), count)
+        parts = left, right, jnp.hstack([constant, offset_basis(gp, data)])
+        return *(linear.blank_rows(part, ~used) for part in parts), jnp.where(used, noise, 1)
+
+    has_past = np.arange(len(lags)) > 0
+    times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])
+    left, right, constant, noise = jax.vmap(of_rows)(samples, used, times[:, 1:-1])
+    stretches = states.motion.stretches(left, right, times)
+    return jax.vmap(partial(_piece, states))(stretches, constant, noise, has_past)
+
+
+def _piece(
+    states: StateSpace, stretch: Stretch, constant: Array, noise: Array, has_past: Array
+) -> Piece:
+    added = jnp.where(has_past, -states.stationary, states.initial)  # to that of its first state
+    seen, step = stretch.seen, stretch.step.T
+    within = linear.mirrored(stretch.products + seen @ added @ seen.T) + jnp.diag(noise)
+    onward = jnp.vstack([states.stationary + step.T @ (carried := added @ step), has_past * step])
     return Piece(
-        within=jnp.where(np.tri(len(used), dtype=bool), products, products.T) + jnp.diag(noise),
-        seen=jnp.hstack([passed, has_past * seen, constant]).T,
+        within=within,
+        seen=jnp.hstack([stretch.passed + seen @ carried, has_past * seen, constant]).T,
         onward=jnp.pad(onward, [(0, constant.shape[1]), (0, 0)]),
     )
 

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import Repeats
+from pdegp_jax.fields.representations import StateSpace, Windows
 from pdegp_jax.fields.sources import Sources
 from pdegp_jax.regression.packed import partners
 from pdegp_jax.support import checks
@@ -87,7 +88,10 @@ def noise_variance(
     If the rows stand for more, `among` is the number of all.
     """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
-    signal = variance(gp, data.functionals) if signal is None else signal
+    if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
+        signal = jax.vmap(form.stationary_variance)(data.functionals)
+    elif signal is None:
+        signal = variance(gp, data.functionals)
     rows = min(among or len(data.x), _MOST_FLOOR_ROWS)
     return jnp.hypot(stated, _NOISE_FLOOR_PER_ROW * rows * signal)
 
@@ -105,6 +109,9 @@ def offset_basis(gp: GP, data: Observations) -> Array:
 
 def offset_covariance(gp: GP, data: Observations) -> Array | float:
     basis = offset_basis(gp, data)
+    if basis.size and isinstance(form := gp.kernel.representation, Windows):
+        window = form.index(data.x[:, -1])  # each has offsets of its own
+        return basis @ basis.T * (window[:, None] == window[None])
     return basis @ basis.T if basis.size else 0.0
 
 
@@ -139,24 +146,24 @@ def known_and_basis(
 
 def with_level(gp: GP, level: Array) -> GP:
     """The GP about a constant mean. A constant kernel as wide as 300 K would cost digits."""
-    return _changed(gp, level=level)
+    return changed(gp, level=level)
 
 
 def with_sensors_at(gp: GP, positions: Array | None) -> GP:
     """The GP with offsets told apart by these positions, for records without labels."""
-    return _changed(gp, sensor_positions=positions)
+    return changed(gp, sensor_positions=positions)
 
 
 def with_repeats(gp: GP, repeats: Repeats | None) -> GP:
     """The GP told what repeats in the readings that it will meet, which only saves time."""
-    return _changed(gp, repeats=repeats)
+    return changed(gp, repeats=repeats)
 
 
 def without_offsets(gp: GP) -> GP:
-    return _changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
+    return changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
 
 
-def _changed(gp: GP, **fields: Array | Repeats | None) -> GP:
+def changed(gp: GP, **fields: Array | Kernel | Repeats | None) -> GP:
     changed = copy.copy(gp)
     assign(changed, **fields)
     return changed

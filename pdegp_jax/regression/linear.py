@@ -110,5 +110,10 @@ def adjoint(matrix: Array) -> Array:
     return matrix.conj().T
 
 
+def mirrored(lower: Array) -> Array:
+    """The symmetric matrix with this lower triangle."""
+    return jnp.where(jnp.tri(lower.shape[-1], dtype=bool), lower, lower.T)
+
+
 def square(values: Array) -> Array:
     return (values * values.conj()).real

@@ -1,8 +1,9 @@
 """Cholesky factorisation, block by block, of a matrix whose distant blocks meet through a state.
 
 Block (b, c) of the matrix is `within[b]` for b = c, and for b > c it is
-`seen[b] · step[b - 1] ⋯ step[c + 1] · passed[c]ᵀ` with diagonal steps. The forward pass is the
-Kalman filter and the backward pass the modified Bryson-Frazier smoother; both take linear time.
+`seen[b] · step[b - 1] ⋯ step[c + 1] · passed[c]ᵀ`. To that comes what the blocks see of an
+`initial` covariance of the first state. The forward pass is the Kalman filter and the backward pass
+the modified Bryson-Frazier smoother; both take linear time.
 """
 
 import math
@@ -22,7 +23,7 @@ class Blocks(NamedTuple):
     within: Array  # (blocks, rows, rows)
     seen: Array  # what the rows read from the state at their block's start
     passed: Array  # their covariance with the state at its end
-    step: Array  # (blocks, states)
+    step: Array  # (blocks, states, states)
     columns: Array  # real right-hand sides, (blocks, rows, columns)
 
 
@@ -55,7 +56,7 @@ class Columns(NamedTuple):
         return linear.regress(self.vague, *self.split(whitened))
 
 
-def forward(blocks: Blocks) -> Filtered:
+def forward(blocks: Blocks, initial: Array) -> Filtered:
     def advance(past: tuple[Array, Array], block: Blocks) -> tuple[tuple[Array, Array], Filtered]:
         (cov, mean), step = past, block.step
         explained = block.seen @ cov
@@ -63,15 +64,12 @@ def forward(blocks: Blocks) -> Filtered:
             block.within - explained @ block.seen.T, symmetrize_input=False
         )
         unwhiten = invert_small(cholesky)
-        gain = unwhiten @ (block.passed - explained * step[None])
+        gain = unwhiten @ (block.passed - explained @ step.T)
         whitened = unwhiten @ (block.columns - block.seen @ mean)
-        onward = (
-            jnp.outer(step, step) * cov + gain.T @ gain,
-            step[:, None] * mean + gain.T @ whitened,
-        )
+        onward = step @ cov @ step.T + gain.T @ gain, step @ mean + gain.T @ whitened
         return onward, Filtered(cov, mean, unwhiten, gain, whitened)
 
-    return lax.scan(advance, _nothing(blocks), blocks)[1]
+    return lax.scan(advance, (-initial, _nothing(blocks)[1]), blocks)[1]
 
 
 def backward(blocks: Blocks, filtered: Filtered) -> Smoothed:
@@ -85,18 +83,17 @@ def backward(blocks: Blocks, filtered: Filtered) -> Smoothed:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def log_density(columns: Columns, blocks: Blocks) -> Array:
-    filtered = forward(blocks)
+def log_density(columns: Columns, blocks: Blocks, initial: Array) -> Array:
+    filtered = forward(blocks, initial)
     return log_density_from(columns, filtered, columns.regress(filtered.whitened))
 
 
 @log_density.defjvp
 def _log_density_jvp(
-    columns: Columns, primals: tuple[Blocks], tangents: tuple[Blocks]
+    columns: Columns, primals: tuple[Blocks, Array], tangents: tuple[Blocks, Array]
 ) -> tuple[Array, Array]:
     """The closed form ½ tr((ααᵀ - K⁻¹) ∂K), summed through the states in one backward pass."""
-    (blocks,), (change,) = primals, tangents
-    filtered = forward(blocks)
+    blocks, filtered = primals[0], forward(*primals)
     fit = columns.regress(filtered.whitened)
     fields = fit.misfit.shape[1]
     # The columns combine into α and into the part of K⁻¹ that the sources take away.
@@ -114,20 +111,19 @@ def _log_density_jvp(
         future: tuple[Array, Array], entry: tuple[Blocks, Filtered]
     ) -> tuple[tuple[Array, Array], Blocks]:
         block, own = entry
-        earlier, smoothed, (pulled, carried) = _smooth(future, block, own)
+        earlier, smoothed, (pulled, carried, on_seen) = _smooth(future, block, own)
         paired, from_past = smoothed.solved @ pairing, own.past_mean - own.past_cov @ earlier[1]
-        on_seen = pulled * block.step[None] - smoothed.inverse @ block.seen
         return earlier, Blocks(
             within=paired @ smoothed.solved.T - fields * smoothed.inverse,
             seen=2 * (paired @ from_past.T - fields * on_seen @ own.past_cov),
             passed=2 * (paired @ future[1].T + fields * pulled),
-            step=2
-            * ((future[1] @ pairing * from_past).sum(1) + fields * (carried * own.past_cov).sum(1)),
+            step=2 * (future[1] @ pairing @ from_past.T + fields * carried @ own.past_cov),
             columns=-2 * paired,
         )
 
-    _, slopes = lax.scan(retreat, _nothing(blocks), (blocks, filtered), reverse=True)
-    terms = [jnp.sum(s * c) for s, c in zip(slopes, change, strict=True)]
+    (cov, mean), slopes = lax.scan(retreat, _nothing(blocks), (blocks, filtered), reverse=True)
+    on_initial = mean @ pairing @ mean.T - fields * cov
+    terms = jax.tree.leaves(jax.tree.map(jnp.vdot, (slopes, on_initial), tangents))
     return log_density_from(columns, filtered, fit), linear.exponent(fit.misfit) * sum(
         terms, jnp.zeros(())
     )
@@ -135,19 +131,18 @@ def _log_density_jvp(
 
 def _smooth(
     future: tuple[Array, Array], block: Blocks, own: Filtered
-) -> tuple[tuple[Array, Array], Smoothed, tuple[Array, Array]]:
-    """One step back, and two products that the gradient uses again."""
+) -> tuple[tuple[Array, Array], Smoothed, tuple[Array, ...]]:
+    """One step back, and three products that the gradient uses again."""
     cov, mean = future
     onward = own.unwhiten.T @ own.gain
     pulled, precision = onward @ cov, own.unwhiten.T @ own.unwhiten
     solved = own.unwhiten.T @ own.whitened - onward @ mean
     inverse = precision + pulled @ onward.T
-    carried = cov * block.step[None] - pulled.T @ block.seen
-    earlier_cov = block.step[:, None] * carried + block.seen.T @ (
-        inverse @ block.seen - pulled * block.step[None]
-    )
-    earlier = (earlier_cov + earlier_cov.T) / 2, block.step[:, None] * mean + block.seen.T @ solved
-    return earlier, Smoothed(cov, mean, solved, inverse), (pulled, carried)
+    carried = cov @ block.step - pulled.T @ block.seen
+    on_seen = pulled @ block.step - inverse @ block.seen
+    earlier_cov = block.step.T @ carried - block.seen.T @ on_seen
+    earlier = (earlier_cov + earlier_cov.T) / 2, block.step.T @ mean + block.seen.T @ solved
+    return earlier, Smoothed(cov, mean, solved, inverse), (pulled, carried, on_seen)
 
 
 def log_density_from(columns: Columns, filtered: Filtered, fit: Regression) -> Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.fields.representations import Features, StateSpace
-from pdegp_jax.regression import dense, state_space, weight_space
+from pdegp_jax.fields.representations import Features, StateSpace, Windows
+from pdegp_jax.regression import dense, state_space, weight_space, windows
 from pdegp_jax.regression.gp import GP
 
 # Features pay once their number is below about this share of the readings'.
@@ -41,10 +41,9 @@ class Solver(Protocol):
 
 def solver_for(gp: GP, data: Observations) -> Solver:
     form, (rows, dimension) = gp.kernel.representation, data.x.shape
-    if isinstance(form, StateSpace) and not any(
-        map(jnp.iscomplexobj, jax.tree.leaves(data.functionals))
-    ):
-        return state_space
+    is_real = not any(map(jnp.iscomplexobj, jax.tree.leaves(data.functionals)))
+    if isinstance(form, StateSpace | Windows) and is_real:
+        return state_space if isinstance(form, StateSpace) else windows
     if isinstance(form, Features) and features_pay(weight_space.rank(form, dimension), rows):
         return weight_space
     return dense

@@ -1,16 +1,17 @@
 """The state-space solver, for any times and positions, at a cost linear in the readings."""
 
 import dataclasses
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import block_diag
 
+from pdegp_jax.fields.motions import Motion, Stretch
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import can_repeat, pattern_of
-from pdegp_jax.fields.representations import FORGOTTEN, StateSpace
+from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.regression import dense, doubling, linear, semiseparable
 from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.gp import (
@@ -20,7 +21,6 @@ from pdegp_jax.regression.gp import (
     noise_variance,
     offset_basis,
     vague_sources,
-    variance,
 )
 from pdegp_jax.regression.linear import Regression, blank_rows, in_chunks, square
 from pdegp_jax.regression.semiseparable import Blocks, Columns, Filtered, Smoothed
@@ -34,10 +34,10 @@ BYTES_PER_ENTRY = 200  # of the rows-by-states matrix, with the gradient
 class _Rows(NamedTuple):
     """In blocks, in the order of time. Missing readings have zero vectors."""
 
-    t: Array
+    times: Array  # since `start`: of the block's start, its rows and its end
     left: Array
     right: Array
-    end: Array  # the next block's first time
+    constant: Array
 
 
 class Factor(NamedTuple):
@@ -69,13 +69,13 @@ def _by_repeats(gp: GP, data: Observations) -> Array:
 
 def _row_by_row(gp: GP, data: Observations) -> Array:
     columns = _columns(gp, data)
-    value = semiseparable.log_density(columns, _assemble(gp, data)[2])
+    value = semiseparable.log_density(columns, _assemble(gp, data)[2], _initial(gp))
     return linear.normalised(value, columns.vague, data)
 
 
 def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
     order, rows, blocks = _assemble(gp, data)
-    filtered = semiseparable.forward(blocks)
+    filtered = semiseparable.forward(blocks, _initial(gp))
     fit = _columns(gp, data).regress(filtered.whitened)
     own = {
         Status.NOT_POSITIVE_DEFINITE: ~jnp.isfinite(filtered.unwhiten).all()[None],
@@ -100,14 +100,14 @@ def predict(
             factor.order
         ]
         blocks = factor.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
-        explained = semiseparable.forward(blocks).whitened.reshape(-1, len(functionals.x))
+        whitened = semiseparable.forward(blocks, _initial(gp)).whitened
+        explained = whitened.reshape(-1, len(functionals.x))
         return dense.from_whitened(gp, data, fit, functionals, explained, full_cov)
-    explained, pulled = jax.vmap(partial(_explain, _state_space(gp), factor))(functionals)
+    unexplained, pulled = _explain(_state_space(gp), factor, functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
     on_design, on_readings = _columns(gp, data).split(pulled)
     mean = known[:, None] + on_readings + (basis - on_design) @ fit.weights
-    source_free = jnp.maximum(variance(gp, functionals) - explained, 0)
-    return mean.T, source_free + square((basis - on_design) @ fit.root).sum(1)
+    return mean.T, jnp.maximum(unexplained, 0) + square((basis - on_design) @ fit.root).sum(1)
 
 
 def source_weights(factor: Factor) -> tuple[Array, Array]:
@@ -122,7 +122,7 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
 
 
 def _require_room(gp: GP, data: Observations) -> None:
-    size = BYTES_PER_ENTRY * len(data.x) * len(_state_space(gp).decay)
+    size = BYTES_PER_ENTRY * len(data.x) * len(_initial(gp))
     fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
 
 
@@ -132,68 +132,86 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
     data = dataclasses.replace(data, y=data.y.T)
 
-    left, right = jax.vmap(partial(_vectors, states))(data.functionals)
-    noise = noise_variance(gp, data, (left * right).sum(1))
+    left, right, constant = jax.vmap(states.vectors)(data.functionals)
+    noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1))
     known, basis = known_and_basis(gp, data.functionals, data.y)
     offsets = offset_basis(gp, data)
     columns = linear.as_real(jnp.hstack([basis, offsets, data.y.T - known[:, None]]))
-    left, right, noise, columns = (
+    left, right, constant, noise, columns = (
         in_chunks(blank_rows(part, data.mask), _BLOCK, "constant")
-        for part in (left, right, noise[:, None], columns)
+        for part in (left, right, constant, noise[:, None], columns)
     )
-    t = in_chunks(data.x[:, -1], _BLOCK)
-    rows = _Rows(t, left, right, jnp.append(t[1:, 0], t[-1, -1]))
-    return order, rows, jax.vmap(partial(_block, states.decay))(rows, noise[..., 0], columns)
+    # Which time parts two blocks is a choice, and nothing depends on it.
+    ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
+    borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
+    rows = _Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
+    stretches = states.motion.stretches(left, right, rows.times)
+    return order, rows, jax.vmap(_block)(stretches, constant, noise[..., 0], columns)
 
 
-def _block(decay: Array, rows: _Rows, noise: Array, columns: Array) -> Blocks:
-    falls = jnp.minimum(jnp.outer(jnp.diff(rows.t, append=rows.end[None]), decay), FORGOTTEN)
-    fallen, total = jnp.tri(_BLOCK, k=-1) @ falls, falls.sum(0, keepdims=True)
-    middle = lax.stop_gradient(total) / 2
-    left, right = rows.left * jnp.exp(middle - fallen), rows.right * jnp.exp(fallen - middle)
-    lower = jnp.tril(left @ right.T)
-    within = lower + jnp.tril(lower, -1).T + jnp.diag(jnp.where(noise == 0, 1, noise))
+def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> Blocks:
+    """The constants are states that stay."""
+    signal = linear.mirrored(stretch.products) + constant @ constant.T
     return Blocks(
-        within,
-        left * jnp.exp(-middle),
-        right * jnp.exp(middle - total),
-        jnp.exp(-total[0]),
+        signal + jnp.diag(jnp.where(noise == 0, 1, noise)),
+        jnp.hstack([stretch.seen, constant]),
+        jnp.hstack([stretch.passed, constant]),
+        block_diag(stretch.step, jnp.eye(constant.shape[1])),
         columns,
     )
 
 
-def _vectors(states: StateSpace, functional: Functionals) -> tuple[Array, Array]:
-    """What a functional reads from the state at its time, and the state's covariance with that."""
-    if functional.direction is None:
-        return functional.read(states.left), functional.read(states.right)
-    t = functional.x[-1]  # a derivative in time acts on the lag too
-    return (
-        functional.read(lambda x: states.left(x) * jnp.exp(states.decay * (t - x[-1]))),
-        functional.read(lambda x: states.right(x) * jnp.exp(states.decay * (x[-1] - t))),
-    )
-
-
-def _explain(states: StateSpace, factor: Factor, functional: Functionals) -> tuple[Array, Array]:
-    """With c the functional's whitened covariance with all rows: cᵀc, and cᵀ times the columns."""
-    t, (left, right) = functional.x[-1], _vectors(states, functional)
-    index = jnp.maximum(jnp.searchsorted(factor.rows.t[:, 0], t, side="right") - 1, 0)
+def _explain(states: StateSpace, factor: Factor, functionals: Functionals) -> tuple[Array, Array]:
+    """With c a functional's whitened covariance with all rows: its variance less cᵀc, and cᵀ times
+    the columns."""
+    age = functionals.x[:, -1] - states.start
+    left, right, constant = jax.vmap(states.vectors)(functionals)
+    index = jnp.maximum(jnp.searchsorted(factor.rows.times[:, 0], age, side="right") - 1, 0)
     rows, block, own, smoothed = jax.tree.map(lambda leaf: leaf[index], factor[1:5])
+    back = _moved_back(states.motion, left, age, rows.times[:, :-1])
+    # Moving forth is moving back under the transposed motion, with time reversed.
+    forth = _moved_back(states.motion.transposed(), right, -age, -rows.times[:, 1:])
+    earlier, later = (back[:, 1:] * rows.right).sum(2), (forth[:, :-1] * rows.left).sum(2)
+    with_rows = jnp.where(rows.times[:, 1:-1] <= age[:, None], earlier, later)
+    with_rows += (rows.constant * constant[:, None]).sum(2)
 
-    def kept(lag: Array) -> Array:  # a lag is negative only where there is no past, or no future
-        return jnp.exp(-states.decay * jnp.where(lag < 0, 0, lag))
+    def explain(
+        seen: Array,
+        with_rows: Array,
+        passed: Array,
+        block: Blocks,
+        own: Filtered,
+        smoothed: Smoothed,
+    ) -> tuple[Array, Array]:
+        from_past = own.past_cov @ seen
+        current = own.unwhiten @ (with_rows - block.seen @ from_past)
+        onward = passed - block.step @ from_past - current @ own.gain
+        return (
+            seen @ from_past + current @ current + onward @ smoothed.future_cov @ onward,
+            seen @ own.past_mean + current @ own.whitened + onward @ smoothed.future_mean,
+        )
 
-    def with_row(time: Array, row_left: Array, row_right: Array) -> Array:
-        earlier, later = left * row_right * kept(t - time), row_left * right * kept(time - t)
-        return jnp.where(time <= t, earlier, later).sum()
+    seen, passed = jnp.hstack([back[:, 0], constant]), jnp.hstack([forth[:, -1], constant])
+    explained, pulled = jax.vmap(explain)(seen, with_rows, passed, block, own, smoothed)
+    return (left * right).sum(1) + (constant**2).sum(1) - explained, pulled
 
-    seen = left * kept(t - rows.t[0])
-    from_past = own.past_cov @ seen
-    current = own.unwhiten @ (jax.vmap(with_row)(*rows[:3]) - block.seen @ from_past)
-    onward = right * kept(rows.end - t) - block.step * from_past - current @ own.gain
-    return (
-        seen @ from_past + current @ current + onward @ smoothed.future_cov @ onward,
-        seen @ own.past_mean + current @ own.whitened + onward @ smoothed.future_mean,
-    )
+
+def _moved_back(motion: Motion, vectors: Array, now: Array, times: Array) -> Array:
+    """Each vector to each of its `times` that is not after `now`.
+
+    It goes to the nearest first, since lags between rows are cheap where those are evenly spaced.
+    """
+    passed = times <= now[:, None]
+    nearest = lax.stop_gradient(jnp.where(passed, times, -jnp.inf).max(1))
+    nearest = jnp.where(passed.any(1), nearest, lax.stop_gradient(now))
+    vectors = motion.moved(vectors, nearest, now)
+    each = jnp.broadcast_to(vectors[:, None], (*times.shape, vectors.shape[1]))
+    return motion.moved(each, jnp.where(passed, times, nearest[:, None]), nearest[:, None])
+
+
+def _initial(gp: GP) -> Array:
+    states = _state_space(gp)
+    return jnp.pad(states.initial, (0, states.constants))
 
 
 def _columns(gp: GP, data: Observations) -> Columns:

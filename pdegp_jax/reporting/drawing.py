@@ -143,18 +143,18 @@ def _along(section: Section, x: Any) -> np.ndarray:
     """Coordinates in the section, with time counted from the first reading in a handy unit."""
     along = section.project(x)
     if section.labels[0] == "t":
-        along[:, 0] = (along[:, 0] - section.ticks[0][0]) / _time_unit(section)[1]
+        along[:, 0] = (along[:, 0] - section.ticks[0][0]) / time_unit(np.ptp(section.ticks[0]))[1]
     return along
 
 
-def _time_unit(section: Section) -> tuple[str, float]:
-    duration = np.ptp(section.ticks[0])
+def time_unit(duration: float) -> tuple[str, float]:
     return next((unit for unit in _TIME_UNITS if duration > 3 * unit[1]), ("s", 1.0))
 
 
 def _axis_labels(section: Section) -> list[str]:
     return [
-        f"time from the start ({_time_unit(section)[0]})" if n == "t" else n for n in section.labels
+        f"time from the start ({time_unit(np.ptp(section.ticks[0]))[0]})" if n == "t" else n
+        for n in section.labels
     ]
 
 

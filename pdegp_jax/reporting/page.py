@@ -25,6 +25,7 @@ from pdegp_jax.reporting import drawing, plots
 from pdegp_jax.reporting.sampler import Painter, Pictures, paint_here, png
 from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.sensors import Refit, most_telling, outlier_rows
+from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
@@ -86,6 +87,7 @@ def render(
     known = {
         n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
     }
+    tables = span_tables(result, rows)
     return environment.get_template("report.html").render(
         title=title or equation.title,
         equation=equation.title,
@@ -95,6 +97,8 @@ def render(
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_with_code(spelling(warning)) for warning in result.warnings],
         notes=notes,
+        conventions=equation.conventions(),
+        tables=[table.cells() for table in tables],
         headline=[row for row in rows if row.label in equation.units],
         rows=[row for row in rows if row.name not in spectral],
         per_field=[row for row in rows if row.name in spectral],
@@ -129,6 +133,10 @@ def _pictures(
 ) -> Iterator[_Picture]:
     equation, field = result.model.equation, maps[0]
     panels: list[Callable[..., Any]]
+    for table in span_tables(result, rows):
+        heading = "Over time" if table.coordinate == "t" else "By layer"
+        panels = [partial(draw_spans, result, table)]
+        yield _Picture(heading, "Estimates with 95% intervals.", _panels(panels, 1, 3))
     count = max(_MOST_FIELDS // len(maps), 1)
     shown = np.unique(np.linspace(0, len(field.mean) - 1, count).round().astype(int))
     panels = [

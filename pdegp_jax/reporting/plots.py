@@ -8,18 +8,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
+from pdegp_jax.diagnostics.summary import parameter_rows
 from pdegp_jax.inference.priors import prior_density, prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN, MUTED
 from pdegp_jax.reporting.section import field_maps
+from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["field", "leave_one_out", "marginal", "residuals", "scan", "sources", "uncertainty"]
+__all__ = [
+    "field",
+    "leave_one_out",
+    "marginal",
+    "residuals",
+    "scan",
+    "sources",
+    "spans",
+    "uncertainty",
+]
 
 _MOST_MARKERS = 2000
 _SHOWN_DEPTH = 60.0
@@ -43,6 +54,14 @@ def sources(
     """Sensors and sources in two coordinates, with draws of any inferred positions."""
     ax = _axis(result, ax)
     return drawing.draw_sources(ax, result, axes)
+
+
+def spans(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
+    """The estimate and its 95% interval in each window, or else in each layer."""
+    ax = _axis(result, ax)
+    if not (tables := span_tables(result, parameter_rows(result))):
+        raise ValueError("Nothing was inferred by window or by layer: give `window` or `layers`.")
+    return draw_spans(result, tables[-1], ax)
 
 
 def marginal(

@@ -36,8 +36,9 @@ def chosen(
     default: Callable[[], Any],
     check: Callable[[str, Any], Array] = checks.non_negative,
     fields: int | None = None,
+    signed: bool = False,
 ) -> Any:
-    """The user's number or distribution for a parameter that cannot be negative, or the default."""
+    """The user's number or distribution for a parameter, or the default."""
     if given is None:
         return default()
     prior = checked_prior(name, given)
@@ -47,7 +48,7 @@ def chosen(
         raise ValueError(f"`{name}` must describe {expected}; got shape {shape}.")
     if not is_inferred(prior):
         return prior if fields is None else np.broadcast_to(prior, (fields,))
-    if np.any(bounds(prior)[0] < 0):
+    if not signed and np.any(bounds(prior)[0] < 0):
         raise ValueError(
             f"The prior of `{name}` allows negative values. Use one that does not, such as "
             "LogNormal, Uniform(low, high) with low ≥ 0, or TruncatedNormal(loc, scale, low=0)."

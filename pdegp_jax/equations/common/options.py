@@ -1,8 +1,11 @@
 """Options of the command line: how one is declared, and how its text becomes a value."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+_SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class Option(NamedTuple):
@@ -24,7 +27,7 @@ def switch(name: str, help: str, **more: Any) -> Option:
     return Option(name, help, kind=bool, default=False, **more)
 
 
-def parameter(name: str, help: str, logarithmic: bool = True) -> Option:
+def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = False) -> Option:
     """V is a known value; LOW:HIGH is uniform, by default in the logarithm if LOW is above 0."""
 
     def parse(flag: str, text: str) -> Any:
@@ -33,7 +36,7 @@ def parameter(name: str, help: str, logarithmic: bool = True) -> Option:
         if ":" not in text:
             return number(flag, text)
         low, high = span(flag, text)
-        if low < 0:
+        if low < 0 and not signed:
             raise ValueError(f"{flag} cannot be negative; got {text}.")
         return dist.LogUniform(low, high) if logarithmic and low > 0 else dist.Uniform(low, high)
 
@@ -60,6 +63,16 @@ def number(flag: str, text: str) -> float:
     if len(values := numbers(flag, text, ":")) != 1:
         raise ValueError(f"{flag} takes one number; got {text!r}.")
     return values[0]
+
+
+def duration(flag: str, text: str) -> float:
+    """In seconds."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)?\s*([a-z]*)\s*", text[:100].lower())
+    if not found or found[3] not in _SECONDS or not float(found[1]):
+        raise ValueError(
+            f"{flag} takes a length of time in s, min, h, d or w, such as 3d; got {text!r:.40}."
+        )
+    return float(found[1] + (found[2] or "")) * _SECONDS[found[3]]
 
 
 def span(flag: str, text: str) -> tuple[float, float]:

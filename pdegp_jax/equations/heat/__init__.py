@@ -1,1 +1,1 @@
-"""The heat equation, ∂u/∂t = D Δu - h u."""
+"""The heat equation, ∂u/∂t = D Δu - v ∂u/∂x - h u."""

@@ -7,7 +7,9 @@ from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
     Option,
+    duration,
     number,
+    numbers,
     parameter,
     span,
     switch,
@@ -18,11 +20,26 @@ if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: "Table", loss: bool = False, loss_rate: Any = None, **options: Any) -> Problem:
+_OF_THE_PULSE = {"pulse", "heater", "power"}
+_SHARED_WITH_THE_PULSE = {"diffusivity", "offsets", "noise", "tolerances", "outliers"}
+
+
+def _pose(table: "Table", **options: Any) -> Problem:
     from pdegp_jax.equations.heat.models import heat
+    from pdegp_jax.equations.heat.pulse_model import heat_pulse
 
     data = table.observations()
-    return heat(data, loss=0.0 if loss_rate is None and not loss else loss_rate, **options), data
+    if "pulse" in options:
+        if others := sorted(options.keys() - _OF_THE_PULSE - _SHARED_WITH_THE_PULSE):
+            raise ValueError(f"`{others[0]}` does not go with `pulse`.")
+        return heat_pulse(data, **options), data
+    if others := sorted(options.keys() & _OF_THE_PULSE):
+        raise ValueError(f"`{others[0]}` needs `pulse`, the times at which the heater is on.")
+    if options.keys() & {"window", "capacity_ratio"}:
+        options["velocity"] = True
+    for name, given in (("loss", "loss_rate"), ("velocity", "velocity_value")):
+        options[name] = options.pop(given, None if options.get(name) else 0.0)
+    return heat(data, **options), data
 
 
 COMMAND = Command(
@@ -31,6 +48,22 @@ COMMAND = Command(
         parameter("diffusivity", "D in m²/s."),
         switch("loss", "Infer side losses.", stands_for="loss=None"),
         parameter("loss_rate", "Their rate in 1/s."),
+        switch("velocity", "Infer a flow, positive towards larger x.", stands_for="velocity=None"),
+        parameter("velocity_value", "Its velocity in m/s.", logarithmic=False, signed=True),
+        Option("window", "A velocity for each such stretch of time.", "3d|12h|...", duration),
+        Option(
+            "capacity_ratio", "The bed's heat capacity over water's: the Darcy flux.", "R", number
+        ),
+        Option("layers", "The borders between layers, in m.", "X,X,...", numbers),
+        Option(
+            "pulse",
+            "The times in s of a heater at x = 0.",
+            "ON:OFF",
+            span,
+            stands_for="models.heat_pulse",
+        ),
+        Option("heater", "Its shape; by default a line.", "line|point|plane"),
+        Option("power", "Its power in W/m, W or W/m²: the heat capacity.", "P", number),
         switch("offsets", "Allow an offset per sensor.", stands_for="offsets=True"),
         Option("start", "The time origin in s.", "T", number),
         Option("bounds", "The ends of the rod.", "LOW:HIGH", span),

@@ -7,8 +7,8 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from pdegp_jax.equations.heat.operators import coefficients
 from pdegp_jax.fields.sources import Green
-from pdegp_jax.support.checks import non_negative, positive, scalar
 from pdegp_jax.support.geometry import (
     as_pair,
     space_dimension,
@@ -16,7 +16,7 @@ from pdegp_jax.support.geometry import (
 )
 
 
-def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0) -> Green:
+def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0, *, velocity: ArrayLike = 0.0) -> Green:
     r"""A unit of heat released at `position`, whose last coordinate is the moment of release.
 
     Until then it is 0. A time t later, in d dimensions and with h = `loss`:
@@ -25,20 +25,23 @@ def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0) -> Green:
     G = (4πDt)^{-d/2} \exp\left(-\frac{r^2}{4Dt} - ht\right)
     $$
 
+    With a `velocity` along the first coordinate, r is measured from where that has carried it.
+
     Examples:
         >>> print(f"{pg.greens.heat(1 / (4 * np.pi))([0, 4], [0, 0]):.6f}")
         0.500000
     """
-    return Partial(
-        _heat, scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)
-    )
+    return Partial(_heat, *coefficients(diffusivity, loss, velocity))
 
 
-def _heat(diffusivity: Array, loss: Array, x: ArrayLike, position: ArrayLike) -> Array:
+def _heat(
+    diffusivity: Array, loss: Array, velocity: Array, x: ArrayLike, position: ArrayLike
+) -> Array:
     x, position = as_pair(x, position)
     dimensions = space_dimension(x, "The heat equation's fundamental solution")
     released = x[-1] > position[-1]
     t = jnp.where(released, x[-1] - position[-1], 1)
     spread = 4 * diffusivity * t
-    falloff = jnp.exp(-squared_distance(x[:-1], position[:-1]) / spread - loss * t)
+    carried = position[:-1].at[0].add(velocity * t)
+    falloff = jnp.exp(-squared_distance(x[:-1], carried) / spread - loss * t)
     return jnp.where(released, falloff * (math.pi * spread) ** (-dimensions / 2), 0)

@@ -6,13 +6,15 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, shares_a_gain, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
     with_wide_prior,
 )
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
+from pdegp_jax.equations.heat.medium import Medium, described
+from pdegp_jax.equations.heat.offsets import offset_priors
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
 from pdegp_jax.fields.sources import Unknown
@@ -23,7 +25,6 @@ from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
 _LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
-_OFFSET_SHARE = 0.05
 
 
 def heat(
@@ -35,6 +36,10 @@ def heat(
     sources: ArrayLike | None = None,
     kernel: str | None = None,
     *,
+    velocity: PriorLike = 0.0,
+    layers: ArrayLike | None = None,
+    window: float | str | None = None,
+    capacity_ratio: float | None = None,
     amplitude: PriorLike = None,
     noise: PriorLike = None,
     bounds: tuple[float, float] | None = None,
@@ -42,7 +47,7 @@ def heat(
     tolerances: Tolerances = False,
     outliers: bool = False,
 ) -> Model:
-    """A solution of ∂u/∂t = D Δu - h (u - ambient), with time as the last coordinate.
+    """A solution of ∂u/∂t = D Δu - v ∂u/∂x - h (u - ambient), with time as the last coordinate.
 
     In 1D the default is a rod, wall or soil column that is driven through both ends in an unknown
     way. Its cost is linear in the length of the record, for any times, gaps and missing readings.
@@ -58,6 +63,13 @@ def heat(
         sources: Positions and moments of instantaneous sources, shape (m, d + 1).
         kernel: "driven" (the default in 1D), the paper's "natural" (the default otherwise) and
             "exterior", or "squared_exponential" for comparison.
+        velocity: v in m/s, positive towards larger x: downward, if x is depth. None infers it.
+        layers: The positions of the borders between layers. "diffusivity" then has an entry for
+            each layer. They are taken to have the same heat capacity per volume.
+        window: A length of time, in seconds or as text such as "3d". "velocity" then has an entry
+            for each such part of the record, and D is shared.
+        capacity_ratio: The bed's heat capacity per volume over that of water. Results then have
+            "darcy_flux" in m/s, and "darcy_flux_per_day" in m/day.
         amplitude: The size of the field; for "driven", of the changes at each of the two ends.
         noise: Standard deviation of a reading's error.
         bounds: In 1D, the interval in which to predict; by default that between the sensors.
@@ -88,17 +100,26 @@ def heat(
     if len(times) < 2 or len(places) < 2:
         raise ValueError(
             f"The heat model needs at least two positions and two times; got {len(places)} and "
-            f"{len(times)}. Time is the last coordinate."
+            f"{len(times)}. Time is the last coordinate. One sensor near a heater needs "
+            "`models.heat_pulse`."
         )
     step, duration = float(np.median(np.diff(times))), float(np.ptp(times))
     gap, span = defaults.spacing(places, "diffusivity"), defaults.diameter(places)
     level, centred = defaults.level_and_rest(data)
     size = defaults.typical_size(centred, data)
 
+    origin = _start(start, x[:, -1], step if kernel == "exterior" else 0)
+    medium, of_flow = described(data, origin, velocity, layers, window, capacity_ratio)
+    _require_support(medium, kernel, sources)
+
     # From barely reaching the next sensor within the record, to crossing all well within a step.
-    resolvable = dist.LogUniform(gap**2 / duration / 100, 30 * span**2 / step)
+    # A flow brings the signal there, and shows far less diffusion.
+    resolvable = dist.LogUniform(gap**2 / duration / (1e4 if of_flow else 100), 30 * span**2 / step)
+    diffusivity = resolvable if diffusivity is None else diffusivity
+    count = None if medium is None else medium.layer_count
     priors = {
-        "diffusivity": chosen("diffusivity", diffusivity, lambda: resolvable, checks.positive),
+        "diffusivity": chosen("diffusivity", diffusivity, lambda: None, checks.positive, count),
+        **of_flow,
         "loss": chosen("loss", loss, lambda: dist.HalfCauchy(1 / np.sqrt(step * duration))),
     }
     ends = 2 if kernel == "driven" else None
@@ -116,26 +137,33 @@ def heat(
         )
     elif kernel != "exterior":
         priors["length"] = defaults.size_prior(np.sqrt(gap * span))
-    given = None if isinstance(offsets, bool | np.bool_) else offsets
-    # A gain about an unknown zero is an offset too.
-    if has_offsets := given is not None or bool(offsets) or shares_a_gain(data, tolerances):
-        priors["offset_std"] = chosen(
-            "offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size)
-        )
+    of_offsets, sensors = offset_priors(offsets, data, size, tolerances)
 
-    interval = rod.interval(data, bounds, kernel) if dimensions == 1 else None
+    interval = rod.interval(data, bounds, kernel, bool(of_flow)) if dimensions == 1 else None
     equation = Heat(
         kernel=kernel,
         point_sources=_point_sources(sources, data, centred, priors, span),
-        start=_start(start, x[:, -1], step if kernel == "exterior" else 0),
+        start=origin,
         level=level,
         level_std=_LEVEL_SPREAD * size,
         bounds=interval,
-        mesh=rod.mesh(places[:, 0], interval, degree) if kernel == "driven" else None,
-        sensors=places if has_offsets and data.sensor is None else None,
+        mesh=rod.mesh(places[:, 0], interval, degree, medium) if kernel == "driven" else None,
+        sensors=sensors,
         repeats=find_repeats(data, for_later=True) if kernel == "driven" else None,
+        medium=medium,
     )
-    return allowing(Model(priors, equation), data, tolerances, outliers)
+    return allowing(Model(priors | of_offsets, equation), data, tolerances, outliers)
+
+
+def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | None) -> None:
+    if medium is None:
+        return
+    if kernel != "driven":
+        raise ValueError(
+            "`velocity` and `layers` need one coordinate of space, and the driven kernel."
+        )
+    if sources is not None and (medium.layers is not None or medium.windows is not None):
+        raise ValueError("`sources` need one uniform medium: leave out `layers` and `window`.")
 
 
 def _start(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:
@@ -156,7 +184,7 @@ def _point_sources(
     if isinstance(sources, Unknown):
         raise ValueError("The heat model needs known `sources`: each a position and then a time.")
     point_sources, _ = as_point_sources(sources, data)
-    if sources is None or not any(is_inferred(priors[name]) for name in ("diffusivity", "loss")):
+    if sources is None or not any(is_inferred(priors[name]) for name in priors.keys() & Heat.units):
         return point_sources
     # A unit of heat spread over the sensors' span, which does not depend on the diffusivity.
     spread = np.full((len(point_sources.known), len(data.x)), span ** (1 - data.x.shape[1]))

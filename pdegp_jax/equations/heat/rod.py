@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.state_space import Mesh, make_mesh
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.support import checks
 
-_FAR_END_GAPS = 4.0
+_FAR_END_GAPS, _MARGIN = 4.0, 0.25  # in gaps between sensors
 _MOST_ELEMENTS, _NARROWEST = 8, 0.005
 _MODES, _DEGREES = 26, (4, 8)  # more modes cost time with their square
+_MOVING_MODES, _MOVING_DEGREES = 32, (5, 12)  # a flow carries fast waves to the next sensor
 _HIGHEST_DEGREE = 16  # beyond it, coefficients in powers lose too many digits
 
 
-def interval(data: Observations, bounds: tuple[float, float] | None, kernel: str) -> np.ndarray:
+def interval(
+    data: Observations, bounds: tuple[float, float] | None, kernel: str, moving: bool
+) -> np.ndarray:
     places = np.unique(np.asarray(data.x)[:, 0])
     if bounds is not None:
         given = np.asarray(checks.finite("bounds", bounds))
@@ -23,26 +27,33 @@ def interval(data: Observations, bounds: tuple[float, float] | None, kernel: str
             )
         return given
     ends = places[[0, -1]]
+    if moving and len(places) <= 3:
+        # A fast flow leaves the sensor at its far end unrelated to the rest. None can be spared.
+        ends += _MARGIN * (ends - places[[1, -2]])
     if kernel == "driven" and len(places) == 2:
         # Two free ends at two sensors would explain any record, so the quieter one moves away.
         x, y = np.asarray(data.x)[:, 0], np.ma.array(data.y, mask=~present(data))
         quieter = int(np.argmin([y[..., x == place].std() for place in places]))
-        ends[quieter] += _FAR_END_GAPS * (ends[quieter] - ends[1 - quieter])
+        ends[quieter] += _FAR_END_GAPS * (places[quieter] - places[1 - quieter])
     return ends
 
 
-def mesh(places: np.ndarray, ends: np.ndarray | None, degree: int | None) -> Mesh:
+def mesh(
+    places: np.ndarray, ends: np.ndarray | None, degree: int | None, medium: Medium | None
+) -> Mesh:
     assert ends is not None
     ranks = np.linspace(0, len(places) - 1, min(len(places), _MOST_ELEMENTS + 1))
     inner = places[ranks.round().astype(int)]
     # Past the outermost sensor, waves need as fine a first element as before it.
     beyond = 2 * inner[[0, -1]] - inner[[1, -2]]
-    borders, narrowest = [ends[0]], _NARROWEST * np.ptp(ends)
+    borders = np.r_[ends, [] if medium is None or medium.layers is None else medium.layers]
     for place in np.sort(np.r_[inner, beyond]):
-        if borders[-1] + narrowest < place < ends[1] - narrowest:
-            borders.append(place)
-    if degree is None:
-        degree = int(np.clip(round(_MODES / len(borders)), *_DEGREES))
+        if ends[0] < place < ends[1] and np.abs(borders - place).min() > _NARROWEST * np.ptp(ends):
+            borders = np.append(borders, place)
+    if degree is None and medium is not None and medium.moving:
+        degree = int(np.clip(_MOVING_MODES // (len(inner) - 1), *_MOVING_DEGREES))
+    elif degree is None:
+        degree = int(np.clip(round(_MODES / (len(borders) - 1)), *_DEGREES))
     if checks.count("degree", degree, least=2) > _HIGHEST_DEGREE:
         raise ValueError(f"`degree` must be at most {_HIGHEST_DEGREE}; got {degree}.")
-    return make_mesh(np.r_[borders, ends[1]], degree)
+    return make_mesh(np.sort(borders), degree)

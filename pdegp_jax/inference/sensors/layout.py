@@ -18,7 +18,8 @@ class Layout:
 
     @cached_property
     def gap(self) -> float:
-        return median_gap(self.positions)
+        """Between neighbours. A single sensor has its distance from the origin to go by."""
+        return median_gap(self.positions) or float(np.linalg.norm(self.positions[:1]))
 
     def rows(self) -> list[np.ndarray]:
         """Those of each sensor."""

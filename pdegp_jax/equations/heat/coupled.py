@@ -1,0 +1,55 @@
+"""The driven heat kernel of a moving or layered medium, as a state-space model.
+
+With a flow, the modes are multiples of exp(vx/2D) and cancel to no digits. So the states are the
+values at the nodes, and then each end's value and its rate of change.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from pdegp_jax.equations.heat import elements
+from pdegp_jax.equations.heat.elements import Physics
+from pdegp_jax.equations.heat.state_space import Drive, Mesh, on_the_rod
+from pdegp_jax.fields.motions import coupled
+from pdegp_jax.fields.representations import StateSpace
+
+# With the poles -1 ± i, the spectrum of `drive_spectrum`. This noise gives it unit variance.
+_ENDS = np.kron([[0, 1], [-2, -2]], np.eye(2))
+_KICKS = math.sqrt(8) * np.eye(4)[:, 2:]
+
+
+def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> StateSpace:
+    """`step` is the usual time between readings."""
+    rates = elements.rates(mesh.borders, mesh.degree, physics)
+    inner, turning = len(rates), 1 / (math.sqrt(2) * drive.timescale)
+    to_nodes = jnp.eye(inner + 2, inner + 4, -1).at[-1].set(0)
+    to_nodes = to_nodes.at[[0, -1], [inner, inner + 1]].set(drive.ends)
+    generator = jnp.vstack([rates @ to_nodes, jnp.pad(turning * _ENDS, [(0, 0), (inner, 0)])])
+    kicks = jnp.pad(jnp.sqrt(turning) * _KICKS, [(inner, 0), (0, 0)])
+    motion, stationary = coupled(generator, kicks, step)
+
+    # Each end's steady level, and the ambient one.
+    levels = jnp.column_stack([elements.response(rates, jnp.zeros(())), jnp.ones(inner + 2)])
+    borders = (mesh.borders - mesh.borders[0]) / (mesh.borders[-1] - mesh.borders[0])
+    along = elements.nodes(borders, mesh.degree)[1:-1, None]
+    bridge = jnp.minimum(along, along.T) * (1 - jnp.maximum(along, along.T))
+    return StateSpace(
+        reads=Partial(_reads, mesh, physics, drive.start, to_nodes, drive.level * levels),
+        constants=3,
+        motion=motion,
+        stationary=stationary,
+        initial=jnp.pad(4 * drive.initial**2 * bridge, (0, 4)),
+        start=drive.start,
+    )
+
+
+def _reads(
+    mesh: Mesh, physics: Physics, start: Array, to_nodes: Array, levels: Array, x: Array
+) -> tuple[Array, Array]:
+    valid = on_the_rod(mesh, start, x)
+    weights = elements.interpolation(mesh.borders, mesh.degree, physics, x[0]) * valid
+    return weights @ to_nodes, weights @ levels

@@ -1,0 +1,136 @@
+"""Spectral elements along the rod, for a medium that may move and have layers.
+
+Their borders are the sensors: there the error is of twice the elements' order, and waves too fast
+to resolve die out before the next sensor, as they should. So one mesh serves every diffusivity.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
+
+from pdegp_jax.equations.heat.kernels import drive_spectrum
+
+_FRACTION_DEPTH = 24
+
+
+class Physics(NamedTuple):
+    diffusivity: Any  # of each element
+    velocity: Any
+    loss: Any
+
+
+class Element(NamedTuple):
+    """Polynomials on [-1, 1], given by their values at the nodes."""
+
+    nodes: np.ndarray  # Gauss-Lobatto, which makes the mass diagonal
+    weights: np.ndarray
+    to_legendre: np.ndarray
+    slopes: np.ndarray
+    top: np.ndarray  # reads the highest Legendre component of the slope
+
+
+@functools.cache
+def element(degree: int) -> Element:
+    nodes = np.r_[-1, roots_jacobi(degree - 1, 1, 1)[0], 1]
+    polynomials = legendre.legvander(nodes, degree)
+    weights = 2 / (degree * (degree + 1) * polynomials[:, -1] ** 2)
+    to_legendre = np.linalg.inv(polynomials)
+    slopes = polynomials[:, :-1] @ legendre.legder(to_legendre)
+    return Element(nodes, weights, to_legendre, slopes, (weights * polynomials[:, -2]) @ slopes)
+
+
+def members(elements: int, degree: int) -> np.ndarray:
+    """Picks each element's nodes from all: shape (elements, degree + 1, nodes)."""
+    places = degree * np.arange(elements)[:, None] + np.arange(degree + 1)[None]
+    return np.eye(elements * degree + 1)[places]
+
+
+def nodes(borders: Any, degree: int) -> Any:
+    shares = (element(degree).nodes[None] + 1) / 2
+    inside = borders[:-1, None] * (1 - shares) + borders[1:, None] * shares
+    picks = members(len(inside), degree).reshape(inside.size, -1)
+    return inside.ravel() @ picks / picks.sum(0)
+
+
+def rates(borders: Array, degree: int, physics: Physics) -> Array:
+    """du/dt at the inner nodes is this matrix times u at all nodes."""
+    _, weights, _, slopes, top = element(degree)
+    widths, picks = jnp.diff(borders), members(len(borders) - 1, degree)
+    fitting = _fitting(_half_peclet(borders, physics), degree)[:, None, None]
+    diffusion = ((slopes.T * weights[None]) @ slopes)[None] + fitting * np.outer(top, top)[None]
+    blocks = (2 * physics.diffusivity / widths)[:, None, None] * diffusion
+    blocks += physics.velocity * (weights[:, None] * slopes)[None]
+    stiffness, mass = (picks.mT @ blocks @ picks).sum(0), widths / 2 @ (weights @ picks)
+    return (-stiffness / mass[:, None] - physics.loss * np.eye(len(mass)))[1:-1]
+
+
+def response(rates: Array, growth: Array) -> Array:
+    """The values at all nodes when one end follows exp(growth · t): shape (nodes, end)."""
+    inner = jnp.linalg.solve(growth * np.eye(len(rates)) - rates[:, 1:-1], rates[:, [0, -1]])
+    return jnp.vstack([np.array([1, 0]), inner, np.array([0, 1])])
+
+
+def within(borders: Array, place: Array) -> tuple[Array, Array]:
+    """Flags the element that holds a position, and gives its coordinate there, in [-1, 1]."""
+    chosen = jnp.arange(len(borders) - 1) == jnp.sum(place > borders[1:-1])
+    return chosen, jnp.sum(jnp.where(chosen, 2 * (place - borders[:-1]) / jnp.diff(borders) - 1, 0))
+
+
+def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -> Array:
+    """The weights of all nodes in the value at one position."""
+    nodes, _, to_legendre, _, top = element(degree)
+    chosen, local = within(borders, place)
+    polynomials = [jnp.ones_like(local), local]
+    for n in range(1, degree):
+        polynomials.append(
+            ((2 * n + 1) * local * polynomials[n] - n * polynomials[n - 1]) / (n + 1)
+        )
+    weights = jnp.stack(polynomials) @ to_legendre
+    # A fast flow meets the far end in a thin layer, around which a polynomial would ring. So the
+    # highest one gives way to that layer's exponential, as soon as the two can be told apart.
+    steepness, least = chosen @ _half_peclet(borders, physics), degree / 4
+    share = jnp.clip(jnp.abs(steepness) / least - 1, 0, 1)
+    steepness = jnp.where(share > 0, steepness, least)
+    here, at_nodes = (jnp.exp(steepness * x - jnp.abs(steepness)) for x in (local, nodes))
+    weights += share * (here - weights @ at_nodes) / (top @ at_nodes) * top
+    picks = members(len(chosen), degree)
+    return jnp.outer(chosen, weights).ravel() @ picks.reshape(-1, picks.shape[2])
+
+
+def wave_error(
+    borders: Array, degree: int, physics: Physics, ends: Array, timescale: Array, places: Array
+) -> Array:
+    """The root mean square error of the driven waves at some positions, against twice the degree."""
+    step = 0.2
+    angular = np.exp(np.arange(-5, 9, step)) / timescale
+    power = drive_spectrum(angular, timescale) * angular * step / math.pi
+
+    def waves(degree: int) -> Array:
+        weights = jax.vmap(functools.partial(interpolation, borders, degree, physics))(places)
+        respond = functools.partial(response, rates(borders, degree, physics))
+        return weights @ lax.map(respond, 1j * angular)  # batches of LAPACK calls can deadlock
+
+    return jnp.sqrt(power @ (jnp.abs(waves(degree) - waves(2 * degree)) ** 2 @ ends**2))
+
+
+def _half_peclet(borders: Array, physics: Physics) -> Array:
+    return physics.velocity * jnp.diff(borders) / (2 * physics.diffusivity)
+
+
+def _fitting(half_peclet: Array, degree: int) -> Array:
+    """The added diffusion of the highest polynomial that makes steady profiles exact at borders.
+
+    It is a I(degree + ½, a)/2I(degree - ½, a), with Bessel's I and a = |half_peclet|.
+    """
+    square, order = half_peclet**2, degree + _FRACTION_DEPTH
+    tail = square / (order + jnp.sqrt((order + 1) ** 2 + square))  # Amos's bound (1974)
+    for n in reversed(range(degree, order)):
+        tail = square / (2 * n + 1 + tail)
+    return tail / 2

@@ -1,0 +1,207 @@
+"""A medium that moves or has layers, and the arguments that describe it."""
+
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+from scipy.ndimage import maximum, minimum
+
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.options import duration
+from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.capabilities import Spans
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.support import checks
+from pdegp_jax.support.geometry import median_gap
+from pdegp_jax.support.pytrees import pytree, static
+
+_MOST_LAYERS, _MOST_WINDOWS = 8, 200
+_STAGGER = 0.1  # of a record, by which the next sensor's begins and ends later
+_LEAST_TIMES, _LEAST_FILLED = 12, 0.25  # in a window, and as a share of a usual one's readings
+# A seed blurs the signal enough to match a flow that is this many times faster or slower.
+_SEED_PECLET, _SEED_RATIO, _MOST_SEEDS = 10.0, 2.5, 12
+_LARGEST_RATIO = 10.0  # beyond it, a capacity was given in place of the ratio
+
+
+@pytree
+class Medium:
+    step: Any  # the usual time between readings
+    moving: bool = static()
+    layers: Any  # the borders between them, or None
+    windows: Any  # the times from which each velocity holds, or None
+    window_rows: int = static()
+    capacity_ratio: Any
+    slowest: Any  # see `slowest_passage`
+
+    @property
+    def layer_count(self) -> int | None:
+        return None if self.layers is None else len(self.layers) + 1
+
+    def seeds(self, data: Observations) -> Params:
+        """Flows in both directions, whose lags between sensors range from a step to the record."""
+        if not self.moving:
+            return {}
+        x = np.asarray(data.x)
+        gap, longest = median_gap(x[:, :-1]), np.ptp(x[:, -1]) / 2 / np.size(self.windows)
+        count = int(np.log(longest / self.step) / np.log(_SEED_RATIO)) + 2
+        speeds = gap / np.geomspace(longest, self.step, np.clip(count, 2, _MOST_SEEDS))
+        velocity = np.r_[-speeds[::-1], speeds]
+        return {"velocity": velocity, "diffusivity": np.abs(velocity) * gap / _SEED_PECLET}
+
+    def spans(self, data: Observations) -> list[Spans]:
+        (low, _), (high, last) = np.min(np.asarray(data.x), 0), np.max(np.asarray(data.x), 0)
+        found = []
+        if self.layers is not None:
+            found.append(Spans(("diffusivity",), 0, np.r_[low, self.layers, high]))
+        if self.windows is not None:
+            fluxes = () if self.capacity_ratio is None else ("darcy_flux", "darcy_flux_per_day")
+            found.append(Spans(("velocity", *fluxes), 1, np.r_[self.windows, last]))
+        return found
+
+    def conventions(self) -> list[str]:
+        said = [
+            "A positive velocity is towards larger x: downward, if x is depth. It is the speed at "
+            "which the flow carries the signal along, which for heat is not that of the water."
+        ] * self.moving
+        if self.slowest is not None:
+            said.append(
+                "The sensors record one after another, so one signal is taken to pass them in turn: "
+                f"the velocity is {'above' if self.slowest > 0 else 'below'} {self.slowest:.2g} m/s."
+            )
+        if self.capacity_ratio is not None:
+            said.append(
+                f"The Darcy flux is {self.capacity_ratio:g} times the velocity, with the same sign; "
+                "its interval takes that ratio as exact."
+            )
+        if self.layers is not None:
+            said.append("The layers are taken to have the same heat capacity per volume.")
+        return said
+
+    def require_fits(self, data: Observations) -> None:
+        if _most_rows(self.windows, data) > self.window_rows:
+            raise ValueError("The model's windows are for other times: make it from these data.")
+
+
+def described(
+    data: Observations,
+    start: np.ndarray,
+    velocity: PriorLike,
+    layers: ArrayLike | None,
+    window: float | str | None,
+    capacity_ratio: float | None,
+) -> tuple[Medium | None, Params]:
+    """From the model's arguments, with the velocity's prior. None if uniform and at rest."""
+    x = np.asarray(data.x)
+    step, duration = np.median(np.diff(np.unique(x[:, -1]))), np.ptp(x[:, -1])
+    windows, borders = _window_starts(window, data, start), _layer_borders(layers, x[:, 0])
+    slowest = slowest_passage(data) if velocity is None else None
+    typical = (np.ptp(x[:, 0]) or 1.0) / np.sqrt(step * duration)
+    flow = _velocity_prior(velocity, typical, slowest, windows)
+    ratio, moving = _checked_ratio(capacity_ratio, flow), flow is not None
+    if not moving and borders is None:
+        return None, {}
+    rows = _most_rows(windows, data)
+    medium = Medium(np.asarray(step), moving, borders, windows, rows, ratio, slowest)
+    return medium, {"velocity": flow} if moving else {}
+
+
+def _most_rows(windows: np.ndarray | None, data: Observations) -> int:
+    if windows is None:
+        return 0
+    return int(np.bincount(np.searchsorted(windows[1:], np.asarray(data.x)[:, -1], "right")).max())
+
+
+def _layer_borders(layers: ArrayLike | None, places: np.ndarray) -> np.ndarray | None:
+    if layers is None or not np.size(layers):
+        return None
+    borders, (low, high) = (
+        np.atleast_1d(checks.finite("layers", layers)),
+        (places.min(), places.max()),
+    )
+    if borders.ndim > 1 or np.any(np.diff(np.r_[low, borders, high]) <= 0):
+        raise ValueError(
+            "`layers` lists the borders between layers in rising order, all between the outermost "
+            f"sensors at {low:.12g} and {high:.12g}; got {borders.tolist()!s:.80}."
+        )
+    if len(borders) >= _MOST_LAYERS:
+        raise ValueError(f"`layers` takes at most {_MOST_LAYERS - 1} borders; got {len(borders)}.")
+    return borders
+
+
+def _window_starts(
+    window: float | str | None, data: Observations, start: np.ndarray
+) -> np.ndarray | None:
+    """Each begins at its first reading. One with few readings joins the one before it."""
+    if window is None:
+        return None
+    length = duration("`window`", window) if isinstance(window, str) else window
+    length = float(checks.scalar(checks.positive, "window", length))
+    times = np.unique(np.asarray(data.x)[present(data).reshape(-1, len(data.x)).any(0), -1])
+    number = np.floor((times - times[0]) / length + 1e-9)  # a border may be a reading's time
+    _, first, counts = np.unique(number, return_index=True, return_counts=True)
+    usual = np.median(counts.repeat(counts))
+    starts = times[first[counts >= max(_LEAST_FILLED * usual, _LEAST_TIMES)]]
+    if usual < _LEAST_TIMES or not 2 <= len(starts) <= _MOST_WINDOWS:
+        raise ValueError(
+            f"`window` must cut the record of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} parts "
+            f"with at least {_LEAST_TIMES} times each; {length:.6g} s gives {len(counts)} with "
+            f"{usual:.0f}."
+        )
+    return np.r_[start, starts[1:]]
+
+
+def slowest_passage(data: Observations) -> np.ndarray | None:
+    """If each sensor records later than the one before: the slowest flow that relates the records.
+
+    A slower or opposite one carries what a sensor saw past the next while that is off. Nothing
+    contradicts it, so it can seem to fit better than the true one.
+    """
+    kept = present(data).reshape(-1, len(data.x)).any(0)
+    x = np.asarray(data.x)[kept]
+    places, sensor = np.unique(x[:, 0], return_inverse=True)
+    first, last = (extreme(x[:, -1], sensor, range(len(places))) for extreme in (minimum, maximum))
+    shorter = np.minimum((last - first)[1:], (last - first)[:-1])
+    shifts = np.diff([first, last])
+    if len(places) < 2 or not shorter.all():
+        return None
+    sign = np.sign(shifts[0, 0])
+    if not np.all(sign * shifts > _STAGGER * shorter):
+        return None
+    # At this lag, half of the shorter record still meets the other.
+    lags = (last[1:] - first[:-1] if sign > 0 else last[:-1] - first[1:]) - shorter / 2
+    return np.asarray(sign * np.max(np.diff(places) / lags))
+
+
+def _velocity_prior(
+    velocity: PriorLike, typical: float, slowest: np.ndarray | None, windows: np.ndarray | None
+) -> Any:
+    """None for a medium at rest. The default is flat up to `typical`, with very long tails."""
+    count = None if windows is None else len(windows)
+    if velocity is None and slowest is not None:
+        velocity = dist.TruncatedCauchy(0.0, typical, **{"low" if slowest > 0 else "high": slowest})
+    elif velocity is None:
+        velocity = dist.Cauchy(0.0, typical)
+    prior = chosen("velocity", velocity, lambda: None, checks.finite, count, signed=True)
+    if is_inferred(prior) or np.any(prior):
+        return prior
+    if windows is not None:
+        raise ValueError("`window` gives the velocity over time: add `velocity=None`.")
+    return None
+
+
+def _checked_ratio(capacity_ratio: float | None, velocity: Any) -> np.ndarray | None:
+    if capacity_ratio is None:
+        return None
+    ratio = np.asarray(checks.scalar(checks.positive, "capacity_ratio", capacity_ratio))
+    if not is_inferred(velocity):
+        raise ValueError(
+            "`capacity_ratio` turns an inferred velocity into a flux: add `velocity=None`."
+        )
+    if ratio > _LARGEST_RATIO:
+        raise ValueError(
+            "`capacity_ratio` is the bed's heat capacity per volume over that of water, usually 0.5 "
+            f"to 0.9; got {ratio:g}."
+        )
+    return ratio

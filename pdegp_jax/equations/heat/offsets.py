@@ -1,0 +1,34 @@
+"""Each sensor's calibration offset."""
+
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, shares_a_gain
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.equation import Params
+
+_OFFSET_SHARE = 0.05
+
+
+def offset_priors(
+    offsets: bool | PriorLike, data: Observations, size: np.ndarray, tolerances: Tolerances
+) -> tuple[Params, np.ndarray | None]:
+    """Also the positions that tell the sensors apart, if the data have no labels."""
+    given = None if isinstance(offsets, bool | np.bool_) else offsets
+    # A gain about an unknown zero is an offset too.
+    if given is None and not offsets and not shares_a_gain(data, tolerances):
+        return {}, None
+    prior = chosen("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
+    return {"offset_std": prior}, _places(data) if data.sensor is None else None
+
+
+def require_same_sensors(sensors: Any, data: Observations) -> None:
+    if sensors is not None and data.sensor is None and not np.array_equal(_places(data), sensors):
+        raise ValueError("The model's offsets are for other sensors: make it from these data.")
+
+
+def _places(data: Observations) -> np.ndarray:
+    return np.unique(np.asarray(data.x)[:, :-1], axis=0)

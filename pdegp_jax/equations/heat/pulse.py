@@ -1,0 +1,114 @@
+"""A heater that is on for a while, in an endless medium that starts uniform."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+from jax.tree_util import Partial
+
+from pdegp_jax.equations.heat.offsets import require_same_sensors
+from pdegp_jax.fields.generic_kernels import constant
+from pdegp_jax.fields.kernel import nan_unless
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.sources import basis
+from pdegp_jax.inference.capabilities import Checked, Derived, Scanned
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
+from pdegp_jax.special.exponential_integral import exp1
+from pdegp_jax.support.pytrees import pytree, static
+
+DIMENSIONS = {"plane": 1, "line": 2, "point": 3}  # into which each heater's heat spreads
+
+
+@pytree
+class Pulse(Equation, Scanned, Checked, Derived):
+    title = "Heat pulse"
+    scanned = "diffusivity"
+    units: ClassVar[dict[str, str]] = {
+        "diffusivity": "m²/s",
+        "heat_capacity": "J/(m³ K)",
+        "conductivity": "W/(m K)",
+    }
+    timed = True
+    undetermined_advice = (
+        "Record until the rise has passed its peak, and check the times in `pulse`."
+    )
+    misfit_advice = (
+        "Check the times in `pulse`, and the `heater`. The temperature may also drift, water may "
+        "flow, or the heat may have reached the edge of the sample: use the earlier readings only."
+    )
+
+    heater: str = static()
+    times: Any  # of switching on and off
+    power: Any  # or None
+    strength_std: Any  # if the power is unknown
+    level: Any
+    level_std: Any
+    sensors: Any  # the distinct positions, if they label the offsets
+
+    def __call__(self, params: Params) -> GP:
+        rise = Partial(_RISES[self.heater], params["diffusivity"])
+        solution = Partial(_pulse, rise, self.times)
+        if self.power is None:
+            source = basis(solution, prior_std=self.strength_std)
+        else:
+            source = basis(solution, prior_mean=self.power / params["heat_capacity"], prior_std=0.0)
+        start = constant(amplitude=self.level_std)
+        gp = GP(start, params["noise"], source, offset_std=params.get("offset_std"))
+        return with_sensors_at(with_level(gp, self.level), self.sensors)
+
+    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        return np.log(scanned)
+
+    def derived(self, params: Params) -> Params:
+        if not {"diffusivity", "heat_capacity"} <= params.keys():
+            return {}
+        return {"conductivity": params["diffusivity"] * params["heat_capacity"]}
+
+    def conventions(self) -> list[str]:
+        said = [f"x is the distance from a {self.heater} heater that holds no heat itself."]
+        if self.power is None:
+            return [*said, "The strength is its power over the medium's heat capacity per volume."]
+        return [*said, "The heat capacity is per volume, and takes the stated power as exact."]
+
+    def require_fits(self, data: Observations) -> None:
+        require_same_sensors(self.sensors, data)
+
+    def caveats(self, params: Params, data: Observations) -> list[str]:
+        if size_name("position") in params:
+            return []
+        return [
+            "The intervals take the distance from the heater as exact, but needles bend, and 1% of "
+            "it is 2% of the diffusivity. State how well you know it, as the position in "
+            "`tolerances`."
+        ]
+
+
+def _pulse(rise: Partial, times: Array, x: Array) -> Array:
+    """For a power of one unit of heat capacity: a heater switched on, less one switched on later."""
+    elapsed, distance = x[-1] - times, jnp.abs(x[0]) * nan_unless(x[0] != 0)
+    on, off = jnp.where(elapsed > 0, rise(distance, jnp.where(elapsed > 0, elapsed, 1)), 0)
+    return on - off
+
+
+# Carslaw and Jaeger, Conduction of Heat in Solids (1959), section 10.4.
+
+
+def _of_plane(diffusivity: Array, r: Array, t: Array) -> Array:
+    z = r / jnp.sqrt(4 * diffusivity * t)
+    return jnp.sqrt(t / diffusivity) * (jnp.exp(-(z**2)) / math.sqrt(math.pi) - z * erfc(z))
+
+
+def _of_line(diffusivity: Array, r: Array, t: Array) -> Array:
+    return exp1(r**2 / (4 * diffusivity * t)) / (4 * math.pi * diffusivity)
+
+
+def _of_point(diffusivity: Array, r: Array, t: Array) -> Array:
+    return erfc(r / jnp.sqrt(4 * diffusivity * t)) / (4 * math.pi * diffusivity * r)
+
+
+_RISES = {"plane": _of_plane, "line": _of_line, "point": _of_point}

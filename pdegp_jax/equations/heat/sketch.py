@@ -1,0 +1,111 @@
+"""A quick test of whether a flow would mend a misfit. A second fit would compile for too long.
+
+The outermost records go through the closed-form response of a uniform column, and are compared
+with the inner ones: once with a velocity, and once with side losses in its place.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.sensors.layout import layout_of
+
+_TIMES, _MOST_SENSORS = (64, 2048), 8
+# Over this share of the record, the unknown initial state must fall by this exponent.
+_WARM_UP, _LEAST_DECAY = 0.25, 2.5
+_PECLET = (-300.0, -30.0, -3.0, 0.0, 3.0, 30.0, 300.0)
+# Of the misfit without a flow, and of the inner sensors' own changes, both as variances.
+_MOST_LEFT, _MOST_UNEXPLAINED = 0.15, 0.05
+
+
+class _Records(NamedTuple):
+    along: np.ndarray  # of the inner sensors, between 0 and 1
+    inner: np.ndarray  # (sensors, times)
+    ends: np.ndarray  # the outer sensors' spectra
+    growth: np.ndarray  # iω, in units of the record's duration
+
+
+def curing_velocity(data: Observations) -> float:
+    """The velocity that would take away nearly all of the misfit, or 0 if none would."""
+    if data.direction is not None or data.weight is not None or np.iscomplexobj(data.y):
+        return 0.0
+    x, first = np.asarray(data.x), (0,) * (data.y.ndim - 1)
+    rows = layout_of(data, timed=True).records(x[:, -1], present(data)[first])
+    rows = sorted(rows, key=lambda own: x[own[0], 0])
+    rows = [
+        rows[i] for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_SENSORS).round().astype(int))
+    ]
+    places = np.array([x[own[0], 0] for own in rows])
+    if len(np.unique(places)) < 3:
+        return 0.0
+    records = _resampled(x[:, -1], np.asarray(data.y)[first], rows, places)
+
+    def moving(z: np.ndarray) -> np.ndarray:
+        return _errors(records, *_physics(z), 0)
+
+    def losing(z: np.ndarray) -> np.ndarray:
+        return _errors(records, np.exp(z[0]) / 10, 0, np.exp(z[1]))
+
+    rates = np.arange(0, np.log(10 * records.inner.shape[1]), 0.5)  # crossings in a record, log
+    best, left = _fitted(moving, rates, np.arcsinh(_PECLET))
+    without = _fitted(losing, rates, np.array([-3.0, 2.0]))[1]
+    diffusivity, peclet = _physics(best)
+    has_settled = diffusivity * (np.pi**2 + peclet**2 / 4) * _WARM_UP > _LEAST_DECAY
+    cures = left < min(_MOST_LEFT * without, _MOST_UNEXPLAINED * _structure(records.inner))
+    return float(has_settled * cures * peclet * diffusivity * np.ptp(places) / np.ptp(x[:, -1]))
+
+
+def _physics(z: np.ndarray) -> tuple[float, float]:
+    """D and vL/D, from coordinates of which the first sets the lag at any velocity."""
+    return np.exp(z[0]) / np.hypot(np.sinh(z[1]), 10), np.sinh(z[1])
+
+
+def _resampled(
+    t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.ndarray
+) -> _Records:
+    """On even times. Before and after its record, a sensor keeps its first and last value."""
+    count = max(len(np.unique(t)), _TIMES[0])
+    merged = -(-count // _TIMES[1])
+    even = np.linspace(t.min(), t.max(), count)[: count - count % merged]
+    series = np.array([np.interp(even, t[own], y[own]) for own in rows])
+    series = series.reshape(len(rows), -1, merged).mean(2)
+    count, ends = series.shape[1], series[[0, -1]]
+    # The transform is periodic: the ends return to their start, and stay there for a while.
+    back = np.linspace(ends[:, -1], ends[:, 0], count // 4, axis=1)
+    padded = np.hstack([ends, back, ends[:, :1].repeat(count - count // 4, axis=1)])
+    along = (places[1:-1, None] - places[0]) / np.ptp(places)
+    growth = 1j * np.pi * np.arange(1, count + 1)
+    return _Records(along, series[1:-1], np.fft.rfft(padded)[:, 1:], growth)
+
+
+def _errors(records: _Records, diffusivity: float, peclet: float, loss: float) -> np.ndarray:
+    root, along = np.sqrt(peclet**2 + 4 * (records.growth + loss) / diffusivity), records.along
+    from_first = np.exp((peclet - root) / 2 * along) * np.expm1(-root * (1 - along))
+    from_last = np.exp(-(peclet + root) / 2 * (1 - along)) * np.expm1(-root * along)
+    spectra = (from_first * records.ends[0] + from_last * records.ends[1]) / np.expm1(-root)
+    expected = np.fft.irfft(np.pad(spectra, [(0, 0), (1, 0)]))
+    return records.inner - expected[:, : records.inner.shape[1]]
+
+
+def _structure(series: np.ndarray) -> float:
+    """The covariance of neighbouring times, to which white noise adds only a margin of doubt."""
+    later = series[:, int(_WARM_UP * series.shape[1]) :]
+    later = later - later.mean(1, keepdims=True)
+    return float(abs(np.mean(later[:, 1:] * later[:, :-1])) + 2 * later.var() / later.size**0.5)
+
+
+def _fitted(
+    errors: Callable[[np.ndarray], np.ndarray], first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The best of a grid, refined, and the structure that it leaves."""
+
+    def cost(z: np.ndarray) -> float:
+        return float(np.log(_structure(errors(np.clip(z, -20, 20))) + 1e-300))
+
+    start = min((np.array([a, b]) for a in first for b in second), key=cost)
+    options = {"initial_simplex": start + 0.3 * np.eye(3, 2), "xatol": 0.01, "fatol": 0.01}
+    found = minimize(cost, start, method="Nelder-Mead", options=options)
+    return np.clip(found.x, -20, 20), float(np.exp(found.fun))

@@ -1,0 +1,223 @@
+"""How a state moves on by itself: z(t + lag) = Φ(lag) z(t), with Φ(lag) = exp(A · lag).
+
+Vectors lie along the last axis. `left` ones read the state, and `right` ones are covariances with
+it. See "Long records" and "Moving and layered media" in docs/method.md.
+"""
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.support.pytrees import pytree, static
+
+# A state that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
+# over 32 rows splits into a factor per row and one per column, and neither overflows.
+_FORGOTTEN = 36.0
+_LEVELS, _DIGITS_OF_A_STEP = 42, 10
+_SPANS = (4, 16, _LEVELS)  # of the binary digits in use: for even times, uneven ones, and any
+_GROUP = 8  # the most stretches that are taken at once
+
+
+class Stretch(NamedTuple):
+    """Rows between a start and an end, in the order of time."""
+
+    products: Array  # left[i] Φ(t[i] - t[j]) right[j], for i ≥ j
+    seen: Array  # left Φ(t - start)
+    passed: Array  # Φ(end - t) right
+    step: Array  # Φ(end - start)
+
+
+@pytree
+class Modes:
+    """Each state decays at its own rate, and some pairs turn as they do."""
+
+    rates: Array
+    pairs: int = static()  # the last states are this many real parts, then their imaginary parts
+    turning: Array  # the angular frequency of those
+
+    def transposed(self) -> "Modes":
+        return dataclasses.replace(self, turning=-self.turning)
+
+    def slope(self, left: Array) -> Array:
+        """left A."""
+        zero = jnp.zeros(left.shape[:-1])
+        return jax.jvp(partial(self.moved, left, zero), (zero,), (zero + 1,))[1]
+
+    def at_time(self, left: Array, time: Array) -> Array:
+        """What the other methods take for a reading at this time."""
+        return left
+
+    def moved(self, left: Array, earlier: Array, later: Array) -> Array:
+        """left Φ(later - earlier)."""
+        lag = (later - earlier)[..., None]
+        return self._turned(left, -lag) * jnp.exp(-lag @ self.rates[None])
+
+    def paired(
+        self, left: Array, right: Array, earlier: Array, later: Array
+    ) -> tuple[Array, Array]:
+        """left Φ(later), and left Φ(later - earlier) right if `later` is so. For one pair."""
+        latest = jnp.where(later < earlier, earlier, later)
+        return self.moved(left, 0 * later, later), self.moved(left, earlier, latest) @ right
+
+    def stretches(self, left: Array, right: Array, times: Array) -> Stretch:
+        """A batch of them. The times are those of the start, the rows and the end."""
+        return jax.vmap(self._stretch)(left, right, times)
+
+    def _stretch(self, left: Array, right: Array, times: Array) -> Stretch:
+        falls = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
+        fallen, total = jnp.split(jnp.tri(len(falls)) @ falls, [len(left)])
+        middle, lags = lax.stop_gradient(total) / 2, times[1:, None] - times[0]
+        rise = jnp.exp(fallen - middle)
+        left, right = self._turned(left, -lags[:-1]) / rise, self._turned(right, -lags[:-1]) * rise
+        return Stretch(
+            left @ right.T,
+            left * jnp.exp(-middle),
+            self._turned(right * jnp.exp(middle - total), lags[-1:]),
+            self._turned(jnp.diag(jnp.exp(-total[0])), -lags[-1:]),
+        )
+
+    def _turned(self, vectors: Array, lag: Array) -> Array:
+        sine, cosine = sincos(self.turning * lag)
+        edges = [vectors.shape[-1] - count * self.pairs for count in (2, 1)]
+        still, real, imaginary = jnp.split(vectors, edges, axis=-1)
+        turned = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+        return jnp.concatenate([still, *turned], axis=-1)
+
+
+class _Travellers(NamedTuple):
+    vectors: Array
+    ticks: Array  # the time that each has reached
+
+
+@pytree
+class Coupled:
+    """Any stable A, also one whose eigenvectors are too nearly parallel to be of use.
+
+    Times are rounded to ticks, so that Φ is a product of powers, one for each binary digit.
+    """
+
+    generator: Array  # A
+    tick: Array
+    powers: Array  # Φ(2^level · tick) for each level
+
+    def transposed(self) -> "Coupled":
+        return Coupled(self.generator.T, self.tick, self.powers.mT)
+
+    def slope(self, left: Array) -> Array:
+        return left @ self.generator
+
+    def at_time(self, left: Array, time: Array) -> Array:
+        """It is read at the nearest tick, and the slope makes up the difference."""
+        nearest = lax.stop_gradient(jnp.round(time / self.tick) * self.tick)
+        return left + (time - nearest) * self.slope(left)
+
+    def moved(self, left: Array, earlier: Array, later: Array) -> Array:
+        left, ticks = left[..., None, :], self._ticks(earlier, later)
+        nobody = _Travellers(left[..., :0, :], ticks[..., None][..., :0])
+        return self._meet(_Travellers(left, ticks[..., None]), nobody)[0][..., 0, :]
+
+    def paired(
+        self, left: Array, right: Array, earlier: Array, later: Array
+    ) -> tuple[Array, Array]:
+        # Over all pairs of points, each vector then moves once and not once for each partner.
+        back = left[None], self._ticks(0.0, later)[None]
+        forth = right[None], self._ticks(0.0, earlier)[None]
+        at_zero, product = self._meet(_Travellers(*back), _Travellers(*forth), skip=False)
+        return at_zero[0], product[0, 0]
+
+    def stretches(self, left: Array, right: Array, times: Array) -> Stretch:
+        ticks = self._ticks(times[:, :1], times[:, 1:])
+        groups = -(-len(left) // _GROUP)
+
+        def grouped(values: Array) -> Array:
+            padding = [(0, -len(values) % groups)] + [(0, 0)] * (values.ndim - 1)
+            return jnp.pad(values, padding).reshape(groups, -1, *values.shape[1:])
+
+        of_group = jax.checkpoint(lambda parts: self._stretches(*parts))
+        found = lax.map(of_group, jax.tree.map(grouped, (left, right, ticks)))
+        return jax.tree.map(lambda values: lax.collapse(values, 0, 2)[: len(left)], found)
+
+    def _stretches(self, left: Array, right: Array, ticks: Array) -> Stretch:
+        # Rows that read each state at the end give the step, and what is passed on.
+        batch, rows, states = left.shape
+        whole = jnp.broadcast_to(jnp.eye(states), (batch, states, states))
+        back = jnp.concatenate([left, whole], 1), jnp.pad(ticks, [(0, 0), (0, states - 1)], "edge")
+        seen, products = self._meet(_Travellers(*back), _Travellers(right, ticks[:, :-1]))
+        return Stretch(products[:, :rows], seen[:, :rows], products[:, rows:].mT, seen[:, rows:])
+
+    def _ticks(self, earlier: Array | float, later: Array) -> Array:
+        ticks = lax.stop_gradient(jnp.round(later / self.tick) - jnp.round(earlier / self.tick))
+        return jnp.clip(ticks, 0, 2.0 ** len(self.powers) - 1).astype(int)
+
+    def _meet(
+        self, back: _Travellers, forth: _Travellers, skip: bool = True
+    ) -> tuple[Array, Array]:
+        """The left vectors at time 0, and their products with right ones that are no later.
+
+        Level by level, left vectors go back to the last multiple of 2^level and right ones forth to
+        the next. Every pair meets on the way, and its product is taken there.
+        """
+        State = tuple[_Travellers, _Travellers, Array]
+
+        def met(back: _Travellers, forth: _Travellers, products: Array | float) -> State:
+            together = back.ticks[..., None] == forth.ticks[..., None, :]
+            return back, forth, jnp.where(together, back.vectors @ forth.vectors.mT, products)
+
+        def level(state: State, entry: tuple[Array, Array]) -> tuple[State, None]:
+            (back, forth, products), (digit, power) = state, entry
+            return met(_hop(back, power, digit, -1), _hop(forth, power.T, digit, 1), products), None
+
+        @partial(jax.checkpoint, static_argnums=0)
+        def run(span: int, state: State, powers: Array, lowest: Array | int) -> State:
+            lowest = jnp.minimum(lowest, _LEVELS - span)
+            levels = (
+                2 ** (lowest + jnp.arange(span)),
+                lax.dynamic_slice_in_dim(powers, lowest, span),
+            )
+            return lax.scan(level, state, levels, unroll=span == _SPANS[0])[0]
+
+        start = met(back, forth, 0.0), self.powers
+        if skip:
+            digits = jnp.bitwise_or.reduce(jnp.append(back.ticks, forth.ticks))
+            lowest = lax.population_count((digits & -digits) - 1)
+            span = jnp.searchsorted(np.array(_SPANS), 64 - lax.clz(digits) - lowest)
+            back, _, products = lax.switch(span, [partial(run, s) for s in _SPANS], *start, lowest)
+        else:
+            back, _, products = run(_LEVELS, *start, 0)
+        return back.vectors, products
+
+
+def coupled(generator: Array, kicks: Array, step: Array) -> tuple[Coupled, Array]:
+    """The motion, and the stationary covariance under white noises with these columns of effects.
+
+    Records whose times are multiples of `step` are the cheapest, and lose nothing to rounding.
+    """
+    tick, identity = step / 2**_DIGITS_OF_A_STEP, jnp.eye(len(generator))
+    # A Padé approximant that damps the stiffest states. Φ - I keeps the digits of the slowest.
+    z = generator * tick
+    change = jnp.linalg.solve(identity - 2 * z / 3 + z @ z / 6, z - z @ z / 6)
+    kicks = kicks + change @ kicks / 2
+
+    def doubled(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        change, covariance = state
+        power = identity + change
+        return (change + power @ change, covariance + power @ covariance @ power.T), power
+
+    first = change, tick * kicks @ kicks.T
+    (_, stationary), powers = lax.scan(doubled, first, length=_LEVELS)
+    return Coupled(generator, tick, powers), (stationary + stationary.T) / 2
+
+
+def _hop(travellers: _Travellers, power: Array, digit: Array, way: int) -> _Travellers:
+    vectors, ticks = travellers
+    due = ticks & digit
+    return _Travellers(jnp.where(due[..., None] > 0, vectors @ power, vectors), ticks + way * due)
+
+
+Motion = Modes | Coupled

@@ -1,0 +1,67 @@
+"""Parameters that have a value for each layer or window: their table and their plot."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.reporting.drawing import MAIN, MUTED, time_unit, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SpanTable(NamedTuple):
+    coordinate: str
+    borders: np.ndarray
+    columns: dict[str, list[Row]]  # by parameter, a row for each span
+
+    def shown(self) -> tuple[str, np.ndarray]:
+        """The label and the borders, with time counted from the start in a handy unit."""
+        if self.coordinate != "t":
+            return self.coordinate, self.borders
+        unit, size = time_unit(np.ptp(self.borders))
+        return f"time from the start ({unit})", (self.borders - self.borders[0]) / size
+
+    def cells(self, intervals: int | None = None) -> list[list[str]]:
+        """A heading and the rows, as text. Only so many parameters come with their interval."""
+        label, borders = self.shown()
+        ends = [f"{border:.4g}" for border in borders]
+        table = [[label], *([f"{a} to {b}"] for a, b in pairwise(ends))]
+        for place, (name, rows) in enumerate(self.columns.items()):
+            count = 2 if intervals is None or place < intervals else 1
+            table[0] += [f"{name} ({rows[0].unit})", "95% interval"][:count]
+            for line, row in zip(table[1:], rows, strict=True):
+                mean, low, high = (rounded(v, row.sd) for v in (row.mean, row.low, row.high))
+                line.extend([mean, f"{low} to {high}"][:count])
+        return table
+
+
+def span_tables(result: Fit | Posterior, rows: list[Row]) -> list[SpanTable]:
+    names, tables = coordinate_names(result), []
+    for spans in result.model.spans(result.data):
+        inferred = [name for name in spans.names if name in result.parameter_draws]
+        if columns := {name: [row for row in rows if row.name == name] for name in inferred}:
+            tables.append(SpanTable(names[spans.coordinate], spans.borders, columns))
+    return tables
+
+
+def draw_spans(result: Fit | Posterior, table: SpanTable, ax: "Axes") -> "Axes":
+    """The first parameter. Any others are multiples of it, and the last gets an axis too."""
+    (name, rows), (label, borders) = next(iter(table.columns.items())), table.shown()
+    mean, low, high = np.array([(row.mean, row.low, row.high) for row in rows]).T
+    ax.stairs(high, borders, baseline=low, fill=True, color=MAIN, alpha=0.25, lw=0)
+    ax.hlines(mean, borders[:-1], borders[1:], color=MAIN)
+    if low.min() < 0 < high.max():
+        ax.axhline(0, color=MUTED, lw=0.8)
+    ax.use_sticky_edges = False
+    ax.set(xlabel=label, ylabel=with_unit(result, name), xlim=borders[[0, -1]])
+    if (last := list(table.columns)[-1]) != name:
+        ratio = table.columns[last][0].sd / rows[0].sd
+        scaled = ax.secondary_yaxis(
+            "right", (lambda v: np.multiply(v, ratio), lambda v: np.divide(v, ratio))
+        )
+        scaled.set_ylabel(with_unit(result, last))
+    return ax
