@@ -65,8 +65,8 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
     remedy = (
         "narrow the prior, or record a signal that is less periodic"
         if timed
-        else "narrow the prior or the search box, or add sensors: those in one plane or line cannot "
-        "tell its sides apart"
+        else "narrow the prior or the search box, or add sensors: those in one plane or line "
+        "cannot tell its sides apart"
     )
     return [
         f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "

@@ -39,8 +39,8 @@ class Row(NamedTuple):
 def summary(result: Fit | Posterior) -> "pd.DataFrame":
     """A row per inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
 
-    For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`. With layers or windows,
-    `start` and `end` say where or when each of their entries holds.
+    For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`. With layers or
+    windows, `start` and `end` say where or when each of their entries holds.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)

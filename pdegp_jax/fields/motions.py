@@ -44,14 +44,12 @@ class Modes:
     def transposed(self) -> "Modes":
         return dataclasses.replace(self, turning=-self.turning)
 
-    def slope(self, left: Array) -> Array:
-        """left A."""
-        zero = jnp.zeros(left.shape[:-1])
-        return jax.jvp(partial(self.moved, left, zero), (zero,), (zero + 1,))[1]
+    def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
+        """What the other methods take at `time` for a reading at `time + lead`.
 
-    def at_time(self, left: Array, time: Array) -> Array:
-        """What the other methods take for a reading at this time."""
-        return left
+        The lead is 0, and only there to be differentiated.
+        """
+        return left if lead is None else self.moved(left, 0 * lead, lead)
 
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
         """left Φ(later - earlier)."""
@@ -109,13 +107,11 @@ class Coupled:
     def transposed(self) -> "Coupled":
         return Coupled(self.generator.T, self.tick, self.powers.mT)
 
-    def slope(self, left: Array) -> Array:
-        return left @ self.generator
-
-    def at_time(self, left: Array, time: Array) -> Array:
-        """It is read at the nearest tick, and the slope makes up the difference."""
+    def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
+        """It is taken at the nearest tick, and Taylor's series makes up the difference."""
         nearest = lax.stop_gradient(jnp.round(time / self.tick) * self.tick)
-        return left + (time - nearest) * self.slope(left)
+        lead, slope = time - nearest + (0 if lead is None else lead), left @ self.generator
+        return left + lead * (slope + lead / 2 * slope @ self.generator)
 
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
         left, ticks = left[..., None, :], self._ticks(earlier, later)

@@ -35,18 +35,17 @@ class StateSpace:
     start: Array
 
     def vectors(self, functional: Functionals, age: Array | None = None) -> tuple[Array, ...]:
-        """What it reads from the state, their stationary covariance, and what from the constants."""
+        """What it reads from the state, its covariance with that, and what from the constants."""
         t = functional.x[-1]
 
         def from_state(x: Array) -> Array:
-            left = self.reads(x)[0]
             # The noise does not reach the field directly, so the state holds its rate of change.
-            is_plain = functional.direction is None
-            return left if is_plain else left + (x[-1] - t) * self.motion.slope(left)
+            lead = None if functional.direction is None else x[-1] - t
+            return self.motion.reading(
+                self.reads(x)[0], t - self.start if age is None else age, lead
+            )
 
-        left = self.motion.at_time(
-            functional.read(from_state), t - self.start if age is None else age
-        )
+        left = functional.read(from_state)
         return left, left @ self.stationary, functional.read(lambda x: self.reads(x)[1])
 
     def stationary_variance(self, functional: Functionals) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from pdegp_jax.fields.observations import select
 from pdegp_jax.inference.capabilities import Scanned
 from pdegp_jax.inference.climb import Mode, climb, follow, polish
+from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.target import (
     Evaluate,
@@ -249,7 +250,7 @@ def _restart(
 def _seeds(target: Target) -> Starts | None:
     """The equation's own, with steps that keep each nearer to its start than to its neighbours."""
     equation, priors = target.model.build, target.model.inferred
-    seeds = equation.seeds(target.data) if isinstance(equation, Scanned) else {}
+    seeds: Params = equation.seeds(target.data) if isinstance(equation, Scanned) else {}
     if not seeds or not seeds.keys() & priors.keys():
         return None
     rows = [

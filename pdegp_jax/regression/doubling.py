@@ -61,7 +61,7 @@ def _pieces(
         parts = left, right, jnp.hstack([constant, offset_basis(gp, data)])
         return *(linear.blank_rows(part, ~used) for part in parts), jnp.where(used, noise, 1)
 
-    has_past = np.arange(len(lags)) > 0
+    has_past = jnp.arange(len(lags)) > 0
     times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])
     left, right, constant, noise = jax.vmap(of_rows)(samples, used, times[:, 1:-1])
     stretches = states.motion.stretches(left, right, times)

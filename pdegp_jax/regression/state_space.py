@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
-from pdegp_jax.fields.motions import Motion, Stretch
+from pdegp_jax.fields.motions import Stretch
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import can_repeat, pattern_of
 from pdegp_jax.fields.representations import StateSpace
@@ -24,6 +24,7 @@ from pdegp_jax.regression.gp import (
 )
 from pdegp_jax.regression.linear import Regression, blank_rows, in_chunks, square
 from pdegp_jax.regression.semiseparable import Blocks, Columns, Filtered, Smoothed
+from pdegp_jax.regression.state_readout import Rows, explain
 from pdegp_jax.regression.status import Status, failure_of
 from pdegp_jax.support.memory import fits_in_memory
 
@@ -31,18 +32,9 @@ _BLOCK = 32
 BYTES_PER_ENTRY = 200  # of the rows-by-states matrix, with the gradient
 
 
-class _Rows(NamedTuple):
-    """In blocks, in the order of time. Missing readings have zero vectors."""
-
-    times: Array  # since `start`: of the block's start, its rows and its end
-    left: Array
-    right: Array
-    constant: Array
-
-
 class Factor(NamedTuple):
     order: Array
-    rows: _Rows
+    rows: Rows
     blocks: Blocks
     filtered: Filtered
     smoothed: Smoothed
@@ -103,7 +95,7 @@ def predict(
         whitened = semiseparable.forward(blocks, _initial(gp)).whitened
         explained = whitened.reshape(-1, len(functionals.x))
         return dense.from_whitened(gp, data, fit, functionals, explained, full_cov)
-    unexplained, pulled = _explain(_state_space(gp), factor, functionals)
+    unexplained, pulled = explain(_state_space(gp), *factor[1:5], functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
     on_design, on_readings = _columns(gp, data).split(pulled)
     mean = known[:, None] + on_readings + (basis - on_design) @ fit.weights
@@ -126,7 +118,7 @@ def _require_room(gp: GP, data: Observations) -> None:
     fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
 
 
-def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
+def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
     _require_room(gp, data)
     states, order = _state_space(gp), jnp.argsort(data.x[:, -1])
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
@@ -144,7 +136,7 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, _Rows, Blocks]:
     # Which time parts two blocks is a choice, and nothing depends on it.
     ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
     borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
-    rows = _Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
+    rows = Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
     stretches = states.motion.stretches(left, right, rows.times)
     return order, rows, jax.vmap(_block)(stretches, constant, noise[..., 0], columns)
 
@@ -159,54 +151,6 @@ def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> B
         block_diag(stretch.step, jnp.eye(constant.shape[1])),
         columns,
     )
-
-
-def _explain(states: StateSpace, factor: Factor, functionals: Functionals) -> tuple[Array, Array]:
-    """With c a functional's whitened covariance with all rows: its variance less cᵀc, and cᵀ times
-    the columns."""
-    age = functionals.x[:, -1] - states.start
-    left, right, constant = jax.vmap(states.vectors)(functionals)
-    index = jnp.maximum(jnp.searchsorted(factor.rows.times[:, 0], age, side="right") - 1, 0)
-    rows, block, own, smoothed = jax.tree.map(lambda leaf: leaf[index], factor[1:5])
-    back = _moved_back(states.motion, left, age, rows.times[:, :-1])
-    # Moving forth is moving back under the transposed motion, with time reversed.
-    forth = _moved_back(states.motion.transposed(), right, -age, -rows.times[:, 1:])
-    earlier, later = (back[:, 1:] * rows.right).sum(2), (forth[:, :-1] * rows.left).sum(2)
-    with_rows = jnp.where(rows.times[:, 1:-1] <= age[:, None], earlier, later)
-    with_rows += (rows.constant * constant[:, None]).sum(2)
-
-    def explain(
-        seen: Array,
-        with_rows: Array,
-        passed: Array,
-        block: Blocks,
-        own: Filtered,
-        smoothed: Smoothed,
-    ) -> tuple[Array, Array]:
-        from_past = own.past_cov @ seen
-        current = own.unwhiten @ (with_rows - block.seen @ from_past)
-        onward = passed - block.step @ from_past - current @ own.gain
-        return (
-            seen @ from_past + current @ current + onward @ smoothed.future_cov @ onward,
-            seen @ own.past_mean + current @ own.whitened + onward @ smoothed.future_mean,
-        )
-
-    seen, passed = jnp.hstack([back[:, 0], constant]), jnp.hstack([forth[:, -1], constant])
-    explained, pulled = jax.vmap(explain)(seen, with_rows, passed, block, own, smoothed)
-    return (left * right).sum(1) + (constant**2).sum(1) - explained, pulled
-
-
-def _moved_back(motion: Motion, vectors: Array, now: Array, times: Array) -> Array:
-    """Each vector to each of its `times` that is not after `now`.
-
-    It goes to the nearest first, since lags between rows are cheap where those are evenly spaced.
-    """
-    passed = times <= now[:, None]
-    nearest = lax.stop_gradient(jnp.where(passed, times, -jnp.inf).max(1))
-    nearest = jnp.where(passed.any(1), nearest, lax.stop_gradient(now))
-    vectors = motion.moved(vectors, nearest, now)
-    each = jnp.broadcast_to(vectors[:, None], (*times.shape, vectors.shape[1]))
-    return motion.moved(each, jnp.where(passed, times, nearest[:, None]), nearest[:, None])
 
 
 def _initial(gp: GP) -> Array:

@@ -84,7 +84,8 @@ def test_harmonic_series():
 
 
 @pytest.mark.slow
-def test_states_with_uneven_times_gaps_offsets_sources_and_derivatives():
+@pytest.mark.parametrize("velocity", [0.0, -40.0])
+def test_states_with_uneven_times_gaps_offsets_sources_and_derivatives(velocity):
     rng = np.random.default_rng(0)
     times = np.r_[0, np.sort(rng.uniform(0, 0.2, 20)), 0.45, 0.5]
     x = rng.permutation(rods.layout(np.array([0, 0.2, 0.7, 1]), times))
@@ -92,10 +93,18 @@ def test_states_with_uneven_times_gaps_offsets_sources_and_derivatives():
     direction = 0.05 * rng.normal(size=x.shape) * (np.arange(len(x)) < 6)[:, None]
     data = pg.observe(x, y, weight=1.0, direction=direction, mask=rng.uniform(size=len(x)) < 0.1)
     model = pg.models.heat(
-        data, loss=None, offsets=True, sources=[[0.4, 0.1]], start=-0.05, degree=4
+        data,
+        loss=None,
+        offsets=True,
+        sources=[[0.4, 0.1]],
+        start=-0.05,
+        velocity=velocity,
+        degree=4,
     )
     params = {"diffusivity": 0.8, "loss": 2.0, "amplitude": [1.0, 0.3], "noise": 0.3}
-    params |= {"timescale": 0.07, "initial": 0.5, "offset_std": 0.2}
+    params |= {"timescale": 0.07, "initial": 0.5, "offset_std": 0.2} | (
+        {"velocity": velocity} if velocity else {}
+    )
     grid = np.vstack([x[:4], rng.uniform([0, -0.05], [1, 0.7], (12, 2)), [0.5, -0.04]])
     assert_matches_dense(state_space, model, params, data, [grid], [0.1, 0.02])
 

@@ -107,7 +107,7 @@ def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -
 def wave_error(
     borders: Array, degree: int, physics: Physics, ends: Array, timescale: Array, places: Array
 ) -> Array:
-    """The root mean square error of the driven waves at some positions, against twice the degree."""
+    """Root mean square error of the driven waves at some positions, against twice the degree."""
     step = 0.2
     angular = np.exp(np.arange(-5, 9, step)) / timescale
     power = drive_spectrum(angular, timescale) * angular * step / math.pi

@@ -61,19 +61,21 @@ class Medium:
         return found
 
     def conventions(self) -> list[str]:
-        said = [
-            "A positive velocity is towards larger x: downward, if x is depth. It is the speed at "
-            "which the flow carries the signal along, which for heat is not that of the water."
-        ] * self.moving
+        said = []
+        if self.moving:
+            said.append(
+                "A positive velocity is towards larger x: downward, if x is depth. It is the speed "
+                "at which the flow carries the signal, which for heat is not that of the water."
+            )
         if self.slowest is not None:
             said.append(
-                "The sensors record one after another, so one signal is taken to pass them in turn: "
-                f"the velocity is {'above' if self.slowest > 0 else 'below'} {self.slowest:.2g} m/s."
+                "The sensors record one after another, so a flow is taken to carry one signal past "
+                f"them in turn, at no less than {abs(self.slowest):.2g} m/s."
             )
         if self.capacity_ratio is not None:
             said.append(
-                f"The Darcy flux is {self.capacity_ratio:g} times the velocity, with the same sign; "
-                "its interval takes that ratio as exact."
+                f"The Darcy flux is {self.capacity_ratio:g} times the velocity, with the same "
+                "sign; its interval takes that ratio as exact."
             )
         if self.layers is not None:
             said.append("The layers are taken to have the same heat capacity per volume.")
@@ -145,9 +147,9 @@ def _window_starts(
     starts = times[first[counts >= max(_LEAST_FILLED * usual, _LEAST_TIMES)]]
     if usual < _LEAST_TIMES or not 2 <= len(starts) <= _MOST_WINDOWS:
         raise ValueError(
-            f"`window` must cut the record of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} parts "
-            f"with at least {_LEAST_TIMES} times each; {length:.6g} s gives {len(counts)} with "
-            f"{usual:.0f}."
+            f"`window` must cut the record of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} "
+            f"parts of at least {_LEAST_TIMES} times each; {length:.6g} s gives {len(counts)} "
+            f"with {usual:.0f}."
         )
     return np.r_[start, starts[1:]]
 
@@ -201,7 +203,7 @@ def _checked_ratio(capacity_ratio: float | None, velocity: Any) -> np.ndarray | 
         )
     if ratio > _LARGEST_RATIO:
         raise ValueError(
-            "`capacity_ratio` is the bed's heat capacity per volume over that of water, usually 0.5 "
-            f"to 0.9; got {ratio:g}."
+            "`capacity_ratio` is the bed's heat capacity per volume over that of water, usually "
+            f"0.5 to 0.9; got {ratio:g}."
         )
     return ratio

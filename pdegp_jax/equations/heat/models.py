@@ -112,10 +112,9 @@ def heat(
     medium, of_flow = described(data, origin, velocity, layers, window, capacity_ratio)
     _require_support(medium, kernel, sources)
 
-    # From barely reaching the next sensor within the record, to crossing all well within a step.
-    # A flow brings the signal there, and shows far less diffusion.
-    resolvable = dist.LogUniform(gap**2 / duration / (1e4 if of_flow else 100), 30 * span**2 / step)
-    diffusivity = resolvable if diffusivity is None else diffusivity
+    diffusivity = (
+        _resolvable(medium, gap, span, step, duration) if diffusivity is None else diffusivity
+    )
     count = None if medium is None else medium.layer_count
     priors = {
         "diffusivity": chosen("diffusivity", diffusivity, lambda: None, checks.positive, count),
@@ -153,6 +152,18 @@ def heat(
         medium=medium,
     )
     return allowing(Model(priors | of_offsets, equation), data, tolerances, outliers)
+
+
+def _resolvable(
+    medium: Medium | None, gap: float, span: float, step: float, duration: float
+) -> dist.Distribution:
+    """From barely reaching the next sensor within the record, to crossing all within a step."""
+    low, high = gap**2 / duration / 100, 30 * span**2 / step
+    if medium is None or not medium.moving:
+        return dist.LogUniform(low, high)
+    # A flow brings the signal there, and so shows less diffusion. If it passes the sensors in turn,
+    # diffusion does not outrun it.
+    return dist.LogUniform(low / 10, high if medium.slowest is None else gap * abs(medium.slowest))
 
 
 def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | None) -> None:

@@ -89,7 +89,7 @@ class Pulse(Equation, Scanned, Checked, Derived):
 
 
 def _pulse(rise: Partial, times: Array, x: Array) -> Array:
-    """For a power of one unit of heat capacity: a heater switched on, less one switched on later."""
+    """For a strength of 1: a heater that is switched on, less one that is switched on later."""
     elapsed, distance = x[-1] - times, jnp.abs(x[0]) * nan_unless(x[0] != 0)
     on, off = jnp.where(elapsed > 0, rise(distance, jnp.where(elapsed > 0, elapsed, 1)), 0)
     return on - off
