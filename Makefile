@@ -45,11 +45,11 @@ figures: $(VENV)/.dev
 	$(foreach name,paper_laplace paper_cavity driven_rod find_sources gallery,$(BIN)/python -m examples.figures.$(name) &&) true
 
 validate: $(VENV)/.dev
-	$(foreach name,coverage calibration strengths diffusivity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,coverage calibration strengths diffusivity velocity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench
-	$(foreach name,likelihood sampling batch records scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(foreach name,likelihood sampling batch records velocity scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
 	$(BIN)/python -m examples.benchmarks.commands $(MEASURED)
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.

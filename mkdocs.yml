@@ -52,12 +52,16 @@ nav:
       - gallery/room.md
       - gallery/rod.md
       - gallery/instrument.md
+      - gallery/streambed.md
+      - gallery/tracer.md
+      - gallery/pulse.md
       - gallery/gravity.md
       - gallery/loudspeaker.md
   - Guides:
       - Helmholtz: helmholtz.md
       - Laplace: laplace.md
       - Heat: heat.md
+      - moving.md
       - sensors.md
       - sources.md
       - kernels.md

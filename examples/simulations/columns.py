@@ -11,7 +11,6 @@ from scipy.linalg import lapack
 from scipy.signal import lfilter
 
 SENSORS = np.linspace(0, 1, 5)
-PER_DAY = 48
 _MARGIN, _CELLS, _SUBSTEPS, _SPIN_UP_DAYS = 0.1, 1200, 16, 3
 
 
@@ -37,21 +36,25 @@ def simulate(
     rng: np.random.Generator,
     velocity: float | Callable[[float], float],
     diffusivity: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+    *,
     days: int = 10,
+    day: float | None = None,
+    far_end: float = 0.5,
     noise: float = 0.02,
     sensors: np.ndarray = SENSORS,
-    per_day: int = PER_DAY,
+    per_day: int = 48,
 ) -> Record:
     """u_t = (D u_x)_x - v u_x, with weather at both ends. A function for v takes the day.
 
-    A day is half the time that a change needs to cross the sensors.
+    By default a day is twice the time that a change needs to cross the sensors. `far_end` is the
+    size of the weather at the last one.
     """
     at = velocity if callable(velocity) else lambda _: velocity
-    day = 2 / (abs(at(0.0)) + 10)
+    day = day or 2 / (abs(at(0.0)) + 10)
     x = np.linspace(-_MARGIN, 1 + _MARGIN, _CELLS + 1)
     clock = np.arange(-_SPIN_UP_DAYS * per_day * _SUBSTEPS, days * per_day * _SUBSTEPS)
     clock = clock / (per_day * _SUBSTEPS)
-    ends = np.array([weather(rng, clock), 0.5 * weather(rng, clock) + rng.normal()])
+    ends = np.array([weather(rng, clock), far_end * weather(rng, clock) + rng.normal()])
     dx, dt = x[1] - x[0], day / (per_day * _SUBSTEPS)
     coupling = diffusivity((x[1:] + x[:-1]) / 2) * dt / dx**2
     u = earlier = np.linspace(*ends[:, 0], len(x))

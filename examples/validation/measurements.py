@@ -18,8 +18,11 @@ MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "gravity": ("bushveld_gravity.csv", {"columns": {"u": "u_bouguer"}}),
     "instrument": ("glacier_ice.csv", {}),
     "loudspeaker": ("planar_array_one_source.csv", {}),
+    "pulse": ("heat_pulse.csv", {"positions": [0.006]}),
     "rod": ("glacier_ice.csv", {}),
     "room": ("room_line_array.csv", {}),
+    "streambed": ("streambed.csv", {}),
+    "tracer": ("tracer_saturated.csv", {}),
 }
 
 if __name__ == "__main__":

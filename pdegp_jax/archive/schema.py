@@ -10,7 +10,7 @@ from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.inference.sensors.widening import Calibration
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 2
+FORMAT = 3
 
 # A result's model is stored beside it, since only a ready-made one can be.
 RESULTS = (

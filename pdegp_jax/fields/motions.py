@@ -1,7 +1,7 @@
 """How a state moves on by itself: z(t + lag) = Φ(lag) z(t), with Φ(lag) = exp(A · lag).
 
 Vectors lie along the last axis. `left` ones read the state, and `right` ones are covariances with
-it. See "Long records" and "Moving and layered media" in docs/method.md.
+it. See "Moving and layered media" in docs/method.md.
 """
 
 import dataclasses

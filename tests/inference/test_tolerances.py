@@ -316,7 +316,11 @@ def test_measured_tracers_are_not_diffusion(measured, name):
     data = pg.observe(table[["x", "t"]], table["u"])
     for tolerances in (False, True):
         text = " ".join(pg.fit_map(pg.models.heat(data, tolerances=tolerances), data).warnings)
-        assert ("Misfit" in text, "a flow" in text, "steady" in text) == (True, True, False)
+        assert ("Misfit" in text, "A flow would cure it" in text, "steady" in text) == (
+            True,
+            True,
+            False,
+        )
 
 
 @pytest.mark.slow

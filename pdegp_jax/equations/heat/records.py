@@ -18,7 +18,7 @@ RECORDS = (
         "mesh",
         "sensors",
         placement="point_sources",
-    ).since(2, "medium"),
+    ).since(3, "medium"),
     record(
         "medium",
         Medium,
