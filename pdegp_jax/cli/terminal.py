@@ -27,7 +27,7 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
     apart = {name for table in tables for name in table.columns}
     paragraphs = [
         _estimates(result, [row for row in rows if row.name not in apart], sources),
-        *(_aligned(table.cells(intervals=1)) for table in tables),
+        *(_aligned(table.cells(brief=True)) for table in tables),
         _filled(" ".join(result.model.equation.conventions())),
     ]
     if evidence := result.search.evidence:

@@ -25,13 +25,14 @@ class SpanTable(NamedTuple):
         unit, size = time_unit(np.ptp(self.borders))
         return f"time from the start ({unit})", (self.borders - self.borders[0]) / size
 
-    def cells(self, intervals: int | None = None) -> list[list[str]]:
-        """A heading and the rows, as text. Only so many parameters come with their interval."""
+    def cells(self, brief: bool = False) -> list[list[str]]:
+        """A heading and the rows, as text. If `brief`, the first parameter and the last's value."""
         label, borders = self.shown()
         ends = [f"{border:.4g}" for border in borders]
         table = [[label], *([f"{a} to {b}"] for a, b in pairwise(ends))]
-        for place, (name, rows) in enumerate(self.columns.items()):
-            count = 2 if intervals is None or place < intervals else 1
+        names = list(self.columns)
+        for name, rows in self.columns.items():
+            count = 2 if name == names[0] or not brief else int(name == names[-1])
             table[0] += [f"{name} ({rows[0].unit})", "95% interval"][:count]
             for line, row in zip(table[1:], rows, strict=True):
                 mean, low, high = (rounded(v, row.sd) for v in (row.mean, row.low, row.high))

@@ -6,6 +6,7 @@ values at the nodes, and then each end's value and its rate of change.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +14,13 @@ from jax.tree_util import Partial
 
 from pdegp_jax.equations.heat import elements
 from pdegp_jax.equations.heat.elements import Physics
-from pdegp_jax.equations.heat.state_space import Drive, Mesh, on_the_rod
+from pdegp_jax.equations.heat.state_space import (
+    Drive,
+    Mesh,
+    initial_variances,
+    on_the_rod,
+    profiles,
+)
 from pdegp_jax.fields.motions import coupled
 from pdegp_jax.fields.representations import StateSpace
 
@@ -34,15 +41,15 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
 
     # Each end's steady level, and the ambient one.
     levels = jnp.column_stack([elements.response(rates, jnp.zeros(())), jnp.ones(inner + 2)])
-    borders = (mesh.borders - mesh.borders[0]) / (mesh.borders[-1] - mesh.borders[0])
-    along = elements.nodes(borders, mesh.degree)[1:-1, None]
-    bridge = jnp.minimum(along, along.T) * (1 - jnp.maximum(along, along.T))
+    modes = jax.vmap(Partial(profiles, mesh))(elements.nodes(mesh.borders, mesh.degree)[1:-1])[
+        :, 2:
+    ]
     return StateSpace(
         reads=Partial(_reads, mesh, physics, drive.start, to_nodes, drive.level * levels),
         constants=3,
         motion=motion,
         stationary=stationary,
-        initial=jnp.pad(4 * drive.initial**2 * bridge, (0, 4)),
+        initial=jnp.pad(modes * initial_variances(mesh, drive)[None] @ modes.T, (0, 4)),
         start=drive.start,
     )
 

@@ -15,7 +15,7 @@ from pdegp_jax.inference.sensors.layout import layout_of
 
 _TIMES, _MOST_SENSORS = (64, 2048), 8
 # Over this share of the record, the unknown initial state must fall by this exponent.
-_WARM_UP, _LEAST_DECAY = 0.25, 2.5
+_WARM_UP, _LEAST_DECAY = 1 / 3, 2.5
 _PECLET = (-300.0, -30.0, -3.0, 0.0, 3.0, 30.0, 300.0)
 # Of the misfit without a flow, and of the inner sensors' own changes, both as variances.
 _MOST_LEFT, _MOST_UNEXPLAINED = 0.15, 0.05

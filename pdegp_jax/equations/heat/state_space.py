@@ -80,15 +80,19 @@ def driven_states(mesh: Mesh, diffusivity: Array, loss: Array, drive: Drive) -> 
     wave = wave * (gains / turning)[None]
     ambient = np.arange(len(steady))[:, None] < 2
     loadings = jnp.hstack([wave.imag, wave.real, drive.level * steady.real, drive.level * ambient])
-    initial = 4 * drive.initial**2 / mesh.eigenvalues  # a Brownian bridge, as in `heat_driven`
     return StateSpace(
         reads=Partial(_reads, mesh, drive.start, loadings),
         constants=3,  # each end's steady level, and the ambient one
         motion=Modes(jnp.concatenate([rates, jnp.full(4, turning)]), 2, turning),
         stationary=stationary,
-        initial=jnp.diag(jnp.pad(initial, (0, 4))),
+        initial=jnp.diag(jnp.pad(initial_variances(mesh, drive), (0, 4))),
         start=drive.start,
     )
+
+
+def initial_variances(mesh: Mesh, drive: Drive) -> Array:
+    """Of the modes, for a Brownian bridge as in `heat_driven`."""
+    return 4 * drive.initial**2 / mesh.eigenvalues
 
 
 def on_the_rod(mesh: Mesh, start: Array, x: Array) -> Array:
@@ -105,7 +109,7 @@ def _response(mesh: Mesh, diffusivity: Array, loss: Array, growth: Array) -> Arr
     return jnp.concatenate([straight, -mesh.overlaps[..., None] * lag[None]], axis=1)
 
 
-def _profiles(mesh: Mesh, place: Array) -> Array:
+def profiles(mesh: Mesh, place: Array) -> Array:
     """The straight profiles and the modes at one position."""
     chosen, local = elements.within(jnp.asarray(mesh.borders), place)
     monomials = jnp.outer(chosen, jnp.stack([local**power for power in range(mesh.degree + 1)]))
@@ -117,5 +121,5 @@ def _rates(mesh: Mesh, diffusivity: Array, loss: Array) -> Array:
 
 
 def _reads(mesh: Mesh, start: Array, loadings: Array, x: Array) -> tuple[Array, Array]:
-    here = on_the_rod(mesh, start, x) * _profiles(mesh, x[0])
+    here = on_the_rod(mesh, start, x) * profiles(mesh, x[0])
     return jnp.concatenate([here[2:], here @ loadings[:, :4]]), here @ loadings[:, 4:]
