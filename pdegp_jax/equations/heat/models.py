@@ -138,7 +138,7 @@ def heat(
         priors["length"] = defaults.size_prior(np.sqrt(gap * span))
     of_offsets, sensors = offset_priors(offsets, data, size, tolerances)
 
-    interval = rod.interval(data, bounds, kernel, bool(of_flow)) if dimensions == 1 else None
+    interval = rod.interval(data, bounds, kernel, medium) if dimensions == 1 else None
     equation = Heat(
         kernel=kernel,
         point_sources=_point_sources(sources, data, centred, priors, span),

@@ -5,9 +5,13 @@ import numpy as np
 from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.state_space import Mesh, make_mesh
 from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.sensors.layout import layout_of
 from pdegp_jax.support import checks
 
-_FAR_END_GAPS, _MARGIN = 4.0, 0.25  # in gaps between sensors
+_FAR_END_GAPS = 4.0
+# Past the outlet. A sharp front needs a short element, and a smooth signal a wide margin.
+_PASSING_GAPS, _COPIED_GAPS = 0.25, 0.5
+_ALIKE = 0.15  # the most by which a record differs from its copy, as a share of its changes
 _MOST_ELEMENTS, _NARROWEST = 8, 0.005
 _MODES, _DEGREES = 26, (4, 8)  # more modes cost time with their square
 _MOVING_MODES, _MOVING_DEGREES = 32, (5, 12)  # a flow carries fast waves to the next sensor
@@ -15,7 +19,7 @@ _HIGHEST_DEGREE = 16  # beyond it, coefficients in powers lose too many digits
 
 
 def interval(
-    data: Observations, bounds: tuple[float, float] | None, kernel: str, moving: bool
+    data: Observations, bounds: tuple[float, float] | None, kernel: str, medium: Medium | None
 ) -> np.ndarray:
     places = np.unique(np.asarray(data.x)[:, 0])
     if bounds is not None:
@@ -26,16 +30,39 @@ def interval(
                 f"{places[-1]:.12g}; got {bounds}."
             )
         return given
-    ends = places[[0, -1]]
-    if moving and len(places) <= 3:
-        # A fast flow leaves the sensor at its far end unrelated to the rest. None can be spared.
-        ends += _MARGIN * (ends - places[[1, -2]])
+    ends, outlet = places[[0, -1]], _outlet(data, medium)
     if kernel == "driven" and len(places) == 2:
         # Two free ends at two sensors would explain any record, so the quieter one moves away.
         x, y = np.asarray(data.x)[:, 0], np.ma.array(data.y, mask=~present(data))
         quieter = int(np.argmin([y[..., x == place].std() for place in places]))
-        ends[quieter] += _FAR_END_GAPS * (places[quieter] - places[1 - quieter])
+        far = quieter if outlet is None else outlet
+        ends[far] += _FAR_END_GAPS * (ends[far] - ends[1 - far])
+    elif medium is not None and outlet is not None:
+        gaps = _COPIED_GAPS if medium.slowest is None else _PASSING_GAPS
+        ends[outlet] += gaps * (ends[outlet] - places[[1, -2]][outlet])
     return ends
+
+
+def _outlet(data: Observations, medium: Medium | None) -> int | None:
+    """The end, 0 or 1, past which a fast flow evidently carries the signal.
+
+    A free end there would waste its sensor. And if that reads what the first did a moment before,
+    instant diffusion between the two would explain the rest just as well. With a slower flow, an end
+    beyond the sensor would bias D, since less diffusion would spare it from matching the signal.
+    """
+    if medium is None or not medium.moving:
+        return None
+    if medium.slowest is not None:
+        return int(medium.slowest > 0)
+    x, field = np.asarray(data.x), (0,) * (data.y.ndim - 1)
+    records = layout_of(data, timed=True).records(x[:, -1], present(data)[field])
+    first, *_, last = sorted(2 * records, key=lambda rows: x[rows[0], 0])
+    t, y = x[first, -1], np.asarray(data.y)[field].real
+    difference = np.interp(t, x[last, -1], y[last]) - y[first]
+    if not 0 < difference.std() < _ALIKE * y[first].std():
+        return None
+    rise = np.gradient(y[first] + difference / 2)
+    return int((difference - difference.mean()) @ rise < 0)
 
 
 def mesh(

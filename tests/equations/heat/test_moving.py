@@ -115,6 +115,14 @@ def test_the_search_finds_the_flow_of_a_simulated_column(velocity):
     assert_holds(fit, "diffusivity", 1.0, 0.2)
 
 
+@pytest.mark.parametrize(("velocity", "outlet"), [(200.0, [0, 1.125]), (-200.0, [-0.125, 1])])
+def test_a_flow_that_crosses_within_a_step_moves_its_far_end(velocity, outlet):
+    record = columns.simulate(np.random.default_rng(0), velocity, days=2, day=0.5)
+    model = pg.models.heat(pg.observe(record.x, record.y), velocity=None)
+    assert model.build.bounds.tolist() == outlet
+    assert pg.models.heat(column(-30.0), velocity=None).build.bounds.tolist() == [0, 1]
+
+
 @pytest.mark.slow
 def test_layers_with_a_flow_are_sampled_and_saved(tmp_path):
     data = column(3.0, 3.0)
