@@ -1,6 +1,7 @@
 """Velocity and diffusivity of simulated columns, beside the amplitude-and-phase method.
 
-Each record has 5 sensors × 10 days × 48 times, with noise of 2% of the daily wave, in its own units.
+Each record has 5 sensors × 10 days × 48 times, with noise of 2% of the daily wave, in units of
+its own.
 """
 
 import logging
@@ -18,8 +19,7 @@ CLASSES = ((0.1, 1), (1, 10), (10, 100), (100, 300))  # of |vL/D|
 def amplitude_and_phase(record: columns.Record, first: int, second: int) -> tuple[float, float]:
     """v and D from the daily wave at two sensors, in a column that goes on for ever.
 
-    With the wave exp(iωt - (a + ib)x), the equation gives both (Luce et al. 2013, Water Resources
-    Research 49; McCallum et al. 2012, the same journal, 48).
+    With the wave exp(iωt - (a + ib)x), the equation gives both in closed form.
     """
     places, t = np.unique(record.x[:, 0]), np.unique(record.x[:, 1])
     angular, series = 2 * np.pi / record.day, record.y.reshape(len(t), -1)[:, [first, second]]

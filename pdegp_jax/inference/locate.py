@@ -20,8 +20,9 @@ from pdegp_jax.inference.capabilities import WithSources
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, log_likelihood
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
-from pdegp_jax.inference.search import Search, Starts, search
+from pdegp_jax.inference.search import Search, search
 from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.starts import Starts
 from pdegp_jax.inference.target import Target, from_params, layout, make_target, to_params
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.fields import of_field

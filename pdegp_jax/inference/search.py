@@ -8,15 +8,13 @@ import numpy as np
 from pdegp_jax.fields.observations import select
 from pdegp_jax.inference.capabilities import Scanned
 from pdegp_jax.inference.climb import Mode, climb, follow, polish
-from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.starts import FIRST_STEP, Starts, at_random, from_seeds, off_the_bounds
 from pdegp_jax.inference.target import (
     Evaluate,
     Target,
-    bound_counts,
     bytes_per_call,
     evaluator,
-    from_params,
     layout,
     params_at,
     to_params,
@@ -29,11 +27,10 @@ SCANNED_ROWS, _MOST_THINNED_PEAKS = 512, 4
 _PHASE_STEP = 0.5
 _SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
 _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
-_FIRST_STEP, _RESTARTS, _SEEDS_KEPT = 0.5, 128, 3
+_RESTARTS_KEPT, _SEEDS_KEPT = 8, 3
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
 _LARGEST_SCANNED_ARRAY = 8
 _AFAR = (0.3, 0.5, 0.7)  # quantiles of the prior
-_FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
 
 
 class Scan(NamedTuple):
@@ -51,13 +48,6 @@ class Search(NamedTuple):
     profile: tuple[np.ndarray, np.ndarray] | None = None  # the scan's points and log densities
 
 
-class Starts(NamedTuple):
-    """Promising points, and the size of the first steps from them along each coordinate."""
-
-    points: np.ndarray
-    steps: np.ndarray
-
-
 def search(
     target: Target, prior_draws: np.ndarray, jacobian: float, starts: Starts | None = None
 ) -> Search:
@@ -67,10 +57,10 @@ def search(
         explore = evaluate if thinned is target else evaluator(thinned, jacobian, parallel)
         grids, resolved = _grids(target, prior_draws, explore)
         size = len(target.center)
-        steps = np.full(size, _FIRST_STEP) if starts is None else starts.steps
+        steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
-        if starts is None and (seeds := _seeds(target)) is not None:
-            peaks, heights = _best_of(explore, *seeds, _SEEDS_KEPT)
+        if starts is None and (seeds := from_seeds(target)) is not None:
+            peaks, heights = _best_of(explore, seeds, _SEEDS_KEPT)
         elif starts is not None or not grids:
             peaks, heights = climb(
                 explore, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
@@ -82,7 +72,9 @@ def search(
         for stage in [*grids, *restarts, *(grids if restarts else [])]:
             start = peaks[np.argmax(heights)]
             if stage is None:
-                found, found_heights = _restart(explore, target.model, start, steps)
+                found, found_heights = _best_of(
+                    explore, at_random(target.model, start, steps), _RESTARTS_KEPT
+                )
             else:
                 coordinate, grid = stage
                 points, values = _profile(explore, start, steps, coordinate, grid)
@@ -129,7 +121,7 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: float = 1.0
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
             return follow(evaluate, start, _groups(target.model))
-        return polish(evaluate, _off_the_bounds(target, start), _groups(target.model))
+        return polish(evaluate, off_the_bounds(target, start), _groups(target.model))
 
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
@@ -139,16 +131,8 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
         starts[:, where.start] = np.quantile(prior_draws[:, where.start], _AFAR)
     with parallel_map(bytes_per_call(target)) as parallel:
         evaluate = evaluator(target, 1.0, parallel)
-        points, heights = climb(evaluate, starts, np.full(1, _FIRST_STEP / 2), _SCAN_ITERATIONS)
+        points, heights = climb(evaluate, starts, np.full(1, FIRST_STEP / 2), _SCAN_ITERATIONS)
         return polish(evaluate, points[np.argmax(heights)], _groups(target.model))
-
-
-def _off_the_bounds(target: Target, z: np.ndarray) -> np.ndarray:
-    return np.where(_is_bounded(target), np.clip(np.nan_to_num(z), -_FARTHEST, _FARTHEST), z)
-
-
-def _is_bounded(target: Target) -> np.ndarray:
-    return bound_counts(target.model) > 0
 
 
 def _thinned(target: Target) -> Target:
@@ -236,39 +220,10 @@ def _profile(
     return points, values
 
 
-def _restart(
-    evaluate: Evaluate, model: Model, start: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Peaks from random values of the parameters that no line can scan."""
-    points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
-    for name, where in layout(model).items():
-        if name in model.restarted:
-            points[:, where] = rng.normal(size=points[:, where].shape)
-    return _best_of(evaluate, points, steps / 2, _RESTARTS // 16)
-
-
-def _seeds(target: Target) -> Starts | None:
-    """The equation's own, with steps that keep each nearer to its start than to its neighbours."""
-    equation, priors = target.model.build, target.model.inferred
-    seeds: Params = equation.seeds(target.data) if isinstance(equation, Scanned) else {}
-    if not seeds or not seeds.keys() & priors.keys():
-        return None
-    rows = [
-        {n: np.full(priors[n].shape(), v) for n, v in zip(seeds, row, strict=True) if n in priors}
-        for row in zip(*seeds.values(), strict=True)
-    ]
-    points = from_params(target, rows)
-    points = np.where(_is_bounded(target) & ~(np.abs(points) < _FARTHEST), 0, points)
-    steps = np.abs(np.gradient(points, axis=0)) / 4
-    return Starts(points, np.where(steps > 0, steps, _FIRST_STEP))
-
-
-def _best_of(
-    evaluate: Evaluate, points: np.ndarray, steps: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _best_of(evaluate: Evaluate, starts: Starts, count: int) -> tuple[np.ndarray, np.ndarray]:
     """All climb a little, and the best few go on."""
-    points, values = climb(evaluate, points, steps, _SCAN_ITERATIONS)
-    best, steps = np.argsort(-values)[:count], np.broadcast_to(steps, points.shape)
+    points, values = climb(evaluate, *starts, _SCAN_ITERATIONS)
+    best, steps = np.argsort(-values)[:count], np.broadcast_to(starts.steps, points.shape)
     return climb(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
 
 

@@ -15,7 +15,7 @@ _SERIES = [(-1) ** (n + 1) / (n * math.factorial(n)) for n in reversed(range(1, 
 
 @jax.custom_jvp
 def exp1(x: Array) -> Array:
-    """For x > 0: the power series, or the continued fraction (DLMF 6.6.2 and 6.9.1)."""
+    """For x > 0: the power series, or the continued fraction."""
     small, large = jnp.minimum(x, _SWITCH), jnp.maximum(x, _SWITCH)
     fraction = large + 2 * _DEPTH + 1
     for n in range(_DEPTH, 0, -1):

@@ -130,7 +130,7 @@ def _fitting(half_peclet: Array, degree: int) -> Array:
     It is a I(degree + ½, a)/2I(degree - ½, a), with Bessel's I and a = |half_peclet|.
     """
     square, order = half_peclet**2, degree + _FRACTION_DEPTH
-    tail = square / (order + jnp.sqrt((order + 1) ** 2 + square))  # Amos's bound (1974)
+    tail = square / (order + jnp.sqrt((order + 1) ** 2 + square))  # about the rest of the fraction
     for n in reversed(range(degree, order)):
         tail = square / (2 * n + 1 + tail)
     return tail / 2

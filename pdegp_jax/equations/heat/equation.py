@@ -55,8 +55,8 @@ class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
     }
     timed = True
     undetermined_advice = (
-        "A steady state holds no information on it: record a change, such as heating one end, that "
-        "reaches the other sensors with a visible delay."
+        "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
+        "holds no information on it, nor does a signal that a flow carries past unchanged."
     )
     misfit_advice = (
         "The model can allow for side losses (`loss=None`), a flow (`velocity=None`), one that "

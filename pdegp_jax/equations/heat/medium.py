@@ -22,18 +22,19 @@ _STAGGER = 0.1  # of a record, by which the next sensor's begins and ends later
 _LEAST_TIMES, _LEAST_FILLED = 12, 0.25  # in a window, and as a share of a usual one's readings
 # A seed blurs the signal enough to match a flow that is this many times faster or slower.
 _SEED_PECLET, _SEED_RATIO, _MOST_SEEDS = 10.0, 2.5, 12
+_MOST_STEPS, _MOST_STEPS_SINCE_START = 2**22, 2**30  # the powers of the motion reach 2**32
 _LARGEST_RATIO = 10.0  # beyond it, a capacity was given in place of the ratio
 
 
 @pytree
 class Medium:
-    step: Any  # the usual time between readings
+    step: Any  # the usual time between a sensor's readings
     moving: bool = static()
     layers: Any  # the borders between them, or None
     windows: Any  # the times from which each velocity holds, or None
     window_rows: int = static()
     capacity_ratio: Any
-    slowest: Any  # see `slowest_passage`
+    slowest: Any  # see `_slowest_passage`
 
     @property
     def layer_count(self) -> int | None:
@@ -96,9 +97,11 @@ def described(
 ) -> tuple[Medium | None, Params]:
     """From the model's arguments, with the velocity's prior. None if uniform and at rest."""
     x = np.asarray(data.x)
-    step, duration = np.median(np.diff(np.unique(x[:, -1]))), np.ptp(x[:, -1])
+    if isinstance(velocity, bool | np.bool_):  # as for `offsets`, and never 1 m/s
+        velocity = None if velocity else 0.0
+    step, duration = _usual_step(x, start), np.ptp(x[:, -1])
     windows, borders = _window_starts(window, data, start), _layer_borders(layers, x[:, 0])
-    slowest = slowest_passage(data) if velocity is None else None
+    slowest = _slowest_passage(data) if velocity is None else None
     typical = (np.ptp(x[:, 0]) or 1.0) / np.sqrt(step * duration)
     flow = _velocity_prior(velocity, typical, slowest, windows)
     ratio, moving = _checked_ratio(capacity_ratio, flow), flow is not None
@@ -107,6 +110,14 @@ def described(
     rows = _most_rows(windows, data)
     medium = Medium(np.asarray(step), moving, borders, windows, rows, ratio, slowest)
     return medium, {"velocity": flow} if moving else {}
+
+
+def _usual_step(x: np.ndarray, start: np.ndarray) -> float:
+    """Of one sensor, since a logger may read its sensors in quick succession."""
+    changes, t = np.diff(x[np.lexsort(x.T[::-1])], axis=0), x[:, -1]
+    own = changes[~changes[:, :-1].any(1) & (changes[:, -1] > 0), -1]
+    step = np.median(own if len(own) else np.diff(np.unique(t)))
+    return float(max(step, np.ptp(t) / _MOST_STEPS, (t.max() - start) / _MOST_STEPS_SINCE_START))
 
 
 def _most_rows(windows: np.ndarray | None, data: Observations) -> int:
@@ -154,7 +165,7 @@ def _window_starts(
     return np.r_[start, starts[1:]]
 
 
-def slowest_passage(data: Observations) -> np.ndarray | None:
+def _slowest_passage(data: Observations) -> np.ndarray | None:
     """If each sensor records later than the one before: the slowest flow that relates the records.
 
     A slower or opposite one carries what a sensor saw past the next while that is off. Nothing

@@ -95,7 +95,7 @@ def _pulse(rise: Partial, times: Array, x: Array) -> Array:
     return on - off
 
 
-# Carslaw and Jaeger, Conduction of Heat in Solids (1959), section 10.4.
+# The fundamental solution in one, two and three dimensions, integrated over time.
 
 
 def _of_plane(diffusivity: Array, r: Array, t: Array) -> Array:

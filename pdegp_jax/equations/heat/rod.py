@@ -47,8 +47,8 @@ def _outlet(data: Observations, medium: Medium | None) -> int | None:
     """The end, 0 or 1, past which a fast flow evidently carries the signal.
 
     A free end there would waste its sensor. And if that reads what the first did a moment before,
-    instant diffusion between the two would explain the rest just as well. With a slower flow, an end
-    beyond the sensor would bias D, since less diffusion would spare it from matching the signal.
+    instant diffusion between the two would explain the rest just as well. With a slower flow, an
+    end beyond the sensor would bias D: less diffusion would spare it from matching the signal.
     """
     if medium is None or not medium.moving:
         return None

@@ -22,8 +22,8 @@ PARAMS |= {"timescale": 0.05, "initial": 0.3, "offset_std": 0.1}
 
 @functools.cache
 def column(velocity, lower=1.0):
-    layers = lambda x: np.where(x < 0.4, 1, lower)
-    record = columns.simulate(np.random.default_rng(0), velocity, layers, days=5)
+    rng = np.random.default_rng(0)
+    record = columns.simulate(rng, velocity, lambda x: np.where(x < 0.4, 1, lower), days=5)
     return pg.observe(record.x, record.y)
 
 
@@ -80,7 +80,7 @@ def test_elements_carry_the_waves_of_two_layers(velocity):
 
 def test_a_carried_release_solves_the_equation():
     green = pg.greens.heat(0.3, 0.2, velocity=-1.5)
-    field = lambda x: green(x, np.array([0.4, 0.0]))
+    field = functools.partial(green, position=np.array([0.4, 0.0]))
     residual = jax.jit(lambda x: pg.operators.heat(0.3, 0.2, velocity=-1.5)(field, x))
     assert abs(residual(np.array([0.1, 0.5]))) < 1e-14
     np.testing.assert_allclose(field(np.array([-0.35, 0.5])), np.exp(-0.1) / (0.6 * np.pi) ** 0.5)
@@ -165,8 +165,8 @@ def test_windows_are_the_parts_taken_by_themselves():
 
 @pytest.mark.slow
 def test_velocity_over_time_from_the_command_line(pdegp, tmp_path):
-    reversing = lambda day: 2.0 if day < 2 else -2.0
-    record = columns.simulate(np.random.default_rng(0), reversing, days=4, per_day=24)
+    rng = np.random.default_rng(0)
+    record = columns.simulate(rng, lambda day: 2.0 if day < 2 else -2.0, days=4, per_day=24)
     unit = 86400 / record.day
     clock = pd.date_range("2026-06-01", periods=96, freq="h", name="time")
     pd.DataFrame(record.y.reshape(96, 5), clock, list("abcde")).to_csv("probe.csv")
@@ -210,6 +210,14 @@ def test_records_that_follow_each_other_limit_the_default_flow():
         prior = pg.models.heat(pg.observe(x * [sign, 1], x[:, 1]), velocity=None).priors["velocity"]
         assert [bool(prior.support(sign * v)) for v in (-1, 1 / 14, 1 / 12)] == [False, False, True]
     assert pg.models.heat(column(1.0), velocity=None).priors["velocity"].support(0.0)
+
+
+def test_sensors_that_are_read_in_quick_succession_keep_their_step():
+    x = rods.layout(columns.SENSORS, 600.0 * np.arange(50))
+    data = pg.observe(x + x[:, :1] * [0, 0.004], x[:, 1])
+    model = pg.models.heat(data, velocity=True)
+    np.testing.assert_allclose(model.build.medium.step, 600)
+    assert model.priors["velocity"].support(-1.0)
 
 
 def test_the_amplitude_and_phase_method_is_exact_for_one_wave():

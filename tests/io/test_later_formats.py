@@ -7,16 +7,23 @@ from scipy import stats
 
 import pdegp_jax as pg
 
-FORMAT_2 = Path(__file__).parent / "format_2"
+FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format_{version}" for version in (2, 3))
 
 
 @pytest.mark.parametrize(
-    ("name", "wild"), [("shared_errors", []), ("level_and_outlier", [5]), ("composed_priors", [])]
+    ("folder", "name", "wild"),
+    [
+        (FORMAT_2, "shared_errors", []),
+        (FORMAT_2, "level_and_outlier", [5]),
+        (FORMAT_2, "composed_priors", []),
+        (FORMAT_3, "pulse", []),
+        pytest.param(FORMAT_3, "layers_and_windows", [], marks=pytest.mark.slow),
+    ],
 )
-def test_format_2_predicts_what_it_did_when_it_was_written(name, wild):
+def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     """These files stay as they are for good; a later format needs a migration."""
-    expected = json.loads((FORMAT_2 / "expected.json").read_text())[name]
-    posterior = pg.load(FORMAT_2 / f"{name}.nc")
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    posterior = pg.load(folder / f"{name}.nc")
     field = pg.predict(posterior, expected["x"])
     np.testing.assert_allclose(field.mean.real, expected["mean"], rtol=1e-7)
     np.testing.assert_allclose(field.std, expected["std"], rtol=1e-6)
