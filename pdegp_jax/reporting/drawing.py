@@ -33,7 +33,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
         ax.fill_between(
             along, mean - band, mean + band, color=MAIN, alpha=0.25, lw=0, label="± 2 sd"
         )
-        ax.plot(along, mean, color=MAIN, label="mean")
+        ax.plot(along, mean, color=MAIN, label="mean", zorder=3)
         shown = used(result).reshape(-1, len(data.x))[index]
         for part, plain in ((data.weight, 1), (data.direction, 0)):
             if part is not None:  # other rows do not read the field itself

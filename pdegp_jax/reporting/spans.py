@@ -53,11 +53,11 @@ def draw_spans(result: Fit | Posterior, table: SpanTable, ax: "Axes") -> "Axes":
     """The first parameter. Any others are multiples of it, and the last gets an axis too."""
     (name, rows), (label, borders) = next(iter(table.columns.items())), table.shown()
     mean, low, high = np.array([(row.mean, row.low, row.high) for row in rows]).T
+    ax.use_sticky_edges = False
     ax.stairs(high, borders, baseline=low, fill=True, color=MAIN, alpha=0.25, lw=0)
     ax.hlines(mean, borders[:-1], borders[1:], color=MAIN)
     if low.min() < 0 < high.max():
         ax.axhline(0, color=MUTED, lw=0.8)
-    ax.use_sticky_edges = False
     ax.set(xlabel=label, ylabel=with_unit(result, name), xlim=borders[[0, -1]])
     if (last := list(table.columns)[-1]) != name:
         ratio = table.columns[last][0].sd / rows[0].sd
