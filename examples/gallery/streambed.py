@@ -22,9 +22,9 @@ table = pg.read_table("streambed.csv", positions=depths)
 data = pg.observe(table[["x", "t"]], table["u"])
 model = pg.models.heat(data, velocity=None, capacity_ratio=0.75, tolerances={"position": 0.002})
 fit = pg.fit_map(model, data)
-found = pg.summary(fit)[["mean", "low", "high"]]
-print("{:.2f} ({:.2f} to {:.2f}) mm²/s".format(*1e6 * found.loc["diffusivity"]))  # 0.90 (0.87 to 0.93) mm²/s
-print("{:.2f} ({:.2f} to {:.2f}) m/day".format(*found.loc["darcy_flux_per_day"]))  # 0.13 (0.12 to 0.14) m/day
+found, form = pg.summary(fit)[["mean", "low", "high"]], "{:.2f} ({:.2f} to {:.2f})"
+print(form.format(*1e6 * found.loc["diffusivity"]), "mm²/s")  # 0.90 (0.87 to 0.93) mm²/s
+print(form.format(*found.loc["darcy_flux_per_day"]), "m/day")  # 0.13 (0.12 to 0.14) m/day
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.4), width_ratios=[2, 1], layout="constrained")
 pg.plots.field(fit, axes[0]).invert_yaxis()

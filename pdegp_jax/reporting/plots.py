@@ -21,16 +21,7 @@ from pdegp_jax.support import checks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = [
-    "field",
-    "leave_one_out",
-    "marginal",
-    "residuals",
-    "scan",
-    "sources",
-    "spans",
-    "uncertainty",
-]
+__all__ = ["field", "leave_one_out", "marginal", "residuals", "scan", "sources", "uncertainty"]
 
 _MOST_MARKERS = 2000
 _SHOWN_DEPTH = 60.0
@@ -56,19 +47,17 @@ def sources(
     return drawing.draw_sources(ax, result, axes)
 
 
-def spans(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
-    """The estimate and its 95% interval in each window, or else in each layer."""
-    ax = _axis(result, ax)
-    if not (tables := span_tables(result, parameter_rows(result))):
-        raise ValueError("Nothing was inferred by window or by layer: give `window` or `layers`.")
-    return draw_spans(result, tables[-1], ax)
-
-
 def marginal(
     result: Fit | Posterior, ax: "Axes | None" = None, *, name: str | None = None
 ) -> "Axes":
-    """Prior against posterior for a scalar parameter, by default the first."""
+    """Prior against posterior for a scalar parameter, by default the first.
+
+    For one that has a value in each window or layer: those, with their 95% intervals.
+    """
     ax = _axis(result, ax)
+    for table in span_tables(result, parameter_rows(result)) if name else ():
+        if name in table.columns:
+            return draw_spans(result, table, ax)
     scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()]
     name = name or next(iter(scalars), "")
     checks.one_of("name", name, scalars)

@@ -13,7 +13,8 @@ OWN = {
     "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
     "laplace": "scale find-sources search",
     "heat": "diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
-    "month-first time-format time-zone",
+    "month-first time-format time-zone velocity velocity-value window capacity-ratio layers pulse "
+    "heater power",
 }
 
 

@@ -63,7 +63,9 @@ def rates(borders: Array, degree: int, physics: Physics) -> Array:
     """du/dt at the inner nodes is this matrix times u at all nodes."""
     _, weights, _, slopes, top = element(degree)
     widths, picks = jnp.diff(borders), members(len(borders) - 1, degree)
-    fitting = _fitting(_half_peclet(borders, physics), degree)[:, None, None]
+    # This much more diffusion of the highest polynomial makes steady profiles exact at the borders.
+    steepness = _half_peclet(borders, physics)
+    fitting = (steepness * _bessel_ratios(steepness, degree)[-1] / 2)[:, None, None]
     diffusion = ((slopes.T * weights[None]) @ slopes)[None] + fitting * np.outer(top, top)[None]
     blocks = (2 * physics.diffusivity / widths)[:, None, None] * diffusion
     blocks += physics.velocity * (weights[:, None] * slopes)[None]
@@ -85,21 +87,20 @@ def within(borders: Array, place: Array) -> tuple[Array, Array]:
 
 def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -> Array:
     """The weights of all nodes in the value at one position."""
-    nodes, _, to_legendre, _, top = element(degree)
+    _, _, to_legendre, _, top = element(degree)
     chosen, local = within(borders, place)
     polynomials = [jnp.ones_like(local), local]
     for n in range(1, degree):
         polynomials.append(
             ((2 * n + 1) * local * polynomials[n] - n * polynomials[n - 1]) / (n + 1)
         )
-    weights = jnp.stack(polynomials) @ to_legendre
+    here = jnp.stack(polynomials)
     # A fast flow meets the far end in a thin layer, around which a polynomial would ring. So the
     # highest one gives way to that layer's exponential, as soon as the two can be told apart.
     steepness, least = chosen @ _half_peclet(borders, physics), degree / 4
     share = jnp.clip(jnp.abs(steepness) / least - 1, 0, 1)
-    steepness = jnp.where(share > 0, steepness, least)
-    here, at_nodes = (jnp.exp(steepness * x - jnp.abs(steepness)) for x in (local, nodes))
-    weights += share * (here - weights @ at_nodes) / (top @ at_nodes) * top
+    layer = _boundary_layer(jnp.where(share > 0, steepness, least), here)
+    weights = here @ to_legendre + share * layer * top
     picks = members(len(chosen), degree)
     return jnp.outer(chosen, weights).ravel() @ picks.reshape(-1, picks.shape[2])
 
@@ -124,13 +125,21 @@ def _half_peclet(borders: Array, physics: Physics) -> Array:
     return physics.velocity * jnp.diff(borders) / (2 * physics.diffusivity)
 
 
-def _fitting(half_peclet: Array, degree: int) -> Array:
-    """The added diffusion of the highest polynomial that makes steady profiles exact at borders.
+def _boundary_layer(steepness: Array, polynomials: Array) -> Array:
+    """What an element misses of exp(steepness · x), for each unit that `top` reads from it.
 
-    It is a I(degree + ½, a)/2I(degree - ½, a), with Bessel's I and a = |half_peclet|.
+    It has the Legendre series of the slope, cut off. `polynomials` are Legendre's at the point x.
     """
-    square, order = half_peclet**2, degree + _FRACTION_DEPTH
-    tail = square / (order + jnp.sqrt((order + 1) ** 2 + square))  # about the rest of the fraction
-    for n in reversed(range(degree, order)):
-        tail = square / (2 * n + 1 + tail)
-    return tail / 2
+    first, here, last = jnp.exp(steepness * jnp.array([-1, polynomials[1], 1]) - jnp.abs(steepness))
+    moments = (last - first) * jnp.cumprod(_bessel_ratios(steepness, len(polynomials) - 2))
+    rise = (last - first) * (polynomials[1] + 1) + moments @ (polynomials[2:] - polynomials[:-2])
+    return (here - first - rise / 2) / moments[-1]
+
+
+def _bessel_ratios(a: Array, count: int) -> Array:
+    """I(n + ½, a)/I(n - ½, a) for n from 1 to `count`, by their continued fraction."""
+    order = count + _FRACTION_DEPTH
+    ratios = [a / (order + jnp.sqrt((order + 1) ** 2 + a**2))]  # about the rest of the fraction
+    for n in reversed(range(1, order)):
+        ratios.append(a / (2 * n + 1 + a * ratios[-1]))
+    return jnp.stack(ratios[::-1][:count])

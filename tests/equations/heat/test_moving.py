@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import pdegp_jax as pg
@@ -73,7 +74,7 @@ def test_elements_carry_the_waves_of_two_layers(velocity):
     exact = np.array([basis(x, int(x > 0.4)) for x in places]) @ weights
     found = waves(elements.Physics(layers.repeat(2), velocity, 0.5), growth, places)
     # At the highest speed, the layer at the far end is thinner than the nodes' spacing.
-    at_sensors, between = (1e-5, 5e-4) if abs(velocity) < 100 else (2e-3, 1e-2)
+    at_sensors, between = (1e-5, 5e-4) if abs(velocity) < 100 else (2e-3, 3e-3)
     np.testing.assert_allclose(found[:2], exact[:2], atol=at_sensors)
     np.testing.assert_allclose(found, exact, atol=between)
 
@@ -131,6 +132,8 @@ def test_layers_with_a_flow_are_sampled_and_saved(tmp_path):
     for label, true in {"velocity": 3, "diffusivity[0]": 1, "diffusivity[1]": 3}.items():
         assert_holds(posterior, label, true, 0.1)
     assert pg.summary(posterior).loc["diffusivity[1]", ["start", "end"]].tolist() == [0.4, 1]
+    (lines,) = pg.plots.marginal(posterior, Figure().add_subplot(), name="diffusivity").collections
+    np.testing.assert_allclose(lines.get_segments()[1], [[0.4, 3], [1, 3]], rtol=0.1)
     pg.save(posterior, tmp_path / "run.nc")
     loaded = pg.load(tmp_path / "run.nc")
     assert "same heat capacity" in " ".join(loaded.model.build.conventions())
