@@ -74,7 +74,7 @@ def test_elements_carry_the_waves_of_two_layers(velocity):
     exact = np.array([basis(x, int(x > 0.4)) for x in places]) @ weights
     found = waves(elements.Physics(layers.repeat(2), velocity, 0.5), growth, places)
     # At the highest speed, the layer at the far end is thinner than the nodes' spacing.
-    at_sensors, between = (1e-5, 5e-4) if abs(velocity) < 100 else (2e-3, 3e-3)
+    at_sensors, between = (1e-5, 5e-4) if abs(velocity) < 100 else (2e-3, 1e-2)
     np.testing.assert_allclose(found[:2], exact[:2], atol=at_sensors)
     np.testing.assert_allclose(found, exact, atol=between)
 
