@@ -21,10 +21,8 @@ data = pg.observe(table[["x", "t"]], table["u"])
 model = pg.models.heat_pulse(data, (0, 8), power=45, tolerances={"position": 1e-4, "delay": 0})
 posterior = pg.sample(jax.random.key(0), model, data)
 found = pg.summary(posterior)[["mean", "sd"]]
-print("{:.3f} ± {:.3f} mm²/s".format(*1e6 * found.loc["diffusivity"]))  # 0.502 ± 0.016 mm²/s
-print(
-    "{:.2f} ± {:.2f} MJ/(m³ K)".format(*1e-6 * found.loc["heat_capacity"])
-)  # 2.49 ± 0.10 MJ/(m³ K)
+print("{:.2f} ± {:.2f} mm²/s".format(*1e6 * found.loc["diffusivity"]))  # 0.50 ± 0.02 mm²/s
+print("{:.1f} ± {:.1f} MJ/(m³ K)".format(*1e-6 * found.loc["heat_capacity"]))  # 2.5 ± 0.1 MJ/(m³ K)
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.4), width_ratios=[2, 1], layout="constrained")
 pg.plots.field(posterior, axes[0])

@@ -71,8 +71,9 @@ class Modes:
         falls = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
         fallen, total = jnp.split(jnp.tri(len(falls)) @ falls, [len(left)])
         middle, lags = lax.stop_gradient(total) / 2, times[1:, None] - times[0]
-        rise = jnp.exp(fallen - middle)
-        left, right = self._turned(left, -lags[:-1]) / rise, self._turned(right, -lags[:-1]) * rise
+        # The derivative of a quotient would square the factor, and overflow.
+        left = self._turned(left, -lags[:-1]) * jnp.exp(middle - fallen)
+        right = self._turned(right, -lags[:-1]) * jnp.exp(fallen - middle)
         return Stretch(
             left @ right.T,
             left * jnp.exp(-middle),

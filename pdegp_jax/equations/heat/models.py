@@ -124,7 +124,7 @@ def heat(
     ends = 2 if kernel == "driven" else None
     sizes = np.full(ends or (), size)
     priors["amplitude"] = chosen(
-        "amplitude", amplitude, lambda: defaults.size_prior(sizes), fields=ends
+        "amplitude", amplitude, lambda: _amplitude_prior(sizes, medium), fields=ends
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     if kernel == "driven":
@@ -164,6 +164,13 @@ def _resolvable(
     # A flow brings the signal there, and so shows less diffusion. If it passes the sensors in turn,
     # diffusion does not outrun it.
     return dist.LogUniform(low / 10, high if medium.slowest is None else gap * abs(medium.slowest))
+
+
+def _amplitude_prior(sizes: np.ndarray, medium: Medium | None) -> dist.Distribution:
+    if medium is None or medium.slowest is None:
+        return defaults.size_prior(sizes)
+    # Changes far beyond the readings' at the outlet would reach upstream, and free the last sensor.
+    return dist.LogUniform(sizes / 100, 10 * sizes)
 
 
 def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | None) -> None:

@@ -62,6 +62,21 @@ def test_state_space_likelihood_is_that_of_the_exact_process(diffusivity):
     assert abs(found - exact) < 0.01 + 1e-4 * abs(exact)
 
 
+def test_the_slope_stays_finite_when_every_mode_dies_between_two_rows():
+    x = np.random.default_rng(0).uniform(size=(70, 2))
+    data = pg.observe(x, np.sin(5 * x[:, 1]))
+    model = pg.models.heat(data, degree=2)
+    params = {"loss": 0.0, "amplitude": np.ones(2), "noise": 0.1, "timescale": 0.2, "initial": 1.0}
+
+    def likelihood(diffusivity):
+        return pg.log_marginal_likelihood(model.build(params | {"diffusivity": diffusivity}), data)
+
+    (low, _), (_, slope), (high, _) = map(
+        jax.jit(jax.value_and_grad(likelihood)), (99.9, 100.0, 100.1)
+    )
+    np.testing.assert_allclose(slope, (high - low) / 0.2, rtol=1e-3)
+
+
 def test_driven_kernel_is_the_same_process():
     x = rods.layout(np.linspace(0, 1, 4), np.linspace(0.01, 0.5, 6))
     kernel = pg.kernels.heat_driven(1.0, 0.0, 1.0, 0.5, 0.05, loss=2.0)
