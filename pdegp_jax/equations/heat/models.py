@@ -24,6 +24,7 @@ from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
+_PASSING_SPREADS = (0.5, 1.5)  # of the logarithm, at the outlet and at the inlet
 _LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
 
 
@@ -170,7 +171,8 @@ def _amplitude_prior(sizes: np.ndarray, medium: Medium | None) -> dist.Distribut
     if medium is None or medium.slowest is None:
         return defaults.size_prior(sizes)
     # Changes far beyond the readings' at the outlet would reach upstream, and free the last sensor.
-    return dist.LogUniform(sizes / 100, 10 * sizes)
+    is_outlet = np.arange(2) == int(medium.slowest > 0)
+    return dist.LogNormal(np.log(sizes), np.where(is_outlet, *_PASSING_SPREADS))
 
 
 def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | None) -> None:
