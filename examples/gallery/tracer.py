@@ -20,7 +20,7 @@ data = pg.observe(table[["x", "t"]], table["u"])
 fit = pg.fit_map(pg.models.heat(data, velocity=None, tolerances=True), data)
 found, form = pg.summary(fit)[["mean", "low", "high"]], "{:.2f} ({:.2f} to {:.2f})"
 print(form.format(*1e3 * found.loc["velocity"]), "mm/s")  # 0.40 (0.37 to 0.43) mm/s
-print(form.format(*1e6 * found.loc["diffusivity"]), "mm²/s")  # 0.19 (0.15 to 0.23) mm²/s
+print(form.format(*1e6 * found.loc["diffusivity"]), "mm²/s")  # 0.20 (0.17 to 0.23) mm²/s
 
 figure, ax = plt.subplots(figsize=(10, 3.4), layout="constrained")
 for place, probe in table.groupby("x"):
