@@ -24,7 +24,7 @@ from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-_PASSING_SPREADS = (0.5, 1.5)  # of the logarithm, at the outlet and at the inlet
+_PASSING_SPREADS = (0.1, 1.5)  # of the logarithm, at the outlet and at the inlet
 _LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
 
 
