@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,21 +13,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.checks import with_warnings
+from pdegp_jax.fields import quantities
 from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference import mixture
+from pdegp_jax.inference import estimates, mixture
 from pdegp_jax.inference.batch import Fits, fit_each
+from pdegp_jax.inference.estimates import Result, at_optimum
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.nuts import checked_settings
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, draw_posterior, find_map
+from pdegp_jax.inference.results import Fit, Posterior, draw_posterior, find_map
 from pdegp_jax.regression import prediction
-from pdegp_jax.regression.conditioning import Conditioned
-from pdegp_jax.regression.estimate import Estimate
+from pdegp_jax.regression.estimate import Estimate, shaped
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import as_closure
 
-Result = Conditioned | Fit | Posterior
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
 
 _logger = logging.getLogger("pdegp_jax")
@@ -103,20 +104,70 @@ def predict(
     Args:
         result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
         x: Points, shape (m, d), or (m,) in 1D.
-        direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`.
+        direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`. For a vector
+            field, its component along this direction.
         full_cov: Also compute the (m, m) covariance.
         max_draws: A posterior is averaged over at most this many evenly spaced draws.
 
     Returns:
-        `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if asked for.
+        `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if asked for. Whole
+        vectors have shape (..., m, d), and their covariance has m·d rows.
     """
     if isinstance(result, Fits):
         options: Any = {"direction": direction, "weight": weight, "full_cov": full_cov}
         return _stacked(result, [predict(fit, x, **options) for fit in result])
-    functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
-    if mixture.is_mixture(result):
-        return mixture.predict(result, functionals, full_cov, max_draws)
-    return prediction.predict(_conditioned(result), functionals, full_cov)
+    functionals, shape = prediction.functionals_for(_checked(result).data, x, direction, weight)
+    return shaped(estimates.predict(result, functionals, full_cov, max_draws), shape)
+
+
+def divergence(
+    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """∇·v of a vector field at the points `x`, shape (..., m). All else is as in `predict`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+        >>> gp = pg.GP(pg.kernels.curl_free(10.0, amplitude=10.0), noise=1e-3)
+        >>> result = pg.condition(gp, pg.observe_vectors(x, x))
+        >>> print(f"{pg.divergence(result, [[0, 0]]).mean[0]:.1f}")
+        2.0
+    """
+    return _derived(result, x, lambda one: quantities.divergence(one.data), full_cov, max_draws)
+
+
+def curl(
+    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """∇×v of a vector field at the points `x`, as in `predict`: for a velocity, its vorticity.
+
+    In 3D it has shape (..., m, 3). In 2D it is ∂v_y/∂x - ∂v_x/∂y, shape (..., m), which is
+    positive for a turn from x towards y.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+        >>> gp = pg.GP(pg.kernels.divergence_free(10.0, amplitude=10.0), noise=1e-3)
+        >>> result = pg.condition(gp, pg.observe_vectors(x, x[:, ::-1] * [-1, 1]))
+        >>> print(f"{pg.curl(result, [[0, 0]]).mean[0]:.1f}")
+        2.0
+    """
+    return _derived(result, x, lambda one: quantities.curl(one.data), full_cov, max_draws)
+
+
+def magnetic_field(
+    result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """H = i ∇×E / kη from a result of `models.maxwell`, in A/m for E in V/m, as in `predict`.
+
+    Real readings stand for the standing wave E cos ωt, whose magnetic field is H sin ωt.
+    """
+
+    def magnetic(one: Any) -> quantities.Quantity:
+        listed = one.model.quantities(one.data) if isinstance(one, Fit | Posterior) else []
+        if found := [quantity for quantity in listed if quantity.symbol == "H"]:
+            return found[0]
+        raise ValueError("A magnetic field needs a fit or a posterior of `models.maxwell`.")
+
+    return _derived(result, x, magnetic, full_cov, max_draws)
 
 
 def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixture:
@@ -133,7 +184,7 @@ def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixt
         return _stacked(result, [strengths(fit) for fit in result])
     if mixture.is_mixture(result):
         return mixture.strengths(result, max_draws)
-    return prediction.strengths(_conditioned(_checked(result)))
+    return prediction.strengths(at_optimum(_checked(result)))
 
 
 def draw(
@@ -145,16 +196,18 @@ def draw(
     direction: ArrayLike | None = None,
     weight: ArrayLike | None = None,
 ) -> Array:
-    """Joint samples of the field at the points `x`, shape (count, ..., m).
+    """Joint samples of the field at the points `x`, shape (count, ..., m) or (count, ..., m, d).
 
     Each one solves the equation. The cost grows with the cube of the number of points.
     """
     checks.random_key(key)
     count = checks.count("count", count)
-    functionals = prediction.functionals_for(_checked(result).data, x, direction, weight)
+    functionals, shape = prediction.functionals_for(_checked(result).data, x, direction, weight)
     if mixture.is_mixture(result):
-        return mixture.draw(key, result, functionals, count)
-    return prediction.draw(key, _conditioned(result), functionals, count)
+        samples = mixture.draw(key, result, functionals, count)
+    else:
+        samples = prediction.draw(key, at_optimum(result), functionals, count)
+    return samples.reshape(samples.shape[:-1] + shape)
 
 
 def source_density(
@@ -171,22 +224,38 @@ def source_density(
         >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
         -1.000000
     """
-    points = prediction.functionals_for(_checked(result).data, x, None, None).x
+    points = prediction.points_for(_checked(result).data, x)
+    if result.data.of_vectors:
+        raise ValueError("The sources of a vector field are its `pg.divergence` and `pg.curl`.")
     operator = as_closure(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
     density = partial(prediction.source_density, x=points, operator=operator)
     if not mixture.is_mixture(result):
-        return density(_conditioned(result))
+        return density(at_optimum(result))
     draws = mixture.thinned(result, max_draws)
     return jnp.asarray(sum(mixture.over_draws(result, draws, density)) / len(draws))
 
 
-def _stacked(fits: Fits, estimates: list[Any]) -> Estimate:
+def _derived(
+    result: Result | Fits,
+    x: ArrayLike,
+    quantity_of: Callable[[Result], quantities.Quantity],
+    full_cov: bool,
+    max_draws: int,
+) -> Estimate | Mixture:
+    if isinstance(result, Fits):
+        return _stacked(result, [_derived(f, x, quantity_of, full_cov, max_draws) for f in result])
+    x, quantity = prediction.points_for(_checked(result).data, x), quantity_of(result)
+    found = estimates.of_quantities(result, [quantity], x, full_cov, max_draws)
+    return shaped(found, x.shape if len(quantity.weight) > 1 else x.shape[:1])
+
+
+def _stacked(fits: Fits, each: list[Any]) -> Estimate:
     join = np.concatenate if fits[0].model.per_field else np.stack
     status, bare = (
-        estimates[0].status,
-        [Estimate(each.mean, each.std, each.cov, None) for each in estimates],  # type: ignore[arg-type]
+        each[0].status,
+        [Estimate(one.mean, one.std, one.cov, None) for one in each],  # type: ignore[arg-type]
     )
     return dataclasses.replace(
         jax.tree.map(lambda *parts: jnp.asarray(join(parts)), *bare), status=status
@@ -206,10 +275,3 @@ def _checked(result: Result) -> Result:
             f"got {type(result).__name__}."
         )
     return result
-
-
-def _conditioned(result: Result) -> Conditioned:
-    if isinstance(result, Conditioned):
-        return result
-    assert isinstance(result, Fit)
-    return conditioned(result.model, result.params, result.data)

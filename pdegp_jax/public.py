@@ -3,13 +3,24 @@
 from importlib.metadata import version as _version
 
 from pdegp_jax import greens, kernels, models, operators, sources, special
-from pdegp_jax.api import draw, fit_map, fit_map_batch, predict, sample, source_density, strengths
+from pdegp_jax.api import (
+    curl,
+    divergence,
+    draw,
+    fit_map,
+    fit_map_batch,
+    magnetic_field,
+    predict,
+    sample,
+    source_density,
+    strengths,
+)
 from pdegp_jax.archive.netcdf import load, save
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
 from pdegp_jax.diagnostics.faults import check_sensors
 from pdegp_jax.diagnostics.summary import summary
 from pdegp_jax.fields.kernel import gram
-from pdegp_jax.fields.observations import concatenate, observe, observe_gradient
+from pdegp_jax.fields.observe import concatenate, observe, observe_gradient, observe_vectors
 from pdegp_jax.inference.model import Model, numpyro_model
 from pdegp_jax.readers.tables import read_table
 from pdegp_jax.regression.batch import reconstruct_batch
@@ -25,6 +36,8 @@ __all__ = [
     "check_sensors",
     "concatenate",
     "condition",
+    "curl",
+    "divergence",
     "draw",
     "fit_map",
     "fit_map_batch",
@@ -33,10 +46,12 @@ __all__ = [
     "kernels",
     "load",
     "log_marginal_likelihood",
+    "magnetic_field",
     "models",
     "numpyro_model",
     "observe",
     "observe_gradient",
+    "observe_vectors",
     "operators",
     "plots",
     "predict",

@@ -2,6 +2,7 @@
 
 from pdegp_jax import equations
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.explore import SearchSummary
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.results import Fit, Posterior
@@ -30,6 +31,7 @@ RECORDS: tuple[Record, ...] = (
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),
+    record("neighbours", Neighbours, "points", "blocks", "given", "centers", "patches"),
     record("allowance", Allowance, "kinds", "outliers", "adjustment"),
     record("adjustment", Adjustment, "wild", "spreads", "sensor", "responses", "errors"),
     record(

@@ -119,7 +119,8 @@ def _parameter(option: Option, panel: str | None) -> Parameter:
 
 
 def _add_equation(equation: str, command: Command) -> None:
-    reading = (*options.LAYOUT, *options.PHASES * command.spectral, *options.TIMES * command.timed)
+    layout = (*(options.VECTORS if command.vectors else options.LAYOUT), options.DIM)
+    reading = (*layout, *options.PHASES * command.phasors, *options.TIMES * command.timed)
     panels: dict[str, Iterable[Option]] = {
         "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
         _READING: (*reading, *options.TEXT),
@@ -173,6 +174,18 @@ def predict(
 ) -> None:
     """Predict the field of an earlier fit at new points."""
     _commands().predict(run, points, out, typed)
+
+
+@app.command(cls=_InSections, short_help="Reconstruct further frames of a vector field.")
+@_taking({_READING: (*options.VECTORS, *options.PHASES, *options.TIMES, *options.TEXT)})
+def fill(
+    run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
+    files: Annotated[list[Path], typer.Argument(help="Each a frame, or one for each time.")],
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("frames.csv"),
+    **typed: Any,
+) -> None:
+    """Reconstruct frames on the points of an earlier fit of a vector field, with its parameters."""
+    _commands().fill(run, files, out, typed)
 
 
 @app.command(cls=_InSections, short_help="Show how a file is read, without fitting.")

@@ -10,30 +10,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdegp_jax import api
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import inspection, interim, options, outputs
+from pdegp_jax.cli import frames, inspection, interim, options, outputs
 from pdegp_jax.cli.interim import Interim
 from pdegp_jax.cli.options import parsed
-from pdegp_jax.cli.problem import as_table, model_options
+from pdegp_jax.cli.problem import as_table, model_options, reading_options
 from pdegp_jax.cli.refit import as_called_for, as_ideal
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
+from pdegp_jax.fields.quantities import apart
+from pdegp_jax.inference.estimates import of_quantities
 from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
-from pdegp_jax.inference.results import posterior_from
+from pdegp_jax.inference.results import Fit, Posterior, posterior_from
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.sampler import paint_here, painting_aside
-from pdegp_jax.reporting.section import measured_axes, with_slopes
 from pdegp_jax.support.files import replacing
 from pdegp_jax.support.parallel import workers
 
 
 def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
-    reading, given = parsed(options.READING, typed), model_options(equation, typed)
+    reading, given = reading_options(equation, typed), model_options(equation, typed)
     asked = parsed(options.SENSORS, {name: text for name, text in typed.items() if text})
     if (is_ideal := bool(typed.get("ideal_sensors"))) and asked:
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
@@ -51,7 +51,9 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
         identity = interim.identity_of(rows, {"the equation": equation} | options.by_flag(typed))
         earlier = interim.earlier_run(out, identity) if resuming else None
-        table, notes = as_table(equation, rows, "dim" in reading)
+        table, notes = as_table(
+            equation, rows if account.with_gaps is None else account.with_gaps, "dim" in reading
+        )
         coordinates = table.coordinates
         pose = partial(options.COMMANDS[equation].pose, **with_sources(given, len(coordinates)))
         model, data = pose(table, **asked)
@@ -84,15 +86,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
 
 
 def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
-    reading = parsed(options.READING, typed)
-    if (run / interim.MAP).is_file() and not (run / outputs.SAVED).exists():
-        raise ValueError(
-            f"The run in {run} has not finished. Go on with --resume, or predict from "
-            f"{run / interim.MAP}."
-        )
-    result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
-    if "run" in source:
-        print(f"Warning: {result.warnings[0]}")
+    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
     coordinates = source.get("coordinates", coordinate_names(result))
     reading = {"time_zone": source.get("time_zone")} | reading  # the clock of the fit's stamps
     table = long_table(file, Options(**reading), account := Account(), "points")
@@ -112,12 +106,39 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         table["t"] += table.attrs["time_origin"] - float(source["time_origin"])
     x = table[coordinates].to_numpy()
     with replacing(out) as unfinished:
-        axes = measured_axes(result)
-        field = api.predict(result, **with_slopes(x, axes))
-        parts = (np.split(np.asarray(m), 1 + len(axes), axis=-1) for m in (field.mean, field.std))
-        estimates = dict(zip(["", *axes], zip(*parts, strict=True), strict=True))
-        outputs.write_field(unfinished, result, coordinates, x, estimates)
+        listed = result.model.quantities(result.data)
+        field = of_quantities(result, listed, x)
+        moments = (apart(listed, moment) for moment in (field.mean, field.std))
+        outputs.field_table(result, coordinates, x, listed, *moments).to_csv(
+            unfinished, index=False
+        )
     print(f"Wrote the field at {len(x)} points to {out}")
+
+
+def fill(run: Path, files: list[Path], out: Path, typed: Mapping[str, Any]) -> None:
+    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
+    if not result.data.of_vectors:
+        raise ValueError(
+            f"`pdegp fill` takes frames of a vector field, and {run} is of a scalar one."
+        )
+    coordinates = source.get("coordinates", coordinate_names(result))
+    reading = {"vector": "beam" not in reading, "dim": len(coordinates)} | reading
+    with replacing(out) as unfinished, unfinished.open("w", encoding="utf-8", newline="") as file:
+        for done, table in enumerate(frames.filled(result, coordinates, files, Options(**reading))):
+            table.to_csv(file, index=False, header=not done)
+    print(f"Wrote {done + 1} frame(s) to {out}")
+
+
+def _earlier(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
+    if (run / interim.MAP).is_file() and not (run / outputs.SAVED).exists():
+        raise ValueError(
+            f"The run in {run} has not finished. Go on with --resume, or predict from "
+            f"{run / interim.MAP}."
+        )
+    result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
+    if "run" in source:
+        print(f"Warning: {result.warnings[0]}")
+    return result, source
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:

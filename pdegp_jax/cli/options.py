@@ -68,9 +68,13 @@ TEXT = (
 LAYOUT = (
     Option("positions", "With a column per sensor: where, in m.", "X,X,...", _positions),
     Option("sensors", "With a column per sensor: which.", "A,B,...", _names),
-    Option("gradient", "The columns of a field vector.", "GX,GY,GZ", _names),
-    Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int),
+    Option("gradient", "The columns of a potential's gradient.", "GX,GY,GZ", _names),
 )
+VECTORS = (
+    Option("vector", "Its columns, if their names do not tell.", "U,V,W", _names),
+    Option("beam", "If u is one component: the columns of its direction.", "DX,DY,DZ", _names),
+)
+DIM = Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int)
 TIMES = (
     Option("time_unit", "If the header has none.", "ms|s|min|h|d"),
     Option("time_format", "As for strptime: %y-%m-%d, %M:%S.", "FORMAT"),
@@ -83,7 +87,7 @@ PHASES = (
     switch("conjugate", "The readings follow exp(-iωt)."),
     Option("phase_unit", "That of a phase column.", "degrees|radians"),
 )
-READING = (*LAYOUT, *PHASES, *TIMES, *TEXT)
+READING = (*LAYOUT, *VECTORS, DIM, *PHASES, *TIMES, *TEXT)
 SENSORS = (
     Option(
         "tolerances",

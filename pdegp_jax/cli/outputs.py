@@ -3,11 +3,11 @@
 import itertools
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.summary import Row, entry_spans, parameter_rows, source_rows
 from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.fields.quantities import Quantity
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.page import chain_pictures, render
 from pdegp_jax.reporting.sampler import Painter
@@ -24,6 +25,9 @@ from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 from pdegp_jax.reporting.spans import SpanTable, span_tables
 from pdegp_jax.support.files import replace_together, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SAVED = "posterior.nc"
 _FILES = (SAVED, "summary.json", "field.csv", "windows.csv", "report.html")
@@ -104,8 +108,9 @@ def _write_others(
         if table.coordinate == "t":
             _write_windows(folder / "windows.csv", table, source)
     maps = field_maps(result)
-    estimates, points = {m.along: (m.mean, m.std) for m in maps}, maps[0].section.points
-    write_field(folder / "field.csv", result, source["coordinates"], points, estimates)
+    sections, *columns = zip(*maps, strict=True)
+    field = field_table(result, source["coordinates"], sections[0].points, *columns)
+    field.to_csv(folder / "field.csv", index=False)
     shown = result, maps, sources, source["file"], notes
     page = render(*shown, check=check, chains=chains, refit=refit, spelling=in_terms_of_flags)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
@@ -122,32 +127,33 @@ def write_summary(
     return rows, sources
 
 
-def write_field(
-    path: Path,
+def field_table(
     result: Fit | Posterior,
     coordinates: list[str],
     x: np.ndarray,
-    estimates: dict[str, Any],
-) -> None:
+    quantities: Sequence[Quantity],
+    means: Sequence[np.ndarray],
+    stds: Sequence[np.ndarray],
+) -> "pd.DataFrame":
     """A row per field and point, without the points where the field is not defined.
 
-    `estimates` has the mean and sd of the field under "", and of a derivative under its axis.
+    The moments of each quantity have shape (fields, points, entries).
     """
     import pandas as pd
 
-    fields = estimates[""][0].size // len(x)
+    fields = len(means[0])
     table = pd.DataFrame(np.tile(x, (fields, 1)), columns=coordinates)
     if (axis := result.model.field_axis) is not None:
         table[axis.name] = np.repeat(axis.values, len(x))
     elif fields > 1:
         table["field"] = np.repeat(np.arange(fields), len(x))
-    for along, (mean, std) in estimates.items():
-        mean, prefix = np.ravel(mean), along and f"du_d{along}_"
+    for quantity, mean, std in zip(quantities, means, stds, strict=True):
         is_complex = np.iscomplexobj(mean)
         parts = {"mean_re": mean.real, "mean_im": mean.imag} if is_complex else {"mean": mean}
-        for name, column in (parts | {"sd": np.ravel(std)}).items():
-            table[prefix + name] = column
-    table.dropna().to_csv(path, index=False)
+        for entry, label in enumerate(quantity.labels(coordinates)):
+            for name, values in (parts | {"sd": std}).items():
+                table[f"{label}_{name}".lstrip("_")] = values[..., entry].ravel()
+    return table.dropna()
 
 
 def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.cli.options import COMMANDS, OF_ANY_MODEL, parsed
+from pdegp_jax.cli.options import COMMANDS, LAYOUT, OF_ANY_MODEL, READING, VECTORS, parsed
 from pdegp_jax.equations.common.table import Table
 
 if TYPE_CHECKING:
@@ -17,6 +17,20 @@ def model_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
         if option.name in given and all(option.name != other.name for other in own):
             raise ValueError(f"{option.spellings[0]} does not apply to `pdegp fit {equation}`.")
     return parsed(own, given)
+
+
+def reading_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
+    """With what the equation itself says of the file."""
+    reading, dimensions = parsed(READING, typed), COMMANDS[equation].vectors
+    for option in LAYOUT if dimensions else VECTORS:
+        if option.name in reading:
+            instead = "--vector" if dimensions else "--gradient"
+            raise ValueError(
+                f"{option.spellings[0]} does not apply to `pdegp fit {equation}`, which takes a "
+                f"vector's columns as {instead}."
+            )
+    only = {"dim": dimensions[0]} if len(dimensions) == 1 else {}
+    return {"vector": bool(dimensions) and "beam" not in reading} | only | reading
 
 
 def as_table(equation: str, rows: "pd.DataFrame", dim_given: bool) -> tuple[Table, list[str]]:
@@ -34,6 +48,9 @@ def as_table(equation: str, rows: "pd.DataFrame", dim_given: bool) -> tuple[Tabl
         coordinates = [*(coordinates if dim_given else varying or coordinates), "t"]
     elif "t" in rows and rows["t"].nunique() > 1:
         notes.append("The times in the file are ignored: the field is taken to be steady.")
+        notes += ["If they are frames, fit one, and give all to `pdegp fill`."] * bool(
+            command.vectors
+        )
     if not command.spectral and "frequency" in rows and rows["frequency"].nunique() > 1:
         able = " or ".join(f"`pdegp fit {name}`" for name, c in COMMANDS.items() if c.spectral)
         raise ValueError(f"The file has several frequencies, which only {able} can use.")

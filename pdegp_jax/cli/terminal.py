@@ -3,6 +3,8 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.faults import Check
@@ -69,6 +71,7 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
         table.append([label, *_numbers(row._asdict()), *mixing])
     for entry in sources if len(sources) <= MOST_LISTED else []:
         at = f", {axis.label(entry[axis.name])}" if axis else ""
+        at += f", {entry['component']}" if "component" in entry else ""
         table.append([f"strength[{entry['source']}{at}]", *_numbers(entry)])
         if "magnitude" in entry:
             table.append(["  magnitude", *_numbers(entry["magnitude"])])
@@ -81,7 +84,7 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
 def _sensors(check: Check) -> str:
     rows, count = most_telling(check), len(check.labels)
     if count > MOST_LISTED and not (rows := [row for row in rows if row["suspect"]]):
-        return f"None of the {count} sensors is suspect."
+        return f"None of the {np.isfinite(check.misfits).sum()} sensors is suspect."
 
     def number(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
@@ -102,7 +105,9 @@ def _wild(result: Fit | Posterior) -> str:
     names, lines = coordinate_names(result), ["Left out as wild:"]
     for row in rows[:_MOST_WILD]:
         where = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, row["point"], strict=True))
-        lines.append(f"  {rounded(row['reading'], 0)} from sensor {row['sensor']} at {where}")
+        along = ", ".join(f"{value:.3g}" for value in row.get("direction", ()))
+        what = rounded(row["reading"], 0) + (along and f" along ({along})")
+        lines.append(f"  {what} from sensor {row['sensor']} at {where}")
     if len(rows) > _MOST_WILD:
         lines.append(f"  and {len(rows) - _MOST_WILD} more, which are in summary.json")
     return _printable("\n".join(lines))

@@ -75,6 +75,8 @@ def _readings(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
 def _rows(result: Fit | Posterior) -> xr.Dataset:
     field, row = np.nonzero(used(result).reshape(-1, len(result.data.x)))
     columns = dict(zip(coordinate_names(result), np.asarray(result.data.x)[row].T, strict=True))
+    if result.data.of_vectors and not np.iscomplexobj(along := np.asarray(result.data.weight)):
+        columns |= {f"d{name}": along[row, i] for i, name in enumerate(list(columns))}
     if (axis := result.model.field_axis) is not None:
         columns[axis.name] = axis.values[field]
     elif result.data.y.ndim > 1:

@@ -111,7 +111,7 @@ def field_labels(result: Fit | Posterior) -> list[str]:
 
 
 def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
-    """One entry per source and field. A complex number is a pair, [real, imaginary]."""
+    """One entry per strength and field. A complex number is a pair, [real, imaginary]."""
     at_best = conditioned(result.model, result.best_params, result.data)
     if not at_best.source_count or not np.any(prediction.strengths(at_best).std):
         return []  # given the parameters, the strengths are known
@@ -130,11 +130,12 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     for source, field in np.ndindex(table[0].shape[::-1]):
         row: dict[str, Any] = {"source": source}
         if positions is not None:
-            row["position"] = np.asarray(positions)[source].tolist()
+            row["source"], component = divmod(source, each := table[0].shape[1] // len(positions))
+            row |= {"component": coordinate_names(result)[component]} if each > 1 else {}
+            row["position"] = np.asarray(positions)[row["source"]].tolist()
         if positions is not None and POSITIONS in result.parameter_draws:
-            row["position_sd"] = (
-                result.parameter_draws[POSITIONS][:, :, source].std(axis=(0, 1)).tolist()
-            )
+            own = result.parameter_draws[POSITIONS][:, :, row["source"]]
+            row["position_sd"] = own.std(axis=(0, 1)).tolist()
         if axis is not None:
             row[axis.name] = float(axis.values[field])
         elif len(table[0]) > 1:

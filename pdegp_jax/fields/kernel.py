@@ -11,9 +11,15 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.representations import Features, StateSpace, Windows, everywhere
+from pdegp_jax.fields.representations import (
+    Features,
+    Neighbours,
+    StateSpace,
+    Windows,
+    everywhere,
+)
 from pdegp_jax.support import checks
-from pdegp_jax.support.geometry import as_pair
+from pdegp_jax.support.geometry import as_pair, dot
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import as_closure, pytree, static
 
@@ -25,29 +31,41 @@ class Kernel:
     """`amplitude² · formula(*arguments, x, x2)`, a pytree whose leaves are the hyperparameters.
 
     The formula is a module-level function: a nested one would be traced anew on every call. It
-    gives NaN outside its domain, and `limits` says what that is and how to widen it.
+    gives NaN outside its domain, and `limits` says what that is and how to widen it. For a vector
+    field it gives a matrix, and a number stands for independent components.
     """
 
     formula: Callable[..., Array] = static()
     arguments: tuple[Any, ...]
     amplitude: ArrayLike = 1.0
     limits: str = static(default="")
-    representation: Features | StateSpace | Windows | None = None  # with the amplitude included
+    # With the amplitude included.
+    representation: Features | StateSpace | Windows | Neighbours | None = None
+    # Of (*arguments, x, a, x2, b). XLA fuses this across pairs, which it does not for a matrix.
+    bilinear: Callable[..., Array] | None = static(default=None)
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
         value = self.amplitude**2 * self.formula(*self.arguments, x, x2)
-        if not checks.is_traced(value) and not jnp.isfinite(value):
+        if not checks.is_traced(value) and not jnp.isfinite(value).all():
             points = " and ".join(checks.format_point(point) for point in (x, x2))
             raise ValueError(f"The kernel is not finite between {points}. {self.limits}")
         return value
+
+    def along(self, x: Array, a: Array, x2: Array, b: Array) -> Array:
+        """a · K(x, x2) b, the covariance of two components of a vector field."""
+        if self.bilinear is not None:
+            return self.amplitude**2 * self.bilinear(*self.arguments, x, a, x2, b)
+        value = self(x, x2)
+        return a @ value @ b if value.ndim else dot(a, b) * value
 
     def __add__(self, other: KernelLike) -> "Kernel":
         other = as_kernel(other)
         first, second, form = self.representation, other.representation, None
         if isinstance(first, Features) and isinstance(second, Features):
             form = Features(Partial(_joined, first, second), Partial(_both_cover, first, second))
-        return Kernel(_sum, (self, other), 1.0, f"{self.limits} {other.limits}".strip(), form)
+        limits = f"{self.limits} {other.limits}".strip()
+        return Kernel(_sum, (self, other), 1.0, limits, form, _sum_along)
 
     __radd__ = __add__
 
@@ -57,6 +75,11 @@ def make_kernel(
 ) -> Kernel:
     amplitude = checks.scalar(checks.non_negative, "amplitude", amplitude)
     return Kernel(formula, arguments, amplitude, limits)
+
+
+def vector_kernel(form: Partial, amplitude: ArrayLike) -> Kernel:
+    """From `form(x, a, x2, b)`, which is a · K(x, x2) b."""
+    return dataclasses.replace(make_kernel(_matrix, form, amplitude=amplitude), bilinear=_entry)
 
 
 def with_features(
@@ -82,6 +105,8 @@ def as_kernel(kernel: KernelLike) -> Kernel:
 def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array:
     """The matrix K[i, j] = kernel(x[i], x2[j]); `x2` defaults to `x`.
 
+    For a vector kernel, each point has a row for each of its components.
+
     Examples:
         >>> pg.gram(pg.kernels.squared_exponential(1.0), [0.0, 1.0]).round(3).tolist()
         [[1.0, 0.607], [0.607, 1.0]]
@@ -92,9 +117,9 @@ def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array
     fits_in_memory(f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points.")
     matrix = _gram(kernel, x, x2)
     if not checks.is_traced(matrix) and not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        row, column = np.argwhere(~np.isfinite(matrix))[0, :2]
         kernel(x[row], x2[column])  # raises, and names the points
-    return matrix
+    return matrix if matrix.ndim == 2 else matrix.swapaxes(1, 2).reshape(x.size, x2.size)
 
 
 def over_pairs(function: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:
@@ -110,7 +135,21 @@ _gram = jax.jit(over_pairs)
 
 
 def _sum(first: Kernel, second: Kernel, x: Array, x2: Array) -> Array:
-    return first(x, x2) + second(x, x2)
+    one, other = sorted((first(x, x2), second(x, x2)), key=jnp.ndim)
+    return (one if one.ndim == other.ndim else one * np.eye(len(x))) + other
+
+
+def _sum_along(first: Kernel, second: Kernel, *pair: Array) -> Array:
+    return first.along(*pair) + second.along(*pair)
+
+
+def _matrix(form: Partial, x: Array, x2: Array) -> Array:
+    axes = np.eye(len(x))
+    return over_pairs(lambda a, b: form(x, a, x2, b), axes, axes)
+
+
+def _entry(form: Partial, *pair: Array) -> Array:
+    return form(*pair)
 
 
 def _scaled(amplitude: Array, at: Partial, x: Array) -> Array:
@@ -127,6 +166,9 @@ def _both_cover(first: Features, second: Features, x: Array) -> Array:
 
 def _call(function: KernelLike, x: Array, x2: Array) -> Array:
     value = jnp.asarray(function(x, x2))
-    if value.size != 1:
-        raise ValueError(f"`kernel` must return one number per pair; got shape {value.shape}.")
-    return value.reshape(())
+    if value.size != 1 and value.shape != 2 * x.shape:
+        raise ValueError(
+            f"`kernel` must return one number per pair, or for a vector field a matrix of shape "
+            f"{2 * x.shape}; got shape {value.shape}."
+        )
+    return value.reshape(()) if value.size == 1 else value

@@ -1,6 +1,7 @@
 """Forms in which a kernel offers itself to the solvers whose cost is linear in the readings."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -85,6 +86,20 @@ class Windows:
             return total + own * own2 * states.covariance(*pair), None
 
         return lax.scan(add, jnp.zeros(()), (jnp.arange(len(self.each.start)), self.each))[0]
+
+
+@pytree
+class Neighbours:
+    """For a rough kernel, nearby readings tell nearly all that the others could.
+
+    The tables hold rows of the readings at `points`, and -1 where there are too few.
+    """
+
+    points: Any
+    blocks: Any  # (blocks, rows): they hold each row once
+    given: Any  # (blocks, rows): those of earlier blocks that matter to each
+    centers: Any  # (patches, d)
+    patches: Any  # (patches, rows): those that matter to the field around each center
 
 
 def everywhere(_: Array) -> Array:

@@ -26,7 +26,7 @@ class _Group:
     root: Array | None  # likewise if diagonal, or a matrix; None is the vague prior
 
     def count(self, dimension: int) -> int:
-        return jax.eval_shape(lambda h, x: h(x), self.solutions, jnp.zeros(dimension)).size
+        return jax.eval_shape(lambda h, x: h(x), self.solutions, jnp.zeros(dimension)).shape[0]
 
     def prior(self, count: int) -> tuple[Array, Array]:
         root = jnp.ones(()) if self.root is None else self.root
@@ -48,8 +48,16 @@ class Sources:
             return NotImplemented
         return Sources(self._groups + other._groups)
 
-    def solutions(self, x: Array) -> Array:
-        return jnp.concatenate([jnp.zeros(0), *(group.solutions(x) for group in self._groups)])
+    def solutions(self, x: Array, along: Array | None = None) -> Array:
+        """For a vector field, their components `along` a vector."""
+        found = [group.solutions(x) for group in self._groups]
+        if any(values.shape[1:] != (() if along is None else x.shape) for values in found):
+            wanted = "one value" if along is None else f"a vector of shape {x.shape}"
+            raise ValueError(
+                f"For these readings, the sources must give {wanted} per solution; got shape "
+                f"{found[0].shape}."
+            )
+        return jnp.concatenate([jnp.zeros(0), *(v if along is None else v @ along for v in found)])
 
     def prior(self, dimension: int) -> tuple[Array, Array]:
         """Mean and square root of the covariance; a vague group's root is the identity."""
@@ -63,7 +71,7 @@ class Sources:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Unknown:
-    """Monopoles that a ready-made model is to find. Made by `unknown`."""
+    """Point sources that a ready-made model is to find. Made by `unknown`."""
 
     count: int | None
     low: np.ndarray
@@ -138,6 +146,8 @@ def basis(
 ) -> Sources:
     """Any particular solutions: `fn(x)` gives their m values at one point. Priors: see `monopoles`.
 
+    For a vector field, it gives their vectors, shape (m, d).
+
     Examples:
         >>> uniform_density = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
     """
@@ -145,8 +155,15 @@ def basis(
     return _sources(solutions, None, prior_mean, prior_std, prior_cov)
 
 
+def vector_sources(green: Green, positions: Array, prior_std: Array | None) -> Sources:
+    """Each has d strengths, and row i of `green(x, position)` is the vector that the i-th gives."""
+    std = None if prior_std is None else jnp.broadcast_to(prior_std, len(positions))
+    std = None if std is None else std.repeat(positions.shape[1])
+    return _sources(Partial(_vector_sources, green, positions), positions.size, None, std, None)
+
+
 def unknown(count: int | None, low: ArrayLike, high: ArrayLike) -> Unknown:
-    """Monopoles somewhere in the box from `low` to `high`, for a ready-made model's `sources`.
+    """Point sources somewhere in the box from `low` to `high`, for a ready-made model.
 
     It adds the parameter `source_positions`, shape (count, d). With `count=None`, `fit_map` and
     `sample` choose the number by its evidence, zero included.
@@ -170,13 +187,17 @@ def _monopoles(green: Green, positions: Array, x: Array) -> Array:
     return jax.vmap(lambda position: jnp.reshape(green(x, position), ()))(positions)
 
 
+def _vector_sources(green: Green, positions: Array, x: Array) -> Array:
+    return jax.vmap(green, (None, 0))(x, positions).reshape(-1, len(x))
+
+
 def _dipoles(green: Green, positions: Array, directions: Array, x: Array) -> Array:
     return jax.jvp(lambda moved: _monopoles(green, moved, x), (positions,), (directions,))[1]
 
 
 def _basis(fn: Callable[[Array], ArrayLike], x: Array) -> Array:
     values = jnp.atleast_1d(jnp.asarray(fn(x))) * 1.0
-    if values.ndim > 1:
+    if values.ndim > 1 and values.shape[1:] != x.shape:
         raise ValueError(f"`fn` must return one value per solution; got shape {values.shape}.")
     return values
 

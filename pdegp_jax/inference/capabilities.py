@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.quantities import Quantity
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
 
@@ -13,7 +14,7 @@ from pdegp_jax.inference.point_sources import PointSources
 class Scanned:
     """The global search runs along one parameter. Without this it tries each, which is slower."""
 
-    scanned: ClassVar[str]
+    scanned: ClassVar[str]  # empty if the `seeds` are enough
     also_sought: ClassVar[tuple[str, ...]] = ()  # the data must determine these too
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
@@ -85,7 +86,15 @@ class Derived(ABC):
 
     @abstractmethod
     def derived(self, params: Params) -> Params:
-        """From parameters with any leading axes."""
+        """From all parameters, of which the inferred ones may have leading axes."""
+
+
+class Accompanied(ABC):
+    """Users of a vector field look at others that follow from it."""
+
+    @abstractmethod
+    def quantities(self, data: Observations) -> list[Quantity]:
+        """What the report and the files show, the field itself first."""
 
 
 class Checked(ABC):

@@ -146,22 +146,34 @@ def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[floa
 
 @jax.jit
 def _gains(bare: Model, seed: Params, data: Observations, field: int, candidates: Array) -> Array:
-    """The rise of one field's log likelihood from a source at each candidate, strength unknown."""
+    """The rise of one field's log likelihood from a source at each candidate, of any strength."""
     params = bare.with_known(seed)
     group = dataclasses.replace(data, y=data.y[None])
     (cholesky, fit), _ = dense.factorise(of_field(bare.build(params), field), group)
 
     def response(position: Array) -> Array:
         gp = of_field(bare.build(params | {POSITIONS: position[None]}), field)
-        return known_and_basis(gp, data.functionals, data.y)[1][:, 0]
+        return known_and_basis(gp, data.functionals, data.y)[1]
 
-    (whitened,) = linear.whiten(
-        cholesky, linear.blank_rows(jax.vmap(response)(candidates).T, data.mask)
-    )
+    columns = jax.vmap(response, out_axes=2)(candidates)  # (rows, strengths, candidates)
+    flat = linear.blank_rows(columns.reshape(len(columns), -1), data.mask)
+    (whitened,) = linear.whiten(cholesky, flat)
     shared = linear.adjoint(fit.design @ fit.root) @ whitened
-    information = 1 + linear.square(whitened).sum(0) - linear.square(shared).sum(0)
-    pull = linear.square(fit.misfit[:, 0].conj() @ whitened)
-    return linear.exponent(data.y) * (pull / information - jnp.log(information))
+    pull = (linear.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
+    own, others = (part.reshape(len(part), *pull.shape) for part in (whitened, shared))
+    information = np.eye(len(pull))[..., None] + _inner(own) - _inner(others)
+    gain = jnp.zeros(len(candidates))
+    while len(pull):  # one strength after another, since batches of LAPACK calls can deadlock
+        pivot = information[0, 0].real
+        gain += linear.square(pull[0]) / pivot - jnp.log(pivot)
+        ratios = information[1:, 0] / pivot[None]
+        pull = pull[1:] - ratios * pull[:1]
+        information = information[1:, 1:] - ratios[:, None] * information[:1, 1:]
+    return linear.exponent(data.y) * gain
+
+
+def _inner(columns: Array) -> Array:
+    return (columns.conj()[:, :, None] * columns[:, None]).sum(0)
 
 
 def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:

@@ -23,7 +23,7 @@ from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
-from pdegp_jax.regression.estimate import Estimate, part_std
+from pdegp_jax.regression.estimate import Estimate, part_std, scaled
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map, workers
 
@@ -45,18 +45,19 @@ class Mixture:
     # hundreds of times the memory of the result.
     components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
     _count: int = field(repr=False)
+    _entries: int = field(repr=False)  # of one field
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Lower and upper quantiles of the mixture; for complex values, of each part."""
         upper = 0.5 + 0.5 * float(checks.probability("level", level))
-        entries, fields = self.mean.shape[-1], math.prod(self.mean.shape[:-1])
+        entries, fields = self._entries, self.mean.size // self._entries
         size = max(1, _ENTRIES_AT_ONCE // (self._count * fields))
         ends = []
         for start in range(0, entries, size):
             parts = [(c.mean, part_std(c)) for c in self.components(slice(start, start + size))]
             means, stds = map(np.array, zip(*parts, strict=True))
             ends.append([_quantile(means, stds, p) for p in (1 - upper, upper)])
-        low, high = np.concatenate(ends, axis=-1)
+        low, high = np.concatenate(ends, axis=-1).reshape(2, *self.mean.shape)
         return jnp.asarray(low), jnp.asarray(high)
 
 
@@ -66,17 +67,24 @@ def is_mixture(result: object) -> TypeGuard[Fit | Posterior]:
 
 
 def predict(
-    result: Fit | Posterior, functionals: Functionals, full_cov: bool, max_draws: int
+    result: Fit | Posterior,
+    functionals: Functionals,
+    full_cov: bool,
+    max_draws: int,
+    factors: Callable[[Params], Any],
 ) -> Mixture:
+    """`factors` gives what to multiply each functional by, or None."""
     draws = thinned(result, max_draws)
 
     def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
         chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], functionals))
-        return over_draws(
-            result, draws, partial(prediction.predict, functionals=chosen, full_cov=full_cov)
-        )
+        of_draw = partial(prediction.predict, functionals=chosen, full_cov=full_cov)
+        for params, gaussian in zip(draws, over_draws(result, draws, of_draw), strict=True):
+            own = factors(result.model.with_known(params))
+            yield scaled(gaussian, None if own is None else own[where])
 
-    return Mixture(*moments(components(slice(None), full_cov)), components, len(draws))
+    whole = moments(components(slice(None), full_cov))
+    return Mixture(*whole, components, len(draws), len(functionals.x))
 
 
 def strengths(result: Fit | Posterior, max_draws: int) -> Mixture:
@@ -91,7 +99,8 @@ def strengths(result: Fit | Posterior, max_draws: int) -> Mixture:
     def components(where: slice) -> Iterator[Estimate]:
         return (Estimate(g.mean[..., where], g.std[..., where], None, g.status) for g in gaussians)
 
-    return Mixture(*moments(iter(gaussians)), components, len(gaussians))
+    count = gaussians[0].mean.shape[-1]
+    return Mixture(*moments(iter(gaussians)), components, len(gaussians), count)
 
 
 def draw(key: Array, result: Fit | Posterior, functionals: Functionals, count: int) -> Array:

@@ -11,7 +11,9 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.quantities import Quantity, usual_quantities
 from pdegp_jax.inference.capabilities import (
+    Accompanied,
     FieldAxis,
     Piecewise,
     Restarted,
@@ -128,6 +130,11 @@ class Model:
 
     def spans(self, data: Observations) -> list[Spans]:
         return self.build.spans(data) if isinstance(self.build, Piecewise) else []
+
+    def quantities(self, data: Observations) -> list[Quantity]:
+        if isinstance(self.build, Accompanied):
+            return self.build.quantities(data)
+        return usual_quantities(data)
 
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred

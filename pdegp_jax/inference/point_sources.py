@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 from jax import Array
 from scipy.optimize import linear_sum_assignment
 
-from pdegp_jax.fields.sources import Green, Sources, monopoles
+from pdegp_jax.fields.sources import Green, Sources, monopoles, vector_sources
 from pdegp_jax.support.pytrees import pytree, static
 
 POSITIONS = "source_positions"
@@ -23,13 +23,15 @@ class PointSources:
     def positions(self, params: dict[str, Any]) -> Array | None:
         return self.known if self.box is None else params.get(POSITIONS)
 
-    def sources(self, green: Green, params: dict[str, Any]) -> Sources | None:
+    def sources(
+        self, green: Green, params: dict[str, Any], vectors: bool = False
+    ) -> Sources | None:
         if (positions := self.positions(params)) is None:
             return None
-        shared = self.box is not None
-        return monopoles(
-            green, positions, prior_std=self.strength_std[0] if shared else self.strength_std
-        )
+        std = self.strength_std if self.box is None else self.strength_std[0]
+        if vectors:
+            return vector_sources(green, positions, std)
+        return monopoles(green, positions, prior_std=std)
 
     def priors(self, count: int) -> dict[str, dist.Distribution]:
         low, high = (np.tile(corner, (count, 1)) for corner in np.asarray(self.box))

@@ -176,4 +176,6 @@ def _built(model: Model, params: Params) -> Prior:
 
 
 def _with_derived(model: Model, params: Params) -> Params:
-    return params | model.build.derived(params) if isinstance(model.build, Derived) else params
+    if not (params and isinstance(model.build, Derived)):
+        return params
+    return params | model.build.derived(model.with_known(params))

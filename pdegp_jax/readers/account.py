@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import numpy as np
+    import pandas as pd
 
     from pdegp_jax.readers.columns import Column
 
@@ -27,6 +28,7 @@ class Account:
     times: "np.ndarray | None" = None
     first_stamp: str = ""
     zone: str | None = None  # in which stamps without one were read
+    with_gaps: "pd.DataFrame | None" = None  # of vectors: also the rows that have only a place
     notes: list[str] = field(default_factory=list)  # what the user must hear without asking
 
     def note(self, sentence: str) -> None:

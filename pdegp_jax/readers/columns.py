@@ -44,6 +44,8 @@ class Sheet(NamedTuple):
     codes: tuple[str, ...] = ()  # for a missing reading
     decimal: str | None = None
     zone: str | None = None
+    of_vectors: bool = False
+    invalid: np.ndarray | None = None  # true for the rows that the instrument has flagged
 
 
 def sheet_of(

@@ -7,21 +7,21 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import readings, units
+from pdegp_jax.readers import readings, units, vectors
 from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, listing
 from pdegp_jax.readers.formats import read_sheet
-from pdegp_jax.readers.names import plain
+from pdegp_jax.readers.names import FORMS, plain
 from pdegp_jax.readers.numbers import Spelling, decimal_mark, read_numbers
 from pdegp_jax.readers.options import PLACES, SPACE, Options
-from pdegp_jax.readers.roles import FORMS, Roles, assign
+from pdegp_jax.readers.roles import Roles, assign
 from pdegp_jax.readers.text import read_page
 from pdegp_jax.readers.times import holds_stamps, read_times
 from pdegp_jax.support import checks
 
 # Points have no readings, and none may be missing. A steady field can do without its times.
 Content = Literal["readings", "steady readings", "points"]
-_LONGEST_MESSAGE = 1000
+_LONGEST_MESSAGE, _FLAGGED = 1000, "flagged"
 _GEOGRAPHIC = re.compile(r"lon|long|longitude|lat|latitude")
 
 
@@ -49,6 +49,8 @@ def long_table(
 def _assemble(sheet: Sheet, options: Options, content: Content, account: Account) -> pd.DataFrame:
     roles = assign(sheet, options, content != "points", account)
     _enter(roles, options, account)
+    if sheet.invalid is not None and content != "points":
+        sheet, roles = _without_flagged(sheet, roles, account)
     spelling = _spelling(sheet, roles, options, account)
     table, origin = _places(sheet, roles.single, spelling, options, content, account)
     if options.positions is None and not roles.single.keys() & set(SPACE):
@@ -60,16 +62,26 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
         table["sensor"] = roles.single["sensor"].cells.to_numpy()
     if roles.several or options.positions is not None:
         table = _stacked(table, roles, spelling, options, account)
+    elif roles.components:
+        table = vectors.stacked(table, roles.components, roles.errors, spelling, options, account)
+    elif options.vector is True:
+        raise IncompleteError(
+            "No columns hold a vector: expected such as u, v, w or vx, vy, vz. Name them with "
+            f"`vector`, or a beam's direction with `beam`. {listing(sheet.columns)}"
+        )
     elif content != "points":
         if not any(roles.single.keys() >= set(form) for form in FORMS):
             raise IncompleteError(
                 "No column holds the readings: expected u, or re and im, or magnitude and phase. "
                 f"Name one with `columns`. {listing(sheet.columns)}"
             )
-        found = readings.of_roles(roles.single, spelling, options.phase_unit, account)
-        table["u"] = found.values
-        if "sigma" in roles.single:
-            table["sigma"] = readings.errors(roles.single["sigma"], found, spelling, account)
+        if roles.beam:
+            table = vectors.along_beams(table, roles.single, roles.beam, spelling, options, account)
+        else:
+            found = readings.of_roles(roles.single, spelling, options.phase_unit, account)
+            table["u"] = found.values
+            if "sigma" in roles.single:
+                table["sigma"] = readings.errors(roles.single["sigma"], found, spelling, account)
     if options.conjugate:
         if not np.iscomplexobj(table["u"]):
             raise ValueError("`conjugate` is for complex readings, but these are real.")
@@ -81,7 +93,30 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
     if vast := [n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()]:
         raise ValueError(f"Some values of {vast[0]} are too large.")
     complete.attrs = {"dropped": len(table) - len(complete), "time_origin": origin}
+    if roles.components or roles.beam:
+        placed = table.dropna(subset=[name for name in table if name not in ("u", "sigma")])
+        placed = placed.assign(u=placed["u"].mask(placed.isna().any(axis=1)))
+        account.with_gaps = _in_dimension(placed, options.dim).reset_index(drop=True)
     return complete
+
+
+def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Sheet, Roles]:
+    """Their readings become missing ones, whatever the instrument has put there."""
+    assert sheet.invalid is not None
+
+    def blanked(columns: dict[str, Column]) -> dict[str, Column]:
+        own = columns.keys() & {role for form in FORMS for role in form}
+        cells = {role: columns[role].cells.mask(sheet.invalid, _FLAGGED) for role in own}
+        return columns | {role: columns[role]._replace(cells=cells[role]) for role in own}
+
+    if count := sheet.invalid.sum():
+        account.note(
+            f"{count:,} of {len(sheet.invalid):,} vectors are flagged as invalid, and left out."
+        )
+    components = [one._replace(columns=blanked(one.columns)) for one in roles.components]
+    several = [blanked({"u": column})["u"] for column in roles.several]
+    roles = roles._replace(single=blanked(roles.single), several=several, components=components)
+    return sheet._replace(codes=(*sheet.codes, _FLAGGED)), roles
 
 
 def _enter(roles: Roles, options: Options, account: Account) -> None:
@@ -89,6 +124,8 @@ def _enter(roles: Roles, options: Options, account: Account) -> None:
     account.roles |= {column.number: role for role, column in roles.single.items()}
     role = "u" if options.gradient is None else "gradient"
     account.roles |= {column.number: role for column in roles.several}
+    account.roles |= {column.number: "vector" for column in roles.of_vectors}
+    account.roles |= {column.number: "beam" for column in roles.beam}
 
 
 def _spelling(sheet: Sheet, roles: Roles, options: Options, account: Account) -> Spelling:
@@ -99,7 +136,12 @@ def _spelling(sheet: Sheet, roles: Roles, options: Options, account: Account) ->
         if role not in ("sensor", "date")
         and not (role == "t" and (options.time_format or holds_stamps(column)))
     ]
-    numeric += [*roles.several[:1000], *filter(None, roles.errors[:1000])]
+    numeric += [
+        *roles.several[:1000],
+        *roles.of_vectors,
+        *roles.beam,
+        *filter(None, roles.errors[:1000]),
+    ]
     decimal = options.decimal or sheet.decimal or decimal_mark(numeric, sheet.separator, codes)
     account.form += ["decimal commas"] * (decimal == ",")
     return Spelling(decimal, codes)
@@ -192,7 +234,7 @@ def _in_dimension(table: pd.DataFrame, dim: int | None) -> pd.DataFrame:
     present = [axis for axis in SPACE if axis in table]
     if dim is not None and dim != len(present):
         if any(f"d{axis}" in table for axis in SPACE) and dim < len(present):
-            raise ValueError(f"`dim` is {dim}, but the gradient has {len(present)} components.")
+            raise ValueError(f"`dim` is {dim}, but the vectors have {len(present)} components.")
         for axis in [axis for axis in SPACE if axis not in present][: max(dim - len(present), 0)]:
             table = table.assign(
                 **{axis: 0.0}, **{f"d{axis}": 0.0} if f"d{present[0]}" in table else {}

@@ -25,6 +25,8 @@ class Options:
     positions: ArrayLike | None = None
     sensors: Sequence[Selector] | None = None
     gradient: Sequence[Selector] | None = None
+    vector: Sequence[Selector] | bool | None = None
+    beam: Sequence[Selector] | None = None
     dim: int | None = None
     conjugate: bool = False
     phase_unit: str | None = None
@@ -47,8 +49,9 @@ class Options:
         checks.one_of("dim", self.dim, (None, 1, 2, 3))
         checks.one_of("decimal", self.decimal, (None, ".", ","))
         checks.one_of("phase_unit", self.phase_unit, (None, "degrees", "radians"))
-        if self.gradient is not None and self.positions is not None:
-            raise ValueError("Give `gradient` or `positions`, not both.")
+        layouts = [n for n in ("gradient", "positions", "beam") if getattr(self, n) is not None]
+        if len(layouts := layouts + ["vector"] * bool(self.vector is True or self.components)) > 1:
+            raise ValueError(f"Give `{layouts[0]}` or `{layouts[1]}`, not both.")
         if self.sensors is not None and self.positions is None:
             raise ValueError("`sensors` needs `positions`, one for each column.")
         if self.time_unit and units.factor(self.time_unit, units.TIME) is None:
@@ -84,17 +87,28 @@ class Options:
     @property
     def listed(self) -> list[Selector]:
         """The columns of the sensors or of the gradient."""
-        listed = self.gradient if self.sensors is None else self.sensors
-        if isinstance(listed, str):
-            return [*listed.split(",")]
-        return [] if listed is None else list(listed)
+        return _as_list(self.gradient if self.sensors is None else self.sensors)
+
+    @property
+    def components(self) -> list[Selector]:
+        return _as_list(self.vector)
+
+    @property
+    def directions(self) -> list[Selector]:
+        return _as_list(self.beam)
 
     @property
     def wanted(self) -> list[Selector]:
-        return [*self.columns.values(), *self.listed]
+        return [*self.columns.values(), *self.listed, *self.components, *self.directions]
 
     @property
     def codes(self) -> tuple[str, ...]:
         if isinstance(self.missing, str | float | int):
             return (str(self.missing),)
         return () if self.missing is None else tuple(map(str, self.missing))
+
+
+def _as_list(columns: Sequence[Selector] | bool | None) -> list[Selector]:
+    if isinstance(columns, str):
+        return [*columns.split(",")]
+    return [] if columns is None or isinstance(columns, bool) else list(columns)

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import units
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers import units, vectors
+from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.cells import is_quantity
 from pdegp_jax.readers.columns import Column, Sheet, find
-from pdegp_jax.readers.names import LABELS, NAMES, plain
+from pdegp_jax.readers.names import FORMS, LABELS, NAMES, plain
 from pdegp_jax.readers.options import SPACE, Options
 from pdegp_jax.readers.times import holds_stamps
 from pdegp_jax.support import checks
 
-FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))
 _ERROR_NAMES = ("err_{}", "sigma_{}", "{}_err", "{}_sigma", "{}_error", "error_{}")
 _TIME_WORDS = re.compile(
     r"time|date\b|stamp|elapsed|clock|zeit|datum|temps\b|tiempo|fecha"
@@ -32,7 +31,13 @@ _MOST_SEARCHED = 200  # columns, for one that looks like a time
 class Roles(NamedTuple):
     single: dict[str, Column]
     several: list[Column]  # the sensors of a wide table, or the components of a gradient
-    errors: list[Column | None]  # of each of those
+    errors: list[Column | None]  # of each of those, or of each component
+    components: list[vectors.Component]
+    beam: list[Column]
+
+    @property
+    def of_vectors(self) -> list[Column]:
+        return [column for one in self.components for column in one.columns.values()]
 
 
 def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> Roles:
@@ -40,7 +45,10 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
     columns, is_wide = sheet.columns, options.positions is not None
     given = {role: find(columns, selector) for role, selector in options.columns.items()}
     several = [find(columns, selector) for selector in options.listed]
-    free = _others(columns, [*given.values(), *several])
+    beam = [find(columns, selector) for selector in options.directions]
+    components = vectors.listed(columns, options.components) if options.components else []
+    of_vectors = [column for one in components for column in one.columns.values()]
+    free = _others(columns, [*given.values(), *several, *beam, *of_vectors])
     laid_down = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
 
     def named(roles: Iterable[str]) -> dict[str, Column]:
@@ -59,17 +67,33 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
     if options.positions is not None and not several:
         count = len(checks.points("positions", options.positions))
         several = _sensors(_others(columns, roles.values()), count, account)
-    if readings and not (is_wide or several):
+    if readings and not (is_wide or several or components):
         # A form that the caller began to name comes first.
         forms = [form for form in FORMS if given.keys() & set(form)] or FORMS
         found = ((form, named(form) | given) for form in forms)
-        roles |= next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
+        scalar = next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
+        is_open = options.vector is None and not beam and forms is FORMS
+        if options.vector is True or (is_open and (sheet.of_vectors or not scalar)):
+            components = _named_vector(_others(columns, roles.values()), options.vector is True)
+        roles |= {} if components or options.vector is True else scalar
     if options.labels and "sensor" not in roles:
         labels = [column for name in LABELS for column in columns if plain(column.name) == name]
         roles |= {"sensor": labels[0]} if labels else {}
     by_name = {column.name.casefold(): column for column in columns}
-    own = ((by_name.get(n.format(c.name.casefold())) for n in _ERROR_NAMES) for c in several)
-    return Roles(roles, several, [next(filter(None, found), roles.get("sigma")) for found in own])
+    own = (
+        (by_name.get(n.format(c.name.casefold())) for n in _ERROR_NAMES)
+        for c in several or components
+    )
+    errors = [next(filter(None, found), roles.get("sigma")) for found in own]
+    return Roles(roles, several, errors, components, beam)
+
+
+def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component]:
+    found = vectors.by_name(columns[:_MOST_SEARCHED])
+    if len(found) > 1 and needed:
+        sets = few((",".join(one.name for one in own) for own in found), 4).replace(", ", " or ")
+        raise ValueError(f"The vector could be {sets!r:.200}. Choose with `vector`.")
+    return found[0] if len(found) == 1 else []
 
 
 def _others(columns: list[Column], taken: Iterable[Column]) -> list[Column]:

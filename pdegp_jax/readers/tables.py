@@ -24,6 +24,8 @@ def read_table(
     positions: ArrayLike | None = None,
     sensors: Sequence[str | int] | None = None,
     gradient: Sequence[str | int] | None = None,
+    vector: Sequence[str | int] | bool | None = None,
+    beam: Sequence[str | int] | None = None,
     dim: int | None = None,
     conjugate: bool = False,
     phase_unit: str | None = None,
@@ -53,6 +55,9 @@ def read_table(
         positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d).
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
+        vector: Likewise those of a vector field, or True to find them by names such as u, v, w or
+            Bx, By, Bz. That is the default for a TSI file, and for one without other readings.
+        beam: Columns with the direction along which `u` is the component of a vector field.
         dim: The dimension of the physics. Missing coordinates are zero.
         conjugate: Whether complex readings follow exp(-iωt), and must be conjugated.
         phase_unit: "degrees" or "radians", if the header does not say.
@@ -72,9 +77,9 @@ def read_table(
         missing: Further words or numbers that mark a missing reading.
 
     Returns:
-        A row per reading, with x, y, z, t, frequency, u and sigma as present, and with `gradient`
-        the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings. Dates and
-        clock times become seconds since the earliest, which is `attrs["time_origin"]`.
+        A row per reading, with x, y, z, t, frequency, u and sigma as present, and for a gradient
+        or a vector the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings.
+        Dates and clock times become seconds since the earliest, which is `attrs["time_origin"]`.
     """
     from pdegp_jax.readers.layout import long_table  # pandas is slow to import
 
@@ -83,6 +88,8 @@ def read_table(
         positions=positions,
         sensors=sensors,
         gradient=gradient,
+        vector=vector,
+        beam=beam,
         dim=dim,
         conjugate=conjugate,
         phase_unit=phase_unit,

@@ -81,6 +81,18 @@ def of_reading(unit: str) -> Scale | None:
     return _READINGS.get(unit) or _READINGS_IN_ANY_CASE.get(unit.lower())
 
 
+def of_component(unit: str) -> Scale | None:
+    """A vector's, if it is a speed or a field strength."""
+    if unit.lower() in ("kn", "kt", "kts", "knot", "knots"):
+        return Scale(1852 / 3600, "m/s")
+    above, _, below = re.sub(r"[ ·*.]+(\w+)(\^?-1|⁻¹)$", r"/\1", unit[:40]).partition("/")
+    if (length := factor(above, LENGTH)) and (time := factor(below, TIME)):
+        return Scale(length / time, "m/s")
+    if (scale := of_reading(above)) and (length := factor(below, LENGTH)):
+        return Scale(scale.factor / length, f"{scale.symbol}/m")
+    return None
+
+
 def temperature_scale(unit: str) -> str | None:
     """A key of `DEGREES`."""
     found = _TEMPERATURE.fullmatch(unit[:30].lower().replace("℃", "c").replace("℉", "f"))

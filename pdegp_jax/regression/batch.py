@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.observations import Functionals, Observations, require_observations
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
-from pdegp_jax.regression.estimate import Estimate
+from pdegp_jax.regression.estimate import Estimate, shaped
 from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.linear import even_chunk
 from pdegp_jax.support import checks
@@ -53,7 +53,8 @@ def reconstruct_batch(
         chunk_size: Points predicted at once. It changes only time and memory.
 
     Returns:
-        `.mean` and `.std` of shape (batch, ..., m), and `.interval(level)`.
+        `.mean` and `.std` of shape (batch, ..., m), or (batch, ..., m, d) for a vector field, and
+        `.interval(level)`.
 
     Examples:
         >>> build = lambda length: pg.GP(pg.kernels.squared_exponential(length), noise=1e-3)
@@ -68,7 +69,18 @@ def reconstruct_batch(
     if chunk_size is not None:
         chunk_size = checks.count("chunk_size", chunk_size)
     build = as_closure("build", build, "build(params) that returns a GP")
-    functionals = prediction.functionals_for(data, grid, None, None)
+    functionals, shape = prediction.functionals_for(data, grid, None, None)
+    return shaped(reconstruct(build, params, data, functionals, in_axes, chunk_size), shape)
+
+
+def reconstruct(
+    build: Callable[[Any], Prior],
+    params: Any,
+    data: Observations,
+    functionals: Functionals,
+    in_axes: tuple[int | None, int | None],
+    chunk_size: int | None = None,
+) -> Estimate:
     params = jax.tree.map(lambda leaf: leaf if checks.is_traced(leaf) else _upcast(leaf), params)
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)

@@ -1,6 +1,8 @@
 """What predictions and strengths are returned as."""
 
+import dataclasses
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,8 +15,9 @@ from pdegp_jax.support.pytrees import pytree
 
 @pytree
 class Estimate:
-    """Posterior moments of field values or source strengths, shape (..., m).
+    """Posterior moments of field values or source strengths, shape (..., m), or (..., m, d).
 
+    For vectors, the rows of `cov` hold each point's components in turn.
     For complex values `std² = E|u - mean|²` and `cov = E[(u - mean)(u - mean)ᴴ]`. `cov` is None
     unless asked for. `status` is 0, except after a failure under jit, where the moments are NaN.
     """
@@ -35,6 +38,27 @@ class Estimate:
         if jnp.iscomplexobj(self.mean):
             half_width = half_width * (1 + 1j)
         return self.mean - half_width, self.mean + half_width
+
+
+def shaped(estimate: Any, shape: tuple[int, ...]) -> Any:
+    """With the last axis of its moments unfolded, as for vectors. The covariance stays a matrix."""
+    if len(shape) == 1:
+        return estimate
+    whole = estimate.mean.shape[:-1] + shape
+    return dataclasses.replace(
+        estimate, mean=estimate.mean.reshape(whole), std=estimate.std.reshape(whole)
+    )
+
+
+def scaled(estimate: Estimate, factors: Any) -> Estimate:
+    """Each entry times its factor."""
+    if factors is None:
+        return estimate
+    each = factors.reshape((1,) * (estimate.mean.ndim - 1) + (-1,))
+    cov = (
+        None if estimate.cov is None else estimate.cov * each[..., None] * each.conj()[..., None, :]
+    )
+    return Estimate(estimate.mean * each, estimate.std * abs(each), cov, estimate.status)
 
 
 def part_std(gaussian: Estimate) -> Array:

@@ -26,10 +26,11 @@ _MOST_FLOOR_ROWS = 10_000
 class GP:
     """A zero-mean Gaussian field plus optional sources, read with Gaussian noise.
 
-    `kernel` is one of `pg.kernels` or any pure function `k(x, x2)` of one pair of points. `noise`
-    is a standard deviation; for complex data E|ε|² = noise² and E|u|² = k(x, x). `offset_std`
-    gives each `sensor` of the data a zero-mean calibration offset, which is part of the readings
-    and not of the predicted field.
+    `kernel` is one of `pg.kernels` or any pure function `k(x, x2)` of one pair of points. For a
+    vector field it gives a (d, d) matrix, or a number for independent components. `noise` is a
+    standard deviation; for complex data E|ε|² = noise² and E|u|² = k(x, x). `offset_std` gives
+    each `sensor` of the data a zero-mean calibration offset, which is part of the readings and not
+    of the predicted field.
 
     Examples:
         >>> gp = pg.GP(pg.kernels.squared_exponential(0.5, amplitude=0.3), noise=0.01)
@@ -170,7 +171,11 @@ def changed(gp: GP, **fields: Array | Kernel | Repeats | None) -> GP:
 
 
 def _between(kernel: Kernel, first: Functionals, second: Functionals) -> Array:
-    return first.read(lambda x: second.conj().read(lambda x2: kernel(x, x2)))
+    formula = kernel.along if first.of_vectors else kernel
+    value = first.read(lambda *one: second.conj().read(lambda *other: formula(*one, *other)))
+    if value.ndim:
+        raise ValueError("This kernel is for a vector field: make the data with `observe_vectors`.")
+    return value
 
 
 def _real_like(values: Array, like: Array) -> Array:

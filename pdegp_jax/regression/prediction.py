@@ -13,9 +13,11 @@ from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import (
     Functionals,
     Observations,
+    components_along,
     make_functionals,
     require_compatible,
 )
+from pdegp_jax.fields.quantities import at_points, field_of
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import map_groups, ungroup
@@ -29,16 +31,30 @@ from pdegp_jax.support.memory import fits_in_memory
 # Entries of the sensors-by-points matrix held at once; fewer would slow the triangular solve.
 _CHUNK_ENTRIES = 2**18
 _LEAST_CHUNK = 256
+_ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 def functionals_for(
     data: Observations, x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
-) -> Functionals:
-    """Checked prediction points for a field that was measured as `data`."""
-    checks.same_dimension("x", checks.points("x", x).shape[1], data.x.shape[1])
-    functionals = make_functionals(x, direction, weight)
+) -> tuple[Functionals, tuple[int, ...]]:
+    """Checked prediction points for a field that was measured as `data`, and the answer's shape."""
+    x = points_for(data, x)
+    if not data.of_vectors:
+        functionals = make_functionals(x, direction, weight)
+    elif weight is not None:
+        raise ValueError("A vector field takes no `weight`. For one component, give `direction`.")
+    elif direction is None:
+        return at_points([field_of(data)], x), x.shape
+    else:
+        functionals = components_along(x, direction)
     require_compatible(functionals, data.y)
-    return functionals
+    return functionals, x.shape[:1]
+
+
+def points_for(data: Observations, x: ArrayLike) -> Array:
+    x = checks.points("x", x)
+    checks.same_dimension("x", x.shape[1], data.x.shape[1])
+    return x
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
@@ -62,8 +78,12 @@ def _raise_at_first(result: Conditioned, x: Array, values: np.ndarray) -> None:
     causes = [result.limits] if result.limits else []
     if result.source_count:
         causes.append("If it lies on a source, the field is infinite there: leave it out.")
+    # The components at one point follow each other.
+    point = (
+        np.diff(np.asarray(x)[: row + 1], axis=0).any(1).sum() if result.data.of_vectors else row
+    )
     raise ValueError(
-        f"The field is not finite at point {row}, x = {checks.format_point(x[row])}. "
+        f"The field is not finite at point {point}, x = {checks.format_point(x[row])}. "
         + (" ".join(causes) or "The kernel is not finite there.")
     )
 
@@ -148,7 +168,9 @@ def _draw(key: Array, field: Estimate, count: int) -> Array:
     def of_field(entry: tuple[Array, Array]) -> Array:
         cov, noise = entry
         values, vectors = jnp.linalg.eigh(cov)
-        return noise @ (vectors * jnp.sqrt(jnp.maximum(values, 0))[None, :]).T
+        # What only rounding has left would be such a noise too.
+        values = jnp.where(values > _ROUNDING * values[-1], values, 0)
+        return noise @ (vectors * jnp.sqrt(values)[None, :]).T
 
     assert field.cov is not None
     points = field.mean.shape[-1]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.fields.representations import Features, StateSpace, Windows
-from pdegp_jax.regression import dense, state_space, weight_space, windows
+from pdegp_jax.fields.representations import Features, Neighbours, StateSpace, Windows
+from pdegp_jax.regression import dense, neighbours, state_space, weight_space, windows
 from pdegp_jax.regression.gp import GP
 
 # Features pay once their number is below about this share of the readings'.
@@ -42,6 +42,10 @@ class Solver(Protocol):
 def solver_for(gp: GP, data: Observations) -> Solver:
     form, (rows, dimension) = gp.kernel.representation, data.x.shape
     is_real = not any(map(jnp.iscomplexobj, jax.tree.leaves(data.functionals)))
+    if isinstance(form, Neighbours) and is_real and len(form.points) == rows:
+        return neighbours
+    if data.of_vectors:
+        return dense
     if isinstance(form, StateSpace | Windows) and is_real:
         return state_space if isinstance(form, StateSpace) else windows
     if isinstance(form, Features) and features_pay(weight_space.rank(form, dimension), rows):

@@ -19,6 +19,7 @@ class Status(IntEnum):
     NOT_POSITIVE_DEFINITE = 4
     STRENGTHS_UNDETERMINED = 5
     FIELD_NOT_FINITE = 6
+    NOT_CONVERGED = 7
 
 
 _MESSAGES = {
@@ -37,6 +38,10 @@ _MESSAGES = {
     Status.STRENGTHS_UNDETERMINED: (
         "The readings cannot tell the sources apart: two coincide, or the sensors see the same "
         "from several. Remove one, add sensors, or give the strengths a prior with `prior_std`."
+    ),
+    Status.NOT_CONVERGED: (
+        "The iterative solver for many readings did not converge. Give a larger `noise`, or use "
+        "fewer readings."
     ),
 }
 

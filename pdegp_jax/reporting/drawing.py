@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAIN, ACCENT, MUTED = "#2a6f97", "#d1495b", "#555555"
-_MOST_MARKERS = 20_000
+_MOST_MARKERS, _MOST_MARKED_COMPONENTS = 20_000, 1500
 _TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
-    section, mean, data = field.section, field.mean[index].real, result.data
+    section, mean, data = field.section, field.mean[index, :, 0].real, result.data
     is_complex = np.iscomplexobj(field.mean)
     if len(section.ticks) == 2:
         low, high = np.nanquantile(mean, [0.002, 0.998])
@@ -26,9 +26,9 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
             style = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
         else:
             style = {"cmap": "inferno", "vmin": low, "vmax": high}
-        _draw_map(ax, result, section, mean, style)
+        draw_map(ax, result, section, mean, style)
     else:
-        along, band = _along(section, section.points)[:, 0], 2 * field.std[index]
+        along, band = _along(section, section.points)[:, 0], 2 * field.std[index, :, 0]
         band = band / 2**0.5 if is_complex else band
         ax.fill_between(
             along, mean - band, mean + band, color=MAIN, alpha=0.25, lw=0, label="± 2 sd"
@@ -43,19 +43,21 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
         _mark_sources_on_line(ax, result, section)
         ax.legend(fontsize="small", ncols=3, loc="upper right", framealpha=0.7)
         ax.margins(y=0.2)
-    return _labelled(ax, result, field, "Real part" if is_complex else "Field", index)
+    return labelled(
+        ax, result, section, _titled("Real part" if is_complex else "Field", field), index
+    )
 
 
 def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
-    section, std = field.section, field.std[index]
+    section, std = field.section, field.std[index, :, 0]
     if len(section.ticks) == 2:
         style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(std, 0.995)}
-        _draw_map(ax, result, section, std, style)
+        draw_map(ax, result, section, std, style)
     else:
         ax.plot(_along(section, section.points)[:, 0], std, color=MAIN)
         ax.set_ylim(bottom=0)
         _mark_sources_on_line(ax, result, section)
-    return _labelled(ax, result, field, "Standard deviation", index)
+    return labelled(ax, result, section, _titled("Standard deviation", field), index)
 
 
 def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axes":
@@ -97,13 +99,18 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
     return ax
 
 
+def marks_gaps(result: Fit | Posterior) -> bool:
+    """Whether maps show where readings are missing, since the sensors would cover the field."""
+    return result.data.of_vectors and len(result.data.x) > _MOST_MARKED_COMPONENTS
+
+
 def with_unit(result: Fit | Posterior, name: str) -> str:
     unit = result.model.equation.units.get(name)
     name = name.replace("$", r"\$")  # matplotlib would read a pair of them as a formula
     return f"{name} ({unit})" if unit else name
 
 
-def _draw_map(
+def draw_map(
     ax: "Axes", result: Fit | Posterior, section: Section, values: np.ndarray, style: dict[str, Any]
 ) -> None:
     shape = [len(ticks) for ticks in section.ticks]
@@ -116,9 +123,11 @@ def _draw_map(
         for position in np.unique(sensors[:, 1])[:50]:
             ax.axhline(position, color="white", lw=0.6, ls=":")
     else:
-        sensors = np.unique(sensors, axis=0)[:_MOST_MARKERS]
-        size = float(np.clip(60 / len(sensors) ** 0.5, 0.5, 5))
-        ax.plot(*sensors.T, "o", color="black", mec="white", mew=size / 8, ms=size)
+        has_gaps = marks_gaps(result)
+        shown = ~used(result).reshape(-1, len(sensors)).any(0) if has_gaps else slice(None)
+        size = float(np.clip(60 / len(np.unique(sensors, axis=0)) ** 0.5, 0.5, 5))
+        marks = np.unique(sensors[shown], axis=0)[:_MOST_MARKERS].T
+        ax.plot(*marks, "o", color="black", mec="white", mew=size / 8, ms=size * (1 + has_gaps))
         if 0.2 < np.ptp(limits["xlim"]) / np.ptp(limits["ylim"]) < 5:
             ax.set_aspect("equal")
     if (positions := _positions(result)) is not None:
@@ -158,11 +167,14 @@ def _axis_labels(section: Section) -> list[str]:
     ]
 
 
-def _labelled(
-    ax: "Axes", result: Fit | Posterior, field: FieldMap, what: str, index: int
+def _titled(what: str, field: FieldMap) -> str:
+    return f"{what}, {field.quantity.name}" if field.quantity.symbol else what
+
+
+def labelled(
+    ax: "Axes", result: Fit | Posterior, section: Section, what: str, index: int
 ) -> "Axes":
-    section = field.section
     ax.set(**dict(zip(("xlabel", "ylabel"), _axis_labels(section), strict=False)))
-    parts = what, field.along and f"∂u/∂{field.along}", field_labels(result)[index], section.note
+    parts = what, field_labels(result)[index], section.note
     ax.set_title(", ".join(filter(None, parts)), size="medium")
     return ax

@@ -21,7 +21,7 @@ from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
-from pdegp_jax.reporting import drawing, plots
+from pdegp_jax.reporting import arrows, drawing, plots
 from pdegp_jax.reporting.sampler import Painter, Pictures, paint_here, png
 from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.sensors import Refit, most_telling, outlier_rows
@@ -112,7 +112,7 @@ def render(
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=list(_pictures(result, maps[1:] or maps, rows, chains)),
+        pictures=list(_pictures(result, maps, rows, chains)),
         version=version("pdegp-jax"),
     )
 
@@ -131,7 +131,9 @@ def _with_code(text: str) -> list[tuple[str, bool]]:
 def _pictures(
     result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: Pictures
 ) -> Iterator[_Picture]:
-    equation, field = result.model.equation, maps[0]
+    equation, painter = result.model.equation, arrows if result.data.of_vectors else drawing
+    # If only derivatives were measured, the field's own level is unknown.
+    field, maps = maps[0], maps if result.data.of_vectors else maps[1:] or maps
     panels: list[Callable[..., Any]]
     for table in span_tables(result, rows):
         heading = "Over time" if table.coordinate == "t" else "By layer"
@@ -143,12 +145,13 @@ def _pictures(
         partial(draw, result=result, field=one, index=index)
         for index in shown
         for one in maps
-        for draw in (drawing.draw_mean, drawing.draw_std)
+        for draw in (painter.draw_mean, painter.draw_std)
     ]
     is_map = len(field.section.ticks) == 2
     caption = "The reconstruction and its uncertainty, without measurement noise."
     if is_map:
-        caption += " Sensors are dotted lines." if equation.timed else " Dots are sensors."
+        dots = "readings that are missing or wild" if drawing.marks_gaps(result) else "sensors"
+        caption += " Sensors are dotted lines." if equation.timed else f" Dots are {dots}."
         caption += (
             " Stars are sources."
             if result.model.point_sources.positions(result.best_params) is not None

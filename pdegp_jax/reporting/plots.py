@@ -9,34 +9,66 @@ import numpy as np
 from scipy.special import ndtri
 
 from pdegp_jax.diagnostics.summary import parameter_rows
+from pdegp_jax.fields.quantities import curl
 from pdegp_jax.inference.priors import prior_density, prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
+from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN, MUTED
-from pdegp_jax.reporting.section import field_maps
+from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["field", "leave_one_out", "marginal", "residuals", "scan", "sources", "uncertainty"]
+__all__ = [
+    "field",
+    "leave_one_out",
+    "marginal",
+    "residuals",
+    "scan",
+    "sources",
+    "uncertainty",
+    "vorticity",
+]
 
 _MOST_MARKERS = 2000
 _SHOWN_DEPTH = 60.0
 
 
-def field(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
-    """The mean of field `index`, or its real part, on a line or plane through the sensors."""
+def field(
+    result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0, arrows: bool = False
+) -> "Axes":
+    """The mean of field `index`, or its real part, on a line or plane through the sensors.
+
+    A vector field is shown by its magnitude, under streamlines or `arrows`. One in 3D or with
+    complex values always gets arrows.
+    """
     ax = _axis(result, ax)
-    return drawing.draw_mean(ax, result, field_maps(result, slopes=False)[0], index)
+    if result.data.of_vectors:
+        return _vectors.draw_mean(ax, result, _own_map(result), index, arrows)
+    return drawing.draw_mean(ax, result, _own_map(result), index)
 
 
 def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
-    """The standard deviation that goes with `field`."""
+    """The standard deviation that goes with `field`: for a vector, of its error's length."""
     ax = _axis(result, ax)
-    return drawing.draw_std(ax, result, field_maps(result, slopes=False)[0], index)
+    return (_vectors if result.data.of_vectors else drawing).draw_std(
+        ax, result, _own_map(result), index
+    )
+
+
+def vorticity(
+    result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0, sd: bool = False
+) -> "Axes":
+    """The curl of a vector field, or its standard deviation. In 3D, that across the plane."""
+    require_inferred(result)
+    (found,) = field_maps(result, [curl(result.data)._replace(name="Vorticity")])
+    return (_vectors.draw_std if sd else _vectors.draw_mean)(
+        _axis(result, ax), result, found, index
+    )
 
 
 def sources(
@@ -130,6 +162,10 @@ def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int =
     ax = _axis(result, ax)
     scores = np.where(used(result), _scores(result).real, np.nan)
     return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
+
+
+def _own_map(result: Fit | Posterior) -> FieldMap:
+    return field_maps(result, result.model.quantities(result.data)[:1])[0]
 
 
 def _scores(result: Fit | Posterior) -> np.ndarray:

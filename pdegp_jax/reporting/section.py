@@ -1,19 +1,23 @@
 """A line or plane through the sensors, and the field on it."""
 
+import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import make_functionals
+from pdegp_jax.fields.quantities import Quantity, apart, at_points, factors
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.prediction import predict_unchecked
 
 _LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
 _FLAT = 1e-3  # an extent below this share of the largest does not count as a dimension
+_UNEVEN = 0.1  # of a step, as from the rounding in a file
 _PREDICTIONS = 500_000  # draws times fields times points
 
 
@@ -31,56 +35,37 @@ class Section(NamedTuple):
         grid = np.stack(np.meshgrid(*self.ticks, indexing="ij"), axis=-1)
         return self.origin + grid.reshape(-1, len(self.ticks)) @ self.axes
 
-    def project(self, x: np.ndarray) -> np.ndarray:
+    def project(self, x: ArrayLike) -> np.ndarray:
         return (np.asarray(x) - self.origin) @ self.axes.T
 
 
 class FieldMap(NamedTuple):
-    """Moments of shape (fields, points); NaN on a source and where the kernel is not valid."""
+    """Moments of shape (fields, points, entries); NaN on a source and beyond the kernel's reach."""
 
     section: Section
+    quantity: Quantity
     mean: np.ndarray
     std: np.ndarray
-    along: str = ""  # the coordinate, if this is a derivative
 
 
-def measured_axes(result: Fit | Posterior) -> dict[str, np.ndarray]:
-    """The unit vector of each coordinate if only derivatives were measured, and else nothing.
-
-    Such readings say little of the field's level, so its gradient is what their owner looks at.
-    """
-    if result.data.weight is None or np.any(result.data.weight):
-        return {}
-    names = coordinate_names(result)
-    return dict(zip(names, np.eye(len(names)), strict=True))
-
-
-def field_maps(result: Fit | Posterior, slopes: bool = True) -> list[FieldMap]:
-    """The field and then, if `slopes`, its derivative along each of the `measured_axes`."""
-    section, axes = section_through(result), measured_axes(result) if slopes else {}
-    fields = result.data.y.size // len(result.data.x)
+def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) -> list[FieldMap]:
+    """By default, of all that the model shows, the field first."""
+    section, listed = section_through(result), listed or result.model.quantities(result.data)
+    fields, points = result.data.y.size // len(result.data.x), section.points
     if not mixture.is_mixture(result):
         draws = [result.best_params]
     else:
         draws = mixture.thinned(
-            result, int(np.clip(_PREDICTIONS // fields // len(section.points), 40, 200))
+            result, int(np.clip(_PREDICTIONS // fields // len(points), 40, 200))
         )
-    functionals = make_functionals(**with_slopes(section.points, axes))
-    on_grid = partial(predict_unchecked, functionals=jax.device_put(functionals), full_cov=False)
+    functionals = jax.device_put(at_points(listed, points))
+    on_grid = partial(predict_unchecked, functionals=functionals, full_cov=False)
+    each = (factors(listed, len(points), result.model.with_known(params)) for params in draws)
     with np.errstate(invalid="ignore"):
-        moments = mixture.moments(mixture.over_draws(result, draws, on_grid))
-    mean, std = (np.asarray(moment).reshape(fields, 1 + len(axes), -1) for moment in moments[:2])
-    mean, std = (np.where(np.isfinite(mean + std), moment, np.nan) for moment in (mean, std))
-    return [FieldMap(section, mean[:, i], std[:, i], name) for i, name in enumerate(["", *axes])]
-
-
-def with_slopes(x: np.ndarray, axes: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Rows for the field at `x` and then for each derivative, which share one conditioning."""
-    if not axes:
-        return {"x": x, "direction": None, "weight": None}
-    direction = np.array([np.zeros(x.shape[1]), *axes.values()]).repeat(len(x), axis=0)
-    weight = 1.0 * (np.arange(len(direction)) < len(x))
-    return {"x": np.tile(x, (1 + len(axes), 1)), "direction": direction, "weight": weight}
+        moments = mixture.moments(map(scaled, mixture.over_draws(result, draws, on_grid), each))
+    mean, std = map(np.asarray, moments[:2])
+    means, stds = (apart(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std))
+    return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]
 
 
 def section_through(result: Fit | Posterior) -> Section:
@@ -110,4 +95,20 @@ def section_through(result: Fit | Posterior) -> Section:
     if timed:  # too few times would alias a daily cycle
         counts = (int(np.clip(len(np.unique(x[:, -1])), *_RECORD_TIMES)), 30)[: len(axes)]
     ticks = [np.linspace(a.min(), a.max(), n) for a, n in zip(along.T, counts, strict=True)]
+    if result.data.of_vectors:
+        ticks = _own_grid(along, counts) or ticks
     return Section(origin, axes, ticks, labels, note)
+
+
+def _own_grid(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:
+    """If the points fill most of an even grid: that, subdivided if it is coarse."""
+    lines = [np.unique(values) for values in along.T]
+    if min(map(len, lines)) < 3 or math.prod(map(len, lines)) > 2 * len(np.unique(along, axis=0)):
+        return None
+    ticks = []
+    for own, wanted in zip(lines, counts, strict=True):
+        if np.ptp(steps := np.diff(own)) > _UNEVEN * steps.min():
+            return None
+        parts, places = max(round(wanted / len(own)), 1), np.arange(len(own))
+        ticks.append(np.interp(np.arange(parts * len(steps) + 1) / parts, places, own))
+    return ticks

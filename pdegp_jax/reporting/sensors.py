@@ -76,10 +76,12 @@ def most_telling(check: Check) -> list[dict[str, Any]]:
 
 def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     x, axis = np.asarray(result.data.x), result.model.field_axis
+    along = np.asarray(result.data.weight) if result.data.of_vectors else None
     return [
         {
             "sensor": str(sensor),
             "point": x[row].tolist(),
+            **({} if along is None else {"direction": along[row].real.tolist()}),
             **({} if axis is None else {axis.name: float(axis.values[field])}),
             "reading": [value.real, value.imag] if isinstance(value, complex) else value,
         }

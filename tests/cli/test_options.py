@@ -6,15 +6,19 @@ import pytest
 from pdegp_jax.cli import commands
 from pdegp_jax.cli.options import in_terms_of_flags
 
-SHARED = """out help amplitude noise kernel source positions sensors gradient dim column decimal
-    encoding sheet map chains draws warmup target-accept seed tolerance outliers ideal-sensors
-    resume header-row data-row separator missing"""
+SHARED = """out help noise dim column decimal encoding sheet map chains draws warmup
+    target-accept seed tolerance outliers ideal-sensors resume header-row data-row separator
+    missing"""
+SCALAR = "amplitude kernel source positions sensors gradient"
 OWN = {
-    "helmholtz": "level wavenumber speed find-sources search conjugate phase-unit",
-    "laplace": "scale find-sources search",
-    "heat": "diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
+    "helmholtz": f"{SCALAR} level wavenumber speed find-sources search conjugate phase-unit",
+    "laplace": f"{SCALAR} scale find-sources search",
+    "heat": f"{SCALAR} diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
     "month-first time-format time-zone velocity velocity-value window capacity-ratio layers pulse "
     "heater power",
+    "flow": "vector beam divergence curl length smoothness",
+    "maxwell": "vector beam wavenumber amplitude impedance source find-sources search conjugate "
+    "phase-unit",
 }
 
 
@@ -41,7 +45,7 @@ def test_help_shows_only_what_applies(pdegp, equation):
 
 def test_help_of_fit_lists_the_equations(pdegp):
     status, text = pdegp("fit --help")
-    assert (status, [name in text for name in OWN]) == (0, [True] * 3)
+    assert (status, [name in text for name in OWN]) == (0, [True] * len(OWN))
     for line in ("fit wave data.csv", "fit --map data.csv", "fit --out heat data.csv"):
         status, text = pdegp(line)
         assert (status, "helmholtz, laplace" in text) == (2, True), text

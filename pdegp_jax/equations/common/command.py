@@ -29,5 +29,7 @@ class Command(NamedTuple):
     options: tuple[Option, ...]
     pose: Callable[..., Problem]  # of a `Table` and, by name, the options that were given
     timed: bool = False  # whether time is a coordinate
-    spectral: bool = False  # whether the readings are phasors, perhaps at several frequencies
+    phasors: bool = False  # whether the readings may be such
+    spectral: bool = False  # and at several frequencies
+    vectors: tuple[int, ...] = ()  # for a vector field, the dimensions that it may have
     demo: Callable[[], Demo] | None = None

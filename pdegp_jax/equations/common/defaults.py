@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.priors import checked_prior, is_inferred, prior_draws
+from pdegp_jax.inference.search import SCANNED_ROWS
 from pdegp_jax.regression.solvers import features_pay
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import median_gap
@@ -110,6 +111,14 @@ def spacing(x: ArrayLike, needed_for: str) -> float:
     if not (gap := median_gap(x)):
         raise ValueError(f"All sensors are at one point, which sets no scale: give `{needed_for}`.")
     return gap
+
+
+def resolvable(data: Observations, needed_for: str) -> tuple[float, float]:
+    """Radians per length: from half a one across the array to a wave per sensor, or two in 1D."""
+    x = np.random.default_rng(0).permutation(np.unique(np.asarray(data.x), axis=0))[:SCANNED_ROWS]
+    per_sensor = np.pi if data.x.shape[1] == 1 else 2 * np.pi
+    most = per_sensor / spacing(x, needed_for)
+    return 0.5 / diameter(data.x), most
 
 
 def typical_value(prior: Any) -> np.ndarray:

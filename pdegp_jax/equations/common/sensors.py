@@ -22,9 +22,18 @@ _TYPICAL = {"position": 0.05, "gain": 0.01, "phase": 0.01, "delay": 0.01, "lefto
 _LOG_SPREAD = 1.0
 
 
-def trusted(data: Observations, outliers: bool, timed: bool = False) -> Observations:
+def trusted(
+    data: Observations, outliers: bool, timed: bool = False, vectors: bool = False
+) -> Observations:
     """The readings from which to take the priors' scales: one wild value could set them all."""
     require_observations(data)
+    if vectors and not data.of_vectors:
+        raise ValueError("This model is of a vector field: make the data with `observe_vectors`.")
+    if data.of_vectors and not vectors:
+        raise ValueError(
+            "This model is of a scalar field, and the data are from `observe_vectors`. For the "
+            "gradient of a potential, use `observe_gradient`."
+        )
     if not isinstance(outliers, bool | np.bool_):
         raise ValueError(f"`outliers` must be True or False; got {outliers!r:.60}.")
     if not outliers:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pdegp_jax.fields.observations import Observations, observe
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observe import observe, observe_vectors
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,18 @@ class Table(NamedTuple):
         x, y = rows[self.coordinates].to_numpy(), rows["u"].to_numpy()
         return observe(
             x, y, direction=self._directions(rows), sigma=sigma, sensor=self._labels(rows)
+        )
+
+    def vectors(self) -> Observations:
+        """All rows, as components of a vector field. Those without a reading are masked."""
+        rows, missing = self.rows, self.rows["u"].isna().to_numpy()
+        return observe_vectors(
+            rows[self.coordinates].to_numpy(),
+            rows["u"].to_numpy(),
+            direction=self._directions(rows),
+            sigma=rows["sigma"].to_numpy() if "sigma" in rows else None,
+            mask=missing if missing.any() else None,
+            sensor=self._labels(rows),
         )
 
     def observations_by(self, column: str) -> tuple[np.ndarray, Observations]:

@@ -63,6 +63,7 @@ COMMAND = Command(
         *SEARCH,
     ),
     _pose,
+    phasors=True,
     spectral=True,
     demo=_demo,
 )

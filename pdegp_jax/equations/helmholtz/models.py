@@ -24,7 +24,6 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.search import SCANNED_ROWS
 from pdegp_jax.support import checks
 
 _KERNELS = ("isotropic", "directional", "squared_exponential")
@@ -72,7 +71,7 @@ def helmholtz(
     wavenumber = chosen(
         "wavenumber",
         wavenumber,
-        lambda: dist.LogUniform(*_resolvable(data, "wavenumber")),
+        lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
         checks.positive,
     )
     typical, (_, top) = defaults.typical_value(wavenumber), defaults.extremes(wavenumber)
@@ -121,7 +120,7 @@ def acoustic(
     angular = 2 * math.pi * np.asarray(frequency)
 
     def resolvable_speeds() -> dist.Distribution:
-        least, most = _resolvable(data, "speed")
+        least, most = defaults.resolvable(data, "speed")
         return dist.LogUniform(np.median(angular) / most, np.median(angular) / least)
 
     speed = chosen("speed", speed, resolvable_speeds, checks.positive)
@@ -140,14 +139,6 @@ def _require_waves(data: Observations, kernel: str) -> None:
         raise ValueError(
             f"The {kernel} Helmholtz model cannot take points of shape {data.x.shape}."
         )
-
-
-def _resolvable(data: Observations, name: str) -> tuple[float, float]:
-    """From half a radian across the array to a wavelength per sensor, or two on a line."""
-    x = np.random.default_rng(0).permutation(np.unique(np.asarray(data.x), axis=0))[:SCANNED_ROWS]
-    per_sensor = math.pi if data.x.shape[1] == 1 else 2 * math.pi
-    most = per_sensor / defaults.spacing(x, needed_for=name)
-    return 0.5 / defaults.diameter(data.x), most
 
 
 def _expansion(data: Observations, kernel: str, top: float) -> tuple[int, Any, Any]:

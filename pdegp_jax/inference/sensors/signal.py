@@ -130,7 +130,11 @@ def spread(
 ) -> np.ndarray:
     """The variance of each reading from an error of size 1 that it shares with no other."""
     if kind in ("gain", "phase", "leftover", SCATTER):
-        return (layout.index >= 0) * (np.abs(signal.above_level) ** 2 + signal.std**2)
+        squares = np.abs(signal.above_level) ** 2 + signal.std**2
+        if data.of_vectors and kind == "leftover":  # a tilted probe mixes the components
+            counts = np.maximum(layout.total(np.ones(len(data.x))), 1)
+            squares = (layout.total(squares) / counts)[..., layout.index]
+        return (layout.index >= 0) * squares
     return (np.abs(responses(kind, signal, model, data, layout)) ** 2).sum(0)
 
 

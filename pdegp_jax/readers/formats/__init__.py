@@ -2,12 +2,22 @@
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.columns import Sheet
-from pdegp_jax.readers.formats import ameriflux, comsol, geosoft, hobo, icgem, labview, toa5
+from pdegp_jax.readers.formats import (
+    ameriflux,
+    comsol,
+    geosoft,
+    hobo,
+    icgem,
+    labview,
+    openpiv,
+    toa5,
+    tsi,
+)
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import SEPARATORS, Options
 from pdegp_jax.readers.text import Page
 
-_FORMATS = (labview, toa5, comsol, icgem, hobo, ameriflux, geosoft)
+_FORMATS = (labview, toa5, tsi, openpiv, comsol, icgem, hobo, ameriflux, geosoft)
 
 
 def read_sheet(page: Page, options: Options, account: Account) -> Sheet:
@@ -25,6 +35,8 @@ def read_sheet(page: Page, options: Options, account: Account) -> Sheet:
             account.note(f"With this `header_row`, the rules for {known.NAME} are not applied.")
             sheet = None
     sheet = sheet or find_table(page, options, account)
+    if options.vector is True and not (sheet.header_line or options.columns):
+        sheet = openpiv.without_header(sheet, account)
     lines = sheet.columns[0].cells.index
     spelled = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
     if not account.form[0].startswith("worksheet"):
@@ -38,4 +50,7 @@ def _from_line(sheet: Sheet, first: int | None) -> Sheet:
     kept = sheet.columns[0].cells.index >= (first or 0)
     if not kept.any():
         raise ValueError("There are no rows of data from `data_row` on.")
-    return sheet._replace(columns=[c._replace(cells=c.cells[kept]) for c in sheet.columns])
+    columns = [column._replace(cells=column.cells[kept]) for column in sheet.columns]
+    return sheet._replace(
+        columns=columns, invalid=None if sheet.invalid is None else sheet.invalid[kept]
+    )

@@ -1,0 +1,109 @@
+"""`pdegp fill`: further frames on the points of a fit, through the batch path."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pdegp_jax.cli import inspection
+from pdegp_jax.cli.outputs import field_table
+from pdegp_jax.fields import quantities
+from pdegp_jax.fields.observations import Observations, with_readings
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.layout import long_table
+from pdegp_jax.readers.options import Options
+from pdegp_jax.regression.batch import reconstruct
+from pdegp_jax.regression.estimate import scaled
+from pdegp_jax.support.geometry import median_gap
+
+_AT_ONCE = 16
+_SAME_PLACE = 0.01  # of the gap between points
+_ROUGHER, _WILD = 1.5, 6.0  # residuals, in units of the noise
+
+Frame = tuple[dict[str, Any], Observations]  # with the cells that name it
+
+
+def filled(
+    result: Fit | Posterior, coordinates: list[str], files: list[Path], options: Options
+) -> Iterator[pd.DataFrame]:
+    """A table for each frame, at the best parameters. Doubts are printed."""
+    model, params, data = result.model, result.best_params, result.data
+    x, listed = np.asarray(data.x), model.quantities(data)
+    _, first, place = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    points, place = x[np.sort(first)], np.argsort(np.argsort(first))[place.ravel()]
+    # The sensors' errors that the fit found are not known for another frame, but their size is.
+    stated = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
+    added = max(np.mean(np.asarray(posed(model, params, data)[1].sigma) ** 2 - stated), 0)
+    functionals, factors = (
+        quantities.at_points(listed, points),
+        quantities.factors(listed, len(points), params),
+    )
+    frames = (frame for file in files for frame in _frames(file, options, data, coordinates))
+    while some := list(itertools.islice(frames, _AT_ONCE)):
+        y, sigma, mask = (
+            np.array([getattr(own, n) for _, own in some]) for n in ("y", "sigma", "mask")
+        )
+        batch = with_readings(data, y=y, sigma=np.sqrt(sigma**2 + added), mask=mask)
+        field = scaled(reconstruct(model.build, params, batch, functionals, (None, 0)), factors)
+        means, stds = (quantities.apart(listed, moment) for moment in (field.mean, field.std))
+        for i, (names, _) in enumerate(some):
+            left = np.abs(y[i] - (means[0][i, place] * np.asarray(data.weight)).sum(1))
+            noise = np.sqrt(sigma[i] ** 2 + added + float(params["noise"]) ** 2)
+            _warn(names, (left / noise)[~mask[i]])
+            own = ([moment[i : i + 1] for moment in each] for each in (means, stds))
+            table = field_table(result, coordinates, points, listed, *own)
+            yield pd.concat([pd.DataFrame(names, index=table.index), table], axis=1)
+
+
+def _frames(
+    file: Path, options: Options, like: Observations, coordinates: list[str]
+) -> Iterator[Frame]:
+    """The file, or each of its times, in the rows of the fit."""
+    rows = long_table(file, options, account := Account(), "steady readings")
+    print(f"{file.name}:", inspection.line(account, rows), *inspection.notes(account, rows))
+    if (own := [axis for axis in "xyz" if axis in rows]) != coordinates:
+        raise ValueError(
+            f"The fit has the coordinates {', '.join(coordinates)}; {file} has {', '.join(own)}."
+        )
+    if np.iscomplexobj(rows["u"]) != np.iscomplexobj(like.y):
+        raise ValueError(
+            f"Of {file} and the fit, one has complex readings and the other real ones."
+        )
+    gap = median_gap(like.x)
+    tree = KDTree(np.c_[np.asarray(like.x) / gap, np.asarray(like.weight).real])
+    along = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
+    distances, rows["row"] = tree.query(np.c_[rows[coordinates].to_numpy() / gap, along])
+    if (astray := distances > _SAME_PLACE).any():
+        where = ", ".join(f"{v:.7g}" for v in rows[coordinates].to_numpy()[astray][0])
+        raise ValueError(
+            f"{file} has a reading at ({where}) that the fit's file has no place for. Frames need "
+            "one grid; for another, run `pdegp fit`."
+        )
+    for time, part in rows.groupby("t") if "t" in rows else [(None, rows)]:
+        if part["row"].duplicated().any():
+            raise ValueError(
+                f"{file} has several readings at one place. Name their times with `columns`."
+            )
+        y, sigma = np.zeros(len(like.x), like.y.dtype), np.zeros(len(like.x))
+        y[part["row"]], sigma[part["row"]] = part["u"], part.get("sigma", 0.0)
+        mask = ~np.isin(np.arange(len(y)), part["row"])
+        # A spreadsheet would run a name that starts as a formula does.
+        name = f"./{file}" if str(file).startswith(tuple("=+-@\t\r")) else str(file)
+        yield {"file": name, "t": time}, with_readings(like, y=y, sigma=sigma, mask=mask)
+
+
+def _warn(names: dict[str, Any], scores: np.ndarray) -> None:
+    frame = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
+    if (size := np.sqrt(np.mean(scores**2))) > _ROUGHER:
+        print(
+            f"Warning: the residuals of {frame} are {size:.2g} times the fit's noise, so its "
+            "intervals are too narrow. Give it a fit of its own."
+        )
+    elif wild := int(np.sum(scores > _WILD)):
+        print(f"Warning: {wild} reading(s) of {frame} are wild. Only `pdegp fit` leaves them out.")

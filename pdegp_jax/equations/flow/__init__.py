@@ -1,0 +1,1 @@
+"""Steady vector fields that are nearly or exactly free of divergence or of curl."""

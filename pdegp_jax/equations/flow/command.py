@@ -1,0 +1,30 @@
+"""`pdegp fit flow`."""
+
+from typing import TYPE_CHECKING, Any
+
+from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.options import NOISE, Option, parameter
+
+if TYPE_CHECKING:
+    from pdegp_jax.equations.common.table import Table
+
+
+def _pose(table: "Table", **options: Any) -> Problem:
+    from pdegp_jax.equations.flow.models import flow
+
+    data = table.vectors()
+    return flow(data, **options), data
+
+
+COMMAND = Command(
+    "A velocity or another steady vector field: its gaps filled, its vorticity and divergence.",
+    (
+        parameter("divergence", "Its root mean square; 0 imposes none at all."),
+        parameter("curl", "Its root mean square; 0 imposes none at all."),
+        parameter("length", "That of each part's potential, in m."),
+        NOISE,
+        Option("smoothness", "2.5, or 3.5 or 4.5 for a smooth field.", "NU", kind=float),
+    ),
+    _pose,
+    vectors=(2, 3),
+)

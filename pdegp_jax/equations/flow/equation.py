@@ -1,0 +1,117 @@
+"""A flow as inference sees it: a uniform part, one that turns, and one that spreads."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.flow.kernels import Profile, curl_free, divergence_free
+from pdegp_jax.fields.generic_kernels import constant
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.quantities import Quantity, curl, divergence, field_of
+from pdegp_jax.fields.representations import Neighbours
+from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Scanned
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.regression.gp import GP
+from pdegp_jax.support.pytrees import pytree, static
+
+# Each part is named after the derivative that it has.
+_KERNELS = {"curl": divergence_free, "divergence": curl_free}
+_SHARES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
+
+
+@pytree
+class Flow(Equation, Scanned, Derived, Accompanied, Checked):
+    title = "Vector field"
+    scanned = ""
+    units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARES.values(), "")
+
+    parts: tuple[str, ...] = static()
+    smoothness: float = static()
+    dimension: int = static()
+    uniform_std: Any
+    distances: Any  # evenly spaced quantiles of those between the sensors
+    neighbours: Neighbours | None
+
+    @property
+    def misfit_advice(self) -> str:  # type: ignore[override]
+        if len(self.parts) == 1:
+            absent = next(part for part in _KERNELS if part not in self.parts)
+            return f"Measured fields seldom obey an exact constraint: leave out `{absent}`."
+        return "Check that the field is steady, and that it is about as rough everywhere."
+
+    def __call__(self, params: Params) -> GP:
+        kernel = constant(amplitude=self.uniform_std)
+        for part in self.parts:
+            length, amplitude = params[f"{part}_length"], self._amplitude(part, params)
+            kernel += _KERNELS[part](length, amplitude=amplitude, smoothness=self.smoothness)
+        return GP(dataclasses.replace(kernel, representation=self.neighbours), params["noise"])
+
+    def seeds(self, data: Observations) -> Params:
+        """Either part may hold the fine structure."""
+        size = defaults.typical_size(np.asarray(data.y) - np.mean(np.asarray(data.y)), data)
+        lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
+        found = {"curl_length": lengths, "divergence_length": lengths[::-1]}
+        steepness = {p: self._profile(p, found).steepness(self.dimension) for p in _KERNELS}
+        return found | {part: size / 2 * steepness[part] for part in _KERNELS}
+
+    def derived(self, params: Params) -> Params:
+        """Of the variance among the sensors, to which far longer scales add nothing."""
+        if len(self.parts) == 1:
+            return {}
+        held = {p: self._amplitude(p, params) ** 2 * self._variation(p, params) for p in self.parts}
+        leading = np.broadcast_shapes(*(np.shape(params[name]) for name in (*held, "noise")))
+        total = sum(held.values()) + np.zeros(leading)
+        return {_SHARES[part]: np.asarray(variance / total) for part, variance in held.items()}
+
+    def quantities(self, data: Observations) -> list[Quantity]:
+        listed = {"curl": curl(data)._replace(name="Vorticity"), "divergence": divergence(data)}
+        return [field_of(data), *(listed[part] for part in self.parts)]
+
+    def conventions(self) -> list[str]:
+        said = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
+        said.append(
+            f"The {' and '.join(self.parts)} of the model are root mean squares, in the readings' "
+            "unit per unit of length."
+            if len(self.parts) > 1
+            else f"Its {self.parts[0]} is a root mean square, in the readings' unit per length."
+        )
+        if len(self.parts) > 1:
+            said.append("The shares are of the field's variance about its mean.")
+        if self.dimension == 2 and "curl" in self.parts:
+            said.append("A positive vorticity turns from x towards y.")
+        return said
+
+    def require_fits(self, data: Observations) -> None:
+        if data.x.shape[1] != self.dimension or not data.of_vectors:
+            raise ValueError(
+                f"The model is of a vector field in {self.dimension}D; the data are not."
+            )
+        if self.neighbours is not None and not np.array_equal(self.neighbours.points, data.x):
+            raise ValueError(
+                "A model for many vectors serves their points: make it from these data."
+            )
+
+    def caveats(self, params: Params, data: Observations) -> list[str]:
+        return []
+
+    def _profile(self, part: str, params: Params) -> Profile:
+        return Profile(params[f"{part}_length"], self.smoothness)
+
+    def _amplitude(self, part: str, params: Params) -> Any:
+        return params[part] / self._profile(part, params).steepness(self.dimension)
+
+    def _variation(self, part: str, params: Params) -> np.ndarray:
+        lengths = np.asarray(params[f"{part}_length"])[..., None]
+        squares = (np.asarray(self.distances) / lengths) ** 2
+        return np.asarray(_decorrelation(Profile(1.0, self.smoothness), squares, self.dimension))
+
+
+@jax.jit
+def _decorrelation(profile: Profile, squares: jax.Array, dimension: int) -> jax.Array:
+    """The mean of 1 - tr K/d."""
+    value, slope = jax.jvp(profile, (squares,), (squares,))
+    return jnp.maximum(jnp.mean(1 - value - 2 / dimension * slope, axis=-1), 1e-16)

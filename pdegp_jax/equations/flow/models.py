@@ -1,0 +1,111 @@
+"""The model of a steady vector field: a velocity, or a static magnetic or electric field."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from scipy.spatial.distance import pdist
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.flow.equation import Flow
+from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
+from pdegp_jax.fields.neighbours import find_neighbours
+from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.support import checks
+
+MOST_DENSE, MOST_READINGS = 1200, 60_000
+_UNIFORM_SPREAD = 2.0  # times the size of the readings
+_PAIRED_POINTS, _QUANTILES = 300, 32
+
+
+def flow(
+    data: Observations,
+    *,
+    divergence: PriorLike = None,
+    curl: PriorLike = None,
+    length: PriorLike = None,
+    noise: PriorLike = None,
+    smoothness: float = 2.5,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
+) -> Model:
+    """A steady vector field in 2D or 3D: a uniform part, a divergence-free and a curl-free one.
+
+    The data weigh the last two, and `summary` gives their `divergence_free_share` and
+    `curl_free_share`. That predicts measured fields better than an exact constraint does.
+
+    Args:
+        data: From `observe_vectors`. Frames along its leading axes share all parameters.
+        divergence: The root mean square of ∇·v. With 0, every sample is free of it.
+        curl: That of |∇×v|. With 0, every sample is the gradient of a potential.
+        length: For each part, that of its Matérn potential: `divergence_length`, `curl_length`.
+        noise: Standard deviation of a component's error, beyond `data.sigma`.
+        smoothness: The potentials' order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
+            dictionary states standard deviations: "position", "gain", "phase" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
+        >>> data = pg.observe_vectors(x, x[:, ::-1] * [-1, 1])  # a turning disc
+        >>> fit = pg.fit_map(pg.models.flow(data, divergence=0, noise=0.01), data)
+        >>> print(f"{pg.curl(fit, [[0.0, 0.0]]).mean[0]:.1f}")
+        2.0
+    """
+    whole, data = data, trusted(data, outliers, vectors=True)
+    checks.one_of("smoothness", smoothness, SMOOTHNESSES)
+    rows, dimension = data.x.shape
+    if rows > MOST_READINGS:
+        raise ValueError(
+            f"A flow takes at most {MOST_READINGS:,} readings a frame, one for each component; got "
+            f"{rows:,}. Fit a part of the region, or every second point."
+        )
+    if not (extent := defaults.diameter(data.x)):
+        raise ValueError("All readings are at one point, and a flow needs several.")
+    size = _size_of_changes(data)
+    length = chosen("length", length, lambda: _length_prior(extent), checks.positive)
+    steepness = Profile(defaults.typical_value(length), smoothness).steepness(dimension)
+    priors: dict[str, Any] = {}
+    for part, given in (("curl", curl), ("divergence", divergence)):
+        prior = chosen(part, given, partial(defaults.size_prior, size * steepness))
+        priors |= {part: prior, f"{part}_length": length} if is_inferred(prior) or prior else {}
+    if not priors:
+        raise ValueError(
+            "Without divergence and curl, the field is the gradient of a harmonic potential: use "
+            "`models.laplace`, with the vectors as its `gradient`."
+        )
+    equation = Flow(
+        parts=tuple(part for part in ("curl", "divergence") if part in priors),
+        smoothness=float(smoothness),
+        dimension=dimension,
+        uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
+        distances=_distances(np.asarray(data.x)),
+        neighbours=find_neighbours(whole) if rows > MOST_DENSE else None,
+    )
+    priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
+    return allowing(Model(priors, equation), data, tolerances, outliers)
+
+
+def _length_prior(extent: float) -> dist.Distribution:
+    return dist.LogNormal(np.log(extent), 1.0)
+
+
+def _size_of_changes(data: Observations) -> np.ndarray:
+    """About each frame's uniform field."""
+    weight, rests = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
+    for rest, kept in zip(rests, present(data).reshape(rests.shape), strict=True):
+        rest -= weight @ np.linalg.lstsq(weight[kept], rest[kept])[0]
+    sizes = (defaults.typical_size(y, data) for y in (rests.reshape(data.y.shape) + 1e-100, data.y))
+    changes, total = sizes
+    return changes if changes > 1e-12 * total else 1e-3 * total  # a uniform one sets no other scale
+
+
+def _distances(x: np.ndarray) -> np.ndarray:
+    some = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:_PAIRED_POINTS]
+    return np.quantile(pdist(some), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)

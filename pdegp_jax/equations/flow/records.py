@@ -1,0 +1,8 @@
+"""What a saved result holds of this equation (docs/saved-format.md)."""
+
+from pdegp_jax.equations.flow.equation import Flow
+from pdegp_jax.support.records import record
+
+_KEYS = ("parts", "smoothness", "dimension", "uniform_std", "distances", "neighbours")
+
+RECORDS = (record("flow", Flow, *_KEYS),)

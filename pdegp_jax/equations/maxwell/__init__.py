@@ -1,0 +1,1 @@
+"""Maxwell's equations at one frequency: ∇×∇×E = k²E."""

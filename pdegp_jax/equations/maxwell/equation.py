@@ -1,0 +1,80 @@
+"""Maxwell's equations as inference sees them."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from jax.tree_util import Partial
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.maxwell import kernels
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.quantities import Quantity, curl, field_of
+from pdegp_jax.inference.capabilities import Accompanied, Scanned, WithSources
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.regression.gp import GP
+from pdegp_jax.support.pytrees import pytree, static
+
+
+@pytree
+class Maxwell(Equation, Scanned, WithSources, Accompanied):
+    title = "Maxwell's equations"
+    scanned = "wavenumber"
+    units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
+    undetermined_advice = (
+        "Add sensors, some closer together and some further apart, or give its value."
+    )
+    misfit_advice = (
+        "Check the range of the prior, the sign of the phase and the order of the components, and "
+        "give any dipoles among the sensors as `sources`, or look for them with "
+        "`pg.sources.unknown`."
+    )
+
+    point_sources: PointSources
+    impedance: Any
+    standing: bool = static()  # whether the readings are real
+
+    def __call__(self, params: Params) -> GP:
+        wavenumber = params["wavenumber"]
+        # E = -iωμ G·Il, and ωμ = kη.
+        factor = -1j * wavenumber * self.impedance * self._phasor
+        green = Partial(kernels.dipole, wavenumber, factor)
+        sources = self.point_sources.sources(green, params, vectors=True)
+        return GP(
+            kernels.maxwell(wavenumber, amplitude=params["amplitude"]), params["noise"], sources
+        )
+
+    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        return scanned * defaults.diameter(
+            data.x, self.point_sources.known if self.standing else None
+        )
+
+    def wavelength(self, params: Params) -> float:
+        return 2 * math.pi / float(params["wavenumber"])
+
+    def quantities(self, data: Observations) -> list[Quantity]:
+        def by_faraday(params: Params) -> Any:
+            factor = 1j / self._phasor / (params["wavenumber"] * self.impedance)
+            return factor.real if self.standing else factor
+
+        electric = field_of(data)._replace(name="Electric field", symbol="E")
+        return [electric, curl(data)._replace(name="Magnetic field", symbol="H", factor=by_faraday)]
+
+    def conventions(self) -> list[str]:
+        time = (
+            "The readings are real, so E goes as cos ωt, and H and currents as sin ωt."
+            if self.standing
+            else "Fields go as exp(+iωt)."
+        )
+        sources = self.point_sources.known is not None or self.point_sources.box is not None
+        return [
+            time,
+            f"For E in V/m and a wave impedance of {self.impedance:.5g} Ω, H is in A/m"
+            f"{', and a strength is a current moment in A·m' * sources}.",
+        ]
+
+    @property
+    def _phasor(self) -> complex:
+        """That of a current or a magnetic field of size 1."""
+        return -1j if self.standing else 1

@@ -1,0 +1,89 @@
+"""The model of a time-harmonic electric field."""
+
+import math
+
+import numpy as np
+import numpyro.distributions as dist
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sources import (
+    SourcesLike,
+    as_point_sources,
+    distances,
+    require_clear_of_sensors,
+    with_wide_prior,
+)
+from pdegp_jax.equations.maxwell.equation import Maxwell
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.support import checks
+
+
+def maxwell(
+    data: Observations,
+    wavenumber: PriorLike = None,
+    sources: SourcesLike = None,
+    *,
+    amplitude: PriorLike = None,
+    noise: PriorLike = None,
+    impedance: float = 376.730313,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
+) -> Model:
+    """An electric field at one frequency in a uniform, lossless medium, plus Hertzian dipoles.
+
+    Away from the dipoles, every sample has ∇·E = 0 and ΔE + k²E = 0. `pg.magnetic_field` gives H.
+
+    Args:
+        data: From `observe_vectors`, in 3D: phasors for exp(+iωt), or a real standing wave.
+        wavenumber: k. By default log-uniform over what the array can resolve.
+        sources: The dipoles' positions, shape (m, 3), or `pg.sources.unknown(...)`. Each has three
+            `strengths`, the components of its current moment: in A·m for E in V/m.
+        amplitude: Root mean square of a component of the source-free field.
+        noise: Standard deviation of a component's error.
+        impedance: The medium's wave impedance η in ohms, by default that of vacuum. It scales only
+            the magnetic field and the strengths.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
+            dictionary states standard deviations: "position", "gain", "phase" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(0, 1, (12, 3))
+        >>> data = pg.observe_vectors(x, np.outer(np.exp(-4j * x[:, 2]), [1, 0, 0]))
+        >>> fit = pg.fit_map(pg.models.maxwell(data, 4.0, amplitude=1.0, noise=1e-3), data)
+        >>> print(f"{abs(pg.magnetic_field(fit, x[:1]).mean[0, 1]):.4f}")  # 1/377
+        0.0027
+    """
+    data = trusted(data, outliers, vectors=True)
+    if data.x.shape[1] != 3:
+        raise ValueError(
+            "Maxwell's equations need three coordinates and components. Give points in a plane "
+            "their third coordinate, and mark a component that was not measured in `mask`."
+        )
+    ohms = np.asarray(checks.scalar(checks.positive, "impedance", impedance))
+    wavenumber = chosen(
+        "wavenumber",
+        wavenumber,
+        lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
+        checks.positive,
+    )
+    size = defaults.typical_size(data.y, data)
+    priors = {
+        "wavenumber": wavenumber,
+        "amplitude": chosen("amplitude", amplitude, lambda: defaults.size_prior(size)),
+        "noise": chosen("noise", noise, lambda: defaults.noise_prior(size)),
+    }
+    point_sources, positions = as_point_sources(sources, data)
+    require_clear_of_sensors(point_sources, data)
+    if is_inferred(wavenumber) or point_sources.box is not None:
+        # The far field alone, since the nearest sensor would otherwise set the scale.
+        far = defaults.typical_value(wavenumber) * ohms / (4 * math.pi)
+        point_sources = with_wide_prior(
+            point_sources, data, data.y, lambda: far / distances(point_sources, data)
+        )
+    equation = Maxwell(point_sources, ohms, not np.iscomplexobj(data.y))
+    return allowing(Model(priors | positions, equation), data, tolerances, outliers)

@@ -1,0 +1,6 @@
+"""What a saved result holds of this equation (docs/saved-format.md)."""
+
+from pdegp_jax.equations.maxwell.equation import Maxwell
+from pdegp_jax.support.records import record
+
+RECORDS = (record("maxwell", Maxwell, "impedance", "standing", placement="point_sources"),)

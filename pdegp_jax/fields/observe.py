@@ -1,0 +1,263 @@
+"""From a user's arrays to checked readings."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields.observations import (
+    Functionals,
+    Observations,
+    components_along,
+    make_functionals,
+    require_compatible,
+    require_observations,
+    with_sensors,
+)
+from pdegp_jax.support import checks
+
+
+def observe(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    direction: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    sensor: Any = None,
+) -> Observations:
+    """Check and bundle measurements. Row i measures `weight_i·u + direction_i·∇u` at `x[i]`.
+
+    Args:
+        x: Points, shape (n, d), or (n,) in 1D.
+        y: Readings, real or complex, shape (..., n). Leading axes are independent fields.
+        direction: Shape (n, d), or (d,) for all rows. It is used as given, not normalised.
+        weight: Shape (n,), or one number. By default 1 without a direction and 0 with one.
+        sigma: Known errors, added to the noise in quadrature: one number, one per row, or the
+            shape of `y`.
+        mask: True where a reading is missing, as in `numpy.ma`, with the shape of `y`.
+        sensor: A label per row, shape (n,). Rows with one label share a calibration offset, if
+            the GP has an `offset_std`.
+
+    Examples:
+        >>> data = pg.observe([0.0, 0.5, 1.0], [1.0, np.nan, 0.2], mask=[False, True, False])
+        >>> data.x.shape
+        (3, 1)
+    """
+    return _bundled(make_functionals(x, direction, weight), y, sigma, mask, sensor)
+
+
+def observe_gradient(x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = None) -> Observations:
+    """Measured vectors g = ∇u, shape (..., n, d), as n·d rows: each point's components in turn.
+
+    `sigma` is one number, one per point (n,), or one per component (n, d).
+
+    Examples:
+        >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
+        (6,)
+    """
+    x, g = checks.points("x", x), checks.finite("g", g, allow_complex=True)
+    count, dimension = x.shape
+    if g.shape[-2:] != x.shape and not (dimension == 1 and g.shape == (count,)):
+        raise ValueError(
+            f"`g` must have shape (..., {count}, {dimension}), like `x`; got {g.shape}."
+        )
+    axes, sigma = np.tile(np.eye(dimension), (count, 1)), _per_component(sigma, x.shape, x.shape)
+    return observe(
+        x.repeat(dimension, axis=0), g.reshape(*g.shape[:-2], -1), direction=axes, sigma=sigma
+    )
+
+
+def observe_vectors(
+    x: ArrayLike,
+    v: ArrayLike,
+    *,
+    direction: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    sensor: Any = None,
+) -> Observations:
+    """Readings of a vector field in 2D or 3D. Each point's components become rows, in turn.
+
+    Args:
+        x: Points, shape (n, d). Those in a plane or on a path through a 3D field need all three
+            coordinates.
+        v: Vectors, real or complex, shape (..., n, d). Leading axes are frames.
+        direction: If each point gives only one component, as a Doppler beam does: along what,
+            shape (n, d) or (d,), of any length. `v` then has shape (..., n).
+        sigma: Known errors: one number, one per point, one per component, or the shape of `v`.
+        mask: True where a reading is missing, with the shape of `v`, or without its last axis for
+            whole vectors.
+        sensor: A label per point.
+
+    Examples:
+        >>> v = np.array([[1.0, 0.5], [0.9, np.nan], [0.8, 0.4]])
+        >>> probes = pg.observe_vectors([[0, 0], [1, 0], [0, 1]], v, mask=np.isnan(v))
+        >>> beam = pg.observe_vectors([[1, 1]], [0.7], direction=[3, 4])
+        >>> pg.concatenate([probes, beam]).y.shape
+        (7,)
+    """
+    x = checks.points("x", x)
+    count, dimension = x.shape
+    if dimension not in (2, 3):
+        raise ValueError(f"A vector field needs points of shape (n, 2) or (n, 3); got {x.shape}.")
+    if direction is not None:
+        return _bundled(components_along(x, direction), v, sigma, mask, sensor, "v")
+    v, mask = _unmasked("v", v, mask)
+    if v.shape[-2:] != x.shape:
+        raise ValueError(
+            f"`v` must have shape (..., {count}, {dimension}), like `x`; got {v.shape}. Give "
+            "points in a plane their third coordinate, mark components that were not measured in "
+            "`mask`, or give the `direction` of a single one."
+        )
+    if mask is not None and np.shape(mask) == v.shape[:-1]:
+        mask = _array(mask)[..., None].repeat(dimension, axis=-1)
+    mask = None if mask is None else _missing(mask, v.shape, "v")
+    if sensor is not None and np.shape(sensor) != (count,):
+        raise ValueError(f"`sensor` needs a label for each of the {count} points.")
+    axes: Any = np.tile(np.eye(dimension), (count, 1))
+    flat = (*v.shape[:-2], -1)
+    return _bundled(
+        Functionals(x.repeat(dimension, axis=0), axes),
+        _finite("v", v, mask).reshape(flat),
+        _per_component(sigma, x.shape, v.shape),
+        None if mask is None else mask.reshape(flat),
+        None if sensor is None else np.repeat(sensor, dimension),
+    )
+
+
+def concatenate(parts: Sequence[Observations]) -> Observations:
+    """Join measurements of the same fields, such as values and boundary conditions.
+
+    Rows that share a `sensor` label share an offset, also across parts.
+
+    Examples:
+        >>> values = pg.observe([0.2, 0.5], [1.0, 2.0])
+        >>> wall = pg.observe([1.0], [0.0], direction=1.0)
+        >>> pg.concatenate([values, wall]).weight.tolist()
+        [1.0, 1.0, 0.0]
+    """
+    if not isinstance(parts, Sequence) or not parts:
+        raise ValueError("`parts` must be a list of one or more results of `observe`.")
+    for part in parts:
+        require_observations(part)
+    if len(shapes := {(part.x.shape[1], part.y.shape[:-1]) for part in parts}) > 1:
+        raise ValueError(
+            f"All parts need the same dimension and leading axes of `y`; got {sorted(shapes)}."
+        )
+    if len({part.of_vectors for part in parts}) > 1:
+        raise ValueError("Readings of a vector field cannot be joined with those of a scalar one.")
+
+    def joined(name: str, default: Any, like: str, axis: int) -> Array | None:
+        if all(getattr(part, name) is None for part in parts):
+            return None
+        values = [default if getattr(part, name) is None else getattr(part, name) for part in parts]
+        per_field = like == "y" and any(jnp.ndim(value) > 1 for value in values)
+        shapes = [
+            p.y.shape if per_field else p.x.shape if like == "x" else p.x.shape[:1] for p in parts
+        ]
+        return jnp.concatenate(list(map(jnp.broadcast_to, values, shapes)), axis=axis)
+
+    data = Observations(
+        jnp.concatenate([part.x for part in parts]),
+        jnp.concatenate([part.y for part in parts], axis=-1),
+        joined("weight", 1.0, "x" if parts[0].of_vectors else "row", 0),
+        joined("direction", 0.0, "x", 0),
+        joined("sigma", 0.0, "y", -1),
+        joined("mask", False, "y", -1),
+    )
+    return _with_joined_sensors(data, parts)
+
+
+def _with_joined_sensors(data: Observations, parts: Sequence[Observations]) -> Observations:
+    labels = tuple(dict.fromkeys(label for part in parts for label in part.sensor_labels))
+    if not labels:
+        return data
+    codes = []
+    for part in parts:  # a row without a label, such as a boundary condition, has no offset
+        places = jnp.array([labels.index(label) for label in part.sensor_labels], dtype=int)
+        codes.append(
+            jnp.full(len(part.x), -1)
+            if part.sensor is None
+            else jnp.where(part.sensor < 0, -1, places[part.sensor])
+        )
+    return dataclasses.replace(data, sensor=jnp.concatenate(codes), sensor_labels=labels)
+
+
+def _bundled(
+    functionals: Functionals, y: Any, sigma: Any, mask: Any, sensor: Any, name: str = "y"
+) -> Observations:
+    y, mask = _readings(name, y, mask, len(functionals.x))
+    require_compatible(functionals, y)
+    if sigma is not None:
+        sigma = checks.as_array("sigma", sigma)
+        if sigma.shape != y.shape:
+            sigma = checks.one_or_each("sigma", sigma, y.shape[-1:], "row")
+        elif mask is not None:
+            sigma = _blank(sigma, mask)
+        sigma = checks.non_negative("sigma", sigma)
+    data = Observations(functionals.x, y, functionals.weight, functionals.direction, sigma, mask)
+    if sensor is not None:
+        data = with_sensors(data, sensor)
+    return jax.tree.map(jnp.asarray, data)
+
+
+def _per_component(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...]) -> Any:
+    if sigma is None or not (sigma := checks.as_array("sigma", sigma)).ndim:
+        return sigma
+    if sigma.shape not in (points[:1], points, readings):
+        raise ValueError(
+            f"`sigma` must have shape (), {points[:1]} or {points}; got {sigma.shape}."
+        )
+    return sigma.repeat(points[1]) if sigma.ndim == 1 else sigma.reshape(*sigma.shape[:-2], -1)
+
+
+def _readings(name: str, y: Any, mask: Any, rows: int) -> tuple[Array, Array | None]:
+    y, mask = _unmasked(name, y, mask)
+    if y.shape[-1:] != (rows,) or y.size == 0:
+        raise ValueError(
+            f"`{name}` must have shape (..., {rows}), one reading for each of the {rows} points in "
+            f"`x` along its last axis; got {y.shape}."
+        )
+    missing = None if mask is None else _missing(mask, y.shape, name)
+    return _finite(name, y, missing), missing
+
+
+def _unmasked(name: str, y: Any, mask: Any) -> tuple[Array, Any]:
+    if isinstance(y, np.ma.MaskedArray):
+        if mask is not None:
+            raise ValueError(f"`{name}` is a masked array already: leave out `mask`.")
+        y, mask = y.data, np.ma.getmaskarray(y)
+    return checks.as_array(name, y, allow_complex=True), mask
+
+
+def _finite(name: str, y: Array, missing: Array | None) -> Array:
+    expectation = "finite (drop missing readings, or mark them with True in `mask`)"
+    y = y if missing is None else _blank(y, missing)
+    return checks.require(name, y, lambda v: abs(v) < np.inf, expectation)
+
+
+def _missing(mask: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    missing = _array(mask)
+    if missing.dtype != bool or missing.shape != shape:
+        raise ValueError(
+            f"`mask` must be boolean with the shape of `{name}`, {shape}, and True where a reading "
+            f"is missing; got {missing.dtype} of shape {missing.shape}."
+        )
+    if not checks.is_traced(missing) and missing.all():
+        raise ValueError("`mask` leaves no readings: True marks a missing one.")
+    return missing
+
+
+def _array(values: Any) -> Any:
+    return (jnp if checks.is_traced(values) else np).asarray(values)
+
+
+def _blank(values: Array, missing: Array) -> Array:
+    return (jnp if checks.is_traced((values, missing)) else np).where(missing, 0, values)

@@ -1,0 +1,54 @@
+"""Vectors from OpenPIV: x, y, u and v without units, then flags that are 0 if valid."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.columns import Column, Sheet
+from pdegp_jax.readers.header import find_table
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.text import Page
+
+NAME = "an OpenPIV vector file"
+_HEADER = re.compile(r"#\s*x[\s,;]+y[\s,;]+u[\s,;]+v([\s,;]+(flags|mask|s2n|sig2noise))+\s*")
+_NAMES, _FLAGS = ("x", "y", "u", "v"), (0, 1, 2)  # valid, invalid, interpolated
+
+
+def announces(page: Page) -> bool:
+    return bool(_HEADER.fullmatch(page.opening(1)[0][:200]))
+
+
+def read(page: Page, options: Options, account: Account) -> Sheet:
+    sheet = find_table(page, options, account)
+    account.note("OpenPIV writes no units, so lengths and times are in those of its scaling.")
+    return _flagged(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
+
+
+def without_header(sheet: Sheet, account: Account) -> Sheet:
+    """As earlier versions wrote it, if two columns make a grid and the last may be flags."""
+    columns, rows = sheet.columns, len(sheet.columns[0].cells)
+    if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
+        return sheet
+    flags = [column for column in columns[4:] if _numbers(column).isin(_FLAGS).all()]
+    if len(columns) - len(flags) > 5:  # beside them, there is at most a signal-to-noise ratio
+        return sheet
+    named = [c._replace(label=n, name=n) for c, n in zip(columns, _NAMES, strict=False)]
+    sheet = _flagged(sheet._replace(columns=named + columns[4:]), flags)
+    if sheet.invalid is not None and sheet.invalid.mean() > 0.5:
+        raise ValueError(
+            "Without a header, it is unclear whether 1 marks a valid vector or an invalid one. "
+            "Name the columns with `columns` and `vector`."
+        )
+    account.note("There is no header, so the columns are taken as OpenPIV's: x, y, u, v and flags.")
+    return sheet
+
+
+def _flagged(sheet: Sheet, flags: list[Column]) -> Sheet:
+    invalid = np.any([(_numbers(column) != 0).to_numpy() for column in flags], axis=0)
+    return sheet._replace(invalid=invalid) if flags else sheet
+
+
+def _numbers(column: Column) -> pd.Series:
+    return pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce")

@@ -1,0 +1,93 @@
+"""Drawing a vector field, and those that follow from it, on a section."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.reporting import drawing
+from pdegp_jax.reporting.section import FieldMap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ARROWS = 20  # along the longer side
+_COLORS = (drawing.MAIN, drawing.ACCENT, "#edae49")
+
+
+def draw_mean(
+    ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int, arrows: bool = False
+) -> "Axes":
+    """Streamlines or arrows over the magnitude, or a signed map if one number is to be shown."""
+    field = _across(field)
+    section, mean, name = field.section, field.mean[index], field.quantity.name
+    real_part = ", real part" * np.iscomplexobj(mean)
+    if len(section.ticks) == 1:
+        _draw_curves(ax, result, field, index)
+    elif mean.shape[1] == 1:
+        top = np.nanquantile(np.abs(mean.real), 0.998)
+        style = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+        drawing.draw_map(ax, result, section, mean.real, style)
+    else:
+        size = np.linalg.norm(mean, axis=1)
+        style = {"cmap": "YlGnBu", "vmin": 0, "vmax": np.nanquantile(size, 0.99)}
+        drawing.draw_map(ax, result, section, size, style)
+        # Lines through a pattern that oscillates would not follow anything.
+        _draw_directions(ax, field, index, arrows or bool(real_part) or _leaves_the_plane(field))
+        name, real_part = f"{name}: magnitude", real_part and ", with the real part"
+    return drawing.labelled(ax, result, section, name + real_part, index)
+
+
+def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
+    """For a vector, the root mean square length of its error."""
+    field = _across(field)
+    std = np.linalg.norm(field.std, axis=-1, keepdims=True)
+    drawing.draw_std(ax, result, field._replace(std=std), index)
+    return drawing.labelled(ax, result, field.section, f"{field.quantity.name}: sd", index)
+
+
+def _across(field: FieldMap) -> FieldMap:
+    """Of a vorticity in 3D, users look at the component across the plane."""
+    axes, quantity = field.section.axes, field.quantity
+    if quantity.symbol != "curl_" or len(axes) != 2 or not np.isin(axes, (0, 1)).all():
+        return field
+    normal = np.flatnonzero(~axes.any(0))
+    named = quantity._replace(name=f"{quantity.name} along {'xyz'[normal[0]]}")
+    return FieldMap(field.section, named, field.mean[..., normal], field.std[..., normal])
+
+
+def _leaves_the_plane(field: FieldMap) -> bool:
+    return field.section.axes.shape[1] == 3
+
+
+def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -> None:
+    ticks, limits = field.section.ticks, {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    in_plane = field.mean[index].real @ field.section.axes.T
+    first, second = in_plane.reshape(*map(len, ticks), 2).T
+    if as_arrows:
+        step = max(1, max(map(len, ticks)) // _ARROWS)
+        some = slice(step // 2, None, step)
+        lengths = np.hypot(first, second)[some, some]
+        usual = np.nanquantile(lengths, 0.9) or 1.0
+        cut = 1 / np.maximum(lengths, usual)  # near a source, they would cover the rest
+        shown = (cut * part[some, some] for part in (first, second))
+        ax.quiver(ticks[0][some], ticks[1][some], *shown, pivot="middle", scale=_ARROWS, alpha=0.7)
+    else:
+        x, y = [np.linspace(own[0], own[-1], len(own)) for own in ticks]
+        ax.streamplot(x, y, first, second, color="#222222", linewidth=0.6, arrowsize=0.7)
+    ax.set(**limits)
+
+
+def _draw_curves(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> None:
+    section, data = field.section, result.data
+    along, parts = section.project(section.points)[:, 0], 1 + np.iscomplexobj(field.mean)
+    y, kept = (np.reshape(v, (-1, len(data.x)))[index] for v in (np.asarray(data.y), used(result)))
+    for entry, label in enumerate(field.quantity.labels()):
+        mean, band = field.mean[index, :, entry].real, 2 * field.std[index, :, entry] / parts**0.5
+        ax.fill_between(along, mean - band, mean + band, color=_COLORS[entry], alpha=0.2, lw=0)
+        ax.plot(along, mean, color=_COLORS[entry], label=f"{label} ± 2 sd")
+        if field.quantity.direction is None:
+            own = kept & (np.asarray(data.weight)[:, entry] == 1)
+            ax.plot(section.project(data.x)[own, 0], y[own].real, ".", color=_COLORS[entry], ms=4)
+    ax.legend(fontsize="small", ncols=3, loc="upper right", framealpha=0.7)
+    ax.margins(y=0.2)
