@@ -10,6 +10,7 @@ from jax import Array
 
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
+from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.fields import (
     PerField,
@@ -92,13 +93,26 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
         0.606531
     """
     require_arguments(gp, data)
-    result = condition_unchecked(gp, data)
+    result = completed(condition_unchecked(gp, data))
     result.raise_on_failure()
     return result
 
 
 def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
     return Conditioned(gp, data, *_factorise(gp, data))
+
+
+def completed(result: Conditioned) -> Conditioned:
+    """Ready to predict, which for one solver takes far longer than all else."""
+    return _complete(result) if isinstance(result.factors, neighbours.Factor) else result
+
+
+@jax.jit
+def _complete(result: Conditioned) -> Conditioned:
+    factors, failures = map_groups(neighbours.complete, result.gp, result.data, result.factors)
+    _require_room(factors)
+    earlier = result._failures
+    return Conditioned(result.prior, result.data, factors, jnp.where(earlier[:, :1], earlier, failures))
 
 
 @jax.jit
@@ -125,9 +139,13 @@ _early_log_likelihood = with_early_gradient(_log_likelihood)
 @jax.jit
 def _factorise(gp: Prior, data: Observations) -> tuple[Any, Array]:
     factors = map_groups(lambda one, group: solver_for(one, group).factorise(one, group), gp, data)
+    _require_room(factors)
+    return factors
+
+
+def _require_room(factors: Any) -> None:
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(factors))
     fits_in_memory("Conditioning on all these fields at once", size, "Use `reconstruct_batch`.")
-    return factors
 
 
 def _any_gp(prior: Prior) -> GP:

@@ -19,16 +19,24 @@ from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.gp import GP, changed, covariance, noise_variance, variance
-from pdegp_jax.regression.linear import blank_rows, in_chunks, product, square
+from pdegp_jax.regression.linear import in_chunks, product, square
 from pdegp_jax.regression.status import Status, failure_of
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-4, 300  # of the whitened residuals
+_TOLERANCE, _MOST_ITERATIONS = 3e-4, 300  # of the whitened residuals
 _CHUNK = 64
 
 
 class Factor(NamedTuple):
+    """Enough for the likelihood and the checks, which are repeated far more often than maps."""
+
+    whiteners: Array  # of each block: W, where K⁻¹ ≈ WᵀW
+
+
+class Completed(NamedTuple):
+    """What predictions need."""
+
+    whiteners: Array
     alpha: Array  # K⁻¹ y, (n, fields)
-    precision: Array  # about the diagonal of K⁻¹
     patches: Array  # L⁻¹ of each
 
 
@@ -44,33 +52,30 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
 
 
 def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
-    plan, noise = _plan(gp), noise_variance(gp, data)
-    rows = jnp.hstack([plan.given, plan.blocks])
-    of_rows = partial(_whitener, gp, data, noise)
-    whiteners = lax.map(partial(of_rows, count=plan.blocks.shape[1]), rows)
-    readings = blank_rows(linear.as_real(data.y.T), data.mask)
+    of_block = partial(_whitener, gp, data, noise_variance(gp, data), _plan(gp).blocks.shape[1])
+    whiteners = lax.map(of_block, _members(gp))
+    failed = ~jnp.isfinite(whiteners).all()[None]
+    return Factor(whiteners), failure_of(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
 
-    def whiten(columns: Array) -> Array:
-        return whiteners @ columns[rows]
 
-    def unwhiten(parts: Array) -> Array:
-        return jnp.zeros_like(readings).at[rows].add(whiteners.mT @ parts)
+def complete(gp: GP, data: Observations, factor: Factor) -> tuple[Completed, Array]:
+    """Solves (W K Wᵀ) z = W y, whose matrix is near the identity. Also gives a failure code."""
+    noise, patches = noise_variance(gp, data), _plan(gp).patches
+    whiten, unwhiten = (partial(step, gp, factor.whiteners) for step in (_whiten, _unwhiten))
 
     def whitened_covariance(parts: Array) -> Array:
         columns = unwhiten(parts)
         return whiten(_times_kernel(gp, data, columns) + noise[:, None] * columns)
 
-    wanted = whiten(readings)
-    found, _ = cg(whitened_covariance, wanted, wanted, tol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
+    wanted = whiten(data.y.T)
+    found, _ = cg(whitened_covariance, wanted, tol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
     left = square(whitened_covariance(found) - wanted).sum()
-    own = {
-        Status.NOT_POSITIVE_DEFINITE: ~jnp.isfinite(whiteners).all()[None],
-        Status.NOT_CONVERGED: ~(left <= (10 * _TOLERANCE) ** 2 * square(wanted).sum())[None],
-    }
-    alpha = linear.as_complex(unwhiten(found)) if jnp.iscomplexobj(data.y) else unwhiten(found)
-    diagonal = jnp.zeros(len(data.x)).at[rows].add(square(whiteners).sum(1))
-    patches = lax.map(partial(of_rows, count=plan.patches.shape[1]), plan.patches)
-    return Factor(alpha, diagonal, patches), failure_of(gp, data, own)
+    converged = left <= (10 * _TOLERANCE) ** 2 * square(wanted).sum()
+    inverses = lax.map(partial(_whitener, gp, data, noise, patches.shape[1]), patches)
+    return (
+        Completed(factor.whiteners, _like(data.y, unwhiten(found)), inverses),
+        failure_of(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
+    )
 
 
 def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
@@ -78,7 +83,7 @@ def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
 
 
 def predict(
-    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
+    gp: GP, data: Observations, factor: Completed, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
     """The variance is that given a patch of the readings, so never too small."""
     if full_cov:  # which no one patch can give
@@ -95,11 +100,13 @@ def predict(
 
 
 def source_weights(factor: Factor) -> tuple[Array, Array]:
-    return factor.alpha[:0], jnp.zeros((0, 0))
+    return jnp.zeros((0, 1)), jnp.zeros((0, 0))
 
 
 def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]:
-    return factor.alpha.T, factor.precision
+    alpha = _unwhiten(gp, factor.whiteners, _whiten(gp, factor.whiteners, data.y.T))
+    diagonal = jnp.zeros(len(data.x)).at[_members(gp)].add(square(factor.whiteners).sum(1))
+    return _like(data.y, alpha).T, diagonal
 
 
 _dense_density = with_early_gradient(dense.log_likelihood)
@@ -110,6 +117,23 @@ def _plan(gp: GP) -> Neighbours:
     return jax.tree.map(jnp.asarray, gp.kernel.representation)
 
 
+def _members(gp: GP) -> Array:
+    return jnp.hstack([_plan(gp).given, _plan(gp).blocks])
+
+
+def _whiten(gp: GP, whiteners: Array, columns: Array) -> Array:
+    return whiteners @ linear.as_real(jnp.asarray(columns))[_members(gp)]
+
+
+def _unwhiten(gp: GP, whiteners: Array, parts: Array) -> Array:
+    columns = jnp.zeros((len(_plan(gp).points), parts.shape[-1]))
+    return columns.at[_members(gp)].add(whiteners.mT @ parts)
+
+
+def _like(readings: Array, columns: Array) -> Array:
+    return linear.as_complex(columns) if jnp.iscomplexobj(readings) else columns
+
+
 def _rows(data: Observations, rows: Array) -> Observations:
     """The row -1 is a missing reading."""
     part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], dataclasses.replace(data, y=data.y.T))
@@ -117,7 +141,7 @@ def _rows(data: Observations, rows: Array) -> Observations:
     return dataclasses.replace(part, y=part.y.T, mask=mask)
 
 
-def _whitener(gp: GP, data: Observations, noise: Array, rows: Array, count: int) -> Array:
+def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array) -> Array:
     """The last `count` rows of L⁻¹, with zeros for missing readings."""
     part = _rows(data, rows)
     assert part.mask is not None

@@ -18,7 +18,7 @@ from pdegp_jax.fields.observations import (
     require_compatible,
 )
 from pdegp_jax.fields.quantities import at_points, field_of
-from pdegp_jax.regression.conditioning import Conditioned
+from pdegp_jax.regression.conditioning import Conditioned, completed
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import map_groups, ungroup
 from pdegp_jax.regression.gp import GP
@@ -58,7 +58,7 @@ def points_for(data: Observations, x: ArrayLike) -> Array:
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
-    result.raise_on_failure()
+    (result := completed(result)).raise_on_failure()
     field = predict_unchecked(result, functionals, full_cov)
     if not checks.is_traced(field) and field.status != Status.OK:
         _raise_at_first(result, functionals.x, np.asarray(field.mean + field.std))
@@ -109,6 +109,7 @@ def predict_unchecked(
     result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None = None
 ) -> Estimate:
     """NaN, and no error, wherever the field is not defined."""
+    result = completed(result)
     points, (rows, _), fields = (
         len(functionals.x),
         result.data.x.shape,

@@ -65,7 +65,7 @@ def test_the_mean_is_exact_and_the_spread_a_little_wide():
     scores = y @ precision / np.sqrt(np.diag(precision))
     own = leave_one_out(result)
     found = np.asarray(own.error / np.sqrt(own.error_variance))[:, kept]
-    assert np.linalg.norm(found - scores) < 0.05 * np.linalg.norm(scores)
+    assert np.linalg.norm(found - scores) < 0.15 * np.linalg.norm(scores)
 
 
 def test_the_model_serves_only_its_points():

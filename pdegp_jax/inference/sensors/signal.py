@@ -13,7 +13,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.allowance import SCATTER
 from pdegp_jax.inference.sensors.layout import Layout
-from pdegp_jax.regression.conditioning import condition
+from pdegp_jax.regression.conditioning import condition, condition_unchecked
 from pdegp_jax.regression.fields import PerField, Prior
 from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
@@ -42,7 +42,8 @@ def posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Obse
 
 
 def pointwise(gp: Prior, data: Observations) -> Pointwise:
-    return jax.device_get(leave_one_out(condition(gp, data)))
+    (result := condition_unchecked(gp, data)).raise_on_failure()
+    return jax.device_get(leave_one_out(result))
 
 
 def without_level(gp: Prior, data: Observations, values: ArrayLike) -> np.ndarray:
