@@ -83,11 +83,13 @@ def vortex(seed: int) -> list[float]:
     return [*errors, *held, fit.params["divergence_free_share"], bool(fit.warnings)]
 
 
-def waves(field: Callable, wavenumber: float, seed: int, **options: Any) -> list[float]:
+def waves(
+    field: Callable, wavenumber: float, noise: float, seed: int, **options: Any
+) -> list[float]:
     """From 40 vectors: the error of k, whether its interval holds, and the errors of the field."""
     rng = np.random.default_rng(seed)
     x, new = rng.uniform(0, 1, (40, 3)), rng.uniform(0, 1, (300, 3))
-    v, true = vectors.noisy(rng, field(x), 0.05), field(new)
+    v, true = vectors.noisy(rng, field(x), noise), field(new)
     data = pg.observe_vectors(x, v)
     fit = pg.fit_map(pg.models.maxwell(data, **options), data)
     found, low, high = pg.summary(fit).loc["wavenumber", ["mean", "low", "high"]] / wavenumber
@@ -122,4 +124,6 @@ if __name__ == "__main__":
         ("Two dipoles", of_dipoles, {}),
         ("At known positions", of_dipoles, {"sources": vectors.POSITIONS}),
     ):
-        print_row(title, [waves(*case, seed, **options) for seed in range(2 * SPLITS)])
+        for noise in (0.02, 0.05):
+            trials = [waves(*case, noise, seed, **options) for seed in range(2 * SPLITS)]
+            print_row(f"{title}, {noise:.0%}", trials)

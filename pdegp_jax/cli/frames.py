@@ -12,19 +12,22 @@ from scipy.spatial import KDTree
 from pdegp_jax.cli import inspection
 from pdegp_jax.cli.outputs import field_table
 from pdegp_jax.fields import quantities
-from pdegp_jax.fields.observations import Observations, with_readings
+from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.sensors import wild
+from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.signal import pointwise, posed
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.regression.batch import reconstruct
 from pdegp_jax.regression.estimate import scaled
+from pdegp_jax.regression.fields import Prior
 from pdegp_jax.support.geometry import median_gap
 
 _AT_ONCE = 16
 _SAME_PLACE = 0.01  # of the gap between points
-_ROUGHER, _WILD = 1.5, 6.0  # residuals, in units of the noise
+_ROUGHER = 1.5  # leave-one-out errors, in standard deviations
 
 Frame = tuple[dict[str, Any], Observations]  # with the cells that name it
 
@@ -32,31 +35,33 @@ Frame = tuple[dict[str, Any], Observations]  # with the cells that name it
 def filled(
     result: Fit | Posterior, coordinates: list[str], files: list[Path], options: Options
 ) -> Iterator[pd.DataFrame]:
-    """A table for each frame, at the best parameters. Doubts are printed."""
+    """A table for each frame, at the best parameters."""
     model, params, data = result.model, result.best_params, result.data
     x, listed = np.asarray(data.x), model.quantities(data)
-    _, first, place = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    points, place = x[np.sort(first)], np.argsort(np.argsort(first))[place.ravel()]
+    points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
+    functionals = quantities.at_points(listed, points)
+    factors = quantities.factors(listed, len(points), params)
+    gp, adjusted = posed(model, params, data)
     # The sensors' errors that the fit found are not known for another frame, but their size is.
     stated = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
-    added = max(np.mean(np.asarray(posed(model, params, data)[1].sigma) ** 2 - stated), 0)
-    functionals, factors = (
-        quantities.at_points(listed, points),
-        quantities.factors(listed, len(points), params),
-    )
-    frames = (frame for file in files for frame in _frames(file, options, data, coordinates))
-    while some := list(itertools.islice(frames, _AT_ONCE)):
-        y, sigma, mask = (
-            np.array([getattr(own, n) for _, own in some]) for n in ("y", "sigma", "mask")
+    added = max(np.mean(np.asarray(adjusted.sigma) ** 2 - stated), 0) ** 0.5
+    frames = (
+        (
+            names,
+            _screened(gp, with_readings(own, sigma=np.hypot(np.asarray(own.sigma), added)), names),
         )
-        batch = with_readings(data, y=y, sigma=np.sqrt(sigma**2 + added), mask=mask)
-        field = scaled(reconstruct(model.build, params, batch, functionals, (None, 0)), factors)
-        means, stds = (quantities.apart(listed, moment) for moment in (field.mean, field.std))
+        for file in files
+        for names, own in _frames(file, options, data, coordinates)
+    )
+    while some := list(itertools.islice(frames, _AT_ONCE)):
+        arrays = {n: np.array([getattr(own, n) for _, own in some]) for n in ("y", "sigma", "mask")}
+        field = reconstruct(
+            model.build, params, with_readings(data, **arrays), functionals, (None, 0)
+        )
+        field = scaled(field, factors)
+        moments = [quantities.apart(listed, moment) for moment in (field.mean, field.std)]
         for i, (names, _) in enumerate(some):
-            left = np.abs(y[i] - (means[0][i, place] * np.asarray(data.weight)).sum(1))
-            noise = np.sqrt(sigma[i] ** 2 + added + float(params["noise"]) ** 2)
-            _warn(names, (left / noise)[~mask[i]])
-            own = ([moment[i : i + 1] for moment in each] for each in (means, stds))
+            own = ([moment[i : i + 1] for moment in each] for each in moments)
             table = field_table(result, coordinates, points, listed, *own)
             yield pd.concat([pd.DataFrame(names, index=table.index), table], axis=1)
 
@@ -66,7 +71,7 @@ def _frames(
 ) -> Iterator[Frame]:
     """The file, or each of its times, in the rows of the fit."""
     rows = long_table(file, options, account := Account(), "steady readings")
-    print(f"{file.name}:", inspection.line(account, rows), *inspection.notes(account, rows))
+    print(f"{file.name}: {len(rows):,} readings.", *inspection.notes(account, rows), flush=True)
     if (own := [axis for axis in "xyz" if axis in rows]) != coordinates:
         raise ValueError(
             f"The fit has the coordinates {', '.join(coordinates)}; {file} has {', '.join(own)}."
@@ -98,12 +103,18 @@ def _frames(
         yield {"file": name, "t": time}, with_readings(like, y=y, sigma=sigma, mask=mask)
 
 
-def _warn(names: dict[str, Any], scores: np.ndarray) -> None:
-    frame = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
-    if (size := np.sqrt(np.mean(scores**2))) > _ROUGHER:
+def _screened(gp: Prior, frame: Observations, names: dict[str, Any]) -> Observations:
+    """Without its wild readings. Says so, and whether the fit's parameters suit it."""
+    name = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
+    layout = layout_of(frame, timed=False)
+    left_out = wild.retested(gp, frame, layout, False, wild.gross(frame, layout, False))
+    if left_out.any():
+        print(f"{name}: {left_out.sum()} wild reading(s) left out.")
+    mask = ~present(frame) | left_out
+    own = pointwise(gp, frame := with_readings(frame, y=np.where(mask, 0, frame.y), mask=mask))
+    if (size := np.mean((np.abs(own.error) ** 2 / own.error_variance)[~mask]) ** 0.5) > _ROUGHER:
         print(
-            f"Warning: the residuals of {frame} are {size:.2g} times the fit's noise, so its "
+            f"Warning: the errors of {name} are {size:.2g} times what the fit expects, so its "
             "intervals are too narrow. Give it a fit of its own."
         )
-    elif wild := int(np.sum(scores > _WILD)):
-        print(f"Warning: {wild} reading(s) of {frame} are wild. Only `pdegp fit` leaves them out.")
+    return frame

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from pdegp_jax.diagnostics.residuals import follow_the_signal
+from pdegp_jax.diagnostics.residuals import follow_the_signal, worst_place
 from pdegp_jax.diagnostics.rivals import TELLING_GAIN, findings_for
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
@@ -31,6 +31,7 @@ class Misfit(NamedTuple):
     symptom: str = ""  # empty if nothing does
     blames_sensors: bool = False  # whether their errors could cause it
     wild: int = 0  # readings
+    worst_place: tuple[np.ndarray, float] | None = None  # of a vector field that is uneven
 
 
 def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[str]:
@@ -41,6 +42,14 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[
         warnings.append(
             f"{found.wild} reading(s) are wild, and can move the estimates far. Add "
             "`outliers=True` to leave them out."
+        )
+    if found.worst_place is not None:
+        place, factor = found.worst_place
+        warnings.append(
+            f"The field is rougher or noisier in some places than the model expects: near "
+            f"({', '.join(f'{value:.7g}' for value in place)}) the errors are {factor:.1f} times as "
+            "large. Intervals are too narrow there, and too wide where it is calm. For such a part, "
+            "fit it by itself."
         )
     if found.blames_sensors and model.ready_made and result.calibration is None:
         advice = SENSOR_ADVICE + advice
@@ -95,7 +104,7 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     is_ideal = model.ready_made and result.calibration is None
     if is_ideal and follow_the_signal(at_best.gp, data, layout, timed, pointwise):
         return Misfit(f"each sensor's residuals follow its signal. {consequence}", True, wild)
-    return Misfit(wild=wild)
+    return Misfit(wild=wild, worst_place=worst_place(data, pointwise) if data.of_vectors else None)
 
 
 def _all_change(data: Observations, layout: Layout, pointwise: Pointwise) -> bool:

@@ -1,6 +1,7 @@
-"""Patterns in the residuals that point at the sensors, and need no further fit to see."""
+"""Patterns in the residuals that need no further fit to see."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import chdtri
 
 from pdegp_jax.fields.observations import Observations, present
@@ -11,6 +12,9 @@ from pdegp_jax.regression.leave_one_out import Pointwise
 
 # Neighbours' residuals are correlated, which widens the statistic's distribution.
 _BY_CHANCE, _MARGIN = 1e-3, 1.5
+# The median of so many sizes strays by about 12%, so no place of thousands reaches this by chance.
+_NEARBY, _MOST_PLACES, _UNEVEN = 100, 1000, 1.8
+_MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
 
 
 def follow_the_signal(
@@ -38,6 +42,22 @@ def follow_the_signal(
         freedom += int(seen.sum())
     parts = 2 if np.iscomplexobj(data.y) else 1
     return bool(freedom and parts * statistic > _MARGIN * chdtri(parts * freedom, _BY_CHANCE))
+
+
+def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, float] | None:
+    """Where the errors far exceed what the model expects, if only in places, and by what factor."""
+    kept = present(data)
+    x, scores = np.asarray(data.x)[np.nonzero(kept)[-1]], np.abs(pointwise.error)[kept]
+    if len(x) < 3 * _NEARBY:
+        return None
+    scores = (
+        scores / np.sqrt(pointwise.error_variance[kept]) / _MEDIAN_SCORE[np.iscomplexobj(data.y)]
+    )
+    places = x[:: -(-len(x) // _MOST_PLACES)]
+    local = np.median(scores[KDTree(x).query(places, _NEARBY)[1]], axis=1)
+    if local.max() < _UNEVEN * max(np.median(scores), 1):
+        return None
+    return places[local.argmax()], float(local.max())
 
 
 def _rates(values: np.ndarray, t: np.ndarray, layout: Layout, kept: np.ndarray) -> np.ndarray:

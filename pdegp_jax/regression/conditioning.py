@@ -112,7 +112,9 @@ def _complete(result: Conditioned) -> Conditioned:
     factors, failures = map_groups(neighbours.complete, result.gp, result.data, result.factors)
     _require_room(factors)
     earlier = result._failures
-    return Conditioned(result.prior, result.data, factors, jnp.where(earlier[:, :1], earlier, failures))
+    return Conditioned(
+        result.prior, result.data, factors, jnp.where(earlier[:, :1], earlier, failures)
+    )
 
 
 @jax.jit

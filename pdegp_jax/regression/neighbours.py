@@ -22,7 +22,7 @@ from pdegp_jax.regression.gp import GP, changed, covariance, noise_variance, var
 from pdegp_jax.regression.linear import in_chunks, product, square
 from pdegp_jax.regression.status import Status, failure_of
 
-_TOLERANCE, _MOST_ITERATIONS = 3e-4, 300  # of the whitened residuals
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 300  # of the whitened residuals
 _CHUNK = 64
 
 

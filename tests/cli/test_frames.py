@@ -37,7 +37,7 @@ def test_a_frame_is_fitted_and_further_ones_are_filled(pdegp):
     write_frame("=2.vec", -0.8)
     write_frame("rough.vec", 1.0, noise=0.05)
     status, text = pdegp("fill run =2.vec rough.vec")
-    assert (status, text.count("Warning"), "residuals of rough.vec" in text) == (0, 1, True), text
+    assert (status, text.count("Warning"), "errors of rough.vec" in text) == (0, 1, True), text
     frames = dict(list(pd.read_csv("frames.csv").groupby("file")))
     assert {name: len(rows) for name, rows in frames.items()} == {"./=2.vec": 729, "rough.vec": 729}
     assert np.less(errors(frames["./=2.vec"], -0.8), [0.02, 0.5]).all()

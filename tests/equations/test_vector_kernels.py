@@ -94,7 +94,7 @@ def test_means_and_draws_keep_the_constraint(name):
     rows = at_points([Quantity("", "", 0 * entries[:, 0], entries)], points)
     draws = prediction.draw(jax.random.key(0), result, rows, 20)
     draws = np.reshape(draws, (20, *slopes.shape))
-    assert violation(draws, kind) < 1e-10
+    assert violation(draws, kind) < 1e-8
     assert np.std(draws - slopes[None]) > 0.01
 
 

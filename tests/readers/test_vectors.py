@@ -63,7 +63,7 @@ def test_openpiv_leaves_out_what_it_flagged(read, header, flags):
         ("x,y,By,Bx\n1,2,3,4", {"vector": "By,Bx"}, {"u": [3, 4], "dy": [1, 0]}),
         ("x,y,u,v,w\n1,2,3,,5", {"vector": True}, {"u": [3, 5], "z": [0, 0], "dz": [0, 1]}),
         ("x,z,u,w\n1,2,3,4", {"vector": True}, {"u": [3, 4], "dz": [0, 1]}),
-        ("x,y,ExRe,ExIm,Ez_re,Ez_im\n1,2,3,4,5,6", {}, {"u": [3 + 4j, 5 + 6j], "dy": [0, 0]}),
+        ("x,y,ExRe,ExIm,Ez_re,Ez_im\n1,2,3,4,5,6", {}, {"u": [3 + 4j, 5 + 6j], "dz": [0, 1]}),
         ("x,y,u (knots),p,q\n1,2,36,3,4", {"beam": ["p", "q"]}, {"u": [18.52], "dy": [0.8]}),
     ],
 )

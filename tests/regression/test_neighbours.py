@@ -45,7 +45,7 @@ def test_likelihood_and_gradient_are_near_the_exact_ones():
     exact = -squares - 4 * np.log(np.diag(factor[0])).sum() - y.size * np.log(np.pi)
     at = jax.jit(jax.value_and_grad(lambda p: pg.log_marginal_likelihood(model.build(p), data)))
     value, slopes = at(PARAMS)
-    assert abs(value - exact) < 0.005 * y.size
+    assert abs(value - exact) < 0.005 * 2 * y.size  # for each real number
     ahead, behind = (at(PARAMS | {"curl_length": 0.3 + step})[0] for step in (1e-4, -1e-4))
     np.testing.assert_allclose(slopes["curl_length"], (ahead - behind) / 2e-4, rtol=1e-3)
 

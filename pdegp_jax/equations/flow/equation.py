@@ -32,6 +32,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
     parts: tuple[str, ...] = static()
     smoothness: float = static()
     dimension: int = static()
+    flat: bool = static()  # whether the sensors span fewer dimensions
     uniform_std: Any
     distances: Any  # evenly spaced quantiles of those between the sensors
     neighbours: Neighbours | None
@@ -83,6 +84,12 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
             said.append("The shares are of the field's variance about its mean.")
         if self.dimension == 2 and "curl" in self.parts:
             said.append("A positive vorticity turns from x towards y.")
+        if self.flat:
+            said.append(
+                f"The sensors lie {'on a line' if self.dimension == 2 else 'in a plane'}. The field "
+                "away from it rests on the prior, as does any derivative across it, and their "
+                "intervals can be too narrow."
+            )
         return said
 
     def require_fits(self, data: Observations) -> None:

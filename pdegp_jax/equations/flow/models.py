@@ -18,8 +18,9 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-MOST_DENSE, MOST_READINGS = 1200, 60_000
+_MOST_DENSE, _MOST_READINGS = 1200, 60_000
 _UNIFORM_SPREAD = 2.0  # times the size of the readings
+_FLAT = 0.02  # the least extent, as a share of the largest
 _PAIRED_POINTS, _QUANTILES = 300, 32
 
 
@@ -61,9 +62,9 @@ def flow(
     whole, data = data, trusted(data, outliers, vectors=True)
     checks.one_of("smoothness", smoothness, SMOOTHNESSES)
     rows, dimension = data.x.shape
-    if rows > MOST_READINGS:
+    if rows > _MOST_READINGS:
         raise ValueError(
-            f"A flow takes at most {MOST_READINGS:,} readings a frame, one for each component; got "
+            f"A flow takes at most {_MOST_READINGS:,} readings a frame, one for each component; got "
             f"{rows:,}. Fit a part of the region, or every second point."
         )
     if not (extent := defaults.diameter(data.x)):
@@ -84,9 +85,10 @@ def flow(
         parts=tuple(part for part in ("curl", "divergence") if part in priors),
         smoothness=float(smoothness),
         dimension=dimension,
+        flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
         distances=_distances(np.asarray(data.x)),
-        neighbours=find_neighbours(whole) if rows > MOST_DENSE else None,
+        neighbours=find_neighbours(whole) if rows > _MOST_DENSE else None,
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     return allowing(Model(priors, equation), data, tolerances, outliers)
@@ -104,6 +106,11 @@ def _size_of_changes(data: Observations) -> np.ndarray:
     sizes = (defaults.typical_size(y, data) for y in (rests.reshape(data.y.shape) + 1e-100, data.y))
     changes, total = sizes
     return changes if changes > 1e-12 * total else 1e-3 * total  # a uniform one sets no other scale
+
+
+def _is_flat(x: np.ndarray) -> bool:
+    spreads = np.linalg.eigvalsh(np.cov(x.T))
+    return bool(spreads[0] < _FLAT**2 * spreads[-1])
 
 
 def _distances(x: np.ndarray) -> np.ndarray:

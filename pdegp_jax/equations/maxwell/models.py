@@ -55,8 +55,8 @@ def maxwell(
         >>> x = np.random.default_rng(0).uniform(0, 1, (12, 3))
         >>> data = pg.observe_vectors(x, np.outer(np.exp(-4j * x[:, 2]), [1, 0, 0]))
         >>> fit = pg.fit_map(pg.models.maxwell(data, 4.0, amplitude=1.0, noise=1e-3), data)
-        >>> print(f"{abs(pg.magnetic_field(fit, x[:1]).mean[0, 1]):.4f}")  # 1/377
-        0.0027
+        >>> print(f"{377 * abs(pg.magnetic_field(fit, x[:1]).mean[0, 1]):.1f}")
+        1.0
     """
     data = trusted(data, outliers, vectors=True)
     if data.x.shape[1] != 3:

@@ -82,10 +82,20 @@ def test_a_magnet_seen_along_a_path_in_a_plane():
     v = np.where(missing, np.nan, field(x) + RNG.normal(0, 0.005, x.shape))
     data = pg.observe_vectors(x, v, mask=missing)
     fit = pg.fit_map(pg.models.flow(data, curl=0), data)
-    for height, error in ((0.0, 0.02), (0.3, 0.2)):
-        new = np.c_[NEW, np.full(len(NEW), height)]
-        assert_holds(pg.predict(fit, new), field(new), error)
-    assert np.abs(pg.curl(fit, new).mean).max() < 1e-10
+    new = np.c_[NEW, np.zeros(len(NEW))]
+    assert_holds(pg.predict(fit, new), field(new), 0.02)
+    assert np.abs(pg.curl(fit, new + 0.3).mean).max() < 1e-10
+    assert "rests on the prior" in " ".join(fit.model.equation.conventions())
+
+
+@pytest.mark.slow
+def test_a_noisy_corner_is_pointed_out():
+    x, noise = np.random.default_rng(2).uniform(-1, 1, (250, 2)), RNG.normal(0, 0.01, (250, 2))
+    for factor, expected in ((1, []), (6, [True])):
+        local = np.where((x > 0).all(1, keepdims=True), factor, 1)
+        data = pg.observe_vectors(x, whirl(x) + local * noise)
+        warnings = pg.fit_map(pg.models.flow(data, divergence=0), data).warnings
+        assert ["near (0." in warning for warning in warnings if "wild" not in warning] == expected
 
 
 def test_frames_share_a_fit_through_the_batch_path():

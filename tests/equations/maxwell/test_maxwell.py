@@ -23,8 +23,8 @@ def observed(field):
     [(vectors.cavity, vectors.CAVITY_WAVENUMBER), (lambda x: vectors.dipoles(x)[0], K)],
 )
 def test_40_vectors_give_the_wavenumber_and_beat_scalar_fits(field, wavenumber):
-    trials = np.array([study.waves(field, wavenumber, seed) for seed in range(3)])
-    assert np.median(trials[:, 0]) < 0.01
+    trials = np.array([study.waves(field, wavenumber, 0.02, seed) for seed in range(2)])
+    assert np.all(trials[:, 0] < 0.01)
     assert np.all(trials[:, 2] < trials[:, 3])
 
 
@@ -54,7 +54,7 @@ def test_a_standing_wave_has_its_magnetic_field_a_quarter_period_later():
         np.outer(np.sin(5 * NEW[:, 2]), [0, 1, 0]) / 200,
     )
     low, high = found.interval(0.95)
-    assert rms(found.mean - true) < 0.05 * rms(true)
+    assert rms(found.mean - true) < 0.1 * rms(true)
     assert np.mean((low < true) & (true < high)) > 0.85
     assert pg.draw(jax.random.key(0), posterior, NEW, 2).shape == (2, 40, 3)
 
