@@ -46,10 +46,11 @@ figures: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(foreach name,coverage calibration strengths diffusivity velocity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(BIN)/python -m examples.validation.vectors $(MEASURED)
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)
 
 bench: $(VENV)/.bench
-	$(foreach name,likelihood sampling batch records velocity scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(foreach name,likelihood sampling batch records velocity frames scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
 	$(BIN)/python -m examples.benchmarks.commands $(MEASURED)
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.

@@ -15,7 +15,7 @@ each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: scri
 @each_script
 def test_page_shows_the_script(script):
     assert page_of(script).read_text(encoding="utf-8") == current_page(script), "make figures"
-    assert script.stem in MEASURED
+    assert (script.stem in MEASURED) == ("read_table" in script.read_text(encoding="utf-8"))
 
 
 @pytest.mark.slow

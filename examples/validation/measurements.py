@@ -23,11 +23,12 @@ MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "room": ("room_line_array.csv", {}),
     "streambed": ("streambed.csv", {}),
     "tracer": ("tracer_saturated.csv", {}),
+    "vortex": ("vortex_piv.csv", {}),
 }
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
-    for script in SCRIPTS:
+    for script in (script for script in SCRIPTS if script.stem in MEASURED):
         name, options = MEASURED[script.stem]
         if not (folder / name).is_file():
             print(f"{script.stem}: skipped, since there is no {folder / name}")

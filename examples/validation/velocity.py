@@ -34,12 +34,12 @@ def trial(
     seed: int,
     layered: bool = False,
     far_end: float = 0.5,
-    most: float = 300,
+    peclets: tuple[float, float] = (0.1, 300),
     day: float | None = None,
 ) -> dict:
     """Estimates with their intervals, in units in which the first layer's D and the span are 1."""
     rng = np.random.default_rng([seed, layered])
-    velocity = (-1) ** seed * np.exp(rng.uniform(np.log(0.1), np.log(most)))
+    velocity = (-1) ** seed * np.exp(rng.uniform(*np.log(peclets)))
     lower, border = rng.choice([1 / 3, 3]) if layered else 1.0, rng.uniform(0.35, 0.65)
     record = columns.simulate(
         rng, velocity, lambda x: np.where(x < border, 1, lower), far_end=far_end, day=day
@@ -87,9 +87,11 @@ if __name__ == "__main__":
         "| Amplitude and phase: v | D | Warned |"
     )
     print_rows("Uniform", [trial(seed) for seed in range(count)], (*CLASSES, (0.1, 300), (1, 300)))
-    quiet = [trial(seed, far_end=0.0, most=10) for seed in range(count // 10)]
+    quiet = [trial(seed, far_end=0.0, peclets=(0.1, 10)) for seed in range(count // 10)]
     print_rows("Quiet far end", quiet, CLASSES)
     daily = [trial(seed, day=0.54) for seed in range(count // 6)]  # as in 0.4 m of sediment
     print_rows("A fixed day", daily, ((0.1, 30), (30, 300)))
     layered = [trial(seed, layered=True) for seed in range(count // 6)]
-    print_rows("Two layers", layered, ((0.1, 30), (30, 300)))
+    print_rows("Two layers", layered, ((0.1, 30),))
+    fast = [trial(seed, layered=True, peclets=(30, 300)) for seed in range(count // 4)]
+    print_rows("Two layers", fast, ((30, 300),))

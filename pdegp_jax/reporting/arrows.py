@@ -30,7 +30,7 @@ def draw_mean(
         drawing.draw_map(ax, result, section, mean.real, style)
     else:
         size = np.linalg.norm(mean, axis=1)
-        style = {"cmap": "YlGnBu", "vmin": 0, "vmax": np.nanquantile(size, 0.99)}
+        style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(size, 0.99)}
         drawing.draw_map(ax, result, section, size, style)
         # Lines through a pattern that oscillates would not follow anything.
         _draw_directions(ax, field, index, arrows or bool(real_part) or _leaves_the_plane(field))
@@ -71,10 +71,12 @@ def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -
         usual = np.nanquantile(lengths, 0.9) or 1.0
         cut = 1 / np.maximum(lengths, usual)  # near a source, they would cover the rest
         shown = (cut * part[some, some] for part in (first, second))
-        ax.quiver(ticks[0][some], ticks[1][some], *shown, pivot="middle", scale=_ARROWS, alpha=0.7)
+        ax.quiver(
+            ticks[0][some], ticks[1][some], *shown, pivot="middle", scale=_ARROWS, color="white"
+        )
     else:
         x, y = [np.linspace(own[0], own[-1], len(own)) for own in ticks]
-        ax.streamplot(x, y, first, second, color="#222222", linewidth=0.6, arrowsize=0.7)
+        ax.streamplot(x, y, first, second, color="white", linewidth=0.6, arrowsize=0.7)
     ax.set(**limits)
 
 

@@ -123,6 +123,7 @@ def draw_map(
         for position in np.unique(sensors[:, 1])[:50]:
             ax.axhline(position, color="white", lw=0.6, ls=":")
     else:
+        ax.locator_params(axis="x", nbins=4)
         has_gaps = marks_gaps(result)
         shown = ~used(result).reshape(-1, len(sensors)).any(0) if has_gaps else slice(None)
         size = float(np.clip(60 / len(np.unique(sensors, axis=0)) ** 0.5, 0.5, 5))
