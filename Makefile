@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PYTEST := PYTHONHASHSEED=0 $(BIN)/pytest -n 2 --dist loadfile
 MEASURED ?= ../shared/data
 
-.PHONY: demo test test-slow test-all test-lowest lint docs format figures validate bench wheel
+.PHONY: demo test test-slow test-all test-versions test-lowest lint docs format figures validate bench wheel
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdegp demo --out demo
@@ -19,6 +19,9 @@ test-slow: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(PYTEST)
+
+test-versions: $(VENV)/.dev
+	$(PYTEST) -m 'not slow or versions'
 
 # Each dependency at the lowest version that pyproject.toml allows, and theirs at the newest.
 test-lowest: | $(BIN)/pip

@@ -57,11 +57,14 @@ nav:
       - gallery/pulse.md
       - gallery/gravity.md
       - gallery/loudspeaker.md
+      - gallery/vortex.md
+      - gallery/pendulum.md
   - Guides:
       - Helmholtz: helmholtz.md
       - Laplace: laplace.md
       - Heat: heat.md
       - moving.md
+      - Vector fields: vectors.md
       - sensors.md
       - sources.md
       - kernels.md

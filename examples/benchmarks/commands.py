@@ -11,6 +11,7 @@ MEASURED = (
     "helmholtz room_line_array.csv --speed 300:400",
     "heat glacier_ice.csv --offsets --ideal-sensors",
     "heat glacier_ice.csv --offsets",
+    "flow piv_raw.vec --map",
 )
 
 

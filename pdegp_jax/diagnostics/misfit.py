@@ -45,11 +45,11 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[
         )
     if found.worst_place is not None:
         place, factor = found.worst_place
+        where = ", ".join(f"{value:.7g}" for value in place)
         warnings.append(
             f"The field is rougher or noisier in some places than the model expects: near "
-            f"({', '.join(f'{value:.7g}' for value in place)}) the errors are {factor:.1f} times as "
-            "large. Intervals are too narrow there, and too wide where it is calm. For such a part, "
-            "fit it by itself."
+            f"({where}) the errors are {factor:.1f} times as large. Intervals are too narrow "
+            "there, and too wide where it is calm. Fit such a part by itself."
         )
     if found.blames_sensors and model.ready_made and result.calibration is None:
         advice = SENSOR_ADVICE + advice

@@ -49,7 +49,8 @@ def reconstruct_batch(
         data: The readings.
         grid: Points, shape (m, d).
         in_axes: For `params` and for `data.y`, 0 to map over the first axis or None to share.
-            With shared `params`, all frames share one factorisation.
+            With shared `params`, frames without gaps or errors of their own share one
+            factorisation.
         chunk_size: Points predicted at once. It changes only time and memory.
 
     Returns:
@@ -126,6 +127,10 @@ def _batch_size(mapped: dict[str, Any], data: Observations, in_axes: Any) -> int
     return sizes.pop()[0]
 
 
+def _share_a_factorisation(mapped: dict[str, Any]) -> bool:
+    return mapped.keys() == {"y"}
+
+
 def _conditioned(entry: dict[str, Any], common: tuple[Any, ...]) -> Any:
     build, shared, _ = common
     readings = {name: values for name, values in entry.items() if name != "params"}
@@ -143,7 +148,7 @@ def _reconstruct(
             _conditioned(entry, common), common[2], False, chunk_size
         )
 
-    if "params" in mapped:
+    if not _share_a_factorisation(mapped):
         return lax.map(of_entry, mapped)
     field = of_entry(mapped)
     return dataclasses.replace(field, status=field.status.repeat(len(field.mean)))
@@ -154,7 +159,7 @@ def _on_all_cores(
 ) -> Estimate:
     """XLA spreads single operations over the cores, which gains little at these sizes."""
     count = even_chunk(size, -(-size // workers()))
-    if size < _LEAST_TO_SPREAD or "params" not in mapped or jax.default_backend() != "cpu":
+    if size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped) or jax.default_backend() != "cpu":
         return _reconstruct(mapped, common, chunk_size)
     places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
     parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
@@ -208,7 +213,7 @@ def _sharded(mapped: Any, common: Any, chunk_size: int | None, mesh: Mesh) -> Es
 def _explain_failure(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:
     """Outside jit, the entry can say what is wrong with it."""
     functionals: Functionals = common[2]
-    entry = jax.tree.map(lambda leaf: leaf[index], mapped) if "params" in mapped else mapped
+    entry = mapped if _share_a_factorisation(mapped) else jax.tree.map(lambda v: v[index], mapped)
     try:
         prediction.predict(_conditioned(entry, common), functionals)
     except ValueError as error:

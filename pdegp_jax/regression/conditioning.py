@@ -52,6 +52,11 @@ class Conditioned:
     def limits(self) -> str:
         return _any_gp(self.gp).kernel.limits
 
+    def after_a_step(self, factors: Any, failures: Array) -> "Conditioned":
+        """An earlier failure stays, since it is the cause."""
+        first = jnp.where(self._failures[:, :1], self._failures, failures)
+        return Conditioned(self.prior, self.data, factors, first)
+
     def raise_on_failure(self) -> None:
         if not is_traced((self._failures, self.data.x)) and np.any(np.asarray(self._failures)):
             raise_on_failure(
@@ -111,10 +116,7 @@ def completed(result: Conditioned) -> Conditioned:
 def _complete(result: Conditioned) -> Conditioned:
     factors, failures = map_groups(neighbours.complete, result.gp, result.data, result.factors)
     _require_room(factors)
-    earlier = result._failures
-    return Conditioned(
-        result.prior, result.data, factors, jnp.where(earlier[:, :1], earlier, failures)
-    )
+    return result.after_a_step(factors, failures)
 
 
 @jax.jit

@@ -20,6 +20,7 @@ def summary(tmp_path, folder="run"):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_demo_predict_and_a_failing_report(pdegp, tmp_path, monkeypatch):
     status, text = pdegp("demo")
     assert (status, "in 2D" in text, "No warnings" in text) == (0, True, True), text
@@ -81,6 +82,7 @@ def test_frequencies_with_a_missing_reading_on_a_line_in_a_room(pdegp, tmp_path)
     ]
 
 
+@pytest.mark.slow
 def test_wide_heat_record_with_stamps(pdegp, tmp_path):
     u = rods.simulate("step")(rods.layout()).reshape(40, 5) + 0.01 * np.random.default_rng(
         0
@@ -100,6 +102,7 @@ def test_wide_heat_record_with_stamps(pdegp, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_laplace_from_gradients(pdegp, tmp_path):
     x = np.random.default_rng(0).uniform(-1, 1, (12, 3))
     pd.DataFrame(np.hstack([x, x * [1, 1, -2]]), columns=["x", "y", "z", "Bx", "By", "Bz"]).to_csv(

@@ -24,6 +24,7 @@ def errors(table, strength):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_a_frame_is_fitted_and_further_ones_are_filled(pdegp):
     write_frame("first.vec", 1.0)
     status, text = pdegp("fit flow first.vec --map")

@@ -39,6 +39,7 @@ def test_importing_turns_on_double_precision_in_either_order(first):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_the_cache_serves_any_hash_seed_and_mends_itself(tmp_path):
     code = """
 from pdegp_jax.cli import process
@@ -61,6 +62,7 @@ print(total(pg.Model(priors, abs)))
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_a_killed_run_leaves_its_draws(tmp_path):
     x = np.linspace(0, 1, 20) ** 1.1
     u = np.sin(7 * x) + np.random.default_rng(0).normal(0, 0.01, 20)

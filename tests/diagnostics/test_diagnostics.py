@@ -45,6 +45,7 @@ def test_leave_one_out_equals_refitting(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_arviz_summary_loo_and_compare():
     posterior = problems.cavity_posterior()
     converted, row = pg.to_arviz(posterior), parameter_rows(posterior)[0]

@@ -130,6 +130,7 @@ def test_command_line(name, pdegp, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 @each_equation
 def test_tolerances_and_outliers(name, tmp_path):
     x, y = readings(name)
@@ -146,6 +147,7 @@ def test_tolerances_and_outliers(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 @each_equation
 def test_nuts(name, tmp_path):
     posterior = problems.sample(*problem(name, *readings(name)), chains=2)

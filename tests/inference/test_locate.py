@@ -69,6 +69,7 @@ def test_unequal_close_sources_in_reverberation():
         assert abs(size["mean"] - true) < 0.1
 
 
+@pytest.mark.slow
 def test_a_buried_mass():
     rng, position = np.random.default_rng(0), np.array([0.3, -0.2, -0.4])
     x = rng.uniform([-1, -1, 0], [1, 1, 0.1], (80, 3))

@@ -110,6 +110,7 @@ def test_the_list_is_whole():
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("name", WORKING)
 def test_the_optimum_is_that_of_a_grid(name):
     prior = WORKING[name](getattr(dist, name))
@@ -122,6 +123,7 @@ def test_the_optimum_is_that_of_a_grid(name):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("name", WORKING)
 def test_a_saved_prior_comes_back_whole(name):
     prior, arrays = pg.Model({"size": WORKING[name](getattr(dist, name))}, build).priors["size"], []
@@ -138,6 +140,7 @@ def test_what_is_no_density_is_refused_by_name(name):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_unusual_priors_through_a_ready_made_model_its_report_and_its_file(tmp_path):
     rng, frequency = np.random.default_rng(0), np.array([300.0, 500.0])
     x = rng.uniform(0, 1, (20, 2))

@@ -17,6 +17,8 @@ FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format_{version}" for version in
         (FORMAT_2, "level_and_outlier", [5]),
         (FORMAT_2, "composed_priors", []),
         (FORMAT_3, "pulse", []),
+        (FORMAT_3, "dipole", []),
+        pytest.param(FORMAT_3, "flow_with_neighbours", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_3, "layers_and_windows", [], marks=pytest.mark.slow),
     ],
 )

@@ -119,6 +119,7 @@ def two_processes(tmp_path, pytestconfig):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_two_processes_share_an_uneven_batch_though_one_is_late(two_processes, tmp_path):
     processes, expected = two_processes("late"), both_batches()
     for rank, process in enumerate(processes):
@@ -128,6 +129,7 @@ def test_two_processes_share_an_uneven_batch_though_one_is_late(two_processes, t
 
 
 @pytest.mark.slow
+@pytest.mark.versions
 def test_a_process_that_dies_ends_the_other_with_a_message(two_processes):
     survivor, _ = two_processes("dead")
     errors = survivor.communicate(timeout=200)[1]

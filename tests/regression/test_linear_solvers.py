@@ -63,6 +63,7 @@ def test_plane_waves_in_2d_with_everything_and_far_outside():
     assert_matches_dense(weight_space, model, params, data, grids, [0.1, 0.2])
 
 
+@pytest.mark.slow
 def test_plane_waves_in_3d_stream_over_masked_rows():
     rng = np.random.default_rng(0)
     x = rng.uniform(-0.3, 0.3, (1101, 3))
@@ -73,6 +74,7 @@ def test_plane_waves_in_3d_stream_over_masked_rows():
     assert_matches_dense(weight_space, model, params, data, [x[:5] + 0.01], None)
 
 
+@pytest.mark.slow
 def test_harmonic_series():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (300, 2))

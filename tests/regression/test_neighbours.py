@@ -12,7 +12,7 @@ from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.regression.solvers import solver_for
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.versions]
 PARAMS = {
     "curl": 20.0,
     "curl_length": 0.3,

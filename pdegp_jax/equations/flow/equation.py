@@ -10,7 +10,7 @@ import numpy as np
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.flow.kernels import Profile, curl_free, divergence_free
 from pdegp_jax.fields.generic_kernels import constant
-from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.quantities import Quantity, curl, divergence, field_of
 from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Scanned
@@ -34,7 +34,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
     dimension: int = static()
     flat: bool = static()  # whether the sensors span fewer dimensions
     uniform_std: Any
-    distances: Any  # evenly spaced quantiles of those between the sensors
+    distances: Any  # quantiles of those between the sensors; None if no shares are inferred
     neighbours: Neighbours | None
 
     @property
@@ -53,7 +53,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
 
     def seeds(self, data: Observations) -> Params:
         """Either part may hold the fine structure."""
-        size = defaults.typical_size(np.asarray(data.y) - np.mean(np.asarray(data.y)), data)
+        size = size_of_changes(data)
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
         found = {"curl_length": lengths, "divergence_length": lengths[::-1]}
         steepness = {p: self._profile(p, found).steepness(self.dimension) for p in _KERNELS}
@@ -61,11 +61,10 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
 
     def derived(self, params: Params) -> Params:
         """Of the variance among the sensors, to which far longer scales add nothing."""
-        if len(self.parts) == 1:
+        if self.distances is None:
             return {}
         held = {p: self._amplitude(p, params) ** 2 * self._variation(p, params) for p in self.parts}
-        leading = np.broadcast_shapes(*(np.shape(params[name]) for name in (*held, "noise")))
-        total = sum(held.values()) + np.zeros(leading)
+        total = sum(held.values())
         return {_SHARES[part]: np.asarray(variance / total) for part, variance in held.items()}
 
     def quantities(self, data: Observations) -> list[Quantity]:
@@ -74,20 +73,15 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
 
     def conventions(self) -> list[str]:
         said = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
-        said.append(
-            f"The {' and '.join(self.parts)} of the model are root mean squares, in the readings' "
-            "unit per unit of length."
-            if len(self.parts) > 1
-            else f"Its {self.parts[0]} is a root mean square, in the readings' unit per length."
-        )
-        if len(self.parts) > 1:
+        said.append(f"For the {' and the '.join(self.parts)}, the root mean square is given.")
+        if self.distances is not None:
             said.append("The shares are of the field's variance about its mean.")
         if self.dimension == 2 and "curl" in self.parts:
-            said.append("A positive vorticity turns from x towards y.")
+            said.append("A positive vorticity turns from the first axis towards the second.")
         if self.flat:
             said.append(
-                f"The sensors lie {'on a line' if self.dimension == 2 else 'in a plane'}. The field "
-                "away from it rests on the prior, as does any derivative across it, and their "
+                f"The sensors lie {'on a line' if self.dimension == 2 else 'in a plane'}. Off it, "
+                "the field rests on the prior, as does any derivative across it, and their "
                 "intervals can be too narrow."
             )
         return said
@@ -115,6 +109,16 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
         lengths = np.asarray(params[f"{part}_length"])[..., None]
         squares = (np.asarray(self.distances) / lengths) ** 2
         return np.asarray(_decorrelation(Profile(1.0, self.smoothness), squares, self.dimension))
+
+
+def size_of_changes(data: Observations) -> np.ndarray:
+    """About each frame's uniform field."""
+    weight, rests = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
+    for rest, kept in zip(rests, present(data).reshape(rests.shape), strict=True):
+        rest -= weight @ np.linalg.lstsq(weight[kept], rest[kept])[0]
+    changes = defaults.typical_size(rests.reshape(data.y.shape) + 1e-100, data)
+    total = defaults.typical_size(data.y, data)
+    return changes if changes > 1e-12 * total else 1e-3 * total  # a uniform one sets no other scale
 
 
 @jax.jit

@@ -10,10 +10,10 @@ from scipy.spatial.distance import pdist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
-from pdegp_jax.equations.flow.equation import Flow
+from pdegp_jax.equations.flow.equation import Flow, size_of_changes
 from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
 from pdegp_jax.fields.neighbours import find_neighbours
-from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
@@ -64,13 +64,13 @@ def flow(
     rows, dimension = data.x.shape
     if rows > _MOST_READINGS:
         raise ValueError(
-            f"A flow takes at most {_MOST_READINGS:,} readings a frame, one for each component; got "
+            f"A flow takes at most {_MOST_READINGS:,} readings a frame, one per component; got "
             f"{rows:,}. Fit a part of the region, or every second point."
         )
     if not (extent := defaults.diameter(data.x)):
         raise ValueError("All readings are at one point, and a flow needs several.")
-    size = _size_of_changes(data)
-    length = chosen("length", length, lambda: _length_prior(extent), checks.positive)
+    size = size_of_changes(data)
+    length = chosen("length", length, lambda: dist.LogNormal(np.log(extent), 1.0), checks.positive)
     steepness = Profile(defaults.typical_value(length), smoothness).steepness(dimension)
     priors: dict[str, Any] = {}
     for part, given in (("curl", curl), ("divergence", divergence)):
@@ -81,31 +81,19 @@ def flow(
             "Without divergence and curl, the field is the gradient of a harmonic potential: use "
             "`models.laplace`, with the vectors as its `gradient`."
         )
+    parts = tuple(part for part in ("curl", "divergence") if part in priors)
+    is_weighed = len(parts) > 1 and any(map(is_inferred, priors.values()))
     equation = Flow(
-        parts=tuple(part for part in ("curl", "divergence") if part in priors),
+        parts=parts,
         smoothness=float(smoothness),
         dimension=dimension,
         flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
-        distances=_distances(np.asarray(data.x)),
+        distances=_distances(np.asarray(data.x)) if is_weighed else None,
         neighbours=find_neighbours(whole) if rows > _MOST_DENSE else None,
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     return allowing(Model(priors, equation), data, tolerances, outliers)
-
-
-def _length_prior(extent: float) -> dist.Distribution:
-    return dist.LogNormal(np.log(extent), 1.0)
-
-
-def _size_of_changes(data: Observations) -> np.ndarray:
-    """About each frame's uniform field."""
-    weight, rests = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
-    for rest, kept in zip(rests, present(data).reshape(rests.shape), strict=True):
-        rest -= weight @ np.linalg.lstsq(weight[kept], rest[kept])[0]
-    sizes = (defaults.typical_size(y, data) for y in (rests.reshape(data.y.shape) + 1e-100, data.y))
-    changes, total = sizes
-    return changes if changes > 1e-12 * total else 1e-3 * total  # a uniform one sets no other scale
 
 
 def _is_flat(x: np.ndarray) -> bool:

@@ -128,7 +128,7 @@ class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
                     f"The modes do not suffice for so precise a record: their error of {error:.2g} "
                     f"rivals the noise. Raise `degree` from {self.mesh.degree}."
                 )
-        return warnings
+        return warnings + ([] if self.medium is None else self.medium.caveats(params, places))
 
     def _kernel(self, params: Params) -> Kernel:
         diffusivity, amplitude = params["diffusivity"], params["amplitude"]

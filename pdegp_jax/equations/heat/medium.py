@@ -23,6 +23,7 @@ _LEAST_TIMES, _LEAST_FILLED = 12, 0.25  # in a window, and as a share of a usual
 # A seed blurs the signal enough to match a flow that is this many times faster or slower.
 _SEED_PECLET, _SEED_RATIO, _MOST_SEEDS = 10.0, 2.5, 12
 _MOST_STEPS, _MOST_STEPS_SINCE_START = 2**22, 2**30  # the powers of the motion reach 2**32
+_FAST_FOR_LAYERS = 50.0  # vL/D in the layer where it is largest
 _LARGEST_RATIO = 10.0  # beyond it, a capacity was given in place of the ratio
 
 
@@ -81,6 +82,16 @@ class Medium:
         if self.layers is not None:
             said.append("The layers are taken to have the same heat capacity per volume.")
         return said
+
+    def caveats(self, params: Params, places: np.ndarray) -> list[str]:
+        if self.layers is None or not self.moving:
+            return []
+        peclet = np.abs(params["velocity"]).max() * np.ptp(places) / np.min(params["diffusivity"])
+        return [
+            f"The flow is fast (vL/D is up to {peclet:.0f}), so diffusion leaves little trace. "
+            "A layer's diffusivity can then be off by a third, and its interval too narrow. Add "
+            "sensors, or leave out `layers`."
+        ] * bool(peclet > _FAST_FOR_LAYERS)
 
     def require_fits(self, data: Observations) -> None:
         if _most_rows(self.windows, data) > self.window_rows:

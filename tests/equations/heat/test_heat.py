@@ -109,6 +109,7 @@ def test_field_between_sensors_with_epoch_times_in_any_order():
         pg.predict(result, grid + np.array([1, 1.7e9]))
 
 
+@pytest.mark.slow
 def test_offsets_are_removed_from_the_field():
     offsets = np.resize([0.05, -0.06, 0.08, -0.07, 0.0], len(X))
     result = fit(X, record() + offsets, offsets=True)
@@ -125,6 +126,7 @@ def test_neglected_losses_are_a_misfit():
     assert any("Misfit" in warning for warning in fit(X, record(loss=20.0, noise=0.005)).warnings)
 
 
+@pytest.mark.slow
 def test_two_sensors_rest_on_the_far_end():
     x = rods.layout(np.array([0.1, 0.3]), np.linspace(0.005, 0.5, 100))
     result = fit(x, record(x=x))
@@ -132,6 +134,7 @@ def test_two_sensors_rest_on_the_far_end():
     assert abs(result.params["diffusivity"] - 1) < 0.25
 
 
+@pytest.mark.slow
 def test_too_few_modes_are_reported():
     assert any("Raise `degree`" in w for w in fit(X, record(noise=1e-3), degree=2).warnings)
 

@@ -124,6 +124,14 @@ def test_a_flow_that_crosses_within_a_step_moves_its_far_end(velocity, outlet):
     assert pg.models.heat(column(-30.0), velocity=None).build.bounds.tolist() == [0, 1]
 
 
+@pytest.mark.parametrize(("velocity", "warnings"), [(3.0, 0), (-30.0, 1)])
+def test_layers_in_a_fast_flow_are_doubted(velocity, warnings):
+    data = column(3.0, 3.0)
+    medium = pg.models.heat(data, velocity=None, layers=[0.4]).build.medium
+    params = {"velocity": velocity, "diffusivity": np.array([1, 1 / 3])}
+    assert len(medium.caveats(params, columns.SENSORS)) == warnings
+
+
 @pytest.mark.slow
 def test_layers_with_a_flow_are_sampled_and_saved(tmp_path):
     data = column(3.0, 3.0)

@@ -32,6 +32,7 @@ def test_cavity_strengths_lie_in_the_posterior_intervals_over_layouts():
     assert np.mean(covered) > 0.8
 
 
+@pytest.mark.slow
 def test_acoustic_model_is_helmholtz_at_each_frequency():
     rng, frequency = np.random.default_rng(0), np.array([300.0, 800.0])
     x, position, k = (
