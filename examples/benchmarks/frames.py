@@ -12,9 +12,9 @@ from examples.benchmarks.timing import row, seconds
 from examples.simulations import vectors
 
 PARAMS = {
-    "curl": 5.0,
+    "curl_scale": 5.0,
     "curl_length": 0.5,
-    "divergence": 1.0,
+    "divergence_scale": 1.0,
     "divergence_length": 0.2,
     "noise": 0.05,
 }

@@ -89,7 +89,7 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     reading, (result, source) = parsed(options.READING, typed), _earlier(run)
     coordinates = source.get("coordinates", coordinate_names(result))
     reading = {"time_zone": source.get("time_zone")} | reading  # the clock of the fit's stamps
-    table = long_table(file, Options(**reading), account := Account(), "points")
+    table = long_table(file, Options(**reading, vector=False), account := Account(), "points")
     for note in inspection.notes(account, table):
         print(note)
     for name in set(source.get("constant", [])) - set(table):

@@ -39,8 +39,8 @@ def curl(data: Observations) -> Quantity:
     # Entry [i, j, k] is the share of ∂v_j/∂x_k in the curl's component i.
     turns = np.cross(np.eye(3)[None], np.eye(3)[:, None]).transpose(2, 0, 1)
     if len(axes) == 2:
-        return Quantity("Curl", "curl", 0 * axes[:1], turns[2:, :2, :2])
-    return Quantity("Curl", "curl_", 0 * axes, turns)
+        return Quantity("Vorticity", "curl", 0 * axes[:1], turns[2:, :2, :2])
+    return Quantity("Vorticity", "curl_", 0 * axes, turns)
 
 
 def usual_quantities(data: Observations) -> list[Quantity]:

@@ -65,7 +65,7 @@ def vorticity(
 ) -> "Axes":
     """The curl of a vector field, or its standard deviation. In 3D, that across the plane."""
     require_inferred(result)
-    (found,) = field_maps(result, [curl(result.data)._replace(name="Vorticity")])
+    (found,) = field_maps(result, [curl(result.data)])
     return (_vectors.draw_std if sd else _vectors.draw_mean)(
         _axis(result, ax), result, found, index
     )

@@ -14,9 +14,9 @@ from pdegp_jax.regression.solvers import solver_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.versions]
 PARAMS = {
-    "curl": 20.0,
+    "curl_scale": 20.0,
     "curl_length": 0.3,
-    "divergence": 5.0,
+    "divergence_scale": 5.0,
     "divergence_length": 0.1,
     "noise": 0.03,
 }

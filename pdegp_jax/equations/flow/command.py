@@ -19,8 +19,8 @@ def _pose(table: "Table", **options: Any) -> Problem:
 COMMAND = Command(
     "A velocity or another steady vector field: its gaps filled, its vorticity and divergence.",
     (
-        parameter("divergence", "Its root mean square; 0 imposes none at all."),
-        parameter("curl", "Its root mean square; 0 imposes none at all."),
+        parameter("divergence", "Its size under the prior; 0 for none at all."),
+        parameter("curl", "Its size under the prior; 0 for none at all."),
         parameter("length", "That of each part's potential, in m."),
         NOISE,
         Option("smoothness", "2.5, or 3.5 or 4.5 for a smooth field.", "NU", kind=float),

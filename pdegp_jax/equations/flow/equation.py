@@ -10,16 +10,20 @@ import numpy as np
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.flow.kernels import Profile, curl_free, divergence_free
 from pdegp_jax.fields.generic_kernels import constant
-from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.fields.quantities import Quantity, curl, divergence, field_of
+from pdegp_jax.fields.observations import Observations, present, select
+from pdegp_jax.fields.quantities import Quantity, at_points, curl, divergence, field_of
 from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Scanned
 from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.regression.conditioning import condition_unchecked
 from pdegp_jax.regression.gp import GP
+from pdegp_jax.regression.prediction import predict_unchecked
 from pdegp_jax.support.pytrees import pytree, static
 
 # Each part is named after the derivative that it has.
 _KERNELS = {"curl": divergence_free, "divergence": curl_free}
+_DERIVATIVES = {"curl": curl, "divergence": divergence}
+_CHECKED_ROWS, _CHECKED_POINTS, _HARMONIC = 400, 40, 0.25
 _SHARES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
 
 
@@ -57,7 +61,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
         found = {"curl_length": lengths, "divergence_length": lengths[::-1]}
         steepness = {p: self._profile(p, found).steepness(self.dimension) for p in _KERNELS}
-        return found | {part: size / 2 * steepness[part] for part in _KERNELS}
+        return found | {f"{part}_scale": size / 2 * steepness[part] for part in _KERNELS}
 
     def derived(self, params: Params) -> Params:
         """Of the variance among the sensors, to which far longer scales add nothing."""
@@ -68,12 +72,11 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
         return {_SHARES[part]: np.asarray(variance / total) for part, variance in held.items()}
 
     def quantities(self, data: Observations) -> list[Quantity]:
-        listed = {"curl": curl(data)._replace(name="Vorticity"), "divergence": divergence(data)}
-        return [field_of(data), *(listed[part] for part in self.parts)]
+        return [field_of(data), *(_DERIVATIVES[part](data) for part in self.parts)]
 
     def conventions(self) -> list[str]:
         said = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
-        said.append(f"For the {' and the '.join(self.parts)}, the root mean square is given.")
+        said.append("Scales and lengths describe the prior; the maps show the field's own slopes.")
         if self.distances is not None:
             said.append("The shares are of the field's variance about its mean.")
         if self.dimension == 2 and "curl" in self.parts:
@@ -97,13 +100,27 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
             )
 
     def caveats(self, params: Params, data: Observations) -> list[str]:
-        return []
+        """Either part can give a harmonic field, whose derivative is then far below its scale."""
+        if not (shares := self.derived(params)):
+            return []
+        leading = max(self.parts, key=lambda part: shares[_SHARES[part]])
+        rows = np.random.default_rng(0).permutation(len(data.x))[:_CHECKED_ROWS]
+        some = select(data, rows, 0)
+        result = condition_unchecked(self(jax.device_get(params)), some)
+        points = np.asarray(some.x)[:_CHECKED_POINTS]
+        found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
+        size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
+        return [
+            "The field has little divergence and little curl, so it may count for either part, and "
+            "the shares mean nothing. If it has none, as a magnet's in free space, Laplace's "
+            "equation suits it better, with the vectors as the `gradient`."
+        ] * bool(size < _HARMONIC * params[f"{leading}_scale"])
 
     def _profile(self, part: str, params: Params) -> Profile:
         return Profile(params[f"{part}_length"], self.smoothness)
 
     def _amplitude(self, part: str, params: Params) -> Any:
-        return params[part] / self._profile(part, params).steepness(self.dimension)
+        return params[f"{part}_scale"] / self._profile(part, params).steepness(self.dimension)
 
     def _variation(self, part: str, params: Params) -> np.ndarray:
         lengths = np.asarray(params[f"{part}_length"])[..., None]

@@ -42,8 +42,9 @@ def flow(
 
     Args:
         data: From `observe_vectors`. Frames along its leading axes share all parameters.
-        divergence: The root mean square of ∇·v. With 0, every sample is free of it.
-        curl: That of |∇×v|. With 0, every sample is the gradient of a potential.
+        divergence: `divergence_scale`, the root mean square of ∇·v under the prior. With 0, every
+            sample is free of it.
+        curl: `curl_scale`, that of |∇×v|. With 0, every sample is the gradient of a potential.
         length: For each part, that of its Matérn potential: `divergence_length`, `curl_length`.
         noise: Standard deviation of a component's error, beyond `data.sigma`.
         smoothness: The potentials' order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
@@ -75,13 +76,17 @@ def flow(
     priors: dict[str, Any] = {}
     for part, given in (("curl", curl), ("divergence", divergence)):
         prior = chosen(part, given, partial(defaults.size_prior, size * steepness))
-        priors |= {part: prior, f"{part}_length": length} if is_inferred(prior) or prior else {}
+        priors |= (
+            {f"{part}_scale": prior, f"{part}_length": length}
+            if is_inferred(prior) or prior
+            else {}
+        )
     if not priors:
         raise ValueError(
             "Without divergence and curl, the field is the gradient of a harmonic potential: use "
             "`models.laplace`, with the vectors as its `gradient`."
         )
-    parts = tuple(part for part in ("curl", "divergence") if part in priors)
+    parts = tuple(part for part in ("curl", "divergence") if f"{part}_scale" in priors)
     is_weighed = len(parts) > 1 and any(map(is_inferred, priors.values()))
     equation = Flow(
         parts=parts,

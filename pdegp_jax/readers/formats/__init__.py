@@ -35,7 +35,8 @@ def read_sheet(page: Page, options: Options, account: Account) -> Sheet:
             account.note(f"With this `header_row`, the rules for {known.NAME} are not applied.")
             sheet = None
     sheet = sheet or find_table(page, options, account)
-    if options.vector is True and not (sheet.header_line or options.columns):
+    is_bare = sheet.columns[0].cells.index[0] == page.rows[0].number
+    if options.vector is True and is_bare and not options.columns:
         sheet = openpiv.without_header(sheet, account)
     lines = sheet.columns[0].cells.index
     spelled = {mark: f"{name}s" for name, mark in SEPARATORS.items()}

@@ -13,6 +13,7 @@ from pdegp_jax.readers.text import Page
 
 NAME = "an OpenPIV vector file"
 _HEADER = re.compile(r"#\s*x[\s,;]+y[\s,;]+u[\s,;]+v([\s,;]+(flags|mask|s2n|sig2noise))+\s*")
+_NO_UNITS = "OpenPIV writes no units, so lengths and times are in those of its scaling."
 _NAMES, _FLAGS = ("x", "y", "u", "v"), (0, 1, 2)  # valid, invalid, interpolated
 
 
@@ -22,7 +23,9 @@ def announces(page: Page) -> bool:
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
     sheet = find_table(page, options, account)
-    account.note("OpenPIV writes no units, so lengths and times are in those of its scaling.")
+    account.note(_NO_UNITS)
+    if options.vector is None and not options.columns:
+        account.note("Here u alone is read. A fit of a vector field, or `vector`, takes v too.")
     return _flagged(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
 
 
@@ -42,6 +45,7 @@ def without_header(sheet: Sheet, account: Account) -> Sheet:
             "Name the columns with `columns` and `vector`."
         )
     account.note("There is no header, so the columns are taken as OpenPIV's: x, y, u, v and flags.")
+    account.note(_NO_UNITS)
     return sheet
 
 

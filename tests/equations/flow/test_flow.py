@@ -50,10 +50,19 @@ def test_the_shares_are_those_of_the_parts(share):
     np.testing.assert_allclose(table.loc["curl_free_share", "mean"], 1 - mean)
 
 
+def test_a_potential_flow_has_no_shares():
+    around = 1 - 1 / (X @ [1, 1j] + 2.5) ** 2  # a cylinder in a stream
+    (warning,) = fit_to(5 * np.c_[around.real, -around.imag]).warnings
+    assert "the shares mean nothing" in warning
+
+
 @pytest.mark.slow
 def test_an_exact_constraint_is_kept_or_contradicted():
     fit = fit_to(whirl(X), divergence=0)
-    assert (fit.warnings, list(pg.summary(fit).index)) == ([], ["curl", "curl_length", "noise"])
+    assert (fit.warnings, list(pg.summary(fit).index)) == (
+        [],
+        ["curl_scale", "curl_length", "noise"],
+    )
     assert np.abs(pg.divergence(fit, X).mean).max() < 1e-10
     assert any(
         "leave out `divergence`" in w for w in fit_to(whirl(X) + spring(X), divergence=0).warnings
