@@ -71,7 +71,7 @@ def _frames(
 ) -> Iterator[Frame]:
     """The file, or each of its times, in the rows of the fit."""
     rows = long_table(file, options, account := Account(), "steady readings")
-    print(f"{file.name}: {len(rows):,} readings.", *inspection.notes(account, rows), flush=True)
+    print(f"{file}: {len(rows):,} readings.", *inspection.notes(account, rows), flush=True)
     if (own := [axis for axis in "xyz" if axis in rows]) != coordinates:
         raise ValueError(
             f"The fit has the coordinates {', '.join(coordinates)}; {file} has {', '.join(own)}."

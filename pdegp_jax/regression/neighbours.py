@@ -5,6 +5,7 @@ preconditions conjugate gradients for the exact mean. It takes no sources and no
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from pdegp_jax.regression.linear import in_chunks, product, square
 from pdegp_jax.regression.status import Status, failure_of
 
 _TOLERANCE, _MOST_ITERATIONS = 1e-4, 300  # of the whitened residuals
-_CHUNK = 64
+_CHUNK, _MOST_STORED = 16, 10_000  # rows; the latter take 0.8 GB
 
 
 class Factor(NamedTuple):
@@ -62,10 +63,11 @@ def complete(gp: GP, data: Observations, factor: Factor) -> tuple[Completed, Arr
     """Solves (W K Wᵀ) z = W y, whose matrix is near the identity. Also gives a failure code."""
     noise, patches = noise_variance(gp, data), _plan(gp).patches
     whiten, unwhiten = (partial(step, gp, factor.whiteners) for step in (_whiten, _unwhiten))
+    times_kernel = _kernel_product(gp, data)
 
     def whitened_covariance(parts: Array) -> Array:
         columns = unwhiten(parts)
-        return whiten(_times_kernel(gp, data, columns) + noise[:, None] * columns)
+        return whiten(times_kernel(columns) + noise[:, None] * columns)
 
     wanted = whiten(data.y.T)
     found, _ = cg(whitened_covariance, wanted, tol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
@@ -153,11 +155,20 @@ def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array)
     return jnp.where(part.mask[None], 0, inverse)
 
 
-def _times_kernel(gp: GP, data: Observations, columns: Array) -> Array:
-    """K is made anew, a few rows at a time, so that the memory stays linear in the readings."""
+def _kernel_product(gp: GP, data: Observations) -> Callable[[Array], Array]:
+    """K times some columns. A large K is made anew each time, a few rows at once."""
+    chunks = jax.tree.map(partial(in_chunks, size=_CHUNK), data.functionals)
 
     def of_chunk(chunk: Functionals) -> Array:
-        return covariance(gp, chunk, data.functionals, data.y) @ columns
+        return covariance(gp, chunk, data.functionals, data.y)
 
-    chunks = jax.tree.map(partial(in_chunks, size=_CHUNK), data.functionals)
-    return lax.map(of_chunk, chunks).reshape(-1, columns.shape[1])[: len(columns)]
+    stored = lax.map(of_chunk, chunks) if len(data.x) <= _MOST_STORED else None
+
+    def times(columns: Array) -> Array:
+        if stored is None:
+            rows = lax.map(lambda chunk: of_chunk(chunk) @ columns, chunks)
+        else:
+            rows = stored.reshape(-1, len(columns)) @ columns
+        return rows.reshape(-1, columns.shape[1])[: len(columns)]
+
+    return times

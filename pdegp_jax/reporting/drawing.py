@@ -55,7 +55,7 @@ def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -
         draw_map(ax, result, section, std, style)
     else:
         ax.plot(_along(section, section.points)[:, 0], std, color=MAIN)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.05 * np.nanmax(std) or None)
         _mark_sources_on_line(ax, result, section)
     return labelled(ax, result, section, _titled("Standard deviation", field), index)
 

@@ -50,7 +50,10 @@ def test_likelihood_and_gradient_are_near_the_exact_ones():
     np.testing.assert_allclose(slopes["curl_length"], (ahead - behind) / 2e-4, rtol=1e-3)
 
 
-def test_the_mean_is_exact_and_the_spread_a_little_wide():
+@pytest.mark.parametrize("most_stored", [10_000, 0])
+def test_the_mean_is_exact_and_the_spread_a_little_wide(most_stored, monkeypatch):
+    monkeypatch.setattr(neighbours, "_MOST_STORED", most_stored)
+    jax.clear_caches()
     model, data, x, kept, cov, y = problem()
     gp, new = model.build(PARAMS), np.random.default_rng(1).uniform(-0.2, 1.2, (200, 2))
     cross = np.asarray(pg.gram(gp.kernel, x, new))[kept]
