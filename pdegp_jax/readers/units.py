@@ -82,7 +82,7 @@ def of_reading(unit: str) -> Scale | None:
 
 
 def of_component(unit: str) -> Scale | None:
-    """A vector's, if it is a speed or a field strength."""
+    """A vector's, if it is a length per time or a field strength."""
     if unit.lower() in ("kn", "kt", "kts", "knot", "knots"):
         return Scale(1852 / 3600, "m/s")
     above, _, below = re.sub(r"[ ·*.]+(\w+)(\^?-1|⁻¹)$", r"/\1", unit[:40]).partition("/")

@@ -55,6 +55,7 @@ def test_demo_predict_and_a_failing_report(pdegp, tmp_path, monkeypatch):
     assert [path.name for path in (tmp_path / "demo").glob("*.html")] == ["previous-report.html"]
 
 
+@pytest.mark.slow
 def test_frequencies_with_a_missing_reading_on_a_line_in_a_room(pdegp, tmp_path):
     rng, x = np.random.default_rng(0), np.linspace(0, 2, 50)[:, None] * [1, 0, 0]
     rows = []

@@ -53,6 +53,7 @@ def test_a_rod_with_every_trouble_at_once(pdegp, tmp_path):
     np.testing.assert_allclose(*(each["diffusivity"]["mean"] for each in figures), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_stated_tolerances_and_labels_from_a_column(pdegp, tmp_path):
     x, rng = np.linspace(0, 1, 60) ** 1.1, np.random.default_rng(0)
     u = np.sin(17 * (x + rng.normal(0, 0.001, 60))) + rng.normal(0, 0.001, 60)

@@ -39,6 +39,8 @@ def interrupted(pdegp, wave, monkeypatch):
     return run
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_an_interrupted_run_keeps_its_work_and_ends_as_if_it_had_not_been(pdegp, interrupted):
     assert "during the warm-up" in interrupted(LINE, 25)
     optimum = json.loads(Path("run/map.json").read_text())["parameters"]["wavenumber"]["mean"]
@@ -62,6 +64,7 @@ def test_an_interrupted_run_keeps_its_work_and_ends_as_if_it_had_not_been(pdegp,
     assert "holds no interrupted run" in pdegp(f"{LINE} --resume")[1]
 
 
+@pytest.mark.slow
 def test_only_the_same_data_and_options_go_on(pdegp, interrupted):
     interrupted(LINE, 62)
     kept = Path("run/incomplete.nc").read_bytes()

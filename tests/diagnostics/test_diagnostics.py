@@ -97,6 +97,7 @@ def warnings_of(y=None, low=3, high=20):
     return " ".join(pg.fit_map(problems.cavity_model(data, low, high), data).warnings)
 
 
+@pytest.mark.slow
 def test_healthy_fits_give_no_warning():
     for seed in range(10):
         data = problems.cavity_data(seed)
@@ -167,6 +168,8 @@ def test_plots_draw_on_a_given_axis():
     np.testing.assert_allclose(density, stats.uniform(3, 17).pdf(values))
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_custom_model_with_awkward_names_is_reported_and_saved(tmp_path):
     def build(p):
         return pg.GP(pg.kernels.helmholtz(p["<k>/$a$"]), noise=0.05)

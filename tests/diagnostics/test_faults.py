@@ -41,6 +41,7 @@ def test_in_a_rod(fault):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_among_many_microphones(fault):
     case, (expected, spoil) = instruments.microphones(0, FREQUENCY, ideal=True), FAULTS[fault]
     spoil(case.y)

@@ -89,7 +89,7 @@ def test_every_equation_has_a_case():
     assert set(CASES) == set(equations.NAMES)
 
 
-@each_equation
+@slow_for_vectors
 def test_map(name, tmp_path):
     assert_holds_the_truth(name, fitted(name))
     assert_is_saved_whole(name, fitted(name), tmp_path / "fit.nc")

@@ -104,6 +104,7 @@ def test_a_model_with_nothing_to_infer_is_just_conditioned():
         pg.sample(jax.random.key(0), model, data)
 
 
+@pytest.mark.slow
 def test_a_kernel_and_sources_may_close_over_the_parameters():
     def closing(p):
         ramp = pg.sources.basis(lambda x: x[0] / p["k"] ** 2, prior_std=1e3)  # u'' + k²u = x

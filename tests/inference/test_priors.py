@@ -163,6 +163,7 @@ def test_unusual_priors_through_a_ready_made_model_its_report_and_its_file(tmp_p
 
 @pytest.mark.parametrize("size", [1.0, 1e-4])
 @pytest.mark.parametrize("name", ["noise", "amplitude"])
+@pytest.mark.slow
 def test_a_vague_gamma_gives_what_the_data_say(name, size):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 1, (30, 2))

@@ -45,6 +45,7 @@ def stretch(places, position):
     return position / np.linalg.norm(places - places.mean())
 
 
+@pytest.mark.slow
 def test_inferred_sizes_and_the_interval():
     fit = tube_fit()
     table = pg.summary(fit)

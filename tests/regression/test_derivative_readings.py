@@ -17,6 +17,7 @@ def harmonic(x):
     return u, np.column_stack(slopes)
 
 
+@pytest.mark.slow
 def test_complex_robin_rows_match_differences_of_numpy():
     rng = np.random.default_rng(0)
     x, position = rng.uniform(-1, 1, (14, 2)), np.array([[1.3, 0.2]])

@@ -45,6 +45,8 @@ def assert_close(found, expected, rtol):
         np.testing.assert_allclose(one, other, rtol=rtol)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_value_is_that_of_the_dense_covariance():
     x, y, extras = gappy()
     readings = np.array([y + 1j * y[::-1], 2 * y])

@@ -34,6 +34,8 @@ def differences(function, theta, step):
 
 
 @pytest.mark.parametrize(("y", "proper"), [(Y.real, False), (Y, True)])
+@pytest.mark.slow
+@pytest.mark.versions
 def test_derivatives_match_differences_of_numpy(y, proper):
     def ours(theta):
         return pg.log_marginal_likelihood(build(theta, proper), pg.observe(X, y))

@@ -23,8 +23,9 @@ from pdegp_jax.support.pytrees import pytree, static
 # Each part is named after the derivative that it has.
 _KERNELS = {"curl": divergence_free, "divergence": curl_free}
 _DERIVATIVES = {"curl": curl, "divergence": divergence}
-_CHECKED_ROWS, _CHECKED_POINTS, _HARMONIC = 400, 40, 0.25
 _SHARES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
+_CHECKED_ROWS, _CHECKED_POINTS = 400, 300
+_HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 
 
 @pytree
@@ -104,10 +105,12 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
         if not (shares := self.derived(params)):
             return []
         leading = max(self.parts, key=lambda part: shares[_SHARES[part]])
-        rows = np.random.default_rng(0).permutation(len(data.x))[:_CHECKED_ROWS]
-        some = select(data, rows, 0)
+        rng = np.random.default_rng(0)
+        some = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
         result = condition_unchecked(self(jax.device_get(params)), some)
-        points = np.asarray(some.x)[:_CHECKED_POINTS]
+        # Between the sensors too, since they may all miss a vortex's core.
+        ends, along = rng.choice(some.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
+        points = ends[0] + along * (ends[1] - ends[0])
         found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
         size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
         return [

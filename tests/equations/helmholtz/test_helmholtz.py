@@ -13,6 +13,7 @@ def test_cavity_series_matches_finite_elements():
     np.testing.assert_allclose(cavity.field(points), cavity_fem.solve()(points), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_cavity_wavenumber_over_ten_layouts():
     layouts = [problems.cavity_data(seed, sensors=32) for seed in range(10)]
     found = [pg.fit_map(problems.cavity_model(data), data).params["wavenumber"] for data in layouts]

@@ -5,6 +5,7 @@ import pdegp_jax as pg
 from tests import problems
 
 
+@pytest.mark.slow
 def test_poisson_sources_do_not_depend_on_units_or_origin():
     rng = np.random.default_rng(0)
     x, position = rng.uniform(-1, 1, (40, 2)), np.array([[0.2, -0.3]])
