@@ -15,7 +15,7 @@ test: $(VENV)/.dev
 	$(PYTEST) --quick-compile -m 'not slow'
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) --quick-compile -m slow
+	$(PYTEST) --quick-compile -m 'slow and not study'
 
 test-all: $(VENV)/.dev
 	$(PYTEST)
@@ -48,6 +48,7 @@ figures: $(VENV)/.dev
 	$(foreach name,paper_laplace paper_cavity driven_rod find_sources gallery,$(BIN)/python -m examples.figures.$(name) &&) true
 
 validate: $(VENV)/.dev
+	$(PYTEST) -m study
 	$(foreach name,coverage calibration strengths diffusivity velocity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(BIN)/python -m examples.validation.vectors $(MEASURED)
 	$(BIN)/python -m examples.validation.measurements $(MEASURED)

@@ -9,6 +9,7 @@ from examples.figures.gallery import SCRIPTS, current_page, page_of
 from examples.validation.measurements import MEASURED
 
 NUMBER = re.compile(r"-?\d+\.?\d*")
+LONG = ("instrument", "rod", "room", "streambed", "tracer")
 each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 
 
@@ -19,7 +20,10 @@ def test_page_shows_the_script(script):
 
 
 @pytest.mark.slow
-@each_script
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(s, id=s.stem, marks=[pytest.mark.study] * (s.stem in LONG)) for s in SCRIPTS],
+)
 def test_script_prints_what_its_comments_say(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     plt.close(runpy.run_path(str(script))["figure"])

@@ -23,7 +23,7 @@ from pdegp_jax.regression.gp import GP, changed, covariance, noise_variance, var
 from pdegp_jax.regression.linear import in_chunks, product, square
 from pdegp_jax.regression.status import Status, failure_of
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-4, 300  # of the whitened residuals
+_TOLERANCE, _MOST_ITERATIONS = 2e-5, 400  # of the whitened residuals
 _CHUNK, _MOST_STORED = 16, 10_000  # rows; the latter take 0.8 GB
 
 

@@ -19,6 +19,7 @@ def searching(data, count):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_cavity_has_two_sources_and_a_source_free_field_none(tmp_path):
     data = problems.cavity_data()
     posterior = problems.sample(searching(data, None), data, draws=400)
@@ -46,6 +47,7 @@ def test_cavity_has_two_sources_and_a_source_free_field_none(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_unequal_close_sources_in_reverberation():
     rng, k = np.random.default_rng(0), 33.2
     x = np.column_stack([rng.uniform(-0.85, 0.85, (128, 2)), np.zeros(128)])

@@ -109,5 +109,6 @@ def test_new_data_of_the_same_shape_neither_compile_nor_pile_up():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_simulation_based_calibration():
     assert stats.kstest(calibration.wavenumber_ranks(30), "uniform").pvalue > 0.01

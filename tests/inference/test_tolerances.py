@@ -128,6 +128,7 @@ def test_nuts_agrees_with_map_and_its_leave_one_out_is_sound():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("periods", [3, 12])
+@pytest.mark.study
 def test_a_longer_record_does_not_shrink_the_stretch_of_a_rod(periods):
     rng, places = np.random.default_rng(0), GAP * (2 + np.arange(8))
     field = instruments.driven(rng, "weather", 10.0, 0.08)
@@ -299,6 +300,7 @@ def test_what_cannot_be_done_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_measured_ice_with_and_without_offsets(measured):
     table = pg.read_table(measured / "glacier_ice.csv")
     data = pg.observe(table[["x", "t"]], table["u"])
@@ -312,6 +314,7 @@ def test_measured_ice_with_and_without_offsets(measured):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["tracer_saturated.csv", "tracer_unsaturated.csv"])
+@pytest.mark.study
 def test_measured_tracers_are_not_diffusion(measured, name):
     table = pg.read_table(measured / name)
     data = pg.observe(table[["x", "t"]], table["u"])

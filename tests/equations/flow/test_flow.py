@@ -142,6 +142,7 @@ def test_plots_show_speed_vorticity_and_uncertainty():
     ("name", "count", "prototype"),
     [("vortex_piv.csv", 20, 0.35), ("vortex_piv.csv", 50, 0.24), ("gulf_drifters.csv", 120, 0.045)],
 )
+@pytest.mark.study
 def test_measurements_are_predicted_better_than_by_components(measured, name, count, prototype):
     x, v = study.measured(measured / name)
     trials = np.array([study.split(x, v, count, seed) for seed in range(10)])

@@ -268,6 +268,7 @@ def measured_fit(path, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_measured_streambed(measured):
     found = measured_fit(measured / "streambed.csv", tolerances=True)
     np.testing.assert_allclose(found["mean"]["diffusivity"], 9.5e-7, rtol=0.1)
@@ -281,6 +282,7 @@ def test_measured_streambed(measured):
     ("name", "velocity", "diffusivity"),
     [("saturated", 4.17e-4, 2.2e-7), ("unsaturated", 4.22e-5, 6.5e-8)],
 )
+@pytest.mark.study
 def test_measured_tracers(measured, name, velocity, diffusivity):
     found = measured_fit(measured / f"tracer_{name}.csv")["mean"]
     np.testing.assert_allclose(found["velocity"], velocity, rtol=0.05)

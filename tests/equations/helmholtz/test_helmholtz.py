@@ -21,6 +21,7 @@ def test_cavity_wavenumber_over_ten_layouts():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_cavity_strengths_lie_in_the_posterior_intervals_over_layouts():
     covered = []
     for seed in range(20):
