@@ -31,6 +31,8 @@ T = TypeVar("T")
 
 _TASK, _BLOCK, _DRAWS_OF_A_FIT = 4, 200, 100
 _ENTRIES_AT_ONCE = 2**23
+# So many readings fix the parameters to a few percent, and each draw takes seconds.
+_LARGE_FRAME, _DRAWS_OF_A_LARGE_FRAME = 3000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,8 @@ def _total(result: Fit | Posterior) -> int:
 def thinned(result: Fit | Posterior, max_draws: int) -> list[Params]:
     total = _total(result)
     count = min(total, checks.count("max_draws", max_draws))
+    if result.data.of_vectors and len(result.data.x) > _LARGE_FRAME:
+        count = min(count, _DRAWS_OF_A_LARGE_FRAME)
     if isinstance(result, Fit):  # an even count keeps the mirrored pairs together
         count = min(count - count % 2 or 1, _DRAWS_OF_A_FIT)
     return draws_at(result, np.arange(count) * total // count)
