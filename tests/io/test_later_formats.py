@@ -29,7 +29,7 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     field = pg.predict(posterior, expected["x"])
     is_iterative = name == "flow_with_neighbours"  # and so exact only to the solver's tolerance
     np.testing.assert_allclose(field.mean.real, expected["mean"], 1e-3 if is_iterative else 1e-7)
-    np.testing.assert_allclose(field.std, expected["std"], rtol=1e-6)
+    np.testing.assert_allclose(field.std, expected["std"], 1e-3 if is_iterative else 1e-6)
     assert posterior.outliers.row.tolist() == wild
 
 
