@@ -97,10 +97,7 @@ def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
 
 
 def coordinate_names(result: Fit | Posterior) -> list[str]:
-    timed = result.model.equation.timed
-    spatial = result.data.x.shape[1] - timed
-    names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
-    return names + ["t"] * timed
+    return result.model.coordinate_names(result.data)
 
 
 def field_labels(result: Fit | Posterior) -> list[str]:

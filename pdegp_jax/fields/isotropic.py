@@ -18,20 +18,16 @@ Profile = Callable[[Array], Array]
 def without_curl(profile: Profile, x: Array, a: Array, x2: Array, b: Array) -> Array:
     """a · ∇∇'ᵀk b."""
     value, slope = _with_slope(profile, x, x2)
-    return value * dot(a, b) + 2 * slope * _along(a, x, x2) * _along(b, x, x2)
+    return value * dot(a, b) + 2 * slope * dot(a, x - x2) * dot(b, x - x2)
 
 
 def without_divergence(profile: Profile, x: Array, a: Array, x2: Array, b: Array) -> Array:
     """a · (tr(∇∇'ᵀk) I - ∇∇'ᵀk) b, over d - 1."""
     value, slope = _with_slope(profile, x, x2)
-    across = squared_distance(x, x2) * dot(a, b) - _along(a, x, x2) * _along(b, x, x2)
+    across = squared_distance(x, x2) * dot(a, b) - dot(a, x - x2) * dot(b, x - x2)
     return value * dot(a, b) + 2 / (len(x) - 1) * slope * across
 
 
 def _with_slope(profile: Profile, x: Array, x2: Array) -> tuple[Array, Array]:
     dimension(x, "A vector kernel", (2, 3))
     return jax.jvp(profile, (squared_distance(x, x2),), (jnp.ones(()),))
-
-
-def _along(a: Array, x: Array, x2: Array) -> Array:
-    return sum((a[i] * (x[i] - x2[i]) for i in range(1, len(x))), a[0] * (x[0] - x2[0]))

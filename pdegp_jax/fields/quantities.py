@@ -43,15 +43,13 @@ def curl(data: Observations) -> Quantity:
     return Quantity("Vorticity", "curl_", 0 * axes, turns)
 
 
-def usual_quantities(data: Observations) -> list[Quantity]:
+def usual_quantities(data: Observations, names: Sequence[str]) -> list[Quantity]:
     """The field first. If only its derivatives were measured, those are what users look at."""
     if data.of_vectors:
         return [field_of(data), curl(data), divergence(data)]
     if data.weight is None or np.any(data.weight):
         return [field_of(data)]
-    count = data.x.shape[1]
-    names = "xyz"[:count] if count <= 3 else [f"x{i}" for i in range(count)]
-    slopes = zip(names, np.eye(count), strict=True)
+    slopes = zip(names, np.eye(len(names)), strict=True)
     return [
         field_of(data),
         *(Quantity(f"∂u/∂{n}", f"du_d{n}", np.zeros(1), axis[None]) for n, axis in slopes),

@@ -131,10 +131,16 @@ class Model:
     def spans(self, data: Observations) -> list[Spans]:
         return self.build.spans(data) if isinstance(self.build, Piecewise) else []
 
+    def coordinate_names(self, data: Observations) -> list[str]:
+        timed = self.equation.timed
+        spatial = data.x.shape[1] - timed
+        names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
+        return names + ["t"] * timed
+
     def quantities(self, data: Observations) -> list[Quantity]:
         if isinstance(self.build, Accompanied):
             return self.build.quantities(data)
-        return usual_quantities(data)
+        return usual_quantities(data, self.coordinate_names(data))
 
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred

@@ -73,6 +73,7 @@ def complete(gp: GP, data: Observations, factor: Factor) -> tuple[Completed, Arr
     found, _ = cg(whitened_covariance, wanted, tol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
     left = square(whitened_covariance(found) - wanted).sum()
     converged = left <= (10 * _TOLERANCE) ** 2 * square(wanted).sum()
+    found = jnp.where(converged, found, jnp.nan)  # for callers that do not look at the status
     inverses = lax.map(partial(_whitener, gp, data, noise, patches.shape[1]), patches)
     return (
         Completed(factor.whiteners, _like(data.y, unwhiten(found)), inverses),

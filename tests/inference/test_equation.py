@@ -25,3 +25,10 @@ def test_an_equation_needs_no_optional_piece(tmp_path):
 
     at_one_point = pg.fit_map(model, pg.observe(0 * x, np.ones(30)))
     assert any("do not determine `k`" in warning for warning in at_one_point.warnings)
+
+
+def test_the_slope_in_time_is_named_after_it():
+    x = np.stack(np.meshgrid(np.linspace(0, 1, 3), np.linspace(0, 1, 5)), -1).reshape(-1, 2)
+    model = pg.models.heat(pg.observe(x, x[:, 0]))
+    slopes = pg.observe(x, x[:, 0], direction=[1, 0])
+    assert [quantity.symbol for quantity in model.quantities(slopes)] == ["", "du_dx", "du_dt"]
