@@ -26,7 +26,7 @@ test-versions: $(VENV)/.dev
 # Each dependency at the lowest version that pyproject.toml allows, and theirs at the newest.
 test-lowest: | $(BIN)/pip
 	$(BIN)/python -m venv .venv-lowest
-	.venv-lowest/bin/pip install --quiet --editable . pytest pytest-xdist \
+	.venv-lowest/bin/pip install --quiet --editable '.[audio]' pytest pytest-xdist \
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml)
 	PYTHONHASHSEED=0 .venv-lowest/bin/pytest -n 2 --dist loadfile --quick-compile -m 'not slow' \
 		tests/readers tests/io tests/cli/test_options.py tests/cli/test_commands.py
@@ -49,12 +49,11 @@ figures: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m study
-	$(foreach name,coverage calibration strengths diffusivity velocity sensors fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
-	$(BIN)/python -m examples.validation.vectors $(MEASURED)
-	$(BIN)/python -m examples.validation.measurements $(MEASURED)
+	$(foreach name,coverage calibration strengths diffusivity velocity sensors typed fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,vectors sound siting measurements,$(BIN)/python -m examples.validation.$(name) $(MEASURED) &&) true
 
 bench: $(VENV)/.bench
-	$(foreach name,likelihood sampling batch records velocity frames scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
+	$(foreach name,likelihood sampling batch records velocity frames typed sound scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
 	$(BIN)/python -m examples.benchmarks.commands $(MEASURED)
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.

@@ -48,6 +48,7 @@ nav:
   - Start:
       - Overview: index.md
       - getting-started.md
+      - choosing.md
   - Gallery:
       - gallery/room.md
       - gallery/rod.md
@@ -59,14 +60,21 @@ nav:
       - gallery/loudspeaker.md
       - gallery/vortex.md
       - gallery/pendulum.md
+      - gallery/membrane.md
+      - gallery/beam.md
+      - gallery/listening.md
+      - gallery/placing.md
   - Guides:
       - Helmholtz: helmholtz.md
+      - Sound files: sound.md
       - Laplace: laplace.md
       - Heat: heat.md
       - moving.md
       - Vector fields: vectors.md
+      - typed.md
       - sensors.md
       - sources.md
+      - siting.md
       - kernels.md
       - inference.md
       - scale.md

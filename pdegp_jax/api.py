@@ -1,24 +1,19 @@
 """The public verbs that span the layers."""
 
-import dataclasses
 import logging
-from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.checks import with_warnings
-from pdegp_jax.fields import quantities
 from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference import estimates, mixture
-from pdegp_jax.inference.batch import Fits, fit_each
-from pdegp_jax.inference.estimates import Result, at_optimum
+from pdegp_jax.inference import estimates, excerpts, mixture
+from pdegp_jax.inference.batch import Fits, fit_each, stacked
+from pdegp_jax.inference.estimates import Result, at_optimum, checked
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.nuts import checked_settings
@@ -115,59 +110,9 @@ def predict(
     """
     if isinstance(result, Fits):
         options: Any = {"direction": direction, "weight": weight, "full_cov": full_cov}
-        return _stacked(result, [predict(fit, x, **options) for fit in result])
-    functionals, shape = prediction.functionals_for(_checked(result).data, x, direction, weight)
+        return stacked(result, [predict(fit, x, **options) for fit in result])
+    functionals, shape = prediction.functionals_for(checked(result).data, x, direction, weight)
     return shaped(estimates.predict(result, functionals, full_cov, max_draws), shape)
-
-
-def divergence(
-    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
-) -> Estimate | Mixture:
-    """∇·v of a vector field at the points `x`, shape (..., m). All else is as in `predict`.
-
-    Examples:
-        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
-        >>> gp = pg.GP(pg.kernels.curl_free(10.0, amplitude=10.0), noise=1e-3)
-        >>> result = pg.condition(gp, pg.observe_vectors(x, x))
-        >>> print(f"{pg.divergence(result, [[0, 0]]).mean[0]:.1f}")
-        2.0
-    """
-    return _derived(result, x, lambda one: quantities.divergence(one.data), full_cov, max_draws)
-
-
-def curl(
-    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
-) -> Estimate | Mixture:
-    """∇×v of a vector field at the points `x`, as in `predict`: for a velocity, its vorticity.
-
-    In 3D it has shape (..., m, 3). In 2D it is ∂v_y/∂x - ∂v_x/∂y, shape (..., m), which is
-    positive for a turn from x towards y.
-
-    Examples:
-        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
-        >>> gp = pg.GP(pg.kernels.divergence_free(10.0, amplitude=10.0), noise=1e-3)
-        >>> result = pg.condition(gp, pg.observe_vectors(x, x[:, ::-1] * [-1, 1]))
-        >>> print(f"{pg.curl(result, [[0, 0]]).mean[0]:.1f}")
-        2.0
-    """
-    return _derived(result, x, lambda one: quantities.curl(one.data), full_cov, max_draws)
-
-
-def magnetic_field(
-    result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
-) -> Estimate | Mixture:
-    """H = i ∇×E / kη from a result of `models.maxwell`, in A/m for E in V/m, as in `predict`.
-
-    Real readings stand for the standing wave E cos ωt, whose magnetic field is H sin ωt.
-    """
-
-    def magnetic(one: Any) -> quantities.Quantity:
-        listed = one.model.quantities(one.data) if isinstance(one, Fit | Posterior) else []
-        if found := [quantity for quantity in listed if quantity.symbol == "H"]:
-            return found[0]
-        raise ValueError("A magnetic field needs a fit or a posterior of `models.maxwell`.")
-
-    return _derived(result, x, magnetic, full_cov, max_draws)
 
 
 def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixture:
@@ -181,10 +126,8 @@ def strengths(result: Result | Fits, *, max_draws: int = 500) -> Estimate | Mixt
         2.000
     """
     if isinstance(result, Fits):
-        return _stacked(result, [strengths(fit) for fit in result])
-    if mixture.is_mixture(result):
-        return mixture.strengths(result, max_draws)
-    return prediction.strengths(at_optimum(_checked(result)))
+        return stacked(result, [strengths(fit) for fit in result])
+    return estimates.strengths(checked(result), max_draws)
 
 
 def draw(
@@ -202,11 +145,8 @@ def draw(
     """
     checks.random_key(key)
     count = checks.count("count", count)
-    functionals, shape = prediction.functionals_for(_checked(result).data, x, direction, weight)
-    if mixture.is_mixture(result):
-        samples = mixture.draw(key, result, functionals, count)
-    else:
-        samples = prediction.draw(key, at_optimum(result), functionals, count)
+    functionals, shape = prediction.functionals_for(checked(result).data, x, direction, weight)
+    samples = estimates.draw(key, result, functionals, count)
     return samples.reshape(samples.shape[:-1] + shape)
 
 
@@ -224,12 +164,15 @@ def source_density(
         >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
         -1.000000
     """
-    points = prediction.points_for(_checked(result).data, x)
+    points = prediction.points_for(checked(result).data, x)
     if result.data.of_vectors:
         raise ValueError("The sources of a vector field are its `pg.divergence` and `pg.curl`.")
     operator = as_closure(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
+    if excerpts.is_excerpt(result):
+        parts = excerpts.parts(result)
+        return jnp.concatenate([source_density(p, x, operator, max_draws=max_draws) for p in parts])
     density = partial(prediction.source_density, x=points, operator=operator)
     if not mixture.is_mixture(result):
         return density(at_optimum(result))
@@ -237,41 +180,7 @@ def source_density(
     return jnp.asarray(sum(mixture.over_draws(result, draws, density)) / len(draws))
 
 
-def _derived(
-    result: Result | Fits,
-    x: ArrayLike,
-    quantity_of: Callable[[Result], quantities.Quantity],
-    full_cov: bool,
-    max_draws: int,
-) -> Estimate | Mixture:
-    if isinstance(result, Fits):
-        return _stacked(result, [_derived(f, x, quantity_of, full_cov, max_draws) for f in result])
-    x, quantity = prediction.points_for(_checked(result).data, x), quantity_of(result)
-    found = estimates.of_quantities(result, [quantity], x, full_cov, max_draws)
-    return shaped(found, x.shape if len(quantity.weight) > 1 else x.shape[:1])
-
-
-def _stacked(fits: Fits, each: list[Any]) -> Estimate:
-    join = np.concatenate if fits[0].model.per_field else np.stack
-    status, bare = (
-        each[0].status,
-        [Estimate(one.mean, one.std, one.cov, None) for one in each],  # type: ignore[arg-type]
-    )
-    return dataclasses.replace(
-        jax.tree.map(lambda *parts: jnp.asarray(join(parts)), *bare), status=status
-    )
-
-
 def _logged(result: _Inferred) -> _Inferred:
     for warning in result.warnings:
         _logger.warning(warning)
-    return result
-
-
-def _checked(result: Result) -> Result:
-    if not isinstance(result, Result):
-        raise ValueError(
-            "`result` must come from `condition`, `fit_map` or `sample`; "
-            f"got {type(result).__name__}."
-        )
     return result

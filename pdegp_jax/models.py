@@ -11,5 +11,6 @@ from pdegp_jax.equations.helmholtz.models import acoustic as acoustic
 from pdegp_jax.equations.helmholtz.models import helmholtz as helmholtz
 from pdegp_jax.equations.laplace.models import laplace as laplace
 from pdegp_jax.equations.maxwell.models import maxwell as maxwell
+from pdegp_jax.equations.pde.models import pde as pde
 
 __all__ = [name for name in dir() if not name.startswith("_")]

@@ -4,24 +4,24 @@ from importlib.metadata import version as _version
 
 from pdegp_jax import greens, kernels, models, operators, sources, special
 from pdegp_jax.api import (
-    curl,
-    divergence,
     draw,
     fit_map,
     fit_map_batch,
-    magnetic_field,
     predict,
     sample,
     source_density,
     strengths,
 )
 from pdegp_jax.archive.netcdf import load, save
+from pdegp_jax.derived import curl, divergence, forcing, magnetic_field
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
 from pdegp_jax.diagnostics.faults import check_sensors
 from pdegp_jax.diagnostics.summary import summary
 from pdegp_jax.fields.kernel import gram
 from pdegp_jax.fields.observe import concatenate, observe, observe_gradient, observe_vectors
 from pdegp_jax.inference.model import Model, numpyro_model
+from pdegp_jax.planning import suggest_sensors
+from pdegp_jax.readers.audio.files import read_audio, write_audio
 from pdegp_jax.readers.tables import read_table
 from pdegp_jax.regression.batch import reconstruct_batch
 from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
@@ -41,6 +41,7 @@ __all__ = [
     "draw",
     "fit_map",
     "fit_map_batch",
+    "forcing",
     "gram",
     "greens",
     "kernels",
@@ -55,6 +56,7 @@ __all__ = [
     "operators",
     "plots",
     "predict",
+    "read_audio",
     "read_table",
     "reconstruct_batch",
     "report",
@@ -64,6 +66,8 @@ __all__ = [
     "sources",
     "special",
     "strengths",
+    "suggest_sensors",
     "summary",
     "to_arviz",
+    "write_audio",
 ]

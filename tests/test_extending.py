@@ -62,4 +62,4 @@ def test_the_new_equation_keeps_the_contract(extended):
     extended("mypy")
     files = "equations/test_model_contract.py", "archive/test_schema.py", "test_layout.py"
     chosen = "screened or has_a_case or layout"
-    assert "9 passed" in extended("pytest", *(f"tests/{file}" for file in files), "-k", chosen)
+    assert "10 passed" in extended("pytest", *(f"tests/{file}" for file in files), "-k", chosen)

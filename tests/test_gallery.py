@@ -9,14 +9,14 @@ from examples.figures.gallery import SCRIPTS, current_page, page_of
 from examples.validation.measurements import MEASURED
 
 NUMBER = re.compile(r"-?\d+\.?\d*")
-LONG = ("instrument", "rod", "room", "streambed", "tracer")
+LONG = ("beam", "instrument", "membrane", "placing", "rod", "room", "streambed", "tracer")
 each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 
 
 @each_script
 def test_page_shows_the_script(script):
     assert page_of(script).read_text(encoding="utf-8") == current_page(script), "make figures"
-    assert (script.stem in MEASURED) == ("read_table" in script.read_text(encoding="utf-8"))
+    assert (script.stem in MEASURED) == ("## On a measurement" in current_page(script))
 
 
 @pytest.mark.slow

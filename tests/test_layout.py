@@ -10,14 +10,15 @@ from pdegp_jax.archive.schema import RECORDS
 from pdegp_jax.inference.equation import Equation
 
 PACKAGE = Path(pg.__file__).parent
-PUBLIC_FACE = {"api.py", "greens.py", "kernels.py", "models.py", "operators.py"}
+PUBLIC_FACE = {"api.py", "derived.py", "greens.py", "kernels.py", "models.py", "operators.py"}
 
 
 def test_no_generic_file_names_an_equation_or_its_parameters():
     words = {*equations.NAMES, "anisotropy", "concentration", "timescale"}
     for record in RECORDS:
         if issubclass(record.cls, Equation):
-            words |= {record.name, *record.cls.units}
+            units = record.cls.units  # a property, if the user names them
+            words |= {record.name, *(units if isinstance(units, dict) else ())}
     own = [PACKAGE / "equations" / name for name in (*equations.NAMES, "__init__.py")]
     generic = [
         path
@@ -26,7 +27,7 @@ def test_no_generic_file_names_an_equation_or_its_parameters():
         and str(path.relative_to(PACKAGE)) not in PUBLIC_FACE
     ]
     # NumPyro's distributions have a concentration of their own.
-    pattern = re.compile(rf"(?<!prior\.)\b({'|'.join(words)})\b", re.IGNORECASE)
+    pattern = re.compile(rf"(?<!prior\.)(?!(?-i:PDE))\b({'|'.join(words)})\b", re.IGNORECASE)
     assert len(generic) > 50
     assert {p: found for p in generic if (found := pattern.findall(p.read_text("utf-8")))} == {}
 

@@ -7,6 +7,8 @@ import contextlib
 import runpy
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -17,7 +19,9 @@ from examples.figures.gallery import SCRIPTS
 MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "gravity": ("bushveld_gravity.csv", {"columns": {"u": "u_bouguer"}}),
     "instrument": ("glacier_ice.csv", {}),
+    "listening": ("line_array.wav", {}),
     "loudspeaker": ("planar_array_one_source.csv", {}),
+    "placing": ("bushveld_gravity.csv", {"columns": {"u": "u_bouguer"}}),
     "pulse": ("heat_pulse.csv", {"positions": [0.006]}),
     "rod": ("glacier_ice.csv", {}),
     "room": ("room_line_array.csv", {}),
@@ -25,6 +29,11 @@ MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "tracer": ("tracer_saturated.csv", {}),
     "vortex": ("vortex_piv.csv", {}),
 }
+
+
+def _instead(read: Callable, path: Path, _: str, **options: Any) -> Any:
+    return read(path, **options)
+
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
@@ -34,10 +43,16 @@ if __name__ == "__main__":
             print(f"{script.stem}: skipped, since there is no {folder / name}")
             continue
         print(f"{script.stem}, on {name}:", flush=True)
-        table = pg.read_table(folder / name, **options)
+        if name.endswith(".wav"):
+            reader, read = "read_audio", partial(_instead, pg.read_audio, folder / name)
+        else:
+            reader, read = (
+                "read_table",
+                mock.Mock(return_value=pg.read_table(folder / name, **options)),
+            )
         with (
             tempfile.TemporaryDirectory() as scratch,
             contextlib.chdir(scratch),
-            mock.patch.object(pg, "read_table", return_value=table),
+            mock.patch.object(pg, reader, read),
         ):
             runpy.run_path(str(script))

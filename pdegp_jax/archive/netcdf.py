@@ -19,6 +19,7 @@ from pdegp_jax.archive.json_tree import (
     unsavable_priors,
 )
 from pdegp_jax.archive.schema import FORMAT, RESULTS
+from pdegp_jax.inference.capabilities import Excerpted, Sized
 from pdegp_jax.inference.locate import with_count
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
@@ -69,7 +70,9 @@ def write(
         content = {
             "kind": kind.name,
             "priors": model.priors if rebuilds else None,
-            "build": model.build if rebuilds else None,
+            "build": model.build
+            if rebuilds or isinstance(model.build, Sized | Excerpted)
+            else None,
             "sensors": model.sensors,
             "log_likelihood": _log_likelihood(result),
             "source": source,
@@ -91,7 +94,7 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
     kind, content = _content(Path(path))
     if model is not None:
         require_model(model)
-    elif content["build"] is None:
+    elif content["priors"] is None:
         raise ValueError(
             f"{path} was saved with a custom model or a custom prior, and a file holds no code. "
             "In Python, give the same model again: `pg.load(path, model=model)`."
@@ -99,6 +102,8 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
     fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
     if model is not None and model.point_sources.counting:  # the file knows what was chosen
         model = with_count(model, fields["search"].source_count)
+    if model is not None and _is_resized(model.build, content["build"]):
+        model = model.changed(build=content["build"])
     own = model or Model(content["priors"], content["build"])
     sensors = content.get("sensors")  # format 1 knew only ideal ones
     if sensors is not None and not set(map(size_name, sensors.kinds)) <= set(own.priors):
@@ -107,6 +112,13 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
     return result, content["source"]
+
+
+def _is_resized(given: Any, saved: Any) -> bool:
+    """Whether the saved equation is the given one, at the size that the fit chose."""
+    if isinstance(given, Excerpted):
+        return type(saved) is type(given)
+    return isinstance(given, Sized) and isinstance(saved, Sized) and given.is_like(saved)
 
 
 def _log_likelihood(result: Fit | Posterior) -> jax.Array:

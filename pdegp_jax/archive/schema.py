@@ -11,7 +11,7 @@ from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.inference.sensors.widening import Calibration
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 3
+FORMAT = 4
 
 # A result's model is stored beside it, since only a ready-made one can be.
 RESULTS = (

@@ -120,7 +120,10 @@ def _parameter(option: Option, panel: str | None) -> Parameter:
 
 def _add_equation(equation: str, command: Command) -> None:
     layout = (*(options.VECTORS if command.vectors else options.LAYOUT), options.DIM)
-    reading = (*layout, *options.PHASES * command.phasors, *options.TIMES * command.timed)
+    may_be_timed = command.timed or command.needs is not None
+    reading = (*layout, *options.PHASES * command.phasors, *options.TIMES * may_be_timed)
+    reading += options.AUDIO * command.spectral
+    kinds = ", or WAV, FLAC or SOFA" * command.spectral
     panels: dict[str, Iterable[Option]] = {
         "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
         _READING: (*reading, *options.TEXT),
@@ -135,11 +138,15 @@ def _add_equation(equation: str, command: Command) -> None:
     @_fit.command(equation, help=command.help, short_help=command.help, cls=_InSections)
     @_taking(panels, hidden=(*options.READING, *options.OF_ANY_MODEL))
     def fit(
-        file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")],
+        file: Annotated[Path, typer.Argument(help=f"A text table or an .xlsx workbook{kinds}.")],
+        more: Annotated[
+            list[Path] | None,
+            typer.Argument(help="Further microphones' files.", hidden=not command.spectral),
+        ] = None,
         out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
         **typed: Any,
     ) -> None:
-        _commands().fit(equation, file, out, typed)
+        _commands().fit(equation, file, out, typed | {"more": more or []})
 
 
 for _equation, _command in COMMANDS.items():
@@ -169,11 +176,30 @@ def _common(
 def predict(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
     points: Annotated[Path, typer.Argument(help="A table of points, with the fit's coordinates.")],
-    out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("field.csv"),
+    out: Annotated[Path, typer.Option(help="A CSV file, or WAV for sound.")] = Path("field.csv"),
     **typed: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points."""
     _commands().predict(run, points, out, typed)
+
+
+@app.command(cls=_InSections, short_help="Choose where to put further sensors.")
+@_taking({_READING: options.TEXT})
+def suggest(
+    run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
+    candidates: Annotated[Path, typer.Argument(help="A table of the places that are possible.")],
+    count: Annotated[int, typer.Option(help="How many to choose.")] = 5,
+    region: Annotated[
+        Path | None, typer.Option(help="The places that matter, if not the candidates.")
+    ] = None,
+    parameter: Annotated[
+        str | None, typer.Option(help="A physical one, to aim at in place of the field.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("suggested.csv"),
+    **typed: Any,
+) -> None:
+    """Choose the places at which further sensors would most reduce an earlier fit's uncertainty."""
+    _commands().suggest(run, candidates, count, region, parameter, out, typed)
 
 
 @app.command(cls=_InSections, short_help="Reconstruct further frames of a vector field.")
@@ -191,7 +217,7 @@ def fill(
 @app.command(cls=_InSections, short_help="Show how a file is read, without fitting.")
 @_taking({_READING: options.READING})
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")], **typed: Any
+    file: Annotated[Path, typer.Argument(help="A table, a workbook or a sound file.")], **typed: Any
 ) -> None:
     """Show a file's columns with their roles and units, its sensors and times, and its gaps."""
     from pdegp_jax.cli import inspection

@@ -14,18 +14,30 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import frames, inspection, interim, options, outputs
 from pdegp_jax.cli.interim import Interim
 from pdegp_jax.cli.options import parsed
-from pdegp_jax.cli.problem import as_table, model_options, reading_options
+from pdegp_jax.cli.problem import (
+    as_table,
+    further_table,
+    model_options,
+    needed_axes,
+    reading_options,
+    tables_named,
+)
 from pdegp_jax.cli.refit import as_called_for, as_ideal
+from pdegp_jax.cli.sound import doubts, require_taken, rows_of
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
 from pdegp_jax.fields.quantities import apart
 from pdegp_jax.inference.estimates import of_quantities
+from pdegp_jax.inference.excerpts import whole_axis
 from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
 from pdegp_jax.inference.results import Fit, Posterior, posterior_from
+from pdegp_jax.planning import suggest_sensors
 from pdegp_jax.readers.account import Account
-from pdegp_jax.readers.layout import Content, long_table
+from pdegp_jax.readers.audio import files as audio
+from pdegp_jax.readers.audio.recording import SUFFIXES
+from pdegp_jax.readers.layout import Content
 from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.sampler import paint_here, painting_aside
 from pdegp_jax.support.files import replacing
@@ -44,33 +56,40 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     settings = None if typed.get("map") else checked_settings(**chosen, progress=True)
     aside = painting_aside() if settings and workers() > 1 else nullcontext(paint_here)
     with outputs.writable(out), aside as paint:
-        content: Content = "readings" if options.COMMANDS[equation].timed else "steady readings"
-        rows = long_table(
-            file, Options(**reading, labels=not is_ideal), account := Account(), content
-        )
+        needed = needed_axes(equation, given)
+        content: Content = "readings" if "t" in needed else "steady readings"
+        require_taken(equation, file)
+        files, labels = [file, *typed.get("more", [])], {"labels": not is_ideal}
+        rows = rows_of(files, reading | labels, account := Account(), content)
         print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
-        identity = interim.identity_of(rows, {"the equation": equation} | options.by_flag(typed))
-        earlier = interim.earlier_run(out, identity) if resuming else None
-        table, notes = as_table(
-            equation, rows if account.with_gaps is None else account.with_gaps, "dim" in reading
-        )
+        whole = rows if account.with_gaps is None else account.with_gaps
+        table, notes = as_table(equation, whole, "dim" in reading, needed)
         coordinates = table.coordinates
-        pose = partial(options.COMMANDS[equation].pose, **with_sources(given, len(coordinates)))
-        model, data = pose(table, **asked)
-        space = [name for name in coordinates if name != "t"]
-        about = f"{model.equation.title} in {len(space)}D ({', '.join(space)})"
-        print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
-        notes = read + notes
-        if is_ideal:
-            outcome, explored = as_ideal((model, data), compile_ahead if settings else None)
-        else:
-            outcome, explored = as_called_for(table, pose, asked)
         source = {
             "file": file.name,
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
         } | ({"time_zone": account.zone} if account.zone else {})
+        source |= {"audio": rows.attrs["audio"]} if "audio" in rows.attrs else {}
+        others = tables_named(equation, typed, table, source)
+        identity = interim.identity_of(
+            [rows, *(other.rows for other in others.values())],
+            {"the equation": equation} | options.by_flag(typed),
+        )
+        earlier = interim.earlier_run(out, identity) if resuming else None
+        given = with_sources(given, len(coordinates)) | others
+        pose = partial(options.COMMANDS[equation].pose, **given)
+        model, data = pose(table, **asked)
+        space = [name for name in coordinates if name != "t"]
+        about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
+        print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
+        notes = read + notes
+        # A source's many positions are no sensors that could each be faulty.
+        if is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not asked):
+            outcome, explored = as_ideal((model, data), compile_ahead if settings else None)
+        else:
+            outcome, explored = as_called_for(table, pose, asked)
         with ExitStack() as stack:
             if settings is not None:
                 kept = Interim(out, source | {"identity": identity}, settings, explored, outcome)
@@ -88,31 +107,52 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
 def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
     reading, (result, source) = parsed(options.READING, typed), _earlier(run)
     coordinates = source.get("coordinates", coordinate_names(result))
-    reading = {"time_zone": source.get("time_zone")} | reading  # the clock of the fit's stamps
-    table = long_table(file, Options(**reading, vector=False), account := Account(), "points")
-    for note in inspection.notes(account, table):
-        print(note)
-    for name in set(source.get("constant", [])) - set(table):
-        table[name] = float(result.data.x[0, coordinates.index(name)])
-    extra = [name for name in "xyz" if name in table and name not in coordinates]
-    if not set(coordinates) <= set(table) or any(table[name].nunique() > 1 for name in extra):
-        raise ValueError(
-            f"The fit has the coordinates {', '.join(coordinates)}, but {file} has "
-            f"{', '.join(table)}. Name the columns with --column."
-        )
-    if "t" in coordinates and table.attrs["time_origin"] is not None:
-        if source.get("time_origin") is None:
-            raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
-        table["t"] += table.attrs["time_origin"] - float(source["time_origin"])
-    x = table[coordinates].to_numpy()
+    source = source | {"coordinates": coordinates}
+    table = further_table(file, reading, "points", source, result.data.x[0])
+    x = table.rows[coordinates].to_numpy()
+    listed = result.model.quantities(result.data)
+    if out.suffix.lower() in SUFFIXES:
+        audio.require_writable(out, len(x), framing := audio.framing_in(source, str(run)))
+        field = of_quantities(result, listed, x)
+        audio.write(out, field.mean, framing)
+        print(f"Wrote the sound at {len(x)} points to {out}", *doubts(field), sep="\n")
+        return
     with replacing(out) as unfinished:
-        listed = result.model.quantities(result.data)
         field = of_quantities(result, listed, x)
         moments = (apart(listed, moment) for moment in (field.mean, field.std))
-        outputs.field_table(result, coordinates, x, listed, *moments).to_csv(
+        columns = outputs.field_table(whole_axis(result), coordinates, x, listed, *moments)
+        parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
+        columns.assign(**{k: v.repeat(len(x)) for k, v in parts.items()}).to_csv(
             unfinished, index=False
         )
     print(f"Wrote the field at {len(x)} points to {out}")
+
+
+def suggest(
+    run: Path,
+    file: Path,
+    count: int,
+    region: Path | None,
+    parameter: str | None,
+    out: Path,
+    typed: Mapping[str, Any],
+) -> None:
+    from pdegp_jax.cli import siting
+
+    if out.suffix.lower() != ".csv":
+        raise ValueError(f"--out must end in .csv, and the plot goes beside it; got {out}.")
+    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
+    coordinates = source.get("coordinates", coordinate_names(result))
+    space = coordinates[: len(coordinates) - result.model.equation.timed]
+
+    def places_in(path: Path) -> Any:
+        own = source | {"coordinates": space}
+        return further_table(path, reading, "points", own, result.data.x[0]).rows[space]
+
+    candidates, wanted = places_in(file), region and places_in(region).to_numpy()
+    aim: Any = {"region": wanted, "parameter": parameter, "return_gains": True}
+    chosen, gains = suggest_sensors(result, candidates.to_numpy(), count, **aim)
+    siting.publish(result, candidates.iloc[chosen], gains, parameter or "the field", out)
 
 
 def fill(run: Path, files: list[Path], out: Path, typed: Mapping[str, Any]) -> None:

@@ -62,7 +62,7 @@ def filled(
         moments = [quantities.apart(listed, moment) for moment in (field.mean, field.std)]
         for i, (names, _) in enumerate(some):
             own = ([moment[i : i + 1] for moment in each] for each in moments)
-            table = field_table(result, coordinates, points, listed, *own)
+            table = field_table(None, coordinates, points, listed, *own)
             yield pd.concat([pd.DataFrame(names, index=table.index), table], axis=1)
 
 

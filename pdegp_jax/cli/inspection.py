@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.cli.sound import rows_of
 from pdegp_jax.readers.account import Account, few, quoted
-from pdegp_jax.readers.layout import IncompleteError, long_table
-from pdegp_jax.readers.options import SPACE, Options
+from pdegp_jax.readers.layout import IncompleteError
+from pdegp_jax.readers.options import SPACE
 
 _MOST_COLUMNS, _MOST_SENSORS = 40, 12
 _DURATIONS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
@@ -21,11 +22,11 @@ def show(file: Path, reading: dict[str, Any]) -> None:
     """As far as the file can be read, since that is most needed when it cannot."""
     account, rows, lacking = Account(), None, None
     try:
-        rows = long_table(file, Options(**reading, labels=True), account)
+        rows = rows_of([file], reading | {"labels": True}, account, "readings")
     except IncompleteError as error:
         lacking = str(error).removeprefix(f"{file}: ").partition(" The columns are")[0]
     finally:
-        if account.columns:
+        if account.columns or rows is not None:
             print(_page(file.name, account, rows), flush=True)
     if lacking:
         print(f"\nBefore a fit: {in_terms_of_flags(lacking)}")
@@ -54,7 +55,8 @@ def line(account: Account, rows: pd.DataFrame) -> str:
 
 
 def _page(name: str, account: Account, rows: pd.DataFrame | None) -> str:
-    lines = [f"{name} is {account.kind}: {', '.join(account.form)}.", "", *_columns(account), ""]
+    lines = [f"{name} is {account.kind}: {', '.join(account.form)}.", ""]
+    lines += [*_columns(account), ""] if account.columns else []
     lines += [f"{fact[0].upper()}{fact[1:]}." for fact in _extent(account, rows)]
     if rows is not None:
         lines += [*_ranges(rows), *_sensors(rows)]
@@ -87,6 +89,10 @@ def _columns(account: Account) -> list[str]:
 
 
 def _extent(account: Account, rows: pd.DataFrame | None) -> Iterator[str]:
+    if rows is not None and (audio := rows.attrs.get("audio")):
+        frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
+        each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)
+        yield f"{audio['length']:,} samples at {audio['rate']:,g} Hz{frames}{each}"
     if rows is not None:
         sensors = len(rows.drop_duplicates([axis for axis in SPACE if axis in rows]))
         yield f"{len(rows):,} readings of {sensors:,} sensor{'s' * (sensors > 1)}"
@@ -131,7 +137,7 @@ def _sensors(rows: pd.DataFrame) -> Iterator[str]:
     if len(sensors) <= _MOST_SENSORS and len(sensors) < len(rows):
         places = (":".join(f"{v:g}" for v in place) for place in sensors[axes].to_numpy())
         labels = (
-            sensors["sensor"].map(lambda s: f"{quoted(s)} at ")
+            sensors["sensor"].map(lambda s: f"{quoted(str(s))} at ")
             if "sensor" in rows
             else [""] * len(sensors)
         )

@@ -25,11 +25,14 @@ MAP, MAP_SUMMARY, INCOMPLETE = "map.nc", "map.json", "incomplete.nc"
 _LEAST_SECONDS, _SHARE_OF_TIME = 3.0, 0.05  # between two savings, and spent on them
 
 
-def identity_of(rows: "pd.DataFrame", options: Mapping[str, Any]) -> dict[str, str]:
+def identity_of(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dict[str, str]:
     """All that must be the same for a run to go on, each under the name that an error gives it."""
     import pandas as pd
 
-    content = repr(list(rows)).encode() + pd.util.hash_pandas_object(rows).to_numpy().tobytes()
+    content = b"".join(
+        repr(list(rows)).encode() + pd.util.hash_pandas_object(rows).to_numpy().tobytes()
+        for rows in tables
+    )
     return {
         "the version of pdegp": version("pdegp-jax"),
         "the data": hashlib.sha256(content).hexdigest(),

@@ -2,19 +2,35 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from pdegp_jax import equations
 from pdegp_jax.equations.common.command import Command
-from pdegp_jax.equations.common.options import Option, number, numbers, switch
+from pdegp_jax.equations.common.options import Option, number, numbers, span, switch
 
 
-def _positions(flag: str, text: str) -> list[list[float]]:
-    """Sensors on a line, 0,0.1,0.2, or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
+def _positions(flag: str, text: str) -> list[list[float]] | Path:
+    """A file; sensors on a line, 0,0.1,0.2; or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
+    if re.search(r"\.[A-Za-z]{3,4}$", text):
+        return Path(text)
     rows = [numbers(flag, part, ":") for part in text.split(",")]
     if len({len(row) for row in rows}) > 1:
         raise ValueError(f"All {flag} need the same number of coordinates; got {text!r}.")
     return rows
+
+
+def _channels(flag: str, text: str) -> list[int]:
+    """Such as 0,3,5-8, or 0-30:3 for every third."""
+    found = [
+        re.fullmatch(r"(\d{1,5})(?:-(\d{1,5})(?::([1-9]\d{0,4}))?)?", p) for p in text.split(",")
+    ]
+    runs = [range(int(m[1]), int(m[2] or m[1]) + 1, int(m[3] or 1)) for m in found if m]
+    if len(runs) < len(found) or not all(runs):
+        raise ValueError(
+            f"{flag} takes such as 0,3,5-8, or 0-30:3 for every third; got {text!r:.80}."
+        )
+    return [channel for run in runs for channel in run]
 
 
 def _names(_: str, text: str) -> list[str]:
@@ -47,6 +63,7 @@ def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
 
 
 COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
+SPECTRAL_COMMANDS = " or ".join(f"`pdegp fit {n}`" for n, c in COMMANDS.items() if c.spectral)
 
 TEXT = (
     Option(
@@ -66,7 +83,9 @@ TEXT = (
     Option("missing", "A word or number that marks a missing reading.", "CODE", _codes, list[str]),
 )
 LAYOUT = (
-    Option("positions", "With a column per sensor: where, in m.", "X,X,...", _positions),
+    Option(
+        "positions", "With a column or channel per sensor: where, in m.", "X,X,...|FILE", _positions
+    ),
     Option("sensors", "With a column per sensor: which.", "A,B,...", _names),
     Option("gradient", "The columns of a potential's gradient.", "GX,GY,GZ", _names),
 )
@@ -87,7 +106,12 @@ PHASES = (
     switch("conjugate", "The readings follow exp(-iωt)."),
     Option("phase_unit", "That of a phase column.", "degrees|radians"),
 )
-READING = (*LAYOUT, *VECTORS, DIM, *PHASES, *TIMES, *TEXT)
+AUDIO = (
+    Option("band", "The frequencies of a sound file to use, in Hz.", "LOW:HIGH", span),
+    Option("channels", "Its channels to use, counted from 0.", "0,3,5-8", _channels),
+    Option("frame", "The length of its frames, or 0 for none.", "SECONDS", number),
+)
+READING = (*LAYOUT, *VECTORS, DIM, *PHASES, *TIMES, *TEXT, *AUDIO)
 SENSORS = (
     Option(
         "tolerances",
@@ -120,6 +144,7 @@ _FLAGS = {
 _PHRASES = {
     "`tolerances=True`": "--tolerance auto",
     "with `pg.check_sensors`": "in the check of the sensors, which --ideal-sensors skips",
+    "a prior as a keyword argument": "a range with --parameter",
     "use `sample`": "leave out --map",
     "Use `fit_map`, or give a NumPyro distribution": "Add --map, or give LOW:HIGH",
 }
@@ -140,8 +165,9 @@ def by_flag(typed: Mapping[str, Any]) -> dict[str, Any]:
     return {o.spellings[0]: typed.get(o.name, o.default) or None for o in known}
 
 
-def in_terms_of_flags(message: str) -> str:
+def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
     """A message of the library, with its arguments named as on the command line."""
+    flags = {name: flag for name, flag in _FLAGS.items() if name not in kept}
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
-    return re.sub(r"`([\w.=]+)`", lambda name: _FLAGS.get(name[1], name[0]), message)
+    return re.sub(r"`([\w.=]+)`", lambda name: flags.get(name[1], name[0]), message)

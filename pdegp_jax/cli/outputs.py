@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +16,11 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
+from pdegp_jax.diagnostics.bandwidth import bandwidth
 from pdegp_jax.diagnostics.summary import Row, entry_spans, parameter_rows, source_rows
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.fields.quantities import Quantity
-from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.capabilities import FieldAxis
 from pdegp_jax.reporting.page import chain_pictures, render
 from pdegp_jax.reporting.sampler import Painter
 from pdegp_jax.reporting.section import field_maps
@@ -109,10 +111,13 @@ def _write_others(
             _write_windows(folder / "windows.csv", table, source)
     maps = field_maps(result)
     sections, *columns = zip(*maps, strict=True)
-    field = field_table(result, source["coordinates"], sections[0].points, *columns)
+    field = field_table(
+        result.model.field_axis, source["coordinates"], sections[0].points, *columns
+    )
     field.to_csv(folder / "field.csv", index=False)
     shown = result, maps, sources, source["file"], notes
-    page = render(*shown, check=check, chains=chains, refit=refit, spelling=in_terms_of_flags)
+    spelling = partial(in_terms_of_flags, kept=result.model.equation.users_names)
+    page = render(*shown, check=check, chains=chains, refit=refit, spelling=spelling)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
@@ -128,7 +133,7 @@ def write_summary(
 
 
 def field_table(
-    result: Fit | Posterior,
+    axis: FieldAxis | None,
     coordinates: list[str],
     x: np.ndarray,
     quantities: Sequence[Quantity],
@@ -143,7 +148,7 @@ def field_table(
 
     fields = len(means[0])
     table = pd.DataFrame(np.tile(x, (fields, 1)), columns=coordinates)
-    if (axis := result.model.field_axis) is not None:
+    if axis is not None:
         table[axis.name] = np.repeat(axis.values, len(x))
     elif fields > 1:
         table["field"] = np.repeat(np.arange(fields), len(x))
@@ -188,6 +193,9 @@ def _summary(
     }
     if conventions := result.model.equation.conventions():
         summary["conventions"] = conventions
+    if reach := bandwidth(result):
+        errors = {"borders": reach.borders.tolist(), "decibels": reach.usual.tolist()}
+        summary |= {"trusted_band": reach.trusted, "leave_one_out": errors}
     if check is not None:
         summary |= {"sensors": sensor_rows(check), "outliers": outlier_rows(result)}
     if refit is not None:

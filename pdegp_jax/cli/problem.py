@@ -1,10 +1,25 @@
 """From a file's table and an equation's options to data and a model."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.cli.options import COMMANDS, LAYOUT, OF_ANY_MODEL, READING, VECTORS, parsed
+from pdegp_jax.cli import inspection
+from pdegp_jax.cli.options import (
+    COMMANDS,
+    LAYOUT,
+    OF_ANY_MODEL,
+    PHASES,
+    READING,
+    SPECTRAL_COMMANDS,
+    TIMES,
+    VECTORS,
+    parsed,
+)
 from pdegp_jax.equations.common.table import Table
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.layout import Content, long_table
+from pdegp_jax.readers.options import Options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,25 +48,78 @@ def reading_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
     return {"vector": bool(dimensions) and "beam" not in reading} | only | reading
 
 
-def as_table(equation: str, rows: "pd.DataFrame", dim_given: bool) -> tuple[Table, list[str]]:
+def needed_axes(equation: str, given: Mapping[str, Any]) -> str:
+    command = COMMANDS[equation]
+    return "t" * command.timed if command.needs is None else command.needs(**given)
+
+
+def as_table(
+    equation: str, rows: "pd.DataFrame", dim_given: bool, needed: str
+) -> tuple[Table, list[str]]:
     """The table with the coordinates that this equation takes, and notes on what is left out."""
     command, coordinates = COMMANDS[equation], [axis for axis in "xyz" if axis in rows]
     notes = []
-    if command.timed:
+    # A column of sensors listed with all three coordinates is still a column.
+    varying = [axis for axis in coordinates if rows[axis].nunique() > 1 or axis in needed]
+    if needed and not dim_given:
+        coordinates = varying or ([] if set(needed) == {"t"} and command.needs else coordinates)
+    if "t" in needed:
         if "t" not in rows:
             raise ValueError(
-                f"The {equation} equation needs times. Name their column with --column t=NAME; "
+                "The equation needs times. Name their column with --column t=NAME; "
                 "`pdegp inspect` lists the columns."
             )
-        # A column of sensors listed with all three coordinates is still a column.
-        varying = [axis for axis in coordinates if rows[axis].nunique() > 1]
-        coordinates = [*(coordinates if dim_given else varying or coordinates), "t"]
+        coordinates = [*coordinates, "t"]
     elif "t" in rows and rows["t"].nunique() > 1:
         notes.append("The times in the file are ignored: the field is taken to be steady.")
         notes += ["If they are frames, fit one, and give all to `pdegp fill`."] * bool(
             command.vectors
         )
     if not command.spectral and "frequency" in rows and rows["frequency"].nunique() > 1:
-        able = " or ".join(f"`pdegp fit {name}`" for name, c in COMMANDS.items() if c.spectral)
-        raise ValueError(f"The file has several frequencies, which only {able} can use.")
+        raise ValueError(
+            f"The file has several frequencies, which only {SPECTRAL_COMMANDS} can use."
+        )
     return Table(rows, coordinates), notes
+
+
+def further_table(
+    file: Path, reading: Mapping[str, Any], content: Content, source: Mapping[str, Any], x: Any
+) -> Table:
+    """In the coordinates and on the clock of a fit, which `source` and its first point describe."""
+    coordinates = source["coordinates"]
+    reading = {"time_zone": source.get("time_zone"), **reading}
+    rows = long_table(file, Options(**reading, vector=False), account := Account(), content)
+    for note in inspection.notes(account, rows):
+        print(note)
+    for name in set(source.get("constant", [])) - set(rows):
+        rows[name] = float(x[coordinates.index(name)])
+    extra = [name for name in "xyz" if name in rows and name not in coordinates]
+    if not set(coordinates) <= set(rows) or any(rows[name].nunique() > 1 for name in extra):
+        raise ValueError(
+            f"The fit has the coordinates {', '.join(coordinates)}, but {file} has "
+            f"{', '.join(rows)}. Name the columns with --column."
+        )
+    if "t" in coordinates and rows.attrs["time_origin"] is not None:
+        if source.get("time_origin") is None:
+            raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
+        rows["t"] += rows.attrs["time_origin"] - float(source["time_origin"])
+    return Table(rows, coordinates)
+
+
+def tables_named(
+    equation: str, typed: Mapping[str, Any], main: Table, source: Mapping[str, Any]
+) -> dict[str, Table]:
+    """Those that the equation's options name. Their columns are found by their names alone."""
+    content: Content = "readings" if "t" in main.coordinates else "steady readings"
+    first, reading = main.rows[main.coordinates].to_numpy()[0], parsed((*TIMES, *PHASES), typed)
+    return {
+        option.name: further_table(
+            Path(typed[option.name]),
+            reading | {"columns": {"u": option.table_of}},
+            content,
+            source,
+            first,
+        )
+        for option in COMMANDS[equation].options
+        if option.table_of and typed.get(option.name)
+    }

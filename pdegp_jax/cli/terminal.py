@@ -7,9 +7,11 @@ import numpy as np
 
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
+from pdegp_jax.diagnostics.bandwidth import bandwidth
 from pdegp_jax.diagnostics.faults import Check
 from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
 from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.inference.excerpts import is_excerpt
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.sensors import (
     MOST_LISTED,
@@ -32,6 +34,8 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
         *(_aligned(table.cells(brief=True)) for table in tables),
         _filled(" ".join(result.model.equation.conventions())),
     ]
+    if reach := bandwidth(result):
+        paragraphs.append(_filled(reach.sentence()))
     if evidence := result.search.evidence:
         relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
         paragraphs.append(
@@ -48,7 +52,8 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
         )
     if check is not None:
         paragraphs += [_sensors(check), _wild(result)]
-    warnings = [_filled(f"Warning: {in_terms_of_flags(warning)}") for warning in result.warnings]
+    kept = result.model.equation.users_names
+    warnings = [_filled(f"Warning: {in_terms_of_flags(w, kept)}") for w in result.warnings]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
 
 
@@ -65,7 +70,12 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
     is_fit, axis = isinstance(result, Fit), result.model.field_axis
     heading = ["", "optimum" if is_fit else "mean", "sd", "95% interval"]
     table = [heading if is_fit else [*heading, "R-hat", "ESS"]]
-    for row in (row for row in rows if not (hidden and row.name in result.model.per_field)):
+    if is_excerpt(result):  # its curves
+        hidden = [
+            row for row in rows if row.label != row.name and row.name not in result.model.physical
+        ]
+    hidden_names = {row.name for row in hidden}
+    for row in (row for row in rows if row.name not in hidden_names):
         label = f"{row.label} ({row.unit})" if row.unit else row.label
         mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
         table.append([label, *_numbers(row._asdict()), *mixing])

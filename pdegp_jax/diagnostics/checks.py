@@ -8,6 +8,7 @@ import numpy as np
 from pdegp_jax.diagnostics.misfit import SENSOR_ADVICE, Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, entry_labels, parameter_rows
+from pdegp_jax.diagnostics.ties import tie_warnings
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
@@ -41,6 +42,7 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[str]:
     return [
         *_search(result),
         *(_sampling(result) if isinstance(result, Posterior) else []),
+        *tie_warnings(result),
         *mode_warnings(result),
         *(w for name in result.model.inferred for w in _against_prior(result, name, advice)),
         *_located_sources(result),

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from pdegp_jax.inference.capabilities import Sized
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
-from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, used
+from pdegp_jax.regression.leave_one_out import leave_one_out
 
 _VALLEY_DEPTH = 2.0  # in log density, between two peaks that count as separate
 _SEPARATION = 6.0  # the same in standard deviations of one peak, where no scan shows the valley
 _LEAST_MODE_SHARE = 0.025  # more than this outside the main mode moves a 95% interval
+_PREDICTS_AS_WELL = 10.0  # in the sum of the leave-one-out log densities
 
 
 def mode_warnings(result: Fit | Posterior) -> list[str]:
@@ -15,7 +18,8 @@ def mode_warnings(result: Fit | Posterior) -> list[str]:
     # A ready-made model's other parameters only describe the field's statistics.
     physical = (POSITIONS, *model.restarted, *model.sought) if model.ready_made else model.inferred
     names = [n for n in model.inferred if n in physical and (scan is None or n != scan.name)]
-    return _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
+    found = _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
+    return found or _outweighed(result)
 
 
 def _along_scan(result: Fit | Posterior) -> list[str]:
@@ -72,6 +76,34 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
         f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "
         f"{_consequence(result)}. To single one out, {remedy}."
     ]
+
+
+def _outweighed(result: Fit | Posterior) -> list[str]:
+    """Peaks with no mass to speak of, which yet predict each reading from the others as well."""
+    model, peaks = result.model, result.search.params
+    if not isinstance(model.build, Sized) or len(result.search.shares) == 1:
+        return []
+
+    def score(row: int) -> float:
+        params = {name: values[row] for name, values in peaks.items()}
+        density = leave_one_out(conditioned(model, params, result.data)).log_density
+        return float(np.sum(np.asarray(density)[used(result)]))
+
+    def is_apart(name: str, row: int) -> bool:
+        draws = result.parameter_draws[name]
+        return bool(abs(peaks[name][row] - np.median(draws)) > _SEPARATION * draws.std())
+
+    least = score(0) - _PREDICTS_AS_WELL
+    for row in range(1, len(result.search.shares)):
+        if (names := [n for n in model.sought if is_apart(n, row)]) and score(row) > least:
+            best, other = peaks[names[0]][[0, row]]
+            return [
+                f"`{names[0]}` has several modes: {other:.4g} predicts the readings as well as "
+                f"{best:.4g}, and only the field's prior, which is a guess, rules it out. To "
+                "single one out, narrow the prior, add sensors at irregular positions, or record "
+                "a signal with more frequencies."
+            ]
+    return []
 
 
 def _consequence(result: Fit | Posterior) -> str:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-NAMES = ("helmholtz", "laplace", "heat", "flow", "maxwell")
+NAMES = ("helmholtz", "laplace", "heat", "flow", "maxwell", "pde")
 
 
 def gather(module: str, attribute: str) -> dict[str, Any]:

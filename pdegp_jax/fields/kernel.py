@@ -43,6 +43,8 @@ class Kernel:
     representation: Features | StateSpace | Windows | Neighbours | None = None
     # Of (*arguments, x, a, x2, b). XLA fuses this across pairs, which it does not for a matrix.
     bilinear: Callable[..., Array] | None = static(default=None)
+    # A cheaper form that holds between the values at the sensors.
+    among_sensors: "Kernel | None" = None
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
@@ -90,6 +92,11 @@ def with_features(
     return dataclasses.replace(
         kernel, representation=form, limits=f"{kernel.limits} {limits}".strip()
     )
+
+
+def finite_kernel(at: Callable[[Array], Array], limits: str) -> Kernel:
+    """at(x) · at(x2), for a pytree `at` that gives NaN outside its domain."""
+    return Kernel(_inner, (at,), 1.0, limits, Features(at, Partial(everywhere), whole=True))
 
 
 def state_space_kernel(form: StateSpace | Windows, limits: str) -> Kernel:
@@ -154,6 +161,10 @@ def _entry(form: Partial, *pair: Array) -> Array:
 
 def _scaled(amplitude: Array, at: Partial, x: Array) -> Array:
     return amplitude * at(x)
+
+
+def _inner(at: Callable[[Array], Array], x: Array, x2: Array) -> Array:
+    return at(x) @ at(x2).conj()
 
 
 def _joined(first: Features, second: Features, x: Array) -> Array:

@@ -17,12 +17,24 @@ from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
 
 
+@pytree
+class Forced:
+    """A field with the distributed source that drives it. Any other field has none."""
+
+    field: Callable[[Array], Array]
+    source: Callable[[Array], Array]
+
+    def __call__(self, x: Array) -> Array:
+        return self.field(x)
+
+
 class Functionals(NamedTuple):
     """Linear functionals of the field, one per row or a single one. None costs nothing."""
 
     x: Array
     weight: Array | None = None
     direction: Array | None = None
+    forcing: Array | None = None  # the weight of the distributed source; only for predictions
 
     @property
     def of_vectors(self) -> bool:
@@ -41,6 +53,8 @@ class Functionals(NamedTuple):
             reading += slope(self.direction.real)
             if jnp.iscomplexobj(self.direction):
                 reading += 1j * slope(self.direction.imag)
+        if self.forcing is not None and isinstance(field, Forced):
+            reading += self.forcing * field.source(self.x)
         return reading
 
     def conj(self) -> "Functionals":
@@ -122,6 +136,22 @@ def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Ob
     per_row = jax.tree.map(lambda values: np.asarray(values)[rows], per_row)
     per_field: Any = {name: of_field(getattr(data, name)) for name in ("y", "sigma", "mask")}
     return dataclasses.replace(data, **per_row, **per_field)
+
+
+def of_fields(data: Observations, fields: Any) -> Observations:
+    """Indexed along the first axis of `y`."""
+    each = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
+    return with_readings(
+        data, **{n: np.asarray(v)[fields] for n, v in each.items() if np.ndim(v) > 1}
+    )
+
+
+def liveliest_rows(data: Observations, count: int, timed: bool) -> np.ndarray:
+    """Those nearest to the reading that stands out most: in time, or else in space."""
+    x = np.asarray(data.x)[:, -1:] if timed else np.asarray(data.x)
+    y, kept = (np.reshape(values, (-1, len(x))) for values in (np.asarray(data.y), present(data)))
+    center = x[np.argmax((kept * np.abs(y - y[kept].mean())).sum(0))]
+    return np.argsort(np.linalg.norm(x - center, axis=1), kind="stable")[:count]
 
 
 def make_functionals(

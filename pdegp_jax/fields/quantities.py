@@ -17,6 +17,7 @@ class Quantity(NamedTuple):
     weight: np.ndarray
     direction: np.ndarray | None = None
     factor: Callable[[dict[str, Any]], Any] | None = None  # of the model's parameters
+    forcing: float = 0.0
 
     def labels(self, axes: Sequence[str] = "xyz") -> list[str]:
         count = len(self.weight)
@@ -27,6 +28,10 @@ def field_of(data: Observations) -> Quantity:
     if data.of_vectors:
         return Quantity("Field", "v", np.eye(data.x.shape[1]))
     return Quantity("Field", "", np.ones(1))
+
+
+def distributed_source() -> Quantity:
+    return Quantity("Source f", "f", np.zeros(1), forcing=1.0)
 
 
 def divergence(data: Observations) -> Quantity:
@@ -59,7 +64,8 @@ def usual_quantities(data: Observations, names: Sequence[str]) -> list[Quantity]
 def at_points(quantities: Sequence[Quantity], x: Any) -> Functionals:
     """All entries at the first point, then at the next."""
     weight = np.concatenate([quantity.weight for quantity in quantities])
-    if weight.shape == (1,) and quantities[0].direction is None:
+    forcing = np.concatenate([np.full(len(q.weight), q.forcing) for q in quantities])
+    if weight.shape == (1,) and quantities[0].direction is None and not forcing.any():
         return Functionals(x)
     directions = [
         np.zeros((*q.weight.shape, x.shape[1])) if q.direction is None else q.direction
@@ -69,6 +75,7 @@ def at_points(quantities: Sequence[Quantity], x: Any) -> Functionals:
         x.repeat(len(weight), axis=0),
         np.concatenate([weight] * len(x)),
         np.concatenate(directions * len(x)) if any(map(np.any, directions)) else None,
+        np.tile(forcing, len(x)) if forcing.any() else None,
     )
     return Functionals(*rows)
 

@@ -18,6 +18,11 @@ class Features:
 
     at: Callable[[Array], Array]
     covers: Callable[[Array], Array]
+    # The kernel is no more than this sum, so even the dense solver does best to use the features.
+    whole: bool = static(default=False)
+
+    def read(self, functionals: Functionals) -> Array:
+        return jax.vmap(lambda functional: functional.read(self.at))(functionals)
 
 
 @pytree

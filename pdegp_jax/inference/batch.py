@@ -11,12 +11,13 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.experimental.multihost_utils import process_allgather
 
-from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.fields.observations import Observations, of_fields, require_observations
 from pdegp_jax.inference.capabilities import Swept
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.results import Fit
+from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.support.processes import wait_for_all
 
 
@@ -85,14 +86,13 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
 def _of_field(model: Model, data: Observations, field: int) -> tuple[Model, Observations]:
     equation = model.build
     where = slice(field, field + 1) if isinstance(equation, Swept) else field
-    per_field = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
-    data = dataclasses.replace(
-        data, **{n: v[where] for n, v in per_field.items() if np.ndim(v) > 1}
-    )
+    data = of_fields(data, where)
     if not isinstance(equation, Swept):
         return model, data
     own = {name: _entry(model.priors[name], where) for name in equation.per_field}
-    return model.changed(priors=model.priors | own, build=equation.for_field(field)), data
+    return model.changed(
+        priors=model.priors | own, build=equation.for_fields(slice(field, field + 1))
+    ), data
 
 
 def _entry(prior: Any, where: Any) -> Any:
@@ -135,3 +135,14 @@ def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]])
         i: entry for message in messages for i, entry in pickle.loads(message.tobytes()).items()
     }
     return {i: unpacked(entry, *problems[i]) for i, entry in merged.items()}
+
+
+def stacked(fits: Fits, each: list[Any]) -> Estimate:
+    join = np.concatenate if fits[0].model.per_field else np.stack
+    status, bare = (
+        each[0].status,
+        [Estimate(one.mean, one.std, one.cov, None) for one in each],  # type: ignore[arg-type]
+    )
+    return dataclasses.replace(
+        jax.tree.map(lambda *parts: jnp.asarray(join(parts)), *bare), status=status
+    )

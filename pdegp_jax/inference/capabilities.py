@@ -1,6 +1,7 @@
 """Optional pieces of an `Equation`. It inherits from those that it needs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,16 +15,50 @@ from pdegp_jax.inference.point_sources import PointSources
 class Scanned:
     """The global search runs along one parameter. Without this it tries each, which is slower."""
 
-    scanned: ClassVar[str]  # empty if the `seeds` are enough
-    also_sought: ClassVar[tuple[str, ...]] = ()  # the data must determine these too
+    @property
+    def scanned(self) -> str:
+        """Empty if the `seeds` are enough."""
+        return ""
+
+    @property
+    def also_sought(self) -> tuple[str, ...]:
+        """The data must determine these too."""
+        return ()
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         """A monotone function of `scanned`, over a unit of which the likelihood is smooth."""
         return np.zeros_like(scanned)
 
-    def seeds(self, data: Observations) -> Params:
-        """Values along a path, if climbing from the priors' medians can miss the peak."""
+    def seeds(self, data: Observations, priors: Params) -> Params:
+        """Starts, if climbing from the priors' medians can miss the peak.
+
+        A few lie along a path, and all climb. More are a cloud, of which only the peaks do.
+        """
         return {}
+
+
+class Sized(ABC):
+    """The field is a finite sum, whose size the fit checks."""
+
+    @abstractmethod
+    def enlarged(self) -> "Sized | None":
+        """With more terms and the same parameters; None if more would add nothing."""
+
+    @abstractmethod
+    def finer(self, params: Params) -> list[Params]:
+        """Changes of these, under which further terms would show their worth."""
+
+    @abstractmethod
+    def is_too_large(self) -> bool:
+        """To fit with. One likelihood is still within reach."""
+
+    @abstractmethod
+    def is_like(self, other: "Sized") -> bool:
+        """Whether the two differ at most in size."""
+
+    @abstractmethod
+    def outgrown(self) -> Equation:
+        """The same sum, told that it does not suffice."""
 
 
 class Restarted:
@@ -62,8 +97,24 @@ class Swept(ABC):
     def field_axis(self) -> FieldAxis: ...
 
     @abstractmethod
-    def for_field(self, field: int) -> Equation:
-        """The equation for one of the fields alone."""
+    def for_fields(self, fields: slice | np.ndarray) -> Equation:
+        """The equation for some of the fields alone."""
+
+
+class Excerpted(Swept):
+    """The parameters are the same for any number of fields, so a fit needs only an excerpt."""
+
+    @abstractmethod
+    def excerpt(self, data: Observations) -> tuple[Equation, Observations]:
+        """Its equation keeps all the readings, for predictions."""
+
+    @abstractmethod
+    def entire(self) -> Swept | None:
+        """Of an excerpt, the equation for all fields."""
+
+    @abstractmethod
+    def parts(self) -> Iterator[tuple[Equation, Observations]]:
+        """Of an excerpt, all fields in pieces that fit into memory."""
 
 
 class Spans(NamedTuple):
@@ -90,7 +141,7 @@ class Derived(ABC):
 
 
 class Accompanied(ABC):
-    """Users of a vector field look at others that follow from it."""
+    """Users of this field look at others that follow from it."""
 
     @abstractmethod
     def quantities(self, data: Observations) -> list[Quantity]:

@@ -15,15 +15,48 @@ class Equation(ABC):
     data reuse compiled code, and a saved model holds no code.
     """
 
-    title: ClassVar[str]
-    # The physical parameters, with their units for data in SI. The report leads with these, and
-    # the checks ask whether the data determine them.
-    units: ClassVar[dict[str, str]] = {}
-    timed: ClassVar[bool] = False  # whether the last coordinate is time
     misfit_advice: ClassVar[str] = (
         "Check the equation, the units and the positions, and look for sources."
     )
     undetermined_advice: ClassVar[str] = "Add readings, or give its value."
+
+    # Most equations set the next three as attributes of their class.
+
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The physical parameters, with their units for data in SI.
+
+        The report leads with these, and the checks ask whether the data determine them.
+        """
+        return {}
+
+    @property
+    def timed(self) -> bool:
+        """Whether sensors keep records, with time as the last coordinate."""
+        return False
+
+    @property
+    def users_names(self) -> tuple[str, ...]:
+        """Parameters that the user has named, and that are no arguments of ours."""
+        return ()
+
+    @property
+    def sphere(self) -> tuple[Any, Any] | None:
+        """Its center and radius, if maps should show the field on one."""
+        return None
+
+    def coordinate_names(self, count: int) -> list[str]:
+        spatial = count - self.timed
+        names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
+        return names + ["t"] * self.timed
+
+    def log_factor(self, params: Params) -> Any:
+        """The log likelihood of any measurements that the model itself holds."""
+        return 0.0
 
     def conventions(self) -> list[str]:
         """What a reader must be told beside the estimates, such as the meaning of a sign."""

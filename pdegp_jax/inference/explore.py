@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from pdegp_jax.fields.observations import Observations, require_observations
+from pdegp_jax.inference.capabilities import Excerpted, Sized
 from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.enlarge import called_for
 from pdegp_jax.inference.locate import locate, with_count
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.point_sources import POSITIONS
@@ -57,6 +59,29 @@ def explore(
     """With tolerances or outliers, an `earlier` search with ideal sensors saves the first one."""
     require_model(model)
     require_observations(data)
+    if isinstance(model.build, Excerpted):
+        build, data = model.build.excerpt(data)
+        model = model.changed(build=build)
+    explored = _at_this_size(model, data, jacobian, earlier, herald)
+    while (larger := called_for(explored.target, explored.modes)) is not None:
+        if larger.is_too_large():
+            return _outgrown(explored)
+        explored = _at_this_size(model.changed(build=larger), data, jacobian, earlier, herald)
+    return explored
+
+
+def _outgrown(explored: Explored) -> Explored:
+    assert isinstance(explored.model.build, Sized)
+    return explored._replace(model=explored.model.changed(build=explored.model.build.outgrown()))
+
+
+def _at_this_size(
+    model: Model,
+    data: Observations,
+    jacobian: float,
+    earlier: SearchSummary | None,
+    herald: Herald | None,
+) -> Explored:
     if model.sensors is None:
         plan, found = None, _globally(model, data, jacobian, herald)
     else:
@@ -128,9 +153,10 @@ def _summarised(
         else -np.inf
         for i, mode in enumerate(gaussians)
     ]
+    points = [*(mode.point for mode in found.modes), *found.outweighed]
     peaks = SearchSummary(
-        params=to_params(target, np.array([m.point for m in found.modes])) if found.modes else {},
-        shares=softmax(log_masses or [0.0]),
+        params=to_params(target, np.array(points)) if points else {},
+        shares=np.pad(softmax(log_masses or [0.0]), (0, len(found.outweighed))),
         converged=all(mode.converged for mode in found.modes[:1]),
         scan=found.scan,
         evidence=evidence,

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, TypeGuard, TypeVar
@@ -24,6 +24,7 @@ from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate, part_std, scaled
+from pdegp_jax.regression.estimate import joined as joined_estimates
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map, workers
 
@@ -112,6 +113,16 @@ def draw(key: Array, result: Fit | Posterior, functionals: Functionals, count: i
     results = (conditioned(result.model, p, result.data) for p in draws_at(result, chosen))
     samples = [prediction.draw(k, r, functionals, 1) for k, r in zip(keys, results, strict=True)]
     return jnp.asarray(np.concatenate(samples))
+
+
+def joined(parts: list[Mixture]) -> Mixture:
+    """Along the fields. All have the same draws."""
+
+    def components(where: slice) -> Iterator[Estimate]:
+        each = [list(part.components(where)) for part in parts]
+        return map(joined_estimates, zip(*each, strict=True))
+
+    return replace(parts[0], **vars(joined_estimates(parts)), components=components)
 
 
 def _total(result: Fit | Posterior) -> int:

@@ -109,7 +109,8 @@ class Model:
     def sought(self) -> tuple[str, ...]:
         """The parameters that the data must determine."""
         if isinstance(self.build, Scanned):
-            return (self.build.scanned, *self.build.also_sought)
+            names = self.build.scanned, *self.build.also_sought
+            return tuple(name for name in names if name in self.inferred)
         return tuple(self.physical if self.ready_made else self.inferred)
 
     @property
@@ -132,10 +133,7 @@ class Model:
         return self.build.spans(data) if isinstance(self.build, Piecewise) else []
 
     def coordinate_names(self, data: Observations) -> list[str]:
-        timed = self.equation.timed
-        spatial = data.x.shape[1] - timed
-        names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
-        return names + ["t"] * timed
+        return self.equation.coordinate_names(data.x.shape[1])
 
     def quantities(self, data: Observations) -> list[Quantity]:
         if isinstance(self.build, Accompanied):
@@ -191,7 +189,8 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
 
 @jax.jit
 def log_likelihood(model: Model, inferred: Params, data: Observations) -> Array:
-    return log_marginal_likelihood(*model.pose(inferred, data))
+    factor = model.equation.log_factor(model.with_known(inferred))
+    return log_marginal_likelihood(*model.pose(inferred, data)) + factor
 
 
 def require_model(model: object) -> None:

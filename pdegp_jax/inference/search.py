@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax.fields.observations import select
-from pdegp_jax.inference.capabilities import Scanned
+from pdegp_jax.fields.observations import liveliest_rows, select
+from pdegp_jax.inference.capabilities import Sized
 from pdegp_jax.inference.climb import Mode, climb, follow, polish
+from pdegp_jax.inference.grids import grids_to_scan, line_through, peak_indices
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.starts import FIRST_STEP, Starts, at_random, from_seeds, off_the_bounds
+from pdegp_jax.inference.starts import (
+    FIRST_STEP,
+    LARGEST_CLOUD,
+    LONGEST_PATH,
+    Starts,
+    along_path,
+    at_random,
+    from_seeds,
+    off_the_bounds,
+    peaks_of_cloud,
+)
 from pdegp_jax.inference.target import (
     Evaluate,
     Target,
@@ -24,12 +35,10 @@ from pdegp_jax.support.parallel import parallel_map
 
 MOST_MODES = 32
 SCANNED_ROWS, _MOST_THINNED_PEAKS = 512, 4
-_PHASE_STEP = 0.5
-_SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
 _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
-_RESTARTS_KEPT, _SEEDS_KEPT = 8, 3
+_RESTARTS_KEPT, _SEEDS_KEPT, _CLOUD_PEAKS_KEPT = 8, 3, 4
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
-_LARGEST_SCANNED_ARRAY = 8
+_SAME_PEAK, _APART = 0.01, 10.0  # in deviations of the prior, and of the highest peak
 _AFAR = (0.3, 0.5, 0.7)  # quantiles of the prior
 
 
@@ -46,6 +55,7 @@ class Search(NamedTuple):
     modes: list[Mode]  # highest first
     scan: Scan | None
     profile: tuple[np.ndarray, np.ndarray] | None = None  # the scan's points and log densities
+    outweighed: tuple[np.ndarray, ...] = ()  # other peaks, which hold no mass
 
 
 def search(
@@ -55,12 +65,17 @@ def search(
         evaluate = evaluator(target, jacobian, parallel)
         thinned = _thinned(target)
         explore = evaluate if thinned is target else evaluator(thinned, jacobian, parallel)
-        grids, resolved = _grids(target, prior_draws, explore)
+        grids, resolved = grids_to_scan(target, prior_draws, explore)
         size = len(target.center)
         steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
-        if starts is None and (seeds := from_seeds(target)) is not None:
-            peaks, heights = _best_of(explore, seeds, _SEEDS_KEPT)
+        seeds = from_seeds(target) if starts is None else None
+        if seeds is not None and len(seeds) <= LONGEST_PATH:
+            peaks, heights = _best_of(explore, along_path(seeds), _SEEDS_KEPT)
+        elif seeds is not None:
+            peaks, heights = _best_of(explore, peaks_of_cloud(explore, seeds), _CLOUD_PEAKS_KEPT)
+            grids = [(c, _through(grid, peaks[:, c], heights)) for c, grid in grids]
+            resolved &= len(seeds) < LARGEST_CLOUD
         elif starts is not None or not grids:
             peaks, heights = climb(
                 explore, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
@@ -86,15 +101,15 @@ def search(
                         (points, values),
                     )
             peaks, heights = np.vstack([peaks, found]), np.r_[heights, found_heights]
+        every_peak = peaks[np.argsort(-heights)]
         if explore is not evaluate:
             best = np.argsort(-heights)[:_MOST_THINNED_PEAKS]
             best = best[heights[best] >= heights.max() - _NEGLIGIBLE]
             peaks, heights = climb(evaluate, peaks[best], steps / 100, _SCAN_ITERATIONS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
-        return Search(
-            _distinct_modes(evaluate, peaks, heights, _groups(target.model)), scan, profile
-        )
+        modes = _distinct_modes(evaluate, peaks, heights, _groups(target.model))
+        return Search(modes, scan, profile, _outweighed(target.model, modes, every_peak))
 
 
 def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
@@ -137,73 +152,23 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
 
 def _thinned(target: Target) -> Target:
     """Fewer rows of a large array, enough to find the peaks, which all rows then refine."""
-    rows = len(target.data.x)
-    if rows <= 2 * SCANNED_ROWS or target.model.equation.timed:
+    rows, model = len(target.data.x), target.model
+    is_sum, timed = isinstance(model.build, Sized), model.equation.timed
+    if rows <= 2 * SCANNED_ROWS or (timed and not is_sum):
         return target
     chosen = np.random.default_rng(0).permutation(rows)[:SCANNED_ROWS]
-    model = target.model
+    if timed:  # rows from all over a long record cannot follow its fast changes
+        chosen = np.union1d(chosen[::2], liveliest_rows(target.data, SCANNED_ROWS // 2, timed))
     if model.sensors is not None:
         model = model.changed(sensors=model.sensors.of_rows(chosen))
     return dataclasses.replace(target, model=model, data=select(target.data, chosen))
 
 
-def _grids(
-    target: Target, prior_draws: np.ndarray, evaluate: Evaluate
-) -> tuple[list[tuple[int, np.ndarray]], bool]:
-    """The coordinates to scan in turn, with their grids, and whether those are fine enough."""
-    slices, equation = layout(target.model), target.model.build
-    if not isinstance(equation, Scanned):
-        return _grids_by_trial(slices, prior_draws, evaluate), True
-    if equation.scanned not in slices:
-        return [], True
-    coordinate = slices[equation.scanned].start
-    first_entry = to_params(target, prior_draws)[equation.scanned].reshape(len(prior_draws), -1)[
-        :, 0
-    ]
-    phase = equation.phase(first_entry, target.data)
-    by_phase = np.abs(phase - phase[0]) / _PHASE_STEP
-    by_rank = np.linspace(0, 1, len(phase))
-    resolved = bool(by_phase[-1] <= _MOST_POINTS)
-    if resolved:
-        index = by_phase + _SMOOTH_POINTS * by_rank
-    else:
-        index = _MOST_POINTS / 2 * (by_phase / by_phase[-1] + by_rank)
-    grid = np.interp(
-        np.linspace(0, index[-1], int(index[-1]) + 1), index, prior_draws[:, coordinate]
-    )
-    return [(coordinate, grid)], resolved
-
-
-def _grids_by_trial(
-    slices: dict[str, slice], prior_draws: np.ndarray, evaluate: Evaluate
-) -> list[tuple[int, np.ndarray]]:
-    """A fine grid wherever a line through the priors' median has two peaks."""
-
-    def quantiles(coordinate: int, count: int) -> np.ndarray:
-        # Interpolating between a few quantiles evens out the gaps between random draws.
-        ranks = np.r_[0, np.linspace(0.002, 0.998, 63), 1]
-        knots = np.quantile(prior_draws[:, coordinate], ranks)
-        return np.interp(np.linspace(0, 1, count), ranks, knots)
-
-    rough, smooth = [], []
-    for where in slices.values():
-        if where.stop - where.start > _LARGEST_SCANNED_ARRAY:
-            continue
-        for coordinate in range(where.start, where.stop):
-            grid = quantiles(coordinate, _ROUGH_POINTS)
-            values, _ = evaluate(_line(np.zeros(prior_draws.shape[1]), coordinate, grid))
-            if len(_peak_indices(values)) > 1:
-                rough.append((coordinate, grid))
-            else:
-                smooth.append((coordinate, quantiles(coordinate, _SMOOTH_POINTS)))
-    # With several rough parameters, each scan gains from what the others found.
-    return rough * (2 if len(rough) > 1 else 1) + smooth
-
-
-def _line(start: np.ndarray, coordinate: int, grid: np.ndarray) -> np.ndarray:
-    points = np.tile(start, (len(grid), 1))
-    points[:, coordinate] = grid
-    return points
+def _through(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """A coarse grid that meets the peaks found so far, and the valleys between them."""
+    peaks = np.sort(peaks[heights >= heights.max() - _NEGLIGIBLE])
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_PEAK]
+    return np.unique(np.r_[grid, peaks, (peaks[1:] + peaks[:-1]) / 2])
 
 
 def _profile(
@@ -212,8 +177,8 @@ def _profile(
     # Each point starts afresh: its neighbour may have settled on "all is noise".
     steps = np.where(np.arange(len(start)) == coordinate, 0, steps)
     if not steps.any():
-        return climb(evaluate, _line(start, coordinate, grid), steps, 1)
-    points, values = climb(evaluate, _line(start, coordinate, grid), steps, _SCAN_ITERATIONS)
+        return climb(evaluate, line_through(start, coordinate, grid), steps, 1)
+    points, values = climb(evaluate, line_through(start, coordinate, grid), steps, _SCAN_ITERATIONS)
     # Near the top, what the climb has left would show as false peaks and valleys.
     high = values >= values.max() - _NEGLIGIBLE - 3 * len(start)
     points[high], values[high] = climb(evaluate, points[high], steps / 8, _SCAN_ITERATIONS)
@@ -227,18 +192,11 @@ def _best_of(evaluate: Evaluate, starts: Starts, count: int) -> tuple[np.ndarray
     return climb(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
 
 
-def _peak_indices(values: np.ndarray) -> np.ndarray:
-    """Local maxima, ends included, highest first."""
-    padded = np.r_[-np.inf, values, -np.inf]
-    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
-    return peaks[np.argsort(-values[peaks])]
-
-
 def _climb_peaks(
     evaluate: Evaluate, points: np.ndarray, values: np.ndarray, steps: np.ndarray, coordinate: int
 ) -> tuple[np.ndarray, np.ndarray]:
     # A narrow peak falls between grid points, so low ones are climbed too.
-    peaks = _peak_indices(values)[: 2 * MOST_MODES]
+    peaks = peak_indices(values)[: 2 * MOST_MODES]
     if not len(peaks):
         return points[:1], values[:1]
     steps = np.tile(steps / 4, (len(peaks), 1))
@@ -258,6 +216,18 @@ def _distinct_modes(
             if all(max(m.distance(found.point), found.distance(m.point)) > 0.5 for m in modes):
                 modes.append(found)
     return sorted(modes, key=lambda mode: -mode.log_density)
+
+
+def _outweighed(model: Model, modes: list[Mode], peaks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A generic basis can favour one alias by far, for no reason but its prior."""
+    if not isinstance(model.build, Sized) or not model.sought:
+        return ()
+    sought, known = [layout(model)[name].start for name in model.sought], [m.point for m in modes]
+    widths = _APART * np.linalg.norm(modes[0].root[sought], axis=1)
+    for peak in peaks:
+        if all(np.any(np.abs(peak - other)[sought] > widths) for other in known):
+            known.append(peak)
+    return tuple(known[len(modes) :][:_CLOUD_PEAKS_KEPT])
 
 
 def _groups(model: Model) -> list[np.ndarray]:

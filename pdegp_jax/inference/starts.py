@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pdegp_jax.inference.capabilities import Scanned
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.target import Target, bound_counts, from_params, layout
+from pdegp_jax.inference.target import Evaluate, Target, bound_counts, from_params, layout
 
 FIRST_STEP = 0.5
-_RESTARTS = 128
+LONGEST_PATH, LARGEST_CLOUD = 24, 2048  # of seeds; a cloud so large has been cut short
+_RESTARTS, _CLOUD_PEAKS = 128, 8
 _FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
 
 
@@ -30,10 +32,11 @@ def at_random(model: Model, start: np.ndarray, steps: np.ndarray) -> Starts:
     return Starts(points, steps / 2)
 
 
-def from_seeds(target: Target) -> Starts | None:
-    """With steps that keep each nearer to its seed than to its neighbours."""
+def from_seeds(target: Target) -> np.ndarray | None:
     equation, priors = target.model.build, target.model.inferred
-    seeds: Params = equation.seeds(target.data) if isinstance(equation, Scanned) else {}
+    if not isinstance(equation, Scanned):
+        return None
+    seeds: Params = equation.seeds(target.data, target.model.priors)
     if not seeds.keys() & priors.keys():
         return None
     rows = [
@@ -41,9 +44,23 @@ def from_seeds(target: Target) -> Starts | None:
         for row in zip(*seeds.values(), strict=True)
     ]
     points = from_params(target, rows)
-    points = np.where(off_the_bounds(target, points) == points, points, 0)  # else outside a prior
+    return np.where(off_the_bounds(target, points) == points, points, 0)  # else outside a prior
+
+
+def along_path(points: np.ndarray) -> Starts:
+    """With steps that keep each nearer to its seed than to its neighbours."""
     steps = np.abs(np.gradient(points, axis=0)) / 4
     return Starts(points, np.where(steps > 0, steps, FIRST_STEP))
+
+
+def peaks_of_cloud(evaluate: Evaluate, points: np.ndarray) -> Starts:
+    """The highest of those that stand above their neighbours, with like steps."""
+    heights, count = evaluate(points)[0], 1 + 2 * int(np.count_nonzero(np.ptp(points, axis=0)))
+    neighbours = KDTree(points).query(points, [*range(1, min(count, len(points)) + 1)])[1]
+    is_peak = heights >= heights[neighbours].max(1)
+    best = np.argsort(-np.where(is_peak, heights, -np.inf))[: min(_CLOUD_PEAKS, is_peak.sum())]
+    steps = np.ptp(points[neighbours[best]], axis=1) / 8
+    return Starts(points[best], np.where(steps > 0, steps, FIRST_STEP / 2))
 
 
 def off_the_bounds(target: Target, z: np.ndarray) -> np.ndarray:

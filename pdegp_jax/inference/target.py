@@ -64,6 +64,7 @@ class Target:
         if self.model.equation.timed and isinstance(gp, GP):
             gp = with_repeats(gp, self.repeats)
         total = log_marginal_likelihood(gp, data) + jacobian * log_jacobian
+        total += self.model.equation.log_factor(self.model.with_known(params))
         for name, prior in self.model.inferred.items():
             total += prior.log_prob(params[name]).sum()
             if name == self.model.scanned and is_log_uniform(prior):
@@ -177,17 +178,13 @@ def params_at(target: Target, z: np.ndarray) -> Params:
 
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
-
-    def free(values: Params) -> np.ndarray:
-        flat, priors = target.center.copy(), target.model.priors
-        for name, where in layout(target.model).items():
+    flat, priors = np.tile(target.center, (len(params), 1)), target.model.priors
+    for name, where in layout(target.model).items():
+        prior = InOrder.wrap(priors[name])
+        for row, values in zip(flat, params, strict=True):
             if name in values:
-                flat[where] = np.ravel(
-                    _unconstrain(InOrder.wrap(priors[name]), np.asarray(values[name])[None])
-                )
-        return flat
-
-    return (np.array([free(values) for values in params]) - target.center) / target.scale
+                row[where] = np.ravel(_unconstrain(prior, np.asarray(values[name])[None]))
+    return (flat - target.center) / target.scale
 
 
 @jax.jit

@@ -19,6 +19,7 @@ from pdegp_jax.regression.gp import (
     packed_covariance,
     vague_sources,
     variance,
+    whole_features,
 )
 from pdegp_jax.regression.inverse import invert
 from pdegp_jax.regression.linear import Regression, adjoint, blank_rows, product, square, whiten
@@ -109,8 +110,8 @@ def _assemble(gp: GP, data: Observations) -> _System:
         "Use fewer readings, or a ready-made model that scales linearly, as some do once their "
         'physical parameter has a bounded range: see "Batches and large problems" in the manual.',
     )
-    noise = noise_variance(gp, data)
     cov = packed_covariance(gp, functionals, data.y)
+    noise = noise_variance(gp, data, cov[0].real if whole_features(gp) else None)
     if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
         cov = jnp.where(data.mask[None] | packed.partners(data.mask, rows), 0, cov)
         noise = jnp.where(data.mask, 1, noise)

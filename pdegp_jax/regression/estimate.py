@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -64,3 +65,16 @@ def scaled(estimate: Estimate, factors: Any) -> Estimate:
 def part_std(gaussian: Estimate) -> Array:
     """Standard deviation of a real value, or of either part of a circular complex one."""
     return gaussian.std / math.sqrt(2) if jnp.iscomplexobj(gaussian.mean) else gaussian.std
+
+
+def joined(parts: Sequence[Any]) -> Estimate:
+    """Along the fields."""
+    mean, std, cov = (
+        None
+        if getattr(parts[0], name) is None
+        else jnp.concatenate([getattr(p, name) for p in parts])
+        for name in ("mean", "std", "cov")
+    )
+    assert mean is not None
+    assert std is not None
+    return Estimate(mean, std, cov, jnp.hstack([part.status for part in parts]).max())

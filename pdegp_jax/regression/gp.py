@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +12,17 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import Repeats
-from pdegp_jax.fields.representations import StateSpace, Windows
+from pdegp_jax.fields.representations import Features, StateSpace, Windows
 from pdegp_jax.fields.sources import Sources
-from pdegp_jax.regression.packed import partners
+from pdegp_jax.regression.linear import adjoint, outer_square
+from pdegp_jax.regression.packed import pack, partners
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import assign, pytree
 
 # Rounding disturbs the eigenvalues of K by up to about n·eps times its diagonal.
 _NOISE_FLOOR_PER_ROW = 10 * sys.float_info.epsilon
 _MOST_FLOOR_ROWS = 10_000
+_ROWS_AT_ONCE = 512
 
 
 @pytree
@@ -41,6 +44,7 @@ class GP:
     sources: Sources
     offset_std: Array | None
     level: Array | None
+    trend: Callable[[Array], Array] | None
     sensor_positions: Array | None
     repeats: Repeats | None
 
@@ -61,24 +65,42 @@ class GP:
         if offset_std is not None:
             offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
         assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
-        assign(self, offset_std=offset_std, level=None, sensor_positions=None, repeats=None)
+        assign(self, offset_std=offset_std, level=None, trend=None)
+        assign(self, sensor_positions=None, repeats=None)
 
 
 def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
     """Prior covariance of the source-free field; real if the readings `like` are."""
+    if form := whole_features(gp):
+        return _real_like(form.read(rows) @ adjoint(form.read(columns)), like)
     return _real_like(over_pairs(lambda a, b: _between(gp.kernel, a, b), rows, columns), like)
 
 
 def packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
     """That of `rows` with themselves, each pair being evaluated once: see `packed`."""
+    if gp.kernel.among_sensors is not None and rows.direction is None:
+        gp = changed(gp, kernel=gp.kernel.among_sensors)
+    if form := whole_features(gp):
+        return _real_like(pack(outer_square(form.read(rows))), like)
     along = jax.vmap(lambda a, b: _between(gp.kernel, a, b))
     return _real_like(jax.vmap(along, (None, 0))(rows, partners(rows, len(rows.x))), like)
 
 
 def variance(gp: GP, functionals: Functionals) -> Array:
+    if form := whole_features(gp):
+        return jax.lax.map(
+            lambda functional: jnp.sum(abs(functional.read(form.at)) ** 2),
+            functionals,
+            batch_size=_ROWS_AT_ONCE,
+        )
     return jax.vmap(lambda functional: _between(gp.kernel, functional, functional))(
         functionals
     ).real
+
+
+def whole_features(gp: GP) -> Features | None:
+    form = gp.kernel.representation
+    return form if isinstance(form, Features) and form.whole else None
 
 
 def noise_variance(
@@ -91,10 +113,14 @@ def noise_variance(
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
     if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
         signal = jax.vmap(form.stationary_variance)(data.functionals)
-    elif signal is None:
-        signal = variance(gp, data.functionals)
-    rows = min(among or len(data.x), _MOST_FLOOR_ROWS)
-    return jnp.hypot(stated, _NOISE_FLOOR_PER_ROW * rows * signal)
+    elif signal is None:  # the slope of so many features would cost as much as all the rest
+        signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
+    return above_rounding(stated, signal, among or len(data.x))
+
+
+def above_rounding(noise: Array, signal: Array, rows: int) -> Array:
+    """From the variances of both."""
+    return jnp.hypot(noise, _NOISE_FLOOR_PER_ROW * min(rows, _MOST_FLOOR_ROWS) * signal)
 
 
 def offset_basis(gp: GP, data: Observations) -> Array:
@@ -142,12 +168,19 @@ def known_and_basis(
     known = solutions @ mean
     if gp.level is not None:
         known += gp.level if functionals.weight is None else gp.level * functionals.weight
+    if (trend := gp.trend) is not None:
+        known += jax.vmap(lambda functional: functional.read(trend))(functionals)
     return known, jnp.pad(solutions @ root, [(0, 0), (0, max(width - len(mean), 0))])
 
 
 def with_level(gp: GP, level: Array) -> GP:
     """The GP about a constant mean. A constant kernel as wide as 300 K would cost digits."""
     return changed(gp, level=level)
+
+
+def with_trend(gp: GP, trend: Callable[[Array], Array] | None) -> GP:
+    """The GP about a known field, which is a pytree."""
+    return changed(gp, trend=trend)
 
 
 def with_sensors_at(gp: GP, positions: Array | None) -> GP:
@@ -164,7 +197,7 @@ def without_offsets(gp: GP) -> GP:
     return changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
 
 
-def changed(gp: GP, **fields: Array | Kernel | Repeats | None) -> GP:
+def changed(gp: GP, **fields: Array | Callable[..., Array] | Repeats | None) -> GP:
     changed = copy.copy(gp)
     assign(changed, **fields)
     return changed

@@ -8,6 +8,7 @@ and without squaring the sources' condition number.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -73,6 +74,18 @@ def product(large: Array, small: Array) -> Array:
     if jnp.iscomplexobj(small) and not jnp.iscomplexobj(large):
         return as_complex(large @ as_real(small))
     return large @ small
+
+
+@jax.custom_jvp
+def outer_square(matrix: Array) -> Array:
+    """The matrix times its adjoint. The derivative then takes one product and not two."""
+    return matrix @ adjoint(matrix)
+
+
+@outer_square.defjvp
+def _outer_square_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    half = tangents[0] @ adjoint(primals[0])
+    return outer_square(primals[0]), half + adjoint(half)
 
 
 def as_real(matrix: Array) -> Array:

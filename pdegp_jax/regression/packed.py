@@ -12,6 +12,11 @@ def partners(rows: Any, count: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[_columns(count)], rows)
 
 
+def pack(whole: Array) -> Array:
+    count = len(whole)
+    return _at(whole, count * jnp.arange(count, dtype=jnp.int32)[None] + _columns(count))
+
+
 def unpack(half: Array) -> Array:
     count = half.shape[1]
     row, column = jnp.indices((count, count), dtype=jnp.int32)
@@ -26,8 +31,7 @@ def pack_slope(slope: Array) -> Array:
     """From the slope by each entry of the whole matrix. Most packed ones stand for two."""
     count = len(slope)
     offsets = jnp.arange(count // 2 + 1)[:, None]
-    places = count * jnp.arange(count, dtype=jnp.int32)[None] + _columns(count)
-    return jnp.where((offsets == 0) | (2 * offsets == count), 1, 2) * _at(slope, places)
+    return jnp.where((offsets == 0) | (2 * offsets == count), 1, 2) * pack(slope)
 
 
 def _columns(count: int) -> Array:

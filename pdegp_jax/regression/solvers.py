@@ -48,8 +48,10 @@ def solver_for(gp: GP, data: Observations) -> Solver:
         return dense
     if isinstance(form, StateSpace | Windows) and is_real:
         return state_space if isinstance(form, StateSpace) else windows
-    if isinstance(form, Features) and features_pay(weight_space.rank(form, dimension), rows):
-        return weight_space
+    if isinstance(form, Features):
+        rank = weight_space.rank(form, dimension)
+        if features_pay(rank, rows) or (form.whole and rank < rows):
+            return weight_space
     return dense
 
 

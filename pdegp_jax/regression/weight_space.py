@@ -89,6 +89,8 @@ def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
 def predict(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
+    if _expansion(gp).whole:
+        return _near(gp, data, factor, functionals, full_cov)
     covered = jax.vmap(_expansion(gp).covers)(functionals.x).all()
     branches = (partial(how, gp, data, factor, functionals, full_cov) for how in (_near, _anywhere))
     return lax.cond(covered, *branches)
@@ -112,7 +114,7 @@ def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]
 def _near(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    features = _features(gp, functionals)
+    features = _expansion(gp).read(functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
     design = jnp.hstack([basis, features]) if basis.size else features
     spread = design @ factor.root
@@ -162,7 +164,8 @@ def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
     """The Cholesky factor of the weights' posterior precision, and their mean."""
 
     def of_rows(rows: _Rows) -> tuple[Array, Array]:
-        return adjoint(rows.design) @ rows.design, product(adjoint(rows.design), rows.residual)
+        columns = adjoint(rows.design)
+        return linear.outer_square(columns), product(columns, rows.residual)
 
     gram, projected = _total(of_rows, gp, data)
     is_proper = _is_proper(gp, data, len(gram))
@@ -206,13 +209,9 @@ def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
 def _rows(gp: GP, chunk: tuple[Observations, Array]) -> _Rows:
     data, scale = chunk  # with y as (rows, fields)
     known, basis = known_and_basis(gp, data.functionals, data.y)
-    parts = basis, offset_basis(gp, data), _features(gp, data.functionals)
+    parts = basis, offset_basis(gp, data), _expansion(gp).read(data.functionals)
     design, residual = jnp.hstack([part for part in parts if part.size]), data.y - known[:, None]
     return _Rows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)
-
-
-def _features(gp: GP, functionals: Functionals) -> Array:
-    return jax.vmap(lambda functional: functional.read(_expansion(gp).at))(functionals)
 
 
 def _expansion(gp: GP) -> Features:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS, Bandwidth
 from pdegp_jax.diagnostics.summary import central_params, coordinate_names, field_labels
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, used
@@ -34,7 +35,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
             along, mean - band, mean + band, color=MAIN, alpha=0.25, lw=0, label="± 2 sd"
         )
         ax.plot(along, mean, color=MAIN, label="mean", zorder=3)
-        shown = used(result).reshape(-1, len(data.x))[index]
+        shown = used(result).reshape(-1, len(data.x))[index] & (not field.quantity.forcing)
         for part, plain in ((data.weight, 1), (data.direction, 0)):
             if part is not None:  # other rows do not read the field itself
                 shown = shown & (np.reshape(np.asarray(part), (len(data.x), -1)) == plain).all(1)
@@ -99,9 +100,28 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
     return ax
 
 
+def draw_bandwidth(reach: Bandwidth, ax: "Axes") -> "Axes":
+    low, high = np.nanquantile(reach.decibels, [0.1, 0.9], axis=1)
+    style: dict[str, Any] = {"edges": reach.borders, "color": MAIN}
+    ax.stairs(high, baseline=low, fill=True, alpha=0.2, label="four sensors in five", **style)
+    ax.stairs(reach.usual, baseline=None, lw=2, label="a typical sensor", **style)
+    ax.axhline(TRUSTED_DECIBELS, color=MUTED, ls=":")
+    if reach.trusted is not None:
+        ax.axvline(reach.trusted[1], color=ACCENT, ls="--", label="trusted up to here")
+    ax.set(xlabel="frequency (Hz)", ylabel="leave-one-out error (dB)")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 def marks_gaps(result: Fit | Posterior) -> bool:
     """Whether maps show where readings are missing, since the sensors would cover the field."""
     return result.data.of_vectors and len(result.data.x) > _MOST_MARKED_COMPONENTS
+
+
+def has_records(result: Fit | Posterior) -> bool:
+    """Whether sensors stay in place over time, unlike readings that are strewn over both."""
+    places = np.asarray(result.data.x)[:, :-1]
+    return result.model.equation.timed and 2 * len(np.unique(places, axis=0)) <= len(places)
 
 
 def with_unit(result: Fit | Posterior, name: str) -> str:
@@ -115,11 +135,12 @@ def draw_map(
 ) -> None:
     shape = [len(ticks) for ticks in section.ticks]
     grid = _along(section, section.points).T.reshape(2, *shape)
+    grid = grid if section.radius is None else grid.round(6)  # rounding would seem to bend it
     mesh = ax.pcolormesh(*grid, values.reshape(shape), shading="nearest", **style)
     ax.figure.colorbar(mesh, ax=ax)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     sensors = _along(section, result.data.x)
-    if result.model.equation.timed:
+    if has_records(result):
         for position in np.unique(sensors[:, 1])[:50]:
             ax.axhline(position, color="white", lw=0.6, ls=":")
     else:
@@ -129,7 +150,8 @@ def draw_map(
         size = float(np.clip(60 / len(np.unique(sensors, axis=0)) ** 0.5, 0.5, 5))
         marks = np.unique(sensors[shown], axis=0)[:_MOST_MARKERS].T
         ax.plot(*marks, "o", color="black", mec="white", mew=size / 8, ms=size * (1 + has_gaps))
-        if 0.2 < np.ptp(limits["xlim"]) / np.ptp(limits["ylim"]) < 5:
+        is_square = 0.2 < np.ptp(limits["xlim"]) / np.ptp(limits["ylim"]) < 5
+        if is_square and not result.model.equation.timed:
             ax.set_aspect("equal")
     if (positions := _positions(result)) is not None:
         ax.plot(*_along(section, positions).T, "*", color="gold", mec="black", ms=12)

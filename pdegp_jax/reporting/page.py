@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 import numpy as np
 
+from pdegp_jax.diagnostics.bandwidth import Bandwidth, bandwidth
 from pdegp_jax.diagnostics.faults import Check, examine
 from pdegp_jax.diagnostics.summary import (
     Row,
@@ -87,17 +88,17 @@ def render(
     known = {
         n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
     }
-    tables = span_tables(result, rows)
+    tables, reach = span_tables(result, rows), bandwidth(result)
     return environment.get_template("report.html").render(
         title=title or equation.title,
         equation=equation.title,
-        dimension=result.data.x.shape[1] - equation.timed,
+        dimension=sum(name != "t" for name in coordinate_names(result)),
         readings=int(used(result).sum()),
         residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used(result)]) ** 2)),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_with_code(spelling(warning)) for warning in result.warnings],
         notes=notes,
-        conventions=equation.conventions(),
+        conventions=equation.conventions() + ([reach.sentence()] if reach else []),
         tables=[table.cells() for table in tables],
         headline=[row for row in rows if row.label in equation.units],
         rows=[row for row in rows if row.name not in spectral],
@@ -112,7 +113,7 @@ def render(
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=list(_pictures(result, maps, rows, chains)),
+        pictures=[*_of_bandwidth(reach), *_pictures(result, maps, rows, chains)],
         version=version("pdegp-jax"),
     )
 
@@ -128,12 +129,23 @@ def _with_code(text: str) -> list[tuple[str, bool]]:
     return [(piece, bool(i % 2)) for i, piece in enumerate(text.split("`"))]
 
 
+def _of_bandwidth(reach: Bandwidth | None) -> Iterator[_Picture]:
+    if reach is not None:
+        caption = (
+            "Each sensor predicted from the others. That opens a gap twice as wide as the array "
+            "has, so between its sensors the error is usually smaller."
+        )
+        picture = _panels([partial(drawing.draw_bandwidth, reach)], 1, 3)
+        yield _Picture("Error against frequency", caption, picture)
+
+
 def _pictures(
     result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: Pictures
 ) -> Iterator[_Picture]:
-    equation, painter = result.model.equation, arrows if result.data.of_vectors else drawing
+    painter = arrows if result.data.of_vectors else drawing
     # If only derivatives were measured, the field's own level is unknown.
-    field, maps = maps[0], maps if result.data.of_vectors else maps[1:] or maps
+    has_slopes = not result.data.of_vectors and any(m.quantity.direction is not None for m in maps)
+    field, maps = maps[0], maps[has_slopes:]
     panels: list[Callable[..., Any]]
     for table in span_tables(result, rows):
         heading = "Over time" if table.coordinate == "t" else "By layer"
@@ -151,7 +163,9 @@ def _pictures(
     caption = "The reconstruction and its uncertainty, without measurement noise."
     if is_map:
         dots = "readings that are missing or wild" if drawing.marks_gaps(result) else "sensors"
-        caption += " Sensors are dotted lines." if equation.timed else f" Dots are {dots}."
+        caption += (
+            " Sensors are dotted lines." if drawing.has_records(result) else f" Dots are {dots}."
+        )
         caption += (
             " Stars are sources."
             if result.model.point_sources.positions(result.best_params) is not None

@@ -6,6 +6,7 @@ For trace, rank, pair and energy plots, give `to_arviz(posterior)` to ArviZ.
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jax.typing import ArrayLike
 from scipy.special import ndtri
 
 from pdegp_jax.diagnostics.summary import parameter_rows
@@ -17,6 +18,7 @@ from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN, MUTED
 from pdegp_jax.reporting.section import FieldMap, field_maps
+from pdegp_jax.reporting.siting import draw_places
 from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support import checks
 
@@ -30,6 +32,7 @@ __all__ = [
     "residuals",
     "scan",
     "sources",
+    "suggested",
     "uncertainty",
     "vorticity",
 ]
@@ -58,6 +61,17 @@ def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int
     return (_vectors if result.data.of_vectors else drawing).draw_std(
         ax, result, _own_map(result), index
     )
+
+
+def suggested(
+    result: Fit | Posterior, places: ArrayLike, ax: "Axes | None" = None, *, index: int = 0
+) -> "Axes":
+    """The `uncertainty`, under the numbered places of further sensors."""
+    ax, x = _axis(result, ax), np.asarray(checks.points("places", places))
+    checks.same_dimension(
+        "places", x.shape[1], result.data.x.shape[1] - result.model.equation.timed
+    )
+    return draw_places(ax, result, x, index)
 
 
 def vorticity(

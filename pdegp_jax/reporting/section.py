@@ -14,6 +14,7 @@ from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.prediction import predict_unchecked
+from pdegp_jax.support.geometry import unit_vectors
 
 _LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
 _FLAT = 1e-3  # an extent below this share of the largest does not count as a dimension
@@ -29,14 +30,21 @@ class Section(NamedTuple):
     ticks: list[np.ndarray]
     labels: list[str]
     note: str  # where the section lies, if the sensors fill more dimensions
+    radius: float | None = None  # if the ticks are azimuth and elevation on a sphere, in degrees
 
     @property
     def points(self) -> np.ndarray:
         grid = np.stack(np.meshgrid(*self.ticks, indexing="ij"), axis=-1)
-        return self.origin + grid.reshape(-1, len(self.ticks)) @ self.axes
+        if self.radius is None:
+            return self.origin + grid.reshape(-1, len(self.ticks)) @ self.axes
+        return self.origin + self.radius * unit_vectors(*np.radians(grid.reshape(-1, 2).T))
 
     def project(self, x: ArrayLike) -> np.ndarray:
-        return (np.asarray(x) - self.origin) @ self.axes.T
+        along = (np.asarray(x) - self.origin) @ self.axes.T
+        if self.radius is None:
+            return along
+        ahead, left, up = along.T
+        return np.degrees(np.c_[np.arctan2(left, ahead), np.arctan2(up, np.hypot(ahead, left))])
 
 
 class FieldMap(NamedTuple):
@@ -69,6 +77,10 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
 
 
 def section_through(result: Fit | Posterior) -> Section:
+    if (sphere := result.model.equation.sphere) is not None:
+        ticks = [np.arange(-177.0, 180, 6), np.arange(-87.0, 90, 6)]
+        labels = ["azimuth (°)", "elevation (°)"]
+        return Section(np.asarray(sphere[0]), np.eye(3), ticks, labels, "", float(sphere[1]))
     x, names = np.asarray(result.data.x), coordinate_names(result)
     low, high = x.min(axis=0), x.max(axis=0)
     extent, middle, timed = high - low, (low + high) / 2, result.model.equation.timed

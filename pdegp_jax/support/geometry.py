@@ -70,6 +70,12 @@ def relative(x: Array, center: Array | None) -> Array:
     return x if center is None else x - center
 
 
+def unit_vectors(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """From angles in radians, a row for each pair."""
+    flat = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
+    return np.column_stack([*flat, np.sin(elevation)])
+
+
 def median_gap(points: ArrayLike, weights: np.ndarray | None = None) -> float:
     """The median distance from a point to the nearest distinct one, or 0 if there is none."""
     distinct, index = np.unique(np.asarray(points), axis=0, return_inverse=True)

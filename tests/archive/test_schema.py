@@ -56,10 +56,8 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
 @pytest.mark.parametrize("record", [*RESULTS, *RECORDS], ids=lambda record: record.name)
 def test_a_record_leaves_out_no_field_of_its_class(record):
     names = getattr(record.cls, "_fields", None) or [f.name for f in dataclasses.fields(record.cls)]
-    assert set(record.attributes.values()) == set(names) - {
-        "model",
-        "repeats",
-    }  # the latter only saves time
+    stored = set(record.attributes.values())
+    assert stored <= set(names) <= stored | {"model", "repeats"}  # the latter only saves time
 
 
 def test_the_manual_states_the_records():

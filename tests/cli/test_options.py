@@ -11,7 +11,8 @@ SHARED = """out help noise dim column decimal encoding sheet map chains draws wa
     missing"""
 SCALAR = "amplitude kernel source positions sensors gradient"
 OWN = {
-    "helmholtz": f"{SCALAR} level wavenumber speed find-sources search conjugate phase-unit",
+    "helmholtz": f"{SCALAR} level wavenumber speed find-sources search conjugate phase-unit "
+    "bands band channels frame",
     "laplace": f"{SCALAR} scale find-sources search",
     "heat": f"{SCALAR} diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
     "month-first time-format time-zone velocity velocity-value window capacity-ratio layers pulse "
@@ -19,6 +20,8 @@ OWN = {
     "flow": "vector beam divergence curl length smoothness",
     "maxwell": "vector beam wavenumber amplitude impedance source find-sources search conjugate "
     "phase-unit",
+    "pde": "equation parameter forcing unknown-forcing offsets bounds amplitude positions sensors "
+    "gradient conjugate phase-unit time-unit day-first month-first time-format time-zone",
 }
 
 

@@ -162,7 +162,8 @@ def test_plots_draw_on_a_given_axis():
     posterior = problems.cavity_posterior()
     for name in sorted(set(pg.plots.__all__) - {"vorticity"}):
         ax = Figure().add_subplot()
-        assert getattr(pg.plots, name)(posterior, ax) is ax
+        places = [[[0.5, 0.5]]] * (name == "suggested")
+        assert getattr(pg.plots, name)(posterior, *places, ax) is ax
         assert ax.has_data()
     values, density = pg.plots.marginal(posterior, Figure().add_subplot()).lines[0].get_data()
     np.testing.assert_allclose(density, stats.uniform(3, 17).pdf(values))

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pdegp_jax as pg
 
-FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format_{version}" for version in (2, 3))
+FORMAT_2, FORMAT_3, FORMAT_4 = (Path(__file__).parent / f"format_{n}" for n in (2, 3, 4))
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,8 @@ FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format_{version}" for version in
         (FORMAT_3, "dipole", []),
         pytest.param(FORMAT_3, "flow_with_neighbours", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_3, "layers_and_windows", [], marks=pytest.mark.slow),
+        pytest.param(FORMAT_3, "typed_with_source", [], marks=pytest.mark.slow),
+        pytest.param(FORMAT_4, "exterior_in_bands", [], marks=pytest.mark.slow),
     ],
 )
 def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):

@@ -29,6 +29,10 @@ class Command(NamedTuple):
     options: tuple[Option, ...]
     pose: Callable[..., Problem]  # of a `Table` and, by name, the options that were given
     timed: bool = False  # whether time is a coordinate
+    # If the options say what the coordinates are: those that they need, given these by name.
+    needs: Callable[..., str] | None = None
+    # The equation as text, so that a user who types it hears of this model. Δ is the Laplacian.
+    forms: tuple[str, ...] = ()
     phasors: bool = False  # whether the readings may be such
     spectral: bool = False  # and at several frequencies
     vectors: tuple[int, ...] = ()  # for a vector field, the dimensions that it may have

@@ -17,6 +17,7 @@ class Option(NamedTuple):
     default: Any = None
     flags: tuple[str, ...] = ()  # if not the name with dashes; a second one turns a switch off
     stands_for: str = ""  # how the library's messages spell it, if not by its name
+    table_of: str = ""  # a column of the file that it names, to be read on the main file's clock
 
     @property
     def spellings(self) -> tuple[str, ...]:

@@ -38,12 +38,17 @@ class Table(NamedTuple):
         )
 
     def observations_by(self, column: str) -> tuple[np.ndarray, Observations]:
-        """The column's values, and a field for each. A sensor that lacks one is masked there."""
+        """The column's values, and a field for each. A sensor that lacks one is masked there.
+
+        In a recording, the values repeat for each receiver and frame.
+        """
         keys = self.coordinates + [name for name in ("dx", "dy", "dz") if name in self.rows]
-        rows = self.rows.assign(repeat=self.rows.groupby([*keys, column]).cumcount())
+        apart = [name for name in ("receiver", "frame") if name in self.rows] + [column]
+        rows = self.rows.assign(repeat=self.rows.groupby([*keys, *apart]).cumcount())
         sensor = rows.groupby([*keys, "repeat"], sort=False).ngroup().to_numpy()
         sensors = rows.drop_duplicates([*keys, "repeat"])
-        distinct, field = np.unique(rows[column], return_inverse=True)
+        fields = rows.groupby(apart)
+        distinct, field = fields[column].first().to_numpy(), fields.ngroup().to_numpy()
 
         def spread(values: Any) -> np.ndarray:
             grid = np.zeros((len(distinct), len(sensors)), np.asarray(values).dtype)
@@ -71,7 +76,8 @@ class Table(NamedTuple):
 
     @property
     def _space(self) -> list[str]:
-        return [name for name in self.coordinates if name != "t"]
+        """With time alone, each time counts as a place."""
+        return [name for name in self.coordinates if name != "t"] or self.coordinates
 
     def _labels(self, rows: "pd.DataFrame") -> np.ndarray | None:
         """The file's own, if they name the positions one to one."""

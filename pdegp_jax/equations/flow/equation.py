@@ -56,7 +56,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
             kernel += _KERNELS[part](length, amplitude=amplitude, smoothness=self.smoothness)
         return GP(dataclasses.replace(kernel, representation=self.neighbours), params["noise"])
 
-    def seeds(self, data: Observations) -> Params:
+    def seeds(self, data: Observations, priors: Params) -> Params:
         """Either part may hold the fine structure."""
         size = size_of_changes(data)
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])

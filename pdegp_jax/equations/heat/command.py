@@ -77,4 +77,9 @@ COMMAND = Command(
     ),
     _pose,
     timed=True,
+    forms=(
+        "u_t = D * Δu",
+        "u_t = D * u_xx - h * u",
+        *(f"u_t = D * u_xx {sign} v * u_x{loss}" for sign in "+-" for loss in ("", " - h * u")),
+    ),
 )

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.equations.heat import greens, kernels
 from pdegp_jax.equations.heat.coupled import coupled_states
 from pdegp_jax.equations.heat.elements import Physics, wave_error
 from pdegp_jax.equations.heat.medium import Medium
-from pdegp_jax.equations.heat.offsets import require_same_sensors
 from pdegp_jax.equations.heat.sketch import curing_velocity
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states
 from pdegp_jax.fields.generic_kernels import constant
@@ -82,7 +82,7 @@ class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         return np.log(scanned) / (1 if self.medium is None else 2)
 
-    def seeds(self, data: Observations) -> Params:
+    def seeds(self, data: Observations, priors: Params) -> Params:
         return {} if self.medium is None else self.medium.seeds(data)
 
     def derived(self, params: Params) -> Params:

@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
@@ -14,7 +15,6 @@ from pdegp_jax.equations.common.sources import (
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
 from pdegp_jax.equations.heat.medium import Medium, described
-from pdegp_jax.equations.heat.offsets import offset_priors
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
 from pdegp_jax.fields.sources import Unknown

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import erfc
 from jax.tree_util import Partial
 
-from pdegp_jax.equations.heat.offsets import require_same_sensors
+from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.kernel import nan_unless
 from pdegp_jax.fields.observations import Observations

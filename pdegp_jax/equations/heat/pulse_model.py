@@ -5,8 +5,8 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
-from pdegp_jax.equations.heat.offsets import offset_priors
 from pdegp_jax.equations.heat.pulse import DIMENSIONS, Pulse
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model

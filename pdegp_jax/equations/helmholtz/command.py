@@ -15,7 +15,8 @@ from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
 if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
-_DEMO_SENSORS = 48
+_DEMO_SENSORS, _BANDS = 48, 8
+_ON_A_SPHERE, _SPEED_IN_AIR = 0.9, 343.0
 
 
 def _pose(table: "Table", wavenumber: Any = None, speed: Any = None, **options: Any) -> Problem:
@@ -29,9 +30,18 @@ def _pose(table: "Table", wavenumber: Any = None, speed: Any = None, **options: 
     if wavenumber is not None and count > 1:
         raise ValueError(f"The file has {count} frequencies, so no one wavenumber: give --speed.")
     if wavenumber is not None or not count:
+        if "bands" in options or "audio" in table.rows.attrs:
+            raise ValueError("--bands and sound files need frequencies, and --speed.")
         data = table.observations()
         return helmholtz(data, wavenumber, **options), data
     frequency, data = table.observations_by("frequency")
+    audio = table.rows.attrs.get("audio")
+    if audio and "amplitude" not in options:
+        options.setdefault("bands", _BANDS)
+    if audio and audio["by_reciprocity"] and "kernel" not in options:
+        radii = (table.rows[table.coordinates] ** 2).sum(axis=1) ** 0.5
+        if radii.min() > _ON_A_SPHERE * radii.max():  # where the speed leaves no trace
+            options["kernel"], speed = "exterior", _SPEED_IN_AIR if speed is None else speed
     return acoustic(data, frequency, speed, **options), data
 
 
@@ -57,12 +67,14 @@ COMMAND = Command(
         parameter("speed", "c in m/s, for a file with frequencies.", logarithmic=False),
         AMPLITUDE,
         NOISE,
-        Option("kernel", "isotropic, directional or squared_exponential.", "NAME"),
+        Option("kernel", "isotropic, directional, exterior or squared_exponential.", "NAME"),
+        Option("bands", "Amplitude and noise as curves; for sound files, 8.", "N", kind=int),
         switch("level", "Allow for a constant under the waves.", stands_for="level=True"),
         SOURCE,
         *SEARCH,
     ),
     _pose,
+    forms=("Δu + k**2 * u = 0",),
     phasors=True,
     spectral=True,
     demo=_demo,

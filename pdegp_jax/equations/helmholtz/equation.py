@@ -11,6 +11,7 @@ from jax import Array
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
+from pdegp_jax.equations.helmholtz.exterior import Shell
 from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.capabilities import (
@@ -51,11 +52,14 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
     largest_phase: Any = None
     level: Any = None  # the constant under the waves, if there is one
     level_std: Any = None
+    shell: Shell | None = None  # for the exterior kernel
 
     def __call__(self, params: Params) -> Any:
         wavenumber, amplitude = params["wavenumber"], params["amplitude"]
         if self.kernel == "squared_exponential":
             kernel = squared_exponential(math.pi / wavenumber, amplitude=amplitude)
+        elif self.shell is not None:
+            kernel = self.shell.kernel(wavenumber, params)
         elif self.kernel == "directional":
             kernel = kernels.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
         else:
@@ -69,6 +73,10 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
             return GP(kernel, params["noise"], sources)
         kernel += constant(amplitude=self.level_std)
         return with_level(GP(kernel, params["noise"], sources), self.level)
+
+    @property
+    def sphere(self) -> tuple[Any, Any] | None:
+        return None if self.shell is None else (self.shell.center, self.shell.distance)
 
     def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         # A complex strength absorbs the phase of the path from its source.
@@ -94,7 +102,7 @@ class Acoustic(Helmholtz, Swept):
     title = "Helmholtz equation across frequencies"
     scanned = "speed"
     units: ClassVar[dict[str, str]] = {"speed": "m/s"}
-    per_field = ("amplitude", "noise")
+    per_field: ClassVar[tuple[str, ...]] = ("amplitude", "noise")
 
     frequency: Any = None
 
@@ -110,8 +118,8 @@ class Acoustic(Helmholtz, Swept):
     def field_axis(self) -> FieldAxis:
         return FieldAxis("frequency", "Hz", np.asarray(self.frequency))
 
-    def for_field(self, field: int) -> "Acoustic":
-        own = jax.tree.map(lambda values: values[field : field + 1], self._constants())
+    def for_fields(self, fields: Any) -> "Acoustic":
+        own = jax.tree.map(lambda values: values[fields], self._constants())
         return self._with_constants(*own)
 
     def _constants(self) -> tuple[Any, ...]:

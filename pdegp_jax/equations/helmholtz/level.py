@@ -17,6 +17,8 @@ def without_constant(
 ) -> tuple[Observations, Any, Any]:
     """The waves alone, with the constant under them and its uncertainty, or else None twice."""
     checks.one_of("level", wanted, (None, True, False))
+    if wanted is False:
+        return data, None, None
     rows = np.arange(len(data.x))
     parts = [select(data, rows, field) for field in range(len(data.y))] if per_field else [data]
     levels, rests = zip(*map(defaults.level_and_rest, parts), strict=True)

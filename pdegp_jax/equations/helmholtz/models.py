@@ -1,5 +1,6 @@
 """Models of time-harmonic waves: one wavenumber, or one speed across many frequencies."""
 
+import logging
 import math
 from typing import Any
 
@@ -17,8 +18,9 @@ from pdegp_jax.equations.common.sources import (
     require_clear_of_sensors,
     with_wide_prior,
 )
-from pdegp_jax.equations.helmholtz import plane_waves
+from pdegp_jax.equations.helmholtz import broadband, plane_waves
 from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
+from pdegp_jax.equations.helmholtz.exterior import Shell, shell_through
 from pdegp_jax.equations.helmholtz.level import without_constant
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
@@ -26,7 +28,10 @@ from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-_KERNELS = ("isotropic", "directional", "squared_exponential")
+_KERNELS = ("isotropic", "directional", "exterior", "squared_exponential")
+_MANY_BINS = 512
+
+_logger = logging.getLogger("pdegp_jax")
 
 
 def helmholtz(
@@ -47,7 +52,8 @@ def helmholtz(
         data: The readings. Fields along the leading axes of `data.y` share all parameters.
         wavenumber: k. By default log-uniform over what the array can resolve.
         sources: Known positions, shape (m, d) or (m,) in 1D, or `pg.sources.unknown(...)`.
-        kernel: "isotropic"; "directional", which also infers `direction` and `concentration`; or
+        kernel: "isotropic"; "directional", which also infers `direction` and `concentration`;
+            "exterior", for sensors around the sources, which infers their `radius` and more; or
             "squared_exponential" with the length π/k, for comparison.
         amplitude: Root mean square of the source-free field.
         noise: Standard deviation of a reading's error.
@@ -78,8 +84,9 @@ def helmholtz(
     priors, point_sources = _shared(
         waves, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
-    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top), mean, spread)
-    model = Model({"wavenumber": wavenumber} | priors, equation)
+    shell, of_shell = _exterior(data, kernel)
+    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top), mean, spread, shell)
+    model = Model({"wavenumber": wavenumber} | priors | of_shell, equation)
     return allowing(model, waves, tolerances, outliers)
 
 
@@ -95,11 +102,16 @@ def acoustic(
     level: bool | None = None,
     tolerances: Tolerances = False,
     outliers: bool = False,
+    bands: int | None = None,
 ) -> Model:
     """Helmholtz fields at several frequencies f that share one speed c, with k = 2πf/c.
 
     `frequency` has shape (F,), in hertz, and `data.y` has shape (F, n). Each frequency has its own
     amplitude, noise and source strengths. The other arguments are those of `helmholtz`.
+
+    For the hundreds or thousands of bins of a recording, give `bands=8`. Amplitude and noise are
+    then each bin's own size times a curve with that many values, and `noise` is a floor under all
+    bins. A fit uses up to 128 bins, which are its `.data`, and predicts all.
 
     Examples:
         >>> x, frequency = np.linspace(0, 1, 20), np.array([400.0, 900.0])
@@ -116,6 +128,7 @@ def acoustic(
             f"`frequency` must have shape (F,) and `data.y` shape (F, n), a row per frequency; got "
             f"{frequency.shape} and {data.y.shape}."
         )
+    level = False if bands and level is None else level  # no microphone hears a constant
     waves, mean, spread = without_constant(data, level, per_field=True)
     angular = 2 * math.pi * np.asarray(frequency)
 
@@ -128,14 +141,57 @@ def acoustic(
     priors, point_sources = _shared(
         waves, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
-    expansion = _expansion(data, kernel, angular.max() / slowest if slowest else math.inf)
-    equation = Acoustic(kernel, point_sources, *expansion, mean, spread, frequency)
-    return allowing(Model({"speed": speed} | priors, equation), waves, tolerances, outliers)
+    top = angular.max() / slowest if slowest else math.inf
+    shell, of_shell = _exterior(data, kernel)
+    constants = kernel, point_sources, *_expansion(data, kernel, top), mean, spread, shell
+    if bands is None:
+        equation = Acoustic(*constants, frequency)
+        if len(frequency) > _MANY_BINS and (amplitude is None or noise is None):
+            _logger.warning("With %d frequencies, `bands=8` is far faster.", len(frequency))
+    else:
+        of_curves, own = _banded(waves, np.asarray(frequency), typical, bands, amplitude, noise)
+        priors = {name: p for name, p in priors.items() if name != "amplitude"} | of_curves
+        equation = broadband.Broadband(
+            *constants, np.asarray(frequency), infers_speed=is_inferred(speed), **own
+        )
+    model = Model({"speed": speed} | priors | of_shell, equation)
+    return allowing(model, waves, tolerances, outliers)
+
+
+def _banded(
+    data: Observations,
+    frequency: np.ndarray,
+    wavenumber: np.ndarray,
+    bands: int,
+    amplitude: PriorLike,
+    noise: PriorLike,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    if checks.count("bands", bands) > broadband.MOST_BANDS:
+        raise ValueError(f"`bands` may be at most {broadband.MOST_BANDS}; got {bands}.")
+    if amplitude is not None:
+        raise ValueError("With `bands`, each bin's own size sets its `amplitude`: leave that out.")
+    sizes, is_silent = np.column_stack(_sizes(data, wavenumber)), ~np.asarray(data.y).any(axis=1)
+    priors, constants = broadband.curves(frequency, bands, sizes, is_silent)
+    return priors | {"noise": chosen("noise", noise, lambda: priors["noise"])}, constants
+
+
+def _exterior(data: Observations, kernel: str) -> tuple[Shell | None, dict[str, Any]]:
+    return shell_through(np.asarray(data.x)) if kernel == "exterior" else (None, {})
+
+
+def _sizes(data: Observations, wavenumber: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the field and of the readings; for each field if it has its own wavenumber."""
+    per_field, gain = wavenumber.ndim > 0, defaults.reading_gain(data, wavenumber)
+    field = np.asarray(data.y) / np.where(gain, gain, np.inf)
+    return (
+        defaults.typical_size(field, data, per_field),
+        defaults.typical_size(data.y, data, per_field),
+    )
 
 
 def _require_waves(data: Observations, kernel: str) -> None:
     checks.one_of("kernel", kernel, _KERNELS)
-    if data.x.shape[1] not in ((2, 3) if kernel == "directional" else (1, 2, 3)):
+    if data.x.shape[1] not in {"directional": (2, 3), "exterior": (3,)}.get(kernel, (1, 2, 3)):
         raise ValueError(
             f"The {kernel} Helmholtz model cannot take points of shape {data.x.shape}."
         )
@@ -165,10 +221,7 @@ def _shared(
     """The priors of all but the physical parameter, given its typical value for each field."""
     per_field, dimensions = wavenumber.ndim > 0, data.x.shape[1]
     fields, gain = len(wavenumber) if per_field else None, defaults.reading_gain(data, wavenumber)
-    field_size = defaults.typical_size(
-        np.asarray(data.y) / np.where(gain, gain, np.inf), data, per_field
-    )
-    reading_size = defaults.typical_size(data.y, data, per_field)
+    field_size, reading_size = _sizes(data, wavenumber)
     priors = {
         "amplitude": chosen(
             "amplitude", amplitude, lambda: defaults.size_prior(field_size), fields=fields

@@ -37,4 +37,5 @@ COMMAND = Command(
         *SEARCH,
     ),
     _pose,
+    forms=("Δu = 0",),
 )

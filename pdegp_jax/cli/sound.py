@@ -1,0 +1,57 @@
+"""Sound files on the command line."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.cli.options import AUDIO, COMMANDS, READING, SPECTRAL_COMMANDS
+from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS
+from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.audio.spectra import is_audio, spectra_table
+from pdegp_jax.readers.layout import Content, long_table
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.positions import read_positions
+
+_FOR_SOUND = {"positions", "dim", *(option.name for option in AUDIO)}
+
+
+def rows_of(
+    files: Sequence[Path], reading: Mapping[str, Any], account: Account, content: Content
+) -> pd.DataFrame:
+    """Of a table, or of sound."""
+    given, is_sound = dict(reading), is_audio(files[0])
+    for option in READING:
+        applies = option.name in _FOR_SOUND if is_sound else option not in AUDIO
+        if given.get(option.name) and not applies:
+            what = "a sound file" if is_sound else "a table"
+            raise ValueError(f"{option.spellings[0]} does not apply to {what}.")
+    if is_sound:
+        return spectra_table(files, account, **{k: v for k, v in given.items() if k in _FOR_SOUND})
+    if len(files) > 1:
+        raise ValueError(f"Only sound may come in several files, and {files[0]} is none.")
+    if isinstance(given.get("positions"), Path):
+        given["positions"] = read_positions(given["positions"], account)
+    return long_table(files[0], Options(**given), account, content)
+
+
+def require_taken(equation: str, file: Path) -> None:
+    if is_audio(file) and not (COMMANDS[equation].spectral or file.is_dir()):
+        raise ValueError(f"{file} is a sound file, which only {SPECTRAL_COMMANDS} can use.")
+
+
+def doubts(field: Any) -> list[str]:
+    """A sound file has no error bars."""
+    errors, signals = (np.sum(np.abs(moment) ** 2, axis=0) for moment in (field.std, field.mean))
+    decibels = 10 * np.log10(np.maximum(errors / (errors + signals), 1e-30))
+    lines = [f"The expected error is {decibels.min():.0f} to {decibels.max():.0f} dB of the sound."]
+    if len(poor := np.flatnonzero(decibels > TRUSTED_DECIBELS)):
+        lines.append(
+            f"Warning: It is above {TRUSTED_DECIBELS:.0f} dB at point(s) {few(map(str, poor))}, "
+            "counted from 0, which also sound too quiet. They are too far from the microphones, or "
+            "the band is too wide."
+        )
+    return [textwrap.fill(line, 100) for line in lines]

@@ -1,0 +1,91 @@
+"""The public verbs for what follows from a field: its divergence, its curl, its source."""
+
+from collections.abc import Callable
+from functools import partial
+
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields import quantities
+from pdegp_jax.inference import estimates
+from pdegp_jax.inference.batch import Fits, stacked
+from pdegp_jax.inference.estimates import Result, checked
+from pdegp_jax.inference.mixture import Mixture
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.regression import prediction
+from pdegp_jax.regression.estimate import Estimate, shaped
+
+
+def divergence(
+    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """∇·v of a vector field at the points `x`, shape (..., m). All else is as in `predict`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+        >>> gp = pg.GP(pg.kernels.curl_free(10.0, amplitude=10.0), noise=1e-3)
+        >>> result = pg.condition(gp, pg.observe_vectors(x, x))
+        >>> print(f"{pg.divergence(result, [[0, 0]]).mean[0]:.1f}")
+        2.0
+    """
+    return _derived(result, x, lambda one: quantities.divergence(one.data), full_cov, max_draws)
+
+
+def curl(
+    result: Result | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """∇×v of a vector field at the points `x`, as in `predict`: for a velocity, its vorticity.
+
+    In 3D it has shape (..., m, 3). In 2D it is ∂v_y/∂x - ∂v_x/∂y, shape (..., m), which is
+    positive for a turn from x towards y.
+
+    Examples:
+        >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+        >>> gp = pg.GP(pg.kernels.divergence_free(10.0, amplitude=10.0), noise=1e-3)
+        >>> result = pg.condition(gp, pg.observe_vectors(x, x[:, ::-1] * [-1, 1]))
+        >>> print(f"{pg.curl(result, [[0, 0]]).mean[0]:.1f}")
+        2.0
+    """
+    return _derived(result, x, lambda one: quantities.curl(one.data), full_cov, max_draws)
+
+
+def magnetic_field(
+    result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """H = i ∇×E / kη from a result of `models.maxwell`, in A/m for E in V/m, as in `predict`.
+
+    Real readings stand for the standing wave E cos ωt, whose magnetic field is H sin ωt.
+    """
+    refusal = "A magnetic field needs a fit or a posterior of `models.maxwell`."
+    return _derived(result, x, partial(_listed, "H", refusal), full_cov, max_draws)
+
+
+def forcing(
+    result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
+) -> Estimate | Mixture:
+    """The distributed source f at the points `x`, from `models.pde` with `forcing`.
+
+    All else is as in `predict`.
+    """
+    refusal = "Only a fit or a posterior of `models.pde` with `forcing` has a source f."
+    return _derived(result, x, partial(_listed, "f", refusal), full_cov, max_draws)
+
+
+def _listed(symbol: str, refusal: str, result: Result) -> quantities.Quantity:
+    listed = result.model.quantities(result.data) if isinstance(result, Fit | Posterior) else []
+    if found := [quantity for quantity in listed if quantity.symbol == symbol]:
+        return found[0]
+    raise ValueError(refusal)
+
+
+def _derived(
+    result: Result | Fits,
+    x: ArrayLike,
+    quantity_of: Callable[[Result], quantities.Quantity],
+    full_cov: bool,
+    max_draws: int,
+) -> Estimate | Mixture:
+    if isinstance(result, Fits):
+        return stacked(result, [_derived(f, x, quantity_of, full_cov, max_draws) for f in result])
+    x, quantity = prediction.points_for(checked(result).data, x), quantity_of(result)
+    found = estimates.of_quantities(result, [quantity], x, full_cov, max_draws)
+    return shaped(found, x.shape if len(quantity.weight) > 1 else x.shape[:1])

@@ -1,0 +1,62 @@
+"""Up to which frequency an array predicts its own sensors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.inference.results import Fit, Posterior, conditioned, used
+from pdegp_jax.regression.leave_one_out import leave_one_out
+
+TRUSTED_DECIBELS = -10.0
+_LEAST_FREQUENCIES, _BANDS_PER_OCTAVE, _LEAST_IN_A_BAND = 8, 3, 36  # the last counts readings
+
+
+class Bandwidth(NamedTuple):
+    borders: np.ndarray  # of the bands, in hertz
+    decibels: np.ndarray  # each sensor's error over its signal, shape (band, sensor)
+    trusted: tuple[float, float] | None
+
+    @property
+    def usual(self) -> np.ndarray:
+        return np.nanmedian(self.decibels, axis=1)
+
+    def sentence(self) -> str:
+        how = f"the others predict a typical sensor to {TRUSTED_DECIBELS:.0f} dB or better"
+        if self.trusted is None:
+            return f"This array cannot be trusted at any of these frequencies: in no band do {how}."
+        low, high = self.trusted
+        start = f"from {low:.0f} " * bool(low > self.borders[0])
+        end = ", the highest frequency given" * bool(high == self.borders[-1])
+        return (
+            f"This array can be trusted {start}up to {high:.0f} Hz{end}: there {how}. That holds "
+            "among the sensors; away from them, see the standard deviation."
+        )
+
+
+def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
+    axis = result.model.field_axis
+    if axis is None or axis.unit != "Hz" or len(np.unique(axis.values)) < _LEAST_FREQUENCIES:
+        return None
+    error = leave_one_out(conditioned(result.model, result.best_params, result.data)).error
+    least = int(np.clip(_LEAST_IN_A_BAND // len(result.data.x), 1, 3))
+    borders, kept = _borders(np.sort(axis.values), least), used(result)
+    in_band = np.searchsorted(borders[1:-1], axis.values) == np.arange(len(borders) - 1)[:, None]
+    missed, read = (in_band @ np.where(kept, np.abs(v) ** 2, 0) for v in (error, result.data.y))
+    decibels = 10 * np.log10(np.maximum(missed, 1e-300) / np.where(read > 0, read, np.nan))
+    is_good = np.nanmedian(decibels, axis=1) < TRUSTED_DECIBELS
+    if not is_good.any():
+        return Bandwidth(borders, decibels, None)
+    # The lowest bands may hold little but noise.
+    first = int(np.argmax(is_good))
+    last = first + int(np.argmin(np.r_[is_good[first:], False]))
+    return Bandwidth(borders, decibels, (float(borders[first]), float(borders[last])))
+
+
+def _borders(frequency: np.ndarray, least: int) -> np.ndarray:
+    """Thirds of an octave, or as wide as `least` frequencies need. Each holds its upper border."""
+    borders, held = [frequency[0]], 0
+    for place, value in enumerate(frequency[:-least]):
+        is_wide = value >= borders[-1] * 2 ** (1 / _BANDS_PER_OCTAVE) and value < frequency[-1]
+        if is_wide and place + 1 - held >= least:
+            borders, held = [*borders, value], place + 1
+    return np.array([*borders, frequency[-1]])

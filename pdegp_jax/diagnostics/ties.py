@@ -1,0 +1,45 @@
+"""Whether the data determine only a combination of the parameters that are sought."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from pdegp_jax.inference.priors import prior_draws
+from pdegp_jax.inference.results import Fit, Posterior
+
+_TELLING_NARROWING = 10.0  # of one's interval, if the others were known
+_LEAST_PRIOR_SHARE = 0.1  # a narrow interval needs no warning, however it leans on another
+
+
+def tie_warnings(result: Fit | Posterior) -> list[str]:
+    model = result.model
+    sought = model.sought if model.ready_made else ()
+    names = [n for n in sought if n in model.inferred and not model.priors[n].shape()]
+    if len(names) < 2:
+        return []
+    draws = np.array([result.parameter_draws[name].ravel() for name in names])
+    if draws.shape[1] < 20 * len(names) or not np.ptp(draws, axis=1).all():
+        return []
+    # A ridge is straight in the ranks if two make it, and in the logarithms if it is a product.
+    scores = ndtri((draws.argsort(1).argsort(1) + 0.5) / draws.shape[1])
+    narrowing = np.maximum(_narrowing(scores), _narrowing(np.log(np.abs(draws) + 1e-300)))
+    tied = [
+        f"`{name}`"
+        for name, own, factor in zip(names, draws, narrowing, strict=True)
+        if factor > _TELLING_NARROWING and _prior_share(result, name, own) > _LEAST_PRIOR_SHARE
+    ]
+    if len(tied) < 2:
+        return []
+    return [
+        f"The data cannot separate {', '.join(tied[:-1])} and {tied[-1]}: they determine only a "
+        "combination, and each estimate alone reflects the priors. Give one of them its value."
+    ]
+
+
+def _narrowing(values: np.ndarray) -> np.ndarray:
+    correlation = np.corrcoef(values) + 1e-10 * np.eye(len(values))
+    return np.sqrt(np.diag(np.linalg.inv(correlation)))
+
+
+def _prior_share(result: Fit | Posterior, name: str, draws: np.ndarray) -> float:
+    prior, (low, high) = prior_draws(result.model.priors[name]), np.quantile(draws, [0.025, 0.975])
+    return float(np.mean((low < prior) & (prior < high)))

@@ -1,0 +1,119 @@
+"""Many frequency bins, whose amplitude and noise follow curves in place of a value for each."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.helmholtz.equation import Acoustic
+from pdegp_jax.fields.observations import Observations, of_fields
+from pdegp_jax.inference.capabilities import Checked, Excerpted
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.regression.fields import PerField
+from pdegp_jax.regression.linear import even_chunk
+from pdegp_jax.support.pytrees import pytree, static
+
+MOST_BANDS = 32
+_FITTED_ENTRIES, _FITTED_BINS = 2**17, (16, 128)  # the former of all their covariances together
+_ENTRIES_AT_ONCE = 2**22
+_FLAT = 0.02  # of the largest extent
+_SILENT, _USUAL_FLOOR = 1e-9, 0.01  # of the usual size of a bin
+
+
+@pytree
+class Broadband(Acoustic, Excerpted, Checked):
+    per_field: ClassVar[tuple[str, ...]] = ()
+
+    knots: Any = None  # the frequencies at which the curves have their parameters
+    sizes: Any = None  # of the field in each bin, and then of the readings: shape (bins, 2)
+    infers_speed: bool = static(default=False)
+    whole: "tuple[Broadband, Observations] | None" = None  # if this is an excerpt
+
+    def __call__(self, params: Params) -> PerField:
+        def along(name: str) -> Any:
+            return jnp.exp(jnp.interp(self.frequency, self.knots, jnp.log(params[name])))
+
+        amplitude = self.sizes[:, 0] * along("band_amplitude")
+        noise = jnp.hypot(self.sizes[:, 1] * along("band_noise"), params["noise"])
+        return Acoustic.__call__(self, params | {"amplitude": amplitude, "noise": noise})
+
+    def conventions(self) -> list[str]:
+        knots = ", ".join(f"{knot:.0f}" for knot in self.knots)
+        total = len((self.whole[0] if self.whole else self).frequency)
+        return [
+            f"The estimates are from {len(self.frequency)} of {total:,} bins. The bands' "
+            f"amplitudes and noises are shares of each bin's own size, at {knots} Hz."
+        ]
+
+    def require_fits(self, data: Observations) -> None:
+        if data.y.shape[:-1] != self.frequency.shape:
+            raise ValueError(
+                f"The model describes {len(self.frequency)} bins, so `data.y` must have that many "
+                f"rows; got shape {data.y.shape}."
+            )
+
+    def caveats(self, params: Params, data: Observations) -> list[str]:
+        x = np.asarray(data.x)
+        rank = np.linalg.matrix_rank(x - x.mean(0), rtol=_FLAT)
+        if not self.infers_speed or self.point_sources.positions(params) is not None:
+            return []
+        if not 0 < rank < x.shape[1]:
+            return []
+        return [
+            f"The sensors lie {'on a line' if rank == 1 else 'in a plane'}, and see only how fast "
+            "sound sweeps along it. Unless much of it arrives at a grazing angle, `speed` is too "
+            "high by far more than its interval. Predictions among the sensors do not suffer."
+        ]
+
+    def for_fields(self, fields: Any) -> "Broadband":
+        own: Any = Acoustic.for_fields(self, fields)
+        return dataclasses.replace(own, sizes=self.sizes[fields], whole=None)
+
+    def excerpt(self, data: Observations) -> tuple["Broadband", Observations]:
+        if self.whole is not None:
+            is_whole = data.y.shape == self.whole[1].y.shape
+            return self.whole[0].excerpt(data) if is_whole else (self, data)
+        self.require_fits(data)
+        fields = self._telling(int(np.clip(_FITTED_ENTRIES // len(data.x) ** 2, *_FITTED_BINS)))
+        own = dataclasses.replace(self.for_fields(fields), whole=(self, data))
+        return own, of_fields(data, fields)
+
+    def parts(self) -> Iterator[tuple["Broadband", Observations]]:
+        assert self.whole is not None
+        equation, data = self.whole
+        size = even_chunk(len(data.y), max(_ENTRIES_AT_ONCE // len(data.x) ** 2, 1))
+        for start in range(0, len(data.y), size):
+            fields = slice(start, start + size)
+            yield equation.for_fields(fields), of_fields(data, fields)
+
+    def entire(self) -> "Broadband | None":
+        return self.whole and self.whole[0]
+
+    def _telling(self, count: int) -> np.ndarray:
+        """From each stretch of frequencies, in turn its loudest bin and its middle one."""
+        sizes, order = np.asarray(self.sizes)[:, 1], np.argsort(self.frequency, kind="stable")
+        order = order[sizes[order] > 2 * _SILENT * sizes.max()]
+        stretches = np.array_split(order, min(count, len(order)))
+        each = [s[len(s) // 2 if i % 2 else np.argmax(sizes[s])] for i, s in enumerate(stretches)]
+        return np.array([order[0], *each[1:-1], order[-1]])[: len(each)]
+
+
+def curves(
+    frequency: np.ndarray, bands: int, sizes: np.ndarray, is_silent: Any
+) -> tuple[Params, dict[str, Any]]:
+    """The priors, and the equation's constants."""
+    if is_silent.all():
+        raise ValueError("All readings are zero.")
+    low, high = frequency.min() ** 0.5, frequency.max() ** 0.5
+    knots = np.unique(np.linspace(low, high, min(bands, len(np.unique(frequency)))) ** 2)
+    priors = {
+        "noise": defaults.size_prior(_USUAL_FLOOR * np.median(sizes[~is_silent, 1])),
+        "band_amplitude": dist.LogNormal(np.zeros(len(knots)), 1.0),
+        "band_noise": defaults.noise_prior(np.ones(len(knots))),
+    }
+    sizes = np.where(is_silent[:, None], _SILENT * sizes[~is_silent].max(0), sizes)
+    return priors, {"knots": knots, "sizes": sizes}

@@ -1,0 +1,105 @@
+"""Waves that leave a sphere, such as a loudspeaker's, or an ear's by reciprocity."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.fields.kernel import Kernel, finite_kernel, nan_unless
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.special.harmonics import harmonics, indices
+from pdegp_jax.support.pytrees import pytree, static
+
+_LIMITS = (
+    "The exterior kernel holds outside the sphere of size `radius` that encloses the sources. Its "
+    "model is only for the sensors from which it was made."
+)
+_HIGHEST_ORDER, _ORDERS_BEYOND = 48, 14
+_NEAREST_SHARE, _THIN = 0.3, 1e-6  # of the usual distance from the center
+
+
+@pytree
+class Shell:
+    """The sphere on or near which the sensors lie."""
+
+    order: int = static()  # of the last spherical harmonics
+    is_thin: bool = static()  # whether all lie on it, which makes a fit far faster
+    center: Any
+    distance: Any
+
+    def __post_init__(self) -> None:
+        """A saved file may name any order."""
+        if not 0 < self.order <= _HIGHEST_ORDER:
+            raise ValueError("the exterior kernel has an impossible order")
+
+    def kernel(self, wavenumber: Array, params: Params) -> Kernel:
+        sizes = params["amplitude"] * jnp.exp(self._log_shares(wavenumber, params) / 2)
+        kernel = finite_kernel(
+            Partial(_outgoing, self, sizes, wavenumber, params["radius"]), _LIMITS
+        )
+        if not self.is_thin:
+            return kernel
+        on_it = finite_kernel(Partial(_on_the_shell, self, sizes), _LIMITS)
+        return dataclasses.replace(kernel, among_sensors=on_it)
+
+    def _log_shares(self, k: Array, params: Params) -> Array:
+        """Of each harmonic in the power on the shell (docs/method.md, "The exterior kernel")."""
+        (n, m), orders = indices(self.order), np.arange(self.order + 1)
+        fading = _carried(self.order, k, params["radius"], self.distance)
+        each = jnp.log(fading.real**2 + fading.imag**2 + 1e-200)
+        each -= params["decay"] * np.log(orders + 1)
+        radiated = jnp.exp(each - jax.nn.logsumexp(each, b=2.0 * orders + 1))
+        by_degree = jnp.cumsum(radiated[::-1])[::-1] / (self.order + 1 - orders)
+        lost = -jnp.expm1(-((k * params["ring_offset"]) ** 2))
+        return jnp.log((1 - lost) * radiated[n] + lost * by_degree[abs(m)] + 1e-100)
+
+
+def shell_through(x: np.ndarray) -> tuple[Shell, Params]:
+    """By least squares; also the priors of the kernel's parameters."""
+    x = np.unique(x, axis=0)
+    offsets = x - x.mean(0)
+    center = x.mean(0) + np.linalg.lstsq(2 * offsets, (offsets**2).sum(1), rcond=1e-3)[0]
+    distances = np.linalg.norm(x - center, axis=1)
+    if distances.min() <= _NEAREST_SHARE * (usual := np.median(distances)):
+        raise ValueError(
+            "The exterior kernel needs sensors around the sources, on or near a sphere or a circle."
+        )
+    order = min(len(x) ** 0.5 + _ORDERS_BEYOND, _HIGHEST_ORDER)  # more would look like noise
+    is_thin = bool(np.all(np.abs(distances / usual - 1) <= _THIN))
+    return Shell(math.ceil(order), is_thin, center, usual), {
+        "radius": dist.LogUniform(0.01 * distances.min(), 0.95 * distances.min()),
+        "decay": dist.Normal(1.0, 2.0),
+        "ring_offset": defaults.size_prior(0.005 * distances.min()),
+    }
+
+
+def _outgoing(shell: Shell, sizes: Array, k: Array, radius: Array, x: Array) -> Array:
+    r, order = jnp.linalg.norm(x - shell.center), shell.order
+    radial = _carried(order, k, shell.distance, r) * nan_unless(r >= radius)
+    return sizes * harmonics(order, (x - shell.center) / r) * radial[indices(order)[0]]
+
+
+def _on_the_shell(shell: Shell, sizes: Array, x: Array) -> Array:
+    """The same features there, where they are real."""
+    r = jnp.linalg.norm(x - shell.center)
+    is_on_it = abs(r / shell.distance - 1) <= 2 * _THIN
+    return sizes * (harmonics(shell.order, (x - shell.center) / r) * nan_unless(is_on_it))
+
+
+def _carried(order: int, k: Array, start: Array, end: Array) -> Array:
+    """h_n(k end) / h_n(k start) of the second kind. Ratios of successive orders cannot overflow."""
+    z = k * jnp.stack([start, end])
+
+    def next_ratio(ratio: Array, n: Array) -> tuple[Array, Array]:
+        return (2 * n + 1) / z - 1 / ratio, ratio[1] / ratio[0]
+
+    steps = lax.scan(next_ratio, 1 / z + 1j, jnp.arange(1.0, order + 1))[1]
+    lowest = start / end * jnp.exp(1j * (z[0] - z[1]))
+    return jnp.cumprod(jnp.concatenate([lowest[None], steps]))

@@ -1,0 +1,1 @@
+"""Any scalar linear equation with constant coefficients, given as text."""

@@ -1,0 +1,90 @@
+"""`pdegp fit pde`."""
+
+from typing import TYPE_CHECKING, Any
+
+from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.options import (
+    AMPLITUDE,
+    NOISE,
+    Option,
+    parameter,
+    span,
+    switch,
+)
+
+if TYPE_CHECKING:
+    from pdegp_jax.equations.common.table import Table
+
+_ANY_VALUE = parameter("", "", signed=True).parse
+
+
+def _coefficients(flag: str, texts: list[str]) -> dict[str, Any]:
+    assert _ANY_VALUE is not None
+    pairs = [pair.partition("=") for text in texts for pair in text.split(",")]
+    names = [name.strip() for name, _, _ in pairs]
+    if not all(name and value for name, _, value in pairs) or len(set(names)) < len(names):
+        raise ValueError(
+            f"{flag} takes NAME=V or NAME=LOW:HIGH, each name once; got {' '.join(texts)!r:.80}."
+        )
+    return {n: _ANY_VALUE(f"{flag} {n}", v) for n, (_, _, v) in zip(names, pairs, strict=True)}
+
+
+def _spans(flag: str, text: str) -> list[tuple[float, float]]:
+    return [span(flag, part) for part in text.split(",")]
+
+
+def _needs(text: str | None = None, **_: Any) -> str:
+    from pdegp_jax.equations.pde.syntax import parse
+    from pdegp_jax.equations.pde.terms import derivative_in, names_in
+
+    if text is None:
+        raise ValueError('Give the equation, as in --equation "u_t = D * u_xx".')
+    return "".join(derivative_in(name.parts[0]) or "" for name in names_in(parse(text)))
+
+
+def _pose(
+    table: "Table", text: str, coefficients: dict[str, Any] | None = None, **options: Any
+) -> Problem:
+    from pdegp_jax.equations.pde.models import TAKEN, pde, require_free_names
+
+    require_free_names(text)
+    if taken := sorted(TAKEN & set(coefficients or ())):
+        raise ValueError(f"The equation has no coefficient {taken[0]!r}.")
+    if options.pop("unmeasured", False):
+        if "forcing" in options:
+            raise ValueError("Give --forcing or --unknown-forcing, not both.")
+        options["forcing"] = True
+    elif "forcing" in options:
+        options["forcing"] = options["forcing"].observations()
+    data, coordinates = table.observations(), "".join(table.coordinates)
+    return pde(data, text, coordinates=coordinates, **options, **(coefficients or {})), data
+
+
+COMMAND = Command(
+    "Any linear equation with constant coefficients, as you type it: those and the field.",
+    (
+        Option("text", "Such as 'u_tt = c**2 * (u_xx + u_yy)'.", "TEXT", flags=("--equation",)),
+        Option(
+            "coefficients",
+            "A coefficient; repeat for more.",
+            "NAME=V|LOW:HIGH",
+            _coefficients,
+            list[str],
+            flags=("--parameter",),
+        ),
+        Option("forcing", "A table with the source in its column f.", "FILE", table_of="f"),
+        switch(
+            "unmeasured",
+            "The source f has no readings.",
+            flags=("--unknown-forcing",),
+            stands_for="forcing=True",
+        ),
+        switch("offsets", "Allow an offset per sensor.", stands_for="offsets=True"),
+        Option("bounds", "Where to predict, for each coordinate.", "LOW:HIGH,...", _spans),
+        AMPLITUDE,
+        NOISE,
+    ),
+    _pose,
+    needs=_needs,
+    phasors=True,
+)

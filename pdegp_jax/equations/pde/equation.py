@@ -1,0 +1,226 @@
+"""A typed equation as inference sees it."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pdegp_jax.equations.common.offsets import require_same_sensors
+from pdegp_jax.equations.pde import doubts, lattice, sizing
+from pdegp_jax.equations.pde.dimensions import units_of
+from pdegp_jax.equations.pde.field import Basis, SourceBasis, Trend, uniform_response
+from pdegp_jax.equations.pde.forcing import Waves, Weights, waves_of, weights_given
+from pdegp_jax.equations.pde.modes import Spectrum, feature_count, modes_of
+from pdegp_jax.equations.pde.region import REACH, Region
+from pdegp_jax.equations.pde.seeds import cloud, views
+from pdegp_jax.equations.pde.statement import Statement
+from pdegp_jax.equations.pde.terms import CONSTANT, SOURCE
+from pdegp_jax.fields.kernel import finite_kernel
+from pdegp_jax.fields.observations import Forced, Observations
+from pdegp_jax.fields.quantities import Quantity, distributed_source, usual_quantities
+from pdegp_jax.inference.capabilities import Accompanied, Checked, Scanned, Sized
+from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.starts import LARGEST_CLOUD
+from pdegp_jax.regression.gp import GP, with_level, with_sensors_at, with_trend
+from pdegp_jax.support.pytrees import pytree, static
+
+_LIMITS = (
+    f"A typed equation's field holds in the box around its readings and {REACH:.0%} beyond. For "
+    "points further out, give the model `bounds` and fit again."
+)
+_LEVEL_SPREAD = 10.0  # in sizes of the field
+_SEEDS_NOISE = 0.1  # of the readings' spread; it widens the peaks
+_SEEDS_ROUGHNESS, _FURTHER_SEEDS = 0.05, 256
+
+
+@pytree
+class Typed(Equation, Scanned, Sized, Checked, Accompanied):
+    undetermined_advice = (
+        "Record a field in which its term matters, with readings close enough to follow it, or "
+        "give its value."
+    )
+    misfit_advice = (
+        "Check the equation's terms and signs, the units and the ranges of the priors, or allow "
+        "for a source: add f to the equation, and give `forcing`."
+    )
+
+    statement: Statement = static()
+    counts: tuple[int, ...] = static()  # the steps of the lattice along each coordinate
+    forced_counts: tuple[int, ...] | None = static()
+    region: Region
+    lengths: Any  # of the pilot, in half extents
+    size: Any  # of the field
+    spread: Any  # of the readings
+    level: Any  # None unless a constant solves the equation
+    sensors: Any  # the distinct positions, if they label the offsets
+    source_readings: Observations | None
+    too_small: Any = False  # whether the readings ask for more than the largest basis
+
+    def __post_init__(self) -> None:
+        """A saved file may name any size."""
+        if min(self.counts) < 1 or self.term_count() > 8 * (
+            sizing.MOST_FEATURES + sizing.MOST_FORCED
+        ):
+            raise ValueError("the basis has an impossible size")
+
+    def __call__(self, params: Params) -> GP:
+        statement, region = self.statement, self.region
+        coefficients = statement.coefficients(params, region.half)
+        lengths = self.lengths * _length_ratios(params)
+        spectrum = Spectrum(params["amplitude"], lengths, params["roughness"], params["skin"])
+        modes = modes_of(statement.orders, coefficients, self.counts, statement.repeats, spectrum)
+        waves, of_source, weights = self._forcing(params)
+        level_std = None if self.level is None else _LEVEL_SPREAD * self.size
+        basis: Any = Basis(region, modes, level_std, waves, weights)
+        mean, polynomial = None if weights is None else weights.mean, None
+        if CONSTANT in statement.keys:
+            uniform = -statement.factor(CONSTANT, params)
+            polynomial = uniform_response(statement.orders, coefficients, uniform)
+        trend: Any = Trend(region, polynomial, waves, mean) if polynomial or weights else None
+        if of_source is not None:
+            basis = Forced(basis, SourceBasis(basis, of_source))
+            trend = trend and Forced(trend, Trend(region, None, of_source, mean))
+        gp = GP(finite_kernel(basis, _LIMITS), params["noise"], offset_std=params.get("offset_std"))
+        return with_sensors_at(with_trend(with_level(gp, self.level), trend), self.sensors)
+
+    def log_factor(self, params: Params) -> Any:
+        weights = self._forcing(params)[2]
+        return 0.0 if weights is None else weights.log_density
+
+    @property
+    def title(self) -> str:
+        return " ".join(self.statement.text.split())
+
+    @property
+    def timed(self) -> bool:
+        return self.statement.timed
+
+    @property
+    def units(self) -> dict[str, str]:
+        return units_of(self.statement.text, self.statement.forced, self.statement.names)
+
+    @property
+    def users_names(self) -> tuple[str, ...]:
+        return self.statement.names
+
+    def coordinate_names(self, count: int) -> list[str]:
+        return list(self.statement.coordinates)
+
+    def quantities(self, data: Observations) -> list[Quantity]:
+        usual = usual_quantities(data, self.statement.coordinates)
+        return usual + [distributed_source()] * self.statement.forced
+
+    def conventions(self) -> list[str]:
+        most = zip(sizing.wavelengths(self.counts), self.statement.coordinates, strict=True)
+        limits = np.array([f"{count:.0f} along {axis}" for count, axis in most])
+        if not len(limits := limits[sizing.limited_axes(self.statement.orders)]):
+            return []
+        return [
+            f"The field is a sum of about {self.term_count():.0f} solutions. The most wavelengths "
+            f"that they have across the region are {', '.join(limits)}."
+        ]
+
+    # The search.
+
+    @property
+    def scanned(self) -> str:
+        return next(iter(self.statement.sought), "")
+
+    @property
+    def also_sought(self) -> tuple[str, ...]:
+        return self.statement.sought[1:]
+
+    def seeds(self, data: Observations, priors: Params) -> Params:
+        if not (statement := self.statement).sought:
+            return {}
+        own, half = {name: priors[name] for name in statement.names}, np.asarray(self.region.half)
+        clouds, room = [], LARGEST_CLOUD
+        for lengths in views(np.asarray(self.lengths), data, statement.timed):
+            found = cloud(statement.derivatives, statement.orders, own, lengths, half, room)
+            rest = {
+                **_with_ratios(lengths / np.asarray(self.lengths)),
+                "noise": _SEEDS_NOISE * self.spread,
+                "roughness": _SEEDS_ROUGHNESS,
+            }
+            count = len(found[self.scanned])
+            clouds.append(found | {name: np.array([v] * count) for name, v in rest.items()})
+            room = _FURTHER_SEEDS
+        return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
+
+    # The size of the basis.
+
+    def enlarged(self) -> "Typed | None":
+        forced = self.forced_counts and sizing.grown(self.forced_counts)
+        larger = dataclasses.replace(self, counts=sizing.grown(self.counts), forced_counts=forced)
+        return larger if larger.term_count() > self.term_count() else None
+
+    def finer(self, params: Params) -> list[Params]:
+        axes = np.eye(len(self.counts), dtype=bool)
+        shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]
+        for shorter in (axes.any(0), *axes):
+            factors = np.where(shorter, 1 / sizing.GROWTH, 1)
+            shapes.append(_with_ratios(factors * np.asarray(_length_ratios(params))))
+            if self.statement.forced:
+                shapes[-1]["forced_length"] = factors * params["forced_length"]
+        rest = [{"noise": share * params["noise"]} for share in (1, 0.8, 0.4)]
+        # A basis that is too small can fit by cancelling huge terms.
+        lower = (params["amplitude"] / 3**steps for steps in range(1, 7))
+        rest += [{"amplitude": own} for own in lower if own.max() > self.size]
+        return [shape | others for shape in ({}, *shapes) for others in rest]
+
+    def is_too_large(self) -> bool:
+        free = feature_count(self.statement.orders, self.counts)
+        return free > sizing.MOST_FEATURES or self.term_count() - free > sizing.MOST_FORCED
+
+    def is_like(self, other: Sized) -> bool:
+        return isinstance(other, Typed) and other.statement == self.statement
+
+    def outgrown(self) -> "Typed":
+        return dataclasses.replace(self, too_small=True)
+
+    # The checks.
+
+    def require_fits(self, data: Observations) -> None:
+        require_same_sensors(self.sensors, data)
+        x, coordinates = np.asarray(data.x), self.statement.coordinates
+        if x.shape[1] != len(coordinates) or np.abs(self.region.scaled(x)).max() > 1 + 2 * REACH:
+            raise ValueError("The model is for readings in another region: make it from these.")
+        if self.source_readings is not None and data.y.ndim > 1:
+            raise ValueError("Readings of f belong to one field: fit each field by itself.")
+
+    def caveats(self, params: Params, data: Observations) -> list[str]:
+        return doubts.caveats(self, params)
+
+    def term_count(self) -> float:
+        forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
+        return feature_count(self.statement.orders, self.counts) + forced
+
+    def _forcing(self, params: Params) -> tuple[Waves | None, Waves | None, Weights | None]:
+        """The waves of the forced part and of f, and their weights if f was measured."""
+        if self.forced_counts is None:
+            return None, None, None
+        statement, half = self.statement, self.region.half
+        coefficients = -statement.coefficients(params, half) / statement.factor(SOURCE, params)
+        sizes: tuple[Array, Array] = params["forced_amplitude"], params["forced_length"] / half
+        waves, of_source = waves_of(statement.orders, coefficients, self.forced_counts, *sizes)
+        if (readings := self.source_readings) is None:
+            return waves, of_source, None
+        design = jax.vmap(lambda x: of_source(self.region.scaled(x)))(jnp.asarray(readings.x))
+        return waves, of_source, weights_given(design, readings, params["forcing_noise"])
+
+
+def _length_ratios(params: Params) -> Array:
+    """Of the spectrum's lengths to the pilot's.
+
+    The equation ties the axes together, so the readings often fix only the common scale.
+    """
+    shares = jax.nn.softmax(2 * params["stretch"])
+    return params["field_scale"] * jnp.sqrt(len(shares) * shares)
+
+
+def _with_ratios(ratios: np.ndarray) -> Params:
+    logs = np.log(ratios)
+    return {"field_scale": np.sqrt(np.mean(ratios**2)), "stretch": logs - logs.mean()}

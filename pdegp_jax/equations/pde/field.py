@@ -1,0 +1,86 @@
+"""The features and the known part of the field, as functions of a point in the user's units."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pdegp_jax.equations.pde.forcing import Waves, Weights
+from pdegp_jax.equations.pde.modes import Modes
+from pdegp_jax.equations.pde.region import Region
+from pdegp_jax.equations.pde.terms import Orders
+from pdegp_jax.support.pytrees import pytree, static
+
+
+@pytree
+class Basis:
+    region: Region
+    modes: list[Modes]
+    level_std: Any  # None unless a constant solves the equation
+    waves: Waves | None
+    weights: Weights | None
+
+    def __call__(self, x: Array) -> Array:
+        point = self.region.scaled(x)
+        parts = [modes(point) for modes in self.modes]
+        if self.level_std is not None:
+            parts.append(jnp.reshape(self.level_std, 1))
+        if self.waves is not None:
+            parts.append(_given(self.weights, self.waves(point)))
+        return self.region.inside(x) * jnp.concatenate(parts)
+
+
+@pytree
+class SourceBasis:
+    """What the weights of a `Basis` add to f. Only its last, the forced ones, add anything."""
+
+    of_field: Basis
+    waves: Waves
+
+    def __call__(self, x: Array) -> Array:
+        basis = self.of_field
+        forced = _given(basis.weights, self.waves(basis.region.scaled(x)))
+        return basis.region.inside(x) * jnp.pad(forced, (len(basis(x)) - len(forced), 0))
+
+
+@pytree
+class Polynomial:
+    """A solution of P u = 1, from the derivatives that no other term's lies below."""
+
+    powers: tuple[Orders, ...] = static()
+    factors: Array
+
+    def __call__(self, point: Array) -> Array:
+        monomials = [math.prod(x**n for x, n in zip(point, p, strict=True)) for p in self.powers]
+        return self.factors @ jnp.stack(monomials)
+
+
+@pytree
+class Trend:
+    region: Region
+    polynomial: Polynomial | None
+    waves: Waves | None
+    weights: Array | None
+
+    def __call__(self, x: Array) -> Array:
+        point = self.region.scaled(x)
+        known = jnp.zeros(()) if self.polynomial is None else self.polynomial(point)
+        if self.waves is None or self.weights is None:
+            return known
+        return known + self.waves(point) @ self.weights
+
+
+def uniform_response(orders: Sequence[Orders], coefficients: Array, source: Array) -> Polynomial:
+    """P u = source, shared among the lowest terms so that u is least."""
+    below = np.all(np.array(orders)[:, None] >= np.array(orders)[None], axis=2)
+    lowest = np.flatnonzero(below.sum(1) == 1)
+    own, powers = coefficients[lowest], tuple(orders[i] for i in lowest.tolist())
+    factorials = np.array([math.prod(map(math.factorial, p)) for p in powers])
+    return Polynomial(powers, source * own / (own @ own) / factorials)
+
+
+def _given(weights: Weights | None, features: Array) -> Array:
+    return features if weights is None else weights.applied(features)

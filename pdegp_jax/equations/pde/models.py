@@ -1,0 +1,179 @@
+"""The model of any scalar linear equation with constant coefficients."""
+
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.offsets import offset_priors
+from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.pde import sizing
+from pdegp_jax.equations.pde.equation import Typed
+from pdegp_jax.equations.pde.modes import degrees
+from pdegp_jax.equations.pde.pilot import pilot
+from pdegp_jax.equations.pde.region import Region, region_around
+from pdegp_jax.equations.pde.statement import Statement, stated
+from pdegp_jax.equations.pde.syntax import canonical, fault, parse
+from pdegp_jax.equations.pde.terms import CONSTANT, names_in
+from pdegp_jax.fields.observations import Observations, present, require_observations, select
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.point_sources import POSITIONS
+from pdegp_jax.inference.sensors.allowance import ERRORS, KINDS, SCATTER, size_name
+from pdegp_jax.support import checks
+
+# The arguments, the model's other parameters, and the names that ArviZ and NumPyro get.
+TAKEN = {
+    *("data", "equation", "forcing", "coordinates", "bounds", "offsets", "tolerances", "outliers"),
+    *("amplitude", "noise", "field_scale", "stretch", "roughness", "skin", "offset_std"),
+    *("forced_amplitude", "forced_length", "forcing_noise"),
+    *(POSITIONS, ERRORS, *map(size_name, (*KINDS, SCATTER)), "chain", "draw", "readings"),
+}
+_USUAL_SHAPE, _SHAPE_SPREAD = 0.2, 2.0  # of the roughness and the skin
+_STRETCH_SPREAD = 0.4  # a wider prior lets NUTS far out along a bent ridge, where it diverges
+
+
+def pde(
+    data: Observations,
+    equation: str,
+    *,
+    forcing: Observations | bool = False,
+    coordinates: str | None = None,
+    bounds: ArrayLike | None = None,
+    offsets: bool | PriorLike = False,
+    amplitude: PriorLike = None,
+    noise: PriorLike = None,
+    tolerances: Tolerances = False,
+    outliers: bool = False,
+    **coefficients: PriorLike,
+) -> Model:
+    """A solution of the equation that you type: linear, scalar, with constant coefficients.
+
+    The field is a sum of exponentials that each solve the equation (as in Härkönen, Lange-Hegermann
+    and Raiţă 2023), with no boundary or initial condition. The fit enlarges that basis if the
+    readings call for it, and `result.model` has the size that it chose.
+
+    Args:
+        data: The readings. The columns of `data.x` are x, y and z, as far as they go, and then t
+            if the equation has a derivative in time.
+        equation: Such as "u_tt + g * u_t = c**2 * (u_xx + u_yy)", with derivatives up to the fourth
+            order. Coefficients may use + - * / **, sqrt, exp, log, sin, cos, tan and pi. A term
+            without u is a uniform source. The text is never run as code.
+        forcing: For an equation with a distributed source f: readings of f from `observe`, or True
+            if there are none. `pg.forcing` predicts it.
+        coordinates: Other names for the columns, such as "zt".
+        bounds: A (lowest, highest) for each coordinate, to predict far from the readings.
+        offsets: Whether each sensor's record has a calibration offset; or their standard deviation.
+        amplitude: Root mean square of what enters the region along each coordinate.
+        noise: Standard deviation of a reading's error.
+        tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
+            states standard deviations: "position", "gain", "phase", "delay" and "leftover".
+        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
+            them.
+        **coefficients: A number or a prior for each name in the equation.
+
+    Examples:
+        >>> x, t = np.random.default_rng(0).uniform(0, 1, (2, 60))
+        >>> data = pg.observe(np.c_[x, t], np.exp(-20 * (x - 0.7 * t) ** 2))
+        >>> model = pg.models.pde(data, "u_t + v * u_x = 0", v=dist.Uniform(-3, 3), noise=0.01)
+        >>> list(model.priors)[:3]
+        ['v', 'amplitude', 'noise']
+    """
+    require_free_names(equation)
+    require_observations(data)
+    readings = _source_readings(forcing, data)
+    priors = {canonical(name): _coefficient(name, given) for name, given in coefficients.items()}
+    statement = stated(equation, priors, bool(forcing), data.x.shape[1], coordinates)
+    x = np.vstack([part.x for part in (data, readings) if part is not None])
+    data = trusted(data, outliers, statement.timed)
+    region = region_around(x, statement.coordinates, bounds)
+    seen = pilot(data, region, statement.timed)
+    lengths = sizing.lengths_if_unseen(*data.x.shape) if seen is None else seen
+    counts = sizing.free_counts(statement.orders, lengths)
+    if seen is not None:
+        sizing.require_room(statement.orders, counts, lengths, statement.coordinates)
+
+    level, size, spread = _sizes(data, statement, 1 / (lengths * region.half))
+    families = int(np.count_nonzero(degrees(statement.orders)))
+    usual = defaults.size_prior(np.full(families, size))
+    priors = {name: priors[name] for name in statement.names} | {
+        "amplitude": chosen("amplitude", amplitude, lambda: usual, fields=families),
+        "noise": chosen("noise", noise, lambda: defaults.noise_prior(spread)),
+        "field_scale": defaults.size_prior(np.ones(())),
+        "stretch": dist.Normal(np.zeros(len(lengths)), _STRETCH_SPREAD),
+        "roughness": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
+        "skin": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
+    }
+    of_forcing, forced_counts = _forced(readings, region, lengths, size) if forcing else ({}, None)
+    if offsets is not False and not statement.timed:
+        raise ValueError("`offsets` needs sensors that keep records, in space and time.")
+    of_offsets, sensors = offset_priors(
+        offsets, data, size, tolerances if statement.timed else None
+    )
+    scales = lengths, size, spread, level
+    build = Typed(statement, counts, forced_counts, region, *scales, sensors, readings)
+    return allowing(Model(priors | of_forcing | of_offsets, build), data, tolerances, outliers)
+
+
+def require_free_names(equation: str) -> None:
+    for node in names_in(parse(equation)):
+        if node.parts[0] in TAKEN:
+            raise fault(equation, node, "the model itself uses this name. Choose another.")
+
+
+def _coefficient(name: str, given: Any) -> Any:
+    if given is None:
+        raise ValueError(
+            f"The coefficient {name} needs a number or a prior, such as LogUniform(low, high): a "
+            "typed equation sets no scale for it."
+        )
+    return chosen(name, given, lambda: None, checks.finite, signed=True)
+
+
+def _source_readings(forcing: Any, data: Observations) -> Observations | None:
+    if forcing is None or isinstance(forcing, bool | np.bool_):
+        return None
+    if not isinstance(forcing, Observations):
+        raise ValueError(
+            "`forcing` must be readings of f from `observe(x, f)`, or True if there are none; got "
+            f"{type(forcing).__name__}."
+        )
+    checks.same_dimension("forcing", forcing.x.shape[1], data.x.shape[1])
+    if forcing.weight is not None or forcing.y.ndim > 1:
+        raise ValueError("`forcing` must hold plain values of one f, with no direction or weight.")
+    if np.iscomplexobj(forcing.y) != np.iscomplexobj(data.y):
+        raise ValueError("The readings of u and of f must both be real, or both complex.")
+    kept = select(forcing, np.flatnonzero(present(forcing)))
+    return Observations(kept.x, kept.y, sigma=kept.sigma)
+
+
+def _sizes(
+    data: Observations, statement: Statement, rates: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    """The level if that is free, the size of the field about it, and the readings' spread."""
+    level, rest = defaults.level_and_rest(data)
+    is_free = "" not in statement.keys
+    if not is_free and CONSTANT not in statement.keys:
+        rest = np.asarray(data.y)
+    gain = np.ones(len(data.x)) if data.weight is None else np.abs(np.asarray(data.weight))
+    if data.direction is not None:
+        gain = np.hypot(gain, np.linalg.norm(np.asarray(data.direction) * rates, axis=1))
+    size = defaults.typical_size(rest / np.where(gain, gain, np.inf), data)
+    return level if is_free else None, size, defaults.typical_size(rest, data)
+
+
+def _forced(
+    readings: Observations | None, region: Region, lengths: np.ndarray, size: np.ndarray
+) -> tuple[Params, tuple[int, ...]]:
+    """The priors and the lattice of the forced part, which is at least as smooth as f."""
+    priors = {}
+    if readings is not None:
+        seen = pilot(readings, region, timed=False)
+        lengths = lengths if seen is None else seen
+        priors["forcing_noise"] = defaults.noise_prior(defaults.typical_size(readings.y, readings))
+    priors["forced_amplitude"] = defaults.size_prior(size)
+    priors["forced_length"] = defaults.size_prior(1.5 * lengths * region.half)
+    return priors, sizing.forced_counts(lengths)

@@ -1,0 +1,88 @@
+"""A first look at the readings with no equation: how fine the field is."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.pde.region import Region
+from pdegp_jax.fields.generic_kernels import constant, gaussian
+from pdegp_jax.fields.kernel import make_kernel
+from pdegp_jax.fields.observations import Observations, liveliest_rows, present, select
+from pdegp_jax.inference.climb import climb
+from pdegp_jax.regression.conditioning import log_marginal_likelihood
+from pdegp_jax.regression.gp import GP
+
+_ROWS, _ITERATIONS, _MOST_COARSE = 320, 18, 64
+_SHARES = (0.4, 0.08)  # of the rows' extent: the lengths to start from
+_LOG_SPREAD = 2.0
+_LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.1  # over white noise, for a field to count as seen
+
+
+def pilot(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
+    """The lengths of the best squared exponential, in half extents; None if it sees only noise.
+
+    It looks at rows from all over the data, and at a patch at full resolution.
+    """
+    subsets = [np.random.default_rng(0).permutation(len(data.x))[:_ROWS]]
+    if len(data.x) > 1.5 * _ROWS:
+        subsets.append(liveliest_rows(data, _ROWS, timed))
+    field = int(np.argmax(present(data).reshape(-1, len(data.x)).sum(1)))
+    parts = [part for rows in subsets if present(part := select(data, rows, field)).any()]
+    seen = [found for part in parts if (found := _lengths(_standardised(part, region))) is not None]
+    # Between sensors that look unrelated, any shorter length would do as well.
+    return np.maximum(np.min(seen, axis=0), coarse_gaps(data, timed) / 4) if seen else None
+
+
+def coarse_gaps(data: Observations, timed: bool) -> np.ndarray:
+    """In half extents, along each axis of space with few distinct values; else 0."""
+    places = np.unique(np.asarray(data.x)[:, : data.x.shape[1] - timed], axis=0)
+    counts = np.array([len(np.unique(values)) for values in places.T])
+    is_coarse = (counts > 1) & (counts <= min(_MOST_COARSE, len(data.x) / 3))
+    per_axis = np.minimum(counts, len(places) ** (1 / max(int(np.sum(counts > 1)), 1)))
+    return np.pad(is_coarse * 2 / np.maximum(per_axis - 1, 1), (0, int(timed)))
+
+
+def _standardised(data: Observations, region: Region) -> Observations:
+    rest = defaults.level_and_rest(data)[1]
+    direction = None if data.direction is None else np.asarray(data.direction) / region.half
+    unit = Observations(region.scaled(data.x), data.y, data.weight, direction)
+    # Slopes and values come in different units.
+    gain = defaults.reading_gain(unit, 1 / _SHARES[0])
+    gain = np.where(gain > 0, gain, 1)
+    y = rest / gain / defaults.typical_size(rest / gain, data)
+    if data.weight is None:
+        return Observations(unit.x, y, mask=data.mask)
+    direction = None if direction is None else direction / gain[:, None]
+    return Observations(unit.x, y, data.weight / gain, direction, mask=data.mask)
+
+
+def _lengths(data: Observations) -> np.ndarray | None:
+    extent = np.ptp(np.asarray(data.x), axis=0)
+    extent = np.where(extent > 0, extent / 2, 2)
+    starts = np.log([[*share * extent, 1, 0.2] for share in _SHARES])
+
+    def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = [jax.device_get(_log_density(point, starts[0], data)) for point in points]
+        values, slopes = map(np.array, zip(*found, strict=True))
+        return values, np.nan_to_num(slopes)
+
+    points, heights = climb(evaluate, starts, np.full(1, 0.4), _ITERATIONS)
+    rows, parts = present(data).sum(), 2 if np.iscomplexobj(data.y) else 1
+    gain = heights.max() + parts * rows / 2 * np.log(2 * np.pi * np.e / parts)
+    is_seen = gain > _LEAST_GAIN + _LEAST_GAIN_PER_ROW * rows
+    return np.exp(points[np.argmax(heights), :-2]) if is_seen else None
+
+
+@jax.jit
+@jax.value_and_grad
+def _log_density(logs: Array, usual: Array, data: Observations) -> Array:
+    sizes = jnp.exp(logs)
+    kernel = make_kernel(_stretched, sizes[:-2], amplitude=sizes[-2]) + constant()
+    prior = -0.5 * jnp.sum(((logs - usual) / _LOG_SPREAD) ** 2)
+    return log_marginal_likelihood(GP(kernel, sizes[-1]), data) + prior
+
+
+def _stretched(lengths: Array, x: Array, x2: Array) -> Array:
+    return gaussian(jnp.ones(()), x / lengths, x2 / lengths)

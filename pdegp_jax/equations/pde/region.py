@@ -1,0 +1,52 @@
+"""The box in which the basis holds."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pdegp_jax.fields.kernel import nan_unless
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import pytree
+
+REACH = 0.15  # of the extent, on either side; the basis repeats itself not much further out
+_LEAST_ROWS = 300
+
+
+@pytree
+class Region:
+    center: Any
+    half: Any  # of the extent
+
+    def scaled(self, x: Any) -> Any:
+        """To run from -1 to 1."""
+        return (x - self.center) / self.half
+
+    def inside(self, x: Array) -> Array:
+        """A factor: 1 where the basis holds, and NaN beyond."""
+        return nan_unless(jnp.all(abs(self.scaled(x)) <= 1 + 2 * REACH))
+
+
+def region_around(x: np.ndarray, coordinates: str, bounds: Any) -> Region:
+    """With room for the gap that random points leave at a side, and widened to any `bounds`."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    room = 3 * (high - low) / max(len(x), _LEAST_ROWS)
+    low, high = low - room, high + room
+    if bounds is not None:
+        ends = np.asarray(checks.finite("bounds", bounds))
+        if ends.size != 2 * len(low) or ends.shape[-1] != 2 or np.any(np.diff(ends) < 0):
+            raise ValueError(
+                f"`bounds` needs a lowest and a highest value for each of "
+                f"{', '.join(coordinates)}; got {ends.tolist()!r:.80}."
+            )
+        low, high = np.minimum(low, ends[..., 0]), np.maximum(high, ends[..., 1])
+    half, is_space = (high - low) / 2, np.array(list(coordinates)) != "t"
+    # Sensors on a line or in a plane have a scale across it too.
+    half = np.where(is_space & (half == 0), np.max(half * is_space), half)
+    if not half.all():
+        raise ValueError(
+            f"All readings have the same {coordinates[np.argmin(half)]}, so they say nothing of "
+            "the derivatives along it. Add readings at another, or give `bounds`."
+        )
+    return Region((low + high) / 2, half)

@@ -1,0 +1,97 @@
+"""The roots of many small polynomials, with their multiplicities and derivatives.
+
+Coefficients have shape (polynomials, degree + 1), lowest power first.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_CLOSE = 2e-3  # rounding splits a fourfold root by about its fourth root
+_ROUNDING = 1e-13
+
+
+class Roots(NamedTuple):
+    """Each has shape (polynomials, degree)."""
+
+    values: Array
+    others: Array | None  # how many more are equal to each; None if none is
+    earlier: Array | None  # how many of those come before it
+
+
+def roots_of(coefficients: Array, may_repeat: bool) -> Roots:
+    return _roots(may_repeat, _of_full_degree(coefficients, jnp))
+
+
+def response(coefficients: Array, change: Array, roots: Roots) -> Array:
+    """How far the roots move with a small change of the coefficients.
+
+    A root that is repeated is a simple one of a derivative.
+    """
+    order = 0 if roots.others is None else roots.others
+    slope = _at(coefficients, roots.values, order + 1, jnp)
+    return -_at(change, roots.values, order, jnp) / jnp.where(slope == 0, 1, slope)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _roots(may_repeat: bool, coefficients: Array) -> Roots:
+    # One at a time: batched LAPACK calls from several threads can wait for each other for ever.
+    roots = Roots(lax.map(jnp.linalg.eigvals, _companions(coefficients)), None, None)
+    if may_repeat:
+        roots = _merged(coefficients, roots.values, jnp)
+    # Newton's step gives a small root beside a large one all its digits.
+    return roots._replace(values=roots.values + response(coefficients, coefficients, roots))
+
+
+@_roots.defjvp
+def _roots_jvp(may_repeat: bool, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    roots = _roots(may_repeat, *primals)
+    fixed = jax.tree.map(lambda counts: np.zeros(counts.shape, jax.dtypes.float0), roots)
+    return roots, fixed._replace(values=response(*primals, *tangents, roots))
+
+
+def any_repeat(coefficients: np.ndarray) -> bool:
+    coefficients = _of_full_degree(coefficients, np)
+    values = np.linalg.eigvals(_companions(coefficients))
+    return bool(np.any(_merged(coefficients, values, np).others))
+
+
+def _of_full_degree(coefficients: Any, xp: Any) -> Any:
+    """Where the leading one vanishes, a root is infinite. A huge one gets no weight either."""
+    least = 1e-30 * abs(coefficients).max(1, keepdims=True) + 1e-300
+    rest, leading = coefficients[:, :-1], coefficients[:, -1:]
+    return xp.concatenate([rest, xp.where(abs(leading) > least, leading, least)], axis=1)
+
+
+def _companions(coefficients: Any) -> Any:
+    degree = coefficients.shape[1] - 1
+    last = -coefficients[:, :-1] / coefficients[:, -1:]
+    return np.eye(degree, k=-1)[None] + last[:, :, None] * np.eye(degree)[None, -1:]
+
+
+def _merged(coefficients: Any, values: Any, xp: Any) -> Roots:
+    """Close roots are one if their mean is a repeated root, to rounding."""
+    one, other = values[:, :, None], values[:, None, :]
+    close = abs(one - other) <= _CLOSE * (abs(one) + abs(other))
+    count = close.sum(2)
+    mean, is_one = (close * other).sum(2) / count, count > 1
+    for order in range(values.shape[1] - 1):
+        rounding = _ROUNDING * _at(abs(coefficients), abs(mean), order, xp)
+        is_one &= (order > count - 2) | (abs(_at(coefficients, mean, order, xp)) <= rounding)
+    earlier = (close & np.tri(values.shape[1], k=-1, dtype=bool)[None]).sum(2)
+    return Roots(xp.where(is_one, mean, values), is_one * (count - 1), is_one * earlier)
+
+
+def _at(coefficients: Any, z: Any, order: Any, xp: Any) -> Any:
+    """The derivative of this order, which may differ from root to root."""
+    count = coefficients.shape[1]
+    powers = xp.stack([z**power for power in range(count)], axis=-1)
+    # Entry [order, i, j] is the factor with which the power j becomes the power i.
+    table = np.array([np.linalg.matrix_power(np.diag(range(1, count), 1), n) for n in range(6)])
+    if isinstance(order, int):
+        return (powers * (coefficients @ table[order].T)[:, None]).sum(2)
+    return xp.einsum("kri,krij,kj->kr", powers, xp.asarray(1.0 * table)[order], coefficients)

@@ -1,0 +1,65 @@
+"""Values of the coefficients that between them come near every field which the priors allow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import rankdata
+
+from pdegp_jax.equations.pde.pilot import coarse_gaps
+from pdegp_jax.equations.pde.terms import Orders, Terms, values_of
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.priors import is_inferred, prior_draws
+from pdegp_jax.inference.starts import LONGEST_PATH
+
+_PHASE_STEP = 0.6  # radians across half the region, from any value to the nearest seed
+_RATE, _BEYOND_NYQUIST = 1.5, (1.5, 4.0)  # the first is in radians per length of the pilot
+_STEPS_PER_PRIOR = 6  # even where the equation hardly changes, as it does not from c to -c
+
+
+def joint_draws(priors: Params) -> Params:
+    """A fixed sample of all. Known values stay single."""
+    rng = np.random.default_rng(0)
+    return {
+        name: rng.permutation(prior_draws(prior)) if is_inferred(prior) else np.asarray(prior)
+        for name, prior in priors.items()
+    }
+
+
+def views(lengths: np.ndarray, data: Observations, timed: bool) -> list[np.ndarray]:
+    """The pilot's lengths, and shorter ones in space if it can have seen only an alias."""
+    if not (gaps := coarse_gaps(data, timed)).any():
+        return [lengths]
+    shorter = (_RATE * gaps / (np.pi * factor) for factor in _BEYOND_NYQUIST)
+    return [lengths, *(np.where(gaps > 0, own, lengths) for own in shorter)]
+
+
+def cloud(
+    terms: Terms,
+    orders: Sequence[Orders],
+    priors: Params,
+    lengths: np.ndarray,
+    half: np.ndarray,
+    most: int,
+) -> Params:
+    """For a field with these lengths, in half extents of the region.
+
+    What shapes such a field is the balance of the terms. So seeds are spread evenly over that, by
+    taking again and again the draw that lies furthest from all so far.
+    """
+    draws, rates = joint_draws(priors), _RATE / lengths
+    inferred = [name for name, prior in priors.items() if is_inferred(prior)]
+    ranks = np.column_stack([rankdata(draws[name]) / len(draws[name]) for name in inferred])
+    values = np.column_stack([*values_of(terms, draws).values()])
+    sizes = np.broadcast_to(values, (len(ranks), len(orders))) * np.prod(
+        (rates / half) ** orders, 1
+    )
+    with np.errstate(all="ignore"):
+        balance = np.sign(sizes) * np.sqrt(abs(sizes) / abs(sizes).sum(1, keepdims=True))
+    places = np.c_[balance * np.linalg.norm(rates) / _PHASE_STEP, 2 * _STEPS_PER_PRIOR * ranks]
+    distances = np.where(np.isfinite(places).all(1), np.inf, 0)
+    places, chosen = np.nan_to_num(places), list[int]()
+    while len(chosen) <= LONGEST_PATH or (distances.max() > 1 and len(chosen) < most):
+        chosen.append(int(np.argmax(distances)))
+        distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
+    return {name: draws[name][chosen] for name in inferred}

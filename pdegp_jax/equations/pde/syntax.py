@@ -1,0 +1,154 @@
+"""From an equation's text to a tree. Nothing in it is ever run.
+
+Python's own parser would refuse a coefficient called lambda, and misread a power written with ^.
+"""
+
+import math
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+MOST_CHARACTERS, MOST_NESTING = 1000, 20
+FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan")
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d_]\w*)|(?P<sign>\*\*|\S)|(?P<end>$)"
+)
+_LOOKALIKES = str.maketrans("−·×", "-**")
+_SHOWN = 36  # characters on either side of a fault
+
+
+class Node(NamedTuple):
+    """`kind` is "number", "name", "sum", "product", "inverse", "power" or one of `FUNCTIONS`."""
+
+    kind: str
+    parts: tuple[Any, ...]
+    start: int = 0
+    end: int = 0
+
+
+def number(value: float) -> Node:
+    return Node("number", (value,))
+
+
+def negated(node: Node) -> Node:
+    return node._replace(kind="product", parts=(number(-1.0), node))
+
+
+def canonical(name: str) -> str:
+    """As Python spells a keyword argument, for which the micro sign is the Greek μ."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def fault(text: str, where: Node, problem: str) -> ValueError:
+    """An error that shows the place."""
+    first, last = max(where.start - _SHOWN, 0), min(where.end, where.start + _SHOWN) + _SHOWN
+    before = "…" * (first > 0) + text[first : where.start]
+    line = before + text[where.start : last] + "…" * (last < len(text))
+    marks = "^" * min(max(where.end - where.start, 1), _SHOWN)
+    printable = "".join(sign if sign.isprintable() else " " for sign in line)
+    return ValueError(
+        f"In the equation, at character {where.start + 1}: {problem}\n"
+        f"  {printable}\n  {' ' * len(before)}{marks}"
+    )
+
+
+def parse(text: str) -> Node:
+    """The left side less the right."""
+    if not isinstance(text, str):
+        raise ValueError(f'`equation` must be text, such as "u_t = D * u_xx"; got {text!r:.60}.')
+    if len(text) > MOST_CHARACTERS:
+        raise fault(
+            text[: MOST_CHARACTERS + _SHOWN + 2],
+            Node("", (), MOST_CHARACTERS, MOST_CHARACTERS + 1),
+            f"it has {len(text)} characters, and may have {MOST_CHARACTERS}.",
+        )
+    reader = _Reader(text)
+    left = reader.sum(0)
+    reader.expect("=", "an equation needs one `=`, as in u_xx + u_yy = 0.")
+    right = reader.sum(0)
+    reader.expect("", "the equation should end here.")
+    return Node("sum", (left, negated(right)), left.start, right.end)
+
+
+class _Reader:
+    """Recursive descent, with a method for each level of precedence."""
+
+    def __init__(self, text: str) -> None:
+        found = _TOKEN.finditer(text.translate(_LOOKALIKES))
+        self.text = text
+        self.tokens = [Node(str(m.lastgroup), (m[0],), *m.span()) for m in found][::-1]
+
+    def takes(self, *signs: str) -> Node | None:
+        return self.tokens.pop() if self.tokens[-1].parts[0] in signs else None
+
+    def expect(self, sign: str, problem: str) -> Node:
+        if token := self.takes(sign):
+            return token
+        token = self.tokens[-1]
+        if token.kind in ("number", "name") or token.parts == ("(",):
+            problem = "a sign is missing before this. Write a product with *."
+        elif token.parts == (")",):
+            problem = "this bracket was not opened."
+        elif token.parts[0] not in ("", "="):
+            problem = f"{token.parts[0]!r} has no meaning here. The signs are + - * / ** and ( )."
+        raise fault(self.text, token, problem)
+
+    def sum(self, depth: int) -> Node:
+        parts = [self.product(depth)]
+        while sign := self.takes("+", "-"):
+            part = self.product(depth)
+            parts.append(negated(part) if sign.parts == ("-",) else part)
+        return _joined("sum", parts)
+
+    def product(self, depth: int) -> Node:
+        parts = [self.factor(depth)]
+        while sign := self.takes("*", "/"):
+            part = self.factor(depth)
+            is_divisor = sign.parts == ("/",)
+            parts.append(part._replace(kind="inverse", parts=(part,)) if is_divisor else part)
+        return _joined("product", parts)
+
+    def factor(self, depth: int) -> Node:
+        if depth > MOST_NESTING:
+            problem = f"brackets, signs and powers may be nested {MOST_NESTING} deep."
+            raise fault(self.text, self.tokens[-1], problem)
+        if sign := self.takes("+", "-"):
+            inner = self.factor(depth + 1)
+            return negated(inner) if sign.parts == ("-",) else inner
+        base = self.atom(depth)
+        return _joined("power", [base, self.factor(depth + 1)]) if self.takes("**", "^") else base
+
+    def atom(self, depth: int) -> Node:
+        if self.tokens[-1].parts == ("(",):
+            inner, start, end = self.bracket(depth)
+            is_leaf = inner.kind in ("number", "name")
+            return inner if is_leaf else inner._replace(start=start, end=end)
+        token = self.tokens.pop()
+        (word,) = token.parts
+        if token.kind == "number" and math.isfinite(float(word)):
+            return token._replace(parts=(float(word),))
+        if token.kind != "name":
+            raise fault(self.text, token, "a finite number, a name or a bracket should stand here.")
+        if not word.isidentifier():
+            raise fault(self.text, token, "this is no name. Write a power as c**2.")
+        if self.tokens[-1].parts != ("(",):
+            return token._replace(parts=(canonical(word),))
+        if word not in FUNCTIONS:
+            raise fault(
+                self.text,
+                token,
+                f"this is none of the functions {', '.join(FUNCTIONS)}. Coefficients cannot vary, "
+                "a product needs *, and derivatives are written out, as in u_xx + u_yy.",
+            )
+        argument, _, end = self.bracket(depth)
+        return Node(word, (argument,), token.start, end)
+
+    def bracket(self, depth: int) -> tuple[Node, int, int]:
+        opening, inner = self.tokens.pop(), self.sum(depth + 1)
+        return inner, opening.start, self.expect(")", "a bracket is still open.").end
+
+
+def _joined(kind: str, parts: list[Node]) -> Node:
+    return parts[0] if len(parts) == 1 else Node(kind, tuple(parts), parts[0].start, parts[-1].end)

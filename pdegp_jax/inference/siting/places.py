@@ -1,0 +1,120 @@
+"""What a further sensor would read, and how uncertain a result is of that."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from pdegp_jax.fields.observations import Functionals, Observations, select
+from pdegp_jax.fields.quantities import Quantity, at_points, usual_quantities
+from pdegp_jax.inference.siting.greedy import Outlook, adjoint
+from pdegp_jax.regression.conditioning import Conditioned, completed, condition_unchecked
+from pdegp_jax.regression.fields import Prior, of_field
+from pdegp_jax.regression.linear import even_chunk
+from pdegp_jax.regression.prediction import predict_unchecked
+
+# A long record is judged by a few stretches, at its own rate: how many, and how long.
+_STRETCHES = {1: (4, 12), 2: (2, 8), 3: (2, 8)}
+_ROUNDING, _BELOW_NOISE, _LEAST_NOISE = 1e-11, 1e-5, 1e-8  # as shares of variances
+
+
+class Sensor(NamedTuple):
+    """One like those of the data."""
+
+    quantities: list[Quantity]
+    times: np.ndarray | None
+    repeats: float  # the whole record's length over that of `times`
+
+    @property
+    def rows(self) -> int:
+        return sum(len(q.weight) for q in self.quantities) * (
+            1 if self.times is None else len(self.times)
+        )
+
+    def at(self, places: np.ndarray) -> Functionals:
+        if self.times is not None:
+            places = np.c_[places.repeat(len(self.times), axis=0), np.tile(self.times, len(places))]
+        return at_points(self.quantities, places)
+
+
+def sensor_like(data: Observations, timed: bool) -> Sensor:
+    """It reads the field, or all slopes in space if the data are slopes alone."""
+    space = data.x.shape[1] - timed
+    field, *slopes = usual_quantities(data, [""] * data.x.shape[1])
+    quantities = [field] if data.of_vectors else slopes[:space] or [field]
+    if not timed:
+        return Sensor(quantities, None, 1.0)
+    times, (count, length) = np.unique(np.asarray(data.x)[:, -1]), _STRETCHES[space]
+    if len(times) <= count * length:
+        return Sensor(quantities, times, 1.0)
+    starts = ((np.arange(count) + 0.5) * len(times) / count - length / 2).astype(int)
+    kept = times[(starts[:, None] + np.arange(length)).ravel()]
+    return Sensor(quantities, kept, len(times) / len(kept))
+
+
+def given_field(prior: Prior, data: Observations, field: int) -> Conditioned:
+    own = select(data, np.arange(len(data.x)), field)
+    (result := completed(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
+    return result
+
+
+def moments(
+    result: Conditioned, sensor: Sensor, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and variance, shape (places, rows); NaN where the field is not defined."""
+    field = jax.device_get(predict_unchecked(result, sensor.at(places), False))
+    return field.mean.reshape(len(places), -1), field.std.reshape(len(places), -1) ** 2
+
+
+def outlook(
+    result: Conditioned, sensor: Sensor, places: np.ndarray, anchors: np.ndarray
+) -> Outlook:
+    """The features span all that the anchors would read.
+
+    The rest of a place's variance counts as its own, like noise.
+    """
+    size, rows, noise = even_chunk(len(places), len(anchors)), sensor.rows, _noise(result, sensor)
+    padded, split = (
+        np.resize(places, (-(-len(places) // size) * size, places.shape[1])),
+        len(anchors) * rows,
+    )
+    features, spreads, root = [], [], None
+    for block in padded.reshape(-1, size, places.shape[1]):
+        cov = np.asarray(
+            predict_unchecked(result, sensor.at(np.vstack([anchors, block])), True).cov
+        )
+        if root is None:
+            values, vectors = np.linalg.eigh(cov[:split, :split])
+            least = max(_ROUNDING * values[-1], min(_BELOW_NOISE * noise[0, 0], values[-1] / 1e4))
+            kept = values >= max(least, -1e3 * values[0])
+            kept[-1] = True
+            root = vectors[:, kept] / np.sqrt(values[kept])
+        features.append((cov[split:, :split] @ root).reshape(size, rows, -1))
+        spreads.append(
+            np.einsum("pipj->pij", cov[split:, split:].reshape(size, rows, size, rows)).copy()
+        )
+    found, spread = (np.concatenate(parts)[: len(places)] for parts in (features, spreads))
+    shared = found @ adjoint(found)
+    # Rounding must not leave a place less variance than it shares with the anchors.
+    own, axes = np.linalg.eigh(spread - shared)
+    floor = _LEAST_NOISE * np.abs(spread).max((1, 2))[:, None]
+    spread = shared + (axes * np.maximum(own, floor)[:, None]) @ adjoint(axes) + noise
+    return Outlook(found, spread)
+
+
+def spread_out(points: np.ndarray, count: int) -> np.ndarray:
+    """The rows of so many, each furthest from those before it."""
+    if len(points) <= count:
+        return np.arange(len(points))
+    chosen, distances = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, ((points - points[chosen[-1]]) ** 2).sum(1))
+        distances[chosen[-1]] = -1
+        chosen.append(int(np.argmax(distances)))
+    return np.array(chosen)
+
+
+def _noise(result: Conditioned, sensor: Sensor) -> np.ndarray:
+    gp, sigma = of_field(result.gp, 0), result.data.sigma
+    white = float(gp.noise) ** 2 + (0 if sigma is None else np.median(sigma) ** 2)
+    return white * np.eye(sensor.rows) + (0 if gp.offset_std is None else float(gp.offset_std) ** 2)

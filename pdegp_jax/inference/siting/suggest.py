@@ -1,0 +1,173 @@
+"""From a result and candidates to the best places."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.inference import mixture
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.siting import places
+from pdegp_jax.inference.siting.greedy import Aim, AtField, AtParameter, adjoint, one_by_one
+from pdegp_jax.inference.siting.places import Sensor
+from pdegp_jax.regression.conditioning import Conditioned
+from pdegp_jax.support import checks
+
+MOST_CANDIDATES, MOST_SUGGESTED = 1_000_000, 1000
+_DRAWS, _MOST_CASES = 8, 16
+_ANCHORS_OF_ONE, _ANCHORS_OF_MANY, _LEAST_PLACES = 1536, 512, 24  # the first two count rows
+_MOST_FEATURES = 1.2e8  # of all cases together, which sets the memory
+_LARGEST_REGION = 20_000  # rows
+_STEP = 0.1  # of a parameter's standard deviation
+
+
+class Suggestion(NamedTuple):
+    chosen: np.ndarray
+    gains: np.ndarray  # as shares of today's variance
+    notes: list[str]
+
+
+class _Case(NamedTuple):
+    """One field under one draw of the parameters."""
+
+    params: Params | None
+    field: int
+    weight: float  # the fields for which it stands, over the number of draws
+
+
+def suggest(
+    result: Conditioned | Fit | Posterior,
+    candidates: np.ndarray,
+    count: int,
+    region: np.ndarray | None,
+    parameter: str | None,
+) -> Suggestion:
+    timed = not isinstance(result, Conditioned) and result.model.equation.timed
+    sensor, cases = places.sensor_like(result.data, timed), _cases(result, parameter)
+    given = [_conditioned(result, case) for case in cases]
+    anchor_rows = _ANCHORS_OF_ONE if len(cases) == 1 else _ANCHORS_OF_MANY
+    anchor_count = max(anchor_rows // sensor.rows, _LEAST_PLACES)
+    room = int(_MOST_FEATURES / (len(cases) * anchor_count * sensor.rows**2))
+    rows, notes = _usable(given, sensor, candidates, max(room, count), "candidates")
+    if len(rows) < count:
+        raise ValueError(
+            f"`count` is {count}, but the field is defined at {len(rows)} candidate(s)."
+        )
+    x = candidates[rows]
+    if parameter is not None:
+        assert not isinstance(result, Conditioned)
+        anchors = x[places.spread_out(x, anchor_count)]
+        aim, variance = _at_parameter(result, cases, given, sensor, x, anchors, parameter)
+        chosen, gains = one_by_one([aim], count)
+        return Suggestion(rows[chosen], gains / variance, notes)
+
+    wanted = x if region is None else region
+    wanted = np.random.default_rng(0).permutation(wanted)[: _LARGEST_REGION // sensor.rows]
+    kept, of_region = _usable(given, sensor, wanted, len(wanted), "points of the region")
+    wanted, both, anchors = wanted[kept], x, x[places.spread_out(x, anchor_count)]
+    if region is not None:
+        inner = wanted[places.spread_out(wanted, max(anchor_count // 2, anchor_count - len(x)))]
+        both, anchors = np.vstack([x, wanted]), np.vstack([inner, anchors])[:anchor_count]
+    aims, variance = list[Aim](), 0.0
+    for case, own in zip(cases, given, strict=True):
+        outlook = places.outlook(own, sensor, both, anchors)
+        inside = outlook.features[0 if region is None else len(x) :].reshape(
+            -1, len(outlook.weights)
+        )
+        metric = case.weight * adjoint(inside) @ inside / len(inside)
+        aims.append(AtField(outlook.of_first(len(x)), metric))
+        variance += case.weight * places.moments(own, sensor, wanted)[1].mean()
+    chosen, gains = one_by_one(aims, count)
+    return Suggestion(rows[chosen], gains / variance, notes + of_region)
+
+
+def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list[_Case]:
+    fields = math.prod(result.data.y.shape[:-1])
+    draws: list[Params | None] = [None]
+    if isinstance(result, Posterior):
+        total = math.prod(result.sample_stats["lp"].shape)
+        rows = np.unique(np.arange(_DRAWS) * total // _DRAWS)
+        draws = [*mixture.draws_at(result, rows, adjusted=True)]
+    elif isinstance(result, Fit):
+        draws = [result.best_params]
+    is_swept = not isinstance(result, Conditioned) and result.model.field_axis is not None
+    # Fields that share a prior have about one covariance, but not one mean.
+    distinct = fields if is_swept or parameter else 1
+    total = min(len(draws) * distinct, _MOST_CASES)
+    each = ((np.arange(total) + 0.5) * distinct / total).astype(int)
+    return [_Case(draws[i % len(draws)], field, fields / total) for i, field in enumerate(each)]
+
+
+def _conditioned(result: Conditioned | Fit | Posterior, case: _Case) -> Conditioned:
+    if isinstance(result, Conditioned):
+        return places.given_field(result.gp, result.data, case.field)
+    assert case.params is not None
+    return places.given_field(*posed(result.model, case.params, result.data), case.field)
+
+
+def _usable(
+    given: list[Conditioned], sensor: Sensor, x: np.ndarray, most: int, what: str
+) -> tuple[np.ndarray, list[str]]:
+    rows, notes = np.arange(len(x)), []
+    if len(x) > most:
+        rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
+        notes.append(
+            f"To bound the memory, {most:,} of the {len(x):,} {what} were drawn at random."
+        )
+    is_defined = np.isfinite([places.moments(own, sensor, x[rows]) for own in given]).all((0, 1, 3))
+    why = given[0].limits or "It is infinite on a source."
+    if not is_defined.any():
+        raise ValueError(f"The field is defined at none of the {what}. {why}")
+    if not is_defined.all():
+        notes.append(f"The field is not defined at {np.sum(~is_defined):,} of the {what}. {why}")
+    return rows[is_defined], notes
+
+
+def _at_parameter(
+    result: Fit | Posterior,
+    cases: list[_Case],
+    given: list[Conditioned],
+    sensor: Sensor,
+    x: np.ndarray,
+    anchors: np.ndarray,
+    parameter: str,
+) -> tuple[Aim, float]:
+    """Further readings leave alone the variance that the present sensors' errors add."""
+    names = result.model.physical or list(result.model.inferred)
+    checks.one_of("parameter", parameter, names)
+
+    def columns(draws: Params) -> np.ndarray:
+        return np.concatenate([draws[n].reshape(*draws[n].shape[:2], -1) for n in names], axis=2)
+
+    draws = columns(result.parameter_draws)
+    ideal = columns(
+        result.parameter_draws | (result.calibration.unshifted if result.calibration else {})
+    )
+    entries = [(n, i) for n in names for i in np.ndindex(result.parameter_draws[n].shape[2:])]
+    ideal, wanted = ideal.reshape(-1, len(entries)), np.array([n == parameter for n, _ in entries])
+    if len(ideal) < 10 * len(entries) or not (sds := ideal.std(axis=0)).all():
+        raise ValueError(f"There are too few draws to say how well `{parameter}` is known.")
+
+    def slopes(case: _Case, own: Conditioned) -> np.ndarray:
+        """By each entry, per standard deviation. The step leads inwards, away from any bound."""
+        assert case.params is not None
+        mean, found = places.moments(own, sensor, x)[0], []
+        for (name, index), sd, middle in zip(entries, sds, np.median(ideal, axis=0), strict=True):
+            value = np.array(case.params[name], float)
+            step = math.copysign(_STEP, middle - value[index])
+            value[index] += step * min(sd, abs(middle) or sd)
+            moved = _conditioned(result, case._replace(params=case.params | {name: value}))
+            change = places.moments(moved, sensor, x)[0] - mean
+            found.append(np.nan_to_num(change) / step * sd / min(sd, abs(middle) or sd))
+        return np.stack(found, axis=-1)
+
+    aim = AtParameter(
+        [places.outlook(own, sensor, x, anchors) for own in given],
+        list(map(slopes, cases, given)),
+        [case.weight * sensor.repeats for case in cases],
+        np.atleast_2d(np.corrcoef(ideal.T)) + 1e-10 * np.eye(len(entries)),
+        wanted * sds**2,
+    )
+    return aim, float(wanted @ np.maximum(draws.var(axis=(0, 1)), sds**2))

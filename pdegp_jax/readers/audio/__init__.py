@@ -1,0 +1,1 @@
+"""Sound files: to a long table of spectra, and back."""

@@ -1,0 +1,82 @@
+"""Between signals and the bins of their spectra."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+MOST_ROWS = 2**24  # of all spectra together
+_LONGEST_WHOLE, _USUAL_FRAME = 2.0, 0.5  # seconds
+
+
+class Framing(NamedTuple):
+    """All that it takes to go back. A saved run holds these keys."""
+
+    rate: float
+    length: int  # of a signal, in samples
+    frame: int  # likewise, or 0 if it is transformed whole
+    first_bin: int
+    bins: int
+    receivers: int
+    by_reciprocity: bool
+
+    @property
+    def frequency(self) -> np.ndarray:
+        return (self.first_bin + np.arange(self.bins)) * self.rate / (self.frame or self.length)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of the fields: receivers, frames and bins."""
+        frames = -(-self.length // (self.frame // 2)) + 1 if self.frame else 1
+        return self.receivers, frames, self.bins
+
+    def labels(self) -> dict[str, np.ndarray]:
+        """The columns that tell the fields apart, in their order."""
+        receiver, frame, number = np.indices(self.shape).reshape(3, -1)
+        parts = {"receiver": receiver, "frame": frame}
+        return {k: v for k, v in parts.items() if v.any()} | {"frequency": self.frequency[number]}
+
+    def spectra(self, signal: np.ndarray) -> np.ndarray:
+        """Shape (frames, bins). Frames overlap by half."""
+        pieces = np.asarray(signal, float)[None]
+        if self.frame:
+            hop, frames = self.frame // 2, self.shape[1]
+            padded = np.pad(pieces[0], (hop, hop * frames - self.length)).reshape(-1, hop)
+            pieces = np.hstack([padded[:-1], padded[1:]]) * self._window
+        return np.fft.rfft(pieces)[:, self.first_bin : self.first_bin + self.bins]
+
+    def signal(self, spectra: np.ndarray) -> np.ndarray:
+        pieces = np.fft.irfft(
+            np.pad(spectra, [(0, 0), (self.first_bin, 0)]), self.frame or self.length
+        )
+        if not self.frame:
+            return pieces[0]
+        early, late = np.hsplit(pieces * self._window, 2)
+        return (late[:-1] + early[1:]).ravel()[: self.length]
+
+    @property
+    def _window(self) -> np.ndarray:
+        """Used both ways; its squares add up to 1."""
+        return np.sin(np.pi * np.arange(self.frame) / self.frame)
+
+
+def framing_for(
+    shape: tuple[int, ...], rate: float, band: Any, seconds: float | None, by_reciprocity: bool
+) -> Framing:
+    receivers, _, length = shape
+    if seconds is None:
+        is_long = length > _LONGEST_WHOLE * rate
+        frame = 2 * next_fast_len(max(round(_USUAL_FRAME * rate / 2), 2)) * is_long
+    else:
+        frame = 2 * max(round(min(seconds * rate, length) / 2), 2 * (seconds > 0))
+    frame *= frame < length - 1
+    size, (low, high) = frame or length, (0, rate / 2) if band is None else band
+    # The lowest and the highest bin are real, and hold no wave.
+    frequency = np.arange(1, (size + 1) // 2) * rate / size
+    inside = np.flatnonzero((frequency >= low * (1 - 1e-12)) & (frequency <= high * (1 + 1e-12)))
+    if not len(inside):
+        raise ValueError(
+            f"No bin lies from {low:g} to {high:g} Hz: {size:,} samples at {rate:g} Hz give one "
+            f"every {rate / size:g} Hz, below {rate / 2:g} Hz."
+        )
+    return Framing(rate, length, frame, int(inside[0]) + 1, len(inside), receivers, by_reciprocity)

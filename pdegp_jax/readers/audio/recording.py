@@ -1,0 +1,143 @@
+"""Signals at known places, from WAV or FLAC files."""
+
+import re
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.readers.account import Account, few, quoted
+
+SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
+MOST_SAMPLES = 2**28  # of all channels together
+_DOUBLE_SAMPLES = 2**25  # up to which they are held in double precision
+_SILENT = 1e-4  # of the usual channel's size
+_STEPS = {"PCM_U8": 2**-7, "PCM_S8": 2**-7, "ULAW": 2**-5, "ALAW": 2**-5, "PCM_16": 2**-15}
+_STEEP = 1e-3  # of the peak
+
+
+class Recording(NamedTuple):
+    signals: np.ndarray  # (receivers, channels, samples); only by reciprocity are there several
+    rate: float
+    names: list[str]  # of the channels
+    positions: np.ndarray | None = None
+    delays: Any = 0.0  # in samples, by which the signals are yet to be shifted
+    by_reciprocity: bool = False  # whether the positions are those of a source
+    numbers: Any = None  # of the channels in the file
+    step: float = 0.0  # between two values that the file can hold, near full scale
+
+    def of_channels(self, kept: np.ndarray) -> "Recording":
+        return self._replace(
+            signals=self.signals[:, kept],
+            names=[self.names[channel] for channel in kept],
+            numbers=None if self.numbers is None else self.numbers[kept],
+            positions=None if self.positions is None else self.positions[kept],
+            delays=np.broadcast_to(self.delays, self.signals.shape[:2])[:, kept],
+        )
+
+
+def library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except (ImportError, OSError) as error:
+        raise ValueError(
+            f"Sound files need {name} ({error}). Run: pip install 'pdegp-jax[audio]'"
+        ) from None
+
+
+def require_room(samples: int) -> None:
+    if samples > MOST_SAMPLES:
+        raise ValueError(
+            f"It has {samples:,} samples in all channels, and may have {MOST_SAMPLES:,}. Cut it."
+        )
+
+
+def files_in(folder: Path) -> list[Path]:
+    found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
+    if not found:
+        raise ValueError("The folder holds no WAV or FLAC file.")
+    return sorted(found, key=_by_number)
+
+
+def read_files(paths: Sequence[Path], account: Account) -> Recording:
+    """The channels of each file, one after another."""
+    soundfile = library("soundfile")
+    headers = [_attempt(soundfile.info, path) for path in paths]
+    rates = {header.samplerate: path for header, path in zip(headers, paths, strict=True)}
+    if len(rates) > 1:
+        each = few(f"{quoted(path.name)} has {rate:,} Hz" for rate, path in rates.items())
+        raise ValueError(f"The sample rates are mixed: {each}. Resample the files to one.")
+    require_room(samples := sum(header.frames * header.channels for header in headers))
+    lengths = [header.frames for header in headers]
+    if min(lengths) < max(lengths):
+        account.note(
+            f"The files have {min(lengths):,} to {max(lengths):,} samples, and are cut to the "
+            "shortest. They must start together."
+        )
+    if list(paths) == sorted(paths) != sorted(paths, key=_by_number):
+        account.note(
+            f"The files are taken in the order {few((quoted(p.name) for p in paths), 3)}, which is "
+            "not that of their numbers. Give their folder for that."
+        )
+    options = {"dtype": "float32" if samples > _DOUBLE_SAMPLES else "float64", "always_2d": True}
+    parts = [_attempt(soundfile.read, p, frames=min(lengths), **options)[0].T for p in paths]
+    if len({part.shape[1] for part in parts}) > 1:
+        raise ValueError("A file ends before its header says. Copy it again.")
+    names = [
+        ", ".join([quoted(path.name)] * (len(paths) > 1) + [f"channel {c}"] * (len(part) > 1))
+        for path, part in zip(paths, parts, strict=True)
+        for c in range(len(part))
+    ]
+    account.kind = "a sound file" if len(paths) == 1 else f"{len(paths)} sound files"
+    account.form += dict.fromkeys(header.subtype_info for header in headers)
+    step = max(_STEPS.get(header.subtype, 0.0) for header in headers)
+    signals = parts[0] if len(parts) == 1 else np.vstack(parts)
+    return Recording(signals[None], float(headers[0].samplerate), names, step=step)
+
+
+def sound_channels(recording: Recording, account: Account) -> Recording:
+    """Without the silent ones. Those that clip are named."""
+    channels, names = recording.signals.swapaxes(0, 1), np.array(recording.names)
+    sizes = np.array([own.std(axis=-1, dtype=float).min() for own in channels])
+    if not np.isfinite(sizes).all():
+        raise ValueError(f"Samples are not finite in {few(names[~np.isfinite(sizes)], 4)}.")
+    if not sizes.any():
+        raise ValueError("Every channel is silent.")
+    is_silent = sizes <= _SILENT * np.median(sizes[sizes > 0])
+    if is_silent.any():
+        account.note(f"Silent, and left out: {few(names[is_silent], 6)}.")
+    clips = [
+        any(_clips(s * one, recording.step) for one in own for s in (1, -1)) for own in channels
+    ]
+    if (is_clipped := clips & ~is_silent).any():
+        account.note(
+            f"Clipping in {few(names[is_clipped], 6)}. Clipped sound does not obey the wave "
+            "equation: leave it out with `channels`, or record it again more quietly."
+        )
+    return recording.of_channels(np.flatnonzero(~is_silent)) if is_silent.any() else recording
+
+
+def _clips(signal: np.ndarray, step: float) -> bool:
+    """Whether it runs into its highest value and stays. A slow crest has equal samples too."""
+    peak = signal.max()
+    top = signal == peak
+    before = signal[:-3][top[1:-2] & top[2:-1] & top[3:]]
+    return bool(np.any(peak - before > max(_STEEP * abs(peak), 4 * step)) and peak > 0)
+
+
+def _attempt(read: Any, path: Path, **options: Any) -> Any:
+    if not path.is_file():
+        raise ValueError(f"There is no file {path}.")
+    try:
+        return read(str(path), **options)
+    except (RuntimeError, OSError, TypeError) as error:
+        cause = getattr(error, "error_string", error)
+        raise ValueError(f"{quoted(path.name)} is damaged, or no sound file: {cause}") from None
+
+
+def _by_number(path: Path) -> list[Any]:
+    """mic2 before mic10."""
+    pieces = re.split("([0-9]+)", path.name.lower())
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]

@@ -1,0 +1,45 @@
+"""Sensors' positions from a file of their own."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.layout import long_table
+from pdegp_jax.readers.options import SPACE, Options
+
+_LARGEST_XML = 2**22
+
+
+def read_positions(path: Path, account: Account) -> np.ndarray:
+    """In metres, in the order of the file: a table, or a geometry of Acoular's."""
+    if path.suffix.lower() == ".xml":
+        return _of_acoular(path)
+    rows = long_table(path, Options(vector=False), own := Account(), "points")
+    for note in own.notes:
+        account.note(f"{path.name}: {note}")
+    count = max(place + 1 for place, axis in enumerate(SPACE) if axis in rows)
+    return rows.reindex(columns=SPACE[:count], fill_value=0.0).to_numpy()
+
+
+def _of_acoular(path: Path) -> np.ndarray:
+    try:
+        if path.stat().st_size > _LARGEST_XML:
+            raise ValueError(f"it is larger than {_LARGEST_XML:,} bytes")
+        root = ElementTree.parse(path, ElementTree.XMLParser(target=_Plain())).getroot()
+        places = np.array([[float(pos.attrib[a]) for a in SPACE] for pos in root.iter("pos")])
+        if not (places.size and np.isfinite(places).all()):
+            raise ValueError("it has no finite positions")
+    except (OSError, ValueError, LookupError, ElementTree.ParseError) as error:
+        raise ValueError(
+            f'{path} is no list of <pos x="" y="" z=""/>, as Acoular writes it: {error!s:.200}'
+        ) from None
+    return places
+
+
+class _Plain(ElementTree.TreeBuilder):
+    """Entities could expand without end."""
+
+    def doctype(self, *_: object) -> None:
+        raise ValueError("it has a DOCTYPE")
