@@ -1,58 +1,100 @@
 """Which readings matter to which, from where they are (docs/method.md, "Nearby readings").
 
 The places are shuffled, so that any first few cover the whole region. They are then taken in
-levels that grow sixteenfold, and each level is cut into compact blocks.
+levels that grow in size, and each level is cut into compact blocks.
 """
 
+import dataclasses
+from collections.abc import Iterator
+
 import numpy as np
+from jax.typing import ArrayLike
+from scipy.spatial import KDTree
 
+from pdegp_jax.fields.boxes import corners, halved, in_table, nested_boxes
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.fields.representations import Neighbours
+from pdegp_jax.fields.representations import Boxes, Neighbours
 
-_BLOCK, _GIVEN = 48, 96  # rows
-_CELL, _PATCH = 48, 384
-_GROWTH, _THINNING = 16, 0.5
+_BLOCK, _GIVEN, _LEAF, _CELL = 48, 96, 128, 128  # rows
+_GROWTH, _THINNING = 16, 0.25
+_JUDGED, _GLANCED = 128, 16  # blocks
+_PLANNED_AT_ONCE = 500
 
 
-def find_neighbours(data: Observations) -> Neighbours:
-    """Missing readings get a block too, since other frames may have them, but are no neighbours."""
-    x, kept = np.asarray(data.x), np.max(present(data).reshape(-1, len(data.x)), axis=0)
+def neighbours_in(data: Observations) -> Neighbours:
+    return find_neighbours(np.asarray(data.x), present(data).reshape(-1, len(data.x)).any(0))
+
+
+def find_neighbours(points: np.ndarray, kept: np.ndarray | None) -> Neighbours:
+    """Rows that are not `kept` get a block too, but are no neighbours."""
+    x = np.asarray(points)
+    kept = np.ones(len(x), bool) if kept is None else np.asarray(kept)
     place = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     rank = np.random.default_rng(0).permutation(place.max() + 1)[place]
-    order = np.argsort(rank, kind="stable")
-    counts = np.round(len(x) / _BLOCK / _GROWTH ** np.arange(1, 9)).astype(int)
+    counts = np.round(len(x) / _BLOCK / float(_GROWTH) ** np.arange(1, 20)).astype(int)
     ends = _BLOCK * np.unique(np.maximum(counts, 1))
-    blocks = [part for level in np.split(order, ends) for part in _cut(x, level, _BLOCK)]
-    # Scaled by these, the nearest rows thin out with distance, and so reach over all scales.
-    stretch = (1.0 + rank) ** (_THINNING / x.shape[1])
-
-    def nearest(members: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
-        among, low, high = among[kept[among]], x[members].min(0), x[members].max(0)
-        outside = np.linalg.norm(x[among] - np.clip(x[among], low, high), axis=1)
-        distance = outside + 0.1 * np.linalg.norm(x[among] - (low + high) / 2, axis=1)
-        return _filled(among[np.argsort(distance * stretch[among], kind="stable")[:count]], count)
-
-    in_turn, starts = np.concatenate(blocks), np.cumsum([0, *map(len, blocks[:-1])])
-    cells = _cut(x, order, _CELL)
+    parts = np.split(np.argsort(rank, kind="stable"), ends[ends < len(x)])
+    levels = [in_table(halved(x, rows, _BLOCK)[0], _BLOCK) for rows in parts]
+    blocks = np.vstack(levels)
+    order, widths = halved(x, np.flatnonzero(kept), _CELL, 1)
     return Neighbours(
         points=x,
-        blocks=np.array([_filled(block, _BLOCK) for block in blocks]),
-        given=np.array(
-            [nearest(b, in_turn[:i], _GIVEN) for b, i in zip(blocks, starts, strict=True)]
-        ),
-        centers=np.array([x[cell].mean(0) for cell in cells]),
-        patches=np.array([nearest(cell, order, _PATCH) for cell in cells]),
+        kept=kept,
+        blocks=blocks,
+        given=_given(x, kept, rank, blocks),
+        judged=_judged(levels, kept),
+        boxes=nested_boxes(x, _LEAF),
+        order=order,
+        widths=widths,
+        cells=corners(x, in_table(order, _CELL)),
     )
 
 
-def _cut(x: np.ndarray, rows: np.ndarray, size: int) -> list[np.ndarray]:
-    """Halves across the longest side, again and again. Only the last part may be short."""
-    if len(rows) <= size:
-        return [rows]
-    rows = rows[np.argsort(x[rows, np.argmax(np.ptp(x[rows], axis=0))], kind="stable")]
-    middle = size * (-(-len(rows) // size) // 2)
-    return _cut(x, rows[:middle], size) + _cut(x, rows[middle:], size)
+def finer_boxes(points: ArrayLike) -> Iterator[Boxes]:
+    return (nested_boxes(np.asarray(points), factor * _LEAF) for factor in (2, 4))
 
 
-def _filled(rows: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(rows, (size - len(rows), 0), constant_values=-1)
+def at_a_glance(plan: Neighbours) -> Neighbours:
+    """With a likelihood of few blocks. Its shapes are the same, and so is its compiled code."""
+    places = np.arange(len(plan.judged))
+    chosen = np.linspace(0, len(places) - 1, _GLANCED).round()
+    return dataclasses.replace(plan, judged=np.where(np.isin(places, chosen), plan.judged, -1))
+
+
+def _given(x: np.ndarray, kept: np.ndarray, rank: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    block_of, ends = np.zeros(len(x), int), corners(x, blocks)
+    block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
+    block_of[~kept] = len(blocks)
+    # Scaled by these, the nearest rows thin out with distance, and so reach over all scales.
+    stretch = (1.0 + rank) ** _THINNING
+    band = np.log2(1 + rank).astype(int) // 2
+    bands = [np.flatnonzero(kept & (band == own)) for own in np.unique(band[kept])]
+    trees = [(rows, KDTree(x[rows])) for rows in bands]
+
+    def of_blocks(own: np.ndarray) -> np.ndarray:
+        low, high = ends[own, :1], ends[own, 1:]
+        middle, found = (low + high) / 2, []
+        for rows, tree in trees:
+            count = min(3 * (_BLOCK + _GIVEN), len(rows))
+            found.append(rows[tree.query(middle[:, 0], count)[1].reshape(len(own), -1)])
+        among = np.hstack(found)
+        points = x[among]
+        outside = np.linalg.norm(points - np.clip(points, low, high), axis=2)
+        distance = (outside + 0.1 * np.linalg.norm(points - middle, axis=2)) * stretch[among]
+        earlier = block_of[among] < own[:, None]
+        nearest = np.argsort(np.where(earlier, distance, np.inf), axis=1, kind="stable")
+        return np.take_along_axis(np.where(earlier, among, -1), nearest[:, :_GIVEN], axis=1)
+
+    parts = np.array_split(np.arange(len(blocks)), 1 + len(blocks) // _PLANNED_AT_ONCE)
+    return np.vstack([of_blocks(part) for part in parts])
+
+
+def _judged(levels: list[np.ndarray], kept: np.ndarray) -> np.ndarray:
+    """Evenly spread, and more than their share from sparse levels, which tell of long scales."""
+    weights = np.concatenate([np.full(len(level), len(level) ** -0.5) for level in levels])
+    blocks = np.vstack(levels)
+    useful = np.flatnonzero((kept[blocks] & (blocks >= 0)).any(1))
+    if len(useful) <= _JUDGED:
+        return useful
+    shares = np.cumsum(weights[useful]) / weights[useful].sum()
+    return useful[np.unique(np.searchsorted(shares, (np.arange(_JUDGED) + 0.5) / _JUDGED))]

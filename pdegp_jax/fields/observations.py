@@ -57,6 +57,9 @@ class Functionals(NamedTuple):
             reading += self.forcing * field.source(self.x)
         return reading
 
+    def at_rows(self, rows: Any) -> "Functionals":
+        return jax.tree.map(lambda leaf: leaf[rows], self)
+
     def conj(self) -> "Functionals":
         return jax.tree.map(jnp.conj, self)
 

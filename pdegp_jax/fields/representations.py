@@ -94,17 +94,31 @@ class Windows:
 
 
 @pytree
+class Boxes:
+    """Nested boxes of rows. The leaves are numbered first, and every box after its halves."""
+
+    leaves: Any  # (leaves, rows)
+    halves: Any  # (larger boxes, 2)
+    witnesses: Any  # (larger boxes, rows): a sample of those far from each
+    pairs: Any  # (pairs, 2): boxes far apart, or leaves; they hold each pair of rows once
+
+
+@pytree
 class Neighbours:
     """For a rough kernel, nearby readings tell nearly all that the others could.
 
-    The tables hold rows of the readings at `points`, and -1 where there are too few.
+    All follows from the first two. The tables hold rows, and -1 where there are too few.
     """
 
     points: Any
+    kept: Any  # whether any field has a reading in each row
     blocks: Any  # (blocks, rows): they hold each row once
     given: Any  # (blocks, rows): those of earlier blocks that matter to each
-    centers: Any  # (patches, d)
-    patches: Any  # (patches, rows): those that matter to the field around each center
+    judged: Any  # the blocks that the likelihood counts
+    boxes: Boxes
+    order: Any  # the kept rows, sorted so that any stretch of them is compact
+    widths: Any  # of the box that a cut before each of those would halve
+    cells: Any  # (cells, 2, d): corners of the boxes that share a patch of readings
 
 
 def everywhere(_: Array) -> Array:

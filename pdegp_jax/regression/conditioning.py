@@ -1,6 +1,7 @@
 """The marginal likelihood, and conditioning a GP on data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pdegp_jax.fields.neighbours import finer_boxes
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
+from pdegp_jax.fields.representations import Boxes
 from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.fields import (
@@ -20,7 +23,7 @@ from pdegp_jax.regression.fields import (
 )
 from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.regression.solvers import solver_for
-from pdegp_jax.regression.status import raise_on_failure
+from pdegp_jax.regression.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import pytree
@@ -109,12 +112,22 @@ def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
 
 def completed(result: Conditioned) -> Conditioned:
     """Ready to predict, which for one solver takes far longer than all else."""
-    return _complete(result) if isinstance(result.factors, neighbours.Factor) else result
+    if not isinstance(result.factors, neighbours.Factor):
+        return result
+    done = _complete(result, None)
+    if is_traced(done):
+        return done
+    # Very precise readings, or ones that fill a volume, need larger skeletons.
+    finer = finer_boxes(result.data.x)
+    while done.status == Status.NOT_CONVERGED and (boxes := next(finer, None)):
+        done = _complete(result, boxes)
+    return done
 
 
 @jax.jit
-def _complete(result: Conditioned) -> Conditioned:
-    factors, failures = map_groups(neighbours.complete, result.gp, result.data, result.factors)
+def _complete(result: Conditioned, boxes: Boxes | None) -> Conditioned:
+    of_group = partial(neighbours.complete, boxes)
+    factors, failures = map_groups(of_group, result.gp, result.data, result.factors)
     _require_room(factors)
     return result.after_a_step(factors, failures)
 

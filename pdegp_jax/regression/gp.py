@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.repeats import Repeats
-from pdegp_jax.fields.representations import Features, StateSpace, Windows
+from pdegp_jax.fields.representations import Features, Neighbours, StateSpace, Windows
 from pdegp_jax.fields.sources import Sources
 from pdegp_jax.regression.linear import adjoint, outer_square
 from pdegp_jax.regression.packed import pack, partners
@@ -22,6 +22,7 @@ from pdegp_jax.support.pytrees import assign, pytree
 # Rounding disturbs the eigenvalues of K by up to about n·eps times its diagonal.
 _NOISE_FLOOR_PER_ROW = 10 * sys.float_info.epsilon
 _MOST_FLOOR_ROWS = 10_000
+_NEARBY_FLOOR = 1e-9  # of the variance: conjugate gradients and skeletons keep fewer digits
 _ROWS_AT_ONCE = 512
 
 
@@ -115,6 +116,8 @@ def noise_variance(
         signal = jax.vmap(form.stationary_variance)(data.functionals)
     elif signal is None:  # the slope of so many features would cost as much as all the rest
         signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
+    if isinstance(gp.kernel.representation, Neighbours):
+        return jnp.hypot(stated, _NEARBY_FLOOR * signal)
     return above_rounding(stated, signal, among or len(data.x))
 
 

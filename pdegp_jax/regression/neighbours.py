@@ -5,7 +5,6 @@ preconditions conjugate gradients for the exact mean. It takes no sources and no
 """
 
 import dataclasses
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -16,15 +15,18 @@ from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.fields.representations import Neighbours
+from pdegp_jax.fields.representations import Boxes, Neighbours
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.early_gradient import with_early_gradient
-from pdegp_jax.regression.gp import GP, changed, covariance, noise_variance, variance
-from pdegp_jax.regression.linear import in_chunks, product, square
+from pdegp_jax.regression.gp import GP, covariance, known_and_basis, noise_variance, variance
+from pdegp_jax.regression.linear import blank_rows, square
+from pdegp_jax.regression.patches import explained_variance
+from pdegp_jax.regression.skeletons import direct_product, fast_product
 from pdegp_jax.regression.status import Status, failure_of
 
-_TOLERANCE, _MOST_ITERATIONS = 2e-5, 400  # of the whitened residuals
-_CHUNK, _MOST_STORED = 16, 10_000  # rows; the latter take 0.8 GB
+# Residuals in units of the noise. The mean is off by about as many of its standard deviations.
+_AIMED_AT, _ACCEPTED = 2e-3, 3e-2
+_MOST_ITERATIONS, _VERIFIED_ROWS = 500, 512
 
 
 class Factor(NamedTuple):
@@ -36,19 +38,20 @@ class Factor(NamedTuple):
 class Completed(NamedTuple):
     """What predictions need."""
 
-    whiteners: Array
     alpha: Array  # K⁻¹ y, (n, fields)
-    patches: Array  # L⁻¹ of each
+    diagonal: Array  # of K⁻¹
 
 
 def log_likelihood(gp: GP, data: Observations) -> Array:
-    plan, bare = _plan(gp), changed(gp, kernel=dataclasses.replace(gp.kernel, representation=None))
+    """Of the judged blocks. For the few parameters, more would add time and little else."""
+    plan = _plan(gp)
 
-    def of_block(rows: tuple[Array, Array]) -> Array:
-        joint, given = (_rows(data, own) for own in (jnp.concatenate(rows), rows[0]))
-        return _dense_density(bare, joint) - _dense_density(bare, given)
+    def of_block(block: Array) -> Array:
+        rows = jnp.concatenate([plan.given[block], plan.blocks[block]])
+        joint, given = _rows(data, rows), _rows(data, plan.given[block])
+        return _dense_density(gp, joint) - _dense_density(gp, given)
 
-    total = lax.map(of_block, (plan.given, plan.blocks)).sum()
+    total = lax.map(lambda b: lax.cond(b < 0, lambda _: 0.0, of_block, b), plan.judged).sum()
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
@@ -59,57 +62,58 @@ def factorise(gp: GP, data: Observations) -> tuple[Factor, Array]:
     return Factor(whiteners), failure_of(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
 
 
-def complete(gp: GP, data: Observations, factor: Factor) -> tuple[Completed, Array]:
-    """Solves (W K Wᵀ) z = W y, whose matrix is near the identity. Also gives a failure code."""
-    noise, patches = noise_variance(gp, data), _plan(gp).patches
-    whiten, unwhiten = (partial(step, gp, factor.whiteners) for step in (_whiten, _unwhiten))
-    times_kernel = _kernel_product(gp, data)
-
-    def whitened_covariance(parts: Array) -> Array:
-        columns = unwhiten(parts)
-        return whiten(times_kernel(columns) + noise[:, None] * columns)
-
-    wanted = whiten(data.y.T)
-    found, _ = cg(whitened_covariance, wanted, tol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
-    left = square(whitened_covariance(found) - wanted).sum()
-    converged = left <= (10 * _TOLERANCE) ** 2 * square(wanted).sum()
-    found = jnp.where(converged, found, jnp.nan)  # for callers that do not look at the status
-    inverses = lax.map(partial(_whitener, gp, data, noise, patches.shape[1]), patches)
+def complete(
+    boxes: Boxes | None, gp: GP, data: Observations, factor: Factor
+) -> tuple[Completed, Array]:
+    """Solves for the readings in units of their noise. Also gives a failure code."""
+    scale = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
+    size = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
+    times_kernel = fast_product(gp, data, jax.tree.map(jnp.asarray, boxes or _plan(gp).boxes))
+    wanted = scale * linear.as_real(_centred(gp, data))
+    spread = lax.stop_gradient(jnp.sqrt(square(wanted).sum() / (scale > 0).sum() / wanted.shape[1]))
+    found, _ = cg(
+        lambda columns: scale * times_kernel(scale * columns) + columns,
+        wanted,
+        tol=_AIMED_AT / jnp.maximum(spread, 1),
+        maxiter=_MOST_ITERATIONS,
+        M=lambda columns: size * _nearly_inverse(gp, factor, size * columns),
+    )
+    # With the kernel itself, which also shows whether the skeletons were large enough.
+    rows = np.random.default_rng(0).permutation(len(data.x))[:_VERIFIED_ROWS]
+    seen = direct_product(gp, data.functionals.at_rows(rows), data, scale * found)
+    converged = square(wanted[rows] - scale[rows] * seen - found[rows]).mean() <= _ACCEPTED**2
+    alpha = jnp.where(converged, scale * found, jnp.nan)  # for callers that ignore the status
     return (
-        Completed(factor.whiteners, _like(data.y, unwhiten(found)), inverses),
+        Completed(_like(data.y, alpha), _diagonal(gp, factor)),
         failure_of(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
     )
 
 
-def log_likelihood_from(gp: GP, data: Observations, factor: Factor) -> Array:
+def log_likelihood_from(gp: GP, data: Observations, factor: Factor | Completed) -> Array:
     return log_likelihood(gp, data)
 
 
 def predict(
     gp: GP, data: Observations, factor: Completed, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    """The variance is that given a patch of the readings, so never too small."""
+    """The mean is one sum over all readings, and so solves the equation everywhere."""
     if full_cov:  # which no one patch can give
         return dense.predict(gp, data, dense.factorise(gp, data)[0], functionals, full_cov)
-    plan, cross = _plan(gp), covariance(gp, functionals, data.functionals, data.y)
-
-    def explained(entry: tuple[Array, Array]) -> Array:
-        point, row = entry
-        patch = jnp.argmin(square(plan.centers - point[None]).sum(1))
-        return square(product(factor.patches[patch], row[plan.patches[patch], None])).sum()
-
-    spread = variance(gp, functionals) - lax.map(explained, (functionals.x, cross))
-    return product(cross, factor.alpha).T, jnp.maximum(spread, 0)
+    known = known_and_basis(gp, functionals, data.y)[0]
+    mean = known[:, None] + direct_product(gp, functionals, data, factor.alpha)
+    spread = variance(gp, functionals) - explained_variance(gp, data, _plan(gp), functionals)
+    return mean.T, jnp.maximum(spread, 0)
 
 
-def source_weights(factor: Factor) -> tuple[Array, Array]:
+def source_weights(factor: Factor | Completed) -> tuple[Array, Array]:
     return jnp.zeros((0, 1)), jnp.zeros((0, 0))
 
 
-def precision(gp: GP, data: Observations, factor: Factor) -> tuple[Array, Array]:
-    alpha = _unwhiten(gp, factor.whiteners, _whiten(gp, factor.whiteners, data.y.T))
-    diagonal = jnp.zeros(len(data.x)).at[_members(gp)].add(square(factor.whiteners).sum(1))
-    return _like(data.y, alpha).T, diagonal
+def precision(gp: GP, data: Observations, factor: Factor | Completed) -> tuple[Array, Array]:
+    if isinstance(factor, Completed):
+        return factor.alpha.T, factor.diagonal
+    alpha = _nearly_inverse(gp, factor, linear.as_real(_centred(gp, data)))
+    return _like(data.y, alpha).T, _diagonal(gp, factor)
 
 
 _dense_density = with_early_gradient(dense.log_likelihood)
@@ -124,13 +128,18 @@ def _members(gp: GP) -> Array:
     return jnp.hstack([_plan(gp).given, _plan(gp).blocks])
 
 
-def _whiten(gp: GP, whiteners: Array, columns: Array) -> Array:
-    return whiteners @ linear.as_real(jnp.asarray(columns))[_members(gp)]
+def _centred(gp: GP, data: Observations) -> Array:
+    known = known_and_basis(gp, data.functionals, data.y)[0]
+    return blank_rows(data.y.T - known[:, None], data.mask)
 
 
-def _unwhiten(gp: GP, whiteners: Array, parts: Array) -> Array:
-    columns = jnp.zeros((len(_plan(gp).points), parts.shape[-1]))
-    return columns.at[_members(gp)].add(whiteners.mT @ parts)
+def _nearly_inverse(gp: GP, factor: Factor, columns: Array) -> Array:
+    whitened = factor.whiteners @ columns[_members(gp)]
+    return jnp.zeros_like(columns).at[_members(gp)].add((whitened.mT @ factor.whiteners).mT)
+
+
+def _diagonal(gp: GP, factor: Factor) -> Array:
+    return jnp.zeros(len(_plan(gp).points)).at[_members(gp)].add(square(factor.whiteners).sum(1))
 
 
 def _like(readings: Array, columns: Array) -> Array:
@@ -154,22 +163,3 @@ def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array)
     cholesky = lax.linalg.cholesky(cov.T, symmetrize_input=False)
     inverse = lax.linalg.triangular_solve(cholesky, np.eye(len(rows))[-count:], lower=True)
     return jnp.where(part.mask[None], 0, inverse)
-
-
-def _kernel_product(gp: GP, data: Observations) -> Callable[[Array], Array]:
-    """K times some columns. A large K is made anew each time, a few rows at once."""
-    chunks = jax.tree.map(partial(in_chunks, size=_CHUNK), data.functionals)
-
-    def of_chunk(chunk: Functionals) -> Array:
-        return covariance(gp, chunk, data.functionals, data.y)
-
-    stored = lax.map(of_chunk, chunks) if len(data.x) <= _MOST_STORED else None
-
-    def times(columns: Array) -> Array:
-        if stored is None:
-            rows = lax.map(lambda chunk: of_chunk(chunk) @ columns, chunks)
-        else:
-            rows = stored.reshape(-1, len(columns)) @ columns
-        return rows.reshape(-1, columns.shape[1])[: len(columns)]
-
-    return times

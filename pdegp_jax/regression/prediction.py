@@ -18,6 +18,7 @@ from pdegp_jax.fields.observations import (
     require_compatible,
 )
 from pdegp_jax.fields.quantities import at_points, field_of
+from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.conditioning import Conditioned, completed
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.fields import map_groups, ungroup
@@ -135,8 +136,10 @@ def _predict_in_chunks(
     gp: GP, data: Observations, factor: Any, functionals: Functionals, chunk_size: int | None
 ) -> tuple[Array, Array]:
     points = len(functionals.x)
-    size = even_chunk(points, chunk_size or max(_CHUNK_ENTRIES // len(data.x), _LEAST_CHUNK))
     of_chunk = partial(solver_for(gp, data).predict, gp, data, factor, full_cov=False)
+    if solver_for(gp, data) is neighbours:  # which makes its own, of points that share a patch
+        return of_chunk(functionals)
+    size = even_chunk(points, chunk_size or max(_CHUNK_ENTRIES // len(data.x), _LEAST_CHUNK))
     mean, variance = lax.map(of_chunk, jax.tree.map(partial(in_chunks, size=size), functionals))
     return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]
 

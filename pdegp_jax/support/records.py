@@ -20,14 +20,23 @@ class Record(NamedTuple):
             attributes=attributes, added={**self.added, **dict.fromkeys(keys, version)}
         )
 
+    def until(self, version: int, *keys: str) -> "Record":
+        """With keys that this format dropped, since they follow from the others."""
+        return self._replace(dropped={**self.dropped, **dict.fromkeys(keys, version)})
+
     def entries(self, instance: Any) -> dict[str, Any]:
         return {key: getattr(instance, attribute) for key, attribute in self.attributes.items()}
 
     def arguments(self, entries: Mapping[str, Any], version: int) -> dict[str, Any]:
-        entries = {key: None for key, since in self.added.items() if since > version} | {**entries}
+        entries = {key: None for key, since in self.added.items() if since > version} | {
+            key: value for key, value in entries.items() if self.dropped.get(key, 0) <= version
+        }
         if entries.keys() != self.attributes.keys():
             raise ValueError(f"the record {self.name!r} must have {', '.join(self.attributes)}")
         return {self.attributes[key]: value for key, value in entries.items()}
+
+    def instance(self, entries: Mapping[str, Any], version: int) -> Any:
+        return (self.make or self.cls)(**self.arguments(entries, version))
 
 
 def record(name: str, cls: type, /, *keys: str, **renamed: str) -> Record:

@@ -12,7 +12,7 @@ from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.flow.equation import Flow, size_of_changes
 from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
-from pdegp_jax.fields.neighbours import find_neighbours
+from pdegp_jax.fields.neighbours import neighbours_in
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
@@ -95,7 +95,7 @@ def flow(
         flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
         distances=_distances(np.asarray(data.x)) if is_weighed else None,
-        neighbours=find_neighbours(whole) if rows > _MOST_DENSE else None,
+        neighbours=neighbours_in(whole) if rows > _MOST_DENSE else None,
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     return allowing(Model(priors, equation), data, tolerances, outliers)
