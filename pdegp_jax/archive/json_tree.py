@@ -68,7 +68,7 @@ def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
             if name not in _BY_NAME:
                 raise UnknownRecordError(name)
             entries = {key: inner(entry) for key, entry in fields.items()}
-            return _BY_NAME[name].cls(**_BY_NAME[name].arguments(entries, version))
+            return _BY_NAME[name].instance(entries, version)
         case {"distribution": name, "fields": fields}:
             return _distribution(name, {key: inner(entry) for key, entry in fields.items()})
         case {"transform": name, "fields": fields}:

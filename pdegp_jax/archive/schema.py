@@ -1,6 +1,7 @@
 """The records of a saved result, as docs/saved-format.md states them."""
 
 from pdegp_jax import equations
+from pdegp_jax.fields.neighbours import find_neighbours
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.explore import SearchSummary
@@ -11,7 +12,7 @@ from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.inference.sensors.widening import Calibration
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 4
+FORMAT = 5
 
 # A result's model is stored beside it, since only a ready-made one can be.
 RESULTS = (
@@ -31,7 +32,10 @@ RECORDS: tuple[Record, ...] = (
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),
-    record("neighbours", Neighbours, "points", "blocks", "given", "centers", "patches"),
+    record("neighbours", Neighbours, "points")
+    .since(5, "kept")
+    .until(5, "blocks", "given", "centers", "patches")
+    ._replace(make=find_neighbours),
     record("allowance", Allowance, "kinds", "outliers", "adjustment"),
     record("adjustment", Adjustment, "wild", "spreads", "sensor", "responses", "errors"),
     record(

@@ -1,6 +1,6 @@
 """The link between a saved file's names and a class's, so that either can outlive the other."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ class Record(NamedTuple):
     cls: type
     attributes: Mapping[str, str]  # for each key, the attribute and constructor argument
     added: Mapping[str, int] = MappingProxyType({})  # the format that brought each later key
+    dropped: Mapping[str, int] = MappingProxyType({})
+    make: Callable[..., Any] | None = None  # in place of the class, if the keys are not all of it
 
     def since(self, version: int, *keys: str) -> "Record":
         """With further keys, which count as null in files of an earlier format."""
