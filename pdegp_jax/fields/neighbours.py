@@ -15,8 +15,9 @@ from pdegp_jax.fields.boxes import corners, halved, in_table, nested_boxes
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.representations import Boxes, Neighbours
 
-_BLOCK, _GIVEN, _LEAF, _CELL = 48, 96, 128, 128  # rows
-_GROWTH, _THINNING = 16, 0.25
+_BLOCK, _GIVEN, _LEAF, _CELLS = 48, 192, 128, (128, 1024)  # rows
+_GROWTH, _THINNING = 8, 0.9
+_FLAT = 0.1  # an extent below this share of the largest is no dimension
 _JUDGED, _GLANCED = 128, 16  # blocks
 _PLANNED_AT_ONCE = 500
 
@@ -36,7 +37,7 @@ def find_neighbours(points: np.ndarray, kept: np.ndarray | None) -> Neighbours:
     parts = np.split(np.argsort(rank, kind="stable"), ends[ends < len(x)])
     levels = [in_table(halved(x, rows, _BLOCK)[0], _BLOCK) for rows in parts]
     blocks = np.vstack(levels)
-    order, widths = halved(x, np.flatnonzero(kept), _CELL, 1)
+    order, widths = halved(x, np.flatnonzero(kept), *_CELLS[::-1], 1)
     return Neighbours(
         points=x,
         kept=kept,
@@ -46,7 +47,7 @@ def find_neighbours(points: np.ndarray, kept: np.ndarray | None) -> Neighbours:
         boxes=nested_boxes(x, _LEAF),
         order=order,
         widths=widths,
-        cells=corners(x, in_table(order, _CELL)),
+        cells=tuple(corners(x, in_table(order, size)) for size in _CELLS),
     )
 
 
@@ -66,7 +67,8 @@ def _given(x: np.ndarray, kept: np.ndarray, rank: np.ndarray, blocks: np.ndarray
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
     block_of[~kept] = len(blocks)
     # Scaled by these, the nearest rows thin out with distance, and so reach over all scales.
-    stretch = (1.0 + rank) ** _THINNING
+    spreads = np.linalg.eigvalsh(np.cov(x.T))
+    stretch = (1.0 + rank) ** (_THINNING / max(np.sum(spreads > _FLAT**2 * spreads[-1]), 2))
     band = np.log2(1 + rank).astype(int) // 2
     bands = [np.flatnonzero(kept & (band == own)) for own in np.unique(band[kept])]
     trees = [(rows, KDTree(x[rows])) for rows in bands]
@@ -75,7 +77,7 @@ def _given(x: np.ndarray, kept: np.ndarray, rank: np.ndarray, blocks: np.ndarray
         low, high = ends[own, :1], ends[own, 1:]
         middle, found = (low + high) / 2, []
         for rows, tree in trees:
-            count = min(3 * (_BLOCK + _GIVEN), len(rows))
+            count = min(2 * (_BLOCK + _GIVEN), len(rows))
             found.append(rows[tree.query(middle[:, 0], count)[1].reshape(len(own), -1)])
         among = np.hstack(found)
         points = x[among]

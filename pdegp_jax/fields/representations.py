@@ -118,7 +118,7 @@ class Neighbours:
     boxes: Boxes
     order: Any  # the kept rows, sorted so that any stretch of them is compact
     widths: Any  # of the box that a cut before each of those would halve
-    cells: Any  # (cells, 2, d): corners of the boxes that share a patch of readings
+    cells: Any  # small and large, each (cells, 2, d): the boxes that share a patch of readings
 
 
 def everywhere(_: Array) -> Array:

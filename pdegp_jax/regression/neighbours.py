@@ -18,15 +18,16 @@ from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.representations import Boxes, Neighbours
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.early_gradient import with_early_gradient
-from pdegp_jax.regression.gp import GP, covariance, known_and_basis, noise_variance, variance
+from pdegp_jax.regression.gp import GP, covariance, known_and_basis, noise_variance
 from pdegp_jax.regression.linear import blank_rows, square
-from pdegp_jax.regression.patches import explained_variance
+from pdegp_jax.regression.patches import posterior_variance
 from pdegp_jax.regression.skeletons import direct_product, fast_product
 from pdegp_jax.regression.status import Status, failure_of
 
 # Residuals in units of the noise. The mean is off by about as many of its standard deviations.
 _AIMED_AT, _ACCEPTED = 2e-3, 3e-2
 _MOST_ITERATIONS, _VERIFIED_ROWS = 500, 512
+_GIVEN_IN_LIKELIHOOD = 96  # the rest pay only in the preconditioner
 
 
 class Factor(NamedTuple):
@@ -47,8 +48,8 @@ def log_likelihood(gp: GP, data: Observations) -> Array:
     plan = _plan(gp)
 
     def of_block(block: Array) -> Array:
-        rows = jnp.concatenate([plan.given[block], plan.blocks[block]])
-        joint, given = _rows(data, rows), _rows(data, plan.given[block])
+        rows = plan.given[block, :_GIVEN_IN_LIKELIHOOD]
+        joint, given = _rows(data, jnp.concatenate([rows, plan.blocks[block]])), _rows(data, rows)
         return _dense_density(gp, joint) - _dense_density(gp, given)
 
     total = lax.map(lambda b: lax.cond(b < 0, lambda _: 0.0, of_block, b), plan.judged).sum()
@@ -101,8 +102,7 @@ def predict(
         return dense.predict(gp, data, dense.factorise(gp, data)[0], functionals, full_cov)
     known = known_and_basis(gp, functionals, data.y)[0]
     mean = known[:, None] + direct_product(gp, functionals, data, factor.alpha)
-    spread = variance(gp, functionals) - explained_variance(gp, data, _plan(gp), functionals)
-    return mean.T, jnp.maximum(spread, 0)
+    return mean.T, posterior_variance(gp, data, _plan(gp), functionals)
 
 
 def source_weights(factor: Factor | Completed) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
-"""What many readings explain of a prediction's variance (docs/method.md, "Nearby readings").
+"""The variance of predictions from many readings (docs/method.md, "Nearby readings").
 
 The points in one cell share a patch. It holds every reading nearby, and further out one for each
 of ever larger boxes, which counts for all in its box.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,61 +16,100 @@ from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.regression.gp import GP, above_rounding, covariance, noise_variance, variance
 from pdegp_jax.regression.linear import blank_rows, square, whiten
 
-_PATCH, _POINTS_AT_ONCE = 768, 64
-_CORE = 0.25  # of a cell's diagonal: within it, nearer readings are no more important
+_SIZES = (896, 448), (3584, 1536)  # of each kind of patch, and how many in it stand for themselves
+_LAST_SHARE, _SETTLED = 1 / 16, 0.03  # what a patch's last readings may take from the variance
+_POINTS_AT_ONCE = 64
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def explained_variance(
+class _Totals(NamedTuple):
+    """Along the plan's order."""
+
+    x: Array
+    counts: Array  # of the readings that are present before each place
+    clarities: Array  # the sum of their signal over their noise
+
+
+def posterior_variance(
     gp: GP, data: Observations, plan: Neighbours, functionals: Functionals
 ) -> Array:
+    """Points that draw on far readings, as high above a survey, get the larger patches."""
+    present = jnp.ones(len(data.x), bool) if data.mask is None else ~data.mask
+    clarity = jnp.where(present, variance(gp, data.functionals) / noise_variance(gp, data), 0)
+    sums = (jnp.pad(jnp.cumsum(part[plan.order]), (1, 0)) for part in (clarity > 0, clarity))
+    patch_of = partial(_patch, gp, data, plan, _Totals(data.x[plan.order], *sums))
+    prior = variance(gp, functionals)
+    found, unsettled = jnp.zeros((2, len(prior))), jnp.ones(len(prior), bool)
+    for cells, sizes in zip(plan.cells, _SIZES, strict=True):
+        patches = partial(patch_of, *sizes), cells
+        found = _explained(gp, data, functionals, *patches, unsettled, found)
+        unsettled = found[1] > _SETTLED * (prior - found[0])
+    return jnp.maximum(prior - found[0], 0)
+
+
+def _explained(
+    gp: GP,
+    data: Observations,
+    functionals: Functionals,
+    patch_of: partial,
+    corners: Array,
+    wanted: Array,
+    found: Array,
+) -> Array:
+    """Sets, for the `wanted` points, what their patch explains and what its last readings do."""
+
     def nearest_cell(point: Array) -> Array:
-        return jnp.argmin(_distance(point[None], plan.cells[:, 0], plan.cells[:, 1]))
+        return jnp.argmin(_distance(point[None], corners[:, 0], corners[:, 1]))
 
     cells = lax.map(nearest_cell, functionals.x, batch_size=_POINTS_AT_ONCE)
+    cells = jnp.where(wanted, cells, len(corners))
     cells, by_cell = lax.sort_key_val(cells, jnp.arange(len(cells)))
-    patch_of = partial(_patch, gp, data, plan, *_running_totals(gp, data, plan))
 
     def with_cell(state: tuple[Array, Array]) -> tuple[Array, Array]:
         start, found = state
         stop = jnp.searchsorted(cells, cells[start], side="right").astype(int)
-        readings, empty, cholesky = patch_of(plan.cells[cells[start]])
+        readings, empty, cholesky = patch_of(corners[cells[start]])
 
         def with_chunk(chunk: Array, found: Array) -> Array:
             places = start + chunk * _POINTS_AT_ONCE + jnp.arange(_POINTS_AT_ONCE)
             rows = by_cell[jnp.minimum(places, stop - 1)]
             cross = covariance(gp, readings, functionals.at_rows(rows), data.y)
-            return found.at[rows].set(square(whiten(cholesky, blank_rows(cross, empty))[0]).sum(0))
+            parts = square(whiten(cholesky, blank_rows(cross, empty))[0])
+            last = parts[int((1 - _LAST_SHARE) * len(parts)) :]
+            return found.at[:, rows].set(jnp.stack([parts.sum(0), last.sum(0)]))
 
         return stop, lax.fori_loop(0, -((start - stop) // _POINTS_AT_ONCE), with_chunk, found)
 
-    begun = jnp.zeros((), int), jnp.zeros(len(cells))
-    return lax.while_loop(lambda state: state[0] < len(cells), with_cell, begun)[1]
-
-
-def _running_totals(gp: GP, data: Observations, plan: Neighbours) -> tuple[Array, Array, Array]:
-    """Along the plan's order: the places, how many rows are present, and their signal to noise."""
-    present = jnp.ones(len(data.x), bool) if data.mask is None else ~data.mask
-    clarity = jnp.where(present, variance(gp, data.functionals) / noise_variance(gp, data), 0)
-    counts = jnp.pad(jnp.cumsum((clarity > 0)[plan.order]), (1, 0))
-    return data.x[plan.order], counts, jnp.pad(jnp.cumsum(clarity[plan.order]), (1, 0))
+    count = wanted.sum()
+    return lax.while_loop(lambda state: state[0] < count, with_cell, (0 * count, found))[1]
 
 
 def _patch(
-    gp: GP, data: Observations, plan: Neighbours, x: Array, counts: Array, sums: Array, cell: Array
+    gp: GP,
+    data: Observations,
+    plan: Neighbours,
+    totals: _Totals,
+    size: int,
+    single: int,
+    cell: Array,
 ) -> tuple[Functionals, Array, Array]:
-    """Its readings, which of them are empty, and the Cholesky factor of their covariance."""
-    size, (low, high) = min(_PATCH, len(x)), cell
-    away = _distance(x, low[None], high[None]) + _CORE * jnp.linalg.norm(high - low)
-    apparent = (plan.widths / (away + 1e-9 * plan.widths.max())).at[0].set(jnp.inf)
-    cuts = jnp.append(jnp.sort(lax.top_k(apparent.astype("float32"), size)[1]), len(x))
-    within = jnp.diff(counts[cuts])
+    """Its readings, the weightiest first; which are empty; and their covariance's Cholesky root."""
+    (x, counts, clarities), rows = totals, len(totals.x)
+    size, single = min(size, rows), min(single, rows)
+    away = _distance(x, cell[:1], cell[1:]).astype("float32")  # for which top_k is far faster
+    beyond = jnp.minimum(away, jnp.roll(away, 1)) + lax.top_k(-away, single)[0][-1]
+    apparent = jnp.where(beyond > 0, plan.widths.astype("float32") / beyond, jnp.inf)
+    starts = lax.top_k(apparent.at[0].set(jnp.inf), size)[1]
+    cuts = jnp.append(jnp.sort(starts), rows)
+    stops = cuts[jnp.searchsorted(cuts, starts) + 1]
+    within = counts[stops] - counts[starts]
     # Always the first of a box would be its corner, and for vectors always the same component.
-    chosen = counts[cuts[:-1]] + (within * (np.arange(size) * _GOLDEN % 1)).astype(int)
-    places = jnp.minimum(jnp.searchsorted(counts[1:], chosen + 1), len(x) - 1)
+    chosen = counts[starts] + (within * (np.arange(size) * _GOLDEN % 1)).astype(int)
+    places = jnp.minimum(jnp.searchsorted(counts[1:], chosen + 1), rows - 1)
     readings, empty = data.functionals.at_rows(plan.order[places]), within == 0
     cov = covariance(gp, readings, readings, data.y)
-    signal, clarity = jnp.diagonal(cov), jnp.maximum(jnp.diff(sums[cuts]), 1e-16 * sums[-1])
+    clarity = jnp.maximum(clarities[stops] - clarities[starts], 1e-16 * clarities[-1])
+    signal = jnp.diagonal(cov)
     noise = jnp.where(empty, 1, above_rounding(signal / clarity, signal, size))
     cov = jnp.where(empty[None] | empty[:, None], 0, cov) + jnp.diag(noise)
     return readings, empty, lax.linalg.cholesky(cov.T, symmetrize_input=False)
