@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.targets import functionals_for, points_for
 from pdegp_jax.inference import estimates, excerpts, mixture
 from pdegp_jax.inference.batch import Fits, fit_each, stacked
 from pdegp_jax.inference.estimates import Result, at_optimum, checked
@@ -98,7 +99,8 @@ def predict(
 
     Args:
         result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
-        x: Points, shape (m, d), or (m,) in 1D.
+        x: Points, shape (m, d), or (m,) in 1D, with degrees and dates if the readings had them. For
+            a stacked meshgrid, shape (..., d), its axes take the place of m in the answer.
         direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`. For a vector
             field, its component along this direction.
         full_cov: Also compute the (m, m) covariance.
@@ -111,7 +113,7 @@ def predict(
     if isinstance(result, Fits):
         options: Any = {"direction": direction, "weight": weight, "full_cov": full_cov}
         return stacked(result, [predict(fit, x, **options) for fit in result])
-    functionals, shape = prediction.functionals_for(checked(result).data, x, direction, weight)
+    functionals, shape = functionals_for(checked(result).data, x, direction, weight)
     return shaped(estimates.predict(result, functionals, full_cov, max_draws), shape)
 
 
@@ -145,7 +147,7 @@ def draw(
     """
     checks.random_key(key)
     count = checks.count("count", count)
-    functionals, shape = prediction.functionals_for(checked(result).data, x, direction, weight)
+    functionals, shape = functionals_for(checked(result).data, x, direction, weight)
     samples = estimates.draw(key, result, functionals, count)
     return samples.reshape(samples.shape[:-1] + shape)
 
@@ -164,7 +166,7 @@ def source_density(
         >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
         -1.000000
     """
-    points = prediction.points_for(checked(result).data, x)
+    points, shape = points_for(checked(result).data, x)
     if result.data.of_vectors:
         raise ValueError("The sources of a vector field are its `pg.divergence` and `pg.curl`.")
     operator = as_closure(
@@ -175,9 +177,11 @@ def source_density(
         return jnp.concatenate([source_density(p, x, operator, max_draws=max_draws) for p in parts])
     density = partial(prediction.source_density, x=points, operator=operator)
     if not mixture.is_mixture(result):
-        return density(at_optimum(result))
-    draws = mixture.thinned(result, max_draws)
-    return jnp.asarray(sum(mixture.over_draws(result, draws, density)) / len(draws))
+        found = density(at_optimum(result))
+    else:
+        draws = mixture.thinned(result, max_draws)
+        found = jnp.asarray(sum(mixture.over_solved(result, draws, density)) / len(draws))
+    return found.reshape(found.shape[:-1] + shape)
 
 
 def _logged(result: _Inferred) -> _Inferred:

@@ -6,12 +6,12 @@ from functools import partial
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields import quantities
+from pdegp_jax.fields.targets import points_for
 from pdegp_jax.inference import estimates
 from pdegp_jax.inference.batch import Fits, stacked
 from pdegp_jax.inference.estimates import Result, checked
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.regression import prediction
 from pdegp_jax.regression.estimate import Estimate, shaped
 
 
@@ -86,6 +86,6 @@ def _derived(
 ) -> Estimate | Mixture:
     if isinstance(result, Fits):
         return stacked(result, [_derived(f, x, quantity_of, full_cov, max_draws) for f in result])
-    x, quantity = prediction.points_for(checked(result).data, x), quantity_of(result)
+    (x, shape), quantity = points_for(checked(result).data, x), quantity_of(result)
     found = estimates.of_quantities(result, [quantity], x, full_cov, max_draws)
-    return shaped(found, x.shape if len(quantity.weight) > 1 else x.shape[:1])
+    return shaped(found, shape + x.shape[1:] * (len(quantity.weight) > 1))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.reference import projected
 from pdegp_jax.inference.estimates import Result, checked
 from pdegp_jax.inference.siting.suggest import MOST_CANDIDATES, MOST_SUGGESTED, suggest
 from pdegp_jax.regression.conditioning import Conditioned
@@ -59,7 +60,7 @@ def suggest_sensors(
                 f"`{name}` must be up to {MOST_CANDIDATES:,} places with {space} coordinate(s)"
                 f"{', without the time' * timed}; got shape {x.shape}."
             )
-        return x
+        return projected(result.data.reference, x)
 
     wanted = None if region is None else as_places("region", region)
     found = suggest(result, as_places("candidates", candidates), count, wanted, parameter)

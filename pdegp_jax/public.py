@@ -17,8 +17,10 @@ from pdegp_jax.derived import curl, divergence, forcing, magnetic_field
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
 from pdegp_jax.diagnostics.faults import check_sensors
 from pdegp_jax.diagnostics.summary import summary
+from pdegp_jax.fields.joining import concatenate
 from pdegp_jax.fields.kernel import gram
-from pdegp_jax.fields.observe import concatenate, observe, observe_gradient, observe_vectors
+from pdegp_jax.fields.observe import observe, observe_gradient, observe_vectors
+from pdegp_jax.grids import predict_grid
 from pdegp_jax.inference.model import Model, numpyro_model
 from pdegp_jax.planning import suggest_sensors
 from pdegp_jax.readers.audio.files import read_audio, write_audio
@@ -56,6 +58,7 @@ __all__ = [
     "operators",
     "plots",
     "predict",
+    "predict_grid",
     "read_audio",
     "read_table",
     "reconstruct_batch",

@@ -20,7 +20,7 @@ from pdegp_jax.archive.json_tree import (
 )
 from pdegp_jax.archive.schema import FORMAT, RESULTS
 from pdegp_jax.inference.capabilities import Excerpted, Sized
-from pdegp_jax.inference.locate import with_count
+from pdegp_jax.inference.explore import as_found
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
 from pdegp_jax.inference.sensors.allowance import size_name
@@ -100,8 +100,8 @@ def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterio
             "In Python, give the same model again: `pg.load(path, model=model)`."
         )
     fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
-    if model is not None and model.point_sources.counting:  # the file knows what was chosen
-        model = with_count(model, fields["search"].source_count)
+    if model is not None:
+        model = as_found(model, fields["search"])
     if model is not None and _is_resized(model.build, content["build"]):
         model = model.changed(build=content["build"])
     own = model or Model(content["priors"], content["build"])

@@ -3,6 +3,7 @@
 from pdegp_jax import equations
 from pdegp_jax.fields.neighbours import find_neighbours
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.reference import Reference
 from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.explore import SearchSummary
 from pdegp_jax.inference.point_sources import PointSources
@@ -28,7 +29,8 @@ _READINGS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
 _SEARCH = ("params", "shares", "converged", "scan", "evidence", "box_resolved")
 
 RECORDS: tuple[Record, ...] = (
-    record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels"),
+    record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels").since(5, "reference"),
+    record("reference", Reference, "center", "time_origin", "zoned", "unit"),
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),

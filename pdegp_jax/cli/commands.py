@@ -20,6 +20,7 @@ from pdegp_jax.cli.problem import (
     model_options,
     needed_axes,
     reading_options,
+    referenced,
     tables_named,
 )
 from pdegp_jax.cli.refit import as_called_for, as_ideal
@@ -28,7 +29,10 @@ from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
+from pdegp_jax.equations.common.table import Table
 from pdegp_jax.fields.quantities import apart
+from pdegp_jax.fields.reference import in_degrees, projected
+from pdegp_jax.grids import as_dataset, nodes_of, on_grid
 from pdegp_jax.inference.estimates import of_quantities
 from pdegp_jax.inference.excerpts import whole_axis
 from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
@@ -64,7 +68,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
         whole = rows if account.with_gaps is None else account.with_gaps
         table, notes = as_table(equation, whole, "dim" in reading, needed)
-        coordinates = table.coordinates
+        table, coordinates = referenced(table, rows, account), table.coordinates
         source = {
             "file": file.name,
             "coordinates": coordinates,
@@ -104,12 +108,21 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         sys.exit(1)
 
 
-def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
-    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
+def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -> None:
+    from pdegp_jax.cli import gridding
+
+    reading, asked = parsed(options.READING, typed), parsed(options.GRID, typed)
+    if (file is None) != ("spacing" in asked) or (file and asked):
+        raise ValueError("Give either a file of points, or a grid by its --spacing.")
+    result, source = _earlier(run)
     coordinates = source.get("coordinates", coordinate_names(result))
-    source = source | {"coordinates": coordinates}
-    table = further_table(file, reading, "points", source, result.data.x[0])
-    x = table.rows[coordinates].to_numpy()
+    if file is None:
+        where = on_grid(result, gridding.ticks_for(result, coordinates, asked))
+    else:
+        rows = _points_in(file, reading, source | {"coordinates": coordinates}, result).rows
+        where = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
+    given = nodes_of(where)[0]
+    x = projected(result.data.reference, given)
     listed = result.model.quantities(result.data)
     if out.suffix.lower() in SUFFIXES:
         audio.require_writable(out, len(x), framing := audio.framing_in(source, str(run)))
@@ -118,13 +131,15 @@ def predict(run: Path, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         print(f"Wrote the sound at {len(x)} points to {out}", *doubts(field), sep="\n")
         return
     with replacing(out) as unfinished:
-        field = of_quantities(result, listed, x)
-        moments = (apart(listed, moment) for moment in (field.mean, field.std))
-        columns = outputs.field_table(whole_axis(result), coordinates, x, listed, *moments)
-        parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
-        columns.assign(**{k: v.repeat(len(x)) for k, v in parts.items()}).to_csv(
-            unfinished, index=False
-        )
+        if out.suffix.lower() in gridding.SUFFIXES:
+            gridding.write(as_dataset(result, listed, where), unfinished)
+        else:
+            field, axis = of_quantities(result, listed, x), whole_axis(result)
+            moments = (apart(listed, moment) for moment in (field.mean, field.std))
+            table = outputs.field_table(axis, coordinates, given, listed, *moments)
+            parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
+            table = table.assign(**{name: own.repeat(len(x)) for name, own in parts.items()})
+            outputs.with_degrees_named(table, result).to_csv(unfinished, index=False)
     print(f"Wrote the field at {len(x)} points to {out}")
 
 
@@ -147,7 +162,7 @@ def suggest(
 
     def places_in(path: Path) -> Any:
         own = source | {"coordinates": space}
-        return further_table(path, reading, "points", own, result.data.x[0]).rows[space]
+        return _points_in(path, reading, own, result).rows[space]
 
     candidates, wanted = places_in(file), region and places_in(region).to_numpy()
     aim: Any = {"region": wanted, "parameter": parameter, "return_gains": True}
@@ -167,6 +182,13 @@ def fill(run: Path, files: list[Path], out: Path, typed: Mapping[str, Any]) -> N
         for done, table in enumerate(frames.filled(result, coordinates, files, Options(**reading))):
             table.to_csv(file, index=False, header=not done)
     print(f"Wrote {done + 1} frame(s) to {out}")
+
+
+def _points_in(
+    file: Path, reading: Mapping[str, Any], source: Mapping[str, Any], result: Fit | Posterior
+) -> Table:
+    first = in_degrees(result.data.reference, result.data.x[:1])[0]
+    return further_table(file, reading, "points", source, first, result.data.reference)
 
 
 def _earlier(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:

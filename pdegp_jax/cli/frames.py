@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pdegp_jax.cli import inspection
-from pdegp_jax.cli.outputs import field_table
+from pdegp_jax.cli.outputs import field_table, with_degrees_named
 from pdegp_jax.fields import quantities
-from pdegp_jax.fields.observations import Observations, present, with_readings
+from pdegp_jax.fields.observations import Functionals, Observations, on_the_map, present, with_readings
+from pdegp_jax.fields.reference import in_degrees, projected
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors import wild
 from pdegp_jax.inference.sensors.layout import layout_of
@@ -39,7 +40,8 @@ def filled(
     model, params, data = result.model, result.best_params, result.data
     x, listed = np.asarray(data.x), model.quantities(data)
     points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
-    functionals = quantities.at_points(listed, points)
+    functionals = on_the_map(data.reference, quantities.at_points(listed, points))
+    given = in_degrees(data.reference, points)
     factors = quantities.factors(listed, len(points), params)
     gp, adjusted = posed(model, params, data)
     # The sensors' errors that the fit found are not known for another frame, but their size is.
@@ -62,7 +64,8 @@ def filled(
         moments = [quantities.apart(listed, moment) for moment in (field.mean, field.std)]
         for i, (names, _) in enumerate(some):
             own = ([moment[i : i + 1] for moment in each] for each in moments)
-            table = field_table(None, coordinates, points, listed, *own)
+            table = field_table(None, coordinates, given, listed, *own)
+            table = with_degrees_named(table, result)
             yield pd.concat([pd.DataFrame(names, index=table.index), table], axis=1)
 
 
@@ -83,7 +86,9 @@ def _frames(
     gap = median_gap(like.x)
     tree = KDTree(np.c_[np.asarray(like.x) / gap, np.asarray(like.weight).real])
     along = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
-    distances, rows["row"] = tree.query(np.c_[rows[coordinates].to_numpy() / gap, along])
+    places = projected(like.reference, rows[coordinates].to_numpy())
+    along = np.asarray(on_the_map(like.reference, Functionals(places, along)).weight)
+    distances, rows["row"] = tree.query(np.c_[places / gap, along])
     if (astray := distances > _SAME_PLACE).any():
         where = ", ".join(f"{v:.7g}" for v in rows[coordinates].to_numpy()[astray][0])
         raise ValueError(

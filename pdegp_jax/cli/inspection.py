@@ -125,6 +125,7 @@ def _duration(seconds: float) -> str:
 def _ranges(rows: pd.DataFrame) -> Iterator[str]:
     for name in [name for name in (*SPACE, "u", "sigma") if name in rows]:
         values, unit = rows[name].to_numpy(), " m" * (name in SPACE)
+        unit = "°" if name in "xy" and rows.attrs.get("geographic") else unit
         if np.iscomplexobj(values):
             name, values = f"|{name}|", np.abs(values)
         span = f"{values.min():.7g} to " * bool(np.ptp(values))

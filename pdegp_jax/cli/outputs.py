@@ -17,10 +17,13 @@ from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.bandwidth import bandwidth
-from pdegp_jax.diagnostics.summary import Row, entry_spans, parameter_rows, source_rows
+from pdegp_jax.diagnostics.summary import Row, conventions, entry_spans, parameter_rows, source_rows
 from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.fields.observations import is_geographic
 from pdegp_jax.fields.quantities import Quantity
+from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.capabilities import FieldAxis
+from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.page import chain_pictures, render
 from pdegp_jax.reporting.sampler import Painter
 from pdegp_jax.reporting.section import field_maps
@@ -111,10 +114,9 @@ def _write_others(
             _write_windows(folder / "windows.csv", table, source)
     maps = field_maps(result)
     sections, *columns = zip(*maps, strict=True)
-    field = field_table(
-        result.model.field_axis, source["coordinates"], sections[0].points, *columns
-    )
-    field.to_csv(folder / "field.csv", index=False)
+    points = in_degrees(result.data.reference, sections[0].points)
+    field = field_table(result.model.field_axis, source["coordinates"], points, *columns)
+    with_degrees_named(field, result).to_csv(folder / "field.csv", index=False)
     shown = result, maps, sources, source["file"], notes
     spelling = partial(in_terms_of_flags, kept=result.model.equation.users_names)
     page = render(*shown, check=check, chains=chains, refit=refit, spelling=spelling)
@@ -161,6 +163,11 @@ def field_table(
     return table.dropna()
 
 
+def with_degrees_named(table: "pd.DataFrame", result: Fit | Posterior) -> "pd.DataFrame":
+    names = {"x": "longitude", "y": "latitude"}
+    return table.rename(columns=names) if is_geographic(result.data) else table
+
+
 def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None:
     import pandas as pd
 
@@ -191,8 +198,8 @@ def _summary(
         "coordinates": source["coordinates"],
         "time_origin": source["time_origin"],
     }
-    if conventions := result.model.equation.conventions():
-        summary["conventions"] = conventions
+    if said := conventions(result):
+        summary["conventions"] = said
     if reach := bandwidth(result):
         errors = {"borders": reach.borders.tolist(), "decibels": reach.usual.tolist()}
         summary |= {"trusted_band": reach.trusted, "leave_one_out": errors}

@@ -17,6 +17,7 @@ from pdegp_jax.cli.options import (
     parsed,
 )
 from pdegp_jax.equations.common.table import Table
+from pdegp_jax.fields.reference import Reference, middle_of
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
@@ -82,15 +83,31 @@ def as_table(
     return Table(rows, coordinates), notes
 
 
+def referenced(table: Table, rows: "pd.DataFrame", account: Account) -> Table:
+    """With what the file's `rows` and its account say of places, times and the unit."""
+    is_geographic = rows.attrs.get("geographic") and table.coordinates[:2] == ["x", "y"]
+    if rows.attrs.get("geographic") and not is_geographic:
+        raise ValueError("Along one meridian or parallel, give the distances in m as x.")
+    reference = Reference(
+        middle_of(table.rows[["x", "y"]].to_numpy()) if is_geographic else None,
+        rows.attrs["time_origin"] if "t" in table.coordinates else None,
+        True if account.zone and "t" in table.coordinates else None,
+        account.unit,
+    )
+    return table._replace(reference=reference)
+
+
 def further_table(
-    file: Path, reading: Mapping[str, Any], content: Content, source: Mapping[str, Any], x: Any
+    file: Path, reading: Mapping[str, Any], content: Content, source: Mapping[str, Any], x: Any, reference: Reference | None
 ) -> Table:
-    """In the coordinates and on the clock of a fit, which `source` and its first point describe."""
+    """In the coordinates and on the clock of a fit, which has this `source` and first point."""
     coordinates = source["coordinates"]
     reading = {"time_zone": source.get("time_zone"), **reading}
     rows = long_table(file, Options(**reading, vector=False), account := Account(), content)
     for note in inspection.notes(account, rows):
         print(note)
+    if rows.attrs.get("geographic") and (reference is None or reference.center is None):
+        print(f"Warning: {file} is in degrees, and the fit is not. They are taken as metres.")
     for name in set(source.get("constant", [])) - set(rows):
         rows[name] = float(x[coordinates.index(name)])
     extra = [name for name in "xyz" if name in rows and name not in coordinates]
@@ -103,7 +120,7 @@ def further_table(
         if source.get("time_origin") is None:
             raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
         rows["t"] += rows.attrs["time_origin"] - float(source["time_origin"])
-    return Table(rows, coordinates)
+    return Table(rows, coordinates, reference)
 
 
 def tables_named(
@@ -119,6 +136,7 @@ def tables_named(
             content,
             source,
             first,
+            main.reference,
         )
         for option in COMMANDS[equation].options
         if option.table_of and typed.get(option.name)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pdegp_jax.cli.outputs import with_degrees_named
+from pdegp_jax.fields.reference import projected
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.siting import draw_gains, draw_places
 from pdegp_jax.support.files import replacing
@@ -22,7 +24,7 @@ def publish(
     table = chosen.assign(gain=gains, sd_left=left).reset_index(names="candidate")
     table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
     with replacing(out) as unfinished:
-        table.to_csv(unfinished)
+        with_degrees_named(table, result).to_csv(unfinished)
     shares = dict.fromkeys(("gain", "sd_left"), "{:.1%}".format)
     print(table.reset_index()[:_MOST_PRINTED].to_string(index=False, formatters=shares))
     legend = (
@@ -35,7 +37,7 @@ def publish(
         print(f"\nWarning: The fit has {len(result.warnings)} warning(s), which bear on this too.")
     figure = Figure(figsize=(10, 4), layout="constrained")
     first, second = figure.subplots(1, 2, width_ratios=[3, 2])
-    draw_places(first, result, chosen.to_numpy(), result.data.y.size // len(result.data.x) // 2)
+    draw_places(first, result, projected(result.data.reference, chosen.to_numpy()), result.data.y.size // len(result.data.x) // 2)
     draw_gains(second, gains, what)
     with replacing(picture := out.with_suffix(".png")) as unfinished:
         figure.savefig(unfinished, format="png", dpi=110)

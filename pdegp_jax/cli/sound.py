@@ -26,7 +26,7 @@ def rows_of(
     given, is_sound = dict(reading), is_audio(files[0])
     for option in READING:
         applies = option.name in _FOR_SOUND if is_sound else option not in AUDIO
-        if given.get(option.name) and not applies:
+        if (given.get(option.name) or type(given.get(option.name)) is float) and not applies:
             what = "a sound file" if is_sound else "a table"
             raise ValueError(f"{option.spellings[0]} does not apply to {what}.")
     if is_sound:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.misfit import SENSOR_ADVICE, Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
+from pdegp_jax.diagnostics.places import place_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.ties import tie_warnings
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
@@ -40,6 +41,7 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[str]:
         misfits = [_with_cure(warning, cure, result.model.equation) for warning in misfits]
     advice = "See the misfit below." if is_wrong else result.model.equation.undetermined_advice
     return [
+        *place_warnings(result.data, result.model.equation.timed),
         *_search(result),
         *(_sampling(result) if isinstance(result, Posterior) else []),
         *tie_warnings(result),

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from pdegp_jax.diagnostics.jackknife import Jackknife, Without
 from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.inference.sensors.layout import errors_are_shared
 
@@ -26,7 +27,7 @@ class Check(NamedTuple):
     """An entry for each sensor."""
 
     labels: tuple[object, ...]
-    positions: np.ndarray
+    positions: np.ndarray  # in degrees if the readings were
     misfits: np.ndarray
     estimates: dict[str, np.ndarray]  # of each physical scalar, without that sensor
     faults: dict[int, str]
@@ -83,7 +84,8 @@ def examine(result: Fit | Posterior) -> Check:
         for name, value in knife.estimates(cleared).items():
             estimates[name][list(faults)] = value
     repeated = errors_are_shared(result.data, knife.layout)
-    return Check(knife.layout.labels, knife.layout.positions, misfits, estimates, faults, repeated)
+    positions = in_degrees(result.data.reference, knife.layout.positions)
+    return Check(knife.layout.labels, positions, misfits, estimates, faults, repeated)
 
 
 @dataclasses.dataclass

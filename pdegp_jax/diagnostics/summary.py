@@ -7,6 +7,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
+from pdegp_jax.fields.reference import projection
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
@@ -94,6 +95,16 @@ def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
     if name in result.model.per_field:
         return [f"{name}[{label}]" for label in field_labels(result)]
     return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
+
+
+def conventions(result: Fit | Posterior) -> list[str]:
+    """What a reader must be told beside the estimates."""
+    said, reference = result.model.equation.conventions(), result.data.reference
+    if result.model.neighbours is not None:
+        said = [*said, "The solver for nearby readings was used, in place of the dense one."]
+    if reference is not None and reference.center is not None:
+        said = [*said, f"Lengths and maps are in metres, projected by {projection(reference.center)}."]
+    return said
 
 
 def coordinate_names(result: Fit | Posterior) -> list[str]:

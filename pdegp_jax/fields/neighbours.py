@@ -26,6 +26,10 @@ def neighbours_in(data: Observations) -> Neighbours:
     return find_neighbours(np.asarray(data.x), present(data).reshape(-1, len(data.x)).any(0))
 
 
+def suited_to(data: Observations, plan: Neighbours) -> Neighbours:
+    return plan if np.array_equal(plan.points, data.x) else neighbours_in(data)
+
+
 def find_neighbours(points: np.ndarray, kept: np.ndarray | None) -> Neighbours:
     """Rows that are not `kept` get a block too, but are no neighbours."""
     x = np.asarray(points)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.reference import Reference, in_degrees, projected, turns
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -60,6 +61,17 @@ class Functionals(NamedTuple):
     def at_rows(self, rows: Any) -> "Functionals":
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
+    def turned(self, matrices: np.ndarray | None) -> "Functionals":
+        """With each row's directions and components multiplied by its matrix."""
+        weight, direction = self.weight, self.direction
+        if matrices is not None and direction is not None:
+            direction = jnp.einsum("nij,n...j->n...i", matrices, direction)
+        if matrices is not None and self.of_vectors:
+            weight, direction = jax.tree.map(
+                lambda part: jnp.einsum("nij,nj...->ni...", matrices, part), (weight, direction)
+            )
+        return self._replace(weight=weight, direction=direction)
+
     def conj(self) -> "Functionals":
         return jax.tree.map(jnp.conj, self)
 
@@ -83,6 +95,7 @@ class Observations:
     mask: Array | None = None
     sensor: Array | None = None  # for each row the place of its label, or -1
     sensor_labels: tuple[Any, ...] = static(default=())
+    reference: Reference | None = static(default=None)
 
     @property
     def sensor_count(self) -> int:
@@ -95,6 +108,48 @@ class Observations:
     @property
     def of_vectors(self) -> bool:
         return self.functionals.of_vectors
+
+
+def is_geographic(data: Observations) -> bool:
+    return data.reference is not None and data.reference.center is not None
+
+
+def on_the_map(reference: Reference | None, functionals: Functionals) -> Functionals:
+    """At projected points, from directions that are east and north."""
+    is_plain = functionals.direction is None and not functionals.of_vectors
+    return functionals if is_plain else functionals.turned(turns(reference, functionals.x))
+
+
+def with_reference(data: Observations, reference: Reference | None) -> Observations:
+    """For readings at projected points, whose directions are still east and north."""
+    if reference in (None, Reference()):
+        return data
+    _, weight, direction, _ = on_the_map(reference, data.functionals)
+    return dataclasses.replace(data, weight=weight, direction=direction, reference=reference)
+
+
+def without_reference(data: Observations) -> Observations:
+    """So that other places and dates share compiled code."""
+    return dataclasses.replace(data, reference=None)
+
+
+def on_reference_of(first: Observations, data: Observations) -> Observations:
+    """The same readings in the projection and on the clock of the `first` ones."""
+    own, other = data.reference or Reference(), first.reference or Reference()
+    if own[:3] == other[:3]:
+        return data
+    if [part is None for part in own[:2]] != [part is None for part in other[:2]] or (
+        {own.zoned, other.zoned} == {False, True}
+    ):
+        raise ValueError(
+            "Readings that go together need the same kind of points: degrees in all or none, "
+            "dates in all or none, and a time zone in all or none."
+        )
+    x, back = np.array(projected(other, in_degrees(own, data.x))), turns(own, data.x)
+    x[:, -1] += (own.time_origin or 0) - (other.time_origin or 0)
+    _, weight, direction, _ = data.functionals.turned(None if back is None else back.mT)
+    moved = dataclasses.replace(data, x=jnp.asarray(x), weight=weight, direction=direction)
+    return with_reference(moved, other)
 
 
 def with_sensors(data: Observations, labels: Any) -> Observations:

@@ -1,7 +1,5 @@
 """From a user's arrays to checked readings."""
 
-import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,15 +8,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.columns import as_numbers, warn_of_degrees
 from pdegp_jax.fields.observations import (
     Functionals,
     Observations,
     components_along,
     make_functionals,
     require_compatible,
-    require_observations,
+    with_reference,
     with_sensors,
 )
+from pdegp_jax.fields.reference import Reference, middle_of, projected
 from pdegp_jax.support import checks
 
 
@@ -31,11 +31,13 @@ def observe(
     sigma: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     sensor: Any = None,
+    geographic: bool = False,
 ) -> Observations:
     """Check and bundle measurements. Row i measures `weight_i·u + direction_i·∇u` at `x[i]`.
 
     Args:
-        x: Points, shape (n, d), or (n,) in 1D.
+        x: Points, shape (n, d), or (n,) in 1D; or a data frame, or a tuple of its columns. The last
+            may hold dates, and numbers for a time then count seconds since the first of them.
         y: Readings, real or complex, shape (..., n). Leading axes are independent fields.
         direction: Shape (n, d), or (d,) for all rows. It is used as given, not normalised.
         weight: Shape (n,), or one number. By default 1 without a direction and 0 with one.
@@ -44,34 +46,42 @@ def observe(
         mask: True where a reading is missing, as in `numpy.ma`, with the shape of `y`.
         sensor: A label per row, shape (n,). Rows with one label share a calibration offset, if
             the GP has an `offset_std`.
+        geographic: Whether `x` begins with longitude and latitude in degrees. They are projected,
+            and predictions take degrees too. Directions are then east, north and up, per metre.
 
     Examples:
         >>> data = pg.observe([0.0, 0.5, 1.0], [1.0, np.nan, 0.2], mask=[False, True, False])
         >>> data.x.shape
         (3, 1)
     """
-    return _bundled(make_functionals(x, direction, weight), y, sigma, mask, sensor)
+    x, reference = _points(x, geographic)
+    data = _bundled(make_functionals(x, direction, weight), y, sigma, mask, sensor)
+    return with_reference(data, reference)
 
 
-def observe_gradient(x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = None) -> Observations:
+def observe_gradient(
+    x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = None, geographic: bool = False
+) -> Observations:
     """Measured vectors g = ∇u, shape (..., n, d), as n·d rows: each point's components in turn.
 
-    `sigma` is one number, one per point (n,), or one per component (n, d).
+    `sigma` is one number, one per point (n,), or one per component (n, d). `geographic` is as in
+    `observe`.
 
     Examples:
         >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
         (6,)
     """
-    x, g = checks.points("x", x), checks.finite("g", g, allow_complex=True)
+    (x, reference), g = _points(x, geographic), checks.finite("g", g, allow_complex=True)
     count, dimension = x.shape
     if g.shape[-2:] != x.shape and not (dimension == 1 and g.shape == (count,)):
         raise ValueError(
             f"`g` must have shape (..., {count}, {dimension}), like `x`; got {g.shape}."
         )
     axes, sigma = np.tile(np.eye(dimension), (count, 1)), _per_component(sigma, x.shape, x.shape)
-    return observe(
+    data = observe(
         x.repeat(dimension, axis=0), g.reshape(*g.shape[:-2], -1), direction=axes, sigma=sigma
     )
+    return with_reference(data, reference)
 
 
 def observe_vectors(
@@ -82,6 +92,7 @@ def observe_vectors(
     sigma: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     sensor: Any = None,
+    geographic: bool = False,
 ) -> Observations:
     """Readings of a vector field in 2D or 3D. Each point's components become rows, in turn.
 
@@ -95,6 +106,7 @@ def observe_vectors(
         mask: True where a reading is missing, with the shape of `v`, or without its last axis for
             whole vectors.
         sensor: A label per point.
+        geographic: As in `observe`. The components are then east, north and up.
 
     Examples:
         >>> v = np.array([[1.0, 0.5], [0.9, np.nan], [0.8, 0.4]])
@@ -103,12 +115,13 @@ def observe_vectors(
         >>> pg.concatenate([probes, beam]).y.shape
         (7,)
     """
-    x = checks.points("x", x)
+    x, reference = _points(x, geographic)
     count, dimension = x.shape
     if dimension not in (2, 3):
         raise ValueError(f"A vector field needs points of shape (n, 2) or (n, 3); got {x.shape}.")
     if direction is not None:
-        return _bundled(components_along(x, direction), v, sigma, mask, sensor, "v")
+        data = _bundled(components_along(x, direction), v, sigma, mask, sensor, "v")
+        return with_reference(data, reference)
     v, mask = _unmasked("v", v, mask)
     if v.shape[-2:] != x.shape:
         raise ValueError(
@@ -123,71 +136,26 @@ def observe_vectors(
         raise ValueError(f"`sensor` needs a label for each of the {count} points.")
     axes: Any = np.tile(np.eye(dimension), (count, 1))
     flat = (*v.shape[:-2], -1)
-    return _bundled(
+    data = _bundled(
         Functionals(x.repeat(dimension, axis=0), axes),
         _finite("v", v, mask).reshape(flat),
         _per_component(sigma, x.shape, v.shape),
         None if mask is None else mask.reshape(flat),
         None if sensor is None else np.repeat(sensor, dimension),
     )
+    return with_reference(data, reference)
 
 
-def concatenate(parts: Sequence[Observations]) -> Observations:
-    """Join measurements of the same fields, such as values and boundary conditions.
-
-    Rows that share a `sensor` label share an offset, also across parts.
-
-    Examples:
-        >>> values = pg.observe([0.2, 0.5], [1.0, 2.0])
-        >>> wall = pg.observe([1.0], [0.0], direction=1.0)
-        >>> pg.concatenate([values, wall]).weight.tolist()
-        [1.0, 1.0, 0.0]
-    """
-    if not isinstance(parts, Sequence) or not parts:
-        raise ValueError("`parts` must be a list of one or more results of `observe`.")
-    for part in parts:
-        require_observations(part)
-    if len(shapes := {(part.x.shape[1], part.y.shape[:-1]) for part in parts}) > 1:
-        raise ValueError(
-            f"All parts need the same dimension and leading axes of `y`; got {sorted(shapes)}."
-        )
-    if len({part.of_vectors for part in parts}) > 1:
-        raise ValueError("Readings of a vector field cannot be joined with those of a scalar one.")
-
-    def joined(name: str, default: Any, like: str, axis: int) -> Array | None:
-        if all(getattr(part, name) is None for part in parts):
-            return None
-        values = [default if getattr(part, name) is None else getattr(part, name) for part in parts]
-        per_field = like == "y" and any(jnp.ndim(value) > 1 for value in values)
-        shapes = [
-            p.y.shape if per_field else p.x.shape if like == "x" else p.x.shape[:1] for p in parts
-        ]
-        return jnp.concatenate(list(map(jnp.broadcast_to, values, shapes)), axis=axis)
-
-    data = Observations(
-        jnp.concatenate([part.x for part in parts]),
-        jnp.concatenate([part.y for part in parts], axis=-1),
-        joined("weight", 1.0, "x" if parts[0].of_vectors else "row", 0),
-        joined("direction", 0.0, "x", 0),
-        joined("sigma", 0.0, "y", -1),
-        joined("mask", False, "y", -1),
-    )
-    return _with_joined_sensors(data, parts)
-
-
-def _with_joined_sensors(data: Observations, parts: Sequence[Observations]) -> Observations:
-    labels = tuple(dict.fromkeys(label for part in parts for label in part.sensor_labels))
-    if not labels:
-        return data
-    codes = []
-    for part in parts:  # a row without a label, such as a boundary condition, has no offset
-        places = jnp.array([labels.index(label) for label in part.sensor_labels], dtype=int)
-        codes.append(
-            jnp.full(len(part.x), -1)
-            if part.sensor is None
-            else jnp.where(part.sensor < 0, -1, places[part.sensor])
-        )
-    return dataclasses.replace(data, sensor=jnp.concatenate(codes), sensor_labels=labels)
+def _points(given: Any, geographic: bool) -> tuple[Array, Reference]:
+    """In metres and seconds."""
+    checks.one_of("geographic", geographic, (False, True))
+    x, reference = as_numbers("x", given, None)
+    x = checks.points("x", x)
+    if geographic:
+        reference = reference._replace(center=middle_of(x))
+    else:
+        warn_of_degrees(given)
+    return projected(reference, x), reference
 
 
 def _bundled(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.observations import Functionals, Observations, components_along, make_functionals
 
 
 class Quantity(NamedTuple):
@@ -28,6 +28,15 @@ def field_of(data: Observations) -> Quantity:
     if data.of_vectors:
         return Quantity("Field", "v", np.eye(data.x.shape[1]))
     return Quantity("Field", "", np.ones(1))
+
+
+def along(data: Observations, direction: Any) -> Quantity:
+    """A scalar field's slope, or a vector field's component."""
+    x = np.zeros((1, data.x.shape[1]))
+    if data.of_vectors:
+        return Quantity("Component", "v", np.asarray(components_along(x, direction).weight))  # type: ignore[arg-type]
+    slope = np.asarray(make_functionals(x, direction, None).direction)
+    return Quantity("Slope", "slope", np.zeros(1), slope)
 
 
 def distributed_source() -> Quantity:

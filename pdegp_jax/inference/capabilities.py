@@ -8,6 +8,7 @@ import numpy as np
 
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity
+from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
 
@@ -59,6 +60,24 @@ class Sized(ABC):
     @abstractmethod
     def outgrown(self) -> Equation:
         """The same sum, told that it does not suffice."""
+
+
+class Compound(ABC):
+    """The field is a sum of like parts, as many as the evidence asks for."""
+
+    @abstractmethod
+    def further_part(self, priors: Params) -> Params:
+        """The priors of its parameters; none if there may be no more parts."""
+
+    @abstractmethod
+    def starts(self, best: Params) -> list[Params]:
+        """From the best parameters so far, guesses for all with one more part."""
+
+
+class Nearby:
+    """For many readings, its kernel has a plan of their neighbours as its representation."""
+
+    neighbours: Neighbours | None
 
 
 class Restarted:

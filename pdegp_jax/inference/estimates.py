@@ -9,12 +9,12 @@ from jax import Array
 from jax.random import fold_in
 from jax.tree_util import Partial
 
-from pdegp_jax.fields.observations import Functionals
+from pdegp_jax.fields.observations import Functionals, on_the_map
 from pdegp_jax.fields.quantities import Quantity, at_points, factors
 from pdegp_jax.inference import excerpts, mixture
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.mixture import Mixture
-from pdegp_jax.inference.results import Fit, Posterior, conditioned
+from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors.signal import posed
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.batch import reconstruct
@@ -54,7 +54,8 @@ def of_quantities(
 ) -> Estimate | Mixture:
     """In the order of `at_points`."""
     each = partial(factors, quantities, len(x))
-    return predict(result, at_points(quantities, x), full_cov, max_draws, each)
+    functionals = on_the_map(result.data.reference, at_points(quantities, x))
+    return predict(result, functionals, full_cov, max_draws, each)
 
 
 def strengths(result: Result, max_draws: int) -> Estimate | Mixture:
@@ -114,7 +115,7 @@ def at_optimum(result: Result) -> Conditioned:
     if isinstance(result, Conditioned):
         return result
     assert isinstance(result, Fit)
-    return conditioned(result.model, result.params, result.data)
+    return result.solved(result.params)
 
 
 def checked(result: Result) -> Result:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from pdegp_jax.fields.neighbours import suited_to
 from pdegp_jax.fields.observations import Observations, require_observations
 from pdegp_jax.inference.capabilities import Excerpted, Sized
 from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.enlarge import called_for
 from pdegp_jax.inference.locate import locate, with_count
 from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.parts import grown, with_parts
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.search import Scan, Search, gaussian_approximations, nearest_mode, search
 from pdegp_jax.inference.sensors.calibrate import Plan, before_calibration, calibrated, plan_for
@@ -62,12 +64,20 @@ def explore(
     if isinstance(model.build, Excerpted):
         build, data = model.build.excerpt(data)
         model = model.changed(build=build)
+    if model.neighbours is not None:
+        model = model.with_neighbours(suited_to(data, model.neighbours))
     explored = _at_this_size(model, data, jacobian, earlier, herald)
     while (larger := called_for(explored.target, explored.modes)) is not None:
         if larger.is_too_large():
             return _outgrown(explored)
         explored = _at_this_size(model.changed(build=larger), data, jacobian, earlier, herald)
     return explored
+
+
+def as_found(model: Model, search: SearchSummary) -> Model:
+    """With the numbers of sources and of parts that were left open, and that a search chose."""
+    counted = with_count(model, search.source_count) if model.point_sources.counting else model
+    return with_parts(counted, search.params)
 
 
 def _outgrown(explored: Explored) -> Explored:
@@ -89,9 +99,7 @@ def _at_this_size(
         first = before_calibration(model, data, plan)
         found = _calibrating(first, data, plan, jacobian, earlier, herald)
     target, _, peaks = found
-    if model.point_sources.counting:
-        model = with_count(model, peaks.source_count)
-    return Explored(model.changed(sensors=target.model.sensors), plan, *found)
+    return Explored(as_found(model, peaks).changed(sensors=target.model.sensors), plan, *found)
 
 
 def _calibrating(
@@ -107,8 +115,7 @@ def _calibrating(
     if earlier is None:
         target, _, earlier = _globally(model, data, 1.0, herald)
     else:
-        counted = with_count(model, earlier.source_count) if counting else model
-        target, _ = make_target(counted, data)
+        target, _ = make_target(as_found(model, earlier), data)
         if herald:
             herald(target)
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
@@ -137,7 +144,12 @@ def _globally(
         if herald:
             herald(target)
         found = search(target, prior_draws, jacobian)
-    return _summarised(target, found, jacobian, {}, True)
+    _, modes, _ = simplest = _summarised(target, found, jacobian, {}, True)
+    larger, mode = grown(target, modes[0]) if modes else (target, None)
+    if mode is None or larger is target:
+        return simplest
+    mode = mode if jacobian else nearest_mode(larger, mode.point, jacobian)
+    return _summarised(larger, Search([mode], None), jacobian, {}, True)
 
 
 def _summarised(

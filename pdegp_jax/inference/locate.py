@@ -23,7 +23,7 @@ from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.search import Search, search
 from pdegp_jax.inference.sensors.signal import posed
 from pdegp_jax.inference.starts import Starts
-from pdegp_jax.inference.target import Target, from_params, layout, make_target, to_params
+from pdegp_jax.inference.target import Target, from_params, layout, log_volume, make_target, to_params
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.fields import of_field
 from pdegp_jax.regression.gp import known_and_basis
@@ -228,8 +228,7 @@ def _log_evidence(level: _Level) -> float:
     if not found.modes:
         return float(log_likelihood(target.model, {}, target.data))
     count = target.model.priors[POSITIONS].shape()[0] if POSITIONS in target.model.priors else 0
-    volume = np.log(target.scale * math.sqrt(2 * math.pi)).sum()
-    return float(max(mode.log_mass for mode in found.modes) + volume + math.lgamma(count + 1))
+    return max(mode.log_mass for mode in found.modes) + log_volume(target) + math.lgamma(count + 1)
 
 
 def _rows(target: Target, points: np.ndarray) -> list[Params]:

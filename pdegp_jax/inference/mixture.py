@@ -19,7 +19,7 @@ from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.results import Fit, Posterior, conditioned
+from pdegp_jax.inference.results import MOST_SOLVED, Fit, Posterior, conditioned
 from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import Conditioned
@@ -32,8 +32,6 @@ T = TypeVar("T")
 
 _TASK, _BLOCK, _DRAWS_OF_A_FIT = 4, 200, 100
 _ENTRIES_AT_ONCE = 2**23
-# So many readings fix the parameters to a few percent, and each draw takes seconds.
-_LARGE_FRAME, _DRAWS_OF_A_LARGE_FRAME = 3000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ def predict(
     def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
         chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], functionals))
         of_draw = partial(prediction.predict, functionals=chosen, full_cov=full_cov)
-        for params, gaussian in zip(draws, over_draws(result, draws, of_draw), strict=True):
+        for params, gaussian in zip(draws, over_solved(result, draws, of_draw), strict=True):
             own = factors(result.model.with_known(params))
             yield scaled(gaussian, None if own is None else own[where])
 
@@ -133,8 +131,8 @@ def _total(result: Fit | Posterior) -> int:
 def thinned(result: Fit | Posterior, max_draws: int) -> list[Params]:
     total = _total(result)
     count = min(total, checks.count("max_draws", max_draws))
-    if result.data.of_vectors and len(result.data.x) > _LARGE_FRAME:
-        count = min(count, _DRAWS_OF_A_LARGE_FRAME)
+    if result.model.neighbours is not None:
+        count = min(count, MOST_SOLVED)
     if isinstance(result, Fit):  # an even count keeps the mirrored pairs together
         count = min(count - count % 2 or 1, _DRAWS_OF_A_FIT)
     return draws_at(result, np.arange(count) * total // count)
@@ -147,6 +145,15 @@ def draws_at(result: Fit | Posterior, indices: np.ndarray, adjusted: bool = Fals
         draws = draws | (calibration.unshifted if adjusted else {ERRORS: calibration.errors})
     flat = {name: v.reshape(_total(result), *v.shape[2:]) for name, v in draws.items()}
     return [{name: values[i] for name, values in flat.items()} for i in indices]
+
+
+def over_solved(
+    result: Fit | Posterior, draws: list[Params], estimate: Callable[[Conditioned], T]
+) -> Iterator[T]:
+    """As `over_draws`, for predictions."""
+    if result.model.neighbours is None:
+        return over_draws(result, draws, estimate)
+    return (jax.device_get(estimate(result.solved(params))) for params in draws)
 
 
 def over_draws(

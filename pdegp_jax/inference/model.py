@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,9 +12,11 @@ from numpyro.distributions import Distribution
 
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity, usual_quantities
+from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.inference.capabilities import (
     Accompanied,
     FieldAxis,
+    Nearby,
     Piecewise,
     Restarted,
     Scanned,
@@ -128,6 +130,13 @@ class Model:
     @property
     def field_axis(self) -> FieldAxis | None:
         return self.build.field_axis() if isinstance(self.build, Swept) else None
+
+    @property
+    def neighbours(self) -> Neighbours | None:
+        return self.build.neighbours if isinstance(self.build, Nearby) else None
+
+    def with_neighbours(self, plan: Neighbours) -> "Model":
+        return self.changed(build=replace(self.build, neighbours=plan))  # type: ignore[type-var]
 
     def spans(self, data: Observations) -> list[Spans]:
         return self.build.spans(data) if isinstance(self.build, Piecewise) else []

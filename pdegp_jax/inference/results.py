@@ -1,6 +1,7 @@
 """The MAP fit and the posterior sample, and how they are made."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import jax
@@ -16,17 +17,21 @@ from pdegp_jax.inference.explore import Explored, SearchSummary, explore
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.nuts import Run, Settings, compile_ahead, run_chains
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.inference.sensors.signal import posed_on_device
 from pdegp_jax.inference.sensors.widening import Calibration, widening
 from pdegp_jax.inference.sensors.wild import outlier_table
 from pdegp_jax.inference.target import from_params, params_at, to_draws
-from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
+from pdegp_jax.regression.conditioning import Conditioned, completed, condition_unchecked
 from pdegp_jax.regression.fields import Prior
+from pdegp_jax.support.checks import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _APPROXIMATE_DRAWS = 2000
+# Very many readings fix the parameters to a few percent, and each draw takes seconds to solve.
+MOST_SOLVED = 8
 
 
 class _Result:
@@ -43,6 +48,21 @@ class _Result:
     def outliers(self) -> "pd.DataFrame":
         """The readings that `outliers=True` left out: `row`, `field`, `sensor` and `reading`."""
         return outlier_table(self.model, self.data)
+
+    def solved(self, params: Params) -> Conditioned:
+        """Unchecked. The weights of many readings take long to find, so a few sets are kept."""
+        if self.model.neighbours is None:
+            return conditioned(self.model, params, self.data)
+        names = [name for name in (*self.model.inferred, ERRORS) if name in params]
+        key = tuple(np.asarray(params[name]).tobytes() for name in names)
+        done = self._solved.get(key) or completed(conditioned(self.model, params, self.data))
+        if len(self._solved) <= MOST_SOLVED and not is_traced(done):
+            self._solved[key] = done
+        return done
+
+    @cached_property
+    def _solved(self) -> dict[tuple[bytes, ...], Conditioned]:
+        return {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

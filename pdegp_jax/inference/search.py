@@ -1,11 +1,9 @@
 """The global search: scan, climb from every peak, and polish the peaks that could hold mass."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax.fields.observations import liveliest_rows, select
 from pdegp_jax.inference.capabilities import Sized
 from pdegp_jax.inference.climb import Mode, climb, follow, polish
 from pdegp_jax.inference.grids import grids_to_scan, line_through, peak_indices
@@ -30,11 +28,12 @@ from pdegp_jax.inference.target import (
     params_at,
     to_params,
 )
+from pdegp_jax.inference.thinning import thinned
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.support.parallel import parallel_map
 
 MOST_MODES = 32
-SCANNED_ROWS, _MOST_THINNED_PEAKS = 512, 4
+_MOST_THINNED_PEAKS = 4
 _SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
 _RESTARTS_KEPT, _SEEDS_KEPT, _CLOUD_PEAKS_KEPT = 8, 3, 4
 _NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
@@ -63,8 +62,8 @@ def search(
 ) -> Search:
     with parallel_map(bytes_per_call(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
-        thinned = _thinned(target)
-        explore = evaluate if thinned is target else evaluator(thinned, jacobian, parallel)
+        rough = thinned(target)
+        explore = evaluate if rough is target else evaluator(rough, jacobian, parallel)
         grids, resolved = grids_to_scan(target, prior_draws, explore)
         size = len(target.center)
         steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
@@ -150,18 +149,13 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
         return polish(evaluate, points[np.argmax(heights)], _groups(target.model))
 
 
-def _thinned(target: Target) -> Target:
-    """Fewer rows of a large array, enough to find the peaks, which all rows then refine."""
-    rows, model = len(target.data.x), target.model
-    is_sum, timed = isinstance(model.build, Sized), model.equation.timed
-    if rows <= 2 * SCANNED_ROWS or (timed and not is_sum):
-        return target
-    chosen = np.random.default_rng(0).permutation(rows)[:SCANNED_ROWS]
-    if timed:  # rows from all over a long record cannot follow its fast changes
-        chosen = np.union1d(chosen[::2], liveliest_rows(target.data, SCANNED_ROWS // 2, timed))
-    if model.sensors is not None:
-        model = model.changed(sensors=model.sensors.of_rows(chosen))
-    return dataclasses.replace(target, model=model, data=select(target.data, chosen))
+def mode_from(target: Target, starts: np.ndarray) -> Mode:
+    """The peak of the density of z that the best of a few good guesses leads to."""
+    with parallel_map(bytes_per_call(target)) as parallel:
+        roughly, evaluate = (evaluator(own, 1.0, parallel) for own in (thinned(target), target))
+        points = climb(roughly, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
+        points = np.vstack([points, starts])  # few readings may not show what was added
+        return polish(evaluate, points[np.argmax(evaluate(points)[0])], _groups(target.model))
 
 
 def _through(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:

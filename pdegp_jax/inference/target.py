@@ -16,6 +16,7 @@ from pdegp_jax.fields.observations import (
     require_observations,
     with_mask,
     with_readings,
+    without_reference,
 )
 from pdegp_jax.fields.repeats import Repeats, find_repeats
 from pdegp_jax.inference.capabilities import Checked
@@ -106,6 +107,11 @@ def layout(model: Model) -> dict[str, slice]:
     return slices
 
 
+def log_volume(target: Target) -> float:
+    """What a mode's `log_mass` lacks of the log evidence."""
+    return float(np.log(target.scale * math.sqrt(2 * math.pi)).sum())
+
+
 def bound_counts(model: Model) -> np.ndarray:
     """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
     found = np.zeros(max((where.stop for where in layout(model).values()), default=0), int)
@@ -116,6 +122,7 @@ def bound_counts(model: Model) -> np.ndarray:
 
 def prepared(target: Target) -> Target:
     """For many evaluations: on the device, and told what repeats in its adjusted readings."""
+    target = dataclasses.replace(target, data=without_reference(target.data))
     data, adjustment = target.data, target.model.adjustment
     if target.model.equation.timed:
         target = dataclasses.replace(target, data=with_mask(data))

@@ -26,6 +26,7 @@ class Account:
     conversions: dict[int, str] = field(default_factory=dict)
     missing: dict[int, Counter[str]] = field(default_factory=dict)  # by the cells' text
     times: "np.ndarray | None" = None
+    unit: str = ""  # of the readings, as they are returned
     first_stamp: str = ""
     zone: str | None = None  # in which stamps without one were read
     with_gaps: "pd.DataFrame | None" = None  # of vectors: also the rows that have only a place

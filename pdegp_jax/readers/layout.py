@@ -1,28 +1,25 @@
 """From the columns of a file to a row per reading."""
 
-import re
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import readings, units, vectors
+from pdegp_jax.readers import geography, readings, units, vectors
 from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, listing
 from pdegp_jax.readers.formats import read_sheet
-from pdegp_jax.readers.names import FORMS, plain
+from pdegp_jax.readers.names import FORMS
 from pdegp_jax.readers.numbers import Spelling, decimal_mark, read_numbers
 from pdegp_jax.readers.options import PLACES, SPACE, Options
 from pdegp_jax.readers.roles import Roles, assign
-from pdegp_jax.readers.text import read_page
 from pdegp_jax.readers.times import holds_stamps, read_times
 from pdegp_jax.support import checks
 
 # Points have no readings, and none may be missing. A steady field can do without its times.
 Content = Literal["readings", "steady readings", "points"]
 _LONGEST_MESSAGE, _FLAGGED = 1000, "flagged"
-_GEOGRAPHIC = re.compile(r"lon|long|longitude|lat|latitude")
 
 
 class IncompleteError(ValueError):
@@ -34,7 +31,7 @@ def long_table(
 ) -> pd.DataFrame:
     """Enters what it understands in `account`, so that this is there after an error too."""
     try:
-        sheet = read_sheet(read_page(path, options, account), options, account)
+        sheet = read_sheet(path, options, account)
         account.columns, account.zone = sheet.columns, options.time_zone or sheet.zone
         with np.errstate(over="ignore", invalid="ignore"):  # the result is checked instead
             return _assemble(sheet, options, content, account)
@@ -93,6 +90,7 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
     if vast := [n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()]:
         raise ValueError(f"Some values of {vast[0]} are too large.")
     complete.attrs = {"dropped": len(table) - len(complete), "time_origin": origin}
+    complete.attrs |= {"geographic": True} if geography.in_degrees(roles.single) else {}
     if roles.components or roles.beam:
         placed = table.dropna(subset=[name for name in table if name not in ("u", "sigma")])
         placed = placed.assign(u=placed["u"].mask(placed.isna().any(axis=1)))
@@ -161,7 +159,8 @@ def _places(
         values, stated[role] = read_numbers(roles[role], spelling, account, is_place=True)
         known = units.LENGTH if role in SPACE else units.FREQUENCY
         column = roles[role]._replace(unit=stated[role])
-        table[role] = readings.in_si(column, values, known, account)
+        is_angle = role in "xy" and geography.in_degrees(roles | {role: column})
+        table[role] = values if is_angle else readings.in_si(column, values, known, account)
     _check_axes(
         {axis: roles[axis]._replace(unit=stated[axis]) for axis in SPACE if axis in roles}, account
     )
@@ -183,11 +182,13 @@ def _places(
 
 
 def _check_axes(axes: dict[str, Column], account: Account) -> None:
-    bare = [column for column in axes.values() if not column.unit.strip("-")]
+    in_metres = list(axes.values())[2 * geography.in_degrees(axes) :]
+    bare = [column for column in in_metres if not column.unit.strip("-")]
     scaled = [column for column in axes.values() if column.number in account.conversions]
-    if angles := [column for column in bare if _GEOGRAPHIC.fullmatch(plain(column.name))]:
+    if angles := [c for c in bare if geography.is_angle("x", c) or geography.is_angle("y", c)]:
         account.note(
-            f"Column {angles[0].title} is read as metres. Degrees must be projected first."
+            f"Column {angles[0].title} is read as metres. For degrees, x must be the longitude and "
+            "y the latitude."
         )
     elif bare and scaled:
         account.note(

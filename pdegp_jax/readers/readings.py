@@ -28,7 +28,7 @@ def in_si(
         return values
     if (factor := units.factor(column.unit, known)) is None:
         if known is units.LENGTH and units.factor(column.unit, units.ANGLE):
-            advice = "Project longitude and latitude to metres first."
+            advice = "For degrees, call the columns longitude and latitude."
         else:
             advice = "Convert it, or choose another column with `columns`."
         raise ValueError(
@@ -66,6 +66,7 @@ def of_columns(
             "equation. With a phase, name it as the magnitude with `columns`."
         )
     first = next((r for r in found if units.is_unit(r.unit) or r.unit == "m/s²"), None)
+    account.unit = account.unit or (first or found[0]).unit
     return found if first is None else [_like(first, own, account) for own in found]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import units, vectors
+from pdegp_jax.readers import geography, units, vectors
 from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.cells import is_quantity
 from pdegp_jax.readers.columns import Column, Sheet, find
@@ -57,6 +57,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
         return found | {role: laid_down[role] for role in still_open if role in laid_down}
 
     roles = named(["t", "date", "frequency", *(() if is_wide else SPACE)]) | given
+    roles |= {} if is_wide else geography.named(_others(free, [*roles.values(), *laid_down.values()]), roles)
     if "t" not in roles:
         may_guess = "frequency" not in roles and not roles.keys() & set(SPACE)
         roles |= _unnamed_time(_others(free, roles.values()), roles.get("date"), may_guess, account)

@@ -42,7 +42,7 @@ def read_table(
     time_zone: str | None = None,
     missing: Sequence[str | float] | None = None,
 ) -> "pd.DataFrame":
-    """Read a text table or an .xlsx workbook, as instruments and spreadsheets write them.
+    """Read a text table, an .xlsx workbook or a netCDF grid, as instruments and programs write them.
 
     Columns are chosen by name, or by number counted from 1. Whatever is ambiguous raises a
     `ValueError` that names the option which settles it. What was skipped or assumed is logged as
@@ -80,6 +80,7 @@ def read_table(
         A row per reading, with x, y, z, t, frequency, u and sigma as present, and for a gradient
         or a vector the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings.
         Dates and clock times become seconds since the earliest, which is `attrs["time_origin"]`.
+        Longitude and latitude stay degrees, as x and y, and then `attrs["geographic"]` is True.
     """
     from pdegp_jax.readers.layout import long_table  # pandas is slow to import
 
@@ -111,6 +112,8 @@ def read_table(
         _logger.warning(
             "Dropped %d missing reading(s) from %s: %s.", dropped, path, account.codes()
         )
+    if table.attrs.get("geographic"):
+        account.note("x and y are in degrees: give `geographic=True` to `observe`.")
     for note in account.notes:
         _logger.warning("%s: %s", path, note)
     return table

@@ -7,20 +7,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax import lax
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.observations import Functionals, Observations, require_observations
+from pdegp_jax.fields.targets import functionals_for
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate, shaped
 from pdegp_jax.regression.fields import Prior
-from pdegp_jax.regression.linear import even_chunk
 from pdegp_jax.support import checks
+from pdegp_jax.support.devices import shared_out
 from pdegp_jax.support.memory import fits_in_memory, memory_limit
-from pdegp_jax.support.parallel import parallel_map, workers
-from pdegp_jax.support.processes import wait_for_all
 from pdegp_jax.support.pytrees import as_closure
 
 _LEAST_TO_SPREAD = 8
@@ -70,7 +68,7 @@ def reconstruct_batch(
     if chunk_size is not None:
         chunk_size = checks.count("chunk_size", chunk_size)
     build = as_closure("build", build, "build(params) that returns a GP")
-    functionals, shape = prediction.functionals_for(data, grid, None, None)
+    functionals, shape = functionals_for(data, grid, None, None)
     return shaped(reconstruct(build, params, data, functionals, in_axes, chunk_size), shape)
 
 
@@ -91,12 +89,12 @@ def reconstruct(
 
     common = build, shared, functionals
     # Joining parts takes copies.
-    is_tight = jax.device_count() == 1 and 3 * room > memory_limit().size
-    if checks.is_traced((mapped, common)) or is_tight:
+    is_tight = 3 * room > memory_limit().size
+    has_no_use = is_tight or size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped)
+    if checks.is_traced((mapped, common)) or (has_no_use and jax.device_count() == 1):
         field = _reconstruct(mapped, common, chunk_size)
     else:
-        spread = _on_all_cores if jax.device_count() == 1 else _on_all_devices
-        field = spread(mapped, common, chunk_size, size)
+        field = shared_out(_Reconstruction(chunk_size), mapped, common, size, jax.devices())
     if not checks.is_traced(field) and np.any(field.status):
         _explain_failure(mapped, common, int(np.argmax(np.asarray(field.status) != 0)))
     return field
@@ -154,60 +152,14 @@ def _reconstruct(
     return dataclasses.replace(field, status=field.status.repeat(len(field.mean)))
 
 
-def _on_all_cores(
-    mapped: dict[str, Any], common: tuple[Any, ...], chunk_size: int | None, size: int
-) -> Estimate:
-    """XLA spreads single operations over the cores, which gains little at these sizes."""
-    count = even_chunk(size, -(-size // workers()))
-    if size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped) or jax.default_backend() != "cpu":
-        return _reconstruct(mapped, common, chunk_size)
-    places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
-    parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
-    if checks.is_traced(
-        jax.make_jaxpr(lambda: _reconstruct(parts[0], common, chunk_size))().consts
-    ):
-        return _reconstruct(mapped, common, chunk_size)  # `build` closes over a traced value
-    compiled = _reconstruct.lower(parts[0], common, chunk_size).compile()
-    with parallel_map(getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)) as parallel:
-        fields = parallel(lambda part: jax.device_get(compiled(part, common)), parts)
-    return jax.tree.map(lambda *leaves: jax.device_put(np.concatenate(leaves)[:size]), *fields)
+@dataclasses.dataclass(frozen=True)
+class _Reconstruction:
+    """Equal for one size of chunks, unlike a `partial`, and so compiled once."""
 
+    chunk_size: int | None
 
-def _unchanged(field: Estimate) -> Estimate:
-    """Named, since a lambda would be compiled again on every call."""
-    return field
-
-
-def _on_all_devices(
-    mapped: dict[str, Any], common: tuple[Any, ...], chunk_size: int | None, size: int
-) -> Estimate:
-    mesh = Mesh(np.array(jax.devices()), ("batch",))
-
-    def placed(leaf: Any, *axes: str) -> Array:
-        leaf = np.asarray(leaf)
-        if axes:
-            leaf = leaf[np.minimum(np.arange(size + -size % mesh.size), size - 1)]
-        return jax.make_array_from_callback(
-            leaf.shape, NamedSharding(mesh, PartitionSpec(*axes)), leaf.__getitem__
-        )
-
-    pieces = jax.tree.map(lambda leaf: placed(leaf, "batch"), mapped)
-    spread = _sharded(pieces, jax.tree.map(placed, common), chunk_size, mesh)
-    jax.block_until_ready(spread)
-    wait_for_all()
-    gathered = jax.jit(_unchanged, out_shardings=NamedSharding(mesh, PartitionSpec()))(spread)
-    return jax.tree.map(
-        lambda leaf: jax.numpy.asarray(np.asarray(leaf.addressable_data(0))[:size]), gathered
-    )
-
-
-@partial(jax.jit, static_argnums=(2, 3))
-def _sharded(mapped: Any, common: Any, chunk_size: int | None, mesh: Mesh) -> Estimate:
-    on_device = partial(_reconstruct, chunk_size=chunk_size)
-    whole, along = PartitionSpec(), PartitionSpec("batch")
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(along, whole), out_specs=along, check_vma=False
-    )(mapped, common)
+    def __call__(self, mapped: dict[str, Any], common: tuple[Any, ...]) -> Estimate:
+        return _reconstruct(mapped, common, self.chunk_size)
 
 
 def _explain_failure(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:

@@ -1,5 +1,6 @@
 """The marginal likelihood, and conditioning a GP on data."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax.fields.neighbours import finer_boxes
+from pdegp_jax.fields.neighbours import finer_boxes, suited_to
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
-from pdegp_jax.fields.representations import Boxes
+from pdegp_jax.fields.representations import Boxes, Neighbours
 from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.early_gradient import with_early_gradient
 from pdegp_jax.regression.fields import (
@@ -21,7 +22,7 @@ from pdegp_jax.regression.fields import (
     map_groups,
     require_arguments,
 )
-from pdegp_jax.regression.gp import GP, with_repeats
+from pdegp_jax.regression.gp import GP, changed, with_repeats
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
@@ -84,7 +85,7 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
     rows = data.functionals, data.sigma, data.mask, data.sensor
     if isinstance(gp, GP) and gp.repeats is not None and not is_traced(rows):
         gp = with_repeats(gp, find_repeats(data))  # which saves compiling a check of them
-    value = _log_marginal_likelihood(gp, data)
+    value = _log_marginal_likelihood(_planned_for(data, gp), data)
     if not is_traced(value) and not jnp.isfinite(value):
         condition(gp, data)
         raise ValueError("The log likelihood overflows: rescale the readings or raise `noise`.")
@@ -101,7 +102,7 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
         0.606531
     """
     require_arguments(gp, data)
-    result = completed(condition_unchecked(gp, data))
+    result = completed(condition_unchecked(_planned_for(data, gp), data))
     result.raise_on_failure()
     return result
 
@@ -158,6 +159,15 @@ def _factorise(gp: Prior, data: Observations) -> tuple[Any, Array]:
     factors = map_groups(lambda one, group: solver_for(one, group).factorise(one, group), gp, data)
     _require_room(factors)
     return factors
+
+
+def _planned_for(data: Observations, gp: Prior) -> Prior:
+    """A model's GP may meet readings at other points than the model was made for."""
+    if not isinstance(gp, GP) or not isinstance(plan := gp.kernel.representation, Neighbours):
+        return gp
+    if is_traced((plan, data.x, data.mask)) or len(plan.points) != len(data.x):
+        return gp
+    return changed(gp, kernel=dataclasses.replace(gp.kernel, representation=suited_to(data, plan)))
 
 
 def _require_room(factors: Any) -> None:

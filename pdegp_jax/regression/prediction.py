@@ -7,17 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from pdegp_jax.fields.derivatives import Operator
-from pdegp_jax.fields.observations import (
-    Functionals,
-    Observations,
-    components_along,
-    make_functionals,
-    require_compatible,
-)
-from pdegp_jax.fields.quantities import at_points, field_of
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.regression import neighbours
 from pdegp_jax.regression.conditioning import Conditioned, completed
 from pdegp_jax.regression.estimate import Estimate
@@ -27,43 +19,43 @@ from pdegp_jax.regression.linear import adjoint, even_chunk, in_chunks
 from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import Status
 from pdegp_jax.support import checks
+from pdegp_jax.support.devices import shared_out
 from pdegp_jax.support.memory import fits_in_memory
 
 # Entries of the sensors-by-points matrix held at once; fewer would slow the triangular solve.
 _CHUNK_ENTRIES = 2**18
 _LEAST_CHUNK = 256
+_LEAST_TO_SPREAD = 10**7  # pairs of a point and a reading
 _ROUNDING = 1e-13  # of the largest eigenvalue
-
-
-def functionals_for(
-    data: Observations, x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
-) -> tuple[Functionals, tuple[int, ...]]:
-    """Checked prediction points for a field that was measured as `data`, and the answer's shape."""
-    x = points_for(data, x)
-    if not data.of_vectors:
-        functionals = make_functionals(x, direction, weight)
-    elif weight is not None:
-        raise ValueError("A vector field takes no `weight`. For one component, give `direction`.")
-    elif direction is None:
-        return at_points([field_of(data)], x), x.shape
-    else:
-        functionals = components_along(x, direction)
-    require_compatible(functionals, data.y)
-    return functionals, x.shape[:1]
-
-
-def points_for(data: Observations, x: ArrayLike) -> Array:
-    x = checks.points("x", x)
-    checks.same_dimension("x", x.shape[1], data.x.shape[1])
-    return x
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
     (result := completed(result)).raise_on_failure()
-    field = predict_unchecked(result, functionals, full_cov)
+    field = predict_unchecked(result, functionals, True) if full_cov else predict_widely(result, functionals)
     if not checks.is_traced(field) and field.status != Status.OK:
         _raise_at_first(result, functionals.x, np.asarray(field.mean + field.std))
     return field
+
+
+def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
+    """As `predict_unchecked`, with many points shared among this process's devices or cores."""
+    points, result = len(functionals.x), completed(result)
+    is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
+    # The other solvers' large products use all cores as they are.
+    has_no_use = jax.local_device_count() == 1 and not isinstance(result.factors, neighbours.Completed)
+    if is_small or has_no_use or checks.is_traced((result, functionals)):
+        return predict_unchecked(result, functionals, False)
+    order = np.argsort(np.asarray(functionals.x)[:, 0], kind="stable")  # keeps patches together
+    in_order, back = jax.device_get(functionals).at_rows(order), np.argsort(order)
+    mean, std, status = shared_out(_by_point, in_order, result, points, jax.local_devices())
+    moments = (np.moveaxis(np.asarray(moment)[back], 0, -1) for moment in (mean, std))
+    return Estimate(*map(jnp.asarray, moments), None, status.max())
+
+
+def _by_point(functionals: Functionals, result: Conditioned) -> tuple[Array, Array, Array]:
+    field = predict_unchecked(result, functionals, False)
+    mean, std = jnp.moveaxis(field.mean, -1, 0), jnp.moveaxis(field.std, -1, 0)
+    return mean, std, field.status.repeat(len(mean))
 
 
 def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
@@ -122,9 +114,7 @@ def predict_unchecked(
 
     def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
         if full_cov:
-            mean, spread = solver_for(gp, data).predict(
-                gp, data, factor, functionals, full_cov=True
-            )
+            mean, spread = solver_for(gp, data).predict(gp, data, factor, functionals, True)
         else:
             mean, spread = _predict_in_chunks(gp, data, factor, functionals, chunk_size)
         return mean, spread[None]

@@ -98,7 +98,7 @@ def render(
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_with_code(spelling(warning)) for warning in result.warnings],
         notes=notes,
-        conventions=equation.conventions() + ([reach.sentence()] if reach else []),
+        conventions=conventions(result) + ([reach.sentence()] if reach else []),
         tables=[table.cells() for table in tables],
         headline=[row for row in rows if row.label in equation.units],
         rows=[row for row in rows if row.name not in spectral],

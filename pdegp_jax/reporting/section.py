@@ -9,11 +9,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.summary import coordinate_names
+from pdegp_jax.fields.observations import on_the_map
 from pdegp_jax.fields.quantities import Quantity, apart, at_points, factors
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.estimate import scaled
-from pdegp_jax.regression.prediction import predict_unchecked
+from pdegp_jax.regression.prediction import predict_widely
 from pdegp_jax.support.geometry import unit_vectors
 
 _LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
@@ -66,11 +67,11 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
         draws = mixture.thinned(
             result, int(np.clip(_PREDICTIONS // fields // len(points), 40, 200))
         )
-    functionals = jax.device_put(at_points(listed, points))
-    on_grid = partial(predict_unchecked, functionals=functionals, full_cov=False)
+    functionals = jax.device_put(on_the_map(result.data.reference, at_points(listed, points)))
+    on_grid = partial(predict_widely, functionals=functionals)
     each = (factors(listed, len(points), result.model.with_known(params)) for params in draws)
     with np.errstate(invalid="ignore"):
-        moments = mixture.moments(map(scaled, mixture.over_draws(result, draws, on_grid), each))
+        moments = mixture.moments(map(scaled, mixture.over_solved(result, draws, on_grid), each))
     mean, std = map(np.asarray, moments[:2])
     means, stds = (apart(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std))
     return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]

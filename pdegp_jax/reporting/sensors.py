@@ -6,6 +6,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.faults import Check
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, rounded
+from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
 MOST_LISTED = 12
@@ -75,7 +76,7 @@ def most_telling(check: Check) -> list[dict[str, Any]]:
 
 
 def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
-    x, axis = np.asarray(result.data.x), result.model.field_axis
+    x, axis = np.asarray(in_degrees(result.data.reference, result.data.x)), result.model.field_axis
     along = np.asarray(result.data.weight) if result.data.of_vectors else None
     return [
         {

@@ -16,6 +16,15 @@ def once_imported(name: str, action: Callable[[Any], None]) -> None:
         sys.meta_path.insert(0, _Watcher(name, action))
 
 
+def from_extra(name: str, extra: str, users: str) -> Any:
+    try:
+        return import_module(name)
+    except (ImportError, OSError) as error:
+        raise ValueError(
+            f"{users} need {name} ({error}). Run: pip install 'pdegp-jax[{extra}]'"
+        ) from None
+
+
 def alias_module(path: str, source: str, names: str) -> None:
     """Make `from path import name` work, where no such file exists any more."""
 

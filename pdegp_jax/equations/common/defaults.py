@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.priors import checked_prior, is_inferred, prior_draws
-from pdegp_jax.inference.search import SCANNED_ROWS
+from pdegp_jax.inference.thinning import SCANNED_ROWS
 from pdegp_jax.regression.solvers import features_pay
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import median_gap

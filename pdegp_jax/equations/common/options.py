@@ -46,6 +46,7 @@ def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = Fal
 
 AMPLITUDE = parameter("amplitude", "The size of the source-free field.")
 NOISE = parameter("noise", "A reading's standard deviation.")
+SOLVER = Option("solver", "By default, nearby if the readings are many.", "dense|nearby")
 
 
 def numbers(flag: str, text: str, separator: str = ",") -> list[float]:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pdegp_jax.equations.common.defaults import diameter, typical_size
-from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observations import Observations, is_geographic
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.support import checks
@@ -27,6 +27,8 @@ def as_point_sources(
     dimension = data.x.shape[1]
     if sources is None:
         return PointSources(), {}
+    if is_geographic(data):
+        raise ValueError("`sources` need positions in metres: project the readings' points first.")
     if isinstance(sources, Unknown):
         if len(sources.low) != dimension:
             raise ValueError(

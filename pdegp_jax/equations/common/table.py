@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observations import Observations, with_reference
 from pdegp_jax.fields.observe import observe, observe_vectors
+from pdegp_jax.fields.reference import Reference, projected
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,27 +16,35 @@ if TYPE_CHECKING:
 class Table(NamedTuple):
     rows: "pd.DataFrame"  # from `read_table`
     coordinates: list[str]  # the columns that make a point
+    reference: Reference | None = None
+
+    def points(self, rows: "pd.DataFrame | None" = None) -> np.ndarray:
+        """In metres, of all rows or of some."""
+        rows = self.rows if rows is None else rows
+        return projected(self.reference, rows[self.coordinates].to_numpy())
 
     def observations(self) -> Observations:
         """All rows, as readings of one field."""
         rows = self.rows
         sigma = rows["sigma"].to_numpy() if "sigma" in rows else None
-        x, y = rows[self.coordinates].to_numpy(), rows["u"].to_numpy()
-        return observe(
+        x, y = self.points(), rows["u"].to_numpy()
+        data = observe(
             x, y, direction=self._directions(rows), sigma=sigma, sensor=self._labels(rows)
         )
+        return with_reference(data, self.reference)
 
     def vectors(self) -> Observations:
         """All rows, as components of a vector field. Those without a reading are masked."""
         rows, missing = self.rows, self.rows["u"].isna().to_numpy()
-        return observe_vectors(
-            rows[self.coordinates].to_numpy(),
+        data = observe_vectors(
+            self.points(),
             rows["u"].to_numpy(),
             direction=self._directions(rows),
             sigma=rows["sigma"].to_numpy() if "sigma" in rows else None,
             mask=missing if missing.any() else None,
             sensor=self._labels(rows),
         )
+        return with_reference(data, self.reference)
 
     def observations_by(self, column: str) -> tuple[np.ndarray, Observations]:
         """The column's values, and a field for each. A sensor that lacks one is masked there.
@@ -56,14 +65,15 @@ class Table(NamedTuple):
             return grid
 
         missing = ~spread(np.ones(len(rows), bool))
-        return distinct, observe(
-            sensors[self.coordinates].to_numpy(),
+        data = observe(
+            self.points(sensors),
             spread(rows["u"]),
             direction=self._directions(sensors),
             sigma=spread(rows["sigma"]) if "sigma" in rows else None,
             mask=missing if missing.any() else None,
             sensor=self._labels(sensors),
         )
+        return distinct, with_reference(data, self.reference)
 
     def without(self, positions: np.ndarray) -> "Table":
         """The table less the sensors at these positions. The rest keep their numbers."""

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.equations.common.command import Command, Problem
-from pdegp_jax.equations.common.options import NOISE, Option, parameter
+from pdegp_jax.equations.common.options import NOISE, SOLVER, Option, parameter
 
 if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
@@ -24,6 +24,7 @@ COMMAND = Command(
         parameter("length", "That of each part's potential, in m."),
         NOISE,
         Option("smoothness", "2.5, or 3.5 or 4.5 for a smooth field.", "NU", kind=float),
+        SOLVER,
     ),
     _pose,
     vectors=(2, 3),

@@ -13,7 +13,7 @@ from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.observations import Observations, present, select
 from pdegp_jax.fields.quantities import Quantity, at_points, curl, divergence, field_of
 from pdegp_jax.fields.representations import Neighbours
-from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Scanned
+from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Nearby, Scanned
 from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.regression.conditioning import condition_unchecked
 from pdegp_jax.regression.gp import GP
@@ -29,7 +29,7 @@ _HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 
 
 @pytree
-class Flow(Equation, Scanned, Derived, Accompanied, Checked):
+class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
     title = "Vector field"
     scanned = ""
     units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARES.values(), "")
@@ -94,10 +94,6 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked):
         if data.x.shape[1] != self.dimension or not data.of_vectors:
             raise ValueError(
                 f"The model is of a vector field in {self.dimension}D; the data are not."
-            )
-        if self.neighbours is not None and not np.array_equal(self.neighbours.points, data.x):
-            raise ValueError(
-                "A model for many vectors serves their points: make it from these data."
             )
 
     def caveats(self, params: Params, data: Observations) -> list[str]:

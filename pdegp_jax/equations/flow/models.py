@@ -10,15 +10,15 @@ from scipy.spatial.distance import pdist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.solver import plan_for, require_size
 from pdegp_jax.equations.flow.equation import Flow, size_of_changes
 from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
-from pdegp_jax.fields.neighbours import neighbours_in
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-_MOST_DENSE, _MOST_READINGS = 1200, 60_000
+_MOST_DENSE, _MOST_READINGS = 1200, 400_000
 _UNIFORM_SPREAD = 2.0  # times the size of the readings
 _FLAT = 0.02  # the least extent, as a share of the largest
 _PAIRED_POINTS, _QUANTILES = 300, 32
@@ -32,6 +32,7 @@ def flow(
     length: PriorLike = None,
     noise: PriorLike = None,
     smoothness: float = 2.5,
+    solver: str = "auto",
     tolerances: Tolerances = False,
     outliers: bool = False,
 ) -> Model:
@@ -48,6 +49,7 @@ def flow(
         length: For each part, that of its Matérn potential: `divergence_length`, `curl_length`.
         noise: Standard deviation of a component's error, beyond `data.sigma`.
         smoothness: The potentials' order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
+        solver: "dense" is exact. "nearby" scales linearly, and is the default above 1,200 readings.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
         outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
@@ -62,12 +64,8 @@ def flow(
     """
     whole, data = data, trusted(data, outliers, vectors=True)
     checks.one_of("smoothness", smoothness, SMOOTHNESSES)
-    rows, dimension = data.x.shape
-    if rows > _MOST_READINGS:
-        raise ValueError(
-            f"A flow takes at most {_MOST_READINGS:,} readings a frame, one per component; got "
-            f"{rows:,}. Fit a part of the region, or every second point."
-        )
+    require_size(data, _MOST_READINGS, "A flow")
+    dimension = data.x.shape[1]
     if not (extent := defaults.diameter(data.x)):
         raise ValueError("All readings are at one point, and a flow needs several.")
     size = size_of_changes(data)
@@ -95,7 +93,7 @@ def flow(
         flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
         distances=_distances(np.asarray(data.x)) if is_weighed else None,
-        neighbours=neighbours_in(whole) if rows > _MOST_DENSE else None,
+        neighbours=plan_for(solver, whole, _MOST_DENSE),
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     return allowing(Model(priors, equation), data, tolerances, outliers)

@@ -6,6 +6,7 @@ from pdegp_jax.equations.common.command import Command, Problem
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
+    SOLVER,
     Option,
     parameter,
 )
@@ -33,6 +34,8 @@ COMMAND = Command(
             "In 2D dipole, log or cartesian; in 3D ball or halfspace; or squared_exponential.",
             "NAME",
         ),
+        Option("depths", "How many, for halfspace; by default as the evidence asks.", "N", kind=int),
+        SOLVER,
         SOURCE,
         *SEARCH,
     ),

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.solver import plan_for, require_size
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -15,9 +16,10 @@ from pdegp_jax.equations.common.sources import (
     require_clear_of_sensors,
     with_wide_prior,
 )
+from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, further_priors
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.equations.laplace.kernels import polar_order
-from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observations import Observations, is_geographic, require_observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
@@ -26,6 +28,9 @@ from pdegp_jax.support import checks
 _BY_DIMENSION = {1: ("line",), 2: ("dipole", "log", "cartesian"), 3: ("ball", "halfspace")}
 _ROUND = ("dipole", "log", "ball")
 _CLEARANCE = 1.25  # the least scale, in half diagonals of the sensors' box
+_MOST_DENSE_SURVEY, _MOST_DENSE, _MOST_READINGS = 2000, 10_000, 1_200_000
+_LEAST_FOR_DEPTHS = 100  # readings
+_FLAT = 0.1  # the range of a survey's heights, as a share of its width
 
 
 def laplace(
@@ -36,6 +41,8 @@ def laplace(
     *,
     amplitude: PriorLike = None,
     noise: PriorLike = None,
+    depths: int | None = None,
+    solver: str = "auto",
     tolerances: Tolerances = False,
     outliers: bool = False,
 ) -> Model:
@@ -48,9 +55,14 @@ def laplace(
             keeps every singularity outside that box.
         sources: Known positions, shape (m, d), or `pg.sources.unknown(...)`.
         kernel: In 2D "dipole" (the default), "log" or "cartesian"; in 3D "ball" (the default) or
-            "halfspace"; and "squared_exponential" with the length `scale`, for comparison.
+            "halfspace"; and "squared_exponential" with the length `scale`, for comparison. A survey
+            gets "halfspace" by default: one in degrees, or a flat one of over 10,000 readings.
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
+        depths: For "halfspace", at how many depths the sources lie, up to 3. By default there are
+            as many as the evidence asks for, or one if `scale` or `amplitude` is given.
+        solver: "dense" is exact. "nearby" scales linearly, for fields in 3D without `sources`. It
+            is the default above 2,000 readings for "halfspace", and otherwise above 10,000.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
         outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
@@ -63,11 +75,13 @@ def laplace(
         >>> print(f"{pg.predict(fit, [[0.5, 0.0]]).mean[0]:.2f}")
         0.25
     """
-    data = trusted(data, outliers)
+    require_observations(data)
+    require_size(data, _MOST_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D")
+    whole, data, is_open = data, trusted(data, outliers), scale is None and amplitude is None
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
-    kernel = kernel or _BY_DIMENSION[dimensions][0]
+    kernel = kernel or ("halfspace" if scale is None and _is_survey(data) else _BY_DIMENSION[dimensions][0])
     checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
     center, radius = defaults.center(x), defaults.diameter(x) / 2
     if kernel == "halfspace":
@@ -91,6 +105,8 @@ def laplace(
             "noise", noise, lambda: defaults.noise_prior(defaults.typical_size(centred, data))
         ),
     }
+    for _ in range(_checked_depths(depths, kernel) - 1):
+        priors |= further_priors(priors)
     point_sources, positions = as_point_sources(sources, data)
     require_clear_of_sensors(point_sources, data)
     if point_sources.box is not None:
@@ -100,10 +116,38 @@ def laplace(
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
     order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
+    is_open &= kernel == "halfspace" and depths is None and len(x) >= _LEAST_FOR_DEPTHS
+    most_dense = _MOST_DENSE_SURVEY if kernel == "halfspace" else _MOST_DENSE
     equation = Laplace(
-        kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order
+        *(kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order),
+        neighbours=plan_for(solver, whole, most_dense, _obstacle(data, sources)),
+        most_depths=MOST_DEPTHS if is_open and sources is None else None,
     )
     return allowing(Model(priors | positions, equation), data, tolerances, outliers)
+
+
+def _is_survey(data: Observations) -> bool:
+    extent = np.ptp(np.asarray(data.x), axis=0)
+    if len(extent) != 3:
+        return False
+    is_flat = extent[2] < _FLAT * extent[:2].max()
+    return is_geographic(data) or (len(data.x) > _MOST_DENSE and is_flat)
+
+
+def _checked_depths(depths: int | None, kernel: str) -> int:
+    if depths is not None and kernel != "halfspace":
+        raise ValueError(f'`depths` is for the `kernel` "halfspace", and this one is "{kernel}".')
+    if depths is not None and checks.count("depths", depths) > MOST_DEPTHS:
+        raise ValueError(f"`depths` may be at most {MOST_DEPTHS}; got {depths}.")
+    return depths or 1
+
+
+def _obstacle(data: Observations, sources: SourcesLike) -> str:
+    if data.x.shape[1] != 3:
+        return "a potential in fewer than three dimensions"
+    if any(map(np.iscomplexobj, data.functionals)):
+        return "a complex `weight` or `direction`"
+    return "" if sources is None else "`sources`"
 
 
 def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:

@@ -18,7 +18,7 @@ from pdegp_jax.equations.pde.region import Region, region_around
 from pdegp_jax.equations.pde.statement import Statement, stated
 from pdegp_jax.equations.pde.syntax import canonical, fault, parse
 from pdegp_jax.equations.pde.terms import CONSTANT, names_in
-from pdegp_jax.fields.observations import Observations, present, require_observations, select
+from pdegp_jax.fields.observations import Observations, on_reference_of, present, require_observations, select
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import POSITIONS
@@ -146,7 +146,7 @@ def _source_readings(forcing: Any, data: Observations) -> Observations | None:
         raise ValueError("`forcing` must hold plain values of one f, with no direction or weight.")
     if np.iscomplexobj(forcing.y) != np.iscomplexobj(data.y):
         raise ValueError("The readings of u and of f must both be real, or both complex.")
-    kept = select(forcing, np.flatnonzero(present(forcing)))
+    kept = select(on_reference_of(data, forcing), np.flatnonzero(present(forcing)))
     return Observations(kept.x, kept.y, sigma=kept.sigma)
 
 

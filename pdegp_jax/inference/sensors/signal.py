@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.observations import Observations, present, with_mask, with_readings
+from pdegp_jax.fields.observations import Observations, present, with_mask, with_readings, without_reference
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.allowance import SCATTER
@@ -161,7 +161,7 @@ def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
 @jax.jit
 def posed_on_device(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
     """Always with a `sigma` and in plain floats, so that what follows is compiled once."""
-    gp, data = model.pose(params, data)
+    gp, data = model.pose(params, without_reference(data))
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
     data = with_mask(data) if model.equation.timed else data
     gp = with_repeats(gp, None) if isinstance(gp, GP) else gp

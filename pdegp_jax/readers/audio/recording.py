@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.support.imports import from_extra
 
 SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
 MOST_SAMPLES = 2**28  # of all channels together
@@ -39,12 +39,7 @@ class Recording(NamedTuple):
 
 
 def library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except (ImportError, OSError) as error:
-        raise ValueError(
-            f"Sound files need {name} ({error}). Run: pip install 'pdegp-jax[audio]'"
-        ) from None
+    return from_extra(name, "audio", "Sound files")
 
 
 def require_room(samples: int) -> None:

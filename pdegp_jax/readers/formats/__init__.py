@@ -1,4 +1,6 @@
-"""Formats that announce themselves. Each module has `NAME`, `announces` and `read`."""
+"""Formats that announce themselves. Each that is text has `NAME`, `announces` and `read`."""
+
+from pathlib import Path
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.columns import Sheet
@@ -9,20 +11,23 @@ from pdegp_jax.readers.formats import (
     hobo,
     icgem,
     labview,
+    netcdf,
     openpiv,
     toa5,
     tsi,
 )
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import SEPARATORS, Options
-from pdegp_jax.readers.text import Page
+from pdegp_jax.readers.text import read_page
 
 _FORMATS = (labview, toa5, tsi, openpiv, comsol, icgem, hobo, ameriflux, geosoft)
 
 
-def read_sheet(page: Page, options: Options, account: Account) -> Sheet:
+def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
     """By the format's rules, unless the caller puts the header elsewhere."""
-    sheet = None
+    if engine := netcdf.engine_for(path):
+        return netcdf.read(path, engine, options, account)
+    page, sheet = read_page(path, options, account), None
     if known := next((module for module in _FORMATS if module.announces(page)), None):
         try:
             sheet = known.read(page, options, account)

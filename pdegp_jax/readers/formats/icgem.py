@@ -4,7 +4,7 @@ import re
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import Line
-from pdegp_jax.readers.columns import Sheet, sheet_of
+from pdegp_jax.readers.columns import Column, Sheet, sheet_of
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -24,4 +24,9 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     unit_row = lines[end - 1].cells if has_units else []
     sheet = sheet_of(lines[end - 1 - has_units], unit_row, lines[end + 1 :], " ", account)
     gaps = tuple(line.cells[-1] for line in lines[:end] if line.cells[0] == "gapvalue")
-    return sheet._replace(codes=gaps, roles={"x": 1, "y": 2, "u": len(sheet.columns)})
+    roles, columns = {"x": 1, "y": 2, "u": len(sheet.columns)}, sheet.columns
+    heights = [line.cells[1:2] for line in lines[:end] if line.cells[0] == "height_over_ell"]
+    if len(columns) == 3 and any(heights):
+        level = columns[0].cells.map(lambda _: heights[0][0])
+        columns = [*columns, Column(4, "height_over_ell", "height", "m", level)]
+    return sheet._replace(columns=columns, codes=gaps, roles=roles)

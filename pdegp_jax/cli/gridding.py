@@ -1,0 +1,81 @@
+"""The grid that `predict` is asked for, and its netCDF file."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdegp_jax.fields.reference import in_degrees
+from pdegp_jax.grids import MOST_NODES
+from pdegp_jax.inference.results import Fit, Posterior
+
+SUFFIXES = (".nc", ".grd")
+_METRES_PER_DEGREE, _ROUNDING = 111_200.0, 1e-9
+
+
+def ticks_for(
+    result: Fit | Posterior, names: list[str], asked: Mapping[str, Any]
+) -> dict[str, Any]:
+    """On multiples of the spacing, so that grids of neighbouring surveys join."""
+    reference, space = result.data.reference, [name for name in names if name != "t"]
+    x = np.asarray(in_degrees(reference, result.data.x))
+    region = asked.get("region", [])
+    if len(region) > len(space):
+        raise ValueError(f"--region has a range for each of {', '.join(space)}, and no more.")
+    if "height" in asked and "z" not in names:
+        raise ValueError(f"--height needs a fit with a z; this one has {', '.join(names)}.")
+    (spacing, in_metres), found = asked["spacing"], dict[str, Any]()
+    for place, name in enumerate(space):
+        step, own = spacing, x[:, place]
+        if reference is not None and reference.center is not None:
+            latitude = math.radians(reference.center[1])
+            per_degree = _METRES_PER_DEGREE * (math.cos(latitude) if place == 0 else 1)
+            if place < 2 and in_metres:
+                step = float(f"{step / per_degree:.3g}")
+            elif place == 2 and "height" not in asked:
+                raise ValueError("A grid in degrees needs its --height, in m.")
+        if name == "z" and "height" in asked:
+            found[name] = asked["height"]
+        elif place < len(region):
+            found[name] = _steps(name, *region[place], step)
+        elif np.ptp(own):
+            found[name] = _steps(name, step * np.ceil(own.min() / step - _ROUNDING), own.max(), step)
+        else:
+            found[name] = own[0]
+    return found | ({"t": np.unique(x[:, -1])} if "t" in names else {})
+
+
+def write(found: xr.Dataset, path: Path) -> None:
+    """As plain real layers in the classic format, which every GIS reads."""
+    layers = {}
+    for name, values in found.items():
+        parts = {str(name): values}
+        if "component" in values.dims:
+            axes = values["component"].to_numpy()
+            parts = {f"{name}_{axis}": values.sel(component=axis, drop=True) for axis in axes}
+        for label, own in parts.items():
+            is_complex = np.iscomplexobj(own)
+            layers |= {f"{label}_re": own.real, f"{label}_im": own.imag} if is_complex else {label: own}
+    flat = xr.Dataset(layers, attrs=found.attrs)
+    for name, values in flat.variables.items():
+        if values.attrs.get("ancillary_variables") not in flat:
+            values.attrs.pop("ancillary_variables", None)
+        if values.dtype.kind == "f":  # from which GMT takes the range and the registration
+            values.attrs["actual_range"] = [float(values.min()), float(values.max())]
+        if name == "t" and values.dtype.kind == "M":
+            values.encoding |= {"dtype": "float64"}
+    flat.to_netcdf(path, engine="scipy")
+
+
+def _steps(name: str, low: float, high: float, step: float) -> np.ndarray:
+    count = (high - low) / step + 1 + _ROUNDING
+    if not 2 <= count <= MOST_NODES:
+        height = ", or give one --height" * (name == "z")
+        raise ValueError(
+            f"A --spacing of {step:g} gives {max(count // 1, 0):.3g} node(s) along {name}, which "
+            f"ends at {high:.7g}. Check its unit{height}."
+        )
+    return np.round(low + step * np.arange(int(count)), 11 - math.floor(math.log10(step)))

@@ -1,0 +1,38 @@
+"""Doubts about the coordinates themselves."""
+
+import numpy as np
+
+from pdegp_jax.fields.observations import Observations, is_geographic
+
+# There the projection stretches lengths by 0.15%, and the vertical has tilted by 4.5°.
+_LARGEST_RADIUS = 500e3
+_LEAST_HEIGHT, _STEEP, _HIGH = 30.0, 5.0, 20.0  # in m, and in widths of the region
+_LEAST_PLACES = 20
+
+
+def place_warnings(data: Observations, timed: bool) -> list[str]:
+    x = np.asarray(data.x)[:, : data.x.shape[1] - timed]
+    if is_geographic(data):
+        radius = np.linalg.norm(x[:, :2], axis=1).max()
+        return [
+            f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its middle, "
+            f"and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts the longest "
+            "wavelengths. Fit it in parts."
+        ] * bool(radius > _LARGEST_RADIUS)
+    return [
+        "The first two coordinates look like degrees of longitude and latitude, beside heights in "
+        "metres, and were taken as metres. If they are degrees, give `geographic=True` to "
+        "`observe`, or in a file call their columns longitude and latitude."
+    ] * (x.shape[1] == 3 and _look_like_degrees(x))
+
+
+def _look_like_degrees(x: np.ndarray) -> bool:
+    """Taken as metres, they make a needle. Boreholes do too, but have few places."""
+    (lesser, greater), z = np.sort(np.abs(x[:, :2]).max(0)), x[:, 2]
+    width, height = np.ptp(x[:, :2], axis=0).max(), np.abs(z).max()
+    if lesser > 90 or greater > 360 or height < _LEAST_HEIGHT:
+        return False
+    is_off_the_origin = (x[:, :2].min(0) * x[:, :2].max(0) > 0).any()
+    is_needle = np.ptp(z) > _STEEP * width or (height > _HIGH * width and is_off_the_origin)
+    places = len(np.unique(x[:, :2], axis=0))
+    return bool(is_needle and places >= max(_LEAST_PLACES, len(np.unique(x, axis=0)) / 2))

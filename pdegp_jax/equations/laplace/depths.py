@@ -1,0 +1,48 @@
+"""Sources at several depths. Each lies a ratio below the last, which keeps them in order."""
+
+from typing import Any
+
+import numpyro.distributions as dist
+
+from pdegp_jax.inference.equation import Params
+
+MOST_DEPTHS = 3
+_RATIOS = 1.5, 30.0
+_TYPICAL_RATIO = 3.0
+
+Layer = tuple[Any, Any]  # a depth and an amplitude
+
+
+def layers(params: Params) -> list[Layer]:
+    found = [(params["scale"], params["amplitude"])]
+    for number in range(2, count(params) + 1):
+        found.append((found[-1][0] * params[f"depth_ratio_{number}"], params[f"amplitude_{number}"]))
+    return found
+
+
+def count(params: Params) -> int:
+    return 1 + sum(name.startswith("depth_ratio_") for name in params)
+
+
+def further_priors(priors: Params) -> Params:
+    number = count(priors) + 1
+    return {
+        f"depth_ratio_{number}": dist.LogUniform(*_RATIOS),
+        f"amplitude_{number}": priors["amplitude"],
+    }
+
+
+def with_one_more(params: Params) -> list[Params]:
+    """Guesses: a weak one above the others, a strong one below, or the last one split in two."""
+    *others, (last, size) = own = layers(params)
+    top, half = (own[0][0] / _TYPICAL_RATIO, own[0][1] / 10), _TYPICAL_RATIO**0.5
+    split = [(last / 1.2, size / half), (last * half * 1.2, size)]
+    guesses = [top, *own], [*own, (2 * _TYPICAL_RATIO * last, size)], [*others, *split]
+    return [params | _parameters(guess) for guess in guesses]
+
+
+def _parameters(own: list[Layer]) -> Params:
+    found = {"scale": own[0][0], "amplitude": own[0][1]}
+    for number, ((above, _), (depth, size)) in enumerate(zip(own, own[1:], strict=False), 2):
+        found |= {f"depth_ratio_{number}": depth / above, f"amplitude_{number}": size}
+    return found

@@ -1,0 +1,95 @@
+"""Points as people have them: a data frame, or columns of which the last may be dates."""
+
+import datetime
+import logging
+from typing import Any
+
+import numpy as np
+
+from pdegp_jax.fields.reference import Reference
+from pdegp_jax.support import checks
+
+_MOST_COORDINATES = 4
+_DATES, _SPANS = (np.datetime64, datetime.date), (np.timedelta64, datetime.timedelta)
+_logger = logging.getLogger("pdegp_jax")
+
+
+def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Reference]:
+    """Dates become seconds since the `known` origin or, for new readings, since their first."""
+    reference = known or Reference()
+    if (columns := _columns(x)) is None:
+        return x, reference
+    if any(_holds(_DATES, column) for column in columns[:-1]):
+        raise ValueError(f"The time must be the last coordinate of `{name}`.")
+    if _holds(_DATES, columns[-1]):
+        if known is not None and known.time_origin is None:
+            raise ValueError(f"The readings have times in seconds, so `{name}` cannot have dates.")
+        columns[-1], reference = _seconds(name, columns[-1], reference)
+    try:
+        numbers = np.broadcast_arrays(*map(_numbers, columns))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must be columns of numbers, of one length: {error}") from None
+    return np.stack(numbers, axis=-1), reference
+
+
+def warn_of_degrees(x: Any) -> None:
+    """If its own labels say that they are."""
+    labels = {str(label).lower() for label in getattr(x, "columns", ())}
+    if labels & {"lon", "long", "longitude"} and labels & {"lat", "latitude"}:
+        _logger.warning("Longitude and latitude are taken as metres. Give `geographic=True`.")
+
+
+def _columns(x: Any) -> list[Any] | None:
+    """None for whatever NumPy makes plain numbers of."""
+    if hasattr(x, "iloc"):
+        return [x] if x.ndim == 1 else [x.iloc[:, i] for i in range(x.shape[1])] or None
+    if hasattr(x, "tz"):  # an index of pandas, which NumPy would strip of its zone
+        return [x]
+    if isinstance(x, list | tuple) and 1 < len(x) <= _MOST_COORDINATES:
+        is_long = all(hasattr(one, "iloc") and len(one) > _MOST_COORDINATES for one in x)
+        if is_long or (np.ndim(x[-1]) and _kind(x[-1]) in "mM"):
+            return list(x)
+    if _kind(x) in "iufc" or (isinstance(x, list | tuple) and checks.is_traced(x)):
+        return None
+    try:
+        array = np.asarray(x)
+    except (TypeError, ValueError):
+        return None
+    if array.dtype.kind not in "OmM" or not array.ndim or not array.size:
+        return None
+    return [array] if array.ndim == 1 else list(np.moveaxis(array, -1, 0))
+
+
+def _kind(values: Any) -> str:
+    return getattr(getattr(values, "dtype", None), "kind", "?")
+
+
+def _holds(types: tuple[type, ...], column: Any) -> bool:
+    return _kind(column) in "OmM" and isinstance(next(np.asarray(column).flat, None), types)
+
+
+def _numbers(column: Any) -> np.ndarray:
+    if _holds(_SPANS, column):
+        return np.asarray(column).astype("timedelta64[ns]") / np.timedelta64(1, "s")
+    return np.asarray(column, float) if _kind(column) == "O" else np.asarray(column)
+
+
+def _seconds(name: str, dates: Any, reference: Reference) -> tuple[np.ndarray, Reference]:
+    import pandas as pd
+
+    flat = dates if np.ndim(dates) == 1 else np.ravel(dates)
+    zoned = getattr(next(iter(flat)), "tzinfo", None) is not None
+    if reference.zoned not in (None, zoned):
+        raise ValueError(
+            f"The dates of the readings have {'no' if zoned else 'a'} time zone, so those in "
+            f"`{name}` must have {'none' if zoned else 'one'} {'either' if zoned else 'too'}."
+        )
+    stamps = pd.DatetimeIndex(pd.to_datetime(flat, utc=True))
+    if stamps.hasnans:
+        raise ValueError(f"Date {stamps.isna().argmax()} in `{name}` is missing: drop its row.")
+    if (origin := reference.time_origin) is None:
+        origin = stamps.min().floor("s").timestamp()
+        reference = reference._replace(time_origin=origin, zoned=zoned)
+    whole = pd.Timestamp(int(origin), unit="s", tz="UTC")
+    seconds = np.asarray((stamps - whole) / pd.Timedelta(seconds=1)) - (origin - int(origin))
+    return seconds.reshape(np.shape(dates)), reference

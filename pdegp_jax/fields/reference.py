@@ -1,0 +1,82 @@
+"""Between the user's degrees and dates, and the metres and seconds that all else works in."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdegp_jax.support import checks
+from pdegp_jax.support.imports import from_extra
+
+
+class Reference(NamedTuple):
+    center: tuple[float, float] | None = None  # of the projection, as longitude and latitude
+    time_origin: float | None = None  # in seconds since 1970
+    zoned: bool | None = None  # whether the dates had a time zone, if that is known
+    unit: str = ""  # of the readings
+
+
+def projection(center: tuple[float, float]) -> str:
+    """It keeps angles, so that a harmonic field stays one, and it works at the poles too."""
+    return f"+proj=stere +lon_0={center[0]!r} +lat_0={center[1]!r} +ellps=WGS84"
+
+
+def middle_of(x: Any) -> tuple[float, float]:
+    """Of points in degrees, also across the date line. The longitude is counted as theirs are."""
+    east, north = np.radians(_degrees(x))
+    flat, up = np.mean(np.cos(north) * np.exp(1j * east)), np.mean(np.sin(north))
+    longitude = _near(np.degrees(np.angle(flat)), np.degrees(east[0]))
+    return round(float(longitude), 4), round(float(np.degrees(np.arctan2(up, abs(flat)))), 4)
+
+
+def projected(reference: Reference | None, x: Any) -> Any:
+    if reference is None or reference.center is None:
+        return x
+    found = np.column_stack([*_projector(reference.center)(*_degrees(x)), np.asarray(x)[:, 2:]])
+    return checks.require("x", found, np.isfinite, "on the same side of the Earth as the readings")
+
+
+def in_degrees(reference: Reference | None, x: Any) -> Any:
+    if reference is None or reference.center is None:
+        return x
+    x = np.asarray(x)
+    east, north = _projector(reference.center)(x[:, 0], x[:, 1], inverse=True)
+    return np.column_stack([_near(east, reference.center[0]).round(11), north.round(11), x[:, 2:]])
+
+
+def turns(reference: Reference | None, x: Any) -> np.ndarray | None:
+    """At projected points, the matrices from east and north to the map's axes."""
+    if reference is None or reference.center is None:
+        return None
+    factors = _projector(reference.center).get_factors(*in_degrees(reference, x).T[:2])
+    north = np.array([factors.dx_dphi, factors.dy_dphi]).reshape(2, -1)
+    sine, cosine = north / np.hypot(*north)[None]
+    found = np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+    found[:, :2, :2] = np.array([[cosine, sine], [-sine, cosine]]).transpose(2, 0, 1)
+    return found
+
+
+def pyproj() -> Any:
+    return from_extra("pyproj", "geo", "Longitude and latitude")
+
+
+@functools.lru_cache(maxsize=8)
+def _projector(center: tuple[float, float]) -> Any:
+    return pyproj().Proj(projection(center))
+
+
+def _degrees(x: Any) -> np.ndarray:
+    if checks.is_traced(x):
+        raise ValueError("Longitude and latitude cannot be traced: project them outside jit.")
+    if (x := np.asarray(x)).shape[1] < 2:
+        raise ValueError("Geographic points need a longitude and a latitude, in that order.")
+    if (wrong := (np.abs(x[:, 0]) > 360) | (np.abs(x[:, 1]) > 90)).any():
+        raise ValueError(
+            f"Point {wrong.argmax()}, {checks.format_point(x[wrong.argmax()])}, does not begin "
+            "with a longitude and a latitude in degrees, in that order."
+        )
+    return x[:, :2].T
+
+
+def _near(longitude: Any, other: Any) -> Any:
+    return longitude - 360 * np.round((longitude - other) / 360)

@@ -1,0 +1,91 @@
+"""A netCDF grid as a table, with a row for each node and a column for each variable."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.columns import Column, Sheet
+from pdegp_jax.readers.options import Options
+
+NAME = "a netCDF grid"
+_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_MOST_CELLS = 20_000_000
+_AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t"}
+
+
+def engine_for(path: Path) -> str | None:
+    """None if it is no netCDF file. A pipe can be read only once, and is taken for text."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return _ENGINES.get(file.read(4))
+    except OSError:
+        return None
+
+
+def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
+    import xarray as xr
+
+    try:
+        with xr.open_dataset(path, engine=engine, decode_timedelta=False) as found:
+            grid = _chosen(found, options).load()
+    except (OSError, LookupError, TypeError, OverflowError) as error:
+        raise ValueError(f"This netCDF file is damaged ({error}). Copy it again.") from None
+    layers = [str(name) for name in grid.data_vars if grid[name].ndim]
+    whole = grid[layers[0]]
+    names = [*map(str, grid.coords), *layers]
+    columns = [
+        _column(number, name, grid[name].broadcast_like(whole).transpose(*whole.dims))
+        for number, name in enumerate(names, 1)
+    ]
+    roles = {
+        _AXES[axis]: column.number
+        for column in columns[: len(grid.coords)]
+        if (axis := str(grid[column.label].attrs.get("axis"))) in _AXES
+    }
+    # GMT calls the values z.
+    if len(layers) == 1 or "mean" in layers:
+        column = columns[names.index("mean" if "mean" in layers else layers[0])]
+        columns[column.number - 1], roles["u"] = column._replace(name="value"), column.number
+    account.kind = NAME
+    account.form.append(" × ".join(f"{size:,} {name}" for name, size in whole.sizes.items()))
+    if len(grid.coords) == 2 and len(layers) == 1 and options.dim is None:
+        account.note("The grid has no heights. For a level survey, give 3 as `dim`: it is at z = 0.")
+    return Sheet(columns, ",", 0, roles, decimal=".")
+
+
+def _chosen(found: Any, options: Options) -> Any:
+    """The variables on the largest grid, or on that of the one that is named for the readings."""
+    layers = {name: v for name, v in found.items() if v.ndim and v.dtype.kind in "iuf"}
+    if not layers:
+        raise ValueError("This netCDF file holds no grid. A saved result is for `pg.load`.")
+    main = layers.get(options.columns.get("u"), max(layers.values(), key=lambda v: v.size))
+    others = [n for n, v in layers.items() if set(v.dims) <= set(main.dims) and n != main.name]
+    grid = found[[main.name, *others]]
+    if bare := [str(name) for name in main.dims if not _has_coordinates(grid, name)]:
+        raise ValueError(f"The grid has no coordinates along {few(bare)}.")
+    if math.prod(main.shape) * len(grid.variables) > _MOST_CELLS:
+        raise ValueError(
+            f"{main.size:,} nodes with {len(grid.variables)} variables are over the limit of "
+            f"{_MOST_CELLS:,} cells. Cut out a part."
+        )
+    return grid
+
+
+def _has_coordinates(grid: Any, dimension: str) -> bool:
+    return grid.sizes[dimension] == 1 or any(dimension in own.dims for own in grid.coords.values())
+
+
+def _column(number: int, name: str, values: Any) -> Column:
+    flat = values.to_numpy().ravel()
+    if flat.dtype.kind == "M":
+        texts = np.datetime_as_string(flat, "us").tolist()
+    else:
+        texts = list(map(str, flat.tolist()))
+    cells = pd.Series(texts, pd.RangeIndex(1, len(flat) + 1), dtype=object)
+    return Column(number, name, name, str(values.attrs.get("units", "")), cells)

@@ -1,0 +1,37 @@
+"""Columns of longitude, latitude and height."""
+
+import re
+from collections.abc import Mapping
+
+from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.names import plain
+
+_NAMES = {
+    "x": re.compile(r"lon|long|lng|longitude"),
+    "y": re.compile(r"lat|latitude"),
+    "z": re.compile(r"(height|elevation|altitude|upward)\b.*|elev|alt|h|h over \w+"),
+}
+_DEGREES = r"(°|deg\.?|degrees?|decimal degrees)"
+_UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
+
+
+def named(columns: list[Column], known: Mapping[str, Column]) -> dict[str, Column]:
+    """For the roles that are still open. Without degrees, a height could be what was measured."""
+    found = {
+        role: column
+        for column in reversed(columns)
+        for role, pattern in _NAMES.items()
+        if role not in known and pattern.fullmatch(plain(column.name))
+    }
+    return found if in_degrees(found | {**known}) else {}
+
+
+def in_degrees(roles: Mapping[str, Column]) -> bool:
+    return all(role in roles and is_angle(role, roles[role]) for role in _UNITS)
+
+
+def is_angle(role: str, column: Column) -> bool:
+    """Whether it is the longitude, for x, or the latitude, for y."""
+    unit = plain(column.unit).strip("-")
+    is_named = _NAMES[role].fullmatch(plain(column.name)) and re.fullmatch(f"{_DEGREES}?", unit)
+    return bool(is_named or re.fullmatch(_UNITS[role], unit))
