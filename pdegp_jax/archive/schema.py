@@ -29,7 +29,9 @@ _READINGS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
 _SEARCH = ("params", "shares", "converged", "scan", "evidence", "box_resolved")
 
 RECORDS: tuple[Record, ...] = (
-    record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels").since(5, "reference"),
+    record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels").since(
+        5, "reference"
+    ),
     record("reference", Reference, "center", "time_origin", "zoned", "unit"),
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),

@@ -138,7 +138,9 @@ def _add_equation(equation: str, command: Command) -> None:
     @_fit.command(equation, help=command.help, short_help=command.help, cls=_InSections)
     @_taking(panels, hidden=(*options.READING, *options.OF_ANY_MODEL))
     def fit(
-        file: Annotated[Path, typer.Argument(help=f"A text table, an .xlsx workbook or a netCDF grid{kinds}.")],
+        file: Annotated[
+            Path, typer.Argument(help=f"A text table, an .xlsx workbook or a netCDF grid{kinds}.")
+        ],
         more: Annotated[
             list[Path] | None,
             typer.Argument(help="Further microphones' files.", hidden=not command.spectral),
@@ -175,8 +177,12 @@ def _common(
 @_taking({"A grid, in place of points": options.GRID, _READING: (*options.TIMES, *options.TEXT)})
 def predict(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
-    points: Annotated[Path | None, typer.Argument(help="A table of points, with the fit's coordinates.")] = None,
-    out: Annotated[Path, typer.Option(help="CSV, .nc for netCDF, or WAV for sound.")] = Path("field.csv"),
+    points: Annotated[
+        Path | None, typer.Argument(help="A table of points, with the fit's coordinates.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="CSV, .nc for netCDF, or WAV for sound.")] = Path(
+        "field.csv"
+    ),
     **typed: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points, or on a grid."""

@@ -12,7 +12,13 @@ from scipy.spatial import KDTree
 from pdegp_jax.cli import inspection
 from pdegp_jax.cli.outputs import field_table, with_degrees_named
 from pdegp_jax.fields import quantities
-from pdegp_jax.fields.observations import Functionals, Observations, on_the_map, present, with_readings
+from pdegp_jax.fields.observations import (
+    Functionals,
+    Observations,
+    on_the_map,
+    present,
+    with_readings,
+)
 from pdegp_jax.fields.reference import in_degrees, projected
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors import wild

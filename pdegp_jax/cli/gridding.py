@@ -40,9 +40,11 @@ def ticks_for(
         if name == "z" and "height" in asked:
             found[name] = asked["height"]
         elif place < len(region):
-            found[name] = _steps(name, *region[place], step)
+            found[name] = _steps(name, region[place][0], region[place][1], step)
         elif np.ptp(own):
-            found[name] = _steps(name, step * np.ceil(own.min() / step - _ROUNDING), own.max(), step)
+            found[name] = _steps(
+                name, step * np.ceil(own.min() / step - _ROUNDING), own.max(), step
+            )
         else:
             found[name] = own[0]
     return found | ({"t": np.unique(x[:, -1])} if "t" in names else {})
@@ -50,7 +52,7 @@ def ticks_for(
 
 def write(found: xr.Dataset, path: Path) -> None:
     """As plain real layers in the classic format, which every GIS reads."""
-    layers = {}
+    layers = dict[str, xr.DataArray]()
     for name, values in found.items():
         parts = {str(name): values}
         if "component" in values.dims:
@@ -58,15 +60,17 @@ def write(found: xr.Dataset, path: Path) -> None:
             parts = {f"{name}_{axis}": values.sel(component=axis, drop=True) for axis in axes}
         for label, own in parts.items():
             is_complex = np.iscomplexobj(own)
-            layers |= {f"{label}_re": own.real, f"{label}_im": own.imag} if is_complex else {label: own}
+            layers |= (
+                {f"{label}_re": own.real, f"{label}_im": own.imag} if is_complex else {label: own}
+            )
     flat = xr.Dataset(layers, attrs=found.attrs)
-    for name, values in flat.variables.items():
-        if values.attrs.get("ancillary_variables") not in flat:
-            values.attrs.pop("ancillary_variables", None)
-        if values.dtype.kind == "f":  # from which GMT takes the range and the registration
-            values.attrs["actual_range"] = [float(values.min()), float(values.max())]
-        if name == "t" and values.dtype.kind == "M":
-            values.encoding |= {"dtype": "float64"}
+    for variable in flat.variables.values():
+        if variable.attrs.get("ancillary_variables") not in flat:
+            variable.attrs.pop("ancillary_variables", None)
+        if variable.dtype.kind == "f":  # from which GMT takes the range and the registration
+            variable.attrs["actual_range"] = [float(variable.min()), float(variable.max())]
+        if variable.dtype.kind == "M":
+            variable.encoding |= {"dtype": "float64"}
     flat.to_netcdf(path, engine="scipy")
 
 

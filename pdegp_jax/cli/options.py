@@ -62,6 +62,18 @@ def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
     return {kind.strip(): number(flag, size) for kind, _, size in pairs}
 
 
+def _spacing(flag: str, text: str) -> tuple[float, bool]:
+    """And whether it is in metres even where the coordinates are degrees."""
+    size = text.strip().removesuffix("km").removesuffix("m")
+    if (step := number(flag, size)) <= 0:
+        raise ValueError(f"{flag} must be above zero; got {text}.")
+    return step * (1e3 if "km" in text else 1), size != text.strip()
+
+
+def _region(flag: str, text: str) -> list[tuple[float, float]]:
+    return [span(flag, part) for part in text.split(",")]
+
+
 COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
 SPECTRAL_COMMANDS = " or ".join(f"`pdegp fit {n}`" for n, c in COMMANDS.items() if c.spectral)
 
@@ -112,6 +124,11 @@ AUDIO = (
     Option("frame", "The length of its frames, or 0 for none.", "SECONDS", number),
 )
 READING = (*LAYOUT, *VECTORS, DIM, *PHASES, *TIMES, *TEXT, *AUDIO)
+GRID = (
+    Option("spacing", "In m, or in degrees for a fit in degrees; or such as 2km.", "D", _spacing),
+    Option("height", "Its z, in m. Without it, z has the spacing too.", "Z", number),
+    Option("region", "By default, that of the sensors.", "WEST:EAST,SOUTH:NORTH", _region),
+)
 SENSORS = (
     Option(
         "tolerances",
@@ -145,6 +162,7 @@ _PHRASES = {
     "`tolerances=True`": "--tolerance auto",
     "with `pg.check_sensors`": "in the check of the sensors, which --ideal-sensors skips",
     "a prior as a keyword argument": "a range with --parameter",
+    "give `geographic=True` to `observe`, or in a file call": "call",
     "use `sample`": "leave out --map",
     "Use `fit_map`, or give a NumPyro distribution": "Add --map, or give LOW:HIGH",
 }

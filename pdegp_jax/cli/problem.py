@@ -98,7 +98,12 @@ def referenced(table: Table, rows: "pd.DataFrame", account: Account) -> Table:
 
 
 def further_table(
-    file: Path, reading: Mapping[str, Any], content: Content, source: Mapping[str, Any], x: Any, reference: Reference | None
+    file: Path,
+    reading: Mapping[str, Any],
+    content: Content,
+    source: Mapping[str, Any],
+    x: Any,
+    reference: Reference | None,
 ) -> Table:
     """In the coordinates and on the clock of a fit, which has this `source` and first point."""
     coordinates = source["coordinates"]

@@ -37,7 +37,12 @@ def publish(
         print(f"\nWarning: The fit has {len(result.warnings)} warning(s), which bear on this too.")
     figure = Figure(figsize=(10, 4), layout="constrained")
     first, second = figure.subplots(1, 2, width_ratios=[3, 2])
-    draw_places(first, result, projected(result.data.reference, chosen.to_numpy()), result.data.y.size // len(result.data.x) // 2)
+    draw_places(
+        first,
+        result,
+        projected(result.data.reference, chosen.to_numpy()),
+        result.data.y.size // len(result.data.x) // 2,
+    )
     draw_gains(second, gains, what)
     with replacing(picture := out.with_suffix(".png")) as unfinished:
         figure.savefig(unfinished, format="png", dpi=110)

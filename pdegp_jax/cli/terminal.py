@@ -9,7 +9,7 @@ from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.bandwidth import bandwidth
 from pdegp_jax.diagnostics.faults import Check
-from pdegp_jax.diagnostics.summary import conventions, Row, coordinate_names, rounded
+from pdegp_jax.diagnostics.summary import Row, conventions, coordinate_names, rounded
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.excerpts import is_excerpt
 from pdegp_jax.inference.results import Fit, Posterior

@@ -15,9 +15,9 @@ def place_warnings(data: Observations, timed: bool) -> list[str]:
     if is_geographic(data):
         radius = np.linalg.norm(x[:, :2], axis=1).max()
         return [
-            f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its middle, "
-            f"and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts the longest "
-            "wavelengths. Fit it in parts."
+            f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its "
+            f"middle, and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts the "
+            "longest wavelengths. Fit it in parts."
         ] * bool(radius > _LARGEST_RADIUS)
     return [
         "The first two coordinates look like degrees of longitude and latitude, beside heights in "

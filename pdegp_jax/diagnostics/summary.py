@@ -103,7 +103,10 @@ def conventions(result: Fit | Posterior) -> list[str]:
     if result.model.neighbours is not None:
         said = [*said, "The solver for nearby readings was used, in place of the dense one."]
     if reference is not None and reference.center is not None:
-        said = [*said, f"Lengths and maps are in metres, projected by {projection(reference.center)}."]
+        said = [
+            *said,
+            f"Lengths and maps are in metres, projected by {projection(reference.center)}.",
+        ]
     return said
 
 

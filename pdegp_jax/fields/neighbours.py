@@ -23,7 +23,7 @@ _PLANNED_AT_ONCE = 500
 
 
 def neighbours_in(data: Observations) -> Neighbours:
-    return find_neighbours(np.asarray(data.x), present(data).reshape(-1, len(data.x)).any(0))
+    return find_neighbours(np.asarray(data.x), present(data).reshape(-1, len(data.x)).max(0))
 
 
 def suited_to(data: Observations, plan: Neighbours) -> Neighbours:

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.fields.observations import Functionals, Observations, components_along, make_functionals
+from pdegp_jax.fields.observations import (
+    Functionals,
+    Observations,
+    components_along,
+    make_functionals,
+)
 
 
 class Quantity(NamedTuple):

@@ -23,7 +23,14 @@ from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.search import Search, search
 from pdegp_jax.inference.sensors.signal import posed
 from pdegp_jax.inference.starts import Starts
-from pdegp_jax.inference.target import Target, from_params, layout, log_volume, make_target, to_params
+from pdegp_jax.inference.target import (
+    Target,
+    from_params,
+    layout,
+    log_volume,
+    make_target,
+    to_params,
+)
 from pdegp_jax.regression import dense, linear
 from pdegp_jax.regression.fields import of_field
 from pdegp_jax.regression.gp import known_and_basis

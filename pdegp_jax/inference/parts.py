@@ -34,5 +34,6 @@ def with_parts(model: Model, names: Collection[str]) -> Model:
 
 
 def _with_a_further_part(model: Model) -> Model | None:
-    added = model.build.further_part(model.priors) if isinstance(model.build, Compound) else {}
-    return model.changed(priors=model.priors | added) if added else None
+    if isinstance(model.build, Compound) and (added := model.build.further_part(model.priors)):
+        return model.changed(priors=model.priors | added)
+    return None

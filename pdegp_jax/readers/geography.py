@@ -23,7 +23,10 @@ def named(columns: list[Column], known: Mapping[str, Column]) -> dict[str, Colum
         for role, pattern in _NAMES.items()
         if role not in known and pattern.fullmatch(plain(column.name))
     }
-    return found if in_degrees(found | {**known}) else {}
+    both = found | {**known}
+    # A logger's table may repeat the place of its one site.
+    is_spread = in_degrees(both) and any(both[role].cells.nunique() > 1 for role in _UNITS)
+    return found if is_spread else {}
 
 
 def in_degrees(roles: Mapping[str, Column]) -> bool:

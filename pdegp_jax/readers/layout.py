@@ -219,6 +219,8 @@ def _stacked(
     if len(set(labels)) < len(labels):
         labels = [column.label or str(column.number) for column in several]
     found, parts = readings.of_columns(several, spelling, account), []
+    if options.positions is None and account.unit:  # of a gradient, which is per metre
+        account.unit += " m"
     for own, errors, place, label in zip(found, roles.errors, places, labels, strict=True):
         part = table.assign(**dict(zip(axes, place, strict=True)), u=own.values)
         if options.labels and options.positions is not None:

@@ -57,7 +57,11 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
         return found | {role: laid_down[role] for role in still_open if role in laid_down}
 
     roles = named(["t", "date", "frequency", *(() if is_wide else SPACE)]) | given
-    roles |= {} if is_wide else geography.named(_others(free, [*roles.values(), *laid_down.values()]), roles)
+    roles |= (
+        {}
+        if is_wide
+        else geography.named(_others(free, [*roles.values(), *laid_down.values()]), roles)
+    )
     if "t" not in roles:
         may_guess = "frequency" not in roles and not roles.keys() & set(SPACE)
         roles |= _unnamed_time(_others(free, roles.values()), roles.get("date"), may_guess, account)

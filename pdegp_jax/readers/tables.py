@@ -42,7 +42,7 @@ def read_table(
     time_zone: str | None = None,
     missing: Sequence[str | float] | None = None,
 ) -> "pd.DataFrame":
-    """Read a text table, an .xlsx workbook or a netCDF grid, as instruments and programs write them.
+    """Read a text table, an .xlsx workbook or a netCDF grid, as instruments write them.
 
     Columns are chosen by name, or by number counted from 1. Whatever is ambiguous raises a
     `ValueError` that names the option which settles it. What was skipped or assumed is logged as

@@ -157,6 +157,7 @@ def _in_si(
     if error is not None:
         values["sigma"] = readings.errors(error, found, spelling, account)
     scale = units.of_component(found.unit) or units.Scale(1.0, found.unit)
+    account.unit = scale.symbol
     if scale.factor != 1:
         account.conversions[found.column.number] = f"{found.unit} to {scale.symbol}"
     return {name: scale.factor * own for name, own in values.items()}, scale.symbol

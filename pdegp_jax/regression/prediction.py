@@ -31,7 +31,11 @@ _ROUNDING = 1e-13  # of the largest eigenvalue
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
     (result := completed(result)).raise_on_failure()
-    field = predict_unchecked(result, functionals, True) if full_cov else predict_widely(result, functionals)
+    field = (
+        predict_unchecked(result, functionals, True)
+        if full_cov
+        else predict_widely(result, functionals)
+    )
     if not checks.is_traced(field) and field.status != Status.OK:
         _raise_at_first(result, functionals.x, np.asarray(field.mean + field.std))
     return field
@@ -42,14 +46,16 @@ def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
     points, result = len(functionals.x), completed(result)
     is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
     # The other solvers' large products use all cores as they are.
-    has_no_use = jax.local_device_count() == 1 and not isinstance(result.factors, neighbours.Completed)
+    has_no_use = jax.local_device_count() == 1 and not isinstance(
+        result.factors, neighbours.Completed
+    )
     if is_small or has_no_use or checks.is_traced((result, functionals)):
         return predict_unchecked(result, functionals, False)
     order = np.argsort(np.asarray(functionals.x)[:, 0], kind="stable")  # keeps patches together
     in_order, back = jax.device_get(functionals).at_rows(order), np.argsort(order)
     mean, std, status = shared_out(_by_point, in_order, result, points, jax.local_devices())
-    moments = (np.moveaxis(np.asarray(moment)[back], 0, -1) for moment in (mean, std))
-    return Estimate(*map(jnp.asarray, moments), None, status.max())
+    mean, std = (jax.device_put(np.moveaxis(np.asarray(own)[back], 0, -1)) for own in (mean, std))
+    return Estimate(mean, std, None, status.max())
 
 
 def _by_point(functionals: Functionals, result: Conditioned) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ from pdegp_jax.diagnostics.bandwidth import Bandwidth, bandwidth
 from pdegp_jax.diagnostics.faults import Check, examine
 from pdegp_jax.diagnostics.summary import (
     Row,
+    conventions,
     coordinate_names,
     parameter_rows,
     rounded,

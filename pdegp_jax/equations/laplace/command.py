@@ -34,7 +34,9 @@ COMMAND = Command(
             "In 2D dipole, log or cartesian; in 3D ball or halfspace; or squared_exponential.",
             "NAME",
         ),
-        Option("depths", "How many, for halfspace; by default as the evidence asks.", "N", kind=int),
+        Option(
+            "depths", "How many, for halfspace; by default as the evidence asks.", "N", kind=int
+        ),
         SOLVER,
         SOURCE,
         *SEARCH,

@@ -1,5 +1,6 @@
 """Sources at several depths. Each lies a ratio below the last, which keeps them in order."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpyro.distributions as dist
@@ -16,7 +17,9 @@ Layer = tuple[Any, Any]  # a depth and an amplitude
 def layers(params: Params) -> list[Layer]:
     found = [(params["scale"], params["amplitude"])]
     for number in range(2, count(params) + 1):
-        found.append((found[-1][0] * params[f"depth_ratio_{number}"], params[f"amplitude_{number}"]))
+        found.append(
+            (found[-1][0] * params[f"depth_ratio_{number}"], params[f"amplitude_{number}"])
+        )
     return found
 
 
@@ -43,6 +46,6 @@ def with_one_more(params: Params) -> list[Params]:
 
 def _parameters(own: list[Layer]) -> Params:
     found = {"scale": own[0][0], "amplitude": own[0][1]}
-    for number, ((above, _), (depth, size)) in enumerate(zip(own, own[1:], strict=False), 2):
+    for number, ((above, _), (depth, size)) in enumerate(pairwise(own), 2):
         found |= {f"depth_ratio_{number}": depth / above, f"amplitude_{number}": size}
     return found

@@ -81,7 +81,9 @@ def laplace(
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
-    kernel = kernel or ("halfspace" if scale is None and _is_survey(data) else _BY_DIMENSION[dimensions][0])
+    kernel = kernel or (
+        "halfspace" if scale is None and _is_survey(data) else _BY_DIMENSION[dimensions][0]
+    )
     checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
     center, radius = defaults.center(x), defaults.diameter(x) / 2
     if kernel == "halfspace":
@@ -145,7 +147,7 @@ def _checked_depths(depths: int | None, kernel: str) -> int:
 def _obstacle(data: Observations, sources: SourcesLike) -> str:
     if data.x.shape[1] != 3:
         return "a potential in fewer than three dimensions"
-    if any(map(np.iscomplexobj, data.functionals)):
+    if any(part is not None and np.iscomplexobj(part) for part in data.functionals):
         return "a complex `weight` or `direction`"
     return "" if sources is None else "`sources`"
 

@@ -5,4 +5,8 @@ from pdegp_jax.support.records import record
 
 _KEYS = ("kernel", "center", "reference_length", "level", "level_std", "order")
 
-RECORDS = (record("laplace", Laplace, *_KEYS, placement="point_sources").since(5, "neighbours", "most_depths"),)
+RECORDS = (
+    record("laplace", Laplace, *_KEYS, placement="point_sources").since(
+        5, "neighbours", "most_depths"
+    ),
+)

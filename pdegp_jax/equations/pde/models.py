@@ -18,7 +18,13 @@ from pdegp_jax.equations.pde.region import Region, region_around
 from pdegp_jax.equations.pde.statement import Statement, stated
 from pdegp_jax.equations.pde.syntax import canonical, fault, parse
 from pdegp_jax.equations.pde.terms import CONSTANT, names_in
-from pdegp_jax.fields.observations import Observations, on_reference_of, present, require_observations, select
+from pdegp_jax.fields.observations import (
+    Observations,
+    on_reference_of,
+    present,
+    require_observations,
+    select,
+)
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import POSITIONS

@@ -8,7 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.observations import Observations, present, with_mask, with_readings, without_reference
+from pdegp_jax.fields.observations import (
+    Observations,
+    present,
+    with_mask,
+    with_readings,
+    without_reference,
+)
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.allowance import SCATTER

@@ -55,7 +55,9 @@ def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
     account.kind = NAME
     account.form.append(" × ".join(f"{size:,} {name}" for name, size in whole.sizes.items()))
     if len(grid.coords) == 2 and len(layers) == 1 and options.dim is None:
-        account.note("The grid has no heights. For a level survey, give 3 as `dim`: it is at z = 0.")
+        account.note(
+            "The grid has no heights. For a level survey, give 3 as `dim`: it is at z = 0."
+        )
     return Sheet(columns, ",", 0, roles, decimal=".")
 
 
