@@ -54,7 +54,7 @@ validate: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(foreach name,likelihood sampling batch records velocity frames typed sound scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true
-	$(BIN)/python -m examples.benchmarks.commands $(MEASURED)
+	$(foreach name,commands surveys,$(BIN)/python -m examples.benchmarks.$(name) $(MEASURED) &&) true
 
 # Builds dist/*.whl, and runs its demo in a new environment outside the checkout.
 wheel: | $(BIN)/pip

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_SUSPECTS = 10
+_MOST_TO_SWAP = 200  # sensors; among more, two single readings suit each other's place by chance
 _LEAST_WITNESSES, _LEAST_WITHOUT_PATTERN = 3, 5  # other sensors
 _TELLING, _BLATANT = 3.0, 15.0  # misfits
 _BLATANT_SHARE = 0.01
@@ -121,9 +122,9 @@ def _faults(knife: Jackknife, path: Without) -> dict[int, str]:
     by_chance = -stdtrit(max(path.readings / 2, 1), 0.002 / len(knife.layout.labels))
     for sensor, own in records.items():
         telling = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
-        fault = _pattern(
-            own, {knife.layout.labels[s]: r for s, r in records.items() if s != sensor}
-        )
+        others = {knife.layout.labels[s]: r for s, r in records.items() if s != sensor}
+        may_swap = own.read.size > 1 or len(knife.layout.labels) <= _MOST_TO_SWAP
+        fault = _pattern(own, others if may_swap else {})
         blatant = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
         # An error without a pattern takes more proof: it could be chance, or the equation's.
         gross = own.error > own.gross and path.witnesses >= _LEAST_WITHOUT_PATTERN

@@ -1,5 +1,6 @@
 """Whether the readings contradict the model, and what to do about it."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from pdegp_jax.diagnostics.residuals import follow_the_signal, worst_place
 from pdegp_jax.diagnostics.rivals import TELLING_GAIN, findings_for
 from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior, conditioned
 from pdegp_jax.inference.sensors.layout import Layout, layout_of
 from pdegp_jax.inference.sensors.signal import without_level
@@ -31,7 +33,7 @@ class Misfit(NamedTuple):
     symptom: str = ""  # empty if nothing does
     blames_sensors: bool = False  # whether their errors could cause it
     wild: int = 0  # readings
-    worst_place: tuple[np.ndarray, float] | None = None  # of a vector field that is uneven
+    worst_place: tuple[np.ndarray, float] | None = None  # of a steady field that is uneven
 
 
 def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[str]:
@@ -45,7 +47,9 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[
         )
     if found.worst_place is not None:
         place, factor = found.worst_place
-        where = ", ".join(f"{value:.7g}" for value in place)
+        where = ", ".join(
+            f"{value:.7g}" for value in in_degrees(result.data.reference, place[None])[0]
+        )
         warnings.append(
             f"The field is rougher or noisier in some places than the model expects: near "
             f"({where}) the errors are {factor:.1f} times as large. Intervals are too narrow "
@@ -104,7 +108,8 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     is_ideal = model.ready_made and result.calibration is None
     if is_ideal and follow_the_signal(at_best.gp, data, layout, timed, pointwise):
         return Misfit(f"each sensor's residuals follow its signal. {consequence}", True, wild)
-    return Misfit(wild=wild, worst_place=worst_place(data, pointwise) if data.of_vectors else None)
+    is_a_map = data.of_vectors or not (timed or np.iscomplexobj(data.y))
+    return Misfit(wild=wild, worst_place=worst_place(data, pointwise) if is_a_map else None)
 
 
 def _all_change(data: Observations, layout: Layout, pointwise: Pointwise) -> bool:
@@ -137,6 +142,6 @@ def _predictive_gain(data: Observations, pointwise: Pointwise) -> float:
         return np.inf
     parts = 2 if np.iscomplexobj(data.y) else 1
     as_noise = -0.5 * np.log(
-        2 * np.pi * np.e * squares / (parts * kept.sum(axis=-1, keepdims=True))
+        2 * np.pi * math.e * squares / (parts * kept.sum(axis=-1, keepdims=True))
     )
     return float(np.mean((np.asarray(pointwise.log_density) / parts - as_noise)[kept]))

@@ -16,7 +16,7 @@ from pdegp_jax.fields.representations import Neighbours
 from pdegp_jax.regression.gp import GP, above_rounding, covariance, noise_variance, variance
 from pdegp_jax.regression.linear import blank_rows, square, whiten
 
-_SIZES = (896, 448), (3584, 1536)  # of each kind of patch, and how many in it stand for themselves
+_SIZES = (896, 448), (3072, 1472)  # of each kind of patch, and how many in it stand for themselves
 _LAST_SHARE, _SETTLED = 1 / 16, 0.02  # what a patch's last readings may take from the variance
 _POINTS_AT_ONCE = 64
 _GOLDEN = (5**0.5 - 1) / 2

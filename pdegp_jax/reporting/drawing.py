@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAIN, ACCENT, MUTED = "#2a6f97", "#d1495b", "#555555"
-_MOST_MARKERS, _MOST_MARKED_COMPONENTS = 20_000, 1500
+_MOST_MARKERS, _MOST_MARKED, _MOST_COMPONENTS = 20_000, 5000, 1500
 _TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
@@ -115,7 +115,8 @@ def draw_bandwidth(reach: Bandwidth, ax: "Axes") -> "Axes":
 
 def marks_gaps(result: Fit | Posterior) -> bool:
     """Whether maps show where readings are missing, since the sensors would cover the field."""
-    return result.data.of_vectors and len(result.data.x) > _MOST_MARKED_COMPONENTS
+    is_timed, is_vector = result.model.equation.timed, result.data.of_vectors
+    return not is_timed and len(result.data.x) > (_MOST_COMPONENTS if is_vector else _MOST_MARKED)
 
 
 def has_records(result: Fit | Posterior) -> bool:

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 import re
 from pathlib import Path
@@ -35,9 +36,11 @@ def stored(path):
 
 
 def without_later_keys(node, earlier):
-    """A key that an earlier format lacks must be null."""
+    """A key that an earlier format lacks must be null. One that was dropped is put back."""
     if not isinstance(node, dict):
         return node
+    if node.get("record") == "neighbours" and "kept" not in earlier["fields"]:
+        return node | {"fields": earlier["fields"] | {"points": node["fields"]["points"]}}
     assert all(node[key] is None for key in node.keys() - earlier.keys())
     return {key: without_later_keys(node[key], value) for key, value in earlier.items()}
 
@@ -57,6 +60,7 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
 def test_a_record_leaves_out_no_field_of_its_class(record):
     names = getattr(record.cls, "_fields", None) or [f.name for f in dataclasses.fields(record.cls)]
     stored = set(record.attributes.values())
+    names = inspect.signature(record.make).parameters if record.make else names
     assert stored <= set(names) <= stored | {"model", "repeats"}  # the latter only saves time
 
 

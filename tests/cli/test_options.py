@@ -13,11 +13,11 @@ SCALAR = "amplitude kernel source positions sensors gradient"
 OWN = {
     "helmholtz": f"{SCALAR} level wavenumber speed find-sources search conjugate phase-unit "
     "bands band channels frame",
-    "laplace": f"{SCALAR} scale find-sources search",
+    "laplace": f"{SCALAR} scale depths solver find-sources search",
     "heat": f"{SCALAR} diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
     "month-first time-format time-zone velocity velocity-value window capacity-ratio layers pulse "
     "heater power",
-    "flow": "vector beam divergence curl length smoothness",
+    "flow": "vector beam divergence curl length smoothness solver",
     "maxwell": "vector beam wavenumber amplitude impedance source find-sources search conjugate "
     "phase-unit",
     "pde": "equation parameter forcing unknown-forcing offsets bounds amplitude positions sensors "

@@ -7,7 +7,9 @@ from scipy import stats
 
 import pdegp_jax as pg
 
-FORMAT_2, FORMAT_3, FORMAT_4 = (Path(__file__).parent / f"format_{n}" for n in (2, 3, 4))
+FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5 = (
+    Path(__file__).parent / f"format_{n}" for n in range(2, 6)
+)
 
 
 @pytest.mark.parametrize(
@@ -22,6 +24,7 @@ FORMAT_2, FORMAT_3, FORMAT_4 = (Path(__file__).parent / f"format_{n}" for n in (
         pytest.param(FORMAT_3, "layers_and_windows", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_3, "typed_with_source", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_4, "exterior_in_bands", [], marks=pytest.mark.slow),
+        pytest.param(FORMAT_5, "survey_in_degrees", [], marks=pytest.mark.slow),
     ],
 )
 def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
@@ -29,7 +32,7 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     expected = json.loads((folder / "expected.json").read_text())[name]
     posterior = pg.load(folder / f"{name}.nc")
     field = pg.predict(posterior, expected["x"])
-    is_iterative = name == "flow_with_neighbours"  # and so exact only to the solver's tolerance
+    is_iterative = posterior.model.neighbours is not None  # so exact only to a tolerance
     np.testing.assert_allclose(field.mean.real, expected["mean"], 1e-3 if is_iterative else 1e-7)
     np.testing.assert_allclose(field.std, expected["std"], 1e-3 if is_iterative else 1e-6)
     assert posterior.outliers.row.tolist() == wild

@@ -203,7 +203,7 @@ def test_gradient_with_errors_and_a_higher_dimension(read):
         ("x,u\n1,2 °C\n2,40 °F\n", {}, "Line 3.*not a number in '°C'"),
         ("x,u (K),sigma (Pa)\n1,2,3", {}, "does not convert"),
         ("x,u (MPA)\n1,2", {}, "mPa or MPa"),
-        ("x (deg),u\n1,2", {}, "Project longitude"),
+        ("x (deg),u\n1,2", {}, "call the columns longitude and latitude"),
         (CLEAN, {"header_row": 9}, "that line is empty"),
         (CLEAN, {"separator": "ab"}, "one sign"),
         (wide(0, 1), {"positions": [0.0], "sensors": ["T1", "T2"]}, "as many `sensors`"),

@@ -54,6 +54,10 @@ class Laplace(Equation, Scanned, WithSources, Compound, Derived, Nearby):
         sources = self.point_sources.sources(greens.laplace(length=self.reference_length), params)
         return with_level(GP(whole, params["noise"], sources), self.level)
 
+    def conventions(self) -> list[str]:
+        said = "The field is that above its sources. Each scale is a depth below the lowest sensor."
+        return [said] * (self.kernel == "halfspace")
+
     def further_part(self, priors: Params) -> Params:
         is_open = depths.count(priors) < (self.most_depths or 0)
         return depths.further_priors(priors) if is_open else {}

@@ -1,5 +1,7 @@
 """A first look at the readings with no equation: how fine the field is."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +72,7 @@ def _lengths(data: Observations) -> np.ndarray | None:
 
     points, heights = climb(evaluate, starts, np.full(1, 0.4), _ITERATIONS)
     rows, parts = present(data).sum(), 2 if np.iscomplexobj(data.y) else 1
-    gain = heights.max() + parts * rows / 2 * np.log(2 * np.pi * np.e / parts)
+    gain = heights.max() + parts * rows / 2 * np.log(2 * np.pi * math.e / parts)
     is_seen = gain > _LEAST_GAIN + _LEAST_GAIN_PER_ROW * rows
     return np.exp(points[np.argmax(heights), :-2]) if is_seen else None
 

@@ -1,0 +1,100 @@
+"""Large surveys beside Harmonica's equivalent sources, and the two solvers against each other.
+
+Give the folder of the measurements, and optionally the parts to run: small, medium, large.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import pdegp_jax as pg
+from examples.benchmarks.timing import in_new_process, peak_gigabytes
+from examples.simulations import surveys
+from examples.validation.vectors import rms
+
+LAYOUTS, SIZES = ("scattered", "flight_lines"), {"medium": 50_000, "large": 500_000}
+HARMONICA = {"depth": 3000, "damping": 1.0, "window_size": 20e3, "random_state": 0}
+
+
+def simulated(layout: str, count: int) -> tuple[np.ndarray, ...]:
+    """Stations, readings, new points, and the field there."""
+    rng = np.random.default_rng(0)
+    masses, new = surveys.buried(rng), surveys.scattered(rng, 2000)
+    x = getattr(surveys, layout)(rng, count)
+    return x, surveys.read(rng, masses, x), new, masses.field(new)
+
+
+def ours(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
+    """The fit's time includes compiling, and the weights that the first prediction solves for."""
+    start, data = time.perf_counter(), pg.observe(x, y)
+    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver="nearby"), data)
+    jax.block_until_ready(fit.solved(fit.params))
+    fitted, field = time.perf_counter(), jax.block_until_ready(pg.predict(fit, new))
+    times, (low, high) = (fitted - start, time.perf_counter() - fitted), field.interval(0.95)
+    return [*times, rms(field.mean - truth), np.mean((low < truth) & (truth < high))]
+
+
+def harmonica(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
+    from harmonica import EquivalentSourcesGB
+
+    EquivalentSourcesGB(**HARMONICA).fit(tuple(x[:200].T), y[:200])  # compiles
+    start, sources = time.perf_counter(), EquivalentSourcesGB(**HARMONICA).fit(tuple(x.T), y)
+    fitted, mean = time.perf_counter(), sources.predict(tuple(new.T))
+    return [fitted - start, time.perf_counter() - fitted, rms(mean - truth), np.nan]
+
+
+def timed(method: str, layout: str, count: int) -> None:
+    fit, predict, error, held, memory = in_new_process(
+        __spec__.name, "--one", method, layout, count
+    )
+    print(
+        f"| {count:,}, {layout} | {method} | {fit:.0f} s | {predict:.0f} s | {memory:.1f} GB "
+        f"| {error:.4f} | {held:.1%} |",
+        flush=True,
+    )
+
+
+def compare(name: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> None:
+    """Each solver finds its own parameters."""
+    data, points = pg.observe(x, y), np.stack([new, new + np.array([0, 0, 5000])])
+    fields, times = [], []
+    for solver in ("dense", "nearby"):
+        start = time.perf_counter()
+        fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver=solver), data)
+        fields.append(jax.block_until_ready(pg.predict(fit, points)))
+        times.append(time.perf_counter() - start)
+    shifts, ratios = (
+        (fields[1].mean - fields[0].mean) / fields[0].std,
+        fields[1].std / fields[0].std,
+    )
+    each = (
+        f"{rms(s):.3f} | {r.min():.3f} to {r.max():.3f}"
+        for s, r in zip(shifts, ratios, strict=True)
+    )
+    print(f"| {name} | {' | '.join(each)} | {times[0] / times[1]:.1f} |", flush=True)
+
+
+def main(folder: Path, parts: list[str]) -> None:
+    for count in (SIZES[part] for part in parts if part in SIZES):
+        for layout in LAYOUTS:
+            for method in ("ours", "harmonica")[: 1 + (count == SIZES["medium"])]:
+                timed(method, layout, count)
+    if "small" in parts:
+        for layout in LAYOUTS:
+            compare(f"3,000, {layout}", *simulated(layout, 3000)[:3])
+        if (path := folder / "bushveld_gravity.csv").is_file():
+            table = pg.read_table(path, columns={"u": "u_bouguer"})
+            x = table[["x", "y", "z"]].to_numpy()
+            new = np.random.default_rng(0).uniform(x.min(0), x.max(0), (2000, 3))
+            compare("Bushveld", x, table["u"].to_numpy(), new)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--one":
+        method = {"ours": ours, "harmonica": harmonica}[sys.argv[2]]
+        print(*method(*simulated(sys.argv[3], int(sys.argv[4]))), peak_gigabytes())
+    else:
+        main(Path(sys.argv[1]), sys.argv[2:] or ["small", *SIZES])
