@@ -17,7 +17,7 @@ from pdegp_jax.regression.gp import GP, above_rounding, covariance, noise_varian
 from pdegp_jax.regression.linear import blank_rows, square, whiten
 
 _SIZES = (896, 448), (3072, 1472)  # of each kind of patch, and how many in it stand for themselves
-_LAST_SHARE, _SETTLED = 1 / 16, 0.02  # what a patch's last readings may take from the variance
+_LAST_SHARE, _SETTLED = 1 / 4, 0.06  # what a patch's last readings may take from the variance
 _POINTS_AT_ONCE = 64
 _GOLDEN = (5**0.5 - 1) / 2
 

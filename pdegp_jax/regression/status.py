@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.gp import GP, known_and_basis, noise_variance
@@ -57,6 +57,7 @@ def failure_of(gp: GP, data: Observations, own: dict[Status, Array]) -> Array:
     }
     failure = jnp.zeros(2, int)
     for status, failed in reversed([*of_inputs.items(), *own.items()]):
+        failed = lax.optimization_barrier(failed)  # XLA takes seconds to fold a long constant
         failure = jnp.where(failed.any(), jnp.array([int(status), jnp.argmax(failed)]), failure)
     return failure
 

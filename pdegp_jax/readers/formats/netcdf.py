@@ -1,6 +1,8 @@
 """A netCDF grid as a table, with a row for each node and a column for each variable."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandas as pd
 from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.columns import Column, Sheet
 from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.workbook import MOST_BYTES
 
 NAME = "a netCDF grid"
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
@@ -31,11 +34,17 @@ def engine_for(path: Path) -> str | None:
 def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
     import xarray as xr
 
-    try:
-        with xr.open_dataset(path, engine=engine, decode_timedelta=False) as found:
-            grid = _chosen(found, options).load()
-    except (OSError, LookupError, TypeError, OverflowError) as error:
-        raise ValueError(f"This netCDF file is damaged ({error}). Copy it again.") from None
+    if engine == "scipy" and path.stat().st_size > MOST_BYTES:  # which reads all at once
+        raise ValueError(
+            f"The file is over the limit of {MOST_BYTES // 10**6:,} MB. Cut out a part."
+        )
+    whole_file: Any = {"mmap": False} if engine == "scipy" else {}
+    with _damage_named():
+        found = xr.open_dataset(path, engine=engine, decode_timedelta=False, **whole_file)
+    with found:
+        grid = _chosen(found, options)
+        with _damage_named():
+            grid = grid.load()
     layers = [str(name) for name in grid.data_vars if grid[name].ndim]
     whole = grid[layers[0]]
     names = [*map(str, grid.coords), *layers]
@@ -59,6 +68,14 @@ def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
             "The grid has no heights. For a level survey, give 3 as `dim`: it is at z = 0."
         )
     return Sheet(columns, ",", 0, roles, decimal=".")
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, LookupError, TypeError, ValueError, OverflowError, MemoryError) as error:
+        raise ValueError(f"This netCDF file is damaged ({error}). Copy it again.") from None
 
 
 def _chosen(found: Any, options: Options) -> Any:
