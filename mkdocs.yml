@@ -57,6 +57,7 @@ nav:
       - gallery/tracer.md
       - gallery/pulse.md
       - gallery/gravity.md
+      - gallery/survey.md
       - gallery/loudspeaker.md
       - gallery/vortex.md
       - gallery/pendulum.md
@@ -68,6 +69,7 @@ nav:
       - Helmholtz: helmholtz.md
       - Sound files: sound.md
       - Laplace: laplace.md
+      - Surveys and grids: surveys.md
       - Heat: heat.md
       - moving.md
       - Vector fields: vectors.md

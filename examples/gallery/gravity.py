@@ -23,10 +23,10 @@ error = np.sqrt(np.mean((pg.predict(fit, x[600:]).mean - u[600:]) ** 2))
 print(f"{error:.1f} mGal")  # 0.7 mGal
 
 # The field is harmonic, so it continues upward: here to the highest station's level.
-east, north = np.meshgrid(*np.linspace(x.min(0), x.max(0), 100).T[:2])
-field = pg.predict(fit, np.c_[east.ravel(), north.ravel(), np.full(east.size, x[:, 2].max())])
+east, north, up = np.linspace(x.min(0), x.max(0), 100).T
+grid = pg.predict_grid(fit, x=east, y=north, z=up[-1])
 figure, axes = plt.subplots(1, 2, figsize=(10, 2.9), layout="constrained")
-for ax, values, title in zip(axes, (field.mean, field.std), ("Anomaly", "Its sd"), strict=True):
-    figure.colorbar(ax.pcolormesh(east / 1e3, north / 1e3, values.reshape(100, 100)), label="mGal")
+for ax, name, title in zip(axes, ("mean", "sd"), ("Anomaly", "Its sd"), strict=True):
+    figure.colorbar(ax.pcolormesh(east / 1e3, north / 1e3, grid[name]), label="mGal")
     ax.set(title=title, xlabel="easting (km)", ylabel="northing (km)", aspect="equal")
 figure.savefig("gravity.png")

@@ -59,6 +59,10 @@ def finer_boxes(points: ArrayLike) -> Iterator[Boxes]:
     return (nested_boxes(np.asarray(points), factor * _LEAF) for factor in (2, 4))
 
 
+def in_whole(plan: Neighbours) -> Neighbours:
+    return dataclasses.replace(plan, judged=np.arange(len(plan.blocks)))
+
+
 def at_a_glance(plan: Neighbours) -> Neighbours:
     """With a likelihood of few blocks. Its shapes are the same, and so is its compiled code."""
     places = np.arange(len(plan.judged))

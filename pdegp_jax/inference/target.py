@@ -24,7 +24,7 @@ from pdegp_jax.inference.distributions import bounds, has_pole, is_log_uniform
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
-from pdegp_jax.regression.conditioning import log_marginal_likelihood
+from pdegp_jax.regression.conditioning import judged_log_likelihood
 from pdegp_jax.regression.gp import GP, with_repeats
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import ParallelMap
@@ -64,7 +64,7 @@ class Target:
         gp, data = self.model.pose(params, self.data)
         if self.model.equation.timed and isinstance(gp, GP):
             gp = with_repeats(gp, self.repeats)
-        total = log_marginal_likelihood(gp, data) + jacobian * log_jacobian
+        total = judged_log_likelihood(gp, data) + jacobian * log_jacobian
         total += self.model.equation.log_factor(self.model.with_known(params))
         for name, prior in self.model.inferred.items():
             total += prior.log_prob(params[name]).sum()

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax.fields.neighbours import finer_boxes, suited_to
+from pdegp_jax.fields.neighbours import finer_boxes, in_whole, suited_to
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.repeats import find_repeats
 from pdegp_jax.fields.representations import Boxes, Neighbours
@@ -82,10 +82,16 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
         -0.918939
     """
     require_arguments(gp, data)
+    return judged_log_likelihood(_replanned(_planned_for(data, gp), in_whole), data)
+
+
+def judged_log_likelihood(gp: Prior, data: Observations) -> Array:
+    """The same, but of very many readings only as many as a few parameters need."""
+    require_arguments(gp, data)
     rows = data.functionals, data.sigma, data.mask, data.sensor
     if isinstance(gp, GP) and gp.repeats is not None and not is_traced(rows):
         gp = with_repeats(gp, find_repeats(data))  # which saves compiling a check of them
-    value = _log_marginal_likelihood(_planned_for(data, gp), data)
+    value = _log_marginal_likelihood(gp, data)
     if not is_traced(value) and not jnp.isfinite(value):
         condition(gp, data)
         raise ValueError("The log likelihood overflows: rescale the readings or raise `noise`.")
@@ -163,11 +169,18 @@ def _factorise(gp: Prior, data: Observations) -> tuple[Any, Array]:
 
 def _planned_for(data: Observations, gp: Prior) -> Prior:
     """A model's GP may meet readings at other points than the model was made for."""
+
+    def suited(plan: Neighbours) -> Neighbours:
+        is_fixed = is_traced((plan, data.x, data.mask)) or len(plan.points) != len(data.x)
+        return plan if is_fixed else suited_to(data, plan)
+
+    return _replanned(gp, suited)
+
+
+def _replanned(gp: Prior, change: Callable[[Neighbours], Neighbours]) -> Prior:
     if not isinstance(gp, GP) or not isinstance(plan := gp.kernel.representation, Neighbours):
         return gp
-    if is_traced((plan, data.x, data.mask)) or len(plan.points) != len(data.x):
-        return gp
-    return changed(gp, kernel=dataclasses.replace(gp.kernel, representation=suited_to(data, plan)))
+    return changed(gp, kernel=dataclasses.replace(gp.kernel, representation=change(plan)))
 
 
 def _require_room(factors: Any) -> None:

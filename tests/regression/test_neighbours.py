@@ -116,6 +116,15 @@ def test_a_survey_is_continued_as_by_dense_algebra(layout, side):
     assert 0.99 < np.min(field.std / std) < np.max(field.std / std) < 1.1
 
 
+def test_the_likelihood_that_users_ask_for_is_that_of_all_readings(monkeypatch):
+    monkeypatch.setattr("pdegp_jax.fields.neighbours._JUDGED", 8)
+    model, data = survey(surveys.scattered, 100e3, 800)
+    dense = pg.models.laplace(data, kernel="halfspace", solver="dense")
+    found, exact = (pg.log_marginal_likelihood(m.build(SURVEY), data) for m in (model, dense))
+    assert len(model.neighbours.judged) <= 8
+    np.testing.assert_allclose(found, exact, rtol=0.02)
+
+
 def test_the_mean_is_harmonic_and_its_slope_is_the_one_predicted():
     model, data = survey(surveys.scattered, 100e3)
     result, new = (
