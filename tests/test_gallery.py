@@ -9,7 +9,7 @@ from examples.figures.gallery import SCRIPTS, current_page, page_of
 from examples.validation.measurements import MEASURED
 
 NUMBER = re.compile(r"-?\d+\.?\d*")
-LONG = "beam instrument membrane placing rod room streambed survey tracer".split()
+LONG = ["beam", "instrument", "membrane", "placing", "rod", "room", "streambed", "survey", "tracer"]
 each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 
 

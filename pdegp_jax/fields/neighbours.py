@@ -6,6 +6,7 @@ levels that grow in size, and each level is cut into compact blocks.
 
 import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -19,7 +20,15 @@ _BLOCK, _GIVEN, _LEAF, _CELLS = 48, 192, 128, (128, 1024)  # rows
 _GROWTH, _THINNING = 8, 1.05
 _FLAT = 0.1  # an extent below this share of the largest is no dimension
 _JUDGED, _GLANCED = 128, 16  # blocks
-_PLANNED_AT_ONCE = 500
+_SHARING = 250  # blocks that take the same far rows
+
+
+class _Band(NamedTuple):
+    """Rows of like rank."""
+
+    rows: np.ndarray
+    ranks: np.ndarray
+    tree: KDTree
 
 
 def neighbours_in(data: Observations) -> Neighbours:
@@ -46,7 +55,7 @@ def find_neighbours(points: np.ndarray, kept: np.ndarray | None) -> Neighbours:
         points=x,
         kept=kept,
         blocks=blocks,
-        given=_given(x, kept, rank, blocks),
+        given=_given(x, kept, rank, levels),
         judged=_judged(levels, kept),
         boxes=nested_boxes(x, _LEAF),
         order=order,
@@ -70,33 +79,55 @@ def at_a_glance(plan: Neighbours) -> Neighbours:
     return dataclasses.replace(plan, judged=np.where(np.isin(places, chosen), plan.judged, -1))
 
 
-def _given(x: np.ndarray, kept: np.ndarray, rank: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def _given(
+    x: np.ndarray, kept: np.ndarray, rank: np.ndarray, levels: list[np.ndarray]
+) -> np.ndarray:
+    blocks = np.vstack(levels)
     block_of, ends = np.zeros(len(x), int), corners(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
-    block_of[~kept] = len(blocks)
-    # Scaled by these, the nearest rows thin out with distance, and so reach over all scales.
     spreads = np.linalg.eigvalsh(np.cov(x.T))
-    stretch = (1.0 + rank) ** (_THINNING / max(np.sum(spreads > _FLAT**2 * spreads[-1]), 2))
+    power = _THINNING / max(np.sum(spreads > _FLAT**2 * spreads[-1]), 2)
+    found, start = np.full((len(blocks), _GIVEN), -1), 0
+    for level in levels:
+        stop, groups = start + len(level), 1 + len(level) // _SHARING
+        before = np.flatnonzero(kept & (block_of < start))
+        within = np.flatnonzero(kept & (block_of >= start) & (block_of < stop))
+        own_bands, count = _bands(x, within, rank[within]), rank[before].max(initial=0) + 1
+        for group in range(groups):
+            # The noise of a row that all blocks lean on would slow the conjugate gradients.
+            shifted = (rank[before] + group * count // groups) % count
+            own, bands = np.arange(start + group, stop, groups), _bands(x, before, shifted)
+            if bands := bands + own_bands:
+                among, distance = _candidates(x, ends[own], bands, power)
+                earlier = block_of[among] < own[:, None]
+                nearest = np.argsort(np.where(earlier, distance, np.inf), axis=1, kind="stable")
+                rows = np.take_along_axis(np.where(earlier, among, -1), nearest[:, :_GIVEN], 1)
+                found[own, : rows.shape[1]] = rows
+        start = stop
+    return found
+
+
+def _bands(x: np.ndarray, rows: np.ndarray, rank: np.ndarray) -> list[_Band]:
     band = np.log2(1 + rank).astype(int) // 2
-    bands = [np.flatnonzero(kept & (band == own)) for own in np.unique(band[kept])]
-    trees = [(rows, KDTree(x[rows])) for rows in bands]
+    members = (band == own for own in np.unique(band))
+    return [_Band(rows[own], rank[own], KDTree(x[rows[own]])) for own in members]
 
-    def of_blocks(own: np.ndarray) -> np.ndarray:
-        low, high = ends[own, :1], ends[own, 1:]
-        middle, found = (low + high) / 2, []
-        for rows, tree in trees:
-            count = min(2 * (_BLOCK + _GIVEN), len(rows))
-            found.append(rows[tree.query(middle[:, 0], count)[1].reshape(len(own), -1)])
-        among = np.hstack(found)
-        points = x[among]
-        outside = np.linalg.norm(points - np.clip(points, low, high), axis=2)
-        distance = (outside + 0.1 * np.linalg.norm(points - middle, axis=2)) * stretch[among]
-        earlier = block_of[among] < own[:, None]
-        nearest = np.argsort(np.where(earlier, distance, np.inf), axis=1, kind="stable")
-        return np.take_along_axis(np.where(earlier, among, -1), nearest[:, :_GIVEN], axis=1)
 
-    parts = np.array_split(np.arange(len(blocks)), 1 + len(blocks) // _PLANNED_AT_ONCE)
-    return np.vstack([of_blocks(part) for part in parts])
+def _candidates(
+    x: np.ndarray, ends: np.ndarray, bands: list[_Band], power: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their distances grow with their ranks, so that the nearest thin out over all scales."""
+    low, high = ends[:, :1], ends[:, 1:]
+    middle, rows, ranks = (low + high) / 2, [], []
+    for band in bands:
+        count = min(2 * (_BLOCK + _GIVEN), len(band.rows))
+        places = band.tree.query(middle[:, 0], count)[1].reshape(len(ends), -1)
+        rows.append(band.rows[places])
+        ranks.append(band.ranks[places])
+    points = x[among := np.hstack(rows)]
+    outside = np.linalg.norm(points - np.clip(points, low, high), axis=2)
+    distance = outside + 0.1 * np.linalg.norm(points - middle, axis=2)
+    return among, distance * (1.0 + np.hstack(ranks)) ** power
 
 
 def _judged(levels: list[np.ndarray], kept: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from pdegp_jax.regression.solvers import solver_for
 from pdegp_jax.regression.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.parallel import one_blas_thread
 from pdegp_jax.support.pytrees import pytree
 
 
@@ -121,13 +122,13 @@ def completed(result: Conditioned) -> Conditioned:
     """Ready to predict, which for one solver takes far longer than all else."""
     if not isinstance(result.factors, neighbours.Factor):
         return result
-    done = _complete(result, None)
-    if is_traced(done):
-        return done
-    # Very precise readings, or ones that fill a volume, need larger skeletons.
     finer = finer_boxes(result.data.x)
-    while done.status == Status.NOT_CONVERGED and (boxes := next(finer, None)):
-        done = _complete(result, boxes)
+    with one_blas_thread():  # the matrices are small, and on a busy machine threads stall
+        if is_traced(done := _complete(result, None)):
+            return done
+        # Very precise readings, or ones that fill a volume, need larger skeletons.
+        while done.status == Status.NOT_CONVERGED and (boxes := next(finer, None)):
+            done = _complete(result, boxes)
     return done
 
 

@@ -3,8 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
@@ -23,15 +22,17 @@ def workers() -> int:
     return min(cores or 1, _MOST_WORKERS)
 
 
+def one_blas_thread() -> AbstractContextManager:
+    return _BLAS.limit(limits=1)
+
+
 @contextmanager
 def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
     """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
     room = 0.7 * memory_limit().size / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
-    pool = ThreadPoolExecutor(
-        max(1, int(min(workers(), room))), initializer=partial(_BLAS.limit, limits=1)
-    )
-    with _BLAS.limit(limits=1), explaining_exhaustion():
+    pool = ThreadPoolExecutor(max(1, int(min(workers(), room))), initializer=one_blas_thread)
+    with one_blas_thread(), explaining_exhaustion():
         try:
             yield lambda function, items: list(pool.map(function, items))
         finally:
