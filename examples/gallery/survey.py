@@ -12,7 +12,7 @@ masses = rng.uniform([27, -25.5, -6000], [27.5, -25.2, -500], (150, 3))
 sizes = rng.normal(0, 30, 150) * masses[:, 2] ** 2 + rng.normal(0, 3e7, 150)
 
 
-def anomaly(points):
+def anomaly(points: np.ndarray) -> np.ndarray:
     paths = (points[..., None, :] - masses) * metres
     return paths[..., 2] / np.linalg.norm(paths, axis=-1) ** 3 @ sizes
 

@@ -172,7 +172,8 @@ data = pg.observe(x[:300], np.sin(x[:300, :2].T))
 model = pg.models.laplace(data, kernel="halfspace", solver="nearby")
 result = pg.condition(model.build({"scale": 2.0, "amplitude": 1.0, "noise": 0.1}), data)
 shared, single = pg.predict(result, x), pg.predict(result, x[::1000])
-np.testing.assert_allclose([shared.mean[:, ::1000], shared.std[:, ::1000]], [single.mean, single.std], 1e-8)
+np.testing.assert_allclose(shared.mean[:, ::1000], single.mean, 1e-8)
+np.testing.assert_allclose(shared.std[:, ::1000], single.std, 1e-8)
 print(devices._sharded._cache_size())
 """
 
