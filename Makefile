@@ -26,7 +26,7 @@ test-versions: $(VENV)/.dev
 # Each dependency at the lowest version that pyproject.toml allows, and theirs at the newest.
 test-lowest: | $(BIN)/pip
 	$(BIN)/python -m venv .venv-lowest
-	.venv-lowest/bin/pip install --quiet --editable '.[audio]' pytest pytest-xdist \
+	.venv-lowest/bin/pip install --quiet --editable '.[audio,geo]' pytest pytest-xdist \
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",.*/\1==\2/p' pyproject.toml)
 	PYTHONHASHSEED=0 .venv-lowest/bin/pytest -n 2 --dist loadfile --quick-compile -m 'not slow' \
 		tests/readers tests/io tests/cli/test_options.py tests/cli/test_commands.py

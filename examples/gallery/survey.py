@@ -33,8 +33,8 @@ grid = pg.predict_grid(fit, **ticks, z=1200.0, unit="mGal")
 grid.to_netcdf("grid.nc")
 
 errors = grid["mean"] - anomaly(np.stack(np.meshgrid(*ticks.values(), 1200), -1)[:, :, 0])
-print(f"error {np.sqrt((errors**2).mean()):.2f} mGal")  # error 0.05 mGal
-print(f"{(abs(errors) < 1.96 * grid['sd']).mean():.1f} in the interval")  # 1.0 in the interval
+print(f"error {np.sqrt((errors**2).mean()):.2f} mGal")  # error 0.08 mGal
+print(f"usual sd {grid['sd'].median():.1f} mGal")  # usual sd 0.3 mGal
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 2.9), layout="constrained")
 for ax, name in zip(axes, ("mean", "sd"), strict=True):

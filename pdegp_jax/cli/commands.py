@@ -112,8 +112,10 @@ def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -
     from pdegp_jax.cli import gridding
 
     reading, asked = parsed(options.READING, typed), parsed(options.GRID, typed)
-    if (file is None) != ("spacing" in asked) or (file and asked):
-        raise ValueError("Give either a file of points, or a grid by its --spacing.")
+    if file is None and "spacing" not in asked:
+        raise ValueError("Missing a file of points, or the --spacing of a grid.")
+    if file is not None and asked:
+        raise ValueError("Give either a file of points or a grid, and not both.")
     result, source = _earlier(run)
     coordinates = source.get("coordinates", coordinate_names(result))
     if file is None:

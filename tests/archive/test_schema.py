@@ -37,6 +37,8 @@ def stored(path):
 
 def without_later_keys(node, earlier):
     """A key that an earlier format lacks must be null. One that was dropped is put back."""
+    if isinstance(node, list):
+        return [without_later_keys(*pair) for pair in zip(node, earlier, strict=True)]
     if not isinstance(node, dict):
         return node
     if node.get("record") == "neighbours" and "kept" not in earlier["fields"]:

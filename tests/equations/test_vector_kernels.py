@@ -168,7 +168,7 @@ GP = pg.GP(k.curl_free(1.0), 0.1)
         (lambda: pg.models.flow(VECTORS, curl=-1), "not negative"),
         (lambda: pg.models.flow(VECTORS, smoothness=1.5), "2.5, 3.5, 4.5"),
         (lambda: pg.models.flow(pg.observe_vectors(SQUARE[:1], SQUARE[:1])), "one point"),
-        (lambda: pg.models.flow(pg.observe_vectors(*np.ones((2, 30_001, 2)))), "at most 60,000"),
+        (lambda: pg.models.flow(pg.observe_vectors(*np.ones((2, 200_001, 2)))), "at most 400,000"),
         (lambda: pg.curl(pg.condition(pg.GP(k.constant(), 1.0), VALUES), SQUARE), "vector field"),
         (lambda: pg.magnetic_field(pg.condition(GP, VECTORS), SQUARE), "models.maxwell"),
         (lambda: pg.predict(pg.condition(GP, VECTORS), SQUARE, weight=1), "no `weight`"),

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import pdegp_jax as pg
-from pdegp_jax.regression import batch
 from tests import reference
 
 rng = np.random.default_rng(0)
@@ -49,7 +48,7 @@ def test_a_bad_entry_is_named():
 
 
 def test_a_batch_on_several_cores_keeps_its_order_and_its_gradient(monkeypatch):
-    monkeypatch.setattr(batch, "workers", lambda: 2)
+    monkeypatch.setattr("pdegp_jax.support.devices.workers", lambda: 2)
     k, y = np.linspace(2, 6, 9), np.tile(Y, (2, 1))[:9]
 
     def total(noise):

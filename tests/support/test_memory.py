@@ -17,7 +17,7 @@ resource.setrlimit(resource.RLIMIT_AS, (12 * 10**9, 12 * 10**9))
 import pdegp_jax as pg
 x = np.random.default_rng(0).uniform(0, 1e4, (18_200, 3)) * [1, 1, 0.01]
 data = pg.observe(x, np.sin(x[:, 0] / 1e3))
-pg.fit_map(pg.models.laplace(data), data)
+pg.fit_map(pg.models.laplace(data, solver="dense"), data)
 """
 
 

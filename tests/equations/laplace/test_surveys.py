@@ -78,7 +78,7 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
     for line, message in (
         ("predict run --spacing 2000 --height 0", "Check its unit"),
         ("predict run --spacing 0.1", "needs its --height"),
-        ("predict run", "either a file of points, or a grid"),
+        ("predict run survey.csv --spacing 1", "either a file of points or a grid"),
     ):
         assert message in pdegp(line)[1]
 
