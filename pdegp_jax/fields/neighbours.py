@@ -17,7 +17,7 @@ from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.representations import Boxes, Neighbours
 
 _BLOCK, _GIVEN, _LEAF, _CELLS = 48, 192, 128, (128, 1024)  # rows
-_GROWTH, _THINNING = 8, 1.05
+_GROWTH, _THINNING = 8, 0.8
 _FLAT = 0.1  # an extent below this share of the largest is no dimension
 _JUDGED, _GLANCED = 128, 16  # blocks
 _SHARING = 250  # blocks that take the same far rows

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from scipy import stats
 
 import pdegp_jax as pg
+from pdegp_jax.inference.results import MOST_SOLVED
 
 FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5 = (
     Path(__file__).parent / f"format_{n}" for n in range(2, 6)
@@ -34,7 +36,14 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     field = pg.predict(posterior, expected["x"])
     is_iterative = posterior.model.neighbours is not None  # so exact only to a tolerance
     np.testing.assert_allclose(field.mean.real, expected["mean"], 1e-3 if is_iterative else 1e-7)
-    np.testing.assert_allclose(field.std, expected["std"], 1e-3 if is_iterative else 1e-6)
+    if is_iterative:  # whose spread may come closer to the exact one
+        dense = dataclasses.replace(posterior, model=posterior.model.with_neighbours(None))
+        exact = pg.predict(dense, expected["x"], max_draws=MOST_SOLVED).std
+        assert np.all(
+            abs(field.std - exact) < abs(np.array(expected["std"]) - exact) + 1e-3 * exact
+        )
+    else:
+        np.testing.assert_allclose(field.std, expected["std"], 1e-6)
     assert posterior.outliers.row.tolist() == wild
 
 

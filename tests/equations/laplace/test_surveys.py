@@ -55,9 +55,8 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
     table = pd.DataFrame(np.column_stack(columns), columns=["lon", "lat", "height", "u (K)"])
     table.to_csv("survey.csv", index=False)
     status, text = pdegp("fit laplace survey.csv --map")
-    assert (status, "solver for nearby readings" in text, "scale_2" in text) == (0, True, True), (
-        text
-    )
+    said = "solver for nearby readings" in " ".join(text.split())
+    assert (status, said, "scale_2" in text) == (0, True, True), text
     assert pd.read_csv("run/field.csv")["latitude"].between(-40.1, -39.7).all()
 
     status, text = pdegp("predict run --spacing 1500m --height 2500 --out grid.nc")
