@@ -49,7 +49,7 @@ figures: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m study
-	$(foreach name,coverage calibration strengths diffusivity velocity sensors typed fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,coverage calibration strengths diffusivity velocity sensors typed surveys fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(foreach name,vectors sound siting measurements,$(BIN)/python -m examples.validation.$(name) $(MEASURED) &&) true
 
 bench: $(VENV)/.bench

@@ -41,7 +41,7 @@ def ours(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> li
 def harmonica(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
     from harmonica import EquivalentSourcesGB
 
-    EquivalentSourcesGB(**HARMONICA).fit(tuple(x[:200].T), y[:200])  # compiles
+    EquivalentSourcesGB(**HARMONICA).fit(tuple(x[::100].T), y[::100])  # compiles
     start, sources = time.perf_counter(), EquivalentSourcesGB(**HARMONICA).fit(tuple(x.T), y)
     fitted, mean = time.perf_counter(), sources.predict(tuple(new.T))
     return [fitted - start, time.perf_counter() - fitted, rms(mean - truth), np.nan]
@@ -53,7 +53,7 @@ def timed(method: str, layout: str, count: int) -> None:
     )
     print(
         f"| {count:,}, {layout} | {method} | {fit:.0f} s | {predict:.0f} s | {memory:.1f} GB "
-        f"| {error:.4f} | {held:.1%} |",
+        f"| {error:.4f} | {'' if np.isnan(held) else f'{held:.1%}'} |",
         flush=True,
     )
 

@@ -67,7 +67,6 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
     east, north = on_map(*np.meshgrid(grid["longitude"], grid["latitude"]))
     truth = masses.field(np.c_[east.ravel(), north.ravel(), np.full(east.size, 2500)])
     errors = grid["mean"].to_numpy().ravel() - truth
-    assert 0.6 < rms(errors / grid["sd"].to_numpy().ravel()) < 1.4
 
     fit = pg.load("run/posterior.nc")
     assert fit.params["scale"] < 3e3 < 6e3 < fit.params["scale_2"]
@@ -76,6 +75,7 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
     dense = pg.models.laplace(fit.data, depths=2, solver="dense").build(fit.params)
     exact = pg.predict(pg.condition(dense, fit.data), again[["x", "y", "z"]])
     assert rms(errors) < 1.02 * rms(exact.mean - truth)
+    np.testing.assert_allclose(grid["sd"].to_numpy().ravel(), exact.std, rtol=0.1)
     for line, message in (
         ("predict run --spacing 2000 --height 0", "Check its unit"),
         ("predict run --spacing 0.1", "needs its --height"),
