@@ -61,12 +61,10 @@ def timed(method: str, layout: str, count: int) -> None:
 def compare(name: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> None:
     """Each solver finds its own parameters."""
     data, points = pg.observe(x, y), np.stack([new, new + np.array([0, 0, 5000])])
-    fields, times = [], []
+    fields = []
     for solver in ("dense", "nearby"):
-        start = time.perf_counter()
         fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver=solver), data)
-        fields.append(jax.block_until_ready(pg.predict(fit, points)))
-        times.append(time.perf_counter() - start)
+        fields.append(pg.predict(fit, points))
     shifts, ratios = (
         (fields[1].mean - fields[0].mean) / fields[0].std,
         fields[1].std / fields[0].std,
@@ -75,7 +73,7 @@ def compare(name: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> None:
         f"{rms(s):.3f} | {r.min():.3f} to {r.max():.3f}"
         for s, r in zip(shifts, ratios, strict=True)
     )
-    print(f"| {name} | {' | '.join(each)} | {times[0] / times[1]:.1f} |", flush=True)
+    print(f"| {name} | {' | '.join(each)} |", flush=True)
 
 
 def main(folder: Path, parts: list[str]) -> None:
