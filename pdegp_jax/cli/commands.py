@@ -123,12 +123,11 @@ def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -
     else:
         rows = _points_in(file, reading, source | {"coordinates": coordinates}, result).rows
         where = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
-    given = nodes_of(where)[0]
-    x = projected(result.data.reference, given)
+    x, reference = nodes_of(where)[0], result.data.reference
     listed = result.model.quantities(result.data)
     if out.suffix.lower() in SUFFIXES:
         audio.require_writable(out, len(x), framing := audio.framing_in(source, str(run)))
-        field = of_quantities(result, listed, x)
+        field = of_quantities(result, listed, projected(reference, x))
         audio.write(out, field.mean, framing)
         print(f"Wrote the sound at {len(x)} points to {out}", *doubts(field), sep="\n")
         return
@@ -136,9 +135,9 @@ def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -
         if out.suffix.lower() in gridding.SUFFIXES:
             gridding.write(as_dataset(result, listed, where), unfinished)
         else:
-            field, axis = of_quantities(result, listed, x), whole_axis(result)
+            field, axis = of_quantities(result, listed, projected(reference, x)), whole_axis(result)
             moments = (apart(listed, moment) for moment in (field.mean, field.std))
-            table = outputs.field_table(axis, coordinates, given, listed, *moments)
+            table = outputs.field_table(axis, coordinates, x, listed, *moments)
             parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
             table = table.assign(**{name: own.repeat(len(x)) for name, own in parts.items()})
             outputs.with_degrees_named(table, result).to_csv(unfinished, index=False)

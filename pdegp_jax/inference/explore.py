@@ -145,8 +145,10 @@ def _globally(
             herald(target)
         found = search(target, prior_draws, jacobian)
     _, modes, _ = simplest = _summarised(target, found, jacobian, {}, True)
-    larger, mode = grown(target, modes[0]) if modes else (target, None)
-    if mode is None or larger is target:
+    if not modes:
+        return simplest
+    larger, mode = grown(target, modes[0])
+    if larger is target:
         return simplest
     mode = mode if jacobian else nearest_mode(larger, mode.point, jacobian)
     return _summarised(larger, Search([mode], None), jacobian, {}, True)

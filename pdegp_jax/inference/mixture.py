@@ -78,7 +78,7 @@ def predict(
     draws = thinned(result, max_draws)
 
     def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
-        chosen = jax.device_put(jax.tree.map(lambda rows: rows[where], functionals))
+        chosen = jax.device_put(functionals.at_rows(where))
         of_draw = partial(prediction.predict, functionals=chosen, full_cov=full_cov)
         for params, gaussian in zip(draws, over_solved(result, draws, of_draw), strict=True):
             own = factors(result.model.with_known(params))
