@@ -61,14 +61,14 @@ def split_page(page: Page) -> tuple[list[Line], str]:
     rows, separator = page
     if any(
         re.fullmatch(r"[-:| ]+", text) and "-|" in re.sub("[ :]", "", text)
-        for text in page.opening()
+        for text in page.first_lines()
     ):
         rows, separator = [_without_borders(row) for row in rows], separator or "|"  # Markdown
     if separator is None:
         body = [row.text for row in rows if not _COMMENT.match(row.text)]
         sample = body[:: max(1, len(body) // _SAMPLE)]
-        separator = max(SEPARATORS.values(), key=lambda mark: _plausibility(sample, mark))
-    lines = (_line(row, separator) for row in _whole(rows, separator))
+        separator = max(SEPARATORS.values(), key=lambda mark: _separator_score(sample, mark))
+    lines = (_parse_line(row, separator) for row in _join_multiline_cells(rows, separator))
     return [line for line in lines if any(line.cells)], separator
 
 
@@ -91,7 +91,7 @@ def _without_borders(row: Row) -> Row:
     )
 
 
-def _whole(rows: list[Row], separator: str) -> list[Row]:
+def _join_multiline_cells(rows: list[Row], separator: str) -> list[Row]:
     """A quoted cell may run over several lines."""
     whole, pending = [], list[Row]()
     opens = re.compile(rf'(^|{re.escape(separator)})"[^"]*$')
@@ -115,7 +115,7 @@ def _whole(rows: list[Row], separator: str) -> list[Row]:
     return whole + [row._replace(text=opens.sub("", row.text)) for row in pending]
 
 
-def _line(row: Row, separator: str) -> Line:
+def _parse_line(row: Row, separator: str) -> Line:
     if not (mark := _COMMENT.match(row.text)):
         return Line(row.number, split(row.text, separator), cut=row.cut)
     # Some instruments call their first column #.
@@ -123,7 +123,7 @@ def _line(row: Row, separator: str) -> Line:
     return Line(row.number, split(row.text[0 if is_a_cell else mark.end() :], separator), True)
 
 
-def _plausibility(sample: list[str], separator: str) -> tuple[float, bool]:
+def _separator_score(sample: list[str], separator: str) -> tuple[float, bool]:
     """The share of the text that falls into cells with values, and whether rows were split."""
     rows = [split(text[:2000], separator) for text in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0

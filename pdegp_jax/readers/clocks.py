@@ -28,16 +28,18 @@ class Clock(NamedTuple):
 
 
 def read_clock(
-    column: Column, text: pd.Series, form: str | None, is_dated: bool, account: Account
+    column: Column, text: pd.Series, time_format: str | None, is_dated: bool, account: Account
 ) -> Clock:
     """`text` is the clock's part of each cell, in lower case, and `form` has strptime's codes."""
     # A long table repeats each stamp once per sensor.
     rows, distinct = pd.factorize(text)
     distinct = pd.Series(distinct, dtype=object)
-    parts = _by_form(distinct, form) if form else distinct.str.extract(_CLOCK)
+    parts = (
+        _fields_by_format(distinct, time_format) if time_format else distinct.str.extract(_CLOCK)
+    )
     present = (distinct != "").to_numpy()
-    has_hours = "%H" in form or "%I" in form if form else True
-    if not (form or is_dated) and parts["S"].isna().all() and parts["M"].notna().any():
+    has_hours = "%H" in time_format or "%I" in time_format if time_format else True
+    if not (time_format or is_dated) and parts["S"].isna().all() and parts["M"].notna().any():
         has_hours = _has_hours(column, parts, account)
         if not has_hours:
             parts = parts.assign(H=None, M=parts["H"], S=parts["M"])
@@ -48,9 +50,9 @@ def read_clock(
     unread |= (parts["half"].notna() & (hour > 12)) | (parts["f"].notna() & parts["S"].isna())
     unread |= is_dated & ((hour > 24) | parts["sign"].notna())
     if (unread := unread.to_numpy() & present).any():
-        problem = f"does not have the format {quoted(form)}." if form else NOT_A_TIME
+        problem = f"does not have the format {quoted(time_format)}." if time_format else NOT_A_TIME
         raise column.fail(unread[rows], problem)
-    offsets = parts["zone"].map(offset_of, "ignore").to_numpy(float)
+    offsets = parts["zone"].map(utc_offset, "ignore").to_numpy(float)
     if (bare := np.isnan(offsets) & present).any() and not np.isnan(offsets).all():
         raise column.fail(bare[rows], "has no time zone, but other stamps have one.")
     hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
@@ -59,27 +61,27 @@ def read_clock(
     return Clock(seconds[rows], offsets[rows], DAY if has_hours else 3600.0)
 
 
-def offset_of(zone: str) -> float:
+def utc_offset(zone: str) -> float:
     """In seconds, of a text that matches `ZONE`."""
     if not (found := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
         return 0.0
     return float(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
 
 
-def unwound(column: Column, seconds: np.ndarray, period: float) -> np.ndarray:
+def unwrap_clock(column: Column, seconds: np.ndarray, period: float) -> np.ndarray:
     """A clock that goes back by over half its period has started again, as at midnight."""
     present = ~np.isnan(seconds)
     if not len(known := seconds[present]):
         return seconds
     steps = np.diff(known, prepend=known[0])
-    turns = np.cumsum(steps < -period / 2) * (known.max() <= period)
-    back = np.diff(known + period * turns, prepend=known[0]) < 0
+    rollovers = np.cumsum(steps < -period / 2) * (known.max() <= period)
+    back = np.diff(known + period * rollovers, prepend=known[0]) < 0
     # A table sorted by sensor starts again from its first time, which could also be a new day.
     longest = steps[steps > 0].max(initial=0)
     again = (steps < 0) & (known == known[0]) & (steps + period > 1.5 * longest)
     wrong, result = np.zeros(len(seconds), bool), seconds.copy()
-    wrong[present], result[present] = back | again, known + period * turns
-    if (turns.any() or (steps > period / 2).any()) and wrong.any():
+    wrong[present], result[present] = back | again, known + period * rollovers
+    if (rollovers.any() or (steps > period / 2).any()) and wrong.any():
         unit = "day" if period == DAY else "hour"
         raise column.fail(
             wrong,
@@ -88,13 +90,13 @@ def unwound(column: Column, seconds: np.ndarray, period: float) -> np.ndarray:
     return result
 
 
-def _by_form(text: pd.Series, form: str) -> pd.DataFrame:
+def _fields_by_format(text: pd.Series, time_format: str) -> pd.DataFrame:
     """Unlike strptime, lets the leading field run past 24 or 60, as a duration does."""
-    codes = re.findall(r"%(.)", form)
+    codes = re.findall(r"%(.)", time_format)
     if len(set(codes)) < len(codes) or not set(codes) <= set(_CODES) or {"H", "I"} <= set(codes):
-        raise ValueError(f"`time_format` {quoted(form)} is no format of a date or a time.")
-    if re.fullmatch(r"(%[HMS])+", form):  # a number drops its leading zeros
-        text = text.str.zfill(len(form)).where(text != "", "")
+        raise ValueError(f"`time_format` {quoted(time_format)} is no format of a date or a time.")
+    if re.fullmatch(r"(%[HMS])+", time_format):  # a number drops its leading zeros
+        text = text.str.zfill(len(time_format)).where(text != "", "")
 
     def field(code: re.Match) -> str:
         digits = r"\d+" if code.start() == 0 or code[1] == "f" else r"\d\d"
@@ -102,7 +104,9 @@ def _by_form(text: pd.Series, form: str) -> pd.DataFrame:
         rest = {"p": r"\.?m\.?", "S": "" if "f" in codes else r"(?:[.,](?P<f>\d+))?"}
         return f"(?P<{_CODES[code[1]]}>{shape}){rest.get(code[1], '')}"
 
-    pattern = re.sub(r"%(.)|.", lambda m: field(m) if m[1] else re.escape(m[0].lower()), form)
+    pattern = re.sub(
+        r"%(.)|.", lambda m: field(m) if m[1] else re.escape(m[0].lower()), time_format
+    )
     return text.str.extract(f"^{pattern}$").reindex(columns=_FIELDS).astype(object)
 
 
@@ -113,10 +117,10 @@ def _has_hours(column: Column, parts: pd.DataFrame, account: Account) -> bool:
     if parts["f"].notna().any():
         return False
     leading = parts["H"].dropna().astype(float).to_numpy()
-    before_turns = leading[:-1][np.diff(leading) < -12]
-    if len(before_turns) and before_turns.min() == 59:
+    before_rollovers = leading[:-1][np.diff(leading) < -12]
+    if len(before_rollovers) and before_rollovers.min() == 59:
         return False
-    if len(before_turns) and before_turns.min() >= 23 and leading.max() <= 24:
+    if len(before_rollovers) and before_rollovers.min() >= 23 and leading.max() <= 24:
         return True
     if leading.max() > 24:
         raise ValueError(

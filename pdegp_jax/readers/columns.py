@@ -48,7 +48,7 @@ class Sheet(NamedTuple):
     invalid: np.ndarray | None = None  # true for the rows that the instrument has flagged
 
 
-def sheet_of(
+def build_sheet(
     header: Line, unit_row: Sequence[str], body: list[Line], separator: str, account: Account
 ) -> Sheet:
     width = len(header.cells)
@@ -56,8 +56,8 @@ def sheet_of(
         raise ValueError(f"{width:,} columns are over the limit of {_MOST_COLUMNS:,}. {TRANSPOSED}")
     if width * len(body) > MOST_CELLS:
         raise ValueError(f"The table is over the limit of {MOST_CELLS:,} cells. Split it.")
-    body = _regrouped(body, width) if separator == " " else body
-    body = _of_full_width(body, header, separator, account)
+    body = _regroup_spaced_cells(body, width) if separator == " " else body
+    body = _full_width_rows(body, header, separator, account)
     if not body:
         raise ValueError("There are no rows of data.")
     grid = np.array([(line.cells + [""] * width)[:width] for line in body], dtype=object)
@@ -90,17 +90,19 @@ def find(columns: list[Column], selector: Selector) -> Column:
     if text.isdecimal() and 1 <= int(text) <= len(columns):
         return columns[int(text) - 1]
     raise ValueError(
-        f"There is no column {quoted(text)} (numbers count from 1). {listing(columns)}"
+        f"There is no column {quoted(text)} (numbers count from 1). {describe_columns(columns)}"
     )
 
 
-def listing(columns: list[Column]) -> str:
+def describe_columns(columns: list[Column]) -> str:
     if not any(column.label for column in columns):
         return f"No header was recognised above the {len(columns):,} columns; see `header_row`."
     return f"The columns are {few(column.title for column in columns if column.label)}."
 
 
-def _of_full_width(body: list[Line], header: Line, separator: str, account: Account) -> list[Line]:
+def _full_width_rows(
+    body: list[Line], header: Line, separator: str, account: Account
+) -> list[Line]:
     """A row of another width has lost or gained a cell, which would shift the others."""
     width = len(header.cells)
     named = max((i + 1 for i, label in enumerate(header.cells) if label), default=width)
@@ -123,21 +125,21 @@ def _of_full_width(body: list[Line], header: Line, separator: str, account: Acco
     return kept
 
 
-def _regrouped(body: list[Line], width: int) -> list[Line]:
+def _regroup_spaced_cells(body: list[Line], width: int) -> list[Line]:
     """Spaces also stand between a date and its time, and between a number and its unit."""
     sample = [line.cells for line in body[:: max(1, len(body) // 100)]]
-    ways: list[Callable[..., list[str]]] = [list, _parted, _with_units]
-    ways.append(lambda cells: _with_units(_parted(cells)))
+    ways: list[Callable[..., list[str]]] = [list, _split_date_from_time, _join_units]
+    ways.append(lambda cells: _join_units(_split_date_from_time(cells)))
     fitting = [sum(len(way(cells)) == width for cells in sample) for way in ways]
     best = ways[fitting.index(max(fitting))]
     return body if best is list else [line._replace(cells=best(line.cells)) for line in body]
 
 
-def _parted(cells: list[str]) -> list[str]:
+def _split_date_from_time(cells: list[str]) -> list[str]:
     return [part for cell in cells for part in re.split(r"(?<=\d) (?=\d+:)", cell)]
 
 
-def _with_units(cells: list[str]) -> list[str]:
+def _join_units(cells: list[str]) -> list[str]:
     joined = cells[:1]
     for cell in cells[1:]:
         if units.is_unit(cell) and is_value(joined[-1]):

@@ -34,20 +34,22 @@ def read_dates(
     if (unread := parts[0].isna().to_numpy()).any():
         raise column.fail(by_row(unread, False), NOT_A_TIME)
     stated = _stated_order(column, day_first)
-    readings = {order: _days(parts, order) for order in _orders(parts, stated)}
-    valid = {order: by_row(days) for order, days in readings.items() if not np.isnan(days).any()}
+    days_by_order = {order: _days(parts, order) for order in _possible_orders(parts, stated)}
+    valid = {
+        order: by_row(days) for order, days in days_by_order.items() if not np.isnan(days).any()
+    }
     if not valid:
-        wrong = min((np.isnan(days) for days in readings.values()), key=np.sum)
+        wrong = min((np.isnan(days) for days in days_by_order.values()), key=np.sum)
         raise column.fail(
             by_row(wrong, False), "is not a date, or has its day and month in another order."
         )
     axes = {order: days * DAY + np.nan_to_num(clock) for order, days in valid.items()}
-    order = _decided(column, axes, (parts[1] == ".").all(), account)
+    order = _choose_order(column, axes, (parts[1] == ".").all(), account)
     account.conversions[column.number] = _ORDERS[order]
     return valid[order]
 
 
-def days_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+def days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """NaN for a date that does not exist."""
     exists = (month >= 1) & (month <= 12) & (year >= 1700) & (year <= 2200)
     months = np.where(exists, (year - 1970) * 12 + month - 1, 0).astype(int)
@@ -64,7 +66,7 @@ def _stated_order(column: Column, day_first: bool | None) -> tuple[str, ...]:
     return (order,) if spelled and (order := "".join(spelled.groups())) in _ORDERS else (*_ORDERS,)
 
 
-def _orders(parts: pd.DataFrame, stated: tuple[str, ...]) -> list[str]:
+def _possible_orders(parts: pd.DataFrame, stated: tuple[str, ...]) -> list[str]:
     if (parts[0].str.len() == 4).all():
         return ["ymd"]
     has_short_years = (parts[0].str.len() == 2).all() and (parts[3].str.len() <= 2).all()
@@ -78,19 +80,25 @@ def _days(parts: pd.DataFrame, order: str) -> np.ndarray:
     middle = named.astype(float).fillna(pd.to_numeric(parts[2], errors="coerce"))
     numbers = (parts[0].astype(float), middle, parts[3].astype(float))
     year, month, day = (numbers[order.index(part)].to_numpy(float) for part in "ymd")
-    return days_of(np.where(year > 99, year, year + np.where(year < 70, 2000, 1900)), month, day)
+    return days_since_1970(
+        np.where(year > 99, year, year + np.where(year < 70, 2000, 1900)), month, day
+    )
 
 
-def _decided(column: Column, axes: dict[str, np.ndarray], has_dots: bool, account: Account) -> str:
+def _choose_order(
+    column: Column, axes: dict[str, np.ndarray], has_dots: bool, account: Account
+) -> str:
     """The order under which time runs evenly; failing that, the customary one, if there is one."""
     known = {order: pd.unique(axis[~np.isnan(axis)]) for order, axis in axes.items()}
     first = next(iter(known))
-    rivals = {o: t for o, t in known.items() if o == first or not np.array_equal(t, known[first])}
-    if len(rivals) == 1:
+    candidates = {
+        o: t for o, t in known.items() if o == first or not np.array_equal(t, known[first])
+    }
+    if len(candidates) == 1:
         return first
-    jumps = {order: _jumps(times) for order, times in rivals.items()}
+    jumps = {order: _jumps(times) for order, times in candidates.items()}
     best = min(jumps, key=lambda order: len(jumps[order]))
-    others = [order for order in rivals if order != best]
+    others = [order for order in candidates if order != best]
     if all(jumps[best] < jumps[o] for o in others) and len(jumps[best]) <= len(known[best]) / 5:
         account.note(
             f"The dates in column {column.title} are read as {_ORDERS[best]}, since time would "
@@ -98,12 +106,12 @@ def _decided(column: Column, axes: dict[str, np.ndarray], has_dots: bool, accoun
         )
         return best
     example = quoted(column.cells[column.cells != ""].iloc[0])
-    if {"dmy", "mdy"} <= rivals.keys() and not has_dots:
+    if {"dmy", "mdy"} <= candidates.keys() and not has_dots:
         raise ValueError(
             f"{example} in column {column.title} could have the day or the month first. Give "
             "`day_first`, or else `time_format`."
         )
-    spans = {order: np.ptp(times) for order, times in rivals.items()}
+    spans = {order: np.ptp(times) for order, times in candidates.items()}
     if spans.get("ymd", np.inf) < spans[first] / _JUMP:
         raise ValueError(
             f"{example} in column {column.title} could have the year first or last. Give "

@@ -15,7 +15,7 @@ _DEGREES = r"(°|deg\.?|degrees?|decimal degrees)"
 _UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
 
 
-def named(columns: list[Column], known: Mapping[str, Column]) -> dict[str, Column]:
+def find_coordinates(columns: list[Column], known: Mapping[str, Column]) -> dict[str, Column]:
     """For the roles that are still open. Without degrees, a height could be what was measured."""
     found = {
         role: column

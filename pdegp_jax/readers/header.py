@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from pdegp_jax.readers import names, units
 from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.cells import MISSING, Line, is_quantity, is_value, split_page
-from pdegp_jax.readers.columns import Sheet, sheet_of
+from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -17,7 +17,7 @@ _FEW_SETTINGS = 2
 _CELLS_JUDGED = 200  # of a line
 _SUMS = r"(grand |sub)?totals?|sum|summe|gesamt"
 _STATISTICS = r"mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev|sd|count"
-Test = Callable[[str], bool]
+CellTest = Callable[[str], bool]
 
 
 def find_table(page: Page, options: Options, account: Account) -> Sheet:
@@ -28,20 +28,20 @@ def find_table(page: Page, options: Options, account: Account) -> Sheet:
     # In a header, 10 cm is a name.
     sample = [line.cells[:_CELLS_JUDGED] for line in _sample(lines)]
     with_units = sum(any(is_quantity(c) and not is_value(c) for c in cells) for cells in sample)
-    holds = is_quantity if with_units > len(sample) / 2 else is_value
+    is_data_cell = is_quantity if with_units > len(sample) / 2 else is_value
 
-    header = _header(lines, options, holds)
+    header = _find_header(lines, options, is_data_cell)
     below = [line for line in lines if line.number > (header.number if header else 0)]
     if options.data_row is not None:
         starts = (line.number >= options.data_row for line in below)
     else:
-        starts = ((_has_data if header else _is_data)(line, holds) for line in below)
+        starts = ((_has_data if header else _is_data)(line, is_data_cell) for line in below)
     first = next((i for i, found in enumerate(starts) if found), len(below))
-    between = [line for line in below[:first] if header and not _has_data(line, holds)]
+    between = [line for line in below[:first] if header and not _has_data(line, is_data_cell)]
     # Files that were joined repeat their header.
     headings = [line.cells for line in ([header, *between[:5]] if header else [])]
     body = [line for line in below[first:] if not line.comment and line.cells not in headings]
-    body = _without_closing_lines(body, holds, account)
+    body = _without_footer(body, is_data_cell, account)
     if not body:
         raise ValueError(
             "Found no rows of data. If there are some, give `data_row` or `separator`."
@@ -49,13 +49,13 @@ def find_table(page: Page, options: Options, account: Account) -> Sheet:
     if header is None:
         header = Line(0, [""] * max(len(line.cells) for line in body))
     above = [line for line in lines[:_DEEPEST_HEADER] if line.number < header.number]
-    numbers = [line.number for line in above if _is_data(line, holds)]
+    numbers = [line.number for line in above if _is_data(line, is_data_cell)]
     if len(numbers) > _FEW_SETTINGS and options.header_row is None:
         account.skipped(numbers, "numbers above the header")
     if header.comment:
         header = _aligned(header, body)
     unit_row = next((line.cells for line in between if _is_unit_row(line, len(header.cells))), [])
-    return sheet_of(header, unit_row, body, separator, account)
+    return build_sheet(header, unit_row, body, separator, account)
 
 
 def _sample(lines: list[Line]) -> list[Line]:
@@ -65,7 +65,7 @@ def _sample(lines: list[Line]) -> list[Line]:
     return rows[:: max(1, len(rows) // _SAMPLE)]
 
 
-def _header(lines: list[Line], options: Options, holds: Test) -> Line | None:
+def _find_header(lines: list[Line], options: Options, is_data_cell: CellTest) -> Line | None:
     """The line above the data with the most known names; failing that, one with words."""
     if options.header_row == 0:
         return None
@@ -73,8 +73,10 @@ def _header(lines: list[Line], options: Options, holds: Test) -> Line | None:
         if not (found := [line for line in lines if line.number == options.header_row]):
             raise ValueError(f"`header_row` is {options.header_row}, but that line is empty.")
         return found[0]
-    known = names.KNOWN | {names.plain(name) for name in options.wanted if isinstance(name, str)}
-    end = _first_row(lines, options, holds)
+    known = names.KNOWN | {
+        names.plain(name) for name in options.all_selectors if isinstance(name, str)
+    }
+    end = _first_data_row(lines, options, is_data_cell)
     width = sum(bool(c) and not units.is_unit(c) for c in lines[end].cells[:_CELLS_JUDGED])
 
     def score(index: int) -> tuple[int, int, int]:
@@ -86,8 +88,8 @@ def _header(lines: list[Line], options: Options, holds: Test) -> Line | None:
         # A column's number is no name, though it may be given as text.
         count = sum(any(s in known and not s.isdecimal() for s in found) for found in spellings)
         is_units = all(units.is_unit(cell.strip("()[]")) for cell in cells)
-        words = not (any(map(is_value, cells)) or is_units or _is_rule(line))
-        words &= not (holds is is_quantity and all(map(holds, cells)))
+        words = not (any(map(is_value, cells)) or is_units or _is_horizontal_rule(line))
+        words &= not (is_data_cell is is_quantity and all(map(is_data_cell, cells)))
         if line.comment:
             return count, words and index == end - 1 and len(cells) == width > 1, index
         return count, 2 * (words and index < end), index
@@ -100,42 +102,42 @@ def _header(lines: list[Line], options: Options, holds: Test) -> Line | None:
     return lines[best[2]] if best[0] or best[1] else None
 
 
-def _first_row(lines: list[Line], options: Options, holds: Test) -> int:
+def _first_data_row(lines: list[Line], options: Options, is_data_cell: CellTest) -> int:
     """The first line with values where the table has them. Settings may have some too."""
 
     def places(line: Line) -> tuple[int, ...]:
-        return tuple(i for i, cell in enumerate(line.cells[:_CELLS_JUDGED]) if holds(cell))
+        return tuple(i for i, cell in enumerate(line.cells[:_CELLS_JUDGED]) if is_data_cell(cell))
 
     def fits(line: Line, gaps: Collection[str]) -> bool:
-        if not _is_data(line, holds) or len(line.cells) <= max(usual, default=0):
+        if not _is_data(line, is_data_cell) or len(line.cells) <= max(usual, default=0):
             return False
-        return all(holds(line.cells[i]) or line.cells[i].casefold() in gaps for i in usual)
+        return all(is_data_cell(line.cells[i]) or line.cells[i].casefold() in gaps for i in usual)
 
     if (first := options.data_row) is not None:
         return next((i for i, line in enumerate(lines) if line.number >= first), len(lines) - 1)
-    patterns = Counter(places(line) for line in _sample(lines) if _is_data(line, holds))
+    patterns = Counter(places(line) for line in _sample(lines) if _is_data(line, is_data_cell))
     usual = max(patterns, key=patterns.__getitem__, default=())
     head = lines[:_DEEPEST_HEADER]
     found = (i for gaps in ((), MISSING) for i, line in enumerate(head) if fits(line, gaps))
     return next(found, len(head) - 1)
 
 
-def _is_data(line: Line, holds: Test) -> bool:
+def _is_data(line: Line, is_data_cell: CellTest) -> bool:
     if line.comment:
         return False
     cells = [cell for cell in line.cells[:_CELLS_JUDGED] if cell.casefold() not in MISSING]
-    values = sum(map(holds, cells))
+    values = sum(map(is_data_cell, cells))
     return values > len(cells) / 2 or (values > 1 and 2 * values == len(cells))
 
 
-def _has_data(line: Line, holds: Test) -> bool:
-    values = [cell for cell in line.cells[:_CELLS_JUDGED] if holds(cell)]
+def _has_data(line: Line, is_data_cell: CellTest) -> bool:
+    values = [cell for cell in line.cells[:_CELLS_JUDGED] if is_data_cell(cell)]
     # "1" is the unit of a pure number.
     is_units = set(values) == {"1"} and any(map(units.is_unit, line.cells))
     return not line.comment and bool(values) and not is_units
 
 
-def _is_rule(line: Line) -> bool:
+def _is_horizontal_rule(line: Line) -> bool:
     return not any(cell.strip("-=_:+*()[]{} ") for cell in line.cells)
 
 
@@ -144,7 +146,7 @@ def _is_unit_row(line: Line, width: int) -> bool:
         return len(line.cells) == width and any(
             units.is_unit(c.strip("()[]{} ")) for c in line.cells
         )
-    return not _is_rule(line)
+    return not _is_horizontal_rule(line)
 
 
 def _aligned(header: Line, body: list[Line]) -> Line:
@@ -157,19 +159,21 @@ def _aligned(header: Line, body: list[Line]) -> Line:
     return header._replace(cells=["#", *cells]) if len(cells) == width - 1 and counts else header
 
 
-def _without_closing_lines(body: list[Line], holds: Test, account: Account) -> list[Line]:
+def _without_footer(body: list[Line], is_data_cell: CellTest, account: Account) -> list[Line]:
     """Sums, statistics and remarks below the table."""
     end = len(body)
     while end > max(1, len(body) - _SAMPLE):
         cells, top = body[end - 1].cells, body[0].cells
         place, word = next((i, cell) for i, cell in enumerate(cells) if cell)
         # Among labels, Max may be a sensor.
-        among_values = place < len(top) and holds(top[place])
+        among_values = place < len(top) and is_data_cell(top[place])
         words = f"{_SUMS}|{_STATISTICS}" if among_values else _SUMS
-        is_remark = not any(map(holds, cells)) and sum(map(bool, cells)) == 1 < len(top)
+        is_remark = not any(map(is_data_cell, cells)) and sum(map(bool, cells)) == 1 < len(top)
         is_remark &= word.casefold() not in MISSING
         if not (
-            is_remark or _is_rule(body[end - 1]) or re.fullmatch(rf"({words})[.:]?", word, re.I)
+            is_remark
+            or _is_horizontal_rule(body[end - 1])
+            or re.fullmatch(rf"({words})[.:]?", word, re.I)
         ):
             break
         end -= 1

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pdegp_jax.readers import geography, readings, units, vectors
 from pdegp_jax.readers.account import Account, few
-from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, listing
+from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, describe_columns
 from pdegp_jax.readers.formats import read_sheet
-from pdegp_jax.readers.names import FORMS
-from pdegp_jax.readers.numbers import Spelling, decimal_mark, read_numbers
+from pdegp_jax.readers.names import READING_FORMS
+from pdegp_jax.readers.numbers import NumberFormat, decimal_mark, read_numbers
 from pdegp_jax.readers.options import PLACES, SPACE, Options
 from pdegp_jax.readers.roles import Roles, assign
-from pdegp_jax.readers.times import holds_stamps, read_times
+from pdegp_jax.readers.times import holds_timestamps, read_times
 from pdegp_jax.support import checks
 
 # Points have no readings, and none may be missing. A steady field can do without its times.
@@ -45,40 +45,46 @@ def long_table(
 
 def _assemble(sheet: Sheet, options: Options, content: Content, account: Account) -> pd.DataFrame:
     roles = assign(sheet, options, content != "points", account)
-    _enter(roles, options, account)
+    _record_roles(roles, options, account)
     if sheet.invalid is not None and content != "points":
         sheet, roles = _without_flagged(sheet, roles, account)
-    spelling = _spelling(sheet, roles, options, account)
-    table, origin = _places(sheet, roles.single, spelling, options, content, account)
+    number_format = _number_format(sheet, roles, options, account)
+    table, origin = _read_coordinates(sheet, roles.single, number_format, options, content, account)
     if options.positions is None and not roles.single.keys() & set(SPACE):
         raise IncompleteError(
             "No column holds positions. Name one with `columns`, or give `positions` and "
-            f"`sensors` if each sensor has its own column. {listing(sheet.columns)}"
+            f"`sensors` if each sensor has its own column. {describe_columns(sheet.columns)}"
         )
     if options.labels and "sensor" in roles.single:
         table["sensor"] = roles.single["sensor"].cells.to_numpy()
     if roles.several or options.positions is not None:
-        table = _stacked(table, roles, spelling, options, account)
+        table = _stack_columns(table, roles, number_format, options, account)
     elif roles.components:
-        table = vectors.stacked(table, roles.components, roles.errors, spelling, options, account)
+        table = vectors.stack_components(
+            table, roles.components, roles.errors, number_format, options, account
+        )
     elif options.vector is True:
         raise IncompleteError(
             "No columns hold a vector: expected such as u, v, w or vx, vy, vz. Name them with "
-            f"`vector`, or a beam's direction with `beam`. {listing(sheet.columns)}"
+            f"`vector`, or a beam's direction with `beam`. {describe_columns(sheet.columns)}"
         )
     elif content != "points":
-        if not any(roles.single.keys() >= set(form) for form in FORMS):
+        if not any(roles.single.keys() >= set(form) for form in READING_FORMS):
             raise IncompleteError(
                 "No column holds the readings: expected u, or re and im, or magnitude and phase. "
-                f"Name one with `columns`. {listing(sheet.columns)}"
+                f"Name one with `columns`. {describe_columns(sheet.columns)}"
             )
         if roles.beam:
-            table = vectors.along_beams(table, roles.single, roles.beam, spelling, options, account)
+            table = vectors.with_beam_directions(
+                table, roles.single, roles.beam, number_format, options, account
+            )
         else:
-            found = readings.of_roles(roles.single, spelling, options.phase_unit, account)
+            found = readings.read_by_roles(roles.single, number_format, options.phase_unit, account)
             table["u"] = found.values
             if "sigma" in roles.single:
-                table["sigma"] = readings.errors(roles.single["sigma"], found, spelling, account)
+                table["sigma"] = readings.read_uncertainties(
+                    roles.single["sigma"], found, number_format, account
+                )
     if options.conjugate:
         if not np.iscomplexobj(table["u"]):
             raise ValueError("`conjugate` is for complex readings, but these are real.")
@@ -87,8 +93,10 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
     complete = _in_dimension(table.dropna(), options.dim).reset_index(drop=True)
     if complete.empty:
         raise ValueError(f"Every reading is missing: cells are {account.codes() or 'empty'}.")
-    if vast := [n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()]:
-        raise ValueError(f"Some values of {vast[0]} are too large.")
+    if overflowed := [
+        n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()
+    ]:
+        raise ValueError(f"Some values of {overflowed[0]} are too large.")
     complete.attrs = {"dropped": len(table) - len(complete), "time_origin": origin}
     complete.attrs |= {"geographic": True} if geography.in_degrees(roles.single) else {}
     if roles.components or roles.beam:
@@ -103,7 +111,7 @@ def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Shee
     assert sheet.invalid is not None
 
     def blanked(columns: dict[str, Column]) -> dict[str, Column]:
-        own = columns.keys() & {role for form in FORMS for role in form}
+        own = columns.keys() & {role for form in READING_FORMS for role in form}
         cells = {role: columns[role].cells.mask(sheet.invalid, _FLAGGED) for role in own}
         return columns | {role: columns[role]._replace(cells=cells[role]) for role in own}
 
@@ -117,7 +125,7 @@ def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Shee
     return sheet._replace(codes=(*sheet.codes, _FLAGGED)), roles
 
 
-def _enter(roles: Roles, options: Options, account: Account) -> None:
+def _record_roles(roles: Roles, options: Options, account: Account) -> None:
     account.roles = {column.number: "sigma" for column in roles.errors if column is not None}
     account.roles |= {column.number: role for role, column in roles.single.items()}
     role = "u" if options.gradient is None else "gradient"
@@ -126,13 +134,13 @@ def _enter(roles: Roles, options: Options, account: Account) -> None:
     account.roles |= {column.number: "beam" for column in roles.beam}
 
 
-def _spelling(sheet: Sheet, roles: Roles, options: Options, account: Account) -> Spelling:
+def _number_format(sheet: Sheet, roles: Roles, options: Options, account: Account) -> NumberFormat:
     codes = (*sheet.codes, *options.codes)
     numeric = [
         column
         for role, column in roles.single.items()
         if role not in ("sensor", "date")
-        and not (role == "t" and (options.time_format or holds_stamps(column)))
+        and not (role == "t" and (options.time_format or holds_timestamps(column)))
     ]
     numeric += [
         *roles.several[:1000],
@@ -142,13 +150,13 @@ def _spelling(sheet: Sheet, roles: Roles, options: Options, account: Account) ->
     ]
     decimal = options.decimal or sheet.decimal or decimal_mark(numeric, sheet.separator, codes)
     account.form += ["decimal commas"] * (decimal == ",")
-    return Spelling(decimal, codes)
+    return NumberFormat(decimal, codes)
 
 
-def _places(
+def _read_coordinates(
     sheet: Sheet,
     roles: dict[str, Column],
-    spelling: Spelling,
+    number_format: NumberFormat,
     options: Options,
     content: Content,
     account: Account,
@@ -156,19 +164,19 @@ def _places(
     """Where, when and at what frequency each row was read, and the origin of the times."""
     table, origin, stated = pd.DataFrame(index=range(len(sheet.columns[0].cells))), None, {}
     for role in [role for role in (*SPACE, "frequency") if role in roles]:
-        values, stated[role] = read_numbers(roles[role], spelling, account, is_place=True)
+        values, stated[role] = read_numbers(roles[role], number_format, account, is_coordinate=True)
         known = units.LENGTH if role in SPACE else units.FREQUENCY
         column = roles[role]._replace(unit=stated[role])
         is_angle = role in "xy" and geography.in_degrees(roles | {role: column})
         table[role] = values if is_angle else readings.in_si(column, values, known, account)
-    _check_axes(
+    _note_axes_without_units(
         {axis: roles[axis]._replace(unit=stated[axis]) for axis in SPACE if axis in roles}, account
     )
     if "t" in roles:
         sensor = table.groupby(list(table), dropna=False).ngroup() if stated else table.index * 0
         try:
             table["t"], origin = read_times(
-                roles["t"], roles.get("date"), np.asarray(sensor), spelling, options, account
+                roles["t"], roles.get("date"), np.asarray(sensor), number_format, options, account
             )
             account.times = table["t"].to_numpy()
         except ValueError:
@@ -181,7 +189,7 @@ def _places(
     return table, origin
 
 
-def _check_axes(axes: dict[str, Column], account: Account) -> None:
+def _note_axes_without_units(axes: dict[str, Column], account: Account) -> None:
     in_metres = list(axes.values())[2 * geography.in_degrees(axes) :]
     bare = [column for column in in_metres if not column.unit.strip("-")]
     scaled = [column for column in axes.values() if column.number in account.conversions]
@@ -197,8 +205,12 @@ def _check_axes(axes: dict[str, Column], account: Account) -> None:
         )
 
 
-def _stacked(
-    table: pd.DataFrame, roles: Roles, spelling: Spelling, options: Options, account: Account
+def _stack_columns(
+    table: pd.DataFrame,
+    roles: Roles,
+    number_format: NumberFormat,
+    options: Options,
+    account: Account,
 ) -> pd.DataFrame:
     """A row for each of several columns of readings, in the order of the file's lines."""
     several = roles.several
@@ -218,7 +230,7 @@ def _stacked(
     labels = [column.name or str(column.number) for column in several]
     if len(set(labels)) < len(labels):
         labels = [column.label or str(column.number) for column in several]
-    found, parts = readings.of_columns(several, spelling, account), []
+    found, parts = readings.read_columns(several, number_format, account), []
     if options.positions is None and account.unit:  # of a gradient, which is per metre
         account.unit += " m"
     for own, errors, place, label in zip(found, roles.errors, places, labels, strict=True):
@@ -226,7 +238,9 @@ def _stacked(
         if options.labels and options.positions is not None:
             part["sensor"] = label
         if any(roles.errors):
-            part["sigma"] = readings.errors(errors, own, spelling, account) if errors else 0.0
+            part["sigma"] = (
+                readings.read_uncertainties(errors, own, number_format, account) if errors else 0.0
+            )
         if np.isnan(own.values).all():
             account.note(f"Column {own.column.title} has no readings.")
         parts.append(part)

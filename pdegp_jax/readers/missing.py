@@ -18,33 +18,33 @@ _FAR = 5  # times the others' range
 _HUGE = 1e30  # the overload of SCPI is 9.9e37, netCDF fills with 1e37, and Geosoft with -1e32
 
 
-def is_word(cells: pd.Series, codes: tuple[str, ...]) -> pd.Series:
+def is_missing_word(cells: pd.Series, codes: tuple[str, ...]) -> pd.Series:
     """Whether the text marks a gap. Codes that are numbers count by their value."""
-    words = {code.strip().casefold() for code in codes if not _values([code])}
+    words = {code.strip().casefold() for code in codes if not _numeric_codes([code])}
     return cells.str.casefold().isin(MISSING | words)
 
 
-def is_code(values: np.ndarray, codes: tuple[str, ...], is_place: bool) -> np.ndarray:
+def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: bool) -> np.ndarray:
     """As a coordinate or a time among its like, any code is a real value."""
-    stated, sizes = np.isin(values, [*_ALWAYS, *_values(codes)]), np.abs(values)
+    stated, sizes = np.isin(values, [*_ALWAYS, *_numeric_codes(codes)]), np.abs(values)
     huge = (sizes >= _HUGE) & np.isfinite(sizes)
     # Readings that are truly so large are not all alike.
-    sure = huge & (len(np.unique(sizes[huge])) <= 2)
-    sure |= stated & (np.isinf(sizes) if is_place else True)
-    possible = ~sure & (np.isin(values, _IF_FAR) | stated)
-    others = values[~sure & ~possible & np.isfinite(sizes)].real
+    certain = huge & (len(np.unique(sizes[huge])) <= 2)
+    certain |= stated & (np.isinf(sizes) if is_coordinate else True)
+    possible = ~certain & (np.isin(values, _IF_FAR) | stated)
+    others = values[~certain & ~possible & np.isfinite(sizes)].real
     if not len(others):
-        dead = len(values) > 2 and not is_place
-        return sure | (possible & dead & ((values.real < 0) | (sizes >= 9999)))
+        is_dead_sensor = len(values) > 2 and not is_coordinate
+        return certain | (possible & is_dead_sensor & ((values.real < 0) | (sizes >= 9999)))
     outside = np.maximum(others.min() - values.real, values.real - others.max())
     # Unless it is stated, it must also be of another size than they are.
     far = outside > max(_FAR * np.ptp(others), np.abs(others).max())
-    if is_place:  # 0, 1, 999 may be real, since places need not be close to each other
+    if is_coordinate:  # 0, 1, 999 may be real, since places need not be close to each other
         far = np.where(stated & (sizes >= 99), outside > np.ptp(others), far & (values.real < -999))
-    return sure | (possible & far)
+    return certain | (possible & far)
 
 
-def _values(codes: tuple[str, ...] | list[str]) -> list[float]:
+def _numeric_codes(codes: tuple[str, ...] | list[str]) -> list[float]:
     found = []
     for code in codes:
         with contextlib.suppress(ValueError):

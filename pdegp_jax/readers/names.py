@@ -22,7 +22,7 @@ NAMES = {
     "magnitude": ("magnitude", "mag", "abs", "amplitude", "amp", "spl"),
     "phase": ("phase", "angle", "arg"),
 }
-FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))  # the roles that make a reading
+READING_FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))  # the roles that make a reading
 LABELS = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
 KNOWN = {name for names in NAMES.values() for name in names}
 _BRACKETED = re.compile(r"(.+?)(\s*)[(\[{]\s*(.*?)\s*[)\]}]")

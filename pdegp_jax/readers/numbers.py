@@ -14,13 +14,13 @@ from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT
 from pdegp_jax.readers.columns import Column
 
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 _WITH_UNIT = rf"(?i)^((?>\(?{NUMBER})[-)]?)\s?({UNIT})$"
 _NEGATIVE = r"^\(([\d.,][\d.,]*(?:e[-+]?\d+)?)\)$|^([\d.,]+(?:e[-+]?\d+)?)-$"
 _IF_MISSING = "If it marks a missing reading, give it as `missing`."
 
 
-class Spelling(NamedTuple):
+class NumberFormat(NamedTuple):
     """How a file writes its numbers."""
 
     decimal: str
@@ -29,49 +29,55 @@ class Spelling(NamedTuple):
 
 def decimal_mark(columns: Iterable[Column], separator: str, codes: tuple[str, ...]) -> str:
     """The mark that the numbers prove; in 1,234 alone the comma could also group thousands."""
-    proofs: dict[str, ValueError] = {}
-    doubt = None
+    evidence: dict[str, ValueError] = {}
+    ambiguity = None
     columns = list(columns)
     if not any("," in "".join(column.cells) for column in columns):
         return "."
     for column in columns:
-        text = _parts(column, codes)[0].str.strip("()-")
+        text = _split_number_and_unit(column, codes)[0].str.strip("()-")
         for mark in ".,":
             is_last = text.str.contains(rf"{re.escape(mark)}[^.,]*$")
             groups = text.str.fullmatch(_GROUPED[mark])
             if (is_last & ~groups).any():
-                problem = f"has the decimal mark {mark!r}, but other numbers have {_OTHER[mark]!r}."
-                proofs.setdefault(mark, column.fail(is_last & ~groups, f"{problem} Use one."))
+                problem = (
+                    f"has the decimal mark {mark!r}, but other numbers have {_OTHER_MARK[mark]!r}."
+                )
+                evidence.setdefault(mark, column.fail(is_last & ~groups, f"{problem} Use one."))
             elif mark == "," and groups.any():
-                doubt = column.fail(
+                ambiguity = column.fail(
                     groups, "could hold a decimal comma or thousands. Give `decimal`."
                 )
-    if len(proofs) == 2:
-        raise proofs[","]
-    if proofs:
-        return next(iter(proofs))
-    if doubt and separator != ";":  # semicolons are what programs write with decimal commas
-        raise doubt
+    if len(evidence) == 2:
+        raise evidence[","]
+    if evidence:
+        return next(iter(evidence))
+    if ambiguity and separator != ";":  # semicolons are what programs write with decimal commas
+        raise ambiguity
     return ","
 
 
 def read_numbers(
     column: Column,
-    spelling: Spelling,
+    number_format: NumberFormat,
     account: Account,
     *,
     allow_complex: bool = False,
-    is_place: bool = False,
+    is_coordinate: bool = False,
 ) -> tuple[np.ndarray, str]:
     """The values, with NaN for a missing one, and the unit that the header or the cells give."""
-    values, unit = _plain(column, spelling), column.unit
+    values, unit = _parse_plain_floats(column, number_format), column.unit
     if values is not None:
-        values = np.where(missing.is_code(values, spelling.codes, is_place), np.nan, values)
+        values = np.where(
+            missing.is_missing_code(values, number_format.codes, is_coordinate), np.nan, values
+        )
     else:
-        text, suffixes = _parts(column, spelling.codes)
+        text, suffixes = _split_number_and_unit(column, number_format.codes)
         signed = text.str.replace(_NEGATIVE, r"-\1\2", regex=True)
-        values = _parsed(column, signed, spelling.decimal, allow_complex)
-        values = np.where(missing.is_code(values, spelling.codes, is_place), np.nan, values)
+        values = _parse_cells(column, signed, number_format.decimal, allow_complex)
+        values = np.where(
+            missing.is_missing_code(values, number_format.codes, is_coordinate), np.nan, values
+        )
         _check_signs(column, text, (signed != text).to_numpy(), values.real < 0, account)
         scales, unit = _unit_of_cells(column, suffixes, np.nan_to_num(values) != 0)
         values = values * scales
@@ -82,9 +88,9 @@ def read_numbers(
     return values, unit
 
 
-def _plain(column: Column, spelling: Spelling) -> np.ndarray | None:
+def _parse_plain_floats(column: Column, number_format: NumberFormat) -> np.ndarray | None:
     """Most columns need no more than this."""
-    if spelling.decimal != "." or "_" in "".join(column.cells):
+    if number_format.decimal != "." or "_" in "".join(column.cells):
         return None
     try:
         return column.cells.mask(column.cells == "", "nan").to_numpy().astype(float)
@@ -92,11 +98,11 @@ def _plain(column: Column, spelling: Spelling) -> np.ndarray | None:
         return None
 
 
-def _parts(column: Column, codes: tuple[str, ...]) -> tuple[pd.Series, pd.Series]:
+def _split_number_and_unit(column: Column, codes: tuple[str, ...]) -> tuple[pd.Series, pd.Series]:
     """Each cell's number, in lower case and empty if it is missing, and the unit after it."""
     if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
         raise column.fail(too_long, "is not a number.")
-    text = column.cells.mask(missing.is_word(column.cells, codes), "")
+    text = column.cells.mask(missing.is_missing_word(column.cells, codes), "")
     suffixes = pd.Series("", text.index, dtype=object)
     if re.search(r"[^\d\s.,+eE-]", "".join(text)):
         found = text.str.extract(_WITH_UNIT)
@@ -110,20 +116,20 @@ def _parts(column: Column, codes: tuple[str, ...]) -> tuple[pd.Series, pd.Series
 
 
 def _check_signs(
-    column: Column, text: pd.Series, turned: np.ndarray, negative: np.ndarray, account: Account
+    column: Column, text: pd.Series, negated: np.ndarray, negative: np.ndarray, account: Account
 ) -> None:
     """Accountants write -1.5 as (1.5) or 1.5-. Elsewhere, brackets may mark an estimate."""
-    if not turned.any():
+    if not negated.any():
         return
-    brackets = turned & text.str.endswith(")").to_numpy()
-    if brackets.any() and (negative & ~turned).any():
+    brackets = negated & text.str.endswith(")").to_numpy()
+    if brackets.any() and (negative & ~negated).any():
         raise column.fail(brackets, "may not be negative, since others have a minus sign.")
-    example = quoted(column.cells[turned].iloc[0])
+    example = quoted(column.cells[negated].iloc[0])
     account.note(f"Cells such as {example} in column {column.title} are read as negative.")
 
 
-def _parsed(column: Column, text: pd.Series, decimal: str, allow_complex: bool) -> np.ndarray:
-    grouping = _OTHER[decimal]
+def _parse_cells(column: Column, text: pd.Series, decimal: str, allow_complex: bool) -> np.ndarray:
+    grouping = _OTHER_MARK[decimal]
     grouped = text.str.fullmatch(rf"{_GROUPED[grouping]}(?:{re.escape(decimal)}\d*)?")
     if (misplaced := text.str.contains(grouping, regex=False) & ~grouped).any():
         raise column.fail(misplaced, f"is not a number with the decimal mark {decimal!r}.")

@@ -98,7 +98,7 @@ class Options:
         return _as_list(self.beam)
 
     @property
-    def wanted(self) -> list[Selector]:
+    def all_selectors(self) -> list[Selector]:
         return [*self.columns.values(), *self.listed, *self.components, *self.directions]
 
     @property

@@ -15,7 +15,7 @@ _LARGEST_XML = 2**22
 def read_positions(path: Path, account: Account) -> np.ndarray:
     """In metres, in the order of the file: a table, or a geometry of Acoular's."""
     if path.suffix.lower() == ".xml":
-        return _of_acoular(path)
+        return _read_acoular_xml(path)
     rows = long_table(path, Options(vector=False), own := Account(), "points")
     for note in own.notes:
         account.note(f"{path.name}: {note}")
@@ -23,11 +23,11 @@ def read_positions(path: Path, account: Account) -> np.ndarray:
     return rows.reindex(columns=SPACE[:count], fill_value=0.0).to_numpy()
 
 
-def _of_acoular(path: Path) -> np.ndarray:
+def _read_acoular_xml(path: Path) -> np.ndarray:
     try:
         if path.stat().st_size > _LARGEST_XML:
             raise ValueError(f"it is larger than {_LARGEST_XML:,} bytes")
-        root = ElementTree.parse(path, ElementTree.XMLParser(target=_Plain())).getroot()
+        root = ElementTree.parse(path, ElementTree.XMLParser(target=_NoDoctypeBuilder())).getroot()
         places = np.array([[float(pos.attrib[a]) for a in SPACE] for pos in root.iter("pos")])
         if not (places.size and np.isfinite(places).all()):
             raise ValueError("it has no finite positions")
@@ -38,7 +38,7 @@ def _of_acoular(path: Path) -> np.ndarray:
     return places
 
 
-class _Plain(ElementTree.TreeBuilder):
+class _NoDoctypeBuilder(ElementTree.TreeBuilder):
     """Entities could expand without end."""
 
     def doctype(self, *_: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pdegp_jax.readers import names, units
 from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.columns import Column
-from pdegp_jax.readers.numbers import Spelling, read_numbers
+from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 
 _PER_DECIBEL = math.log(10) / 20
 _LOUDEST = 2000  # dB, beyond which squares overflow
@@ -39,51 +39,53 @@ def in_si(
     return _scaled(column, values, units.Scale(factor, symbol.replace("hz", "Hz")), account)
 
 
-def of_roles(
-    roles: dict[str, Column], spelling: Spelling, phase_unit: str | None, account: Account
+def read_by_roles(
+    roles: dict[str, Column], number_format: NumberFormat, phase_unit: str | None, account: Account
 ) -> Readings:
     if "u" in roles:
-        return of_columns([roles["u"]], spelling, account)[0]
+        return read_columns([roles["u"]], number_format, account)[0]
     if "re" in roles:
         real, imaginary = roles["re"], roles["im"]
         parts = [real._replace(unit=real.unit or imaginary.unit)]
         parts.append(imaginary._replace(unit=imaginary.unit or real.unit))
-        first, second = of_columns(parts, spelling, account, allow_complex=False)
+        first, second = read_columns(parts, number_format, account, allow_complex=False)
         return first._replace(values=first.values + 1j * second.values)
-    magnitude = _magnitude(roles["magnitude"], spelling, account)
-    angle = _angle(roles["phase"], spelling, phase_unit, account)
+    magnitude = _magnitude(roles["magnitude"], number_format, account)
+    angle = _angle(roles["phase"], number_format, phase_unit, account)
     return magnitude._replace(values=magnitude.values * np.exp(1j * angle))
 
 
-def of_columns(
-    columns: list[Column], spelling: Spelling, account: Account, allow_complex: bool = True
+def read_columns(
+    columns: list[Column], number_format: NumberFormat, account: Account, allow_complex: bool = True
 ) -> list[Readings]:
     """Columns of one field, so in one unit."""
-    found = [_linear(column, spelling, account, allow_complex) for column in columns]
-    if level := next((r for r in found if units.is_level(r.unit)), None):
+    found = [_read_scaled(column, number_format, account, allow_complex) for column in columns]
+    if level := next((r for r in found if units.is_decibel(r.unit)), None):
         account.note(
             f"Column {level.column.title} is in dB, and stays so, but a level solves no linear "
             "equation. With a phase, name it as the magnitude with `columns`."
         )
     first = next((r for r in found if units.is_unit(r.unit) or r.unit == "m/s²"), None)
     account.unit = account.unit or (first or found[0]).unit
-    return found if first is None else [_like(first, own, account) for own in found]
+    return found if first is None else [_in_unit_of(first, own, account) for own in found]
 
 
-def errors(column: Column, of: Readings, spelling: Spelling, account: Account) -> np.ndarray:
+def read_uncertainties(
+    column: Column, measured: Readings, number_format: NumberFormat, account: Account
+) -> np.ndarray:
     """Standard deviations, in the unit of the readings."""
-    values, unit = read_numbers(column, spelling, account)
+    values, unit = read_numbers(column, number_format, account)
     if (values < 0).any():
         raise column.fail(values < 0, "is a negative uncertainty.")
-    column = column._replace(unit=unit if unit.strip("-") else of.column.unit)
-    is_level = units.is_level(column.unit) and not units.is_level(of.unit)
-    if is_level or (column.unit == "%" != of.unit):
+    column = column._replace(unit=unit if unit.strip("-") else measured.column.unit)
+    is_decibel = units.is_decibel(column.unit) and not units.is_decibel(measured.unit)
+    if is_decibel or (column.unit == "%" != measured.unit):
         account.conversions[column.number] = f"{column.unit[:2]} of each reading"
         if not unit:
             account.note(f"Column {column.title} has no unit, and is taken to be in dB too.")
-        return values * np.abs(of.values) * (_PER_DECIBEL if is_level else 0.01)
-    if not of.unit:
-        scale = units.of_reading(column.unit)
+        return values * np.abs(measured.values) * (_PER_DECIBEL if is_decibel else 0.01)
+    if not measured.unit:
+        scale = units.reading_scale(column.unit)
         scale = scale or units.Scale(units.ratio(column.unit, "K") or 1.0, "K")
         if scale.factor != 1:
             account.note(
@@ -91,18 +93,18 @@ def errors(column: Column, of: Readings, spelling: Spelling, account: Account) -
                 f"are taken to be in {scale.symbol}."
             )
         return _scaled(column, values, scale, account)
-    if (factor := units.ratio(column.unit, of.unit)) is not None:
-        return _scaled(column, values, units.Scale(factor, of.unit), account)
+    if (factor := units.ratio(column.unit, measured.unit)) is not None:
+        return _scaled(column, values, units.Scale(factor, measured.unit), account)
     if units.is_unit(column.unit) or "%" in column.unit:
         raise ValueError(
             f"The uncertainty {column.title} is in {quoted(column.unit)}, which does not convert "
-            f"to the readings' {quoted(of.column.unit)}. Give both in one unit."
+            f"to the readings' {quoted(measured.column.unit)}. Give both in one unit."
         )
     account.note(
         f"{quoted(column.unit)} of column {column.title} is no known unit, so the uncertainty is "
-        f"taken to be in the readings' {quoted(of.column.unit)}."
+        f"taken to be in the readings' {quoted(measured.column.unit)}."
     )
-    return values * (units.ratio(of.column.unit, of.unit) or 1.0)
+    return values * (units.ratio(measured.column.unit, measured.unit) or 1.0)
 
 
 def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: Account) -> np.ndarray:
@@ -115,14 +117,16 @@ def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: Acc
     return scaled
 
 
-def _linear(column: Column, spelling: Spelling, account: Account, allow_complex: bool) -> Readings:
-    values, unit = read_numbers(column, spelling, account, allow_complex=allow_complex)
+def _read_scaled(
+    column: Column, number_format: NumberFormat, account: Account, allow_complex: bool
+) -> Readings:
+    values, unit = read_numbers(column, number_format, account, allow_complex=allow_complex)
     column = column._replace(unit=unit)
-    scale = units.of_reading(unit) or units.Scale(1.0, unit if unit.strip("-") else "")
+    scale = units.reading_scale(unit) or units.Scale(1.0, unit if unit.strip("-") else "")
     return Readings(_scaled(column, values, scale, account), column, scale.symbol)
 
 
-def _like(first: Readings, own: Readings, account: Account) -> Readings:
+def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
     """In the unit of the first column that names one."""
     ours, theirs = units.temperature_scale(own.unit), units.temperature_scale(first.unit)
     if ours and theirs and ours != theirs:
@@ -147,16 +151,16 @@ def _like(first: Readings, own: Readings, account: Account) -> Readings:
     return own
 
 
-def _magnitude(column: Column, spelling: Spelling, account: Account) -> Readings:
-    found = _linear(column, spelling, account, allow_complex=False)
+def _magnitude(column: Column, number_format: NumberFormat, account: Account) -> Readings:
+    found = _read_scaled(column, number_format, account, allow_complex=False)
     unit, is_sound = found.unit, "spl" in names.plain(column.name).split()
-    if not (units.is_level(unit) or (is_sound and not unit)):
+    if not (units.is_decibel(unit) or (is_sound and not unit)):
         if (found.values < 0).any():
             account.note(f"The magnitude {column.title} is negative. If it is in dB, say so there.")
         return found
     if (found.values > _LOUDEST).any():
         raise column.fail(found.values > _LOUDEST, "is too large for a level in dB.")
-    zero = units.reference("dB SPL" if is_sound and unit.lower() in ("", "db") else unit)
+    zero = units.decibel_reference("dB SPL" if is_sound and unit.lower() in ("", "db") else unit)
     if zero is None and unit.lower() not in ("db", "dbfs", "db fs", "decibel", "decibels"):
         account.note(f"The reference of {quoted(unit)} is not known, so 0 dB is read as 1.")
     factor, symbol = zero or (1.0, "")
@@ -164,8 +168,10 @@ def _magnitude(column: Column, spelling: Spelling, account: Account) -> Readings
     return Readings(factor * 10 ** (found.values / 20), found.column._replace(unit="dB"), symbol)
 
 
-def _angle(column: Column, spelling: Spelling, stated: str | None, account: Account) -> np.ndarray:
-    values, unit = read_numbers(column, spelling, account)
+def _angle(
+    column: Column, number_format: NumberFormat, stated: str | None, account: Account
+) -> np.ndarray:
+    values, unit = read_numbers(column, number_format, account)
     if not (unit := stated or unit):
         # Unwrapped radians can be as large as degrees, so the values settle nothing beyond 2π.
         if not 1 < np.nanmax(np.abs(values), initial=0) <= 2 * math.pi + 0.01:

@@ -11,9 +11,9 @@ from pdegp_jax.readers import geography, units, vectors
 from pdegp_jax.readers.account import Account, few
 from pdegp_jax.readers.cells import is_quantity
 from pdegp_jax.readers.columns import Column, Sheet, find
-from pdegp_jax.readers.names import FORMS, LABELS, NAMES, plain
+from pdegp_jax.readers.names import LABELS, NAMES, READING_FORMS, plain
 from pdegp_jax.readers.options import SPACE, Options
-from pdegp_jax.readers.times import holds_stamps
+from pdegp_jax.readers.times import holds_timestamps
 from pdegp_jax.support import checks
 
 _ERROR_NAMES = ("err_{}", "sigma_{}", "{}_err", "{}_sigma", "{}_error", "error_{}")
@@ -46,40 +46,46 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
     given = {role: find(columns, selector) for role, selector in options.columns.items()}
     several = [find(columns, selector) for selector in options.listed]
     beam = [find(columns, selector) for selector in options.directions]
-    components = vectors.listed(columns, options.components) if options.components else []
+    components = (
+        vectors.select_components(columns, options.components) if options.components else []
+    )
     of_vectors = [column for one in components for column in one.columns.values()]
-    free = _others(columns, [*given.values(), *several, *beam, *of_vectors])
-    laid_down = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
+    free = _excluding(columns, [*given.values(), *several, *beam, *of_vectors])
+    from_format = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
 
     def named(roles: Iterable[str]) -> dict[str, Column]:
         still_open = [role for role in roles if role not in given]
-        found = _by_name(free, [role for role in still_open if role not in laid_down])
-        return found | {role: laid_down[role] for role in still_open if role in laid_down}
+        found = _by_name(free, [role for role in still_open if role not in from_format])
+        return found | {role: from_format[role] for role in still_open if role in from_format}
 
     roles = named(["t", "date", "frequency", *(() if is_wide else SPACE)]) | given
     roles |= (
         {}
         if is_wide
-        else geography.named(_others(free, [*roles.values(), *laid_down.values()]), roles)
+        else geography.find_coordinates(
+            _excluding(free, [*roles.values(), *from_format.values()]), roles
+        )
     )
     if "t" not in roles:
         may_guess = "frequency" not in roles and not roles.keys() & set(SPACE)
-        roles |= _unnamed_time(_others(free, roles.values()), roles.get("date"), may_guess, account)
+        roles |= _guess_time_columns(
+            _excluding(free, roles.values()), roles.get("date"), may_guess, account
+        )
     if "date" in roles and "t" not in roles:
         roles["t"] = roles.pop("date")
     if readings:
         roles |= named(["sigma"])
     if options.positions is not None and not several:
         count = len(checks.points("positions", options.positions))
-        several = _sensors(_others(columns, roles.values()), count, account)
+        several = _sensor_columns(_excluding(columns, roles.values()), count, account)
     if readings and not (is_wide or several or components):
         # A form that the caller began to name comes first.
-        forms = [form for form in FORMS if given.keys() & set(form)] or FORMS
+        forms = [form for form in READING_FORMS if given.keys() & set(form)] or READING_FORMS
         found = ((form, named(form) | given) for form in forms)
         scalar = next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
-        is_open = options.vector is None and not beam and forms is FORMS
+        is_open = options.vector is None and not beam and forms is READING_FORMS
         if options.vector is True or (is_open and (sheet.of_vectors or not scalar)):
-            components = _named_vector(_others(columns, roles.values()), options.vector is True)
+            components = _named_vector(_excluding(columns, roles.values()), options.vector is True)
         roles |= {} if components or options.vector is True else scalar
     if options.labels and "sensor" not in roles:
         labels = [column for name in LABELS for column in columns if plain(column.name) == name]
@@ -94,14 +100,14 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
 
 
 def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component]:
-    found = vectors.by_name(columns[:_MOST_SEARCHED])
+    found = vectors.find_component_sets(columns[:_MOST_SEARCHED])
     if len(found) > 1 and needed:
         sets = few((",".join(one.name for one in own) for own in found), 4).replace(", ", " or ")
         raise ValueError(f"The vector could be {sets!r:.200}. Choose with `vector`.")
     return found[0] if len(found) == 1 else []
 
 
-def _others(columns: list[Column], taken: Iterable[Column]) -> list[Column]:
+def _excluding(columns: list[Column], taken: Iterable[Column]) -> list[Column]:
     numbers = {column.number for column in taken}
     return [column for column in columns if column.number not in numbers]
 
@@ -113,7 +119,7 @@ def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
     temperatures = [
         c for c in clocks if units.temperature_scale(c.unit) or (c.name == "T" and len(clocks) > 1)
     ]
-    candidates = [(plain(column.name), column) for column in _others(columns, temperatures)]
+    candidates = [(plain(column.name), column) for column in _excluding(columns, temperatures)]
     for role in roles:
         for name in NAMES[role]:
             matches = [column for own, column in candidates if own == name]
@@ -130,12 +136,12 @@ def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
     return found
 
 
-def _unnamed_time(
+def _guess_time_columns(
     columns: list[Column], date: Column | None, may_guess: bool, account: Account
 ) -> dict[str, Column]:
     """The rows of a wide table are times. A long one may be of a steady field."""
     columns = columns[:_MOST_SEARCHED]
-    stamps = [c for c in columns if holds_stamps(c) and _share_of_values(c) > 0.5]
+    stamps = [c for c in columns if holds_timestamps(c) and _share_of_values(c) > 0.5]
     clocks = [c for c in stamps if c.cells.iloc[:50].str.match(r"\d+:|$").all()]
     dates = [c for c in stamps if not c.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()]
     timed = [c for c in columns if units.factor(c.unit, units.TIME) and _never_falls(c)]  # not T_s
@@ -145,9 +151,9 @@ def _unnamed_time(
         is_whole = date.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()
         return {} if is_whole or len(clocks + hours) != 1 else {"t": (clocks + hours)[0]}
     found: dict[str, Column] = {}
-    if calendar := _calendar({plain(column.name): column for column in columns}):
+    if calendar := _join_calendar_columns({plain(column.name): column for column in columns}):
         found = {"t": calendar}
-    elif clocks and (dates := _others(dates, clocks)):
+    elif clocks and (dates := _excluding(dates, clocks)):
         found = {"date": dates[0], "t": clocks[0]}
     elif stamps or timed:
         found = {"t": (stamps or timed)[0]}
@@ -162,7 +168,7 @@ def _unnamed_time(
     return {}
 
 
-def _calendar(named: Mapping[str, Column]) -> Column | None:
+def _join_calendar_columns(named: Mapping[str, Column]) -> Column | None:
     """Columns for the year, the month, the day and so on, as one of stamps."""
     if not named.keys() >= {"year", "month", "day"}:
         return None
@@ -180,11 +186,13 @@ def _share_of_values(column: Column) -> float:
     return sum(map(is_quantity, cells)) / max(len(cells), 1)
 
 
-def _sensors(columns: list[Column], count: int, account: Account) -> list[Column]:
+def _sensor_columns(columns: list[Column], count: int, account: Account) -> list[Column]:
     """The columns of numbers, less a logger's own if there are too many."""
     if len(columns) > count + _MOST_SEARCHED:
         return columns
-    found = [column for column in columns if _share_of_values(column) and not holds_stamps(column)]
+    found = [
+        column for column in columns if _share_of_values(column) and not holds_timestamps(column)
+    ]
     if len(found) > count:
         found = [column for column in found if not _BOOKKEEPING.fullmatch(plain(column.name))]
     if len(found) == count and (counter := next(filter(_counts_up, found[:2]), None)):

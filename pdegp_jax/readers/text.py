@@ -9,7 +9,7 @@ from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.workbook import MOST_BYTES, workbook_rows
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -31,7 +31,7 @@ class Page(NamedTuple):
     rows: list[Row]  # those that are not blank
     separator: str | None  # if the caller or the file states it
 
-    def opening(self, count: int = 40) -> list[str]:
+    def first_lines(self, count: int = 40) -> list[str]:
         return [row.text[:2000] for row in self.rows[:count]]
 
 
@@ -67,7 +67,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(raw: bytes, encoding: str | None, account: Account) -> str:
     encoding = encoding or next(
-        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
     )
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if encoding is None and abs(even - odd) > max(len(raw[:400]) / 4, 1):

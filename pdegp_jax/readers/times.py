@@ -9,10 +9,10 @@ import pandas as pd
 from pdegp_jax.readers import missing, units, zones
 from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT, WEEKDAY
-from pdegp_jax.readers.clocks import DAY, NOT_A_TIME, Clock, read_clock, unwound
+from pdegp_jax.readers.clocks import DAY, NOT_A_TIME, Clock, read_clock, unwrap_clock
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.dates import SERIAL_DAYS, read_dates
-from pdegp_jax.readers.numbers import Spelling, read_numbers
+from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.readings import in_si
 
@@ -23,18 +23,18 @@ _COMPACT = (
     r"(?:[t_ -]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d(?:\.\d+)?)?(z?))?$"
 )
 _DATE_AND_CLOCK = r"^(?:(-?\d+(?: days?,? \d+)?:.*)|(.*?)(?:(?:,?\s+|t|_)(\d+:.*))?)$"
-_FORMS_IN_HEADERS = {"mm:ss": "%M:%S", "m:ss": "%M:%S", "min:s": "%M:%S", "min:sec": "%M:%S"}
-_FORMS_IN_HEADERS |= {"hh:mm": "%H:%M", "h:mm": "%H:%M", "hhmm": "%H%M", "hhmmss": "%H%M%S"}
+_FORMATS_IN_HEADERS = {"mm:ss": "%M:%S", "m:ss": "%M:%S", "min:s": "%M:%S", "min:sec": "%M:%S"}
+_FORMATS_IN_HEADERS |= {"hh:mm": "%H:%M", "h:mm": "%H:%M", "hhmm": "%H%M", "hhmmss": "%H%M%S"}
 _DATE_CODES, _CLOCK_CODES = "%[YymdjbB]", "%[HIMS]"
 _MOST_SECONDS = 1e11  # 3,000 years
 
 
-class Axis(NamedTuple):
+class TimeAxis(NamedTuple):
     seconds: np.ndarray
     origin: float | None  # of stamps, since 1970; without dates, since the first midnight
 
 
-def holds_stamps(column: Column) -> bool:
+def holds_timestamps(column: Column) -> bool:
     cells = (cell[:LONGEST_VALUE] for cell in column.cells[column.cells != ""].iloc[:50])
     return any(_STAMP.search(cell) and not _NUMERIC.fullmatch(cell) for cell in cells)
 
@@ -43,37 +43,41 @@ def read_times(
     time: Column,
     date: Column | None,
     sensor: np.ndarray,
-    spelling: Spelling,
+    number_format: NumberFormat,
     options: Options,
     account: Account,
-) -> Axis:
+) -> TimeAxis:
     """`sensor` tells the records of a long table apart."""
-    text, form = _text(time, spelling), options.time_format
+    text, time_format = _cleaned_text(time, number_format), options.time_format
     has_unit = bool(options.time_unit) or units.factor(time.unit, units.TIME) is not None
-    if not (form or has_unit) and not text[text != ""].empty:
-        text = _expanded(text)
-    dated = None if date is None else _date_part(_text(date, spelling), text)
-    if form or holds_stamps(time._replace(cells=text)) or _form_in_header(time, text):
-        days, clock = _of_stamps(time, text, date, dated, options, account)
+    if not (time_format or has_unit) and not text[text != ""].empty:
+        text = _normalised_stamps(text)
+    date_text = None if date is None else _date_part(_cleaned_text(date, number_format), text)
+    if time_format or holds_timestamps(time._replace(cells=text)) or _format_in_header(time, text):
+        days, clock = _parse_stamps(time, text, date, date_text, options, account)
     else:
-        seconds, is_of_the_day = _of_numbers(time, dated, spelling, options, account)
+        seconds, is_of_the_day = _parse_numeric_times(
+            time, date_text, number_format, options, account
+        )
         if not is_of_the_day:
             zones.check_order(time, seconds, sensor, account)
-            return Axis(seconds, None)
+            return TimeAxis(seconds, None)
         days, clock = None, Clock(seconds, np.full(len(seconds), np.nan), DAY)
-        if date is not None and dated is not None:
-            days = read_dates(date, dated, seconds, options.day_first, account)
-    return _axis(time, days, clock, sensor, account)
+        if date is not None and date_text is not None:
+            days = read_dates(date, date_text, seconds, options.day_first, account)
+    return _time_axis(time, days, clock, sensor, account)
 
 
-def _text(column: Column, spelling: Spelling) -> pd.Series:
+def _cleaned_text(column: Column, number_format: NumberFormat) -> pd.Series:
     if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
         raise column.fail(too_long, NOT_A_TIME)
-    is_gap = missing.is_word(column.cells, spelling.codes) | column.cells.isin(("-999", "-9999"))
+    is_gap = missing.is_missing_word(column.cells, number_format.codes) | column.cells.isin(
+        ("-999", "-9999")
+    )
     return column.cells.mask(is_gap, "").str.lower()
 
 
-def _expanded(text: pd.Series) -> pd.Series:
+def _normalised_stamps(text: pd.Series) -> pd.Series:
     """202405141030, 10h30min00s and Tue May 14 10:30 2024 as a date and a clock with colons."""
     present = text[text != ""]
     if re.match(WEEKDAY, present.iloc[0]):
@@ -88,81 +92,87 @@ def _expanded(text: pd.Series) -> pd.Series:
     )
 
 
-def _date_part(dated: pd.Series, clock: pd.Series) -> pd.Series | None:
+def _date_part(date_text: pd.Series, clock: pd.Series) -> pd.Series | None:
     """A workbook's dates have a clock at midnight. Some sheets give each date only once."""
-    dated = dated.str.replace(r"[ t]00?:00(:00(\.0+)?)?$", "", regex=True)
-    filled = dated.where(dated != "").ffill().fillna("").astype(object)
-    return filled.where(clock != "", "") if (dated != "").any() else None
+    date_text = date_text.str.replace(r"[ t]00?:00(:00(\.0+)?)?$", "", regex=True)
+    filled = date_text.where(date_text != "").ffill().fillna("").astype(object)
+    return filled.where(clock != "", "") if (date_text != "").any() else None
 
 
-def _form_in_header(column: Column, text: pd.Series) -> str | None:
+def _format_in_header(column: Column, text: pd.Series) -> str | None:
     words = re.findall(r"[a-z:]+", f"{column.label[:200]} {column.unit[:200]}".lower())
-    form = next(filter(None, map(_FORMS_IN_HEADERS.get, words)), None)
+    time_format = next(filter(None, map(_FORMATS_IN_HEADERS.get, words)), None)
     # A header may say hh:mm above cells that have seconds too, or a date.
-    shape = r"\d+(\.\d+)?|" if form and ":" not in form else r"\d+:\d\d([.,]\d+)?|"
-    return form if form and text.str.fullmatch(shape).all() else None
+    shape = r"\d+(\.\d+)?|" if time_format and ":" not in time_format else r"\d+:\d\d([.,]\d+)?|"
+    return time_format if time_format and text.str.fullmatch(shape).all() else None
 
 
-def _of_stamps(
+def _parse_stamps(
     time: Column,
     text: pd.Series,
     date: Column | None,
-    dated: pd.Series | None,
+    date_text: pd.Series | None,
     options: Options,
     account: Account,
 ) -> tuple[np.ndarray | None, Clock]:
     """A format may be that of the whole stamp, of its date alone or of its clock alone."""
-    form = options.time_format or ""
-    date_form, clock_form = (
-        form if re.search(c, form) else None for c in (_DATE_CODES, _CLOCK_CODES)
+    time_format = options.time_format or ""
+    date_format, clock_format = (
+        time_format if re.search(c, time_format) else None for c in (_DATE_CODES, _CLOCK_CODES)
     )
-    if date_form and clock_form:
-        return _by_strptime(time, text, dated, form)
-    clock_form = clock_form or (None if date_form else form) or _form_in_header(time, text)
-    if not (clock_form and ":" not in clock_form):
+    if date_format and clock_format:
+        return _by_strptime(time, text, date_text, time_format)
+    clock_format = (
+        clock_format or (None if date_format else time_format) or _format_in_header(time, text)
+    )
+    if not (clock_format and ":" not in clock_format):
         rows, distinct = pd.factorize(text)
         parts = pd.Series(distinct, dtype=object).str.extract(_DATE_AND_CLOCK).fillna("")
         own, text = parts[1].iloc[rows], (parts[0] + parts[2]).iloc[rows]
         if (own != "").any():
             if (undated := (own == "").to_numpy() & (text != "").to_numpy()).any():
                 raise time.fail(undated, "has no date, but other stamps have one.")
-            date, dated = time, own
-    clock = read_clock(time, text, clock_form, dated is not None, account)
-    if date is None or dated is None:
+            date, date_text = time, own
+    clock = read_clock(time, text, clock_format, date_text is not None, account)
+    if date is None or date_text is None:
         return None, clock
     if date is time:  # some programs leave out the clock at midnight
         clock = clock._replace(seconds=np.nan_to_num(clock.seconds))
-    if date_form:
-        return _by_strptime(date, dated, None, date_form)[0], clock
-    return read_dates(date, dated, clock.seconds, options.day_first, account), clock
+    if date_format:
+        return _by_strptime(date, date_text, None, date_format)[0], clock
+    return read_dates(date, date_text, clock.seconds, options.day_first, account), clock
 
 
 def _by_strptime(
-    column: Column, text: pd.Series, dated: pd.Series | None, form: str
+    column: Column, text: pd.Series, date_text: pd.Series | None, time_format: str
 ) -> tuple[np.ndarray, Clock]:
-    if dated is not None and not text.str.contains(r"\d[-/]\w|\d{7}|\..+\.").any():
-        is_number = form.endswith(("%H%M", "%H%M%S")) and text.str.isdecimal().any()
-        clock = text.str.zfill(len(form) - form.index("%H")) if is_number else text
-        text = (dated + " " + clock).where(text != "", "")
+    if date_text is not None and not text.str.contains(r"\d[-/]\w|\d{7}|\..+\.").any():
+        is_number = time_format.endswith(("%H%M", "%H%M%S")) and text.str.isdecimal().any()
+        clock = text.str.zfill(len(time_format) - time_format.index("%H")) if is_number else text
+        text = (date_text + " " + clock).where(text != "", "")
     try:
-        stamps = pd.to_datetime(text.str.upper(), format=form, errors="coerce", utc=True)
+        stamps = pd.to_datetime(text.str.upper(), format=time_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
-        raise ValueError(f"`time_format` {quoted(form)} is not valid: {error}") from None
+        raise ValueError(f"`time_format` {quoted(time_format)} is not valid: {error}") from None
     stamps = stamps.where(stamps.dt.year.between(1700, 2200))
     if (unread := stamps.isna() & (text != "")).any():
-        raise column.fail(unread, f"does not have the format {quoted(form)}.")
+        raise column.fail(unread, f"does not have the format {quoted(time_format)}.")
     midnight = stamps.dt.normalize()
     days = (midnight - pd.Timestamp(0, tz="UTC")).dt.days.to_numpy(float)
-    offsets = np.full(len(days), 0.0 if "%z" in form.lower() else np.nan)
+    offsets = np.full(len(days), 0.0 if "%z" in time_format.lower() else np.nan)
     return days, Clock((stamps - midnight).dt.total_seconds().to_numpy(), offsets, DAY)
 
 
-def _of_numbers(
-    time: Column, dated: pd.Series | None, spelling: Spelling, options: Options, account: Account
+def _parse_numeric_times(
+    time: Column,
+    date_text: pd.Series | None,
+    number_format: NumberFormat,
+    options: Options,
+    account: Account,
 ) -> tuple[np.ndarray, bool]:
     """Seconds, and whether they count from each day's midnight."""
-    values, unit = read_numbers(time, spelling, account, is_place=True)
-    day = np.zeros(len(values)) if dated is None else pd.factorize(dated)[0].astype(float)
+    values, unit = read_numbers(time, number_format, account, is_coordinate=True)
+    day = np.zeros(len(values)) if date_text is None else pd.factorize(date_text)[0].astype(float)
     pairs = pd.DataFrame({"day": day, "value": values}).dropna().drop_duplicates().to_numpy().T
     starts_again = bool(np.any((np.diff(pairs[0]) > 0) & (np.diff(pairs[1]) <= 0)))
     if (unit := options.time_unit or unit).strip("-") or not pairs.size:
@@ -171,14 +181,16 @@ def _of_numbers(
     digits = time.cells[~np.isnan(values)].str.partition(".")[0].str.len().unique().tolist()
     ways = _as_times_of_day(values, starts_again)
     padded = {4: "HHMM", 6: "HHMMSS"}.get(digits[0]) if len(digits) == 1 else None
-    if dated is None:
+    if date_text is None:
         ways = {name: seconds for name, seconds in ways.items() if name == padded}
-    if dated is not None and padded in ways:
+    if date_text is not None and padded in ways:
         best = [padded]
     else:
-        rivals = ways if starts_again else {"": values} | ways
-        evenness = {name: _evenness(seconds + DAY * day) for name, seconds in rivals.items()}
-        best = [name for name in rivals if evenness[name] == max(evenness.values())]
+        candidates = ways if starts_again else {"": values} | ways
+        evenness = {
+            name: _count_regular_steps(seconds + DAY * day) for name, seconds in candidates.items()
+        }
+        best = [name for name in candidates if evenness[name] == max(evenness.values())]
     if len(best) != 1 and starts_again and not (best and np.ptp(pairs[1]) == 0):
         raise ValueError(
             f"Column {time.title} starts again with each date, but in what unit is unclear. Give "
@@ -207,7 +219,7 @@ def _as_times_of_day(values: np.ndarray, in_any_unit: bool) -> dict[str, np.ndar
     return ways
 
 
-def _evenness(seconds: np.ndarray) -> int:
+def _count_regular_steps(seconds: np.ndarray) -> int:
     """How many steps are about the usual one."""
     steps = np.diff(pd.unique(seconds[~np.isnan(seconds)]))
     usual = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 0
@@ -222,31 +234,31 @@ def _require_seconds(column: Column, known: np.ndarray, account: Account) -> Non
             "spreadsheet has rounded. Give `time_unit`, such as ms."
         )
     if SERIAL_DAYS[0] < known.min() <= known.max() < SERIAL_DAYS[1]:
-        doubt = "a spreadsheet's serial dates, which are days"
+        serial = "a spreadsheet's serial dates, which are days"
         has_fine_fractions = np.any(np.abs(known - known.round(3)) > 1e-6)
         if has_fine_fractions or re.search("date|stamp", column.name.lower()):
             raise ValueError(
-                f"Column {column.title} could hold seconds or {doubt}. Give `time_unit`, s or d."
+                f"Column {column.title} could hold seconds or {serial}. Give `time_unit`, s or d."
             )
         if np.ptp(known) <= len(known):
             account.note(
-                f"Column {column.title} is read as seconds. For {doubt}, give `time_unit` d."
+                f"Column {column.title} is read as seconds. For {serial}, give `time_unit` d."
             )
     account.conversions[column.number] = "no unit, so seconds"
 
 
-def _axis(
+def _time_axis(
     time: Column, days: np.ndarray | None, clock: Clock, sensor: np.ndarray, account: Account
-) -> Axis:
+) -> TimeAxis:
     offsets, is_zoned = np.nan_to_num(clock.offsets), not np.isnan(clock.offsets).all()
     if np.isnan(clock.seconds + (0 if days is None else days)).all():
         raise ValueError(f"Column {time.title} holds no times.")
     if days is None:
-        start, seconds = 0.0, unwound(time, clock.seconds - offsets, clock.period)
+        start, seconds = 0.0, unwrap_clock(time, clock.seconds - offsets, clock.period)
     else:
         local = days * DAY + clock.seconds
         if not is_zoned and account.zone:
-            offsets, is_zoned = zones.offsets_in(account.zone, time, local, sensor), True
+            offsets, is_zoned = zones.utc_offsets(account.zone, time, local, sensor), True
         elif not is_zoned:
             zones.check_summer_time(time, local, sensor, account)
         # Counting from the first day keeps the digits that seconds since 1970 would lose.
@@ -257,4 +269,4 @@ def _axis(
     if days is not None:
         stamp = str(np.datetime64(round(start + first), "s")).replace("T", " ")
         account.first_stamp = stamp + " UTC" * is_zoned
-    return Axis(seconds - first, start + first)
+    return TimeAxis(seconds - first, start + first)

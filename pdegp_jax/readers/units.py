@@ -44,7 +44,7 @@ class Scale(NamedTuple):
     symbol: str  # of the SI unit
 
 
-def _readings() -> tuple[dict[str, Scale], dict[str, Scale]]:
+def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
     """By their symbols, and in lower case."""
     exact = {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "mbar": 1e2}
     symbols = {unit: Scale(size, "Pa") for unit, size in exact.items()}
@@ -64,7 +64,7 @@ def _readings() -> tuple[dict[str, Scale], dict[str, Scale]]:
 
 
 # Readings in any other unit, temperatures among them, stay as given.
-_READINGS, _READINGS_IN_ANY_CASE = _readings()
+_READINGS, _READINGS_IN_ANY_CASE = _reading_scales()
 # Any sign may stand for the degree, which a wrong code page garbles.
 _TEMPERATURE = re.compile(r"(?:deg(?:rees?|\.)?|[^ -~]+|\*)?[ _]?([ckf]|celsius|kelvin|fahrenheit)")
 DEGREES = {"c": (1.0, 273.15), "k": (1.0, 0.0), "f": (5 / 9, 273.15 - 32 * 5 / 9)}  # to kelvins
@@ -75,20 +75,20 @@ def factor(unit: str, known: dict[str, float]) -> float | None:
     return 1e-3 if unit == "mHz" and known is FREQUENCY else known.get(unit.lower().rstrip("."))
 
 
-def of_reading(unit: str) -> Scale | None:
+def reading_scale(unit: str) -> Scale | None:
     if unit.lower() == "mpa" and unit not in _READINGS:
         raise ValueError(f"The unit {unit!r} could be mPa or MPa. Write it as one of them.")
     return _READINGS.get(unit) or _READINGS_IN_ANY_CASE.get(unit.lower())
 
 
-def of_component(unit: str) -> Scale | None:
+def component_scale(unit: str) -> Scale | None:
     """A vector's, if it is a length per time or a field strength."""
     if unit.lower() in ("kn", "kt", "kts", "knot", "knots"):
         return Scale(1852 / 3600, "m/s")
     above, _, below = re.sub(r"[ ·*.]+(\w+)(\^?-1|⁻¹)$", r"/\1", unit[:40]).partition("/")
     if (length := factor(above, LENGTH)) and (time := factor(below, TIME)):
         return Scale(length / time, "m/s")
-    if (scale := of_reading(above)) and (length := factor(below, LENGTH)):
+    if (scale := reading_scale(above)) and (length := factor(below, LENGTH)):
         return Scale(scale.factor / length, f"{scale.symbol}/m")
     return None
 
@@ -99,18 +99,18 @@ def temperature_scale(unit: str) -> str | None:
     return found[1][0] if found and unit[0] not in "µμ" else None
 
 
-def is_level(unit: str) -> bool:
+def is_decibel(unit: str) -> bool:
     return unit.lower().startswith(("db", "decibel"))
 
 
-def reference(unit: str) -> Scale | None:
+def decibel_reference(unit: str) -> Scale | None:
     """What 0 dB stands for, if the unit says so, as in dB SPL, dBV or dB re 1 µPa."""
     rest = unit[2:].strip("()[]_- ")
     rest = _LEVELS.get(rest.lower(), rest)
     found = re.fullmatch(
         r"(?:spl,? )?\(?(?:ref?\.?:?|/)? ?(\d+\.?\d*(?:e-?\d)?)? ?(\S+)", rest, re.I
     )
-    scale = found and of_reading(found[2])
+    scale = found and reading_scale(found[2])
     return Scale(float(found[1] or 1) * scale.factor, scale.symbol) if found and scale else None
 
 
@@ -133,7 +133,7 @@ def is_unit(text: str) -> bool:
 
 def _sizes(unit: str) -> dict[str, float]:
     """The unit as a multiple of each base that it could have."""
-    if scale := of_reading(unit):
+    if scale := reading_scale(unit):
         return {scale.symbol: scale.factor}
     for base, known in (("m", LENGTH), ("s", TIME), ("Hz", FREQUENCY), ("rad", ANGLE)):
         if size := factor(unit, known):

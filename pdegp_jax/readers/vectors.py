@@ -9,8 +9,8 @@ import pandas as pd
 from pdegp_jax.readers import readings, units
 from pdegp_jax.readers.account import Account, few, quoted
 from pdegp_jax.readers.columns import Column, find
-from pdegp_jax.readers.names import FORMS, NAMES, plain
-from pdegp_jax.readers.numbers import Spelling, read_numbers
+from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
+from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 from pdegp_jax.readers.options import SPACE, Options, Selector
 
 _PARTS = {
@@ -28,7 +28,7 @@ class Component(NamedTuple):
     columns: dict[str, Column]  # by role, in one of the `FORMS`
 
 
-def listed(columns: list[Column], selectors: list[Selector]) -> list[Component]:
+def select_components(columns: list[Column], selectors: list[Selector]) -> list[Component]:
     """A name may also stand for a pair of columns, such as Ex_re and Ex_im."""
     pairs = {plain(pair.name): pair for pair in _candidates(columns) if len(pair.columns) > 1}
     found = [pairs.get(plain(str(s))) or _single(find(columns, s)) for s in selectors]
@@ -40,7 +40,7 @@ def listed(columns: list[Column], selectors: list[Selector]) -> list[Component]:
     return found
 
 
-def by_name(columns: list[Column]) -> list[list[Component]]:
+def find_component_sets(columns: list[Column]) -> list[list[Component]]:
     """Each set such as u, v, w or Bx, By, Bz."""
     groups: dict[str, dict[str, Component]] = {}
     for one in _candidates(columns):
@@ -51,11 +51,11 @@ def by_name(columns: list[Column]) -> list[list[Component]]:
     return [[own[key] for key in sorted(own)] for own in groups.values() if len(own) > 1]
 
 
-def stacked(
+def stack_components(
     table: pd.DataFrame,
     components: list[Component],
     errors: list[Column | None],
-    spelling: Spelling,
+    number_format: NumberFormat,
     options: Options,
     account: Account,
 ) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def stacked(
             r: c if r == "phase" else c._replace(unit=c.unit or unit)
             for r, c in one.columns.items()
         }
-        values, found_units[one.name] = _in_si(own, error, spelling, options, account)
+        values, found_units[one.name] = _in_si(own, error, number_format, options, account)
         constants = {f"d{a}": float(a == axis) for a in axes} | (
             {"sigma": 0} if any(errors) else {}
         )
@@ -76,26 +76,26 @@ def stacked(
     if len(set(found_units.values())) > 1:
         each = few(f"{quoted(name)} in {quoted(unit)}" for name, unit in found_units.items())
         raise ValueError(f"The components need one unit; got {each}.")
-    return _spanning(pd.concat(parts).sort_index(kind="stable"), axes, options.dim)
+    return _with_spanned_axes(pd.concat(parts).sort_index(kind="stable"), axes, options.dim)
 
 
-def along_beams(
+def with_beam_directions(
     table: pd.DataFrame,
     roles: dict[str, Column],
     beam: list[Column],
-    spelling: Spelling,
+    number_format: NumberFormat,
     options: Options,
     account: Account,
 ) -> pd.DataFrame:
     if len(beam) not in (2, 3):
         raise ValueError(f"`beam` takes the two or three columns of a direction; got {len(beam)}.")
     axes = _axes(table, [column.name for column in beam], account)
-    along = np.array([read_numbers(column, spelling, account)[0] for column in beam])
+    along = np.array([read_numbers(column, number_format, account)[0] for column in beam])
     if not (lengths := np.linalg.norm(along, axis=0)).all():
         raise beam[0].fail(lengths == 0, "starts a direction that has no length.")
-    values, _ = _in_si(roles, roles.get("sigma"), spelling, options, account)
+    values, _ = _in_si(roles, roles.get("sigma"), number_format, options, account)
     directions = {f"d{axis}": own / lengths for axis, own in zip(axes, along, strict=True)}
-    return _spanning(table.assign(**values, **directions), axes, options.dim)
+    return _with_spanned_axes(table.assign(**values, **directions), axes, options.dim)
 
 
 def _single(column: Column) -> Component:
@@ -114,7 +114,7 @@ def _candidates(columns: list[Column]) -> list[Component]:
     pairs = {
         stem: Component(stem, {role: own[role] for role in form})
         for stem, own in parts.items()
-        for form in reversed(FORMS)
+        for form in reversed(READING_FORMS)
         if own.keys() >= set(form)
     }
     paired = {column.number for stem in pairs for column in parts[stem].values()}
@@ -147,23 +147,23 @@ def _axes(table: pd.DataFrame, names: list[str], account: Account) -> list[str]:
 def _in_si(
     roles: dict[str, Column],
     error: Column | None,
-    spelling: Spelling,
+    number_format: NumberFormat,
     options: Options,
     account: Account,
 ) -> tuple[dict[str, np.ndarray], str]:
     """The columns u and perhaps sigma, and their unit. For derivatives, it must match metres."""
-    found = readings.of_roles(roles, spelling, options.phase_unit, account)
+    found = readings.read_by_roles(roles, number_format, options.phase_unit, account)
     values = {"u": found.values}
     if error is not None:
-        values["sigma"] = readings.errors(error, found, spelling, account)
-    scale = units.of_component(found.unit) or units.Scale(1.0, found.unit)
+        values["sigma"] = readings.read_uncertainties(error, found, number_format, account)
+    scale = units.component_scale(found.unit) or units.Scale(1.0, found.unit)
     account.unit = scale.symbol
     if scale.factor != 1:
         account.conversions[found.column.number] = f"{found.unit} to {scale.symbol}"
     return {name: scale.factor * own for name, own in values.items()}, scale.symbol
 
 
-def _spanning(table: pd.DataFrame, axes: list[str], dim: int | None) -> pd.DataFrame:
+def _with_spanned_axes(table: pd.DataFrame, axes: list[str], dim: int | None) -> pd.DataFrame:
     """With each axis along which the points or the vectors have an extent, and no other."""
     for axis in SPACE:
         if axis in axes or (axis in table and (dim == 3 or table[axis].nunique() > 1)):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers.account import Account, quoted
-from pdegp_jax.readers.clocks import DAY, ZONE, offset_of
+from pdegp_jax.readers.clocks import DAY, ZONE, utc_offset
 from pdegp_jax.readers.columns import Column
 
 _HOUR = 3600.0
@@ -15,10 +15,10 @@ _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _ADVICE = "Give `time_zone`, such as Europe/Berlin, or UTC if the clock was not changed."
 
 
-def offsets_in(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+def utc_offsets(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray) -> np.ndarray:
     """From UTC. Of the hour that is repeated in autumn, a sensor's second pass is the later."""
     if re.fullmatch(ZONE, zone.lower()):
-        return np.full(len(local), offset_of(zone))
+        return np.full(len(local), utc_offset(zone))
     try:
         rules = zoneinfo.ZoneInfo(zone)
     except (KeyError, ValueError, OSError):

@@ -20,17 +20,17 @@ def matern(order: float, square: Array) -> Array:
     """2^(1-ν) r^ν K_ν(r)/Γ(ν) for ν = 1/2, 3/2, ... (Rasmussen and Williams 2006, eq. 4.16)."""
     n = int(order)
     terms = [(p, Fraction(2**p * math.comb(n, p), math.perm(2 * n, p))) for p in range(n + 1)]
-    return _decaying(tuple(terms), square)
+    return _exp_times_powers(tuple(terms), square)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _decaying(terms: _Terms, square: Array) -> Array:
+def _exp_times_powers(terms: _Terms, square: Array) -> Array:
     r = jnp.sqrt(jnp.maximum(square, _LEAST_SQUARE))
     return jnp.exp(-r) * sum(float(coefficient) * r**power for power, coefficient in terms)
 
 
-@_decaying.defjvp
-def _decaying_jvp(
+@_exp_times_powers.defjvp
+def _exp_times_powers_jvp(
     terms: _Terms, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     """In exact fractions, so that the poles that should cancel do."""
@@ -39,4 +39,4 @@ def _decaying_jvp(
         slope[power - 2] += power * coefficient / 2
         slope[power - 1] -= coefficient / 2
     remaining = tuple((power, coefficient) for power, coefficient in slope.items() if coefficient)
-    return _decaying(terms, *primals), _decaying(remaining, *primals) * tangents[0]
+    return _exp_times_powers(terms, *primals), _exp_times_powers(remaining, *primals) * tangents[0]

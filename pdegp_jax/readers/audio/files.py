@@ -77,8 +77,8 @@ def framing_in(notes: Mapping[str, Any], owner: str) -> Framing:
     if not isinstance(own := notes.get("audio"), Mapping) or own.keys() != set(Framing._fields):
         raise ValueError(f"{owner} is not from a sound file, so it has no sample rate or length.")
     framing = Framing(**own)
-    is_sound = min(framing.rate, framing.length, framing.bins) > 0 and framing.frame % 2 == 0
-    if not (is_sound and 0 < math.prod(framing.shape) <= MOST_ROWS):
+    is_valid = min(framing.rate, framing.length, framing.bins) > 0 and framing.frame % 2 == 0
+    if not (is_valid and 0 < math.prod(framing.shape) <= MOST_ROWS):
         raise ValueError(f"{owner} has an impossible sample rate or length.")
     return framing
 

@@ -28,7 +28,7 @@ class Recording(NamedTuple):
     numbers: Any = None  # of the channels in the file
     step: float = 0.0  # between two values that the file can hold, near full scale
 
-    def of_channels(self, kept: np.ndarray) -> "Recording":
+    def select_channels(self, kept: np.ndarray) -> "Recording":
         return self._replace(
             signals=self.signals[:, kept],
             names=[self.names[channel] for channel in kept],
@@ -42,7 +42,7 @@ def library(name: str) -> Any:
     return from_extra(name, "audio", "Sound files")
 
 
-def require_room(samples: int) -> None:
+def check_sample_count(samples: int) -> None:
     if samples > MOST_SAMPLES:
         raise ValueError(
             f"It has {samples:,} samples in all channels, and may have {MOST_SAMPLES:,}. Cut it."
@@ -53,31 +53,33 @@ def files_in(folder: Path) -> list[Path]:
     found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
     if not found:
         raise ValueError("The folder holds no WAV or FLAC file.")
-    return sorted(found, key=_by_number)
+    return sorted(found, key=_natural_sort_key)
 
 
 def read_files(paths: Sequence[Path], account: Account) -> Recording:
     """The channels of each file, one after another."""
     soundfile = library("soundfile")
-    headers = [_attempt(soundfile.info, path) for path in paths]
+    headers = [_read_or_explain(soundfile.info, path) for path in paths]
     rates = {header.samplerate: path for header, path in zip(headers, paths, strict=True)}
     if len(rates) > 1:
         each = few(f"{quoted(path.name)} has {rate:,} Hz" for rate, path in rates.items())
         raise ValueError(f"The sample rates are mixed: {each}. Resample the files to one.")
-    require_room(samples := sum(header.frames * header.channels for header in headers))
+    check_sample_count(samples := sum(header.frames * header.channels for header in headers))
     lengths = [header.frames for header in headers]
     if min(lengths) < max(lengths):
         account.note(
             f"The files have {min(lengths):,} to {max(lengths):,} samples, and are cut to the "
             "shortest. They must start together."
         )
-    if list(paths) == sorted(paths) != sorted(paths, key=_by_number):
+    if list(paths) == sorted(paths) != sorted(paths, key=_natural_sort_key):
         account.note(
             f"The files are taken in the order {few((quoted(p.name) for p in paths), 3)}, which is "
             "not that of their numbers. Give their folder for that."
         )
     options = {"dtype": "float32" if samples > _DOUBLE_SAMPLES else "float64", "always_2d": True}
-    parts = [_attempt(soundfile.read, p, frames=min(lengths), **options)[0].T for p in paths]
+    parts = [
+        _read_or_explain(soundfile.read, p, frames=min(lengths), **options)[0].T for p in paths
+    ]
     if len({part.shape[1] for part in parts}) > 1:
         raise ValueError("A file ends before its header says. Copy it again.")
     names = [
@@ -92,7 +94,7 @@ def read_files(paths: Sequence[Path], account: Account) -> Recording:
     return Recording(signals[None], float(headers[0].samplerate), names, step=step)
 
 
-def sound_channels(recording: Recording, account: Account) -> Recording:
+def drop_silent_channels(recording: Recording, account: Account) -> Recording:
     """Without the silent ones. Those that clip are named."""
     channels, names = recording.signals.swapaxes(0, 1), np.array(recording.names)
     sizes = np.array([own.std(axis=-1, dtype=float).min() for own in channels])
@@ -111,7 +113,7 @@ def sound_channels(recording: Recording, account: Account) -> Recording:
             f"Clipping in {few(names[is_clipped], 6)}. Clipped sound does not obey the wave "
             "equation: leave it out with `channels`, or record it again more quietly."
         )
-    return recording.of_channels(np.flatnonzero(~is_silent)) if is_silent.any() else recording
+    return recording.select_channels(np.flatnonzero(~is_silent)) if is_silent.any() else recording
 
 
 def _clips(signal: np.ndarray, step: float) -> bool:
@@ -122,7 +124,7 @@ def _clips(signal: np.ndarray, step: float) -> bool:
     return bool(np.any(peak - before > max(_STEEP * abs(peak), 4 * step)) and peak > 0)
 
 
-def _attempt(read: Any, path: Path, **options: Any) -> Any:
+def _read_or_explain(read: Any, path: Path, **options: Any) -> Any:
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     try:
@@ -132,7 +134,7 @@ def _attempt(read: Any, path: Path, **options: Any) -> Any:
         raise ValueError(f"{quoted(path.name)} is damaged, or no sound file: {cause}") from None
 
 
-def _by_number(path: Path) -> list[Any]:
+def _natural_sort_key(path: Path) -> list[Any]:
     """mic2 before mic10."""
     pieces = re.split("([0-9]+)", path.name.lower())
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]

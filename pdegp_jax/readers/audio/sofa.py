@@ -9,7 +9,7 @@ import numpy as np
 
 from pdegp_jax.readers import units
 from pdegp_jax.readers.account import Account, quoted
-from pdegp_jax.readers.audio.recording import Recording, library, require_room
+from pdegp_jax.readers.audio.recording import Recording, check_sample_count, library
 from pdegp_jax.support.geometry import unit_vectors
 
 _MOVED = 1e-6  # metres
@@ -24,11 +24,13 @@ def read_sofa(path: Path, account: Account) -> Recording:
         raise ValueError("It must hold responses to one emitter, with a sample rate.")
     count, receivers, _ = responses.shape
     delays = np.broadcast_to(getattr(sofa, "Data_Delay", 0.0), (count, receivers))
-    listeners, turns = _points(sofa, "ListenerPosition"), _orientations(sofa)
+    listeners, rotations = _points(sofa, "ListenerPosition"), _orientations(sofa)
     sources = _points(sofa, "SourcePosition")
     local = _points(sofa, "ReceiverPosition").reshape(-1, receivers, 3)
-    microphones = np.broadcast_to(listeners[:, None] + local @ turns, (count, receivers, 3))
-    seen = np.broadcast_to((turns @ (sources - listeners)[..., None])[..., 0], (count, 3))
+    microphones = np.broadcast_to(listeners[:, None] + local @ rotations, (count, receivers, 3))
+    relative_sources = np.broadcast_to(
+        (rotations @ (sources - listeners)[..., None])[..., 0], (count, 3)
+    )
     convention = str(getattr(sofa, "GLOBAL_SOFAConventions", ""))
     account.kind, account.form = "a SOFA file", [quoted(convention)]
 
@@ -41,7 +43,9 @@ def read_sofa(path: Path, account: Account) -> Recording:
         raise ValueError("Both the source and the receivers move, so it holds no single field.")
     account.form.append("by reciprocity")
     names = [f"channel {i}" for i in range(count)]
-    return Recording(responses.swapaxes(0, 1), float(rates[0]), names, seen, delays.T, True)
+    return Recording(
+        responses.swapaxes(0, 1), float(rates[0]), names, relative_sources, delays.T, True
+    )
 
 
 def _opened(path: Path) -> Any:
@@ -55,7 +59,7 @@ def _opened(path: Path) -> Any:
             sizes = {name: getattr(entry, "size", 0) or 0 for name, entry in file.items()}
     except (OSError, RuntimeError) as error:
         raise ValueError(f"It is damaged, or no SOFA file: {error}") from None
-    require_room(sum(sizes.values()))
+    check_sample_count(sum(sizes.values()))
     for name in ("Data.IR", "Data.SamplingRate", "SourcePosition", "ReceiverPosition"):
         if name not in sizes:
             raise ValueError(f"It has no {name}. Only impulse responses with positions are read.")

@@ -14,9 +14,9 @@ from pdegp_jax.readers.audio.framing import MOST_ROWS, Framing, framing_for
 from pdegp_jax.readers.audio.recording import (
     SUFFIXES,
     Recording,
+    drop_silent_channels,
     files_in,
     read_files,
-    sound_channels,
 )
 from pdegp_jax.readers.audio.sofa import read_sofa
 from pdegp_jax.readers.options import SPACE
@@ -49,7 +49,7 @@ def spectra_table(
     if not paths:
         raise ValueError("No file was given.")
     try:
-        recording = _placed(_read(paths, account), positions, channels, dim)
+        recording = _with_positions(_read(paths, account), positions, channels, dim)
         shape, by_reciprocity = recording.signals.shape, recording.by_reciprocity
         framing = framing_for(shape, recording.rate, band, frame, by_reciprocity)
         if (rows := math.prod(framing.shape) * shape[1]) > MOST_ROWS:
@@ -57,7 +57,7 @@ def spectra_table(
                 f"Its spectra have {rows:,} values, and may have {MOST_ROWS:,}. Give a narrower "
                 "`band`, or cut it."
             )
-        return _table(sound_channels(recording, account), framing)
+        return _table(drop_silent_channels(recording, account), framing)
     except ValueError as error:
         raise ValueError(f"{paths[0]}{' and others' * (len(paths) > 1)}: {error}") from None
 
@@ -74,7 +74,7 @@ def _read(paths: Sequence[Path], account: Account) -> Recording:
     return recording
 
 
-def _placed(recording: Recording, positions: Any, channels: Any, dim: int) -> Recording:
+def _with_positions(recording: Recording, positions: Any, channels: Any, dim: int) -> Recording:
     """Positions may be given for all channels, or for the chosen ones."""
     total = len(recording.names)
     chosen = np.arange(total) if channels is None else np.asarray(channels)
@@ -95,7 +95,7 @@ def _placed(recording: Recording, positions: Any, channels: Any, dim: int) -> Re
     if np.ptp(x[:, dim:], axis=0).any():
         raise ValueError(f"The positions have more than {dim} coordinate(s).")
     x = np.pad(x[:, :dim], [(0, 0), (0, max(dim - x.shape[1], 0))])
-    recording = recording if channels is None else recording.of_channels(chosen)
+    recording = recording if channels is None else recording.select_channels(chosen)
     return recording._replace(positions=x[chosen] if len(x) == total else x, numbers=chosen)
 
 

@@ -28,7 +28,7 @@ def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
     if engine := netcdf.engine_for(path):
         return netcdf.read(path, engine, options, account)
     page, sheet = read_page(path, options, account), None
-    if known := next((module for module in _FORMATS if module.announces(page)), None):
+    if known := next((module for module in _FORMATS if module.recognises(page)), None):
         try:
             sheet = known.read(page, options, account)
         except ValueError:
@@ -42,7 +42,7 @@ def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
     sheet = sheet or find_table(page, options, account)
     is_bare = sheet.columns[0].cells.index[0] == page.rows[0].number
     if options.vector is True and is_bare and not options.columns:
-        sheet = openpiv.without_header(sheet, account)
+        sheet = openpiv.name_headerless_columns(sheet, account)
     lines = sheet.columns[0].cells.index
     spelled = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
     if not account.form[0].startswith("worksheet"):

@@ -10,8 +10,8 @@ NAME = "an AmeriFlux table"
 _START = "TIMESTAMP_START"
 
 
-def announces(page: Page) -> bool:
-    return any(text.lstrip('"').startswith(_START) for text in page.opening(6))
+def recognises(page: Page) -> bool:
+    return any(text.lstrip('"').startswith(_START) for text in page.first_lines(6))
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:

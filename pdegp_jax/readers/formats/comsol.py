@@ -7,7 +7,7 @@ import pandas as pd
 from pdegp_jax.readers import names
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import Line, split, split_page
-from pdegp_jax.readers.columns import Column, Sheet, sheet_of
+from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -20,7 +20,7 @@ _NAME = re.compile(r"\S+(?: \([^\s]*\))?(?: @ (?:\d+: )?\S+(?:(?<=[,;]) \S+)*)?"
 _SWEPT = {"t": "time", "freq": "frequency"}
 
 
-def announces(page: Page) -> bool:
+def recognises(page: Page) -> bool:
     return page.rows[0].text.startswith("% Model") and len(_settings(page)) > 1
 
 
@@ -33,7 +33,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
         raise ValueError("There are no rows of data.")
     last = max(row for row in comments if row.number < body[0].number)
     labels = _labels(last.text[1:].strip(), separator, len(body[0].cells))
-    sheet = sheet_of(Line(last.number, labels), [], body, separator, account)
+    sheet = build_sheet(Line(last.number, labels), [], body, separator, account)
 
     settings = _settings(page)
     dim = int(found) if (found := settings.get("Dimension")) in ("1", "2", "3") else 0
@@ -43,15 +43,17 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
         length = settings.get("Length unit", "") if column.number <= dim else ""
         columns.append(column._replace(name=name, unit=unit or length))
     # A column chosen by its number or by its whole label stands for itself.
-    if not any(str(s).isdecimal() or "@" in str(s) for s in options.wanted):
-        columns = _over_the_sweep(columns, dim, options, account)
+    if not any(str(s).isdecimal() or "@" in str(s) for s in options.all_selectors):
+        columns = _stack_sweep(columns, dim, options, account)
     values = [column for column in columns[dim:] if column.name not in _SWEPT.values()]
     roles = {"u": values[0].number} if dim and len(values) == 1 else {}
     return sheet._replace(columns=columns, roles=roles)
 
 
 def _settings(page: Page) -> dict[str, str]:
-    return {found[1]: found[2].strip() for found in map(_SETTING.match, page.opening(12)) if found}
+    return {
+        found[1]: found[2].strip() for found in map(_SETTING.match, page.first_lines(12)) if found
+    }
 
 
 def _labels(text: str, separator: str, width: int) -> list[str]:
@@ -63,7 +65,7 @@ def _labels(text: str, separator: str, width: int) -> list[str]:
     return next((labels for labels in ways if len(labels) == width), ways[0])
 
 
-def _over_the_sweep(
+def _stack_sweep(
     columns: list[Column], dim: int, options: Options, account: Account
 ) -> list[Column]:
     """A column for each time or frequency becomes rows for each."""

@@ -16,8 +16,8 @@ _NO_NAMES = re.compile(r"\s*(/[-=\s/]*|//\s*(flight|date)\b.*)", re.I)
 _AXES = {"east": "x", "north": "y"}
 
 
-def announces(page: Page) -> bool:
-    opening = page.opening()
+def recognises(page: Page) -> bool:
+    opening = page.first_lines()
     return bool(re.match(r"\s*/(?![/*])", opening[0])) or any(map(_SURVEY_LINE.fullmatch, opening))
 
 

@@ -6,7 +6,7 @@ import re
 from pdegp_jax.readers import names
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import is_value, split_page
-from pdegp_jax.readers.columns import Column, Sheet, sheet_of
+from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -16,8 +16,8 @@ _TIME = re.compile(r"(?:Date[ -]+)?Time, ?GMT ?([-+]\d\d:?\d\d)|Date-Time \(\w+(
 _SERIALS = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*?(?:LBL: ?(.*))?\)$")
 
 
-def announces(page: Page) -> bool:
-    has_time = [text for text in page.opening(4) if _TIME.search(text)]
+def recognises(page: Page) -> bool:
+    has_time = [text for text in page.first_lines(4) if _TIME.search(text)]
     return any("GMT" in text or re.match(r'"?#', text) for text in has_time)
 
 
@@ -42,12 +42,12 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
         else:
             events.append(line.number)
     account.skipped(events, "events without a reading")
-    sheet = sheet_of(header, [], body, separator, account)
-    columns = [c if c.number <= place + 1 else _named(c) for c in sheet.columns]
+    sheet = build_sheet(header, [], body, separator, account)
+    columns = [c if c.number <= place + 1 else _with_name_and_unit(c) for c in sheet.columns]
     return sheet._replace(columns=columns, roles={"t": place + 1}, zone=time[1])
 
 
-def _named(column: Column) -> Column:
+def _with_name_and_unit(column: Column) -> Column:
     serials = _SERIALS.search(label := column.label[:200])
     name, unit = names.name_and_unit(label[: serials.start()] if serials else label)
     if "," in name and not unit:

@@ -4,7 +4,7 @@ import re
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import Line
-from pdegp_jax.readers.columns import Column, Sheet, sheet_of
+from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -13,8 +13,8 @@ _END = "end_of_head"
 _DEEPEST = 100
 
 
-def announces(page: Page) -> bool:
-    return any(text.startswith(_END) for text in page.opening(_DEEPEST)[2:])
+def recognises(page: Page) -> bool:
+    return any(text.startswith(_END) for text in page.first_lines(_DEEPEST)[2:])
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
@@ -22,7 +22,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     end = next(i for i, line in enumerate(lines) if i > 1 and line.cells[0].startswith(_END))
     has_units = all(re.fullmatch(r"\[.*\]", cell) for cell in lines[end - 1].cells)
     unit_row = lines[end - 1].cells if has_units else []
-    sheet = sheet_of(lines[end - 1 - has_units], unit_row, lines[end + 1 :], " ", account)
+    sheet = build_sheet(lines[end - 1 - has_units], unit_row, lines[end + 1 :], " ", account)
     gaps = tuple(line.cells[-1] for line in lines[:end] if line.cells[0] == "gapvalue")
     roles, columns = {"x": 1, "y": 2, "u": len(sheet.columns)}, sheet.columns
     heights = [line.cells[1:2] for line in lines[:end] if line.cells[0] == "height_over_ell"]

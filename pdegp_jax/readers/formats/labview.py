@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import Line
-from pdegp_jax.readers.columns import Sheet, sheet_of
+from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -26,12 +26,12 @@ class _Segment(NamedTuple):
         return cells[place] if place < len(cells) else ""
 
 
-def announces(page: Page) -> bool:
+def recognises(page: Page) -> bool:
     return page.rows[0].text.startswith("LabVIEW Measurement")
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
-    stated = (re.match(r"Separator([\t,;])", text) for text in page.opening())
+    stated = (re.match(r"Separator([\t,;])", text) for text in page.first_lines())
     separator = page.separator or next((found[1] for found in stated if found), "\t")
     if not (segments := [segment for segment in _segments(page, separator) if segment.rows]):
         raise ValueError("There are no rows of data.")
@@ -48,15 +48,15 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     unit_row[0] = first.setting("X_Unit_Label")
     is_spectrum = first.setting("X_Dimension") == "Frequency"
 
-    body, start, latest = [], _start(first), -np.inf
+    body, start, latest = [], _start_time(first), -np.inf
     for segment in segments:
         x = np.array([_x_values(segment, place, options) for place in channels])
         # X starts again in each segment, unless it has been counted on.
         if not is_spectrum and np.nanmin(x, initial=np.inf) <= latest:
-            x += np.nan_to_num(_start(segment) - start)
+            x += np.nan_to_num(_start_time(segment) - start)
         latest = np.nanmax(x, initial=latest)
         body += _rows(segment, channels, x)
-    sheet = sheet_of(first.header, unit_row, body, separator, account)
+    sheet = build_sheet(first.header, unit_row, body, separator, account)
     role = "frequency" if is_spectrum else "t"
     axis = sheet.columns[0]._replace(unit=unit_row[0] or ("Hz" if is_spectrum else "s"))
     columns = [
@@ -92,7 +92,7 @@ def _unescaped(code: re.Match) -> str:
     return "," if code[1] == "2C" else " "
 
 
-def _start(segment: _Segment) -> float:
+def _start_time(segment: _Segment) -> float:
     stamp = f"{segment.setting('Date')} {segment.setting('Time').replace(',', '.')}"
     if not (found := re.fullmatch(r"(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d)(\.\d+)?", stamp)):
         return np.nan

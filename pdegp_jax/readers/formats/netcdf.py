@@ -39,11 +39,11 @@ def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
             f"The file is over the limit of {MOST_BYTES // 10**6:,} MB. Cut out a part."
         )
     whole_file: Any = {"mmap": False} if engine == "scipy" else {}
-    with _damage_named():
+    with _reporting_damage():
         found = xr.open_dataset(path, engine=engine, decode_timedelta=False, **whole_file)
     with found:
-        grid = _chosen(found, options)
-        with _damage_named():
+        grid = _select_grid(found, options)
+        with _reporting_damage():
             grid = grid.load()
     layers = [str(name) for name in grid.data_vars if grid[name].ndim]
     whole = grid[layers[0]]
@@ -71,14 +71,14 @@ def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
 
 
 @contextmanager
-def _damage_named() -> Iterator[None]:
+def _reporting_damage() -> Iterator[None]:
     try:
         yield
     except (OSError, LookupError, TypeError, ValueError, OverflowError, MemoryError) as error:
         raise ValueError(f"This netCDF file is damaged ({error}). Copy it again.") from None
 
 
-def _chosen(found: Any, options: Options) -> Any:
+def _select_grid(found: Any, options: Options) -> Any:
     """The variables on the largest grid, or on that of the one that is named for the readings."""
     layers = {name: v for name, v in found.items() if v.ndim and v.dtype.kind in "iuf"}
     if not layers:

@@ -17,8 +17,8 @@ _NO_UNITS = "OpenPIV writes no units, so lengths and times are in those of its s
 _NAMES, _FLAGS = ("x", "y", "u", "v"), (0, 1, 2)  # valid, invalid, interpolated
 
 
-def announces(page: Page) -> bool:
-    return bool(_HEADER.fullmatch(page.opening(1)[0][:200]))
+def recognises(page: Page) -> bool:
+    return bool(_HEADER.fullmatch(page.first_lines(1)[0][:200]))
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
@@ -26,10 +26,10 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     account.note(_NO_UNITS)
     if options.vector is None and not options.columns:
         account.note("Here u alone is read. A fit of a vector field, or `vector`, takes v too.")
-    return _flagged(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
+    return _with_invalid_flags(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
 
 
-def without_header(sheet: Sheet, account: Account) -> Sheet:
+def name_headerless_columns(sheet: Sheet, account: Account) -> Sheet:
     """As earlier versions wrote it, if two columns make a grid and the last may be flags."""
     columns, rows = sheet.columns, len(sheet.columns[0].cells)
     if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
@@ -38,7 +38,7 @@ def without_header(sheet: Sheet, account: Account) -> Sheet:
     if len(columns) - len(flags) > 5:  # beside them, there is at most a signal-to-noise ratio
         return sheet
     named = [c._replace(label=n, name=n) for c, n in zip(columns, _NAMES, strict=False)]
-    sheet = _flagged(sheet._replace(columns=named + columns[4:]), flags)
+    sheet = _with_invalid_flags(sheet._replace(columns=named + columns[4:]), flags)
     if sheet.invalid is not None and sheet.invalid.mean() > 0.5:
         raise ValueError(
             "Without a header, it is unclear whether 1 marks a valid vector or an invalid one. "
@@ -49,7 +49,7 @@ def without_header(sheet: Sheet, account: Account) -> Sheet:
     return sheet
 
 
-def _flagged(sheet: Sheet, flags: list[Column]) -> Sheet:
+def _with_invalid_flags(sheet: Sheet, flags: list[Column]) -> Sheet:
     invalid = np.any([(_numbers(column) != 0).to_numpy() for column in flags], axis=0)
     return sheet._replace(invalid=invalid) if flags else sheet
 

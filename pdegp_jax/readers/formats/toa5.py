@@ -4,7 +4,7 @@ import re
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import split_page
-from pdegp_jax.readers.columns import Sheet, sheet_of
+from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
@@ -14,7 +14,7 @@ NAME = "a Campbell TOA5 table"
 _CODES = ("inf", "-inf", "-7999", "7999", "-2147483648", "2147483647", "-2.147484e9", "2.147484e9")
 
 
-def announces(page: Page) -> bool:
+def recognises(page: Page) -> bool:
     return re.match(r'"?TOA5"?[,;\t]', page.rows[0].text) is not None
 
 
@@ -37,4 +37,4 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
             )
         elif not line.comment and (line.number > skip_to or line.cells[0][:1].isdigit()):
             body.append(line)
-    return sheet_of(header, unit_row, body, separator, account)._replace(codes=_CODES)
+    return build_sheet(header, unit_row, body, separator, account)._replace(codes=_CODES)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.cells import Line, split_page
-from pdegp_jax.readers.columns import Column, Sheet, sheet_of
+from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
@@ -15,8 +15,8 @@ NAME = "a TSI Insight vector file"
 _VARIABLES = re.compile(r'VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+)', re.I)
 
 
-def announces(page: Page) -> bool:
-    found = _VARIABLES.search(page.opening(1)[0])
+def recognises(page: Page) -> bool:
+    found = _VARIABLES.search(page.first_lines(1)[0])
     return bool(found and '"CHC"' in found[1].upper())
 
 
@@ -24,7 +24,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     number, settings, _ = page.rows[0]
     labels = re.findall(r'"([^"]*)"', _VARIABLES.findall(settings[:2000])[0])
     body, separator = split_page(page._replace(rows=page.rows[1:]))
-    sheet = sheet_of(Line(number, labels), [], body, separator, account)
+    sheet = build_sheet(Line(number, labels), [], body, separator, account)
     columns = [_with_unit(column, account) for column in sheet.columns]
     code = next(column for column in columns if column.name.upper() == "CHC")
     if (values := pd.to_numeric(code.cells, errors="coerce")).isna().any():
