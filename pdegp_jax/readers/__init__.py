@@ -1,1 +1,1 @@
-"""Other people's files."""
+"""Readers that turn measurement files, as instruments write them, into long tables in SI units."""

@@ -1,4 +1,4 @@
-"""A record of what was understood of a file, kept as it is read."""
+"""The report of how a file was interpreted, and functions that format its messages."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -17,41 +17,47 @@ _MOST_LISTED = 12
 
 @dataclass
 class Account:
-    """Columns are known by their numbers."""
+    """The report of how a file was interpreted, filled in while the file is read.
 
-    kind: str = "a table"
+    `roles`, `conversions` and `missing` are keyed by the column's number, counted from 1.
+    """
+
+    kind: str = "a table"  # the type of file, as a phrase for messages
     form: list[str] = field(default_factory=list)  # the encoding, the separator and so on
     columns: "list[Column]" = field(default_factory=list)
     roles: dict[int, str] = field(default_factory=dict)
     conversions: dict[int, str] = field(default_factory=dict)
-    missing: dict[int, Counter[str]] = field(default_factory=dict)  # by the cells' text
+    missing: dict[int, Counter[str]] = field(default_factory=dict)  # counts of each marker
     times: "np.ndarray | None" = None
     unit: str = ""  # of the readings, as they are returned
     first_stamp: str = ""
-    zone: str | None = None  # in which stamps without one were read
-    with_gaps: "pd.DataFrame | None" = None  # of vectors: also the rows that have only a place
-    notes: list[str] = field(default_factory=list)  # what the user must hear without asking
+    zone: str | None = None  # the time zone assumed for timestamps without one
+    with_gaps: "pd.DataFrame | None" = None  # a table of vectors that keeps missing readings
+    notes: list[str] = field(default_factory=list)  # warnings that the user is always shown
 
     def note(self, sentence: str) -> None:
+        """Add a warning for the user, unless it is a repeat or there are too many already."""
         if sentence not in self.notes and len(self.notes) < _MOST_LISTED:
             self.notes.append(sentence)
 
     def skipped(self, lines: Sequence[int], why: str) -> None:
+        """Warn that the lines with these numbers, if any, were skipped."""
         if len(lines):
             self.note(f"Skipped line{'s' * (len(lines) > 1)} {few(map(str, lines), 4)}: {why}.")
 
     def codes(self) -> str:
-        """How the missing cells were marked."""
+        """Return the commonest markers of missing cells, as text for a message."""
         found = sum(self.missing.values(), Counter())
         return few((quoted(text) if text else "empty" for text, _ in found.most_common()), 4)
 
 
 def quoted(text: str) -> str:
-    """A file's text, short and without control characters."""
+    """Quote text from a file for a message, shortened and with control characters escaped."""
     return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}...")
 
 
 def few(words: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """Join the first `most` words with commas, and say how many more there are."""
     listed = list(words)
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest

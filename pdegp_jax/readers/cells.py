@@ -1,4 +1,4 @@
-"""From rows of text to cells, whatever the separator."""
+"""Splitting rows of text into cells, with detection of the separator."""
 
 import csv
 import re
@@ -40,24 +40,26 @@ _MOST_LINES_IN_A_CELL = 100
 
 
 class Line(NamedTuple):
+    """A numbered line of a file, split into cells."""
+
     number: int
     cells: list[str]
     comment: bool = False
-    cut: bool = False
+    cut: bool = False  # whether the writing may have stopped in mid-line
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number, a date or a time."""
+    """True if a cell looks like a number, a date or a time."""
     return len(cell) <= LONGEST_VALUE and _VALUE.fullmatch(cell) is not None
 
 
 def is_quantity(cell: str) -> bool:
-    """Or like a number with its unit."""
+    """True if a cell looks like a number (with or without a unit), a date or a time."""
     return is_value(cell) or (len(cell) <= LONGEST_VALUE and bool(_WITH_UNIT.fullmatch(cell)))
 
 
 def split_page(page: Page) -> tuple[list[Line], str]:
-    """The lines that are not empty, and their separator."""
+    """Return the non-empty lines split into cells, and the separator, stated or detected."""
     rows, separator = page
     if any(
         re.fullmatch(r"[-:| ]+", text) and "-|" in re.sub("[ :]", "", text)
@@ -73,6 +75,7 @@ def split_page(page: Page) -> tuple[list[Line], str]:
 
 
 def split(text: str, separator: str) -> list[str]:
+    """Split one line into cells, respecting quotes. The separator " " means any run of blanks."""
     if separator == " ":
         return [inside or plain for inside, plain in _SPACED_CELL.findall(text)]
     if '"' not in text:
@@ -86,13 +89,14 @@ def split(text: str, separator: str) -> list[str]:
 
 
 def _without_borders(row: Row) -> Row:
+    """Remove the outer bars and the emphasis from a row of a Markdown table."""
     return row._replace(
         text=re.sub(r"\*\*|`", "", row.text.strip().removeprefix("|").removesuffix("|"))
     )
 
 
 def _join_multiline_cells(rows: list[Row], separator: str) -> list[Row]:
-    """A quoted cell may run over several lines."""
+    """Join the rows that a quoted cell runs across."""
     whole, pending = [], list[Row]()
     opens = re.compile(rf'(^|{re.escape(separator)})"[^"]*$')
     for row in rows:
@@ -111,7 +115,7 @@ def _join_multiline_cells(rows: list[Row], separator: str) -> list[Row]:
         raise ValueError(
             f"Line {number} has a quotation mark that is never closed: {quoted(text)}."
         )
-    # Of a last line that was cut off, the unfinished cell is left out.
+    # If the last line was cut off inside quotes, its unfinished cell is left out.
     return whole + [row._replace(text=opens.sub("", row.text)) for row in pending]
 
 
@@ -124,7 +128,10 @@ def _parse_line(row: Row, separator: str) -> Line:
 
 
 def _separator_score(sample: list[str], separator: str) -> tuple[float, bool]:
-    """The share of the text that falls into cells with values, and whether rows were split."""
+    """Score a separator by the share of text that it puts into cells with values.
+
+    The second entry, whether it splits the rows at all, breaks ties.
+    """
     rows = [split(text[:2000], separator) for text in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     covered = sum(len(cell) + 1 for row in rows for cell in row if is_quantity(cell))

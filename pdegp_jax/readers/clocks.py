@@ -1,4 +1,4 @@
-"""Times of day and durations, as text, in seconds."""
+"""Parsing of times of day and durations as seconds."""
 
 import re
 from typing import NamedTuple
@@ -22,15 +22,20 @@ NOT_A_TIME = "is not a time. Use seconds or stamps such as 2024-03-31 14:05, or 
 
 
 class Clock(NamedTuple):
+    """The time of day, or the duration, of each row."""
+
     seconds: np.ndarray  # NaN for an empty cell
     offsets: np.ndarray  # from UTC, NaN without a zone
-    period: float  # after which it starts again
+    period: float  # seconds after which the clock rolls over
 
 
 def read_clock(
     column: Column, text: pd.Series, time_format: str | None, is_dated: bool, account: Account
 ) -> Clock:
-    """`text` is the clock's part of each cell, in lower case, and `form` has strptime's codes."""
+    """Parse each row's time of day or duration, and its offset from UTC.
+
+    `text` is the clock part of each cell, in lower case, and `time_format` has strptime's codes.
+    """
     # A long table repeats each stamp once per sensor.
     rows, distinct = pd.factorize(text)
     distinct = pd.Series(distinct, dtype=object)
@@ -62,14 +67,17 @@ def read_clock(
 
 
 def utc_offset(zone: str) -> float:
-    """In seconds, of a text that matches `ZONE`."""
+    """Return the offset from UTC, in seconds, of a text that matches `ZONE`."""
     if not (found := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
         return 0.0
     return float(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
 
 
 def unwrap_clock(column: Column, seconds: np.ndarray, period: float) -> np.ndarray:
-    """A clock that goes back by over half its period has started again, as at midnight."""
+    """Return the seconds with a period added at each rollover, such as midnight.
+
+    A step back by over half the period counts as a rollover.
+    """
     present = ~np.isnan(seconds)
     if not len(known := seconds[present]):
         return seconds
@@ -91,7 +99,10 @@ def unwrap_clock(column: Column, seconds: np.ndarray, period: float) -> np.ndarr
 
 
 def _fields_by_format(text: pd.Series, time_format: str) -> pd.DataFrame:
-    """Unlike strptime, lets the leading field run past 24 or 60, as a duration does."""
+    """Extract the hours, minutes and other fields of each cell by strptime's codes.
+
+    Unlike in strptime, the leading field may run past 24 or 60, as that of a duration does.
+    """
     codes = re.findall(r"%(.)", time_format)
     if len(set(codes)) < len(codes) or not set(codes) <= set(_CODES) or {"H", "I"} <= set(codes):
         raise ValueError(f"`time_format` {quoted(time_format)} is no format of a date or a time.")
@@ -111,7 +122,7 @@ def _fields_by_format(text: pd.Series, time_format: str) -> pd.DataFrame:
 
 
 def _has_hours(column: Column, parts: pd.DataFrame, account: Account) -> bool:
-    """Whether 12:30 is hours and minutes, not minutes and seconds."""
+    """True if cells such as 12:30 are hours and minutes, not minutes and seconds."""
     if parts["half"].notna().any() or parts["zone"].notna().any():
         return True
     if parts["f"].notna().any():

@@ -18,6 +18,8 @@ TRANSPOSED = "Each sensor needs a column, not a row: if it has a row here, trans
 
 
 class Column(NamedTuple):
+    """One column of a file: its cells as text, with the name and the unit from its header."""
+
     number: int  # counted from 1
     label: str  # as in the file
     name: str  # without the unit
@@ -26,21 +28,24 @@ class Column(NamedTuple):
 
     @property
     def title(self) -> str:
+        """The column's quoted label, or else its number, for use in messages."""
         return quoted(self.label) if self.label else f"number {self.number}"
 
     def fail(self, wrong: pd.Series | np.ndarray, problem: str) -> ValueError:
-        """An error that names the first of the `wrong` cells."""
+        """Return a ValueError that names the first cell where `wrong` is true, and its problem."""
         row = int(np.argmax(np.asarray(wrong)))
         line, cell = self.cells.index[row], quoted(self.cells.iloc[row])
         return ValueError(f"Line {line}, column {self.title}: {cell} {problem}")
 
 
 class Sheet(NamedTuple):
+    """A file's table as columns of text, with what its format specifies about them."""
+
     columns: list[Column]
     separator: str
     header_line: int  # 0 without a header
-    # What a format lays down:
-    roles: Mapping[str, int] = {}  # by the columns' numbers
+    # The remaining fields are set by the file's format.
+    roles: Mapping[str, int] = {}  # the column's number for each role
     codes: tuple[str, ...] = ()  # for a missing reading
     decimal: str | None = None
     zone: str | None = None
@@ -51,6 +56,7 @@ class Sheet(NamedTuple):
 def build_sheet(
     header: Line, unit_row: Sequence[str], body: list[Line], separator: str, account: Account
 ) -> Sheet:
+    """Arrange the lines of data into columns, with names and units from the header lines."""
     width = len(header.cells)
     if width > _MOST_COLUMNS:
         raise ValueError(f"{width:,} columns are over the limit of {_MOST_COLUMNS:,}. {TRANSPOSED}")
@@ -73,7 +79,7 @@ def build_sheet(
 
 
 def find(columns: list[Column], selector: Selector) -> Column:
-    """By the exact label, then by name in any case, then by number."""
+    """Return the selected column: by exact label or name, then in any case, then by number."""
     text = str(selector).strip()
     tests = (
         lambda c: c.label == text,
@@ -95,6 +101,7 @@ def find(columns: list[Column], selector: Selector) -> Column:
 
 
 def describe_columns(columns: list[Column]) -> str:
+    """Return a sentence that lists the columns, for an error message."""
     if not any(column.label for column in columns):
         return f"No header was recognised above the {len(columns):,} columns; see `header_row`."
     return f"The columns are {few(column.title for column in columns if column.label)}."
@@ -103,7 +110,10 @@ def describe_columns(columns: list[Column]) -> str:
 def _full_width_rows(
     body: list[Line], header: Line, separator: str, account: Account
 ) -> list[Line]:
-    """A row of another width has lost or gained a cell, which would shift the others."""
+    """Return the rows that match the header's width, skipping those cut off in writing.
+
+    Any other mismatch is an error: a lost or an extra cell would shift the others.
+    """
     width = len(header.cells)
     named = max((i + 1 for i, label in enumerate(header.cells) if label), default=width)
     kept, cut = [], []
@@ -126,7 +136,10 @@ def _full_width_rows(
 
 
 def _regroup_spaced_cells(body: list[Line], width: int) -> list[Line]:
-    """Spaces also stand between a date and its time, and between a number and its unit."""
+    """Split or join space-separated cells so that most rows have `width` of them.
+
+    Spaces also stand between a date and its time, and between a number and its unit.
+    """
     sample = [line.cells for line in body[:: max(1, len(body) // 100)]]
     ways: list[Callable[..., list[str]]] = [list, _split_date_from_time, _join_units]
     ways.append(lambda cells: _join_units(_split_date_from_time(cells)))

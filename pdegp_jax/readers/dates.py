@@ -1,4 +1,4 @@
-"""Dates, as text, in days since 1970, whichever way round they are written."""
+"""Parsing of dates as days since 1970, in any order of day, month and year."""
 
 import re
 
@@ -19,7 +19,11 @@ _JUMP = 10  # usual steps
 def read_dates(
     column: Column, text: pd.Series, clock: np.ndarray, day_first: bool | None, account: Account
 ) -> np.ndarray:
-    """`text` is the date's part of each cell, in lower case, and `clock` the seconds beside it."""
+    """Return each row's date in days since 1970, with NaN for an empty cell.
+
+    `text` is the date part of each cell, in lower case. `clock` is the time of day in seconds,
+    which helps to decide the order of day, month and year.
+    """
     rows, distinct = pd.factorize(text.where(text != ""))
     distinct = pd.Series(distinct, dtype=object)
 
@@ -50,7 +54,7 @@ def read_dates(
 
 
 def days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """NaN for a date that does not exist."""
+    """Return the days since 1970, with NaN for an impossible date or one outside 1700 to 2200."""
     exists = (month >= 1) & (month <= 12) & (year >= 1700) & (year <= 2200)
     months = np.where(exists, (year - 1970) * 12 + month - 1, 0).astype(int)
     start, end = ((months + k).astype("M8[M]").astype("M8[D]").astype(int) for k in (0, 1))
@@ -58,6 +62,7 @@ def days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.
 
 
 def _stated_order(column: Column, day_first: bool | None) -> tuple[str, ...]:
+    """Return the orders, such as "dmy", that `day_first` or the column's header allows."""
     if day_first is not None:
         return ("dmy",) if day_first else ("mdy", "ymd")
     spelled = re.search(
@@ -88,7 +93,7 @@ def _days(parts: pd.DataFrame, order: str) -> np.ndarray:
 def _choose_order(
     column: Column, axes: dict[str, np.ndarray], has_dots: bool, account: Account
 ) -> str:
-    """The order under which time runs evenly; failing that, the customary one, if there is one."""
+    """Return the order under which time runs evenly, or else the customary one if there is one."""
     known = {order: pd.unique(axis[~np.isnan(axis)]) for order, axis in axes.items()}
     first = next(iter(known))
     candidates = {
@@ -126,7 +131,7 @@ def _choose_order(
 
 
 def _jumps(times: np.ndarray) -> set[int]:
-    """The steps that are far longer than most, or go the other way."""
+    """Return the indices of the steps that are far longer than most, or go the other way."""
     if not len(steps := np.diff(times)):
         return set()
     usual = np.sort(np.abs(steps))[(len(steps) - 1) // 2]

@@ -1,4 +1,4 @@
-"""Columns of longitude, latitude and height."""
+"""Recognition of the columns of longitude, latitude and height."""
 
 import re
 from collections.abc import Mapping
@@ -16,7 +16,11 @@ _UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
 
 
 def find_coordinates(columns: list[Column], known: Mapping[str, Column]) -> dict[str, Column]:
-    """For the roles that are still open. Without degrees, a height could be what was measured."""
+    """Return the columns of longitude, latitude and height for the roles not yet in `known`.
+
+    The result is empty unless x and y are in degrees and vary, since a height could otherwise be
+    the measured quantity.
+    """
     found = {
         role: column
         for column in reversed(columns)
@@ -30,11 +34,12 @@ def find_coordinates(columns: list[Column], known: Mapping[str, Column]) -> dict
 
 
 def in_degrees(roles: Mapping[str, Column]) -> bool:
+    """True if the column for x is a longitude and the column for y is a latitude."""
     return all(role in roles and is_angle(role, roles[role]) for role in _UNITS)
 
 
 def is_angle(role: str, column: Column) -> bool:
-    """Whether it is the longitude, for x, or the latitude, for y."""
+    """True if the column is a longitude (for the role x) or a latitude (for y), in degrees."""
     unit = plain(column.unit).strip("-")
     is_named = _NAMES[role].fullmatch(plain(column.name)) and re.fullmatch(f"{_DEGREES}?", unit)
     return bool(is_named or re.fullmatch(_UNITS[role], unit))

@@ -21,11 +21,11 @@ CellTest = Callable[[str], bool]
 
 
 def find_table(page: Page, options: Options, account: Account) -> Sheet:
-    """The table below any title, with the units from its header or from the row after it."""
+    """Return the table below any preamble, with units from its header or the row after it."""
     lines, separator = split_page(page)
     if not lines:
         raise ValueError("The file holds no data.")
-    # In a header, 10 cm is a name.
+    # A cell such as "10 cm" is a column's name, unless most rows have cells with units.
     sample = [line.cells[:_CELLS_JUDGED] for line in _sample(lines)]
     with_units = sum(any(is_quantity(c) and not is_value(c) for c in cells) for cells in sample)
     is_data_cell = is_quantity if with_units > len(sample) / 2 else is_value
@@ -59,14 +59,14 @@ def find_table(page: Page, options: Options, account: Account) -> Sheet:
 
 
 def _sample(lines: list[Line]) -> list[Line]:
-    """From the later half, which is below any preamble."""
+    """Return evenly spaced lines from the second half of the file, which is below any preamble."""
     rows = [line for line in lines if not line.comment]
     rows = rows[len(rows) // 2 :]
     return rows[:: max(1, len(rows) // _SAMPLE)]
 
 
 def _find_header(lines: list[Line], options: Options, is_data_cell: CellTest) -> Line | None:
-    """The line above the data with the most known names; failing that, one with words."""
+    """Return the line above the data with the most known names, or else one with words."""
     if options.header_row == 0:
         return None
     if options.header_row is not None:
@@ -103,7 +103,10 @@ def _find_header(lines: list[Line], options: Options, is_data_cell: CellTest) ->
 
 
 def _first_data_row(lines: list[Line], options: Options, is_data_cell: CellTest) -> int:
-    """The first line with values where the table has them. Settings may have some too."""
+    """Return the index of the first line that has values in the same cells as most rows.
+
+    Having some values is not enough, since lines of settings may have them too.
+    """
 
     def places(line: Line) -> tuple[int, ...]:
         return tuple(i for i, cell in enumerate(line.cells[:_CELLS_JUDGED]) if is_data_cell(cell))
@@ -123,6 +126,7 @@ def _first_data_row(lines: list[Line], options: Options, is_data_cell: CellTest)
 
 
 def _is_data(line: Line, is_data_cell: CellTest) -> bool:
+    """True if most of the line's non-missing cells hold data, or half and at least two."""
     if line.comment:
         return False
     cells = [cell for cell in line.cells[:_CELLS_JUDGED] if cell.casefold() not in MISSING]
@@ -131,6 +135,7 @@ def _is_data(line: Line, is_data_cell: CellTest) -> bool:
 
 
 def _has_data(line: Line, is_data_cell: CellTest) -> bool:
+    """True if any of the line's cells holds data, unless it is a comment or a row of units."""
     values = [cell for cell in line.cells[:_CELLS_JUDGED] if is_data_cell(cell)]
     # "1" is the unit of a pure number.
     is_units = set(values) == {"1"} and any(map(units.is_unit, line.cells))
@@ -150,7 +155,7 @@ def _is_unit_row(line: Line, width: int) -> bool:
 
 
 def _aligned(header: Line, body: list[Line]) -> Line:
-    """A leading # is the mark of a comment, or else the name of a column."""
+    """Match a commented header to the rows: its leading # may also be the name of a column."""
     cells, width = header.cells, len(body[0].cells)
     if cells[0] == "#" and len(cells) == width + 1:
         return header._replace(cells=cells[1:])
@@ -160,7 +165,7 @@ def _aligned(header: Line, body: list[Line]) -> Line:
 
 
 def _without_footer(body: list[Line], is_data_cell: CellTest, account: Account) -> list[Line]:
-    """Sums, statistics and remarks below the table."""
+    """Drop the sums, statistics and remarks below the table."""
     end = len(body)
     while end > max(1, len(body) - _SAMPLE):
         cells, top = body[end - 1].cells, body[0].cells

@@ -1,4 +1,4 @@
-"""From the columns of a file to a row per reading."""
+"""Assembly of the long table, with a row for each reading, from the columns of a file."""
 
 from pathlib import Path
 from typing import Literal
@@ -17,19 +17,24 @@ from pdegp_jax.readers.roles import Roles, assign
 from pdegp_jax.readers.times import holds_timestamps, read_times
 from pdegp_jax.support import checks
 
-# Points have no readings, and none may be missing. A steady field can do without its times.
+# What the caller needs from a file. "points" are coordinates alone, and none may be missing.
+# "steady readings" can do without times that cannot be parsed.
 Content = Literal["readings", "steady readings", "points"]
 _LONGEST_MESSAGE, _FLAGGED = 1000, "flagged"
 
 
 class IncompleteError(ValueError):
-    """The file is sound, but the caller has yet to say where its sensors or readings are."""
+    """The file is valid, but the caller has yet to say where its sensors or readings are."""
 
 
 def long_table(
     path: Path, options: Options, account: Account, content: Content = "readings"
 ) -> pd.DataFrame:
-    """Enters what it understands in `account`, so that this is there after an error too."""
+    """Return the table that `read_table` describes.
+
+    How the file was interpreted is entered in `account`, so that it is available after an error
+    too.
+    """
     try:
         sheet = read_sheet(path, options, account)
         account.columns, account.zone = sheet.columns, options.time_zone or sheet.zone
@@ -107,7 +112,7 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
 
 
 def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Sheet, Roles]:
-    """Their readings become missing ones, whatever the instrument has put there."""
+    """Mark the readings of flagged rows as missing, whatever the instrument has put there."""
     assert sheet.invalid is not None
 
     def blanked(columns: dict[str, Column]) -> dict[str, Column]:
@@ -161,7 +166,7 @@ def _read_coordinates(
     content: Content,
     account: Account,
 ) -> tuple[pd.DataFrame, float | None]:
-    """Where, when and at what frequency each row was read, and the origin of the times."""
+    """Return each row's position, time and frequency, and the origin of the times."""
     table, origin, stated = pd.DataFrame(index=range(len(sheet.columns[0].cells))), None, {}
     for role in [role for role in (*SPACE, "frequency") if role in roles]:
         values, stated[role] = read_numbers(roles[role], number_format, account, is_coordinate=True)
@@ -212,7 +217,7 @@ def _stack_columns(
     options: Options,
     account: Account,
 ) -> pd.DataFrame:
-    """A row for each of several columns of readings, in the order of the file's lines."""
+    """Return a row for each sensor or gradient column, in the order of the file's lines."""
     several = roles.several
     if options.positions is not None:
         places = np.asarray(checks.points("positions", options.positions))
@@ -248,6 +253,7 @@ def _stack_columns(
 
 
 def _in_dimension(table: pd.DataFrame, dim: int | None) -> pd.DataFrame:
+    """Add zero axes or drop constant ones to leave `dim` of them, and order the columns."""
     present = [axis for axis in SPACE if axis in table]
     if dim is not None and dim != len(present):
         if any(f"d{axis}" in table for axis in SPACE) and dim < len(present):

@@ -1,4 +1,4 @@
-"""Instruments' codes for a reading that failed."""
+"""Detection of the words and numbers, such as NA or -9999, that mark a missing reading."""
 
 import contextlib
 
@@ -19,16 +19,23 @@ _HUGE = 1e30  # the overload of SCPI is 9.9e37, netCDF fills with 1e37, and Geos
 
 
 def is_missing_word(cells: pd.Series, codes: tuple[str, ...]) -> pd.Series:
-    """Whether the text marks a gap. Codes that are numbers count by their value."""
+    """True for each cell whose text marks a missing reading.
+
+    Numeric `codes` are left to `is_missing_code`, which compares them by value.
+    """
     words = {code.strip().casefold() for code in codes if not _numeric_codes([code])}
     return cells.str.casefold().isin(MISSING | words)
 
 
 def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: bool) -> np.ndarray:
-    """As a coordinate or a time among its like, any code is a real value."""
+    """True for each value that is a code for a missing reading.
+
+    Most codes could also be real values, so they count only far from the other values. The test is
+    stricter for a coordinate or a time, where a code that lies among the others is a real value.
+    """
     stated, sizes = np.isin(values, [*_ALWAYS, *_numeric_codes(codes)]), np.abs(values)
     huge = (sizes >= _HUGE) & np.isfinite(sizes)
-    # Readings that are truly so large are not all alike.
+    # Real readings of this size would differ from each other, while a code repeats.
     certain = huge & (len(np.unique(sizes[huge])) <= 2)
     certain |= stated & (np.isinf(sizes) if is_coordinate else True)
     possible = ~certain & (np.isin(values, _IF_FAR) | stated)
@@ -37,9 +44,9 @@ def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: b
         is_dead_sensor = len(values) > 2 and not is_coordinate
         return certain | (possible & is_dead_sensor & ((values.real < 0) | (sizes >= 9999)))
     outside = np.maximum(others.min() - values.real, values.real - others.max())
-    # Unless it is stated, it must also be of another size than they are.
+    # A code must also lie further from the other values than their own magnitude.
     far = outside > max(_FAR * np.ptp(others), np.abs(others).max())
-    if is_coordinate:  # 0, 1, 999 may be real, since places need not be close to each other
+    if is_coordinate:  # 0, 1, 999 may be real, since positions can be far apart
         far = np.where(stated & (sizes >= 99), outside > np.ptp(others), far & (values.real < -999))
     return certain | (possible & far)
 

@@ -1,4 +1,4 @@
-"""What headers call their columns."""
+"""The column names that are recognised in headers, and the splitting of a name from its unit."""
 
 import re
 
@@ -22,7 +22,7 @@ NAMES = {
     "magnitude": ("magnitude", "mag", "abs", "amplitude", "amp", "spl"),
     "phase": ("phase", "angle", "arg"),
 }
-READING_FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))  # the roles that make a reading
+READING_FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))  # roles that make a reading
 LABELS = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
 KNOWN = {name for names in NAMES.values() for name in names}
 _BRACKETED = re.compile(r"(.+?)(\s*)[(\[{]\s*(.*?)\s*[)\]}]")
@@ -31,10 +31,12 @@ _LONGEST_LABEL = 200
 
 
 def plain(name: str) -> str:
+    """Normalise a name for comparison: lower case, with one space for blanks or underscores."""
     return re.sub(r"[\s_]+", " ", name.strip().casefold())
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
+    """Split a label such as "depth (cm)" or "t_ms" into its name and its unit, which may be ""."""
     if len(label) > _LONGEST_LABEL or plain(label) in KNOWN:
         return label, ""
     tight = re.sub(r"\s+", " ", label)

@@ -1,4 +1,4 @@
-"""Columns of text as real or complex numbers."""
+"""Parsing of text columns as real or complex numbers."""
 
 import re
 from collections import Counter
@@ -21,14 +21,18 @@ _IF_MISSING = "If it marks a missing reading, give it as `missing`."
 
 
 class NumberFormat(NamedTuple):
-    """How a file writes its numbers."""
+    """A file's decimal mark and its codes for missing readings."""
 
     decimal: str
-    codes: tuple[str, ...]  # for a missing reading, beside the usual ones
+    codes: tuple[str, ...]  # in addition to the usual ones
 
 
 def decimal_mark(columns: Iterable[Column], separator: str, codes: tuple[str, ...]) -> str:
-    """The mark that the numbers prove; in 1,234 alone the comma could also group thousands."""
+    """Return the decimal mark, "." or ",", that the numbers show.
+
+    Raises a ValueError if both occur, or if it is ambiguous: in 1,234 alone, the comma could also
+    group thousands.
+    """
     evidence: dict[str, ValueError] = {}
     ambiguity = None
     columns = list(columns)
@@ -65,7 +69,7 @@ def read_numbers(
     allow_complex: bool = False,
     is_coordinate: bool = False,
 ) -> tuple[np.ndarray, str]:
-    """The values, with NaN for a missing one, and the unit that the header or the cells give."""
+    """Return a column's values, with NaN where missing, and the unit in its header or cells."""
     values, unit = _parse_plain_floats(column, number_format), column.unit
     if values is not None:
         values = np.where(
@@ -89,7 +93,7 @@ def read_numbers(
 
 
 def _parse_plain_floats(column: Column, number_format: NumberFormat) -> np.ndarray | None:
-    """Most columns need no more than this."""
+    """Return the column as floats if NumPy can parse it, or None. Most columns need no more."""
     if number_format.decimal != "." or "_" in "".join(column.cells):
         return None
     try:
@@ -99,7 +103,7 @@ def _parse_plain_floats(column: Column, number_format: NumberFormat) -> np.ndarr
 
 
 def _split_number_and_unit(column: Column, codes: tuple[str, ...]) -> tuple[pd.Series, pd.Series]:
-    """Each cell's number, in lower case and empty if it is missing, and the unit after it."""
+    """Return each cell's number as lower-case text, empty if missing, and the unit after it."""
     if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
         raise column.fail(too_long, "is not a number.")
     text = column.cells.mask(missing.is_missing_word(column.cells, codes), "")
@@ -118,7 +122,10 @@ def _split_number_and_unit(column: Column, codes: tuple[str, ...]) -> tuple[pd.S
 def _check_signs(
     column: Column, text: pd.Series, negated: np.ndarray, negative: np.ndarray, account: Account
 ) -> None:
-    """Accountants write -1.5 as (1.5) or 1.5-. Elsewhere, brackets may mark an estimate."""
+    """Warn that (1.5) or 1.5- is read as -1.5, as accountants write it.
+
+    Brackets are refused if other cells have a minus sign, since they may then mark an estimate.
+    """
     if not negated.any():
         return
     brackets = negated & text.str.endswith(")").to_numpy()
@@ -157,12 +164,12 @@ def _number(text: str) -> float | complex | None:
 def _unit_of_cells(
     column: Column, suffixes: pd.Series, is_nonzero: np.ndarray
 ) -> tuple[np.ndarray, str]:
-    """One unit for the column, and each cell's own as a multiple of it."""
+    """Return the factor from each cell's own unit to the column's unit, and that unit."""
     written = (suffixes != "").to_numpy()
     if not written.any():
         return np.ones(()), column.unit
     unit = column.unit or suffixes[written].iloc[0]
-    # A lone letter among plain numbers is a slip, or a flag.
+    # A lone letter among plain numbers is a typing error or a flag, not a unit.
     if not column.unit and (is_nonzero & ~written).any():
         raise column.fail(written, f"is not a number, and others have no unit. {_IF_MISSING}")
     scales: dict[str, float | None] = {"": 1.0}

@@ -1,4 +1,4 @@
-"""What the caller says of a file."""
+"""The options that tell the readers how to interpret a file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read_table`."""
+    """The arguments of `read_table`, validated."""
 
     columns: dict[str, Selector] = field(default_factory=dict)
     positions: ArrayLike | None = None
@@ -80,7 +80,7 @@ class Options:
 
     @property
     def mark(self) -> str | None:
-        """The separator itself, for its name."""
+        """The separator as a character, also if it was given by a name such as "tab"."""
         named = SEPARATORS | {"\\t": "\t"}
         return None if self.separator is None else named.get(self.separator, self.separator)
 
@@ -91,18 +91,22 @@ class Options:
 
     @property
     def components(self) -> list[Selector]:
+        """The columns named by `vector`."""
         return _as_list(self.vector)
 
     @property
     def directions(self) -> list[Selector]:
+        """The columns named by `beam`."""
         return _as_list(self.beam)
 
     @property
     def all_selectors(self) -> list[Selector]:
+        """Every column that the caller has selected, for any role."""
         return [*self.columns.values(), *self.listed, *self.components, *self.directions]
 
     @property
     def codes(self) -> tuple[str, ...]:
+        """The caller's markers of a missing reading, as text."""
         if isinstance(self.missing, str | float | int):
             return (str(self.missing),)
         return () if self.missing is None else tuple(map(str, self.missing))

@@ -1,4 +1,4 @@
-"""Sensors' positions from a file of their own."""
+"""Reading of the sensors' positions from a separate file."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,7 +13,10 @@ _LARGEST_XML = 2**22
 
 
 def read_positions(path: Path, account: Account) -> np.ndarray:
-    """In metres, in the order of the file: a table, or a geometry of Acoular's."""
+    """Return positions in metres, of shape (n, d), from a table or Acoular's XML geometry.
+
+    They are in the order of the file.
+    """
     if path.suffix.lower() == ".xml":
         return _read_acoular_xml(path)
     rows = long_table(path, Options(vector=False), own := Account(), "points")
@@ -39,7 +42,7 @@ def _read_acoular_xml(path: Path) -> np.ndarray:
 
 
 class _NoDoctypeBuilder(ElementTree.TreeBuilder):
-    """Entities could expand without end."""
+    """An XML tree builder that refuses a DOCTYPE, whose entities could expand without end."""
 
     def doctype(self, *_: object) -> None:
         raise ValueError("it has a DOCTYPE")

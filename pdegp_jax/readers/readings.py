@@ -1,4 +1,4 @@
-"""Readings and their uncertainties in SI units, from columns in any."""
+"""Conversion of columns of readings and their uncertainties to SI units."""
 
 import math
 from typing import NamedTuple
@@ -15,6 +15,8 @@ _LOUDEST = 2000  # dB, beyond which squares overflow
 
 
 class Readings(NamedTuple):
+    """The parsed values of a column of readings, with their unit."""
+
     values: np.ndarray
     column: Column  # with the unit that the file gives
     unit: str  # of the values
@@ -23,7 +25,7 @@ class Readings(NamedTuple):
 def in_si(
     column: Column, values: np.ndarray, known: dict[str, float], account: Account
 ) -> np.ndarray:
-    """For a coordinate, a time, a frequency or an angle."""
+    """Convert a coordinate, time, frequency or angle to SI by the table of units `known`."""
     if not column.unit.strip("-"):
         return values
     if (factor := units.factor(column.unit, known)) is None:
@@ -42,6 +44,7 @@ def in_si(
 def read_by_roles(
     roles: dict[str, Column], number_format: NumberFormat, phase_unit: str | None, account: Account
 ) -> Readings:
+    """Return the readings from the column u, or from re and im, or from magnitude and phase."""
     if "u" in roles:
         return read_columns([roles["u"]], number_format, account)[0]
     if "re" in roles:
@@ -58,7 +61,7 @@ def read_by_roles(
 def read_columns(
     columns: list[Column], number_format: NumberFormat, account: Account, allow_complex: bool = True
 ) -> list[Readings]:
-    """Columns of one field, so in one unit."""
+    """Return the readings of several columns, in a common unit since they measure one field."""
     found = [_read_scaled(column, number_format, account, allow_complex) for column in columns]
     if level := next((r for r in found if units.is_decibel(r.unit)), None):
         account.note(
@@ -73,7 +76,7 @@ def read_columns(
 def read_uncertainties(
     column: Column, measured: Readings, number_format: NumberFormat, account: Account
 ) -> np.ndarray:
-    """Standard deviations, in the unit of the readings."""
+    """Return a column of standard deviations in the unit of the `measured` readings."""
     values, unit = read_numbers(column, number_format, account)
     if (values < 0).any():
         raise column.fail(values < 0, "is a negative uncertainty.")
@@ -127,7 +130,7 @@ def _read_scaled(
 
 
 def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
-    """In the unit of the first column that names one."""
+    """Convert `own` to the unit of `first`, or leave it as it is if the units do not convert."""
     ours, theirs = units.temperature_scale(own.unit), units.temperature_scale(first.unit)
     if ours and theirs and ours != theirs:
         (size, zero), (their_size, their_zero) = units.DEGREES[ours], units.DEGREES[theirs]
@@ -152,6 +155,7 @@ def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
 
 
 def _magnitude(column: Column, number_format: NumberFormat, account: Account) -> Readings:
+    """Return a column of magnitudes on a linear scale, converted from dB if need be."""
     found = _read_scaled(column, number_format, account, allow_complex=False)
     unit, is_sound = found.unit, "spl" in names.plain(column.name).split()
     if not (units.is_decibel(unit) or (is_sound and not unit)):
@@ -171,6 +175,7 @@ def _magnitude(column: Column, number_format: NumberFormat, account: Account) ->
 def _angle(
     column: Column, number_format: NumberFormat, stated: str | None, account: Account
 ) -> np.ndarray:
+    """Return a column of phases in radians."""
     values, unit = read_numbers(column, number_format, account)
     if not (unit := stated or unit):
         # Unwrapped radians can be as large as degrees, so the values settle nothing beyond 2π.

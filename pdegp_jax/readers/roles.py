@@ -1,4 +1,4 @@
-"""Which column holds what."""
+"""Assignment of a file's columns to roles such as x, t, u and sigma."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -29,19 +29,25 @@ _MOST_SEARCHED = 200  # columns, for one that looks like a time
 
 
 class Roles(NamedTuple):
-    single: dict[str, Column]
+    """The columns of a file that are used, grouped by what they hold."""
+
+    single: dict[str, Column]  # the roles that have one column each, such as x or t
     several: list[Column]  # the sensors of a wide table, or the components of a gradient
-    errors: list[Column | None]  # of each of those, or of each component
+    errors: list[Column | None]  # the uncertainties of `several`, or of `components`
     components: list[vectors.Component]
     beam: list[Column]
 
     @property
     def of_vectors(self) -> list[Column]:
+        """All columns that belong to the vector's components."""
         return [column for one in self.components for column in one.columns.values()]
 
 
 def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> Roles:
-    """What the caller says, then what the format does, and then what the names do."""
+    """Give columns their roles: by the caller's options, then the file's format, then by name.
+
+    `readings` is False for a table that holds only points.
+    """
     columns, is_wide = sheet.columns, options.positions is not None
     given = {role: find(columns, selector) for role, selector in options.columns.items()}
     several = [find(columns, selector) for selector in options.listed]
@@ -79,7 +85,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
         count = len(checks.points("positions", options.positions))
         several = _sensor_columns(_excluding(columns, roles.values()), count, account)
     if readings and not (is_wide or several or components):
-        # A form that the caller began to name comes first.
+        # If the caller has named one column of a pair, such as re, only that pair is sought.
         forms = [form for form in READING_FORMS if given.keys() & set(form)] or READING_FORMS
         found = ((form, named(form) | given) for form in forms)
         scalar = next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
@@ -139,7 +145,11 @@ def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
 def _guess_time_columns(
     columns: list[Column], date: Column | None, may_guess: bool, account: Account
 ) -> dict[str, Column]:
-    """The rows of a wide table are times. A long one may be of a steady field."""
+    """Return the columns for t and perhaps date, by their content, if none is named as a time.
+
+    A labelled column is taken only beside a `date` or if `may_guess`: the rows of a wide table are
+    times, but a long table may hold a steady field.
+    """
     columns = columns[:_MOST_SEARCHED]
     stamps = [c for c in columns if holds_timestamps(c) and _share_of_values(c) > 0.5]
     clocks = [c for c in stamps if c.cells.iloc[:50].str.match(r"\d+:|$").all()]
@@ -169,7 +179,7 @@ def _guess_time_columns(
 
 
 def _join_calendar_columns(named: Mapping[str, Column]) -> Column | None:
-    """Columns for the year, the month, the day and so on, as one of stamps."""
+    """Join columns for the year, month, day and so on into one of timestamps, if they exist."""
     if not named.keys() >= {"year", "month", "day"}:
         return None
     year, month, day = (named[part].cells for part in ("year", "month", "day"))
@@ -187,7 +197,7 @@ def _share_of_values(column: Column) -> float:
 
 
 def _sensor_columns(columns: list[Column], count: int, account: Account) -> list[Column]:
-    """The columns of numbers, less a logger's own if there are too many."""
+    """Return the numeric columns, without a logger's counters if there are more than `count`."""
     if len(columns) > count + _MOST_SEARCHED:
         return columns
     found = [

@@ -1,4 +1,4 @@
-"""Measurement files as one long table in SI units."""
+"""The public function that reads a measurement file as one long table in SI units."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -55,25 +55,26 @@ def read_table(
         positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d).
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
-        vector: Likewise those of a vector field, or True to find them by names such as u, v, w or
-            Bx, By, Bz. That is the default for a TSI file, and for one without other readings.
+        vector: Columns with the components of a vector field, or True to find them by names such as
+            u, v, w or Bx, By, Bz. That is the default for a TSI file, and for one without other
+            readings.
         beam: Columns with the direction along which `u` is the component of a vector field.
         dim: The dimension of the physics. Missing coordinates are zero.
         conjugate: Whether complex readings follow exp(-iωt), and must be conjugated.
         phase_unit: "degrees" or "radians", if the header does not say.
-        time_unit: "ms", "s", "min", "h" or "d", likewise. Otherwise times are in seconds.
-        decimal: "." or ",".
+        time_unit: "ms", "s", "min", "h" or "d", if the header does not say. The default is seconds.
+        decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2024 is in February.
-        encoding: That of a text file, if it is not UTF-8, UTF-16 or Western Windows.
+        encoding: The text file's encoding, if it is not UTF-8, UTF-16 or Western Windows.
         sheet: The worksheet, if several hold numbers.
         labels: Whether to add the column `sensor`, if the file names its sensors: by the headers
             of a wide table, or in a column such as sensor, station or channel.
         header_row: The line with the columns' names, counted from 1, or 0 if there is none.
         data_row: The first line of data.
-        separator: The sign between cells, or "tab", or "space" for any run of blanks.
-        time_format: In the codes of `strptime`, for the whole stamp, its date or its clock:
+        separator: The character between cells, or "tab", or "space" for any run of blanks.
+        time_format: The `strptime` format of the whole timestamp, its date or its time of day:
             "%y-%m-%d", "%M:%S".
-        time_zone: That of stamps without one, such as "Europe/Berlin" or "+01:00".
+        time_zone: The zone of timestamps without one, such as "Europe/Berlin" or "+01:00".
         missing: Further words or numbers that mark a missing reading.
 
     Returns:

@@ -1,4 +1,4 @@
-"""From a file's bytes to numbered rows of text."""
+"""Decoding of a file's bytes into numbered rows of text."""
 
 import codecs
 import re
@@ -22,20 +22,26 @@ _NEIGHBOURS = 20
 
 
 class Row(NamedTuple):
+    """A line of a file as text, with its number counted from 1."""
+
     number: int
     text: str
-    cut: bool = False  # the writing may have stopped in it
+    cut: bool = False  # whether the writing may have stopped in mid-line
 
 
 class Page(NamedTuple):
+    """The rows of a text file or a worksheet, before they are split into cells."""
+
     rows: list[Row]  # those that are not blank
     separator: str | None  # if the caller or the file states it
 
     def first_lines(self, count: int = 40) -> list[str]:
+        """Return the text of the first rows, shortened, by which a format is recognised."""
         return [row.text[:2000] for row in self.rows[:count]]
 
 
 def read_page(path: Path, options: Options, account: Account) -> Page:
+    """Read a text file or an .xlsx worksheet as its non-blank rows."""
     raw = _read_bytes(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("This is an old Excel workbook. Save it as .xlsx or as CSV.")
@@ -95,7 +101,10 @@ def _rows(text: str, account: Account) -> list[Row]:
 
 
 def _without_nuls(rows: list[Row], account: Account) -> list[Row]:
-    """After a power cut, NUL bytes stand for what was never written, which may be half a number."""
+    """Remove NUL bytes, and skip the rows that they have broken.
+
+    After a power cut, NUL bytes stand for what was never written, which may be half a number.
+    """
     kept: list[Row] = []
     lost, mended = [], []
     for row in rows:

@@ -1,4 +1,4 @@
-"""The time of each row, from numbers, stamps, or a date beside a clock."""
+"""Parsing of each row's time from numbers, timestamps, or a date beside a time of day."""
 
 import re
 from typing import NamedTuple
@@ -30,11 +30,14 @@ _MOST_SECONDS = 1e11  # 3,000 years
 
 
 class TimeAxis(NamedTuple):
+    """The time of each row in seconds, and the origin that it counts from."""
+
     seconds: np.ndarray
-    origin: float | None  # of stamps, since 1970; without dates, since the first midnight
+    origin: float | None  # seconds since 1970, or since the first midnight; None for plain numbers
 
 
 def holds_timestamps(column: Column) -> bool:
+    """True if any of the column's first non-empty cells looks like a date or a clock time."""
     cells = (cell[:LONGEST_VALUE] for cell in column.cells[column.cells != ""].iloc[:50])
     return any(_STAMP.search(cell) and not _NUMERIC.fullmatch(cell) for cell in cells)
 
@@ -47,7 +50,10 @@ def read_times(
     options: Options,
     account: Account,
 ) -> TimeAxis:
-    """`sensor` tells the records of a long table apart."""
+    """Return each row's time, from a time column and an optional date column.
+
+    `sensor` holds an id for each row, which separates the time series of a long table.
+    """
     text, time_format = _cleaned_text(time, number_format), options.time_format
     has_unit = bool(options.time_unit) or units.factor(time.unit, units.TIME) is not None
     if not (time_format or has_unit) and not text[text != ""].empty:
@@ -69,6 +75,7 @@ def read_times(
 
 
 def _cleaned_text(column: Column, number_format: NumberFormat) -> pd.Series:
+    """Return the cells in lower case, with the missing ones empty."""
     if (too_long := column.cells.str.len() > LONGEST_VALUE).any():
         raise column.fail(too_long, NOT_A_TIME)
     is_gap = missing.is_missing_word(column.cells, number_format.codes) | column.cells.isin(
@@ -78,7 +85,7 @@ def _cleaned_text(column: Column, number_format: NumberFormat) -> pd.Series:
 
 
 def _normalised_stamps(text: pd.Series) -> pd.Series:
-    """202405141030, 10h30min00s and Tue May 14 10:30 2024 as a date and a clock with colons."""
+    """Rewrite 202405141030, 10h30min00s or Tue May 14 10:30 2024 as a date and H:M:S."""
     present = text[text != ""]
     if re.match(WEEKDAY, present.iloc[0]):
         text = text.str.replace(f"^{WEEKDAY}", "", regex=True)
@@ -93,13 +100,18 @@ def _normalised_stamps(text: pd.Series) -> pd.Series:
 
 
 def _date_part(date_text: pd.Series, clock: pd.Series) -> pd.Series | None:
-    """A workbook's dates have a clock at midnight. Some sheets give each date only once."""
+    """Return the date of each row, or None if the date column is empty.
+
+    The 00:00 that workbooks append is removed. Dates are filled downwards, since some sheets give
+    each date only once.
+    """
     date_text = date_text.str.replace(r"[ t]00?:00(:00(\.0+)?)?$", "", regex=True)
     filled = date_text.where(date_text != "").ffill().fillna("").astype(object)
     return filled.where(clock != "", "") if (date_text != "").any() else None
 
 
 def _format_in_header(column: Column, text: pd.Series) -> str | None:
+    """Return the strptime format that the header names, as in hh:mm, if the cells match it."""
     words = re.findall(r"[a-z:]+", f"{column.label[:200]} {column.unit[:200]}".lower())
     time_format = next(filter(None, map(_FORMATS_IN_HEADERS.get, words)), None)
     # A header may say hh:mm above cells that have seconds too, or a date.
@@ -115,7 +127,10 @@ def _parse_stamps(
     options: Options,
     account: Account,
 ) -> tuple[np.ndarray | None, Clock]:
-    """A format may be that of the whole stamp, of its date alone or of its clock alone."""
+    """Return the days since 1970 (None without dates) and the times of day.
+
+    `time_format` may describe the whole timestamp, its date alone or its time of day alone.
+    """
     time_format = options.time_format or ""
     date_format, clock_format = (
         time_format if re.search(c, time_format) else None for c in (_DATE_CODES, _CLOCK_CODES)
@@ -146,6 +161,7 @@ def _parse_stamps(
 def _by_strptime(
     column: Column, text: pd.Series, date_text: pd.Series | None, time_format: str
 ) -> tuple[np.ndarray, Clock]:
+    """Return the days since 1970 and the times of day, parsed with a strptime format."""
     if date_text is not None and not text.str.contains(r"\d[-/]\w|\d{7}|\..+\.").any():
         is_number = time_format.endswith(("%H%M", "%H%M%S")) and text.str.isdecimal().any()
         clock = text.str.zfill(len(time_format) - time_format.index("%H")) if is_number else text
@@ -170,7 +186,7 @@ def _parse_numeric_times(
     options: Options,
     account: Account,
 ) -> tuple[np.ndarray, bool]:
-    """Seconds, and whether they count from each day's midnight."""
+    """Return a numeric column in seconds, and whether these count from each day's midnight."""
     values, unit = read_numbers(time, number_format, account, is_coordinate=True)
     day = np.zeros(len(values)) if date_text is None else pd.factorize(date_text)[0].astype(float)
     pairs = pd.DataFrame({"day": day, "value": values}).dropna().drop_duplicates().to_numpy().T
@@ -205,7 +221,7 @@ def _parse_numeric_times(
 
 
 def _as_times_of_day(values: np.ndarray, in_any_unit: bool) -> dict[str, np.ndarray]:
-    """The ways in which the numbers could be a clock."""
+    """Return seconds since midnight for each possible encoding of the numbers, such as HHMM."""
     known, ways = values[~np.isnan(values)], {}
     if known.min() < 0:
         return {}
@@ -220,14 +236,14 @@ def _as_times_of_day(values: np.ndarray, in_any_unit: bool) -> dict[str, np.ndar
 
 
 def _count_regular_steps(seconds: np.ndarray) -> int:
-    """How many steps are about the usual one."""
+    """Count the steps between distinct times that are within 20% of the median step."""
     steps = np.diff(pd.unique(seconds[~np.isnan(seconds)]))
     usual = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 0
     return int(np.sum(np.abs(steps - usual) <= 0.2 * abs(usual)))
 
 
 def _require_seconds(column: Column, known: np.ndarray, account: Account) -> None:
-    """Numbers without a unit are seconds, unless they look like a calendar's."""
+    """Accept numbers without a unit as seconds, unless they look like dates."""
     if known.min() > max(_MOST_SECONDS, 10 * np.ptp(known)):
         raise ValueError(
             f"Column {column.title} could hold milliseconds since 1970, or stamps that a "
@@ -250,6 +266,7 @@ def _require_seconds(column: Column, known: np.ndarray, account: Account) -> Non
 def _time_axis(
     time: Column, days: np.ndarray | None, clock: Clock, sensor: np.ndarray, account: Account
 ) -> TimeAxis:
+    """Combine days and times of day into seconds since the earliest, allowing for time zones."""
     offsets, is_zoned = np.nan_to_num(clock.offsets), not np.isnan(clock.offsets).all()
     if np.isnan(clock.seconds + (0 if days is None else days)).all():
         raise ValueError(f"Column {time.title} holds no times.")

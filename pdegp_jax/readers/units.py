@@ -1,4 +1,4 @@
-"""Factors from the units that files name to SI."""
+"""Recognition of the units that files name, and their factors to SI."""
 
 import math
 import re
@@ -16,7 +16,7 @@ def _spelled(factor: float, names: str) -> dict[str, float]:
     return {name + plural: factor for name in names.split() for plural in ("", "s")}
 
 
-# Matched in any case, so there is no mega or milli where the other could be meant.
+# Factors to SI. Units are matched in any case, so no table has both a milli and a mega prefix.
 LENGTH = (
     _prefixed("m")
     | {"cm": 1e-2, "dm": 0.1, "in": 0.0254, "inch": 0.0254, "inches": 0.0254}
@@ -40,12 +40,14 @@ ANGLE = {"°": math.pi / 180} | _spelled(math.pi / 180, "deg degree") | _spelled
 
 
 class Scale(NamedTuple):
+    """The factor that converts a unit to SI, and the symbol of the SI unit."""
+
     factor: float
-    symbol: str  # of the SI unit
+    symbol: str
 
 
 def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
-    """By their symbols, and in lower case."""
+    """Return the units of readings in two tables: by exact symbol, and by lower-case name."""
     exact = {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "mbar": 1e2}
     symbols = {unit: Scale(size, "Pa") for unit, size in exact.items()}
     words: dict[str, Scale] = {}
@@ -58,7 +60,7 @@ def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
         symbols |= {unit: Scale(own, si) for unit, own in _prefixed(symbol, size).items()}
         for prefix, own in _SPELLED_PREFIXES.items():
             words |= dict.fromkeys(_spelled(1.0, prefix + word), Scale(own * size, si))
-    # Without their case these are knots, and milli or mega.
+    # In lower case, kt could be knots, and mpa could be mPa or MPa.
     lower = {u.lower(): scale for u, scale in symbols.items() if u.lower() not in ("kt", "mpa")}
     return symbols, lower | words
 
@@ -72,17 +74,19 @@ _LEVELS = {"spl": "20 µPa", "v": "1 V", "mv": "1 mV", "uv": "1 µV", "µv": "1 
 
 
 def factor(unit: str, known: dict[str, float]) -> float | None:
+    """Return the unit's factor to SI from a table such as `LENGTH`, or None if it is not there."""
     return 1e-3 if unit == "mHz" and known is FREQUENCY else known.get(unit.lower().rstrip("."))
 
 
 def reading_scale(unit: str) -> Scale | None:
+    """Return the SI scale of a unit of pressure, flux density, voltage or gravity, or None."""
     if unit.lower() == "mpa" and unit not in _READINGS:
         raise ValueError(f"The unit {unit!r} could be mPa or MPa. Write it as one of them.")
     return _READINGS.get(unit) or _READINGS_IN_ANY_CASE.get(unit.lower())
 
 
 def component_scale(unit: str) -> Scale | None:
-    """A vector's, if it is a length per time or a field strength."""
+    """Return the SI scale of a length per time or of a reading per length (V/cm), or None."""
     if unit.lower() in ("kn", "kt", "kts", "knot", "knots"):
         return Scale(1852 / 3600, "m/s")
     above, _, below = re.sub(r"[ ·*.]+(\w+)(\^?-1|⁻¹)$", r"/\1", unit[:40]).partition("/")
@@ -94,7 +98,7 @@ def component_scale(unit: str) -> Scale | None:
 
 
 def temperature_scale(unit: str) -> str | None:
-    """A key of `DEGREES`."""
+    """Return "c", "k" or "f" (a key of `DEGREES`) for a unit of temperature, or else None."""
     found = _TEMPERATURE.fullmatch(unit[:30].lower().replace("℃", "c").replace("℉", "f"))
     return found[1][0] if found and unit[0] not in "µμ" else None
 
@@ -104,7 +108,7 @@ def is_decibel(unit: str) -> bool:
 
 
 def decibel_reference(unit: str) -> Scale | None:
-    """What 0 dB stands for, if the unit says so, as in dB SPL, dBV or dB re 1 µPa."""
+    """Return what 0 dB stands for, if the unit says so, as in dB SPL, dBV or dB re 1 µPa."""
     rest = unit[2:].strip("()[]_- ")
     rest = _LEVELS.get(rest.lower(), rest)
     found = re.fullmatch(
@@ -115,7 +119,7 @@ def decibel_reference(unit: str) -> Scale | None:
 
 
 def ratio(unit: str, other: str) -> float | None:
-    """A difference of one `unit` in the `other`, if they measure the same thing."""
+    """Return the factor from differences in `unit` to `other`, or None if they do not convert."""
     if unit == other:
         return 1.0
     ours, theirs = _sizes(unit), _sizes(other)
@@ -123,16 +127,17 @@ def ratio(unit: str, other: str) -> float | None:
 
 
 def is_unit(text: str) -> bool:
+    """True if the text is a known unit, and so not just the last word of a column's name."""
     if text in _READINGS or temperature_scale(text) or text.lower() in ("db", "db spl"):
         return True
-    # Shorter ones, such as v or nt, also end names.
+    # Short symbols must match in case, since v or nt could also be the end of a name.
     in_any_case = len(text) > 2 and text.lower() in _READINGS_IN_ANY_CASE
     in_any_case |= text == "mK"
     return in_any_case or any(text.lower() in known for known in (LENGTH, TIME, FREQUENCY, ANGLE))
 
 
 def _sizes(unit: str) -> dict[str, float]:
-    """The unit as a multiple of each base that it could have."""
+    """Return the unit as a multiple of each base unit that it could have."""
     if scale := reading_scale(unit):
         return {scale.symbol: scale.factor}
     for base, known in (("m", LENGTH), ("s", TIME), ("Hz", FREQUENCY), ("rad", ANGLE)):

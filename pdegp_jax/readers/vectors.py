@@ -1,4 +1,4 @@
-"""Columns that hold the components of a vector, or its component along a beam."""
+"""Reading of columns that hold a vector's components, or its component along a beam."""
 
 import re
 from typing import NamedTuple
@@ -24,12 +24,17 @@ _NO_VECTOR = re.compile(r"d|ma|inde|flu|frequenc|velocit|vorticit|.*\b(err|error
 
 
 class Component(NamedTuple):
+    """One component of a vector: a single column, or two that make a complex number."""
+
     name: str
-    columns: dict[str, Column]  # by role, in one of the `FORMS`
+    columns: dict[str, Column]  # by role, in one of the `READING_FORMS`
 
 
 def select_components(columns: list[Column], selectors: list[Selector]) -> list[Component]:
-    """A name may also stand for a pair of columns, such as Ex_re and Ex_im."""
+    """Return the components that the caller has selected.
+
+    A name may also stand for a pair of columns, such as Ex_re and Ex_im.
+    """
     pairs = {plain(pair.name): pair for pair in _candidates(columns) if len(pair.columns) > 1}
     found = [pairs.get(plain(str(s))) or _single(find(columns, s)) for s in selectors]
     numbers = {column.number for one in found for column in one.columns.values()}
@@ -41,7 +46,7 @@ def select_components(columns: list[Column], selectors: list[Selector]) -> list[
 
 
 def find_component_sets(columns: list[Column]) -> list[list[Component]]:
-    """Each set such as u, v, w or Bx, By, Bz."""
+    """Return each set of columns that is named like a vector, such as u, v, w or Bx, By, Bz."""
     groups: dict[str, dict[str, Component]] = {}
     for one in _candidates(columns):
         if (name := plain(one.name)) in ("u", "v", "w"):
@@ -59,7 +64,7 @@ def stack_components(
     options: Options,
     account: Account,
 ) -> pd.DataFrame:
-    """A row for each component, in the order of the file's lines."""
+    """Return a row for each component of each vector, in the order of the file's lines."""
     axes = _axes(table, [one.name for one in components], account)
     unit = next((c.unit for one in components for c in one.columns.values() if c.unit), "")
     parts, found_units = [], {}
@@ -87,6 +92,7 @@ def with_beam_directions(
     options: Options,
     account: Account,
 ) -> pd.DataFrame:
+    """Add the readings to the table, and each beam's unit vector as dx, dy and dz."""
     if len(beam) not in (2, 3):
         raise ValueError(f"`beam` takes the two or three columns of a direction; got {len(beam)}.")
     axes = _axes(table, [column.name for column in beam], account)
@@ -103,7 +109,7 @@ def _single(column: Column) -> Component:
 
 
 def _candidates(columns: list[Column]) -> list[Component]:
-    """Every column, except that two which make a complex number count as one."""
+    """Return every column as a component, joining the pairs that make a complex number."""
     parts: dict[str, dict[str, Column]] = {}
     for column in columns:
         name = plain(column.name)[:100]
@@ -122,12 +128,13 @@ def _candidates(columns: list[Column]) -> list[Component]:
 
 
 def _axis(name: str) -> str | None:
+    """Return the axis that a component's name ends in, as x for Bx, or None."""
     found = re.fullmatch(r"(.+?) ?([xyz])", plain(name))
     return found[2] if found and not _NO_VECTOR.fullmatch(found[1]) else None
 
 
 def _axes(table: pd.DataFrame, names: list[str], account: Account) -> list[str]:
-    """As the names say, or else those of the coordinates in turn."""
+    """Return each component's axis: from the names, or else the coordinates' axes in order."""
     named = list(dict.fromkeys(filter(None, map(_axis, names))))
     if len(named) == len(names):
         return named
@@ -151,7 +158,10 @@ def _in_si(
     options: Options,
     account: Account,
 ) -> tuple[dict[str, np.ndarray], str]:
-    """The columns u and perhaps sigma, and their unit. For derivatives, it must match metres."""
+    """Return the values of u and, if given, sigma in SI units, and the symbol of their unit.
+
+    A length within the unit becomes metres, so that derivatives match the coordinates.
+    """
     found = readings.read_by_roles(roles, number_format, options.phase_unit, account)
     values = {"u": found.values}
     if error is not None:
@@ -164,7 +174,7 @@ def _in_si(
 
 
 def _with_spanned_axes(table: pd.DataFrame, axes: list[str], dim: int | None) -> pd.DataFrame:
-    """With each axis along which the points or the vectors have an extent, and no other."""
+    """Return the table with just the axes along which the points or the vectors extend."""
     for axis in SPACE:
         if axis in axes or (axis in table and (dim == 3 or table[axis].nunique() > 1)):
             table = table.assign(**{name: table.get(name, 0.0) for name in (axis, f"d{axis}")})

@@ -1,4 +1,4 @@
-"""A worksheet as rows of text with tabs between the cells."""
+"""Conversion of an .xlsx worksheet to rows of tab-separated text."""
 
 import datetime
 import io
@@ -18,11 +18,14 @@ Rows = list[tuple[int, str]]
 
 
 class _TooLargeError(Exception):
-    pass
+    """The workbook is over a limit on its bytes, rows or cells."""
 
 
 def workbook_rows(raw: bytes, sheet: str | None) -> tuple[str, Rows]:
-    """The worksheet's title, quoted, and its numbered rows."""
+    """Return a worksheet's quoted title and its numbered rows.
+
+    Without `sheet`, it is the only worksheet that holds numbers.
+    """
     try:
         sheets = _sheets(raw)
     except _TooLargeError:

@@ -1,4 +1,4 @@
-"""Local time, which summer time moves, as UTC."""
+"""Conversion of local time to UTC, and checks for clocks that were changed."""
 
 import re
 import zoneinfo
@@ -16,7 +16,10 @@ _ADVICE = "Give `time_zone`, such as Europe/Berlin, or UTC if the clock was not 
 
 
 def utc_offsets(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray) -> np.ndarray:
-    """From UTC. Of the hour that is repeated in autumn, a sensor's second pass is the later."""
+    """Return the offset from UTC, in seconds, of each local time in a zone.
+
+    In the hour that is repeated in autumn, a sensor's second pass counts as the later one.
+    """
     if re.fullmatch(ZONE, zone.lower()):
         return np.full(len(local), utc_offset(zone))
     try:
@@ -38,7 +41,10 @@ def utc_offsets(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray
 def check_summer_time(
     column: Column, local: np.ndarray, sensor: np.ndarray, account: Account
 ) -> None:
-    """Clocks are changed by an hour, early on a Sunday in spring or autumn."""
+    """Refuse a repeated hour, and warn of a skipped one, where summer time could explain it.
+
+    Clocks are changed by an hour, early on a Sunday in spring or autumn.
+    """
     steps = _steps(local, sensor)
     if not (forward := steps[steps > 0]).size or (usual := np.median(forward)) > _HOUR:
         return
@@ -54,14 +60,15 @@ def check_summer_time(
 
 
 def check_order(column: Column, seconds: np.ndarray, sensor: np.ndarray, account: Account) -> None:
-    """A record that is in order but for a few steps may have had its clock set."""
+    """Warn if a time series runs backwards in a few steps, since its clock may have been reset."""
     steps = _steps(seconds, sensor)
     if 0 < (steps < 0).sum() <= (steps > 0).sum() / 2:
         account.note(
             f"Time runs backwards at line {column.cells.index[np.argmax(steps < 0)]}, and is taken "
-            "as written. Check that the clock was not reset, and that this is one record."
+            "as written. Check that the clock was not reset, and that this is one time series."
         )
 
 
 def _steps(seconds: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+    """Return the time since the same sensor's previous row, with NaN for its first row."""
     return pd.Series(seconds).groupby(sensor).diff().to_numpy()

@@ -94,6 +94,7 @@ def _power_series(order: float, limit: float) -> list[float]:
 
 
 def _far_j_and_y(order: int, x: Array) -> tuple[Array, Array]:
+    """Return J and Y of order 0 or 1 for x ≥ SPLIT, from the fits to their asymptotic form."""
     inverse = 1 / x
     t = 2 * (SPLIT * inverse) ** 2 - 1
     p, q = polynomial(_FAR[order][0], t), polynomial(_FAR[order][1], t) * inverse

@@ -1,4 +1,7 @@
-"""E₁, in a fixed number of steps. JAX's own loops until each entry of a batch has converged."""
+"""The exponential integral E₁, in a fixed number of steps.
+
+JAX's own version loops until every entry of a batch has converged.
+"""
 
 import math
 
@@ -15,7 +18,7 @@ _SERIES = [(-1) ** (n + 1) / (n * math.factorial(n)) for n in reversed(range(1, 
 
 @jax.custom_jvp
 def exp1(x: Array) -> Array:
-    """For x > 0: the power series, or the continued fraction."""
+    """Return E₁(x) for x > 0, by a power series for small x and a continued fraction for large."""
     small, large = jnp.minimum(x, _SWITCH), jnp.maximum(x, _SWITCH)
     fraction = large + 2 * _DEPTH + 1
     for n in range(_DEPTH, 0, -1):

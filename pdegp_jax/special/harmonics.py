@@ -8,13 +8,19 @@ from jax import Array, lax
 
 
 def indices(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order n and the degree m of each. Those with m < 0 go with sin |m|φ."""
+    """Return the order n and the degree m of each of the (order + 1)² harmonics.
+
+    Those with m < 0 go with sin |m|φ.
+    """
     n = np.repeat(np.arange(order + 1), 2 * np.arange(order + 1) + 1)
     return n, np.arange(len(n)) - n * (n + 1)
 
 
 def harmonics(order: int, direction: Array) -> Array:
-    """At a unit vector. As polynomials in it, they are smooth at the poles too."""
+    """Return all (order + 1)² harmonics at one unit vector, arranged as in `indices`.
+
+    They are computed as polynomials in its components, so they are smooth at the poles too.
+    """
     n, m = np.indices((order + 1, order + 1))
     # The recurrence in n for Legendre's functions over sin^m θ, which starts where n = m.
     ahead = np.sqrt((n > m) * np.abs(4 * n**2 - 1) / np.maximum(n**2 - m**2, 1))

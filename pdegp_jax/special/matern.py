@@ -17,7 +17,10 @@ _LEAST_SQUARE = 1e-50
 
 
 def matern(order: float, square: Array) -> Array:
-    """2^(1-ν) r^ν K_ν(r)/Γ(ν) for ν = 1/2, 3/2, ... (Rasmussen and Williams 2006, eq. 4.16)."""
+    """Return the Matérn correlation 2^(1-ν) r^ν K_ν(r)/Γ(ν) at r² = `square`.
+
+    The `order` ν is 1/2, 3/2, ... (Rasmussen and Williams 2006, eq. 4.16).
+    """
     n = int(order)
     terms = [(p, Fraction(2**p * math.comb(n, p), math.perm(2 * n, p))) for p in range(n + 1)]
     return _exp_times_powers(tuple(terms), square)
@@ -25,6 +28,7 @@ def matern(order: float, square: Array) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _exp_times_powers(terms: _Terms, square: Array) -> Array:
+    """Return exp(-r) times a sum of powers of r, at r² = `square`."""
     r = jnp.sqrt(jnp.maximum(square, _LEAST_SQUARE))
     return jnp.exp(-r) * sum(float(coefficient) * r**power for power, coefficient in terms)
 
@@ -33,7 +37,7 @@ def _exp_times_powers(terms: _Terms, square: Array) -> Array:
 def _exp_times_powers_jvp(
     terms: _Terms, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
-    """In exact fractions, so that the poles that should cancel do."""
+    """Differentiate by r² in exact fractions, so that the poles that should cancel do."""
     slope = defaultdict[int, Fraction](Fraction)
     for power, coefficient in terms:
         slope[power - 2] += power * coefficient / 2

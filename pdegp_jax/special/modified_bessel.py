@@ -17,7 +17,10 @@ _SINH_SERIES = [1 / math.factorial(2 * i + 1) for i in reversed(range(10))]
 
 
 def scaled_mean_exponential(dimension: int, square: Array, shift: Array) -> Array:
-    """exp(-shift) times I₀(z) in 2D, or sinh(z)/z in 3D. It cannot overflow for Re z ≤ shift."""
+    """Return exp(-shift) times I₀(z) in 2D, or times sinh(z)/z in 3D, at z² = `square`.
+
+    It cannot overflow for Re z ≤ shift.
+    """
     limit, series = (_SPLIT**2, _I0_SERIES) if dimension == 2 else (1.0, _SINH_SERIES)
     is_near = jnp.abs(square) < limit
     near = jnp.exp(-shift) * polynomial(series, jnp.where(is_near, square, 0))

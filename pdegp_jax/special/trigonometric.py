@@ -14,7 +14,10 @@ _COSINE = [(-1) ** i / math.factorial(2 * i) for i in reversed(range(11))]
 
 
 def polynomial(coefficients: Sequence[float], t: Array) -> Array:
-    """Horner's rule, highest power first, unrolled so that it fuses with its neighbours."""
+    """Evaluate a polynomial, highest power first, by Horner's rule.
+
+    The loop is unrolled so that XLA fuses it with the operations around it.
+    """
     total = jnp.full_like(t, coefficients[0])
     for coefficient in coefficients[1:]:
         total = total * t + coefficient
@@ -24,7 +27,7 @@ def polynomial(coefficients: Sequence[float], t: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def sincos(x: Array) -> tuple[Array, Array]:
-    """sin(x) and cos(x), to 1e-15 up to |x| = 4e8 and to the rounding error of x beyond."""
+    """Return sin(x) and cos(x), to 1e-15 up to |x| = 4e8 and to x's rounding error beyond."""
     half_turns = jnp.round(x * (1 / math.pi))
     for part in _PI_PARTS:
         x = x - half_turns * part

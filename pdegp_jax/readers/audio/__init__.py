@@ -1,1 +1,1 @@
-"""Sound files: to a long table of spectra, and back."""
+"""Conversion of sound files to a long table of spectra, and of spectra back to sound files."""

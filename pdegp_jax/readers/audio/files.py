@@ -1,4 +1,4 @@
-"""The public way into and out of sound files."""
+"""The public functions that read and write sound files."""
 
 import logging
 import math
@@ -39,11 +39,12 @@ def read_audio(
     Args:
         path: A WAV, FLAC or SOFA file. Or one file for each microphone: a list, or their folder, in
             which they count in the order of the numbers in their names.
-        positions: In metres, shape (n,) or (n, d), for all channels or for the chosen ones. Or a
-            table with x, y and z, or an XML file of Acoular's. A SOFA file has its own.
+        positions: The microphones' positions in metres, shape (n,) or (n, d), for all channels or
+            for the chosen ones. Or the path of a table with x, y and z, or of an Acoular XML file.
+            A SOFA file has its own.
         band: The lowest and the highest frequency, in hertz. By default, all.
-        channels: Those to read, counted from 0. In head-related responses, the directions.
-        frame: The length in seconds of the frames into which running sound is cut, or 0 for none.
+        channels: The channels to read, counted from 0. In head-related responses, the directions.
+        frame: The length in seconds of the frames into which the signals are cut, or 0 for none.
             By default, a recording longer than 2 s gets frames of 0.5 s.
         dim: The dimension of the physics, such as 1 in a duct. Missing coordinates are zero.
 
@@ -74,6 +75,10 @@ def write_audio(path: str | PathLike[str], spectra: ArrayLike, *, like: "pd.Data
 
 
 def framing_in(notes: Mapping[str, Any], owner: str) -> Framing:
+    """Return the validated `Framing` in a table's or a saved run's attributes.
+
+    `owner` names that table or run in error messages.
+    """
     if not isinstance(own := notes.get("audio"), Mapping) or own.keys() != set(Framing._fields):
         raise ValueError(f"{owner} is not from a sound file, so it has no sample rate or length.")
     framing = Framing(**own)
@@ -84,6 +89,7 @@ def framing_in(notes: Mapping[str, Any], owner: str) -> Framing:
 
 
 def require_writable(path: Path, points: int, framing: Framing) -> None:
+    """Raise a ValueError unless the path ends in .wav and the signals would fit in the file."""
     if path.suffix.lower() != ".wav":
         raise ValueError(f"{path} must end in .wav, a format that has floats and so cannot clip.")
     channels = points * framing.receivers
@@ -92,6 +98,7 @@ def require_writable(path: Path, points: int, framing: Framing) -> None:
 
 
 def write(path: Path, spectra: ArrayLike, framing: Framing) -> None:
+    """Write spectra of shape (fields, points) as a WAV file of 32-bit floats."""
     values = np.asarray(checks.finite("spectra", spectra, allow_complex=True))
     if values.ndim != 2 or len(values) != math.prod(framing.shape):
         raise ValueError(

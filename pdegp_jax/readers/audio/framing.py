@@ -1,4 +1,4 @@
-"""Between signals and the bins of their spectra."""
+"""The short-time Fourier transform between signals and the bins of their spectra."""
 
 from typing import Any, NamedTuple
 
@@ -10,11 +10,14 @@ _LONGEST_WHOLE, _USUAL_FRAME = 2.0, 0.5  # seconds
 
 
 class Framing(NamedTuple):
-    """All that it takes to go back. A saved run holds these keys."""
+    """The parameters of the transform from signals to spectra, which suffice to invert it.
+
+    A saved run stores these field names as keys.
+    """
 
     rate: float
     length: int  # of a signal, in samples
-    frame: int  # likewise, or 0 if it is transformed whole
+    frame: int  # samples in a frame, or 0 if the signal is transformed whole
     first_bin: int
     bins: int
     receivers: int
@@ -22,22 +25,23 @@ class Framing(NamedTuple):
 
     @property
     def frequency(self) -> np.ndarray:
+        """The frequency of each kept bin, in hertz."""
         return (self.first_bin + np.arange(self.bins)) * self.rate / (self.frame or self.length)
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the fields: receivers, frames and bins."""
+        """The numbers of receivers, frames and bins. Each combination is one field."""
         frames = -(-self.length // (self.frame // 2)) + 1 if self.frame else 1
         return self.receivers, frames, self.bins
 
     def labels(self) -> dict[str, np.ndarray]:
-        """The columns that tell the fields apart, in their order."""
+        """Return each field's frequency, and its receiver and frame if there are several."""
         receiver, frame, number = np.indices(self.shape).reshape(3, -1)
         parts = {"receiver": receiver, "frame": frame}
         return {k: v for k, v in parts.items() if v.any()} | {"frequency": self.frequency[number]}
 
     def spectra(self, signal: np.ndarray) -> np.ndarray:
-        """Shape (frames, bins). Frames overlap by half."""
+        """Return one signal's spectra, of shape (frames, bins). Frames overlap by half."""
         pieces = np.asarray(signal, float)[None]
         if self.frame:
             hop, frames = self.frame // 2, self.shape[1]
@@ -46,6 +50,7 @@ class Framing(NamedTuple):
         return np.fft.rfft(pieces)[:, self.first_bin : self.first_bin + self.bins]
 
     def signal(self, spectra: np.ndarray) -> np.ndarray:
+        """Return the signal for spectra of shape (frames, bins), by overlap-add."""
         pieces = np.fft.irfft(
             np.pad(spectra, [(0, 0), (self.first_bin, 0)]), self.frame or self.length
         )
@@ -56,13 +61,18 @@ class Framing(NamedTuple):
 
     @property
     def _window(self) -> np.ndarray:
-        """Used both ways; its squares add up to 1."""
+        """The sine window for analysis and synthesis, whose overlapping squares add up to 1."""
         return np.sin(np.pi * np.arange(self.frame) / self.frame)
 
 
 def framing_for(
     shape: tuple[int, ...], rate: float, band: Any, seconds: float | None, by_reciprocity: bool
 ) -> Framing:
+    """Choose the frames and bins for signals of shape (receivers, channels, samples).
+
+    `band` is (low, high) in hertz, or None for all. `seconds` is the length of a frame: 0 for no
+    frames, or None to decide by the signals' length.
+    """
     receivers, _, length = shape
     if seconds is None:
         is_long = length > _LONGEST_WHOLE * rate

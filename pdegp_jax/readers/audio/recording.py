@@ -1,4 +1,4 @@
-"""Signals at known places, from WAV or FLAC files."""
+"""Reading of WAV, FLAC and similar files, with checks for silent and clipped channels."""
 
 import re
 from collections.abc import Sequence
@@ -19,16 +19,19 @@ _STEEP = 1e-3  # of the peak
 
 
 class Recording(NamedTuple):
-    signals: np.ndarray  # (receivers, channels, samples); only by reciprocity are there several
+    """The signals of several channels, with their sample rate and, once known, their positions."""
+
+    signals: np.ndarray  # (receivers, channels, samples); one receiver unless by reciprocity
     rate: float
     names: list[str]  # of the channels
     positions: np.ndarray | None = None
     delays: Any = 0.0  # in samples, by which the signals are yet to be shifted
     by_reciprocity: bool = False  # whether the positions are those of a source
     numbers: Any = None  # of the channels in the file
-    step: float = 0.0  # between two values that the file can hold, near full scale
+    step: float = 0.0  # the quantisation step near full scale
 
     def select_channels(self, kept: np.ndarray) -> "Recording":
+        """Return the recording with only the channels at the indices `kept`."""
         return self._replace(
             signals=self.signals[:, kept],
             names=[self.names[channel] for channel in kept],
@@ -39,10 +42,12 @@ class Recording(NamedTuple):
 
 
 def library(name: str) -> Any:
+    """Import a package of the extra `audio`, or say how to install it."""
     return from_extra(name, "audio", "Sound files")
 
 
 def check_sample_count(samples: int) -> None:
+    """Raise a ValueError if there are too many samples to load."""
     if samples > MOST_SAMPLES:
         raise ValueError(
             f"It has {samples:,} samples in all channels, and may have {MOST_SAMPLES:,}. Cut it."
@@ -50,6 +55,7 @@ def check_sample_count(samples: int) -> None:
 
 
 def files_in(folder: Path) -> list[Path]:
+    """Return the folder's sound files, in the order of the numbers in their names."""
     found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
     if not found:
         raise ValueError("The folder holds no WAV or FLAC file.")
@@ -57,7 +63,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def read_files(paths: Sequence[Path], account: Account) -> Recording:
-    """The channels of each file, one after another."""
+    """Read the channels of all files, in order, as one recording cut to the shortest file."""
     soundfile = library("soundfile")
     headers = [_read_or_explain(soundfile.info, path) for path in paths]
     rates = {header.samplerate: path for header, path in zip(headers, paths, strict=True)}
@@ -95,7 +101,7 @@ def read_files(paths: Sequence[Path], account: Account) -> Recording:
 
 
 def drop_silent_channels(recording: Recording, account: Account) -> Recording:
-    """Without the silent ones. Those that clip are named."""
+    """Return the recording without its silent channels, and warn of those and of clipping."""
     channels, names = recording.signals.swapaxes(0, 1), np.array(recording.names)
     sizes = np.array([own.std(axis=-1, dtype=float).min() for own in channels])
     if not np.isfinite(sizes).all():
@@ -117,7 +123,10 @@ def drop_silent_channels(recording: Recording, account: Account) -> Recording:
 
 
 def _clips(signal: np.ndarray, step: float) -> bool:
-    """Whether it runs into its highest value and stays. A slow crest has equal samples too."""
+    """True if the signal rises steeply to its maximum and stays there for three samples.
+
+    The rise must be steep because a slow crest has equal samples too.
+    """
     peak = signal.max()
     top = signal == peak
     before = signal[:-3][top[1:-2] & top[2:-1] & top[3:]]
@@ -125,6 +134,7 @@ def _clips(signal: np.ndarray, step: float) -> bool:
 
 
 def _read_or_explain(read: Any, path: Path, **options: Any) -> Any:
+    """Call `read` on the file, and turn its failure into a ValueError that names the file."""
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     try:
@@ -135,6 +145,6 @@ def _read_or_explain(read: Any, path: Path, **options: Any) -> Any:
 
 
 def _natural_sort_key(path: Path) -> list[Any]:
-    """mic2 before mic10."""
+    """Return a key that sorts mic2 before mic10."""
     pieces = re.split("([0-9]+)", path.name.lower())
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]

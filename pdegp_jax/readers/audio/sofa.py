@@ -1,4 +1,4 @@
-"""Impulse responses with their positions, in the format AES69."""
+"""Reading of impulse responses and their positions from SOFA (AES69) files."""
 
 import contextlib
 import io
@@ -16,6 +16,11 @@ _MOVED = 1e-6  # metres
 
 
 def read_sofa(path: Path, account: Account) -> Recording:
+    """Read a SOFA file's impulse responses, with a position for each channel.
+
+    For head-related responses or a moving source, reciprocity makes each source position, as the
+    listener sees it, a channel. Each receiver then has its own field.
+    """
     sofa = _opened(path)
     responses, rates = np.asarray(sofa.Data_IR, float), np.unique(sofa.Data_SamplingRate)
     if len(rates) > 1:
@@ -49,6 +54,7 @@ def read_sofa(path: Path, account: Account) -> Recording:
 
 
 def _opened(path: Path) -> Any:
+    """Load the file with sofar, after checking its size and its required variables."""
     import h5py
 
     sofar = library("sofar")
@@ -71,7 +77,10 @@ def _opened(path: Path) -> Any:
 
 
 def _points(sofa: Any, name: str, default: Any = (0, 0, 0), like: str = "") -> np.ndarray:
-    """Cartesian, in metres, shape (any, 3). `like` names the entry whose type and units hold."""
+    """Return a variable as Cartesian points in metres, of shape (n, 3).
+
+    `like` names another variable whose coordinate type and units apply.
+    """
     if not hasattr(sofa, name):
         return np.array([default], float)
     values = np.asarray(getattr(sofa, name), float)
@@ -92,7 +101,7 @@ def _points(sofa: Any, name: str, default: Any = (0, 0, 0), like: str = "") -> n
 
 
 def _orientations(sofa: Any) -> np.ndarray:
-    """The rows of each matrix are the listener's axes: ahead, left and up."""
+    """Return matrices of shape (n, 3, 3) whose rows are the listener's axes: ahead, left, up."""
     view = _points(sofa, "ListenerView", (1, 0, 0))
     left = np.cross(_points(sofa, "ListenerUp", (0, 0, 1), like="ListenerView"), view)
     if not np.linalg.norm(left, axis=1).all():

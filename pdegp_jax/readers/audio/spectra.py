@@ -1,4 +1,4 @@
-"""Sound files as a long table."""
+"""Assembly of the long table of spectra from sound files."""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +25,7 @@ from pdegp_jax.support import checks
 
 
 def is_audio(path: Path) -> bool:
+    """True if the path has the suffix of a sound or SOFA file, or is a folder."""
     return path.suffix.lower() in (*SUFFIXES, ".sofa") or path.is_dir()
 
 
@@ -37,6 +38,7 @@ def spectra_table(
     frame: float | None = None,
     dim: int = 3,
 ) -> pd.DataFrame:
+    """Return the table that `read_audio` describes, and collect the warnings in `account`."""
     checks.one_of("dim", dim, (1, 2, 3))
     if frame is not None:
         frame = float(checks.scalar(checks.non_negative, "frame", frame))
@@ -70,12 +72,12 @@ def _read(paths: Sequence[Path], account: Account) -> Recording:
     else:
         recording = read_sofa(paths[0], account)
     if recording.signals.shape[-1] < 3:
-        raise ValueError("It has no samples to speak of.")
+        raise ValueError("It has fewer than 3 samples.")
     return recording
 
 
 def _with_positions(recording: Recording, positions: Any, channels: Any, dim: int) -> Recording:
-    """Positions may be given for all channels, or for the chosen ones."""
+    """Select the channels and attach their positions, given for all or for the chosen ones."""
     total = len(recording.names)
     chosen = np.arange(total) if channels is None else np.asarray(channels)
     is_list = chosen.ndim == 1 and chosen.size and chosen.dtype.kind in "iu"

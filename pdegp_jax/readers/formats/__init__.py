@@ -1,4 +1,7 @@
-"""Formats that announce themselves. Each that is text has `NAME`, `announces` and `read`."""
+"""File formats that are recognised by their content, a module for each.
+
+The module of a text format has `NAME`, `recognises(page)` and `read(page, options, account)`.
+"""
 
 from pathlib import Path
 
@@ -24,7 +27,10 @@ _FORMATS = (labview, toa5, tsi, openpiv, comsol, icgem, hobo, ameriflux, geosoft
 
 
 def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
-    """By the format's rules, unless the caller puts the header elsewhere."""
+    """Read a file as columns of text, by the rules of its format if that is recognised.
+
+    A text format's rules are not applied if `header_row` puts the header elsewhere.
+    """
     if engine := netcdf.engine_for(path):
         return netcdf.read(path, engine, options, account)
     page, sheet = read_page(path, options, account), None
@@ -53,6 +59,7 @@ def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
 
 
 def _from_line(sheet: Sheet, first: int | None) -> Sheet:
+    """Drop the rows above the line number `first`."""
     kept = sheet.columns[0].cells.index >= (first or 0)
     if not kept.any():
         raise ValueError("There are no rows of data from `data_row` on.")

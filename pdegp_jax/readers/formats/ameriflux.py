@@ -1,4 +1,4 @@
-"""AmeriFlux and FLUXNET tables: means over intervals, in standard time, written YYYYMMDDHHMM."""
+"""AmeriFlux and FLUXNET tables: means over intervals, stamped YYYYMMDDHHMM in standard time."""
 
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.columns import Sheet
@@ -11,10 +11,12 @@ _START = "TIMESTAMP_START"
 
 
 def recognises(page: Page) -> bool:
+    """True if one of the first lines starts with TIMESTAMP_START."""
     return any(text.lstrip('"').startswith(_START) for text in page.first_lines(6))
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the table with each interval's start as its time, and refuse damaged timestamps."""
     sheet = find_table(page, options, account)
     for column in sheet.columns[:2]:
         damaged = ~column.cells.str.fullmatch(r"\d{8}(\d{4}(\d\d)?)?|.*\d:\d\d.*|-9999|")

@@ -1,4 +1,4 @@
-"""COMSOL's export of data as a spreadsheet, or of a table: settings and names behind a %."""
+"""COMSOL's spreadsheet and table exports, whose settings and names follow a % sign."""
 
 import re
 
@@ -21,10 +21,12 @@ _SWEPT = {"t": "time", "freq": "frequency"}
 
 
 def recognises(page: Page) -> bool:
+    """True if the file starts with "% Model" and has a further COMSOL setting."""
     return page.rows[0].text.startswith("% Model") and len(_settings(page)) > 1
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the export, with a sweep over time or frequency stacked into rows."""
     comments = [row for row in page.rows if row.text.startswith("%")]
     if any(re.match(r"% (Coordinates|Grid|Data)\b", row.text) for row in comments[1:]):
         raise ValueError("This is a grid or a sectionwise export. Choose the format Spreadsheet.")
@@ -57,7 +59,7 @@ def _settings(page: Page) -> dict[str, str]:
 
 
 def _labels(text: str, separator: str, width: int) -> list[str]:
-    """Names may hold the separator, and need not be quoted."""
+    """Split the header into `width` labels, which may contain the separator without quotes."""
     if separator == " ":
         ways = [re.split(r"\s{2,}", text), _NAME.findall(text)]
     else:
@@ -68,7 +70,10 @@ def _labels(text: str, separator: str, width: int) -> list[str]:
 def _stack_sweep(
     columns: list[Column], dim: int, options: Options, account: Account
 ) -> list[Column]:
-    """A column for each time or frequency becomes rows for each."""
+    """Turn a column for each time or frequency into rows, with a new column for that value.
+
+    The columns are returned unchanged unless they all belong to one such sweep.
+    """
     marks = [re.search(r" @ (t|freq)=([-+.\deE]+) ?(\w*)$", c.label) for c in columns[dim:]]
     found = [mark for mark in marks if mark]
     if not found or len(found) < len(marks) or len({(mark[1], mark[3]) for mark in found}) > 1:

@@ -1,4 +1,4 @@
-"""Geosoft's XYZ: comments behind a slash, a row to start each survey line, and * for a gap."""
+"""Geosoft XYZ files: comments follow a slash, a row starts each survey line, and * is missing."""
 
 import re
 
@@ -17,11 +17,13 @@ _AXES = {"east": "x", "north": "y"}
 
 
 def recognises(page: Page) -> bool:
+    """True if the file starts with a single slash, or has a row such as "Line 10" near the top."""
     opening = page.first_lines()
     return bool(re.match(r"\s*/(?![/*])", opening[0])) or any(map(_SURVEY_LINE.fullmatch, opening))
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the survey lines as one table. East and north stand in for an absent x and y."""
     rows = [
         row._replace(text=re.sub(r"^\s*/+", "# ", row.text)) if "/" in row.text else row
         for row in page.rows

@@ -1,4 +1,4 @@
-"""Exports of Onset's HOBOware and HOBOconnect: a zone in the time's name, and rows for events."""
+"""Exports of Onset's HOBOware and HOBOconnect, which have rows for events among the readings."""
 
 import itertools
 import re
@@ -17,11 +17,13 @@ _SERIALS = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*?(?:LBL: ?(.*))?\)$")
 
 
 def recognises(page: Page) -> bool:
+    """True if one of the first lines has HOBO's label for the time column."""
     has_time = [text for text in page.first_lines(4) if _TIME.search(text)]
     return any("GMT" in text or re.match(r'"?#', text) for text in has_time)
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the first table without its events, with any UTC offset in the time column's label."""
     lines, separator = split_page(page)
     headers = [line for line in lines if any(map(_TIME.fullmatch, line.cells))]
     if not headers:
@@ -48,6 +50,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
 
 
 def _with_name_and_unit(column: Column) -> Column:
+    """Set a column's name and unit from its label, preferring the name after "LBL:"."""
     serials = _SERIALS.search(label := column.label[:200])
     name, unit = names.name_and_unit(label[: serials.start()] if serials else label)
     if "," in name and not unit:

@@ -14,10 +14,12 @@ _DEEPEST = 100
 
 
 def recognises(page: Page) -> bool:
+    """True if a line near the top starts with end_of_head."""
     return any(text.startswith(_END) for text in page.first_lines(_DEEPEST)[2:])
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the grid, with the last column as the readings and any stated height as a new one."""
     lines = [Line(number, text.split(), cut=cut) for number, text, cut in page.rows]
     end = next(i for i, line in enumerate(lines) if i > 1 and line.cells[0].startswith(_END))
     has_units = all(re.fullmatch(r"\[.*\]", cell) for cell in lines[end - 1].cells)

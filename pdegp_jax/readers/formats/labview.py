@@ -1,4 +1,4 @@
-"""National Instruments' .lvm: settings for the file, then segments with settings of their own."""
+"""LabVIEW .lvm files: settings for the file, then segments with settings of their own."""
 
 import re
 from typing import NamedTuple
@@ -17,7 +17,9 @@ _X = "X_Value"
 
 
 class _Segment(NamedTuple):
-    settings: dict[str, list[str]]  # each line whole, so that it is in step with the columns
+    """A block of rows, with its header and the settings that apply to it."""
+
+    settings: dict[str, list[str]]  # whole lines, so that their cells align with the columns
     header: Line
     rows: list[Line]
 
@@ -27,10 +29,12 @@ class _Segment(NamedTuple):
 
 
 def recognises(page: Page) -> bool:
+    """True if the file starts with "LabVIEW Measurement"."""
     return page.rows[0].text.startswith("LabVIEW Measurement")
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read all segments as one table, whose first column is the time or the frequency."""
     stated = (re.match(r"Separator([\t,;])", text) for text in page.first_lines())
     separator = page.separator or next((found[1] for found in stated if found), "\t")
     if not (segments := [segment for segment in _segments(page, separator) if segment.rows]):
@@ -43,7 +47,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     channels = [place for place, label in enumerate(labels) if label not in (_X, "Comment")]
     if not channels:
         raise ValueError(f"Line {first.header.number} names no channel.")
-    # A channel's settings stand above it, or with an X column each, above that.
+    # A channel's settings stand above its column, or above its own X column if it has one.
     unit_row = [first.setting("Y_Unit_Label", place) for place in range(len(labels))]
     unit_row[0] = first.setting("X_Unit_Label")
     is_spectrum = first.setting("X_Dimension") == "Frequency"
@@ -51,7 +55,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     body, start, latest = [], _start_time(first), -np.inf
     for segment in segments:
         x = np.array([_x_values(segment, place, options) for place in channels])
-        # X starts again in each segment, unless it has been counted on.
+        # X starts again in each segment, unless the file counts on across segments.
         if not is_spectrum and np.nanmin(x, initial=np.inf) <= latest:
             x += np.nan_to_num(_start_time(segment) - start)
         latest = np.nanmax(x, initial=latest)
@@ -93,6 +97,7 @@ def _unescaped(code: re.Match) -> str:
 
 
 def _start_time(segment: _Segment) -> float:
+    """Return the segment's start in seconds since 1970, or NaN if it is not stated."""
     stamp = f"{segment.setting('Date')} {segment.setting('Time').replace(',', '.')}"
     if not (found := re.fullmatch(r"(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d)(\.\d+)?", stamp)):
         return np.nan
@@ -101,7 +106,10 @@ def _start_time(segment: _Segment) -> float:
 
 
 def _x_values(segment: _Segment, channel: int, options: Options) -> np.ndarray:
-    """From the nearest X column to the left, or where that is empty, from the settings."""
+    """Return a channel's X values from the nearest X column to its left.
+
+    If that column is empty, they follow from the settings X0 and Delta_X.
+    """
     place = max(i for i in range(channel) if segment.header.cells[i] == _X)
     cells = [row.cells[place] if place < len(row.cells) else "" for row in segment.rows]
     settings = [segment.setting(tag, channel).replace(",", ".") for tag in ("X0", "Delta_X")]
@@ -123,7 +131,7 @@ def _x_values(segment: _Segment, channel: int, options: Options) -> np.ndarray:
 
 
 def _rows(segment: _Segment, channels: list[int], x: np.ndarray) -> list[Line]:
-    """With X first. A channel on its own time base gets rows of its own."""
+    """Return the segment's rows with X first. A channel on its own time base gets its own rows."""
     width, lines = len(segment.header.cells), []
     has_comments = segment.header.cells[-1] == "Comment"
     for row, own in zip(segment.rows, x.T.tolist(), strict=True):

@@ -21,7 +21,10 @@ _AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t"}
 
 
 def engine_for(path: Path) -> str | None:
-    """None if it is no netCDF file. A pipe can be read only once, and is taken for text."""
+    """Return the xarray engine that reads the file, or None if it is not netCDF.
+
+    A pipe can be read only once, so it is taken for text.
+    """
     try:
         if not path.is_file():
             return None
@@ -32,9 +35,10 @@ def engine_for(path: Path) -> str | None:
 
 
 def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
+    """Read the grid's coordinates and variables as columns of text."""
     import xarray as xr
 
-    if engine == "scipy" and path.stat().st_size > MOST_BYTES:  # which reads all at once
+    if engine == "scipy" and path.stat().st_size > MOST_BYTES:  # SciPy reads it all at once
         raise ValueError(
             f"The file is over the limit of {MOST_BYTES // 10**6:,} MB. Cut out a part."
         )
@@ -79,7 +83,7 @@ def _reporting_damage() -> Iterator[None]:
 
 
 def _select_grid(found: Any, options: Options) -> Any:
-    """The variables on the largest grid, or on that of the one that is named for the readings."""
+    """Return the variables on the grid of the one named as u, or else on the largest grid."""
     layers = {name: v for name, v in found.items() if v.ndim and v.dtype.kind in "iuf"}
     if not layers:
         raise ValueError("This netCDF file holds no grid. A saved result is for `pg.load`.")

@@ -1,4 +1,4 @@
-"""Vectors from OpenPIV: x, y, u and v without units, then flags that are 0 if valid."""
+"""OpenPIV vector files: x, y, u and v without units, then flags that are 0 if valid."""
 
 import re
 
@@ -18,10 +18,12 @@ _NAMES, _FLAGS = ("x", "y", "u", "v"), (0, 1, 2)  # valid, invalid, interpolated
 
 
 def recognises(page: Page) -> bool:
+    """True if the first line is OpenPIV's header, such as "# x y u v flags mask"."""
     return bool(_HEADER.fullmatch(page.first_lines(1)[0][:200]))
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the table, and mark the flagged and the masked vectors as invalid."""
     sheet = find_table(page, options, account)
     account.note(_NO_UNITS)
     if options.vector is None and not options.columns:
@@ -30,7 +32,11 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
 
 
 def name_headerless_columns(sheet: Sheet, account: Account) -> Sheet:
-    """As earlier versions wrote it, if two columns make a grid and the last may be flags."""
+    """Name the columns x, y, u and v if the sheet looks like an early OpenPIV file.
+
+    Those have no header. The first two columns must form a grid, and the last ones may be flags.
+    Any other sheet is returned unchanged.
+    """
     columns, rows = sheet.columns, len(sheet.columns[0].cells)
     if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
         return sheet

@@ -1,4 +1,4 @@
-"""Campbell Scientific's TOA5: lines for the logger, the names, the units and the processing."""
+"""Campbell Scientific TOA5 tables, with header lines for logger, names, units and processing."""
 
 import re
 
@@ -15,10 +15,12 @@ _CODES = ("inf", "-inf", "-7999", "7999", "-2147483648", "2147483647", "-2.14748
 
 
 def recognises(page: Page) -> bool:
+    """True if the first cell is TOA5."""
     return re.match(r'"?TOA5"?[,;\t]', page.rows[0].text) is not None
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the table, skipping the repeated headers of files that were joined."""
     lines, separator = split_page(page)
     top = page.rows[0].number
     heading = {line.number - top: line for line in lines[:4]}

@@ -1,4 +1,4 @@
-"""Vectors from TSI Insight: one line of settings, and a code CHC that is positive if valid."""
+"""TSI Insight vector files: one line of settings, and a code CHC that is positive if valid."""
 
 import math
 import re
@@ -16,11 +16,13 @@ _VARIABLES = re.compile(r'VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+)', re.I)
 
 
 def recognises(page: Page) -> bool:
+    """True if the first line lists CHC among its VARIABLES."""
     found = _VARIABLES.search(page.first_lines(1)[0])
     return bool(found and '"CHC"' in found[1].upper())
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:
+    """Read the vectors, and mark those without a positive CHC as invalid."""
     number, settings, _ = page.rows[0]
     labels = re.findall(r'"([^"]*)"', _VARIABLES.findall(settings[:2000])[0])
     body, separator = split_page(page._replace(rows=page.rows[1:]))
