@@ -13,8 +13,16 @@ import mpmath as mp
 SPLIT = 8
 TOLERANCE = 2e-16
 TARGET = Path(__file__).parents[2] / "pdegp_jax" / "special" / "_tables.py"
+COMMENTS = {
+    "NEAR_J": "J_{n} below SPLIT.",
+    "NEAR_Y": "The regular part of Y_{n} below SPLIT.",
+    "FAR_P": "Hankel's P of order {n}, from SPLIT on.",
+    "FAR_Q": "Hankel's Q of order {n}, times x, from SPLIT on.",
+}
 
-HEADER = f'''"""Written by examples/generators/bessel_tables.py. Highest power of t first.
+HEADER = f'''"""Fits to the Bessel functions, written by examples/generators/bessel_tables.py.
+
+Each table holds the coefficients in t, highest power first.
 
 Below SPLIT, with t = 2 (x / SPLIT)² - 1:
     J_n = xⁿ NEAR_Jn,    Y_n = (2/π) (ln(x) J_n - n / x) + xⁿ NEAR_Yn
@@ -22,6 +30,7 @@ From SPLIT on, with t = 2 (SPLIT / x)² - 1 and χ = x - (2n + 1) π/4:
     J_n + i Y_n = √(2 / πx) (FAR_Pn + i FAR_Qn / x) exp(iχ)
 """
 
+# The x at which the fits change from the series form to the asymptotic form.
 SPLIT = {SPLIT:.1f}
 '''
 
@@ -68,7 +77,7 @@ def main() -> None:
     for name, family in families.items():
         for order in (0, 1):
             rows = "".join(f"    {c!r},\n" for c in shortest_fit(partial(family, order)))
-            text += f"\n{name}{order} = (\n{rows})\n"
+            text += f"\n# {COMMENTS[name].format(n=order)}\n{name}{order} = (\n{rows})\n"
     TARGET.write_text(text.replace("e+", "e"), encoding="utf-8")
 
 

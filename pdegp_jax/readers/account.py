@@ -11,8 +11,10 @@ if TYPE_CHECKING:
 
     from pdegp_jax.readers.columns import Column
 
+# Characters of a file's text that a message quotes: enough to recognise it, and still one line.
 _LONGEST_QUOTE = 48
-_MOST_LISTED = 12
+# Words in a list, or warnings for a file, beyond which the output is no longer readable.
+_MOST_LISTED_ITEMS = 12
 
 
 @dataclass
@@ -37,7 +39,7 @@ class Account:
 
     def note(self, sentence: str) -> None:
         """Add a warning for the user, unless it is a repeat or there are too many already."""
-        if sentence not in self.notes and len(self.notes) < _MOST_LISTED:
+        if sentence not in self.notes and len(self.notes) < _MOST_LISTED_ITEMS:
             self.notes.append(sentence)
 
     def skipped(self, lines: Sequence[int], why: str) -> None:
@@ -56,7 +58,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}...")
 
 
-def few(words: Iterable[str], most: int = _MOST_LISTED) -> str:
+def few(words: Iterable[str], most: int = _MOST_LISTED_ITEMS) -> str:
     """Join the first `most` words with commas, and say how many more there are."""
     listed = list(words)
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""

@@ -9,6 +9,7 @@ from pdegp_jax.readers.account import quoted
 from pdegp_jax.readers.options import SEPARATORS
 from pdegp_jax.readers.text import Page, Row
 
+# Characters in a cell. No number or timestamp is longer, and the limit bounds the pattern matching.
 LONGEST_VALUE = 100
 _SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 MISSING = {
@@ -35,7 +36,9 @@ _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d+[-./]\w+[-./]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\d+:\S+ [AaPp][Mm]\b'
     r"|[^\s(\[]+ [(\[][^\d)\]-][^)\]]{0,60}[)\]]|\S+)"
 )
-_SAMPLE = 200
+# About this many evenly spaced rows decide the separator, so that long files cost no more.
+_SEPARATOR_SAMPLE_ROWS = 200
+# A quoted cell that runs over more lines is taken for a quotation mark that is never closed.
 _MOST_LINES_IN_A_CELL = 100
 
 
@@ -68,7 +71,7 @@ def split_page(page: Page) -> tuple[list[Line], str]:
         rows, separator = [_without_borders(row) for row in rows], separator or "|"  # Markdown
     if separator is None:
         body = [row.text for row in rows if not _COMMENT.match(row.text)]
-        sample = body[:: max(1, len(body) // _SAMPLE)]
+        sample = body[:: max(1, len(body) // _SEPARATOR_SAMPLE_ROWS)]
         separator = max(SEPARATORS.values(), key=lambda mark: _separator_score(sample, mark))
     lines = (_parse_line(row, separator) for row in _join_multiline_cells(rows, separator))
     return [line for line in lines if any(line.cells)], separator

@@ -9,7 +9,7 @@ import pandas as pd
 from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.columns import Column
 
-DAY = 86400.0
+DAY_IN_SECONDS = 86400.0  # leap seconds are ignored, as in Unix time
 ZONE = r"z|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?|utc|gmt"
 _CLOCK = (
     r"^(?P<sign>-)?(?:(?P<days>\d+)(?: days?,? |:(?=(?:\d+:){3}\d{3}$)))?"
@@ -61,9 +61,9 @@ def read_clock(
     if (bare := np.isnan(offsets) & present).any() and not np.isnan(offsets).all():
         raise column.fail(bare[rows], "has no time zone, but other stamps have one.")
     hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
-    seconds = DAY * days + 3600 * hour + 60 * minute + second + fraction
+    seconds = DAY_IN_SECONDS * days + 3600 * hour + 60 * minute + second + fraction
     seconds = np.where(present, seconds.where(parts["sign"].isna(), -seconds), np.nan)
-    return Clock(seconds[rows], offsets[rows], DAY if has_hours else 3600.0)
+    return Clock(seconds[rows], offsets[rows], DAY_IN_SECONDS if has_hours else 3600.0)
 
 
 def utc_offset(zone: str) -> float:
@@ -90,7 +90,7 @@ def unwrap_clock(column: Column, seconds: np.ndarray, period: float) -> np.ndarr
     wrong, result = np.zeros(len(seconds), bool), seconds.copy()
     wrong[present], result[present] = back | again, known + period * rollovers
     if (rollovers.any() or (steps > period / 2).any()) and wrong.any():
-        unit = "day" if period == DAY else "hour"
+        unit = "day" if period == DAY_IN_SECONDS else "hour"
         raise column.fail(
             wrong,
             f"is out of order, so its {unit} is unclear. Sort the rows by time, or add dates.",

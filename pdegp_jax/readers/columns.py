@@ -13,7 +13,8 @@ from pdegp_jax.readers.cells import Line, is_value
 from pdegp_jax.readers.options import Selector
 from pdegp_jax.readers.workbook import MOST_CELLS
 
-_MOST_COLUMNS = 20_000
+# Each column costs a pandas Series, and a table wider than this is probably transposed.
+_MOST_TABLE_COLUMNS = 20_000
 TRANSPOSED = "Each sensor needs a column, not a row: if it has a row here, transpose the table."
 
 
@@ -58,8 +59,10 @@ def build_sheet(
 ) -> Sheet:
     """Arrange the lines of data into columns, with names and units from the header lines."""
     width = len(header.cells)
-    if width > _MOST_COLUMNS:
-        raise ValueError(f"{width:,} columns are over the limit of {_MOST_COLUMNS:,}. {TRANSPOSED}")
+    if width > _MOST_TABLE_COLUMNS:
+        raise ValueError(
+            f"{width:,} columns are over the limit of {_MOST_TABLE_COLUMNS:,}. {TRANSPOSED}"
+        )
     if width * len(body) > MOST_CELLS:
         raise ValueError(f"The table is over the limit of {MOST_CELLS:,} cells. Split it.")
     body = _regroup_spaced_cells(body, width) if separator == " " else body

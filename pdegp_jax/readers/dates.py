@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers.account import Account, quoted
-from pdegp_jax.readers.clocks import DAY, NOT_A_TIME
+from pdegp_jax.readers.clocks import DAY_IN_SECONDS, NOT_A_TIME
 from pdegp_jax.readers.columns import Column
 
 SERIAL_DAYS = (25569, 73051)  # a spreadsheet's numbers for 1970 and 2100
 _DATE = r"^(\d{1,4})([-./ ]) ?(\d{1,2}|[a-z]{3,9})[-./ ] ?(\d{1,4})\.?$"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
-_JUMP = 10  # usual steps
+# A step in time, or a whole span, this many times longer than expected suggests that day, month and
+# year are in the wrong order.
+_DATE_JUMP_RATIO = 10
 
 
 def read_dates(
@@ -47,7 +49,7 @@ def read_dates(
         raise column.fail(
             by_row(wrong, False), "is not a date, or has its day and month in another order."
         )
-    axes = {order: days * DAY + np.nan_to_num(clock) for order, days in valid.items()}
+    axes = {order: days * DAY_IN_SECONDS + np.nan_to_num(clock) for order, days in valid.items()}
     order = _choose_order(column, axes, (parts[1] == ".").all(), account)
     account.conversions[column.number] = _ORDERS[order]
     return valid[order]
@@ -117,7 +119,7 @@ def _choose_order(
             "`day_first`, or else `time_format`."
         )
     spans = {order: np.ptp(times) for order, times in candidates.items()}
-    if spans.get("ymd", np.inf) < spans[first] / _JUMP:
+    if spans.get("ymd", np.inf) < spans[first] / _DATE_JUMP_RATIO:
         raise ValueError(
             f"{example} in column {column.title} could have the year first or last. Give "
             "`time_format`, such as %y-%m-%d or %d-%m-%y."
@@ -136,4 +138,4 @@ def _jumps(times: np.ndarray) -> set[int]:
         return set()
     usual = np.sort(np.abs(steps))[(len(steps) - 1) // 2]
     forward = steps if np.sign(steps).sum() >= 0 else -steps
-    return set(np.flatnonzero((forward < 0) | (forward > _JUMP * usual)).tolist())
+    return set(np.flatnonzero((forward < 0) | (forward > _DATE_JUMP_RATIO * usual)).tolist())

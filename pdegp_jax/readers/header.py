@@ -11,10 +11,15 @@ from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
+# Lines that are searched for the header: room for a long preamble, at a bounded cost.
 _DEEPEST_HEADER = 1000
-_SAMPLE = 50
-_FEW_SETTINGS = 2
-_CELLS_JUDGED = 200  # of a line
+# Lines that are sampled to learn what the rows look like, or searched for a footer.
+_HEADER_SAMPLE_LINES = 50
+# Up to this many numeric lines above the header pass as settings. More may be data, so skipping
+# them brings a warning.
+_MOST_NUMERIC_SETTINGS = 2
+# Only this many cells of a line are examined, so that very wide tables stay fast.
+_CELLS_JUDGED = 200
 _SUMS = r"(grand |sub)?totals?|sum|summe|gesamt"
 _STATISTICS = r"mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev|sd|count"
 CellTest = Callable[[str], bool]
@@ -50,7 +55,7 @@ def find_table(page: Page, options: Options, account: Account) -> Sheet:
         header = Line(0, [""] * max(len(line.cells) for line in body))
     above = [line for line in lines[:_DEEPEST_HEADER] if line.number < header.number]
     numbers = [line.number for line in above if _is_data(line, is_data_cell)]
-    if len(numbers) > _FEW_SETTINGS and options.header_row is None:
+    if len(numbers) > _MOST_NUMERIC_SETTINGS and options.header_row is None:
         account.skipped(numbers, "numbers above the header")
     if header.comment:
         header = _aligned(header, body)
@@ -62,7 +67,7 @@ def _sample(lines: list[Line]) -> list[Line]:
     """Return evenly spaced lines from the second half of the file, which is below any preamble."""
     rows = [line for line in lines if not line.comment]
     rows = rows[len(rows) // 2 :]
-    return rows[:: max(1, len(rows) // _SAMPLE)]
+    return rows[:: max(1, len(rows) // _HEADER_SAMPLE_LINES)]
 
 
 def _find_header(lines: list[Line], options: Options, is_data_cell: CellTest) -> Line | None:
@@ -159,7 +164,7 @@ def _aligned(header: Line, body: list[Line]) -> Line:
     cells, width = header.cells, len(body[0].cells)
     if cells[0] == "#" and len(cells) == width + 1:
         return header._replace(cells=cells[1:])
-    firsts = [line.cells[0] for line in body[:_SAMPLE]]
+    firsts = [line.cells[0] for line in body[:_HEADER_SAMPLE_LINES]]
     counts = any(firsts == [str(start + i) for i in range(len(firsts))] for start in (0, 1))
     return header._replace(cells=["#", *cells]) if len(cells) == width - 1 and counts else header
 
@@ -167,7 +172,7 @@ def _aligned(header: Line, body: list[Line]) -> Line:
 def _without_footer(body: list[Line], is_data_cell: CellTest, account: Account) -> list[Line]:
     """Drop the sums, statistics and remarks below the table."""
     end = len(body)
-    while end > max(1, len(body) - _SAMPLE):
+    while end > max(1, len(body) - _HEADER_SAMPLE_LINES):
         cells, top = body[end - 1].cells, body[0].cells
         place, word = next((i, cell) for i, cell in enumerate(cells) if cell)
         # Among labels, Max may be a sensor.

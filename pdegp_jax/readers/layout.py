@@ -20,7 +20,9 @@ from pdegp_jax.support import checks
 # What the caller needs from a file. "points" are coordinates alone, and none may be missing.
 # "steady readings" can do without times that cannot be parsed.
 Content = Literal["readings", "steady readings", "points"]
-_LONGEST_MESSAGE, _FLAGGED = 1000, "flagged"
+# Characters in an error message, which may quote much of a damaged file.
+_LONGEST_READER_MESSAGE = 1000
+_FLAGGED = "flagged"  # replaces the readings that the instrument has marked as invalid
 
 
 class IncompleteError(ValueError):
@@ -42,7 +44,7 @@ def long_table(
             return _assemble(sheet, options, content, account)
     except ValueError as error:
         kind = IncompleteError if isinstance(error, IncompleteError) else ValueError
-        message, columns = str(error)[:_LONGEST_MESSAGE], account.columns
+        message, columns = str(error)[:_LONGEST_READER_MESSAGE], account.columns
         if len(columns) > 20 and len(columns) > 2 * len(columns[0].cells):
             message = f"{message.removesuffix(TRANSPOSED).rstrip()} {TRANSPOSED}"
         raise kind(f"{path}: {message}") from None

@@ -27,6 +27,7 @@ LABELS = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe
 KNOWN = {name for names in NAMES.values() for name in names}
 _BRACKETED = re.compile(r"(.+?)(\s*)[(\[{]\s*(.*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[\s_]+)(dB SPL|[^\s_]+)")
+# Characters. A longer label is not searched for a unit, which bounds the pattern matching.
 _LONGEST_LABEL = 200
 
 

@@ -9,7 +9,8 @@ from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import SPACE, Options
 
-_LARGEST_XML = 2**22
+# 4 MiB holds tens of thousands of positions, more than a microphone array has.
+_MOST_XML_BYTES = 2**22
 
 
 def read_positions(path: Path, account: Account) -> np.ndarray:
@@ -28,8 +29,8 @@ def read_positions(path: Path, account: Account) -> np.ndarray:
 
 def _read_acoular_xml(path: Path) -> np.ndarray:
     try:
-        if path.stat().st_size > _LARGEST_XML:
-            raise ValueError(f"it is larger than {_LARGEST_XML:,} bytes")
+        if path.stat().st_size > _MOST_XML_BYTES:
+            raise ValueError(f"it is larger than {_MOST_XML_BYTES:,} bytes")
         root = ElementTree.parse(path, ElementTree.XMLParser(target=_NoDoctypeBuilder())).getroot()
         places = np.array([[float(pos.attrib[a]) for a in SPACE] for pos in root.iter("pos")])
         if not (places.size and np.isfinite(places).all()):

@@ -10,8 +10,10 @@ from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 
-_PER_DECIBEL = math.log(10) / 20
-_LOUDEST = 2000  # dB, beyond which squares overflow
+# The relative change of an amplitude per dB, to first order.
+_NEPERS_PER_DECIBEL = math.log(10) / 20
+# An amplitude of 1e100. Higher levels are refused, well before their squares overflow.
+_HIGHEST_LEVEL_DB = 2000
 
 
 class Readings(NamedTuple):
@@ -86,7 +88,7 @@ def read_uncertainties(
         account.conversions[column.number] = f"{column.unit[:2]} of each reading"
         if not unit:
             account.note(f"Column {column.title} has no unit, and is taken to be in dB too.")
-        return values * np.abs(measured.values) * (_PER_DECIBEL if is_decibel else 0.01)
+        return values * np.abs(measured.values) * (_NEPERS_PER_DECIBEL if is_decibel else 0.01)
     if not measured.unit:
         scale = units.reading_scale(column.unit)
         scale = scale or units.Scale(units.ratio(column.unit, "K") or 1.0, "K")
@@ -133,7 +135,7 @@ def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
     """Convert `own` to the unit of `first`, or leave it as it is if the units do not convert."""
     ours, theirs = units.temperature_scale(own.unit), units.temperature_scale(first.unit)
     if ours and theirs and ours != theirs:
-        (size, zero), (their_size, their_zero) = units.DEGREES[ours], units.DEGREES[theirs]
+        (size, zero), (their_size, their_zero) = units.TO_KELVIN[ours], units.TO_KELVIN[theirs]
         account.conversions[own.column.number] = f"{own.unit} to {first.unit}"
         return Readings(
             (own.values * size + zero - their_zero) / their_size, own.column, first.unit
@@ -162,8 +164,8 @@ def _magnitude(column: Column, number_format: NumberFormat, account: Account) ->
         if (found.values < 0).any():
             account.note(f"The magnitude {column.title} is negative. If it is in dB, say so there.")
         return found
-    if (found.values > _LOUDEST).any():
-        raise column.fail(found.values > _LOUDEST, "is too large for a level in dB.")
+    if (found.values > _HIGHEST_LEVEL_DB).any():
+        raise column.fail(found.values > _HIGHEST_LEVEL_DB, "is too large for a level in dB.")
     zero = units.decibel_reference("dB SPL" if is_sound and unit.lower() in ("", "db") else unit)
     if zero is None and unit.lower() not in ("db", "dbfs", "db fs", "decibel", "decibels"):
         account.note(f"The reference of {quoted(unit)} is not known, so 0 dB is read as 1.")

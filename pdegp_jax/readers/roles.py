@@ -25,7 +25,8 @@ _BOOKKEEPING = re.compile(
     r"#|no\.?|nr\.?|index|record|scan|sample|month|day|hour|hr|min(ute)?|sec(ond)?"
     r"|(alarm|x value|timestamp)\b.*"
 )
-_MOST_SEARCHED = 200  # columns, for one that looks like a time
+# Columns that are searched for a time or a vector, so that very wide tables stay fast.
+_MOST_COLUMNS_SEARCHED = 200
 
 
 class Roles(NamedTuple):
@@ -106,7 +107,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> 
 
 
 def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component]:
-    found = vectors.find_component_sets(columns[:_MOST_SEARCHED])
+    found = vectors.find_component_sets(columns[:_MOST_COLUMNS_SEARCHED])
     if len(found) > 1 and needed:
         sets = few((",".join(one.name for one in own) for own in found), 4).replace(", ", " or ")
         raise ValueError(f"The vector could be {sets!r:.200}. Choose with `vector`.")
@@ -150,7 +151,7 @@ def _guess_time_columns(
     A labelled column is taken only beside a `date` or if `may_guess`: the rows of a wide table are
     times, but a long table may hold a steady field.
     """
-    columns = columns[:_MOST_SEARCHED]
+    columns = columns[:_MOST_COLUMNS_SEARCHED]
     stamps = [c for c in columns if holds_timestamps(c) and _share_of_values(c) > 0.5]
     clocks = [c for c in stamps if c.cells.iloc[:50].str.match(r"\d+:|$").all()]
     dates = [c for c in stamps if not c.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()]
@@ -198,7 +199,7 @@ def _share_of_values(column: Column) -> float:
 
 def _sensor_columns(columns: list[Column], count: int, account: Account) -> list[Column]:
     """Return the numeric columns, without a logger's counters if there are more than `count`."""
-    if len(columns) > count + _MOST_SEARCHED:
+    if len(columns) > count + _MOST_COLUMNS_SEARCHED:
         return columns
     found = [
         column for column in columns if _share_of_values(column) and not holds_timestamps(column)

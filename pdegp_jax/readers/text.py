@@ -15,10 +15,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Maps the full-width forms of East Asian text to their ASCII characters.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _NUL_AT_AN_EDGE = re.compile(r"(?<![\w.\0])\0(?!\0)|(?<!\0)\0(?![\w.\0])")
-_NEIGHBOURS = 20
+# A row that ends in NUL bytes was cut off if it is shorter than all of this many rows before it.
+_ROWS_COMPARED_FOR_LENGTH = 20
 
 
 class Row(NamedTuple):
@@ -112,7 +114,9 @@ def _without_nuls(rows: list[Row], account: Account) -> list[Row]:
             kept.append(row)
             continue
         text = _NUL_AT_AN_EDGE.sub("", row.text.strip("\0"))
-        shortest = min((len(earlier.text) for earlier in kept[-_NEIGHBOURS:]), default=0)
+        shortest = min(
+            (len(earlier.text) for earlier in kept[-_ROWS_COMPARED_FOR_LENGTH:]), default=0
+        )
         if "\0" in text or (row.text.endswith("\0\0") and 0 < len(text) < shortest):
             lost.append(row.number)
             continue

@@ -9,7 +9,7 @@ import pandas as pd
 from pdegp_jax.readers import missing, units, zones
 from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT, WEEKDAY
-from pdegp_jax.readers.clocks import DAY, NOT_A_TIME, Clock, read_clock, unwrap_clock
+from pdegp_jax.readers.clocks import DAY_IN_SECONDS, NOT_A_TIME, Clock, read_clock, unwrap_clock
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.dates import SERIAL_DAYS, read_dates
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
@@ -26,7 +26,8 @@ _DATE_AND_CLOCK = r"^(?:(-?\d+(?: days?,? \d+)?:.*)|(.*?)(?:(?:,?\s+|t|_)(\d+:.*
 _FORMATS_IN_HEADERS = {"mm:ss": "%M:%S", "m:ss": "%M:%S", "min:s": "%M:%S", "min:sec": "%M:%S"}
 _FORMATS_IN_HEADERS |= {"hh:mm": "%H:%M", "h:mm": "%H:%M", "hhmm": "%H%M", "hhmmss": "%H%M%S"}
 _DATE_CODES, _CLOCK_CODES = "%[YymdjbB]", "%[HIMS]"
-_MOST_SECONDS = 1e11  # 3,000 years
+# About 3,000 years. Larger times without a unit may be milliseconds since 1970.
+_MOST_PLAUSIBLE_SECONDS = 1e11
 
 
 class TimeAxis(NamedTuple):
@@ -68,7 +69,7 @@ def read_times(
         if not is_of_the_day:
             zones.check_order(time, seconds, sensor, account)
             return TimeAxis(seconds, None)
-        days, clock = None, Clock(seconds, np.full(len(seconds), np.nan), DAY)
+        days, clock = None, Clock(seconds, np.full(len(seconds), np.nan), DAY_IN_SECONDS)
         if date is not None and date_text is not None:
             days = read_dates(date, date_text, seconds, options.day_first, account)
     return _time_axis(time, days, clock, sensor, account)
@@ -176,7 +177,7 @@ def _by_strptime(
     midnight = stamps.dt.normalize()
     days = (midnight - pd.Timestamp(0, tz="UTC")).dt.days.to_numpy(float)
     offsets = np.full(len(days), 0.0 if "%z" in time_format.lower() else np.nan)
-    return days, Clock((stamps - midnight).dt.total_seconds().to_numpy(), offsets, DAY)
+    return days, Clock((stamps - midnight).dt.total_seconds().to_numpy(), offsets, DAY_IN_SECONDS)
 
 
 def _parse_numeric_times(
@@ -193,7 +194,9 @@ def _parse_numeric_times(
     starts_again = bool(np.any((np.diff(pairs[0]) > 0) & (np.diff(pairs[1]) <= 0)))
     if (unit := options.time_unit or unit).strip("-") or not pairs.size:
         seconds = in_si(time._replace(unit=unit), values, units.TIME, account)
-        return seconds, starts_again and 0 <= np.nanmin(seconds) <= np.nanmax(seconds) <= DAY
+        return seconds, (
+            starts_again and 0 <= np.nanmin(seconds) <= np.nanmax(seconds) <= DAY_IN_SECONDS
+        )
     digits = time.cells[~np.isnan(values)].str.partition(".")[0].str.len().unique().tolist()
     ways = _as_times_of_day(values, starts_again)
     padded = {4: "HHMM", 6: "HHMMSS"}.get(digits[0]) if len(digits) == 1 else None
@@ -204,7 +207,8 @@ def _parse_numeric_times(
     else:
         candidates = ways if starts_again else {"": values} | ways
         evenness = {
-            name: _count_regular_steps(seconds + DAY * day) for name, seconds in candidates.items()
+            name: _count_regular_steps(seconds + DAY_IN_SECONDS * day)
+            for name, seconds in candidates.items()
         }
         best = [name for name in candidates if evenness[name] == max(evenness.values())]
     if len(best) != 1 and starts_again and not (best and np.ptp(pairs[1]) == 0):
@@ -229,8 +233,13 @@ def _as_times_of_day(values: np.ndarray, in_any_unit: bool) -> dict[str, np.ndar
         ways["HHMM"] = values // 100 * 3600 + values % 100 * 60
     if np.all((known % 100 < 60) & (known % 10_000 < 6000)) and 100 <= known.max() <= 240_000:
         ways["HHMMSS"] = values // 10_000 * 3600 + values % 10_000 // 100 * 60 + values % 100
-    for name, size in (("parts of a day", DAY), ("hours", 3600), ("minutes", 60), ("seconds", 1)):
-        if in_any_unit and known.max() * size <= DAY:
+    for name, size in (
+        ("parts of a day", DAY_IN_SECONDS),
+        ("hours", 3600),
+        ("minutes", 60),
+        ("seconds", 1),
+    ):
+        if in_any_unit and known.max() * size <= DAY_IN_SECONDS:
             ways[f"{name} since midnight"] = values * size
     return ways
 
@@ -244,7 +253,7 @@ def _count_regular_steps(seconds: np.ndarray) -> int:
 
 def _require_seconds(column: Column, known: np.ndarray, account: Account) -> None:
     """Accept numbers without a unit as seconds, unless they look like dates."""
-    if known.min() > max(_MOST_SECONDS, 10 * np.ptp(known)):
+    if known.min() > max(_MOST_PLAUSIBLE_SECONDS, 10 * np.ptp(known)):
         raise ValueError(
             f"Column {column.title} could hold milliseconds since 1970, or stamps that a "
             "spreadsheet has rounded. Give `time_unit`, such as ms."
@@ -273,14 +282,14 @@ def _time_axis(
     if days is None:
         start, seconds = 0.0, unwrap_clock(time, clock.seconds - offsets, clock.period)
     else:
-        local = days * DAY + clock.seconds
+        local = days * DAY_IN_SECONDS + clock.seconds
         if not is_zoned and account.zone:
             offsets, is_zoned = zones.utc_offsets(account.zone, time, local, sensor), True
         elif not is_zoned:
             zones.check_summer_time(time, local, sensor, account)
         # Counting from the first day keeps the digits that seconds since 1970 would lose.
-        start = float(np.nanmin(days)) * DAY
-        seconds = (days * DAY - start - offsets) + clock.seconds
+        start = float(np.nanmin(days)) * DAY_IN_SECONDS
+        seconds = (days * DAY_IN_SECONDS - start - offsets) + clock.seconds
     zones.check_order(time, seconds, sensor, account)
     first = float(np.nanmin(seconds))
     if days is not None:

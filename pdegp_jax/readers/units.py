@@ -4,12 +4,16 @@ import math
 import re
 from typing import NamedTuple
 
-_PREFIXES = {"n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
+# Prefixes of unit symbols. Micro is written as u, the micro sign or the Greek mu.
+_SI_PREFIXES = {"n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
+# Prefixes of units that are spelled out, as in nanotesla or mvolt.
 _SPELLED_PREFIXES = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "m": 1e-3, "": 1.0, "kilo": 1e3}
+# The factor and the offset that convert each temperature scale to kelvins.
+TO_KELVIN = {"c": (1.0, 273.15), "k": (1.0, 0.0), "f": (5 / 9, 273.15 - 32 * 5 / 9)}
 
 
 def _prefixed(symbol: str, factor: float = 1.0) -> dict[str, float]:
-    return {prefix + symbol: size * factor for prefix, size in _PREFIXES.items()}
+    return {prefix + symbol: size * factor for prefix, size in _SI_PREFIXES.items()}
 
 
 def _spelled(factor: float, names: str) -> dict[str, float]:
@@ -35,6 +39,7 @@ TIME = (
     | _spelled(3600.0, "hr hour")
     | _spelled(86400.0, "day")
 )
+# Factors to hertz. Here mhz is megahertz; `factor` treats the exact spelling mHz separately.
 FREQUENCY = {"hz": 1.0, "1/s": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 0.5 / math.pi}
 ANGLE = {"°": math.pi / 180} | _spelled(math.pi / 180, "deg degree") | _spelled(1.0, "rad radian")
 
@@ -69,7 +74,7 @@ def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
 _READINGS, _READINGS_IN_ANY_CASE = _reading_scales()
 # Any sign may stand for the degree, which a wrong code page garbles.
 _TEMPERATURE = re.compile(r"(?:deg(?:rees?|\.)?|[^ -~]+|\*)?[ _]?([ckf]|celsius|kelvin|fahrenheit)")
-DEGREES = {"c": (1.0, 273.15), "k": (1.0, 0.0), "f": (5 / 9, 273.15 - 32 * 5 / 9)}  # to kelvins
+# The reference that a suffix of dB stands for, as in dB SPL or dBV.
 _LEVELS = {"spl": "20 µPa", "v": "1 V", "mv": "1 mV", "uv": "1 µV", "µv": "1 µV", "μv": "1 µV"}
 
 
@@ -98,7 +103,7 @@ def component_scale(unit: str) -> Scale | None:
 
 
 def temperature_scale(unit: str) -> str | None:
-    """Return "c", "k" or "f" (a key of `DEGREES`) for a unit of temperature, or else None."""
+    """Return "c", "k" or "f" (a key of `TO_KELVIN`) for a unit of temperature, or else None."""
     found = _TEMPERATURE.fullmatch(unit[:30].lower().replace("℃", "c").replace("℉", "f"))
     return found[1][0] if found and unit[0] not in "µμ" else None
 
@@ -144,9 +149,9 @@ def _sizes(unit: str) -> dict[str, float]:
         if size := factor(unit, known):
             return {base: size}
     sizes = {}
-    for prefix, size in (_PREFIXES | {"c": 1e-2} | _SPELLED_PREFIXES).items():
+    for prefix, size in (_SI_PREFIXES | {"c": 1e-2} | _SPELLED_PREFIXES).items():
         if unit.startswith(prefix) and (rest := unit[len(prefix) :]):
             if degree := temperature_scale(rest):
-                return {"K": size * DEGREES[degree][0]}
+                return {"K": size * TO_KELVIN[degree][0]}
             sizes[rest.lower().replace("^2", "²").replace("s2", "s²")] = size
     return sizes

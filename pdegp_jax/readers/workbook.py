@@ -9,10 +9,14 @@ from typing import Any
 
 from pdegp_jax.readers.account import few, quoted
 
+# The size of a file or an unpacked workbook, limited because it is read into memory whole.
 MOST_BYTES = 10**9
+# Cells in a table, limited because each is held in memory as a Python string.
 MOST_CELLS = 50_000_000
-_MOST_ROWS = 2**20  # a spreadsheet's own limit
-_FIRST_YEAR = 366  # no measurement is this close to a workbook's epoch, in days
+# Excel's own limit on the rows of a worksheet.
+_MOST_WORKSHEET_ROWS = 2**20
+# A date within this many days of a workbook's epoch is a duration, since no measurement is so old.
+_LONGEST_DURATION_DAYS = 366
 
 Rows = list[tuple[int, str]]
 
@@ -65,7 +69,7 @@ def _rows(page: Any, epoch: datetime.datetime) -> Rows:
         if cells:
             rows.append((number, cells))
         width = max(width, len(cells))
-        if width * len(rows) > MOST_CELLS or number > _MOST_ROWS:
+        if width * len(rows) > MOST_CELLS or number > _MOST_WORKSHEET_ROWS:
             raise _TooLargeError
     return [(number, "\t".join(cells + [""] * (width - len(cells)))) for number, cells in rows]
 
@@ -73,7 +77,7 @@ def _rows(page: Any, epoch: datetime.datetime) -> Rows:
 def _cell_text(value: Any, epoch: datetime.datetime) -> str:
     if value is None:
         return ""
-    if isinstance(value, datetime.datetime) and (value - epoch).days < _FIRST_YEAR:
+    if isinstance(value, datetime.datetime) and (value - epoch).days < _LONGEST_DURATION_DAYS:
         from openpyxl.utils.datetime import to_excel
 
         value = datetime.timedelta(days=to_excel(value, epoch))  # a duration of a day or more

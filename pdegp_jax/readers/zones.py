@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers.account import Account, quoted
-from pdegp_jax.readers.clocks import DAY, ZONE, utc_offset
+from pdegp_jax.readers.clocks import DAY_IN_SECONDS, ZONE, utc_offset
 from pdegp_jax.readers.columns import Column
 
-_HOUR = 3600.0
+_HOUR = 3600.0  # seconds
+# The months in which summer time usually starts or ends, in either hemisphere.
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _ADVICE = "Give `time_zone`, such as Europe/Berlin, or UTC if the clock was not changed."
 
@@ -48,7 +49,7 @@ def check_summer_time(
     steps = _steps(local, sensor)
     if not (forward := steps[steps > 0]).size or (usual := np.median(forward)) > _HOUR:
         return
-    days, clock = np.divmod(np.nan_to_num(local), DAY)
+    days, clock = np.divmod(np.nan_to_num(local), DAY_IN_SECONDS)
     months = days.astype(int).astype("M8[D]").astype("M8[M]").astype(int) % 12 + 1
     at_a_change = (days % 7 == 3) & np.isin(months, _MONTHS_OF_CHANGE)
     at_a_change &= (clock >= _HOUR) & (clock < 4 * _HOUR + usual) & (clock % _HOUR < usual)

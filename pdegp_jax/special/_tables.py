@@ -1,4 +1,6 @@
-"""Written by examples/generators/bessel_tables.py. Highest power of t first.
+"""Fits to the Bessel functions, written by examples/generators/bessel_tables.py.
+
+Each table holds the coefficients in t, highest power first.
 
 Below SPLIT, with t = 2 (x / SPLIT)² - 1:
     J_n = xⁿ NEAR_Jn,    Y_n = (2/π) (ln(x) J_n - n / x) + xⁿ NEAR_Yn
@@ -6,8 +8,10 @@ From SPLIT on, with t = 2 (SPLIT / x)² - 1 and χ = x - (2n + 1) π/4:
     J_n + i Y_n = √(2 / πx) (FAR_Pn + i FAR_Qn / x) exp(iχ)
 """
 
+# The x at which the fits change from the series form to the asymptotic form.
 SPLIT = 8.0
 
+# J_0 below SPLIT.
 NEAR_J0 = (
     -1.2430166156640003e-11,
     3.3794624520643e-10,
@@ -27,6 +31,7 @@ NEAR_J0 = (
     0.045829664859813754,
 )
 
+# J_1 below SPLIT.
 NEAR_J1 = (
     1.1655948480687432e-11,
     -2.9580307437711144e-10,
@@ -45,6 +50,7 @@ NEAR_J1 = (
     -0.05814382795599107,
 )
 
+# The regular part of Y_0 below SPLIT.
 NEAR_Y0 = (
     2.6920542955933077e-11,
     -7.165821502826742e-10,
@@ -64,6 +70,7 @@ NEAR_Y0 = (
     -0.38225065445942497,
 )
 
+# The regular part of Y_1 below SPLIT.
 NEAR_Y1 = (
     -2.4988577614316527e-11,
     6.20253757466557e-10,
@@ -82,6 +89,7 @@ NEAR_Y1 = (
     0.07075985882118005,
 )
 
+# Hankel's P of order 0, from SPLIT on.
 FAR_P0 = (
     3.3715266679787027e-13,
     -1.2969352268199892e-12,
@@ -96,6 +104,7 @@ FAR_P0 = (
     0.9994572757882519,
 )
 
+# Hankel's P of order 1, from SPLIT on.
 FAR_P1 = (
     -3.608605547577502e-13,
     1.3951041528127422e-12,
@@ -110,6 +119,7 @@ FAR_P1 = (
     1.0009070262780821,
 )
 
+# Hankel's Q of order 0, times x, from SPLIT on.
 FAR_Q0 = (
     7.660588700004678e-13,
     -2.4959955008932025e-12,
@@ -125,6 +135,7 @@ FAR_Q0 = (
     -0.12444091103610802,
 )
 
+# Hankel's Q of order 1, times x, from SPLIT on.
 FAR_Q1 = (
     2.789203537560468e-13,
     -8.401208738069145e-13,

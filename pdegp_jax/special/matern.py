@@ -13,7 +13,7 @@ _Terms = tuple[tuple[int, Fraction], ...]  # powers of r with their coefficients
 
 # Higher derivatives by r² have poles. In a derivative by the coordinates that exists, a higher
 # power of r multiplies them, so any finite value serves at r = 0.
-_LEAST_SQUARE = 1e-50
+_SMALLEST_SQUARED_DISTANCE = 1e-50
 
 
 def matern(order: float, square: Array) -> Array:
@@ -29,7 +29,7 @@ def matern(order: float, square: Array) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _exp_times_powers(terms: _Terms, square: Array) -> Array:
     """Return exp(-r) times a sum of powers of r, at r² = `square`."""
-    r = jnp.sqrt(jnp.maximum(square, _LEAST_SQUARE))
+    r = jnp.sqrt(jnp.maximum(square, _SMALLEST_SQUARED_DISTANCE))
     return jnp.exp(-r) * sum(float(coefficient) * r**power for power, coefficient in terms)
 
 

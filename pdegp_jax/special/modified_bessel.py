@@ -8,7 +8,8 @@ from jax import Array
 from pdegp_jax.special.trigonometric import polynomial
 
 # At |z| = 14 rounding in the series and the error of the expansion are both about 1e-12.
-_SPLIT = 14.0
+_I0_SERIES_LIMIT = 14.0
+# Coefficients, highest power first: I₀ in z², its asymptotic expansion in 1/z, sinh(z)/z in z².
 _I0_SERIES = [1 / (4**i * math.factorial(i) ** 2) for i in reversed(range(36))]
 _I0_FAR = [
     math.prod((2 * j + 1) ** 2 / (8 * (j + 1)) for j in range(i)) for i in reversed(range(26))
@@ -21,7 +22,7 @@ def scaled_mean_exponential(dimension: int, square: Array, shift: Array) -> Arra
 
     It cannot overflow for Re z ≤ shift.
     """
-    limit, series = (_SPLIT**2, _I0_SERIES) if dimension == 2 else (1.0, _SINH_SERIES)
+    limit, series = (_I0_SERIES_LIMIT**2, _I0_SERIES) if dimension == 2 else (1.0, _SINH_SERIES)
     is_near = jnp.abs(square) < limit
     near = jnp.exp(-shift) * polynomial(series, jnp.where(is_near, square, 0))
     z = jnp.sqrt(jnp.where(is_near, limit, square))

@@ -9,6 +9,7 @@ from jax import Array
 
 # π in three parts; the first two are so short that their products with n < 2**27 are exact.
 _PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+# Taylor coefficients of sin(x)/x and cos(x) in x², enough for full precision up to |x| = π/2.
 _SINE = [(-1) ** i / math.factorial(2 * i + 1) for i in reversed(range(11))]
 _COSINE = [(-1) ** i / math.factorial(2 * i) for i in reversed(range(11))]
 

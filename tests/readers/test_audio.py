@@ -126,13 +126,13 @@ def test_bad_files(tmp_path, monkeypatch):
         ("none.wav", "no file"),
         (written(SOUND * [1, np.nan, 1], "c.wav", subtype="FLOAT"), "not finite in channel 1"),
         (written(0 * SOUND, "d.wav"), "Every channel is silent"),
-        (written(SOUND[:0], "e.wav"), "no samples"),
+        (written(SOUND[:0], "e.wav"), "fewer than 3 samples"),
     ]:
         with pytest.raises(ValueError, match=cause):
             pg.read_audio(path, positions=X)
     for change, cause in [
-        (lambda: monkeypatch.setattr(spectra, "MOST_ROWS", 500), "narrower `band`"),
-        (lambda: monkeypatch.setattr(recording, "MOST_SAMPLES", 1000), "1,200 samples"),
+        (lambda: monkeypatch.setattr(spectra, "MOST_SPECTRAL_VALUES", 500), "narrower `band`"),
+        (lambda: monkeypatch.setattr(recording, "MOST_AUDIO_SAMPLES", 1000), "1,200 samples"),
         (lambda: monkeypatch.setitem(sys.modules, "soundfile", None), r"pdegp-jax\[audio\]"),
     ]:
         change()

@@ -11,15 +11,15 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from pdegp_jax.readers.account import Account
-from pdegp_jax.readers.audio.framing import MOST_ROWS, Framing
-from pdegp_jax.readers.audio.recording import MOST_SAMPLES, library
+from pdegp_jax.readers.audio.framing import MOST_SPECTRAL_VALUES, Framing
+from pdegp_jax.readers.audio.recording import MOST_AUDIO_SAMPLES, library
 from pdegp_jax.support import checks
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_CHANNELS = 1024  # libsndfile's limit
+_MOST_WAV_CHANNELS = 1024  # libsndfile's limit
 _logger = logging.getLogger("pdegp_jax")
 
 
@@ -83,7 +83,7 @@ def framing_in(notes: Mapping[str, Any], owner: str) -> Framing:
         raise ValueError(f"{owner} is not from a sound file, so it has no sample rate or length.")
     framing = Framing(**own)
     is_valid = min(framing.rate, framing.length, framing.bins) > 0 and framing.frame % 2 == 0
-    if not (is_valid and 0 < math.prod(framing.shape) <= MOST_ROWS):
+    if not (is_valid and 0 < math.prod(framing.shape) <= MOST_SPECTRAL_VALUES):
         raise ValueError(f"{owner} has an impossible sample rate or length.")
     return framing
 
@@ -93,7 +93,7 @@ def require_writable(path: Path, points: int, framing: Framing) -> None:
     if path.suffix.lower() != ".wav":
         raise ValueError(f"{path} must end in .wav, a format that has floats and so cannot clip.")
     channels = points * framing.receivers
-    if channels > (most := min(_MOST_CHANNELS, 2 * MOST_SAMPLES // framing.length)):
+    if channels > (most := min(_MOST_WAV_CHANNELS, 2 * MOST_AUDIO_SAMPLES // framing.length)):
         raise ValueError(f"{path} would have {channels:,} channels, and may have {most:,}.")
 
 

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-MOST_ROWS = 2**24  # of all spectra together
-_LONGEST_WHOLE, _USUAL_FRAME = 2.0, 0.5  # seconds
+# Values in all spectra together, limited because each is a row of a table in memory.
+MOST_SPECTRAL_VALUES = 2**24
+# By default, a signal up to this long, such as an impulse response, is transformed whole.
+_LONGEST_UNFRAMED_SECONDS = 2.0
+# Longer signals are cut into frames of about this length, which gives a bin every 2 Hz.
+_DEFAULT_FRAME_SECONDS = 0.5
 
 
 class Framing(NamedTuple):
@@ -75,8 +79,8 @@ def framing_for(
     """
     receivers, _, length = shape
     if seconds is None:
-        is_long = length > _LONGEST_WHOLE * rate
-        frame = 2 * next_fast_len(max(round(_USUAL_FRAME * rate / 2), 2)) * is_long
+        is_long = length > _LONGEST_UNFRAMED_SECONDS * rate
+        frame = 2 * next_fast_len(max(round(_DEFAULT_FRAME_SECONDS * rate / 2), 2)) * is_long
     else:
         frame = 2 * max(round(min(seconds * rate, length) / 2), 2 * (seconds > 0))
     frame *= frame < length - 1

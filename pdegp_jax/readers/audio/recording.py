@@ -11,11 +11,22 @@ from pdegp_jax.readers.account import Account, few, quoted
 from pdegp_jax.support.imports import from_extra
 
 SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
-MOST_SAMPLES = 2**28  # of all channels together
-_DOUBLE_SAMPLES = 2**25  # up to which they are held in double precision
-_SILENT = 1e-4  # of the usual channel's size
-_STEPS = {"PCM_U8": 2**-7, "PCM_S8": 2**-7, "ULAW": 2**-5, "ALAW": 2**-5, "PCM_16": 2**-15}
-_STEEP = 1e-3  # of the peak
+# Samples in all channels together: 1 GiB in single precision.
+MOST_AUDIO_SAMPLES = 2**28
+# Up to this many samples (256 MiB) are held in double precision, and more in single.
+_MOST_FLOAT64_SAMPLES = 2**25
+# A channel is silent if its standard deviation is this fraction of the median one: 80 dB below.
+_SILENT_CHANNEL_RATIO = 1e-4
+# The step between values near full scale, which is 1, in the coarse encodings.
+_QUANTISATION_STEPS = {
+    "PCM_U8": 2**-7,
+    "PCM_S8": 2**-7,
+    "ULAW": 2**-5,
+    "ALAW": 2**-5,
+    "PCM_16": 2**-15,
+}
+# A flat top is clipping only if the signal jumps to it by over this fraction of the peak.
+_CLIPPING_RISE_RATIO = 1e-3
 
 
 class Recording(NamedTuple):
@@ -48,9 +59,10 @@ def library(name: str) -> Any:
 
 def check_sample_count(samples: int) -> None:
     """Raise a ValueError if there are too many samples to load."""
-    if samples > MOST_SAMPLES:
+    if samples > MOST_AUDIO_SAMPLES:
         raise ValueError(
-            f"It has {samples:,} samples in all channels, and may have {MOST_SAMPLES:,}. Cut it."
+            f"It has {samples:,} samples in all channels, and may have {MOST_AUDIO_SAMPLES:,}. "
+            "Cut it."
         )
 
 
@@ -82,7 +94,10 @@ def read_files(paths: Sequence[Path], account: Account) -> Recording:
             f"The files are taken in the order {few((quoted(p.name) for p in paths), 3)}, which is "
             "not that of their numbers. Give their folder for that."
         )
-    options = {"dtype": "float32" if samples > _DOUBLE_SAMPLES else "float64", "always_2d": True}
+    options = {
+        "dtype": "float32" if samples > _MOST_FLOAT64_SAMPLES else "float64",
+        "always_2d": True,
+    }
     parts = [
         _read_or_explain(soundfile.read, p, frames=min(lengths), **options)[0].T for p in paths
     ]
@@ -95,7 +110,7 @@ def read_files(paths: Sequence[Path], account: Account) -> Recording:
     ]
     account.kind = "a sound file" if len(paths) == 1 else f"{len(paths)} sound files"
     account.form += dict.fromkeys(header.subtype_info for header in headers)
-    step = max(_STEPS.get(header.subtype, 0.0) for header in headers)
+    step = max(_QUANTISATION_STEPS.get(header.subtype, 0.0) for header in headers)
     signals = parts[0] if len(parts) == 1 else np.vstack(parts)
     return Recording(signals[None], float(headers[0].samplerate), names, step=step)
 
@@ -108,7 +123,7 @@ def drop_silent_channels(recording: Recording, account: Account) -> Recording:
         raise ValueError(f"Samples are not finite in {few(names[~np.isfinite(sizes)], 4)}.")
     if not sizes.any():
         raise ValueError("Every channel is silent.")
-    is_silent = sizes <= _SILENT * np.median(sizes[sizes > 0])
+    is_silent = sizes <= _SILENT_CHANNEL_RATIO * np.median(sizes[sizes > 0])
     if is_silent.any():
         account.note(f"Silent, and left out: {few(names[is_silent], 6)}.")
     clips = [
@@ -130,7 +145,9 @@ def _clips(signal: np.ndarray, step: float) -> bool:
     peak = signal.max()
     top = signal == peak
     before = signal[:-3][top[1:-2] & top[2:-1] & top[3:]]
-    return bool(np.any(peak - before > max(_STEEP * abs(peak), 4 * step)) and peak > 0)
+    return bool(
+        np.any(peak - before > max(_CLIPPING_RISE_RATIO * abs(peak), 4 * step)) and peak > 0
+    )
 
 
 def _read_or_explain(read: Any, path: Path, **options: Any) -> Any:

@@ -12,7 +12,8 @@ from pdegp_jax.readers.account import Account, quoted
 from pdegp_jax.readers.audio.recording import Recording, check_sample_count, library
 from pdegp_jax.support.geometry import unit_vectors
 
-_MOVED = 1e-6  # metres
+# Metres. A position that varies by less than this differs only by rounding, and counts as fixed.
+_STATIONARY_TOLERANCE = 1e-6
 
 
 def read_sofa(path: Path, account: Account) -> Recording:
@@ -40,11 +41,11 @@ def read_sofa(path: Path, account: Account) -> Recording:
     account.kind, account.form = "a SOFA file", [quoted(convention)]
 
     is_head = "HRIR" in convention
-    if not is_head and np.ptp(sources, axis=0).max() < _MOVED:
+    if not is_head and np.ptp(sources, axis=0).max() < _STATIONARY_TOLERANCE:
         names = [f"channel {i}" for i in range(count * receivers)]
         signals, places = responses.reshape(1, len(names), -1), microphones.reshape(-1, 3)
         return Recording(signals, float(rates[0]), names, places, delays.reshape(1, -1))
-    if not is_head and np.ptp(microphones, axis=0).max() > _MOVED:
+    if not is_head and np.ptp(microphones, axis=0).max() > _STATIONARY_TOLERANCE:
         raise ValueError("Both the source and the receivers move, so it holds no single field.")
     account.form.append("by reciprocity")
     names = [f"channel {i}" for i in range(count)]

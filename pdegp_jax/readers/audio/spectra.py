@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers.account import Account
-from pdegp_jax.readers.audio.framing import MOST_ROWS, Framing, framing_for
+from pdegp_jax.readers.audio.framing import MOST_SPECTRAL_VALUES, Framing, framing_for
 from pdegp_jax.readers.audio.recording import (
     SUFFIXES,
     Recording,
@@ -54,10 +54,10 @@ def spectra_table(
         recording = _with_positions(_read(paths, account), positions, channels, dim)
         shape, by_reciprocity = recording.signals.shape, recording.by_reciprocity
         framing = framing_for(shape, recording.rate, band, frame, by_reciprocity)
-        if (rows := math.prod(framing.shape) * shape[1]) > MOST_ROWS:
+        if (rows := math.prod(framing.shape) * shape[1]) > MOST_SPECTRAL_VALUES:
             raise ValueError(
-                f"Its spectra have {rows:,} values, and may have {MOST_ROWS:,}. Give a narrower "
-                "`band`, or cut it."
+                f"Its spectra have {rows:,} values, and may have {MOST_SPECTRAL_VALUES:,}. Give a "
+                "narrower `band`, or cut it."
             )
         return _table(drop_silent_channels(recording, account), framing)
     except ValueError as error:

@@ -10,12 +10,13 @@ from pdegp_jax.readers.text import Page
 
 NAME = "an ICGEM grid"
 _END = "end_of_head"
-_DEEPEST = 100
+# Lines that are searched for the header's end, which follows a long list of settings.
+_MOST_ICGEM_HEADER_LINES = 100
 
 
 def recognises(page: Page) -> bool:
     """True if a line near the top starts with end_of_head."""
-    return any(text.startswith(_END) for text in page.first_lines(_DEEPEST)[2:])
+    return any(text.startswith(_END) for text in page.first_lines(_MOST_ICGEM_HEADER_LINES)[2:])
 
 
 def read(page: Page, options: Options, account: Account) -> Sheet:

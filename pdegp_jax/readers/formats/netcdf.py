@@ -16,7 +16,8 @@ from pdegp_jax.readers.workbook import MOST_BYTES
 
 NAME = "a netCDF grid"
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
-_MOST_CELLS = 20_000_000
+# Nodes times variables, limited because each value becomes a Python string.
+_MOST_NETCDF_CELLS = 20_000_000
 _AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t"}
 
 
@@ -92,10 +93,10 @@ def _select_grid(found: Any, options: Options) -> Any:
     grid = found[[main.name, *others]]
     if bare := [str(name) for name in main.dims if not _has_coordinates(grid, name)]:
         raise ValueError(f"The grid has no coordinates along {few(bare)}.")
-    if math.prod(main.shape) * len(grid.variables) > _MOST_CELLS:
+    if math.prod(main.shape) * len(grid.variables) > _MOST_NETCDF_CELLS:
         raise ValueError(
             f"{main.size:,} nodes with {len(grid.variables)} variables are over the limit of "
-            f"{_MOST_CELLS:,} cells. Cut out a part."
+            f"{_MOST_NETCDF_CELLS:,} cells. Cut out a part."
         )
     return grid
 

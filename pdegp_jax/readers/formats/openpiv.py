@@ -14,7 +14,8 @@ from pdegp_jax.readers.text import Page
 NAME = "an OpenPIV vector file"
 _HEADER = re.compile(r"#\s*x[\s,;]+y[\s,;]+u[\s,;]+v([\s,;]+(flags|mask|s2n|sig2noise))+\s*")
 _NO_UNITS = "OpenPIV writes no units, so lengths and times are in those of its scaling."
-_NAMES, _FLAGS = ("x", "y", "u", "v"), (0, 1, 2)  # valid, invalid, interpolated
+_NAMES = ("x", "y", "u", "v")
+_OPENPIV_FLAGS = (0, 1, 2)  # valid, invalid, interpolated
 
 
 def recognises(page: Page) -> bool:
@@ -40,7 +41,7 @@ def name_headerless_columns(sheet: Sheet, account: Account) -> Sheet:
     columns, rows = sheet.columns, len(sheet.columns[0].cells)
     if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
         return sheet
-    flags = [column for column in columns[4:] if _numbers(column).isin(_FLAGS).all()]
+    flags = [column for column in columns[4:] if _numbers(column).isin(_OPENPIV_FLAGS).all()]
     if len(columns) - len(flags) > 5:  # beside them, there is at most a signal-to-noise ratio
         return sheet
     named = [c._replace(label=n, name=n) for c, n in zip(columns, _NAMES, strict=False)]
