@@ -1,0 +1,41 @@
+"""Each model and each solver gives what it gave in the release fdc5fe7.
+
+`pinned.json` holds `catalogue.figures` of that release. A change that corrects a result changes its
+entry, and says why in its commit.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.catalogue import CASES, figures, fitted, sampled
+
+PINNED = json.loads((Path(__file__).parent / "pinned.json").read_text())
+
+
+def test_every_case_is_pinned():
+    assert list(PINNED) == list(CASES)
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+@pytest.mark.parametrize("name", PINNED)
+def test_a_fit_is_as_it_was(name):
+    found, pinned = figures(fitted(name), CASES[name]), PINNED[name]["fit"]
+    assert (found["parameters"], found["warnings"]) == (pinned["parameters"], pinned["warnings"])
+    assert np.max(np.abs(np.subtract(found["mean"], pinned["mean"])) / pinned["sd"]) < 0.01
+    np.testing.assert_allclose(found["sd"], pinned["sd"], rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PINNED if "posterior" in PINNED[name]])
+def test_a_posterior_is_as_it_was(name):
+    """Rounding sends chains on other paths, so two runs of 200 draws agree only within chance."""
+    found, pinned = figures(sampled(name), CASES[name]), PINNED[name]["posterior"]
+    assert found["parameters"] == pinned["parameters"]
+    assert np.max(np.abs(np.subtract(found["mean"], pinned["mean"])) / pinned["sd"]) < 0.6
+    ratios = np.divide(found["sd"], pinned["sd"])
+    assert 0.85 < np.median(ratios) < 1.18
+    assert 0.5 < ratios.min() <= ratios.max() < 2
