@@ -14,6 +14,10 @@ _once_imported("jax", lambda jax: jax.config.update("jax_enable_x64", True))
 
 # An editor imports a name from the module that defines it, so each released place stays valid.
 _alias("pdegp_jax.observations", "pdegp_jax", "observe observe_gradient concatenate")
+_alias("pdegp_jax.derived", "pdegp_jax", "curl divergence forcing magnetic_field")
+_alias("pdegp_jax.grids", "pdegp_jax", "predict_grid")
+_alias("pdegp_jax.planning", "pdegp_jax", "suggest_sensors")
+_alias("pdegp_jax.regression.gp", "pdegp_jax", "GP")
 _alias("pdegp_jax.io.saved", "pdegp_jax", "save load")
 _alias("pdegp_jax.io.tables", "pdegp_jax", "read_table")
 _alias("pdegp_jax.diagnostics.report", "pdegp_jax", "report")

@@ -10,7 +10,8 @@ from pdegp_jax.archive.schema import RECORDS
 from pdegp_jax.inference.equation import Equation
 
 PACKAGE = Path(pg.__file__).parent
-PUBLIC_FACE = {"api.py", "derived.py", "greens.py", "kernels.py", "models.py", "operators.py"}
+PUBLIC_FACE = {"greens.py", "kernels.py", "models.py", "operators.py"}
+PUBLIC_FACE |= {f"api/{name}.py" for name in ("derived", "inference", "prediction")}
 
 
 def test_no_generic_file_names_an_equation_or_its_parameters():

@@ -21,7 +21,7 @@ def main() -> None:
         fit = pg.fit_map(pg.models.heat(data, kernel=kernel), data)
         ratio, misfit = (
             fit.params["diffusivity"] / DIFFUSIVITY,
-            any("Misfit" in w for w in fit.warnings),
+            any(w.code == "misfit" for w in fit.warnings),
         )
         print(
             f"{kernel}: D is {ratio:.3g} times the truth, "

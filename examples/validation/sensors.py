@@ -6,7 +6,6 @@ Give the names of some studies to run only those, and a number for fewer cases t
 import logging
 import sys
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import numpy as np
@@ -15,9 +14,7 @@ import pandas as pd
 import pdegp_jax as pg
 from examples.simulations import instruments
 from examples.simulations.instruments import DIFFUSIVITY, SPEED, Measurement
-from pdegp_jax.cli.options import COMMANDS
-from pdegp_jax.cli.refit import Outcome, as_called_for
-from pdegp_jax.equations.common.table import Table
+from pdegp_jax.pipeline.infer import Outcome, infer
 
 FREQUENCIES = {"one frequency": np.array([700.0]), "six frequencies": np.linspace(300, 900, 6)}
 PERIODS = (5, 10, 20, 40, 70)
@@ -97,19 +94,21 @@ def magnetometer(seed: int) -> Row:
 
 def command_line(x: np.ndarray, y: np.ndarray, **options: object) -> Outcome:
     """What `pdegp fit heat --map` finds, without its reading and writing of files."""
-    table = Table(pd.DataFrame({"x": x[:, 0], "t": x[:, 1], "u": y}), ["x", "t"])
-    return as_called_for(table, partial(COMMANDS["heat"].pose, **options), {})[0]
+    data = pg.observe(x, y)
+    return infer(pg.models.heat(data, **options), data, refit=True)
 
 
 def periods(seed: int) -> Row:
     runs = [command_line(*instruments.laboratory_rod(seed, p), offsets=True) for p in PERIODS]
     row: Row = {}
-    as_ideal = [run.refit.ideal if run.refit else run.result for run in runs]
+    as_ideal = [run.review.ideal or run.result for run in runs]
     for name, fits in (("ideal", as_ideal), ("default", [run.result for run in runs])):
         low, high = np.array([pg.summary(f).loc["diffusivity", ["low", "high"]] for f in fits]).T
         row[f"share a point, {name}"] = low.max() <= high.min()
     held = np.mean((low <= DIFFUSIVITY) & (high >= DIFFUSIVITY))
-    row["misfit warned"] = np.mean([any("Misfit" in w for w in r.result.warnings) for r in runs])
+    row["misfit warned"] = np.mean(
+        [any(w.code == "misfit" for w in r.result.warnings) for r in runs]
+    )
     for period, ratio in zip(PERIODS, high / low, strict=True):
         row[f"high/low at {period} s"] = ratio
         row[f"the least possible at {period} s"] = instruments.least_high_over_low(period)
@@ -134,7 +133,7 @@ def wild(seed: int) -> Row:
         "move": move,
         "share listed": listed.sum() / len(rows),
         "wrongly listed": (~listed).sum(),
-        "misfit warned": any("Misfit" in warning for warning in after.warnings),
+        "misfit warned": any(warning.code == "misfit" for warning in after.warnings),
     }
 
 
@@ -156,9 +155,9 @@ def faulty(seed: int) -> Row:
 
 
 def ideal(seed: int) -> Row:
-    _, check, refit = command_line(*instruments.rod(seed, ideal=True)[:2])
+    check, ideal = command_line(*instruments.rod(seed, ideal=True)[:2]).review
     group = instruments.DRIVES[seed % 3]
-    return {"group": group, "accused": bool(check.faults), "refit": refit is not None}
+    return {"group": group, "accused": bool(check.faults), "refit": ideal is not None}
 
 
 STUDIES: dict[str, Callable[[int], Row]] = {

@@ -19,22 +19,28 @@ from pdegp_jax.archive.json_tree import (
     unsavable_priors,
 )
 from pdegp_jax.archive.schema import FORMAT, RESULTS
-from pdegp_jax.inference.capabilities import Excerpted, Sized
-from pdegp_jax.inference.explore import as_found
+from pdegp_jax.inference.batch import Fits, model_of_field, require_field_count
+from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.model import Model, require_model
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred
+from pdegp_jax.inference.search.explore import as_found
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.regression.conditioning import log_likelihood_of
+from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
 from pdegp_jax.support.files import replacing
 
-_GROUP = "pdegp"
+_GROUP, _BATCH = "pdegp", "fits"
 _MOST_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
 _logger = logging.getLogger("pdegp_jax")
 
 
-def save(result: Fit | Posterior, path: str | PathLike[str]) -> None:
-    """Write a fit or a posterior with its data. An earlier file is replaced only on success."""
-    require_inferred(result)
+def save(result: Fit | Posterior | Fits, path: str | PathLike[str]) -> None:
+    """Write a fit, a posterior or a batch of fits to a netCDF file, together with its data.
+
+    An earlier file is replaced only on success.
+    """
+    if not isinstance(result, Fits):
+        require_inferred(result, "`save`")
     write(result, path, {})
     for name in unsavable_priors(result.model) if result.model.ready_made else ():
         _logger.warning(
@@ -43,7 +49,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str]) -> None:
         )
 
 
-def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Posterior:
+def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Posterior | Fits:
     """Read what `save` or `pdegp fit` wrote.
 
     A ready-made model with standard NumPyro priors rebuilds itself. Any other must be given as
@@ -53,72 +59,114 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Post
 
 
 def write(
-    result: Fit | Posterior,
+    result: Fit | Posterior | Fits,
     path: str | PathLike[str],
     source: dict[str, Any],
     pointwise: bool = True,
 ) -> None:
-    """`source` holds what the command line needs to go on, or to read files like the first."""
+    """Save a result, with the `source` that the command line needs to go on or to read more files.
+
+    Without `pointwise`, a posterior lacks the log likelihood of each reading, which takes long.
+    """
     import xarray as xr
 
-    from pdegp_jax.diagnostics.groups import groups_of
+    from pdegp_jax.diagnostics.groups import batch_groups, groups_of
 
     with replacing(path) as partial:
-        model, arrays = result.model, list[np.ndarray]()
-        rebuilds = can_rebuild(model)
-        kind = next(record for record in RESULTS if isinstance(result, record.cls))
-        content = {
-            "kind": kind.name,
-            "priors": model.priors if rebuilds else None,
-            "build": model.build
-            if rebuilds or isinstance(model.build, Sized | Excerpted)
-            else None,
-            "sensors": model.sensors,
-            "log_likelihood": _log_likelihood(result),
-            "source": source,
-            "result": kind.entries(result),
-        }
-        most = _MOST_POINTWISE_ENTRIES * pointwise
+        if isinstance(result, Fits):
+            content = {"kind": _BATCH, "fits": [_content_of(fit, {}) for fit in result]}
+            found = batch_groups(result)
+        else:
+            content = _content_of(result, source)
+            found = groups_of(result, _MOST_POINTWISE_ENTRIES * pointwise, predictive=False)
+        arrays = list[np.ndarray]()
         text = json.dumps(encode(content, arrays))
         own = {f"array_{i}": (f"size_{len(array)}", array) for i, array in enumerate(arrays)}
         groups = {
             name: group.rename({old: old.replace("/", "∕") for old in map(str, group.variables)})
-            for name, group in groups_of(result, most, predictive=False).items()
+            for name, group in found.items()
         }
         attrs = {"format": FORMAT, "pdegp_jax": version("pdegp-jax")}
         groups |= {"/": xr.Dataset(attrs=attrs), _GROUP: xr.Dataset(own, attrs={"content": text})}
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
-def read(path: str | PathLike[str], model: Model | None) -> tuple[Fit | Posterior, dict[str, Any]]:
-    kind, content = _content(Path(path))
+def read(
+    path: str | PathLike[str], model: Model | None
+) -> tuple[Fit | Posterior | Fits, dict[str, Any]]:
+    """Return a saved result and its `source`."""
+    content = _content(Path(path))
     if model is not None:
         require_model(model)
-    elif content["priors"] is None:
+    if content["kind"] != _BATCH:
+        return _result_of(content, model, path), content["source"]
+    if model is not None:
+        require_field_count(model, len(content["fits"]))
+    fits: Any = (
+        _result_of(own, model and model_of_field(model, field), path)
+        for field, own in enumerate(content["fits"])
+    )
+    return Fits(tuple(fits)), {}
+
+
+def _content_of(result: Fit | Posterior, source: dict[str, Any]) -> dict[str, Any]:
+    model, kind = result.model, next(own for own in RESULTS if isinstance(result, own.cls))
+    rebuilds = can_rebuild(model)
+    # A warning from a file that had no codes is written as it came.
+    warnings = [w.finding if w.code == UNKNOWN_CODE else w for w in result.warnings]
+    return {
+        "kind": kind.name,
+        "priors": model.priors if rebuilds else None,
+        "build": model.build if rebuilds or model.is_resizable else None,
+        "sensors": model.sensors,
+        "log_likelihood": _log_likelihood(result),
+        "source": source,
+        "result": kind.entries(result)
+        | {"warnings": warnings, "notes": result.refit_notes or None},
+    }
+
+
+def _result_of(
+    content: dict[str, Any], model: Model | None, path: str | PathLike[str]
+) -> Fit | Posterior:
+    if model is None and content["priors"] is None:
         raise ValueError(
             f"{path} was saved with a custom model or a custom prior, and a file holds no code. "
             "In Python, give the same model again: `pg.load(path, model=model)`."
         )
-    fields = content["result"] | {"data": jax.device_put(content["result"]["data"])}
-    if model is not None:
-        model = as_found(model, fields["search"])
-    if model is not None and _is_resized(model.build, content["build"]):
-        model = model.changed(build=content["build"])
-    own = model or Model(content["priors"], content["build"])
-    sensors = content.get("sensors")  # format 1 knew only ideal ones
+    fields, sensors = content["result"], content.get("sensors")  # format 1 knew only ideal sensors
+    fields = fields | {
+        "data": jax.device_put(fields["data"]),
+        "warnings": [
+            own if isinstance(own, Diagnostic) else Diagnostic(UNKNOWN_CODE, own)
+            for own in fields["warnings"]
+        ],
+        "refit_notes": fields["refit_notes"] or [],
+    }
+    if model is None:
+        own = Model(content["priors"], content["build"]).changed(is_fitted=True)
+    else:
+        own = _as_fitted(model, content["build"], sensors, fields)
     if sensors is not None and not set(map(size_name, sensors.kinds)) <= set(own.priors):
         raise ValueError(f"{path} was saved with `tolerances`: give a `model` that has the same.")
-    result = kind(model=own if sensors is None else own.changed(sensors=sensors), **fields)
+    result = content["class"](
+        model=own if sensors is None else own.changed(sensors=sensors), **fields
+    )
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
-    return result, content["source"]
+    return result
 
 
-def _is_resized(given: Any, saved: Any) -> bool:
-    """Whether the saved equation is the given one, at the size that the fit chose."""
-    if isinstance(given, Excerpted):
-        return type(saved) is type(given)
-    return isinstance(given, Sized) and isinstance(saved, Sized) and given.is_like(saved)
+def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -> Model:
+    """Change the user's model as its fit did: by a refit, in its size, or to an excerpt."""
+    is_same = isinstance(saved, type(model.equation)) and saved.title == model.equation.title
+    if (recipe := model.recipe) and any(note.code == "refit" for note in fields["refit_notes"]):
+        found = {"tolerances": bool(sensors and sensors.kinds)}
+        found["outliers"] = bool(sensors and sensors.outliers)
+        whole = model.changed(build=saved).whole_sweep if is_same else None
+        model = recipe(whole[1] if whole else fields["data"], **found | recipe.sensor_options)
+    model = as_found(model, fields["search"])
+    return model.changed(build=saved) if is_same and model.is_resizable else model
 
 
 def _log_likelihood(result: Fit | Posterior) -> jax.Array:
@@ -144,8 +192,15 @@ def _require_same_model(
         )
 
 
-def _content(path: Path) -> tuple[type, dict[str, Any]]:
-    """The class of the result, and the content with `result` as arguments for it."""
+def _with_arguments(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """Add the `class` of each result, and turn its keys into the arguments of that class."""
+    if content["kind"] == _BATCH:
+        return content | {"fits": [_with_arguments(own, version) for own in content["fits"]]}
+    kind = {record.name: record for record in RESULTS}[content["kind"]]
+    return content | {"class": kind.cls, "result": kind.arguments(content["result"], version)}
+
+
+def _content(path: Path) -> dict[str, Any]:
     import xarray as xr
 
     if not path.is_file():
@@ -157,8 +212,7 @@ def _content(path: Path) -> tuple[type, dict[str, Any]]:
             with xr.open_dataset(path, engine="h5netcdf", group=_GROUP, decode_cf=False) as own:
                 arrays = [own[f"array_{i}"].to_numpy() for i in range(len(own.data_vars))]
                 content = decode(json.loads(own.attrs["content"]), arrays, found)
-            kind = {record.name: record for record in RESULTS}[content["kind"]]
-            return kind.cls, content | {"result": kind.arguments(content["result"], found)}
+            return _with_arguments(content, found)
     except UnknownRecordError as error:
         raise ValueError(
             f"{path}, from pdegp_jax {writer}, holds a {error.args[0]!r:.60} model, which this "

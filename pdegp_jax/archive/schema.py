@@ -1,28 +1,30 @@
 """The records of a saved result, as docs/saved-format.md states them."""
 
 from pdegp_jax import equations
-from pdegp_jax.fields.neighbours import find_neighbours
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.reference import Reference
-from pdegp_jax.fields.representations import Neighbours
-from pdegp_jax.inference.explore import SearchSummary
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.search import Scan
+from pdegp_jax.inference.search.explore import SearchSummary
+from pdegp_jax.inference.search.peaks import Scan
 from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.inference.sensors.widening import Calibration
+from pdegp_jax.solvers.vecchia.solver import Vecchia
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 5
+FORMAT = 6
 
 # A result's model is stored beside it, since only a ready-made one can be.
 RESULTS = (
-    record(
-        "fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws"
-    ).since(2, "calibration"),
+    record("fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws")
+    .since(2, "calibration")
+    .since(6, notes="refit_notes"),
     record(
         "posterior", Posterior, "draws", "warnings", "data", _peaks="search", _stats="sample_stats"
-    ).since(2, "calibration"),
+    )
+    .since(2, "calibration")
+    .since(6, notes="refit_notes"),
 )
 
 _READINGS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
@@ -32,14 +34,15 @@ RECORDS: tuple[Record, ...] = (
     record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels").since(
         5, "reference"
     ),
+    record("diagnostic", Diagnostic, "code", "finding", "remedy"),
     record("reference", Reference, "center", "time_origin", "zoned", "unit"),
     record("peaks", SearchSummary, *_SEARCH),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),
-    record("neighbours", Neighbours, "points")
+    record("neighbours", Vecchia, "points")
     .since(5, "kept")
     .until(5, "blocks", "given", "centers", "patches")
-    ._replace(make=find_neighbours),
+    ._replace(make=Vecchia.planned),
     record("allowance", Allowance, "kinds", "outliers", "adjustment"),
     record("adjustment", Adjustment, "wild", "spreads", "sensor", "responses", "errors"),
     record(

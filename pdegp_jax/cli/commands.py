@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack, nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from pdegp_jax.api.grids import as_dataset, nodes_of, on_grid
+from pdegp_jax.api.siting import suggest_sensors
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import frames, inspection, interim, options, outputs
 from pdegp_jax.cli.interim import Interim
@@ -23,27 +24,24 @@ from pdegp_jax.cli.problem import (
     referenced,
     tables_named,
 )
-from pdegp_jax.cli.refit import as_called_for, as_ideal
 from pdegp_jax.cli.sound import doubts, require_taken, rows_of
-from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
 from pdegp_jax.equations.common.table import Table
 from pdegp_jax.fields.quantities import apart
 from pdegp_jax.fields.reference import in_degrees, projected
-from pdegp_jax.grids import as_dataset, nodes_of, on_grid
-from pdegp_jax.inference.estimates import of_quantities
-from pdegp_jax.inference.excerpts import whole_axis
-from pdegp_jax.inference.nuts import checked_settings, compile_ahead, run_chains
-from pdegp_jax.inference.results import Fit, Posterior, posterior_from
-from pdegp_jax.planning import suggest_sensors
+from pdegp_jax.inference.batch import Fits
+from pdegp_jax.inference.mcmc.chains import checked_settings
+from pdegp_jax.inference.prediction import of_quantities
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.pipeline.infer import Sampling, infer
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.audio import files as audio
 from pdegp_jax.readers.audio.recording import SUFFIXES
 from pdegp_jax.readers.layout import Content
 from pdegp_jax.readers.options import Options
-from pdegp_jax.reporting.sampler import paint_here, painting_aside
+from pdegp_jax.reporting.mcmc_plots import paint_here, painting_aside
 from pdegp_jax.support.files import replacing
 from pdegp_jax.support.parallel import workers
 
@@ -83,26 +81,22 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         )
         earlier = interim.earlier_run(out, identity) if resuming else None
         given = with_sources(given, len(coordinates)) | others
-        pose = partial(options.COMMANDS[equation].pose, **given)
-        model, data = pose(table, **asked)
+        model, data = options.COMMANDS[equation].pose(table, **given, **asked)
         space = [name for name in coordinates if name != "t"]
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
         notes = read + notes
         # A source's many positions are no sensors that could each be faulty.
-        if is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not asked):
-            outcome, explored = as_ideal((model, data), compile_ahead if settings else None)
-        else:
-            outcome, explored = as_called_for(table, pose, asked)
+        refit = not (is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not asked))
         with ExitStack() as stack:
+            sampling = None
             if settings is not None:
-                kept = Interim(out, source | {"identity": identity}, settings, explored, outcome)
-                stack.enter_context(kept.until_finished(resuming))
-                key, target, modes = jax.random.key(seed), explored.target, explored.modes
-                run = run_chains(key, target, modes, settings, earlier, kept.watch)
-                posterior = posterior_from(explored, settings.warmup, run)
-                outcome = outcome._replace(result=with_warnings(posterior))
-            failure = outputs.publish(outcome, out, source, notes, paint)
+                kept = Interim(out, source | {"identity": identity}, settings, resuming)
+                stack.enter_context(kept.until_finished())
+                sampling = Sampling(jax.random.key(seed), settings, earlier, kept.start, kept.watch)
+            failure = outputs.publish(
+                infer(model, data, refit, sampling), out, source, notes, paint
+            )
     if failure is not None:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(1)
@@ -124,7 +118,7 @@ def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -
         rows = _points_in(file, reading, source | {"coordinates": coordinates}, result).rows
         where = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
     x, reference = nodes_of(where)[0], result.data.reference
-    listed = result.model.quantities(result.data)
+    listed = result.model.describe(result.data).quantities
     if out.suffix.lower() in SUFFIXES:
         audio.require_writable(out, len(x), framing := audio.framing_in(source, str(run)))
         field = of_quantities(result, listed, projected(reference, x))
@@ -135,7 +129,7 @@ def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -
         if out.suffix.lower() in gridding.SUFFIXES:
             gridding.write(as_dataset(result, listed, where), unfinished)
         else:
-            field, axis = of_quantities(result, listed, projected(reference, x)), whole_axis(result)
+            field, axis = of_quantities(result, listed, projected(reference, x)), result.field_axis
             moments = (apart(listed, moment) for moment in (field.mean, field.std))
             table = outputs.field_table(axis, coordinates, x, listed, *moments)
             parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
@@ -199,6 +193,8 @@ def _earlier(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
             f"{run / interim.MAP}."
         )
     result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
+    if isinstance(result, Fits):
+        raise ValueError(f"{run} holds a batch of fits. In Python, save one of them by itself.")
     if "run" in source:
         print(f"Warning: {result.warnings[0]}")
     return result, source

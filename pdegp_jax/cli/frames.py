@@ -29,7 +29,7 @@ from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.regression.batch import reconstruct
 from pdegp_jax.regression.estimate import scaled
-from pdegp_jax.regression.fields import Prior
+from pdegp_jax.regression.per_field import Prior
 from pdegp_jax.support.geometry import median_gap
 
 _AT_ONCE = 16
@@ -44,7 +44,7 @@ def filled(
 ) -> Iterator[pd.DataFrame]:
     """A table for each frame, at the best parameters."""
     model, params, data = result.model, result.best_params, result.data
-    x, listed = np.asarray(data.x), model.quantities(data)
+    x, listed = np.asarray(data.x), model.describe(data).quantities
     points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
     functionals = on_the_map(data.reference, quantities.at_points(listed, points))
     given = in_degrees(data.reference, points)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdegp_jax.api.grids import MOST_NODES
 from pdegp_jax.fields.reference import in_degrees
-from pdegp_jax.grids import MOST_NODES
 from pdegp_jax.inference.results import Fit, Posterior
 
 SUFFIXES = (".nc", ".grd")

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import outputs, terminal
-from pdegp_jax.cli.refit import Outcome
-from pdegp_jax.inference.explore import Explored
-from pdegp_jax.inference.nuts import Run, Settings, compile_ahead
-from pdegp_jax.inference.results import posterior_from
-from pdegp_jax.inference.transition import Chain, Modes
+from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead
+from pdegp_jax.inference.mcmc.transition import Chain, Modes
+from pdegp_jax.inference.results import Fit, posterior_from
+from pdegp_jax.inference.search.explore import Explored
+from pdegp_jax.pipeline.infer import Outcome
+from pdegp_jax.support.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,25 +66,35 @@ class Interim:
     out: Path
     source: dict[str, Any]
     settings: Settings
-    explored: Explored
-    optimum: Outcome
+    resuming: bool
+    optimum: Fit | None = None
+    explored: Explored | None = None
     latest: Run | None = None
     due: float | None = None
 
     @contextmanager
-    def until_finished(self, resuming: bool) -> Iterator[None]:
-        """Saves the optimum at once, and the draws if anything stops the block."""
-        if self.explored.modes:
-            compile_ahead(self.explored.target)
-            self._keep_optimum(resuming)
+    def until_finished(self) -> Iterator[None]:
+        """Save the draws if anything stops the block, and clear the files away if nothing does."""
         try:
             yield
         except BaseException:
-            if self.explored.modes:
+            if self.optimum is not None:
                 print(self._farewell(), file=sys.stderr)
             raise
         for name in (MAP, MAP_SUMMARY, INCOMPLETE):
             (self.out / name).unlink(missing_ok=True)
+
+    def start(self, optimum: Outcome, explored: Explored) -> None:
+        """Save and print the optimum, while the sampler compiles."""
+        if not explored.modes:
+            return
+        compile_ahead(explored.target)
+        if not self.resuming and (self.out / INCOMPLETE).is_file():
+            (self.out / INCOMPLETE).replace(self.out / f"previous-{INCOMPLETE}")
+        netcdf.write(optimum.result, self.out / MAP, self.source)
+        rows, _ = outputs.write_summary(self.out / MAP_SUMMARY, optimum, self.source)
+        print(terminal.optimum(optimum.result, rows), flush=True)
+        self.optimum, self.explored = optimum.result, explored
 
     def watch(self, run: Run) -> None:
         self.latest, now = run, time.monotonic()
@@ -92,20 +103,18 @@ class Interim:
             self._keep_draws(run)
             self.due = now + max((time.monotonic() - now) / _SHARE_OF_TIME, _LEAST_SECONDS)
 
-    def _keep_optimum(self, resuming: bool) -> None:
-        if not resuming and (self.out / INCOMPLETE).is_file():
-            (self.out / INCOMPLETE).replace(self.out / f"previous-{INCOMPLETE}")
-        netcdf.write(self.optimum.result, self.out / MAP, self.source)
-        rows, _ = outputs.write_summary(self.out / MAP_SUMMARY, self.optimum, self.source)
-        print(terminal.optimum(self.optimum.result, rows), flush=True)
-
     def _keep_draws(self, run: Run) -> None:
         """During the warm-up, the optimum stands in for them."""
-        result, warmup = self.optimum.result, self.settings.warmup
-        warnings = [f"Incomplete: sampling stopped {self._reached(run)}.", *result.warnings]
-        result = posterior_from(self.explored, warmup, run) if run.done > warmup else result
+        assert self.optimum is not None
+        assert self.explored is not None
+        fit, warmup = self.optimum, self.settings.warmup
+        finding = f"Incomplete: sampling stopped {self._reached(run)}."
+        stopped = Diagnostic("incomplete", finding, "To go on, repeat the command with --resume.")
+        result = posterior_from(self.explored, warmup, run) if run.done > warmup else fit
         plain = run._asdict() | {"modes": tuple(run.modes), "chains": tuple(run.chains)}
-        marked = dataclasses.replace(result, warnings=warnings)
+        marked = dataclasses.replace(
+            result, warnings=[stopped, *fit.warnings], refit_notes=fit.refit_notes
+        )
         netcdf.write(marked, self.out / INCOMPLETE, self.source | {"run": plain}, pointwise=False)
 
     def _farewell(self) -> str:

@@ -153,18 +153,17 @@ SAMPLING = (
 )
 OF_ANY_MODEL = tuple(option for command in COMMANDS.values() for option in command.options)
 
-_FLAGS = {
+# How the command line spells each name that the library's messages put between backticks.
+_SPELLINGS = {
     name: " or ".join(option.spellings)
     for option in (*OF_ANY_MODEL, *READING, *SENSORS, *SAMPLING)
     for name in (option.name, option.stands_for)
-}
-_PHRASES = {
-    "`tolerances=True`": "--tolerance auto",
-    "with `pg.check_sensors`": "in the check of the sensors, which --ideal-sensors skips",
-    "a prior as a keyword argument": "a range with --parameter",
-    "give `geographic=True` to `observe`, or in a file call": "call",
-    "use `sample`": "leave out --map",
-    "Use `fit_map`, or give a NumPyro distribution": "Add --map, or give LOW:HIGH",
+} | {
+    "tolerances=True": "--tolerance auto",
+    "name=value": "--parameter NAME=V or NAME=LOW:HIGH",
+    "pg.check_sensors": "the check of the sensors, which --ideal-sensors skips",
+    "sample": "a run without --map",
+    "fit_map": "--map",
 }
 
 
@@ -184,8 +183,6 @@ def by_flag(typed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
-    """A message of the library, with its arguments named as on the command line."""
-    flags = {name: flag for name, flag in _FLAGS.items() if name not in kept}
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return re.sub(r"`([\w.=]+)`", lambda name: flags.get(name[1], name[0]), message)
+    """Show the names that a message has between backticks as flags, except those to be `kept`."""
+    spellings = {name: flag for name, flag in _SPELLINGS.items() if name not in kept}
+    return re.sub(r"`([\w.=]+)`", lambda name: spellings.get(name[1], name[0]), message)

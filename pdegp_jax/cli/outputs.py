@@ -15,17 +15,24 @@ import numpy as np
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
-from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.bandwidth import bandwidth
-from pdegp_jax.diagnostics.summary import Row, conventions, entry_spans, parameter_rows, source_rows
+from pdegp_jax.diagnostics.summary import (
+    Row,
+    conventions,
+    entry_spans,
+    headline_rows,
+    parameter_rows,
+    source_rows,
+)
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.fields.observations import is_geographic
 from pdegp_jax.fields.quantities import Quantity
 from pdegp_jax.fields.reference import in_degrees
-from pdegp_jax.inference.capabilities import FieldAxis
+from pdegp_jax.inference.equation import FieldAxis
 from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.pipeline.infer import Outcome
+from pdegp_jax.reporting.mcmc_plots import Painter
 from pdegp_jax.reporting.page import chain_pictures, render
-from pdegp_jax.reporting.sampler import Painter
 from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 from pdegp_jax.reporting.spans import SpanTable, span_tables
@@ -105,7 +112,7 @@ def _set_aside(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
 def _write_others(
     outcome: Outcome, folder: Path, source: dict[str, Any], notes: list[str], paint: Painter
 ) -> None:
-    result, check, refit = outcome
+    result, review = outcome
     chains = chain_pictures(result, paint)
     rows, sources = write_summary(folder / "summary.json", outcome, source)
     print(terminal.text(outcome, rows, sources), flush=True)
@@ -118,8 +125,10 @@ def _write_others(
     field = field_table(result.model.field_axis, source["coordinates"], points, *columns)
     with_degrees_named(field, result).to_csv(folder / "field.csv", index=False)
     shown = result, maps, sources, source["file"], notes
-    spelling = partial(in_terms_of_flags, kept=result.model.equation.users_names)
-    page = render(*shown, check=check, chains=chains, refit=refit, spelling=spelling)
+    spelling = partial(in_terms_of_flags, kept=result.model.describe(result.data).users_names)
+    page = render(
+        *shown, check=None if review is None else review.check, chains=chains, spelling=spelling
+    )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
@@ -184,7 +193,7 @@ def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None
 def _summary(
     outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], source: dict[str, Any]
 ) -> dict[str, Any]:
-    result, check, refit = outcome
+    result, review = outcome
     keys = ("mean", "sd", "low", "high", "r_hat", "ess")
     spans = entry_spans(result)
     summary: dict[str, Any] = {
@@ -195,6 +204,7 @@ def _summary(
         },
         "sources": sources,
         "warnings": result.warnings,
+        "warning_codes": [warning.code for warning in result.warnings],
         "coordinates": source["coordinates"],
         "time_origin": source["time_origin"],
     }
@@ -203,11 +213,14 @@ def _summary(
     if reach := bandwidth(result):
         errors = {"borders": reach.borders.tolist(), "decibels": reach.usual.tolist()}
         summary |= {"trusted_band": reach.trusted, "leave_one_out": errors}
-    if check is not None:
-        summary |= {"sensors": sensor_rows(check), "outliers": outlier_rows(result)}
-    if refit is not None:
-        ideal = {row.label: {key: getattr(row, key) for key in keys} for row in refit.ideal_rows()}
-        summary |= {"refit": refit.sentence(result), "ideal_sensors": ideal}
+    if review is not None:
+        summary |= {"sensors": sensor_rows(review.check), "outliers": outlier_rows(result)}
+    if review is not None and (ideal := review.ideal) is not None:
+        summary["refit"] = next((note for note in result.notes if note.code == "refit"), "")
+        summary["ideal_sensors"] = {
+            row.label: {key: getattr(row, key) for key in keys}
+            for row in headline_rows(ideal, parameter_rows(ideal))
+        }
     if found := budgets(result):
         summary["error_budget"] = dict(found)
     evidence = {str(count): float(value) for count, value in result.search.evidence.items()}

@@ -6,27 +6,27 @@ from typing import Any
 import numpy as np
 
 from pdegp_jax.cli.options import in_terms_of_flags
-from pdegp_jax.cli.refit import Outcome
 from pdegp_jax.diagnostics.bandwidth import bandwidth
 from pdegp_jax.diagnostics.faults import Check
-from pdegp_jax.diagnostics.summary import Row, conventions, coordinate_names, rounded
-from pdegp_jax.diagnostics.tolerances import budgets
-from pdegp_jax.inference.excerpts import is_excerpt
-from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.reporting.sensors import (
-    MOST_LISTED,
+from pdegp_jax.diagnostics.summary import (
+    Row,
+    conventions,
+    coordinate_names,
     headline_rows,
     in_one_line,
-    most_telling,
-    outlier_rows,
+    rounded,
 )
+from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.pipeline.infer import Outcome
+from pdegp_jax.reporting.sensors import MOST_LISTED, most_telling, outlier_rows
 from pdegp_jax.reporting.spans import span_tables
 
 _MOST_WILD, _MOST_AT_ONCE = 5, 4
 
 
 def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
-    result, check, refit = outcome
+    result, review = outcome
     tables = [table for table in span_tables(result, rows) if table.coordinate == "t"]
     apart = {name for table in tables for name in table.columns}
     paragraphs = [
@@ -41,8 +41,7 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
         paragraphs.append(
             f"Log evidence by number of sources, relative to the best: {', '.join(relative)}"
         )
-    if refit is not None:
-        paragraphs.append(_filled(f"{refit.sentence(result)} {refit.comparison()}"))
+    paragraphs.append(_filled(" ".join(result.refit_notes)))
     for budget in budgets(result)[:1]:
         shares = ", ".join(
             f"{c} {share:.0%}" for c, share in budget.shares.items() if share > 0.005
@@ -50,9 +49,9 @@ def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> st
         paragraphs.append(
             _filled(f"The variance of {budget.label}: {shares}. To narrow it, {budget.remedy}.")
         )
-    if check is not None:
-        paragraphs += [_sensors(check), _wild(result)]
-    kept = result.model.equation.users_names
+    if review is not None:
+        paragraphs += [_sensors(review.check), _wild(result)]
+    kept = result.model.describe(result.data).users_names
     warnings = [_filled(f"Warning: {in_terms_of_flags(w, kept)}") for w in result.warnings]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
 
@@ -70,7 +69,7 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
     is_fit, axis = isinstance(result, Fit), result.model.field_axis
     heading = ["", "optimum" if is_fit else "mean", "sd", "95% interval"]
     table = [heading if is_fit else [*heading, "R-hat", "ESS"]]
-    if is_excerpt(result):  # its curves
+    if result.model.whole_sweep is not None:  # its curves
         hidden = [
             row for row in rows if row.label != row.name and row.name not in result.model.physical
         ]

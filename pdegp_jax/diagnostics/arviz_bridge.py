@@ -17,7 +17,7 @@ def to_arviz(result: Fit | Posterior) -> Any:
     """
     from pdegp_jax.diagnostics.groups import groups_of
 
-    require_inferred(result)
+    require_inferred(result, "`to_arviz`")
     groups = groups_of(result)
     if "log_likelihood" in groups and (reff := groups["log_likelihood"].attrs.get("reff")):
         logging.getLogger("pdegp_jax").warning(

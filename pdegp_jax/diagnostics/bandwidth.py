@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, used
+from pdegp_jax.inference.components import conditioned
+from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 TRUSTED_DECIBELS = -10.0
@@ -35,7 +36,7 @@ class Bandwidth(NamedTuple):
 
 def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
     axis = result.model.field_axis
-    if axis is None or axis.unit != "Hz" or len(np.unique(axis.values)) < _LEAST_FREQUENCIES:
+    if axis is None or not axis.is_frequency or len(np.unique(axis.values)) < _LEAST_FREQUENCIES:
         return None
     error = leave_one_out(conditioned(result.model, result.best_params, result.data)).error
     least = int(np.clip(_LEAST_IN_A_BAND // len(result.data.x), 1, 3))

@@ -58,7 +58,7 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    require_inferred(result)
+    require_inferred(result, "`check_sensors`")
     check = examine(result)
     faults = [check.faults.get(sensor, "") for sensor in range(len(check.labels))]
     columns = dict(zip(coordinate_names(result), check.positions.T, strict=False))

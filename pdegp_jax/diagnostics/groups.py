@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, coordinate_names, effective_size
-from pdegp_jax.inference import mixture
+from pdegp_jax.inference.batch import Fits
+from pdegp_jax.inference.components import over_draws
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
@@ -27,6 +28,20 @@ def groups_of(
     return groups | (
         _pointwise(result, most, predictive) if most and isinstance(result, Posterior) else {}
     )
+
+
+def batch_groups(fits: Fits) -> dict[str, xr.Dataset]:
+    """Return the optima of a batch as one chain with one draw, with the fields along an axis."""
+    inferred = {name for fit in fits for name in fit.parameter_draws}
+    variables = {
+        name: (
+            ("chain", "draw", "field", *(f"{name}_dim_{i}" for i in range(values.ndim - 1))),
+            np.asarray(values)[None, None],
+        )
+        for name, values in fits.params.items()
+        if name in inferred
+    }
+    return {"posterior": _indexed(xr.Dataset(variables))}
 
 
 def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
@@ -89,13 +104,13 @@ def _pointwise(posterior: Posterior, most: int, predictive: bool) -> dict[str, x
     kept, (chains, draws) = used(posterior), posterior.sample_stats["lp"].shape
     stride = math.ceil(chains * draws * kept.sum() / most)
     coords = {"chain": np.arange(chains), "draw": np.arange(0, draws, stride)}
-    chosen = mixture.draws_at(
-        posterior, np.add.outer(draws * coords["chain"], coords["draw"]).ravel(), adjusted=True
+    chosen = posterior.draws_at(
+        np.add.outer(draws * coords["chain"], coords["draw"]).ravel(), adjusted=True
     )
     y, rng = np.asarray(posterior.data.y)[kept], np.random.default_rng(0)
     densities, replicates = [], []
     in_blocks = len(chosen) >= _MANY_DRAWS and kept.size <= _FEW_READINGS
-    for pointwise in mixture.over_draws(posterior, chosen, leave_one_out, in_blocks):
+    for pointwise in over_draws(posterior.model, posterior.data, chosen, leave_one_out, in_blocks):
         densities.append(pointwise.log_density[kept])
         if predictive:
             noise = rng.normal(size=len(y))

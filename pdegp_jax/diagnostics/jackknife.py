@@ -1,15 +1,16 @@
 """A result's fit repeated without some of its sensors, which are all taken as ideal."""
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdegp_jax.fields.gp import GP, without_offsets
 from pdegp_jax.fields.observations import present, with_readings
-from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.results import Fit, Posterior, used
-from pdegp_jax.inference.search import mode_from_afar, nearest_mode
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.peaks import mode_from_afar, nearest_mode
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.inference.sensors.layout import layout_of
 from pdegp_jax.inference.sensors.signal import pointwise, posed, without_level
@@ -22,7 +23,6 @@ from pdegp_jax.inference.target import (
     params_at,
     to_params,
 )
-from pdegp_jax.regression.gp import GP, without_offsets
 
 # Beyond this many, one sensor moves the parameters so little that a Newton step will do.
 _MOST_REFITTED = 12
@@ -50,7 +50,7 @@ class Jackknife:
         mostly_wild = self.layout.overall(used(result)) < self.layout.overall(present(data)) / 2
         self.kept = used(result) | (present(data) & mostly_wild[self.layout.index])
         self.target, self.prior_draws = make_target(
-            model.changed(priors=priors, sensors=None), data
+            Problem.of(model.changed(priors=priors, sensors=None), data)
         )
         self.counts = self.layout.overall(self.kept)
         self.refits = len(self.counts) <= _MOST_REFITTED
@@ -162,7 +162,7 @@ class Jackknife:
 
         points, cov = np.tile(mode.point, (len(self.counts), 1)), mode.root @ mode.root.T
         for name in self.names:
-            i = layout(target.model)[name].start
+            i = layout(target.problem)[name].start
             move = 0.1 * cov[i] / cov[i, i] ** 0.5
             slope = own_densities(mode.point + move) - own_densities(mode.point - move)
             points[:, i] -= cov[i, i] ** 0.5 * slope / 0.2
@@ -176,4 +176,4 @@ class Jackknife:
         if not (self.refits or sensors) and np.array_equal(self.kept, present(data)):
             return self.target  # as it is compiled already
         data = with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
-        return dataclasses.replace(self.target, data=data)
+        return self.target.changed(data=data)

@@ -10,16 +10,18 @@ from pdegp_jax.diagnostics.residuals import follow_the_signal, worst_place
 from pdegp_jax.diagnostics.rivals import TELLING_GAIN, findings_for
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
-from pdegp_jax.inference.results import Fit, Posterior, conditioned
+from pdegp_jax.inference.components import conditioned
+from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors.layout import Layout, layout_of
 from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.inference.sensors.wild import count_wild
-from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
+from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.support.diagnostic import Diagnostic
 
-SENSOR_ADVICE = (
+_SENSOR_ADVICE = (
     "Add `tolerances=True` to allow for sensors that are a little off, and look for a faulty one "
-    "with `pg.check_sensors`. Or the equation may be wrong. "
+    "with `pg.check_sensors`. Or the equation may be wrong."
 )
 _TELLING_NOISE_RATIO = 1.5
 _LEAST_SUPPORT, _CLEAR_CHANGE = 3.0, 10.0  # in log likelihood, and in units of the noise
@@ -34,32 +36,43 @@ class Misfit(NamedTuple):
     blames_sensors: bool = False  # whether their errors could cause it
     wild: int = 0  # readings
     worst_place: tuple[np.ndarray, float] | None = None  # of a steady field that is uneven
+    remedy: str = ""  # for this symptom alone
 
 
-def misfit_warnings(result: Fit | Posterior, found: Misfit, said: bool) -> list[str]:
-    """If a cause of misfit has been `said` already, its symptoms add nothing."""
-    model = result.model
-    warnings, advice = [], model.equation.misfit_advice
+def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
+    """Put what contradicts the model into words."""
+    model, warnings = result.model, []
     if found.wild:
-        warnings.append(
-            f"{found.wild} reading(s) are wild, and can move the estimates far. Add "
-            "`outliers=True` to leave them out."
-        )
+        finding = f"{found.wild} reading(s) are wild, and can move the estimates far."
+        warnings.append(Diagnostic("outliers", finding, "Add `outliers=True` to leave them out."))
     if found.worst_place is not None:
         place, factor = found.worst_place
         where = ", ".join(
             f"{value:.7g}" for value in in_degrees(result.data.reference, place[None])[0]
         )
-        warnings.append(
+        finding = (
             f"The field is rougher or noisier in some places than the model expects: near "
             f"({where}) the errors are {factor:.1f} times as large. Intervals are too narrow "
-            "there, and too wide where it is calm. Fit such a part by itself."
+            "there, and too wide where it is calm."
         )
-    if found.blames_sensors and model.ready_made and result.calibration is None:
-        advice = SENSOR_ADVICE + advice
-    return (
-        [*warnings, f"Misfit: {found.symptom} {advice}"] if found.symptom and not said else warnings
-    )
+        warnings.append(Diagnostic("uneven_errors", finding, "Fit such a part by itself."))
+    if found.symptom:
+        lacks_tolerances = found.blames_sensors and model.ready_made and result.calibration is None
+        of_sensors = _SENSOR_ADVICE if lacks_tolerances else ""
+        warnings.append(misfit_warning(result, found.symptom, found.remedy, of_sensors))
+    return warnings
+
+
+def misfit_warning(
+    result: Fit | Posterior, symptom: str, remedy: str = "", of_sensors: str = ""
+) -> Diagnostic:
+    """Make the warning of a misfit, with the symptom's own `remedy` and then the equation's.
+
+    If the equation can name the cause, its cure replaces the general advice and that `of_sensors`.
+    """
+    description = result.model.describe(result.data)
+    general = description.diagnose_misfit() or f"{of_sensors} {description.misfit_remedy}"
+    return Diagnostic("misfit", f"Misfit: {symptom}", f"{remedy} {general.strip()}".strip())
 
 
 def misfit_of(result: Fit | Posterior) -> Misfit:
@@ -93,11 +106,10 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
         )
         return Misfit(symptom, True, wild)
     if (ratio := max(finding.noise_ratio for finding in findings)) > _TELLING_NOISE_RATIO:
-        symptom = (
-            f"the residuals are {ratio:.2g} times the model's noise. Leave out `noise` to infer "
-            f"it. {consequence}"
-        )
-        return Misfit(symptom, True, wild)
+        symptom = f"the residuals are {ratio:.2g} times the model's noise. {consequence}"
+        is_inferred = "noise" in model.inferred
+        remedy = "Allow for a larger noise." if is_inferred else "Leave out `noise` to infer it."
+        return Misfit(symptom, True, wild, remedy=remedy)
     if _predictive_gain(data, pointwise) < _LEAST_GAIN_PER_READING:
         symptom = (
             "the model predicts each reading from the others hardly better than if all were noise, "

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pdegp_jax.inference.capabilities import Sized
+from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, used
+from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
+from pdegp_jax.support.diagnostic import Diagnostic
 
 _VALLEY_DEPTH = 2.0  # in log density, between two peaks that count as separate
 _SEPARATION = 6.0  # the same in standard deviations of one peak, where no scan shows the valley
@@ -13,16 +14,18 @@ _LEAST_MODE_SHARE = 0.025  # more than this outside the main mode moves a 95% in
 _PREDICTS_AS_WELL = 10.0  # in the sum of the leave-one-out log densities
 
 
-def mode_warnings(result: Fit | Posterior) -> list[str]:
+def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     model, scan = result.model, result.search.scan
     # A ready-made model's other parameters only describe the field's statistics.
-    physical = (POSITIONS, *model.restarted, *model.sought) if model.ready_made else model.inferred
+    physical = (
+        (POSITIONS, *model.hints.restarted, *model.sought) if model.ready_made else model.inferred
+    )
     names = [n for n in model.inferred if n in physical and (scan is None or n != scan.name)]
     found = _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
     return found or _outweighed(result)
 
 
-def _along_scan(result: Fit | Posterior) -> list[str]:
+def _along_scan(result: Fit | Posterior) -> list[Diagnostic]:
     scan = result.search.scan
     if scan is None or (result.model.ready_made and scan.name not in result.model.equation.units):
         return []
@@ -47,12 +50,15 @@ def _along_scan(result: Fit | Posterior) -> list[str]:
     leading = [basin for basin in np.argsort(-shares)[:4] if shares[basin] >= 0.005]
     modes = ", ".join(f"{np.median(values[basins == b]):.4g} ({shares[b]:.0%})" for b in leading)
     return [
-        f"`{scan.name}` has several modes, near {modes}. {_consequence(result)}. To single one "
-        "out, narrow the prior or add sensors at irregular positions."
+        Diagnostic(
+            "multimodal",
+            f"`{scan.name}` has several modes, near {modes}. {_consequence(result)}",
+            _remedy(result, "narrow the prior or add sensors at irregular positions"),
+        )
     ]
 
 
-def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
+def _off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     """Such as a mirror image in a planar array."""
     peaks = result.search.params[name]
     if result.model.ready_made and name == POSITIONS:
@@ -65,7 +71,7 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
     apart = (np.abs(peaks - peaks[main]) > _SEPARATION * draws[nearest == main].std(axis=0)).any(1)
     if (share := shares[apart].sum()) < _LEAST_MODE_SHARE:
         return []
-    what, timed = result.model.restarted.get(name, name), result.model.equation.timed
+    what, timed = result.model.hints.restarted.get(name, name), result.model.equation.timed
     remedy = (
         "narrow the prior, or record a signal that is less periodic"
         if timed
@@ -73,15 +79,19 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[str]:
         "cannot tell its sides apart"
     )
     return [
-        f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "
-        f"{_consequence(result)}. To single one out, {remedy}."
+        Diagnostic(
+            "multimodal",
+            f"`{what}` has several modes, with {share:.0%} of the mass away from the main one. "
+            f"{_consequence(result)}",
+            _remedy(result, remedy),
+        )
     ]
 
 
-def _outweighed(result: Fit | Posterior) -> list[str]:
+def _outweighed(result: Fit | Posterior) -> list[Diagnostic]:
     """Peaks with no mass to speak of, which yet predict each reading from the others as well."""
     model, peaks = result.model, result.search.params
-    if not isinstance(model.build, Sized) or len(result.search.shares) == 1:
+    if not model.hints.favours_aliases or len(result.search.shares) == 1:
         return []
 
     def score(row: int) -> float:
@@ -98,15 +108,23 @@ def _outweighed(result: Fit | Posterior) -> list[str]:
         if (names := [n for n in model.sought if is_apart(n, row)]) and score(row) > least:
             best, other = peaks[names[0]][[0, row]]
             return [
-                f"`{names[0]}` has several modes: {other:.4g} predicts the readings as well as "
-                f"{best:.4g}, and only the field's prior, which is a guess, rules it out. To "
-                "single one out, narrow the prior, add sensors at irregular positions, or record "
-                "a signal with more frequencies."
+                Diagnostic(
+                    "multimodal",
+                    f"`{names[0]}` has several modes: {other:.4g} predicts the readings as well as "
+                    f"{best:.4g}, and only the field's prior, which is a guess, rules it out.",
+                    "To single one out, narrow the prior, add sensors at irregular positions, or "
+                    "record a signal with more frequencies.",
+                )
             ]
     return []
 
 
 def _consequence(result: Fit | Posterior) -> str:
     if isinstance(result, Fit):
-        return "This fit shows only one: use `sample`, which weighs them all"
-    return "They are all sampled, but one mean and interval describe them poorly"
+        return "This fit shows only one."
+    return "They are all sampled, but one mean and interval describe them poorly."
+
+
+def _remedy(result: Fit | Posterior, how: str) -> str:
+    weigh = "Use `sample`, which weighs them all. " if isinstance(result, Fit) else ""
+    return f"{weigh}To single one out, {how}."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdegp_jax.fields.observations import Observations, is_geographic
+from pdegp_jax.support.diagnostic import Diagnostic
 
 # There the projection stretches lengths by 0.15%, and the vertical has tilted by 4.5°.
 _LARGEST_RADIUS = 500e3
@@ -10,19 +11,27 @@ _LEAST_HEIGHT, _STEEP, _HIGH = 30.0, 5.0, 20.0  # in m, and in widths of the reg
 _LEAST_PLACES = 20
 
 
-def place_warnings(data: Observations, timed: bool) -> list[str]:
+def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
     x = np.asarray(data.x)[:, : data.x.shape[1] - timed]
     if is_geographic(data):
         radius = np.linalg.norm(x[:, :2], axis=1).max()
         return [
-            f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its "
-            f"middle, and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts the "
-            "longest wavelengths. Fit it in parts."
+            Diagnostic(
+                "region_too_large",
+                f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its "
+                f"middle, and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts "
+                "the longest wavelengths.",
+                "Fit it in parts.",
+            )
         ] * bool(radius > _LARGEST_RADIUS)
     return [
-        "The first two coordinates look like degrees of longitude and latitude, beside heights in "
-        "metres, and were taken as metres. If they are degrees, give `geographic=True` to "
-        "`observe`, or in a file call their columns longitude and latitude."
+        Diagnostic(
+            "degrees_as_metres",
+            "The first two coordinates look like degrees of longitude and latitude, beside heights "
+            "in metres, and were taken as metres.",
+            "If they are degrees, call a file's columns longitude and latitude, or in Python give "
+            "`geographic=True` to `observe`.",
+        )
     ] * (x.shape[1] == 3 and _look_like_degrees(x))
 
 

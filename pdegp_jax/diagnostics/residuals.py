@@ -7,8 +7,8 @@ from scipy.special import chdtri
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared
 from pdegp_jax.inference.sensors.signal import without_level
-from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.leave_one_out import Pointwise
+from pdegp_jax.regression.per_field import Prior
 
 # Neighbours' residuals are correlated, which widens the statistic's distribution.
 _BY_CHANCE, _MARGIN = 1e-3, 1.5

@@ -15,18 +15,18 @@ from scipy.linalg import lapack, null_space
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from pdegp_jax.fields.observations import Observations, present, select
-from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.regression.fields import of_field
-from pdegp_jax.regression.gp import (
+from pdegp_jax.fields.gp import (
     covariance,
     known_and_basis,
     noise_variance,
     offset_covariance,
     vague_sources,
 )
+from pdegp_jax.fields.observations import Observations, present, select
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.regression.per_field import of_field
 from pdegp_jax.support.parallel import parallel_map
 
 _MOST_ROWS, _MOST_FIELDS = 300, 4

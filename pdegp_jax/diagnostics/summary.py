@@ -9,8 +9,12 @@ from scipy.special import ndtri
 
 from pdegp_jax.fields.reference import projection
 from pdegp_jax.inference import mixture
+from pdegp_jax.inference.batch import Fits
+from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred
+from pdegp_jax.inference.prediction import strengths as estimate_strengths
+from pdegp_jax.inference.problem import subset_notes
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.estimate import Estimate, part_std
 
@@ -37,11 +41,12 @@ class Row(NamedTuple):
     tail_ess: float | None  # of the interval's ends
 
 
-def summary(result: Fit | Posterior) -> "pd.DataFrame":
+def summary(result: Fit | Posterior | Fits) -> "pd.DataFrame":
     """A row per inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
 
     For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`. With layers or
-    windows, `start` and `end` say where or when each of their entries holds.
+    windows, `start` and `end` say where or when each of their entries holds. The rows of a
+    batch of fits are indexed by the field and then the parameter.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -54,7 +59,9 @@ def summary(result: Fit | Posterior) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    require_inferred(result)
+    if isinstance(result, Fits):
+        return pd.concat(dict(enumerate(map(summary, result))), names=["field"])
+    require_inferred(result, "`summary`")
     columns = [*_MOMENTS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
     table = pd.DataFrame(parameter_rows(result), columns=Row._fields).set_index("label")
     table = table[columns].astype(float).rename_axis("parameter")
@@ -66,7 +73,7 @@ def entry_spans(result: Fit | Posterior) -> dict[str, dict[str, float]]:
     """By label, the `start` and `end` of the entries that hold for a layer or a window."""
     return {
         label: {"start": float(spans.borders[i]), "end": float(spans.borders[i + 1])}
-        for spans in result.model.spans(result.data)
+        for spans in result.model.describe(result.data).spans
         for name in spans.names
         if name in result.parameter_draws
         for i, label in enumerate(entry_labels(result, name))
@@ -90,6 +97,19 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
     return rows
 
 
+def headline_rows(result: Fit | Posterior, rows: list[Row]) -> list[Row]:
+    """Those of the physical parameters, or of the noise if there are none."""
+    names = result.model.physical or ["noise"]
+    return [row for row in rows if row.name in names]
+
+
+def in_one_line(rows: list[Row]) -> str:
+    return ", ".join(
+        f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}".strip()
+        for row in rows
+    )
+
+
 def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
     shape = result.parameter_draws[name].shape[2:]
     if name in result.model.per_field:
@@ -98,20 +118,19 @@ def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
 
 
 def conventions(result: Fit | Posterior) -> list[str]:
-    """What a reader must be told beside the estimates."""
-    said, reference = result.model.equation.conventions(), result.data.reference
-    if result.model.neighbours is not None:
-        said = [*said, "The solver for nearby readings was used, in place of the dense one."]
+    """List what a reader must be told beside the estimates, such as the meaning of a sign."""
+    model, reference = result.model, result.data.reference
+    said = [*model.describe(result.data).conventions]
+    if (solver := result.solver) is not None and solver.is_iterative:
+        said.append(f"The {solver.name} solver was used, in place of the dense one.")
+    said += subset_notes(model)
     if reference is not None and reference.center is not None:
-        said = [
-            *said,
-            f"Lengths and maps are in metres, projected by {projection(reference.center)}.",
-        ]
+        said.append(f"Lengths and maps are in metres, projected by {projection(reference.center)}.")
     return said
 
 
 def coordinate_names(result: Fit | Posterior) -> list[str]:
-    return result.model.coordinate_names(result.data)
+    return result.model.describe(result.data).coordinates
 
 
 def field_labels(result: Fit | Posterior) -> list[str]:
@@ -126,11 +145,7 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
     at_best = conditioned(result.model, result.best_params, result.data)
     if not at_best.source_count or not np.any(prediction.strengths(at_best).std):
         return []  # given the parameters, the strengths are known
-    strengths = (
-        mixture.strengths(result, 500)
-        if mixture.is_mixture(result)
-        else prediction.strengths(at_best)
-    )
+    strengths = estimate_strengths(result, 500, as_fitted=True)
     columns: tuple[Any, ...] = strengths.mean, strengths.std, *strengths.interval(0.95)
     if np.iscomplexobj(strengths.mean):
         columns += _magnitude(strengths)

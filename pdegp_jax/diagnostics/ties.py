@@ -5,12 +5,13 @@ from scipy.special import ndtri
 
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.support.diagnostic import Diagnostic, listing
 
 _TELLING_NARROWING = 10.0  # of one's interval, if the others were known
 _LEAST_PRIOR_SHARE = 0.1  # a narrow interval needs no warning, however it leans on another
 
 
-def tie_warnings(result: Fit | Posterior) -> list[str]:
+def tie_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     model = result.model
     sought = model.sought if model.ready_made else ()
     names = [n for n in sought if n in model.inferred and not model.priors[n].shape()]
@@ -30,8 +31,12 @@ def tie_warnings(result: Fit | Posterior) -> list[str]:
     if len(tied) < 2:
         return []
     return [
-        f"The data cannot separate {', '.join(tied[:-1])} and {tied[-1]}: they determine only a "
-        "combination, and each estimate alone reflects the priors. Give one of them its value."
+        Diagnostic(
+            "not_separable",
+            f"The data cannot separate {listing(tied)}: they determine only a combination, and "
+            "each estimate alone reflects the priors.",
+            "Give one of them its value.",
+        )
     ]
 
 

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdegp_jax.diagnostics.misfit import misfit_warning
 from pdegp_jax.diagnostics.summary import entry_labels
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
 from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.geometry import median_gap
 
 _TELLING_GAIN = 5.0  # in log evidence
@@ -50,49 +52,59 @@ def budgets(result: Fit | Posterior) -> list[Budget]:
     ]
 
 
-def tolerance_warnings(result: Fit | Posterior) -> list[str]:
+def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
+    """Warn if many readings were left out, or if the sensors' errors are assumed or too large."""
     model, calibration = result.model, result.calibration
     warnings, wild = [], 1 - used(result).sum() / present(result.data).sum()
     if wild > _MOST_WILD_SHARE:
         warnings.append(
-            f"{wild:.0%} of the readings were left out as wild, which is more than a few. Look for "
-            f"a faulty sensor with `pg.check_sensors`, or doubt the model. "
-            f"{model.equation.misfit_advice}"
+            Diagnostic(
+                "many_outliers",
+                f"{wild:.0%} of the readings were left out as wild, which is more than a few.",
+                "Look for a faulty sensor with `pg.check_sensors`, or doubt the model. "
+                + model.describe(result.data).misfit_remedy,
+            )
         )
     if calibration is None:
         return warnings
     assert model.sensors is not None
     inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
     layout = layout_of(result.data, model.equation.timed)
-    if (count := len(layout.labels)) < _LEAST_SENSORS and model.physical:
-        assumed = [kind for kind in inferred if kind not in ("leftover", SCATTER)]
-        rests_on = (
-            f"assumed tolerances of {', '.join(assumed)}. State yours with `tolerances`"
-            if assumed
-            else "the tolerances that you stated"
-        )
-        few = (
-            "One sensor cannot show how large its own errors"
-            if count == 1
-            else f"{count} sensors cannot show how large their own errors"
-        )
-        warnings.append(
-            f"{few} are, so the answer rests on "
-            f"{rests_on}. With so few, a medium that is not uniform can also pass for such errors."
-        )
+    if len(layout.labels) < _LEAST_SENSORS and model.physical:
+        warnings.append(_few_sensors(len(layout.labels), inferred))
     if reason := _beyond_instruments(result, inferred, _telling_gap(result, layout)):
-        warnings.append(
-            f"Misfit: {reason}. The equation is then more likely wrong than the sensors, and "
-            f"tolerances do not mend that: the estimates may be biased. "
-            f"{model.equation.misfit_advice}"
+        symptom = (
+            f"{reason}. The equation is then more likely wrong than the sensors, and tolerances do "
+            "not mend that: the estimates may be biased."
         )
+        warnings.append(misfit_warning(result, symptom))
     elif calibration.excess_gain > _TELLING_GAIN:
+        symptom = (
+            "the sensors disagree by more than their stated tolerances allow, so the intervals are "
+            "too narrow."
+        )
+        is_any_stated = len(inferred) < len(model.sensors.kinds)
+        remedy = advice(["state larger ones", "leave them to be inferred" * is_any_stated])
         warnings.append(
-            "Misfit: the sensors disagree by more than their stated tolerances allow, so the "
-            "intervals are too narrow. State larger ones, or leave them to be inferred. Else the "
-            f"equation may be wrong. {model.equation.misfit_advice}"
+            misfit_warning(result, symptom, f"{remedy} Else the equation may be wrong.")
         )
     return warnings
+
+
+def _few_sensors(count: int, inferred: list[str]) -> Diagnostic:
+    assumed = ", ".join(kind for kind in inferred if kind not in ("leftover", SCATTER))
+    rests_on = f"assumed tolerances of {assumed}" if assumed else "the tolerances that you stated"
+    few = (
+        "One sensor cannot show how large its own errors"
+        if count == 1
+        else f"{count} sensors cannot show how large their own errors"
+    )
+    return Diagnostic(
+        "few_sensors",
+        f"{few} are, so the answer rests on {rests_on}. With so few, a medium that is not uniform "
+        "can also pass for such errors.",
+        advice([assumed and "state their sizes in `tolerances`", "add sensors"]),
+    )
 
 
 def _telling_gap(result: Fit | Posterior, layout: Layout) -> float:

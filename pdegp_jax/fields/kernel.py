@@ -11,13 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.representations import (
-    Features,
-    Neighbours,
-    StateSpace,
-    Windows,
-    everywhere,
-)
+from pdegp_jax.fields.representations import Features, StateSpace, Windows, everywhere
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import as_pair, dot
 from pdegp_jax.support.memory import fits_in_memory
@@ -40,7 +34,7 @@ class Kernel:
     amplitude: ArrayLike = 1.0
     limits: str = static(default="")
     # With the amplitude included.
-    representation: Features | StateSpace | Windows | Neighbours | None = None
+    representation: Features | StateSpace | Windows | None = None
     # Of (*arguments, x, a, x2, b). XLA fuses this across pairs, which it does not for a matrix.
     bilinear: Callable[..., Array] | None = static(default=None)
     # A cheaper form that holds between the values at the sensors.

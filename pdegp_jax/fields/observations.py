@@ -197,10 +197,11 @@ def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Ob
 
 
 def of_fields(data: Observations, fields: Any) -> Observations:
-    """Indexed along the first axis of `y`."""
+    """Return the readings of some fields, indexed along the first axis of `y`."""
     each = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
+    as_array = jnp.asarray if checks.is_traced(each) else np.asarray
     return with_readings(
-        data, **{n: np.asarray(v)[fields] for n, v in each.items() if np.ndim(v) > 1}
+        data, **{n: as_array(v)[fields] for n, v in each.items() if np.ndim(v) > 1}
     )
 
 

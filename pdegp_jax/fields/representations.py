@@ -1,7 +1,6 @@
 """Forms in which a kernel offers itself to the solvers whose cost is linear in the readings."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -91,34 +90,6 @@ class Windows:
             return total + own * own2 * states.covariance(*pair), None
 
         return lax.scan(add, jnp.zeros(()), (jnp.arange(len(self.each.start)), self.each))[0]
-
-
-@pytree
-class Boxes:
-    """Nested boxes of rows. The leaves are numbered first, and every box after its halves."""
-
-    leaves: Any  # (leaves, rows)
-    halves: Any  # (larger boxes, 2)
-    witnesses: Any  # (larger boxes, rows): a sample of those far from each
-    pairs: Any  # (pairs, 2): boxes far apart, or leaves; they hold each pair of rows once
-
-
-@pytree
-class Neighbours:
-    """For a rough kernel, nearby readings tell nearly all that the others could.
-
-    All follows from the first two. The tables hold rows, and -1 where there are too few.
-    """
-
-    points: Any
-    kept: Any  # whether any field has a reading in each row
-    blocks: Any  # (blocks, rows): they hold each row once
-    given: Any  # (blocks, rows): those of earlier blocks that matter to each
-    judged: Any  # the blocks that the likelihood counts
-    boxes: Boxes
-    order: Any  # the kept rows, sorted so that any stretch of them is compact
-    widths: Any  # of the box that a cut before each of those would halve
-    cells: Any  # small and large, each (cells, 2, d): the boxes that share a patch of readings
 
 
 def everywhere(_: Array) -> Array:

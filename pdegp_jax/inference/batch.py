@@ -3,27 +3,30 @@
 import dataclasses
 import pickle
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 from jax.experimental.multihost_utils import process_allgather
 
 from pdegp_jax.fields.observations import Observations, of_fields, require_observations
-from pdegp_jax.inference.capabilities import Swept
-from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.equation import FieldAxis, Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.results import Fit
-from pdegp_jax.regression.estimate import Estimate
+from pdegp_jax.inference.results import Fit, Parts, Result
+from pdegp_jax.inference.search.explore import as_found
+from pdegp_jax.regression.estimate import joined_arrays
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.diagnostic import Diagnostic, listing
 from pdegp_jax.support.processes import wait_for_all
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Fits(Sequence[Fit]):
-    """One `Fit` per field. `params` and `warnings` gather theirs."""
+class Fits(Result, Sequence[Fit]):
+    """One `Fit` per field. `params`, `warnings` and `notes` gather theirs."""
 
     _fits: tuple[Fit, ...]
 
@@ -35,20 +38,69 @@ class Fits(Sequence[Fit]):
 
     @property
     def params(self) -> Params:
-        """Each parameter's optimum, with the fields along the first axis."""
-        per_field = self[0].model.per_field
-        return {
-            name: jnp.asarray(
-                (np.concatenate if name in per_field else np.stack)(
-                    [fit.params[name] for fit in self]
-                )
-            )
-            for name in self[0].params
-        }
+        """Each parameter's optimum, with the fields along the first axis.
+
+        Fields can have models of different sizes. One that lacks a parameter has NaN for it, and
+        `warnings` says so.
+        """
+
+        def gathered(name: str, like: Any) -> Array:
+            values = [fit.params.get(name, np.full(np.shape(like), np.nan)) for fit in self]
+            return joined_arrays(values, name not in self.model.per_field)
+
+        return {name: gathered(name, like) for name, like in self._every_parameter.items()}
 
     @property
-    def warnings(self) -> list[str]:
-        return [f"Field {i}: {warning}" for i, fit in enumerate(self) for warning in fit.warnings]
+    def warnings(self) -> list[Diagnostic]:
+        """The warnings of all fits, each under the number of its field."""
+        return self._by_field(lambda fit: fit.warnings + self._of_missing_parameters(fit))
+
+    @property
+    def notes(self) -> list[Diagnostic]:
+        """The notes of all fits, each under the number of its field."""
+        return self._by_field(lambda fit: fit.notes)
+
+    @property
+    def model(self) -> Model:  # type: ignore[override]
+        """The first field's model, which names the coordinates and quantities of all."""
+        return self[0].model
+
+    @property
+    def data(self) -> Observations:  # type: ignore[override]
+        return self[0].data
+
+    @property
+    def solver(self) -> Solver | None:
+        return self[0].solver
+
+    @property
+    def field_axis(self) -> FieldAxis | None:
+        if (axis := self[0].field_axis) is None:
+            return None
+        each = [own.values for fit in self if (own := fit.field_axis)]
+        return axis._replace(values=np.concatenate(each))
+
+    def parts(self) -> Parts:
+        return Parts(iter(self), len(self), stacked=not self.model.per_field)
+
+    @cached_property
+    def _every_parameter(self) -> Params:
+        return {name: value for fit in self for name, value in fit.params.items()}
+
+    def _of_missing_parameters(self, fit: Fit) -> list[Diagnostic]:
+        names = [f"`{name}`" for name in self._every_parameter if name not in fit.params]
+        finding = (
+            f"Its model is smaller than another field's, so `params` has NaN for {listing(names)}."
+        )
+        remedy = "To compare the fields' parameters, give the model its size."
+        return [Diagnostic("smaller_model", finding, remedy)] if names else []
+
+    def _by_field(self, of_fit: Callable[[Fit], list[Diagnostic]]) -> list[Diagnostic]:
+        return [
+            Diagnostic(own.code, f"Field {field}: {own.finding}", own.remedy)
+            for field, fit in enumerate(self)
+            for own in of_fit(fit)
+        ]
 
 
 def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observations], Fit]) -> Fits:
@@ -57,12 +109,10 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
     if data.y.ndim < 2:
         raise ValueError(f"`data.y` must have shape (fields, ..., n); got {data.y.shape}.")
     if model.point_sources.counting:
-        raise ValueError("A batch needs the same number of sources in each field: give `count`.")
-    if (axis := model.field_axis) is not None and len(axis.values) != len(data.y):
         raise ValueError(
-            f"The model has {len(axis.values)} values of the {axis.name}, and `data.y` "
-            f"{len(data.y)} rows."
+            "`fit_map_batch` needs the same number of sources in each field: give `count`."
         )
+    require_field_count(model, len(data.y))
     problems = [_of_field(model, data, field) for field in range(len(data.y))]
     own = range(jax.process_index(), len(problems), jax.process_count())
     found: dict[int, Any] = {}
@@ -83,16 +133,27 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
     return Fits(tuple(found[field] for field in sorted(found)))
 
 
+def require_field_count(model: Model, count: int) -> None:
+    """Raise `ValueError` if the model is a sweep over another number of fields."""
+    if (axis := model.field_axis) is not None and len(axis.values) != count:
+        raise ValueError(
+            f"The model has {len(axis.values)} values of the {axis.name}, and `data.y` "
+            f"{count} rows."
+        )
+
+
+def model_of_field(model: Model, field: int) -> Model:
+    """Return the model for one field of a batch. It differs only if the fields are a sweep."""
+    if (sweep := model.equation.sweep()) is None:
+        return model
+    where = slice(field, field + 1)
+    own = {name: _entry(model.priors[name], where) for name in sweep.per_field}
+    return model.changed(priors=model.priors | own, build=sweep.select(where), recipe=None)
+
+
 def _of_field(model: Model, data: Observations, field: int) -> tuple[Model, Observations]:
-    equation = model.build
-    where = slice(field, field + 1) if isinstance(equation, Swept) else field
-    data = of_fields(data, where)
-    if not isinstance(equation, Swept):
-        return model, data
-    own = {name: _entry(model.priors[name], where) for name in equation.per_field}
-    return model.changed(
-        priors=model.priors | own, build=equation.for_fields(slice(field, field + 1))
-    ), data
+    where = field if model.field_axis is None else slice(field, field + 1)
+    return model_of_field(model, field), of_fields(data, where)
 
 
 def _entry(prior: Any, where: Any) -> Any:
@@ -115,17 +176,25 @@ def _entry(prior: Any, where: Any) -> Any:
 
 
 def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]]) -> dict[int, Any]:
-    """The results of all processes of this run. Models hold code, so each process keeps its own."""
+    """Gather the fits of all processes of this run.
+
+    A model can hold code, so each process keeps its own and is sent only what the fit has changed.
+    """
 
     def packed(entry: Any) -> Any:
         if isinstance(entry, str):
             return entry
-        return dataclasses.replace(entry, model=None, data=None), entry.model.sensors
+        equation = entry.model.build if entry.model.is_resizable else None
+        return dataclasses.replace(entry, model=None), equation, entry.model.sensors
 
-    def unpacked(entry: Any, model: Model, data: Observations) -> Any:
+    def unpacked(entry: Any, model: Model) -> Any:
         if isinstance(entry, str):
             return entry
-        return dataclasses.replace(entry[0], model=model.changed(sensors=entry[1]), data=data)
+        fit, equation, sensors = entry
+        model = as_found(model if equation is None else model.changed(build=equation), fit.search)
+        solver = model.equation.solver
+        model = model.with_solver(solver and solver.prepare(fit.data))
+        return dataclasses.replace(fit, model=model.changed(sensors=sensors))
 
     wait_for_all()
     own = np.frombuffer(pickle.dumps({i: packed(fit) for i, fit in found.items()}), np.uint8)
@@ -134,15 +203,4 @@ def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]])
     merged = {
         i: entry for message in messages for i, entry in pickle.loads(message.tobytes()).items()
     }
-    return {i: unpacked(entry, *problems[i]) for i, entry in merged.items()}
-
-
-def stacked(fits: Fits, each: list[Any]) -> Estimate:
-    join = np.concatenate if fits[0].model.per_field else np.stack
-    status, bare = (
-        each[0].status,
-        [Estimate(one.mean, one.std, one.cov, None) for one in each],  # type: ignore[arg-type]
-    )
-    return dataclasses.replace(
-        jax.tree.map(lambda *parts: jnp.asarray(join(parts)), *bare), status=status
-    )
+    return {i: unpacked(entry, problems[i][0]) for i, entry in merged.items()}

@@ -1,9 +1,18 @@
-"""All that inference needs to know of an equation. `capabilities.py` has the optional pieces."""
+"""All that inference and the reports need to know of an equation."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-from pdegp_jax.regression.fields import Prior
+import numpy as np
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.quantities import Quantity, usual_quantities
+from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.diagnostic import Diagnostic
 
 Params = dict[str, Any]
 
@@ -12,19 +21,20 @@ class Equation(ABC):
     """The `build` of a ready-made model, which turns values of the parameters into a GP.
 
     A subclass is a `pytree` of plain numbers, the constants that were read from the data. So new
-    data reuse compiled code, and a saved model holds no code.
+    data reuse compiled code, and a saved model holds no code. It needs `title` and `__call__`, and
+    overrides the other members only where their defaults do not suit it.
     """
 
-    misfit_advice: ClassVar[str] = (
-        "Check the equation, the units and the positions, and look for sources."
-    )
-    undetermined_advice: ClassVar[str] = "Add readings, or give its value."
+    # Two members that a subclass may declare as fields.
+    solver: Solver | None = None  # that of its GPs, if it has a plan; None suits it to the kernel
+    point_sources: PointSources = PointSources()  # if they lie in a box, the search finds them
 
     # Most equations set the next three as attributes of their class.
 
     @property
     @abstractmethod
-    def title(self) -> str: ...
+    def title(self) -> str:
+        """The equation's name in reports."""
 
     @property
     def units(self) -> dict[str, str]:
@@ -36,32 +46,123 @@ class Equation(ABC):
 
     @property
     def timed(self) -> bool:
-        """Whether sensors keep records, with time as the last coordinate."""
+        """Whether the last coordinate is time, so that each sensor gives a time series."""
         return False
-
-    @property
-    def users_names(self) -> tuple[str, ...]:
-        """Parameters that the user has named, and that are no arguments of ours."""
-        return ()
-
-    @property
-    def sphere(self) -> tuple[Any, Any] | None:
-        """Its center and radius, if maps should show the field on one."""
-        return None
-
-    def coordinate_names(self, count: int) -> list[str]:
-        spatial = count - self.timed
-        names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
-        return names + ["t"] * self.timed
-
-    def log_factor(self, params: Params) -> Any:
-        """The log likelihood of any measurements that the model itself holds."""
-        return 0.0
-
-    def conventions(self) -> list[str]:
-        """What a reader must be told beside the estimates, such as the meaning of a sign."""
-        return []
 
     @abstractmethod
     def __call__(self, params: Params) -> Prior:
-        """The GP for one value of each parameter. It runs under `jit` and `grad`."""
+        """Return the GP for one value of each parameter. This runs under `jit` and `grad`."""
+
+    def log_factor(self, params: Params) -> Any:
+        """Return the log likelihood of any measurements that the equation itself holds."""
+        return 0.0
+
+    def require_fits(self, data: Observations) -> None:  # noqa: B027
+        """Raise `ValueError` if the model was made for data that differ in a way that matters."""
+
+    def search_hints(self) -> "SearchHints":
+        """Tell the global search what to scan, and from where to start."""
+        return SearchHints()
+
+    def larger(self, priors: Params) -> "Enlargement | None":
+        """Offer the next larger model, for the fit to take if the readings call for it."""
+        return None
+
+    def sweep(self) -> "Sweep | None":
+        """Describe how the fields differ, if each belongs to a value of a known quantity."""
+        return None
+
+    def describe(self, priors: Params, data: Observations) -> "Description":
+        """Give the names, derived quantities and advice that results and reports show."""
+        spatial = data.x.shape[1] - self.timed
+        names = list("xyz"[:spatial]) if spatial <= 3 else [f"x{i}" for i in range(spatial)]
+        names += ["t"] * self.timed
+        return Description(names, usual_quantities(data, names))
+
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
+        """Return the warnings that only this equation can give, for the best parameters found."""
+        return []
+
+
+class SearchHints(NamedTuple):
+    """What an equation knows about the shape of its posterior."""
+
+    # The parameter to scan. None tries each in turn, which is slower, and "" relies on `seeds`.
+    scanned: str | None = None
+    also_sought: tuple[str, ...] = ()  # further parameters that the data must determine
+    # A monotone function of the scanned values, over a unit of which the likelihood is smooth.
+    phase: Callable[[np.ndarray, Observations], np.ndarray] = lambda values, data: 0 * values
+    # Starts, from the data and the priors, if climbing from the priors' medians can miss the peak.
+    # A few lie along a path, and all climb. More are a cloud, of which only the peaks do.
+    seeds: Callable[[Observations, Params], Params] = lambda data, priors: {}
+    # Arrays with peaks that no scan finds, so that they get random starts. Each has the name under
+    # which users know it.
+    restarted: Mapping[str, str] = MappingProxyType({})
+    # The shortest wavelength of a source's field, which sets the grid on which sources are sought.
+    wavelength: Callable[[Params], float] | None = None
+    needs_all_rows: bool = False  # true if a scan on a random few rows would miss the peak
+    # True if the field's prior can favour one alias by far, so that low peaks are worth a check.
+    favours_aliases: bool = False
+
+
+class Enlargement(NamedTuple):
+    """A model one step larger: with a further part and its parameters, or with a larger basis."""
+
+    equation: Equation
+    priors: Params  # of the parameters that it adds; a larger basis adds none
+    starts: Callable[[Params], list[Params]]  # guesses, from the smaller model's best parameters
+    # If the larger model is too costly to optimise: the present one, marked as too small.
+    at_limit: Equation | None = None
+
+
+class FieldAxis(NamedTuple):
+    """The quantity that tells apart the fields along the first axis of the readings."""
+
+    name: str
+    unit: str
+    values: np.ndarray
+
+    @property
+    def is_frequency(self) -> bool:
+        """Whether the values are frequencies in hertz."""
+        return self.unit == "Hz"
+
+    def label(self, value: float) -> str:
+        return f"{value:.10g} {self.unit}"
+
+
+class Sweep(NamedTuple):
+    """Fields that belong to different values of a known quantity, each with a GP of its own."""
+
+    axis: FieldAxis
+    per_field: tuple[str, ...]  # entry i of these parameters affects field i alone
+    select: Callable[[Any], Equation]  # gives the equation for some of the fields, by their index
+    # If no parameter is per field, a fit needs only an excerpt of the fields. This takes it.
+    excerpt: Callable[[Observations], tuple[Equation, Observations]] | None = None
+    whole: tuple[Equation, Observations] | None = None  # all fields, if this is such an excerpt
+
+
+class Spans(NamedTuple):
+    """Entry i of each parameter in `names` holds from `borders[i]` to `borders[i + 1]`."""
+
+    names: tuple[str, ...]
+    coordinate: int
+    borders: np.ndarray
+
+
+class Description(NamedTuple):
+    """What results, warnings and reports say of an equation."""
+
+    coordinates: list[str]  # the names of the columns of `data.x`
+    quantities: list[Quantity]  # what maps and files show, the field itself first
+    conventions: Sequence[str] = ()  # what a reader must be told, such as the meaning of a sign
+    spans: Sequence[Spans] = ()  # where or when each entry of a parameter holds
+    sphere: tuple[Any, Any] | None = None  # its center and radius, if maps should lie on one
+    users_names: tuple[str, ...] = ()  # parameters that the user named, which no flag stands for
+    # Further quantities to report, from all parameters. The inferred ones may have leading axes.
+    derived: Callable[[Params], Params] = lambda params: {}
+    # The remedies of two warnings. They leave out the options that the model has already.
+    undetermined_remedy: str = "Add readings, or give its value."
+    misfit_remedy: str = "Check the equation, the units and the positions, and look for sources."
+    # Looks for the one cause of a misfit, and returns a remedy to replace the general one, or "".
+    diagnose_misfit: Callable[[], str] = str

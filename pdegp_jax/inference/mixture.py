@@ -1,37 +1,21 @@
 """Predictions under a posterior: a mixture of one Gaussian per draw of the parameters."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from operator import itemgetter
-from typing import Any, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.results import MOST_SOLVED, Fit, Posterior, conditioned
-from pdegp_jax.inference.sensors.allowance import ERRORS
-from pdegp_jax.regression import prediction
-from pdegp_jax.regression.conditioning import Conditioned
-from pdegp_jax.regression.estimate import Estimate, part_std, scaled
+from pdegp_jax.regression.estimate import Estimate, entries, part_std
 from pdegp_jax.regression.estimate import joined as joined_estimates
 from pdegp_jax.support import checks
-from pdegp_jax.support.parallel import parallel_map, workers
 
-T = TypeVar("T")
-
-_TASK, _BLOCK, _DRAWS_OF_A_FIT = 4, 200, 100
 _ENTRIES_AT_ONCE = 2**23
+_MOST_KEPT_ENTRIES = 2**18  # of all components together; so few are cheaper to keep than to remake
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,130 +46,33 @@ class Mixture:
         return jnp.asarray(low), jnp.asarray(high)
 
 
-def is_mixture(result: object) -> TypeGuard[Fit | Posterior]:
-    """With tolerances, the optimum alone would leave out what matters most."""
-    return isinstance(result, Posterior) or getattr(result, "calibration", None) is not None
+def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: int) -> Mixture:
+    """Average `count` Gaussians. `gaussians` makes them for a range of entries, or None for all."""
+    kept: list[Estimate] = []
+
+    def noted(gaussian: Estimate) -> Estimate:
+        if count * gaussian.mean.size <= _MOST_KEPT_ENTRIES:
+            kept.append(replace(gaussian, cov=None))
+        return gaussian
+
+    def from_kept(where: slice) -> Iterator[Estimate]:
+        return (entries(gaussian, where) for gaussian in kept)
+
+    whole = moments(map(noted, gaussians(None)))
+    return Mixture(*whole, from_kept if kept else gaussians, count, whole[0].shape[-1])
 
 
-def predict(
-    result: Fit | Posterior,
-    functionals: Functionals,
-    full_cov: bool,
-    max_draws: int,
-    factors: Callable[[Params], Any],
-) -> Mixture:
-    """`factors` gives what to multiply each functional by, or None."""
-    draws = thinned(result, max_draws)
-
-    def components(where: slice, full_cov: bool = False) -> Iterator[Estimate]:
-        chosen = jax.device_put(functionals.at_rows(where))
-        of_draw = partial(prediction.predict, functionals=chosen, full_cov=full_cov)
-        for params, gaussian in zip(draws, over_solved(result, draws, of_draw), strict=True):
-            own = factors(result.model.with_known(params))
-            yield scaled(gaussian, None if own is None else own[where])
-
-    whole = moments(components(slice(None), full_cov))
-    return Mixture(*whole, components, len(draws), len(functionals.x))
-
-
-def strengths(result: Fit | Posterior, max_draws: int) -> Mixture:
-    draws = thinned(result, max_draws)
-    # The checks are slow, so they see only the first draw and any that fails.
-    prediction.strengths(conditioned(result.model, draws[0], result.data))
-    gaussians = list(over_draws(result, draws, prediction.strengths_unchecked))
-    for params, gaussian in zip(draws, gaussians, strict=True):
-        if gaussian.status:
-            prediction.strengths(conditioned(result.model, params, result.data))
+def joined(parts: Sequence[Estimate | Mixture], stacked: bool) -> Estimate | Mixture:
+    """Join the estimates of several groups of fields along their first axis, or along a new one."""
+    whole, mixtures = joined_estimates(parts, stacked), [p for p in parts if isinstance(p, Mixture)]
+    if len(mixtures) < len(parts):
+        return whole
 
     def components(where: slice) -> Iterator[Estimate]:
-        return (Estimate(g.mean[..., where], g.std[..., where], None, g.status) for g in gaussians)
+        each = [list(part.components(where)) for part in mixtures]
+        return (joined_estimates(own, stacked) for own in zip(*each, strict=True))
 
-    count = gaussians[0].mean.shape[-1]
-    return Mixture(*moments(iter(gaussians)), components, len(gaussians), count)
-
-
-def draw(key: Array, result: Fit | Posterior, functionals: Functionals, count: int) -> Array:
-    """Each sample of the field has its own draw of the parameters."""
-    choice_key, *keys = jax.random.split(key, count + 1)
-    chosen = np.asarray(jax.random.randint(choice_key, (count,), 0, _total(result)))
-    results = (conditioned(result.model, p, result.data) for p in draws_at(result, chosen))
-    samples = [prediction.draw(k, r, functionals, 1) for k, r in zip(keys, results, strict=True)]
-    return jnp.asarray(np.concatenate(samples))
-
-
-def joined(parts: list[Mixture]) -> Mixture:
-    """Along the fields. All have the same draws."""
-
-    def components(where: slice) -> Iterator[Estimate]:
-        each = [list(part.components(where)) for part in parts]
-        return map(joined_estimates, zip(*each, strict=True))
-
-    return replace(parts[0], **vars(joined_estimates(parts)), components=components)
-
-
-def _total(result: Fit | Posterior) -> int:
-    errors = [] if result.calibration is None else [result.calibration.errors]
-    return math.prod([*result.parameter_draws.values(), *errors][0].shape[:2])
-
-
-def thinned(result: Fit | Posterior, max_draws: int) -> list[Params]:
-    total = _total(result)
-    count = min(total, checks.count("max_draws", max_draws))
-    if result.model.neighbours is not None:
-        count = min(count, MOST_SOLVED)
-    if isinstance(result, Fit):  # an even count keeps the mirrored pairs together
-        count = min(count - count % 2 or 1, _DRAWS_OF_A_FIT)
-    return draws_at(result, np.arange(count) * total // count)
-
-
-def draws_at(result: Fit | Posterior, indices: np.ndarray, adjusted: bool = False) -> list[Params]:
-    """Each with its own errors of the sensors, or else as it describes the `adjusted` readings."""
-    draws = result.parameter_draws
-    if (calibration := result.calibration) is not None:
-        draws = draws | (calibration.unshifted if adjusted else {ERRORS: calibration.errors})
-    flat = {name: v.reshape(_total(result), *v.shape[2:]) for name, v in draws.items()}
-    return [{name: values[i] for name, values in flat.items()} for i in indices]
-
-
-def over_solved(
-    result: Fit | Posterior, draws: list[Params], estimate: Callable[[Conditioned], T]
-) -> Iterator[T]:
-    """As `over_draws`, for predictions."""
-    if result.model.neighbours is None:
-        return over_draws(result, draws, estimate)
-    return (jax.device_get(estimate(result.solved(params))) for params in draws)
-
-
-def over_draws(
-    result: Fit | Posterior,
-    draws: list[Params],
-    estimate: Callable[[Conditioned], T],
-    in_blocks: bool = False,
-) -> Iterator[T]:
-    """`in_blocks` compiles the factorisation again, which pays for thousands of cheap draws."""
-    known = {name: prior for name, prior in result.model.priors.items() if not is_inferred(prior)}
-    model, data = jax.device_put((result.model.changed(priors=known), result.data))
-
-    def of_draws(some: list[Params]) -> list[T]:
-        return [jax.tree.map(np.asarray, estimate(conditioned(model, p, data))) for p in some]
-
-    def of_block(some: list[Params]) -> list[T]:
-        filled = some + some[-1:] * (_BLOCK - len(some))
-        stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
-        found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
-        return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
-
-    work, size = (of_block, _BLOCK) if in_blocks else (of_draws, _TASK)
-    first, *tasks = [draws[start : start + size] for start in range(0, len(draws), size)]
-    with parallel_map() as parallel:
-        yield from work(first)  # compile once, not in every thread
-        for start in range(0, len(tasks), workers()):
-            yield from itertools.chain(*parallel(work, tasks[start : start + workers()]))
-
-
-@partial(jax.jit, static_argnums=3)
-def _in_a_loop(model: Model, draws: Params, data: Observations, estimate: Callable) -> Any:
-    return lax.map(lambda params: estimate(conditioned(model, params, data)), draws)
+    return replace(mixtures[0], **vars(whole), components=components)
 
 
 def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None, Array]:

@@ -1,36 +1,51 @@
 """A model is priors plus a function from parameter values to a GP."""
 
 import copy
+import functools
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, ParamSpec
 
-import jax
-import numpyro
-from jax import Array
 from numpyro.distributions import Distribution
 
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.quantities import Quantity, usual_quantities
-from pdegp_jax.fields.representations import Neighbours
-from pdegp_jax.inference.capabilities import (
-    Accompanied,
+from pdegp_jax.inference.equation import (
+    Description,
+    Equation,
     FieldAxis,
-    Nearby,
-    Piecewise,
-    Restarted,
-    Scanned,
-    Spans,
-    Swept,
-    WithSources,
+    Params,
+    SearchHints,
 )
-from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
 from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
-from pdegp_jax.regression.conditioning import log_marginal_likelihood
-from pdegp_jax.regression.fields import Prior
-from pdegp_jax.support.pytrees import as_closure, assign, pytree, static
+from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.diagnostic import muted
+from pdegp_jax.support.imports import moved
+from pdegp_jax.support.pytrees import as_closure, assign, on_host, pytree, static
+
+_Arguments = ParamSpec("_Arguments")
+__getattr__ = moved(__name__, "pdegp_jax", "numpyro_model")  # a release defined it here
+
+
+class Recipe(NamedTuple):
+    """The function and the arguments that made a model, so that a refit can make it again."""
+
+    factory: Callable[..., "Model"]
+    arguments: dict[str, Any]  # all but the data
+
+    @property
+    def sensor_options(self) -> dict[str, Any]:
+        """Those of `tolerances` and `outliers` that were turned on."""
+        given = {name: self.arguments.get(name) for name in ("tolerances", "outliers")}
+        # An empty mapping of tolerances leaves all of them to be inferred.
+        return {name: value for name, value in given.items() if value or isinstance(value, Mapping)}
+
+    def __call__(self, data: Observations, **changes: Any) -> "Model":
+        with muted():  # the first making has logged what there is to say
+            return self.factory(data, **self.arguments | changes)
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,8 @@ class Model:
     _priors: tuple[Any, ...]
     build: Callable[[Params], Prior]
     sensors: Allowance | None  # None for ideal ones
+    recipe: Recipe | None = on_host(default=None)  # None unless straight from `pg.models`
+    is_fitted: bool = on_host(default=False)  # whether a fit has chosen its size
 
     def __init__(self, priors: Mapping[str, Any], build: Callable[[Params], Prior]) -> None:
         if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
@@ -101,53 +118,52 @@ class Model:
     def equation(self) -> Equation:
         return self.build if isinstance(self.build, Equation) else _Custom(self.build)
 
-    # What the equation's optional pieces say, or what holds without them.
-
     @property
-    def scanned(self) -> str | None:
-        return self.build.scanned if isinstance(self.build, Scanned) else None
+    def hints(self) -> SearchHints:
+        """The equation's hints for the global search."""
+        return self.equation.search_hints()
 
     @property
     def sought(self) -> tuple[str, ...]:
         """The parameters that the data must determine."""
-        if isinstance(self.build, Scanned):
-            names = self.build.scanned, *self.build.also_sought
-            return tuple(name for name in names if name in self.inferred)
-        return tuple(self.physical if self.ready_made else self.inferred)
-
-    @property
-    def restarted(self) -> dict[str, str]:
-        return self.build.restarted if isinstance(self.build, Restarted) else {}
+        if (hints := self.hints).scanned is None:
+            return tuple(self.physical if self.ready_made else self.inferred)
+        return tuple(name for name in (hints.scanned, *hints.also_sought) if name in self.inferred)
 
     @property
     def point_sources(self) -> PointSources:
-        return self.build.point_sources if isinstance(self.build, WithSources) else PointSources()
+        return self.equation.point_sources
 
     @property
     def per_field(self) -> tuple[str, ...]:
-        return self.build.per_field if isinstance(self.build, Swept) else ()
+        """The parameters that have an entry for each field of a sweep."""
+        return sweep.per_field if (sweep := self.equation.sweep()) else ()
 
     @property
     def field_axis(self) -> FieldAxis | None:
-        return self.build.field_axis() if isinstance(self.build, Swept) else None
+        """The quantity that tells the fields apart, if they are a sweep."""
+        return sweep.axis if (sweep := self.equation.sweep()) else None
 
     @property
-    def neighbours(self) -> Neighbours | None:
-        return self.build.neighbours if isinstance(self.build, Nearby) else None
+    def whole_sweep(self) -> tuple[Equation, Observations] | None:
+        """The equation and the readings of all fields, if the model is for an excerpt of them."""
+        return sweep.whole if (sweep := self.equation.sweep()) else None
 
-    def with_neighbours(self, plan: Neighbours) -> "Model":
-        return self.changed(build=replace(self.build, neighbours=plan))  # type: ignore[type-var]
+    @property
+    def is_resizable(self) -> bool:
+        """Whether a fit may change the equation itself, to a larger basis or to an excerpt."""
+        sweep, larger = self.equation.sweep(), self.equation.larger(self.priors)
+        return bool((sweep and sweep.excerpt) or (larger and not larger.priors))
 
-    def spans(self, data: Observations) -> list[Spans]:
-        return self.build.spans(data) if isinstance(self.build, Piecewise) else []
+    def describe(self, data: Observations) -> Description:
+        """Return the names, derived quantities and advice that the equation has for these data."""
+        return self.equation.describe(self.priors, data)
 
-    def coordinate_names(self, data: Observations) -> list[str]:
-        return self.equation.coordinate_names(data.x.shape[1])
-
-    def quantities(self, data: Observations) -> list[Quantity]:
-        if isinstance(self.build, Accompanied):
-            return self.build.quantities(data)
-        return usual_quantities(data, self.coordinate_names(data))
+    def with_solver(self, solver: Solver | None) -> "Model":
+        """Return a copy whose equation gives its GPs this solver."""
+        if solver is self.equation.solver:
+            return self
+        return self.changed(build=replace(self.build, solver=solver))  # type: ignore[type-var]
 
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred
@@ -167,39 +183,18 @@ class Model:
         return changed
 
 
-def numpyro_model(model: Model) -> Callable[[Observations], None]:
-    """A plain NumPyro model of `(data)`, to embed in a larger one or to run with any sampler.
+def ready_made(factory: Callable[_Arguments, Model]) -> Callable[_Arguments, Model]:
+    """Decorate a function of `pg.models`, so that its models carry the `Recipe` that made them."""
+    names = list(inspect.signature(factory).parameters)
 
-    Each inferred parameter is a sample site of its name; the likelihood is the factor "readings".
-    Plain NUTS stays in the mode where it starts, so start it from `fit_map`.
+    @functools.wraps(factory)
+    def make(*positional: _Arguments.args, **named: _Arguments.kwargs) -> Model:
+        model = factory(*positional, **named)
+        arguments = dict(zip(names, positional, strict=False)) | named
+        del arguments["data"]
+        return model.changed(recipe=Recipe(make, arguments))
 
-    Examples:
-        >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01)
-        >>> run = pg.numpyro_model(pg.Model({"length": dist.Uniform(0.1, 2)}, build))
-    """
-    require_model(model)
-    if model.point_sources.counting:
-        raise ValueError(
-            "A NumPyro model needs a fixed number of sources: give `count`, or use the model that "
-            "a fit has chosen, `fit.model`."
-        )
-    if model.sensors is not None:
-        raise ValueError(
-            "`tolerances` and `outliers` take several passes over the data, which one NumPyro "
-            "model cannot make. Use `sample`, or leave them out."
-        )
-
-    def run(data: Observations) -> None:
-        inferred = {name: numpyro.sample(name, prior) for name, prior in model.inferred.items()}
-        numpyro.factor("readings", log_likelihood(model, inferred, data))
-
-    return run
-
-
-@jax.jit
-def log_likelihood(model: Model, inferred: Params, data: Observations) -> Array:
-    factor = model.equation.log_factor(model.with_known(inferred))
-    return log_marginal_likelihood(*model.pose(inferred, data)) + factor
+    return make
 
 
 def require_model(model: object) -> None:

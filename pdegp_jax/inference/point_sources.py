@@ -33,6 +33,14 @@ class PointSources:
             return vector_sources(green, positions, std)
         return monopoles(green, positions, prior_std=std)
 
+    def misfit_advice(self, what: str) -> str:
+        """Advise on sources that the model may lack, without naming the option that it has."""
+        if self.box is not None:
+            return f"widen the box in which {what} are sought"
+        if self.known is not None:
+            return f"check the positions of the {what}, and whether there are more"
+        return f"give any {what} as `sources`, or look for them with `pg.sources.unknown`"
+
     def priors(self, count: int) -> dict[str, dist.Distribution]:
         low, high = (np.tile(corner, (count, 1)) for corner in np.asarray(self.box))
         return {POSITIONS: dist.Uniform(low, high)} if count else {}

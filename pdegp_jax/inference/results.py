@@ -1,30 +1,34 @@
 """The MAP fit and the posterior sample, and how they are made."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
-from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.capabilities import Derived
-from pdegp_jax.inference.climb import Mode
-from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.explore import Explored, SearchSummary, explore
+from pdegp_jax.fields.observations import Observations, of_fields, present
+from pdegp_jax.inference.components import Components, conditioned, over_draws
+from pdegp_jax.inference.equation import FieldAxis, Params
+from pdegp_jax.inference.mcmc.chains import Run
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.nuts import Run, Settings, compile_ahead, run_chains
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.problem import subset_notes
+from pdegp_jax.inference.search.explore import Explored, SearchSummary
+from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.allowance import ERRORS
-from pdegp_jax.inference.sensors.signal import posed_on_device
+from pdegp_jax.inference.sensors.calibrate import adjusted_for
 from pdegp_jax.inference.sensors.widening import Calibration, widening
 from pdegp_jax.inference.sensors.wild import outlier_table
 from pdegp_jax.inference.target import from_params, params_at, to_draws
-from pdegp_jax.regression.conditioning import Conditioned, completed, condition_unchecked
-from pdegp_jax.regression.fields import Prior
+from pdegp_jax.regression.conditioning import Conditioned, solved
+from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.linalg import even_chunk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,12 +36,92 @@ if TYPE_CHECKING:
 _APPROXIMATE_DRAWS = 2000
 # Very many readings fix the parameters to a few percent, and each draw takes seconds to solve.
 MOST_SOLVED = 8
+_MOST_DRAWS_OF_A_FIT = 100  # its draws are only a Gaussian approximation, which more do not improve
+_ENTRIES_OF_A_PART = 2**22  # of the covariances of the fields that are conditioned at once: 67 MB
+_MOST_FIELDS_TIMES_DRAWS = 50_000  # factorisations in one prediction, which bounds its time
+_LEAST_DRAWS_OF_A_PART = 4  # with fewer, the parameters' uncertainty would not show at all
 
 
-class _Result:
+class Parts(NamedTuple):
+    """Groups of a result's fields, each of which is a result of its own."""
+
+    results: Iterator["Result"]
+    length: int
+    stacked: bool  # whether their predictions join along a new first axis
+    most_draws: float = math.inf
+
+
+class Result:
+    """What every prediction asks of a conditioned GP, a fit, a posterior or a batch of fits."""
+
+    data: Observations  # its points, and the kind of its readings, are those of all parts
     model: Model
-    data: Observations
+
+    @property
+    def solver(self) -> Solver | None:
+        """The solver that predictions use, or None for a direct one that suits the kernel."""
+        return None
+
+    @property
+    def field_axis(self) -> FieldAxis | None:
+        """The quantity along the first axis of predictions, if the fields are a sweep."""
+        return None
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether predictions average over draws. If not, there is one component."""
+        return False
+
+    def parts(self) -> Parts | None:
+        """Split the result by its fields, or return None if it predicts them all at once."""
+        return None
+
+    def components(self, max_draws: int) -> Components:
+        """Return at most `max_draws` conditioned GPs, whose average is the prediction."""
+        raise NotImplementedError  # a result in parts leaves this to them
+
+    def random_components(self, key: Array, count: int) -> Components:
+        """Return `count` components of a mixture, chosen at random."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Given(Result):
+    """A GP that the user has conditioned, as a result."""
+
+    conditioned: Conditioned
+
+    @property
+    def data(self) -> Observations:  # type: ignore[override]
+        return self.conditioned.data
+
+    @property
+    def model(self) -> Model:  # type: ignore[override]
+        """A model with nothing to infer, and with no equation to name its coordinates."""
+        return Model({}, lambda params: self.conditioned.gp)
+
+    @property
+    def solver(self) -> Solver:
+        return self.conditioned.solver
+
+    def components(self, max_draws: int) -> Components:
+        return Components.single(self.conditioned, {})
+
+
+class _Inferred(Result):
+    """What a fit and a posterior have in common."""
+
     search: SearchSummary
+    calibration: Calibration | None
+    refit_notes: list[Diagnostic]
+
+    if TYPE_CHECKING:  # a subclass has these as fields or as properties
+
+        @property
+        def parameter_draws(self) -> dict[str, np.ndarray]: ...
+
+        @property
+        def best_params(self) -> Params: ...
 
     @property
     def evidence(self) -> dict[int, float]:
@@ -49,16 +133,94 @@ class _Result:
         """The readings that `outliers=True` left out: `row`, `field`, `sensor` and `reading`."""
         return outlier_table(self.model, self.data)
 
-    def solved(self, params: Params) -> Conditioned:
-        """Unchecked. The weights of many readings take long to find, so a few sets are kept."""
-        if self.model.neighbours is None:
+    @property
+    def notes(self) -> list[Diagnostic]:
+        """What the estimates rest on: a subset of the readings, or the changes of a refit."""
+        return subset_notes(self.model) + self.refit_notes
+
+    @property
+    def solver(self) -> Solver | None:
+        return self.model.equation.solver
+
+    @property
+    def field_axis(self) -> FieldAxis | None:
+        whole = self.model.whole_sweep
+        return (self.model if whole is None else self.model.changed(build=whole[0])).field_axis
+
+    @property
+    def draw_count(self) -> int:
+        """The number of draws of the parameters, over all chains."""
+        errors = [] if self.calibration is None else [self.calibration.errors]
+        return math.prod([*self.parameter_draws.values(), *errors][0].shape[:2])
+
+    def draws_at(self, indices: np.ndarray, adjusted: bool = False) -> list[Params]:
+        """Return the draws with these indices, counted through all chains.
+
+        With tolerances, each has its own errors of the sensors. If `adjusted`, it has the physical
+        parameters that describe the adjusted readings instead.
+        """
+        draws = self.parameter_draws
+        if (calibration := self.calibration) is not None:
+            draws = draws | (calibration.unshifted if adjusted else {ERRORS: calibration.errors})
+        flat = {name: v.reshape(self.draw_count, *v.shape[2:]) for name, v in draws.items()}
+        return [{name: values[i] for name, values in flat.items()} for i in indices]
+
+    def parts(self) -> Parts | None:
+        if (whole := self.model.whole_sweep) is None:
+            return None
+        (equation, data), fields = whole, len(whole[1].y)
+        size = even_chunk(fields, max(_ENTRIES_OF_A_PART // len(data.x) ** 2, 1))
+        sweep = equation.sweep()
+        assert sweep is not None
+
+        def part(start: int) -> Result:
+            where = slice(start, start + size)
+            model, own = self.model.changed(build=sweep.select(where)), of_fields(data, where)
+            if model.adjustment is not None:
+                model = adjusted_for(model, self.best_params, own)
+            return replace(self, model=model, data=own)  # type: ignore[type-var]
+
+        starts = range(0, fields, size)
+        most_draws = max(_MOST_FIELDS_TIMES_DRAWS // fields, _LEAST_DRAWS_OF_A_PART)
+        return Parts(map(part, starts), len(starts), False, most_draws)
+
+    def components(self, max_draws: int) -> Components:
+        count = min(self.draw_count, max_draws, MOST_SOLVED if self._is_iterative else max_draws)
+        draws = self._evenly_spaced(count)
+
+        def one_by_one(estimate: Callable[[Conditioned], Any]) -> Iterator[Any]:
+            return (jax.device_get(estimate(self._conditioned(params))) for params in draws)
+
+        on_all_cores = partial(over_draws, self.model, self.data, draws)
+        each: Any = one_by_one if self._is_iterative else on_all_cores
+        return Components([*map(self.model.with_known, draws)], each)
+
+    def random_components(self, key: Array, count: int) -> Components:
+        chosen = np.asarray(jax.random.randint(key, (count,), 0, self.draw_count))
+        draws = self.draws_at(chosen)
+
+        def each(estimate: Callable[[Conditioned], Any]) -> Iterator[Any]:
+            return (estimate(conditioned(self.model, params, self.data)) for params in draws)
+
+        return Components([*map(self.model.with_known, draws)], each)
+
+    def _evenly_spaced(self, count: int) -> list[Params]:
+        return self.draws_at(np.arange(count) * self.draw_count // count)
+
+    def _conditioned(self, params: Params) -> Conditioned:
+        """An iterative solver takes long to solve, so its first few results are kept."""
+        if not self._is_iterative:
             return conditioned(self.model, params, self.data)
         names = [name for name in (*self.model.inferred, ERRORS) if name in params]
         key = tuple(np.asarray(params[name]).tobytes() for name in names)
-        done = self._solved.get(key) or completed(conditioned(self.model, params, self.data))
+        done = self._solved.get(key) or solved(conditioned(self.model, params, self.data))
         if len(self._solved) <= MOST_SOLVED and not is_traced(done):
             self._solved[key] = done
         return done
+
+    @property
+    def _is_iterative(self) -> bool:
+        return self.solver is not None and self.solver.is_iterative
 
     @cached_property
     def _solved(self) -> dict[tuple[bytes, ...], Conditioned]:
@@ -66,17 +228,18 @@ class _Result:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit(_Result):
+class Fit(_Inferred):
     """The maximum of the posterior density. `params` holds the known values too."""
 
     params: Params
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     model: Model = field(repr=False)
     data: Observations = field(repr=False)
     search: SearchSummary = field(repr=False)
     # From the Gaussian approximation near the optimum, shape (1, draw, ...).
     parameter_draws: dict[str, np.ndarray] = field(repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
+    refit_notes: list[Diagnostic] = field(default_factory=list, repr=False)
 
     @property
     def best_params(self) -> Params:
@@ -85,18 +248,37 @@ class Fit(_Result):
             return self.params
         return self.params | {name: self.search.params[name][0] for name in self.model.physical}
 
+    @property
+    def is_mixture(self) -> bool:
+        # With tolerances, the optimum alone would leave out what matters most.
+        return self.calibration is not None
+
+    def components(self, max_draws: int) -> Components:
+        if not self.is_mixture:
+            return Components.single(self._conditioned(self.params), self.params)
+        return super().components(min(max_draws, _MOST_DRAWS_OF_A_FIT))
+
+    def _evenly_spaced(self, count: int) -> list[Params]:
+        # An even count keeps the antithetic pairs together.
+        return super()._evenly_spaced(count - count % 2 or 1)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Posterior(_Result):
+class Posterior(_Inferred):
     """`draws[name]` has shape (chain, draw, ...) for each inferred parameter."""
 
     draws: dict[str, np.ndarray] = field(repr=False)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     model: Model = field(repr=False)
     data: Observations = field(repr=False)
     search: SearchSummary = field(repr=False)
     sample_stats: dict[str, np.ndarray] = field(repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
+    refit_notes: list[Diagnostic] = field(default_factory=list, repr=False)
+
+    @property
+    def is_mixture(self) -> bool:
+        return True
 
     @property
     def parameter_draws(self) -> dict[str, np.ndarray]:
@@ -110,12 +292,8 @@ class Posterior(_Result):
         return self.model.with_known({name: values[where] for name, values in draws.items()})
 
 
-def find_map(model: Model, data: Observations) -> Fit:
-    return fit_from(explore(model, data, 0.0))
-
-
 def fit_from(explored: Explored) -> Fit:
-    model, plan, target, modes, peaks = explored
+    model, plan, target, modes, peaks, _ = explored
     data = target.data
     if not modes:
         conditioned(model, {}, data).raise_on_failure()
@@ -129,28 +307,23 @@ def fit_from(explored: Explored) -> Fit:
     if added.shifts.any():
         shifted = params_at(target, from_params(target, [optimum])[0] + added.shifts.mean((0, 1)))
         optimum |= {name: shifted[name] for name in model.physical}
-    optimum = _with_derived(model, optimum) | added.best_sizes
+    optimum = _with_derived(model, data, optimum) | added.best_sizes
     return Fit(
         params=model.with_known({name: jax.device_put(value) for name, value in optimum.items()}),
         model=model,
         data=data,
         search=peaks,
-        parameter_draws=_with_derived(model, to_draws(target, points + added.shifts)) | added.sizes,
+        parameter_draws=_with_derived(model, data, to_draws(target, points + added.shifts))
+        | added.sizes,
         calibration=added.calibration,
     )
 
 
-def draw_posterior(key: Array, model: Model, data: Observations, settings: Settings) -> Posterior:
-    explored = explore(model, data, 1.0, herald=compile_ahead)
-    run = run_chains(key, explored.target, explored.modes, settings)
-    return posterior_from(explored, settings.warmup, run)
-
-
 def posterior_from(explored: Explored, warmup: int, run: Run) -> Posterior:
-    model, plan, target, modes, peaks = explored
+    model, plan, target, modes, peaks, _ = explored
     data, (points, stats) = target.data, run.after(warmup)
     added = widening(target, modes[0], plan, points)
-    draws = _with_derived(model, to_draws(target, points + added.shifts)) | added.sizes
+    draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = relabelled(draws[POSITIONS], peaks.params[POSITIONS][0])
     return Posterior(
@@ -169,33 +342,15 @@ def used(result: Fit | Posterior) -> np.ndarray:
     return present(result.data) if wild is None else present(result.data) & ~wild
 
 
-def require_inferred(result: object) -> None:
+def require_inferred(result: object, verb: str) -> None:
+    """Raise `ValueError`, naming the `verb`, unless the result is one fit or one posterior."""
+    if isinstance(result, Result) and not isinstance(result, Fit | Posterior):
+        raise ValueError(f"{verb} does not take a batch of fits: give it one, such as `fits[0]`.")
     if not isinstance(result, Fit | Posterior):
         raise ValueError(
-            f"Expected the result of `fit_map` or `sample`; got {type(result).__name__}."
+            f"{verb} needs the result of `fit_map` or `sample`; got {type(result).__name__}."
         )
 
 
-def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
-    """Unchecked. Every use of a ready-made model shares one compiled factorisation."""
-    model, params = model.changed(priors={}), model.with_known(params)
-    if model.ready_made:
-        return condition_unchecked(*posed_on_device(model, params, data))
-    return _conditioned_at_once(model, params, data)
-
-
-@jax.jit
-def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
-    """A user's functions may close over the parameters. Those cannot leave jit: make them again."""
-    result = condition_unchecked(*model.pose(params, data))
-    return replace(result, prior=Partial(_built, model, params))
-
-
-def _built(model: Model, params: Params) -> Prior:
-    return model.build(model.with_known(params))
-
-
-def _with_derived(model: Model, params: Params) -> Params:
-    if not (params and isinstance(model.build, Derived)):
-        return params
-    return params | model.build.derived(model.with_known(params))
+def _with_derived(model: Model, data: Observations, params: Params) -> Params:
+    return params and params | model.describe(data).derived(model.with_known(params))

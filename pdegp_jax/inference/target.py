@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +13,12 @@ from numpyro.distributions import Distribution, biject_to
 
 from pdegp_jax.fields.observations import (
     Observations,
-    present,
-    require_observations,
-    with_mask,
-    with_readings,
-    without_reference,
 )
-from pdegp_jax.fields.repeats import Repeats, find_repeats
-from pdegp_jax.inference.capabilities import Checked
 from pdegp_jax.inference.distributions import bounds, has_pole, is_log_uniform
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
-from pdegp_jax.regression.conditioning import judged_log_likelihood
-from pdegp_jax.regression.gp import GP, with_repeats
+from pdegp_jax.inference.problem import Problem
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
@@ -42,33 +35,39 @@ _WIDEST_LOGARITHM = 4.0
 class Target:
     """The vector z = 0 is the priors' median, and a unit step is about one prior deviation."""
 
-    model: Model
-    data: Observations
+    problem: Problem
     center: np.ndarray
     scale: np.ndarray
-    repeats: Repeats | None = None  # see `prepared`
+
+    @property
+    def model(self) -> Model:
+        """The leading experiment's model."""
+        return self.problem.model
+
+    @property
+    def data(self) -> Observations:
+        """The leading experiment's readings."""
+        return self.problem.data
 
     def constrain(self, z: Array) -> tuple[Params, Array]:
         """Values of the inferred parameters, and the log Jacobian up to a constant."""
         flat, params, log_jacobian = self.center + self.scale * z, {}, jnp.zeros(())
-        for name, where in layout(self.model).items():
-            prior = self.model.priors[name]
+        for name, where in layout(self.problem).items():
+            prior = self.problem.priors[name]
             transform, free = biject_to(prior.support), flat[where].reshape(_free_shape(prior))
             params[name] = transform(free)
             log_jacobian += transform.log_abs_det_jacobian(free, params[name]).sum()
         return params, log_jacobian
 
     def log_density(self, z: Array, jacobian: float | Array) -> Array:
-        """With `jacobian` 1 the density of z; with 0 that of the parameters, as MAP needs."""
+        """Return the log density of z if `jacobian` is 1, and that which MAP maximises if it is 0.
+
+        It is a number and not a flag, so that both share their compiled code.
+        """
         params, log_jacobian = self.constrain(z)
-        gp, data = self.model.pose(params, self.data)
-        if self.model.equation.timed and isinstance(gp, GP):
-            gp = with_repeats(gp, self.repeats)
-        total = judged_log_likelihood(gp, data) + jacobian * log_jacobian
-        total += self.model.equation.log_factor(self.model.with_known(params))
-        for name, prior in self.model.inferred.items():
-            total += prior.log_prob(params[name]).sum()
-            if name == self.model.scanned and is_log_uniform(prior):
+        total = self.problem.log_density(params) + jacobian * log_jacobian
+        for name, prior in self.problem.priors.items():
+            if name == self.model.hints.scanned and is_log_uniform(prior):
                 # Over many decades, its density 1/value would pull an optimum to the lowest.
                 total += (1 - jacobian) * jnp.log(params[name]).sum()
             elif (pole := has_pole(prior)) is not False:
@@ -78,30 +77,31 @@ class Target:
                 total += (1 - jacobian) * jnp.where(jnp.all(pole), slope.sum(), 0)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
+    def changed(self, **parts: Any) -> "Target":
+        """Return the target in the same coordinates, with other parts of the leading experiment."""
+        return dataclasses.replace(self, problem=self.problem.changed(**parts))
 
-def make_target(model: Model, data: Observations) -> tuple[Target, np.ndarray]:
+
+def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
     """The target, and a fixed sample of the prior in its coordinates, each column sorted."""
-    require_model(model)
-    require_observations(data)
-    if isinstance(model.build, Checked):
-        model.build.require_fits(data)
-    model = in_double_precision(model)
-    columns = [_free_draws(name, prior) for name, prior in model.inferred.items()]
+    each = (dataclasses.replace(e, model=in_double_precision(e.model)) for e in problem.experiments)
+    problem = Problem(tuple(each))
+    columns = [_free_draws(name, prior) for name, prior in problem.priors.items()]
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
     scale = (high - low) / _NORMAL_QUARTILE_RANGE
     # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
     # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
-    vague = (bound_counts(model) == 1) & (scale > _WIDEST_LOGARITHM)
+    vague = (bound_counts(problem) == 1) & (scale > _WIDEST_LOGARITHM)
     center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
     scale = np.where(vague, _WIDEST_LOGARITHM, scale)
-    return Target(model, data, center, scale), (draws - center) / scale
+    return Target(problem, center, scale), (draws - center) / scale
 
 
-def layout(model: Model) -> dict[str, slice]:
+def layout(problem: Problem) -> dict[str, slice]:
     """Where each inferred parameter lies in the vector."""
     slices, start = {}, 0
-    for name, prior in model.inferred.items():
+    for name, prior in problem.priors.items():
         slices[name] = slice(start, start + math.prod(_free_shape(prior)))
         start = slices[name].stop
     return slices
@@ -112,26 +112,17 @@ def log_volume(target: Target) -> float:
     return float(np.log(target.scale * math.sqrt(2 * math.pi)).sum())
 
 
-def bound_counts(model: Model) -> np.ndarray:
+def bound_counts(problem: Problem) -> np.ndarray:
     """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
-    found = np.zeros(max((where.stop for where in layout(model).values()), default=0), int)
-    for name, where in layout(model).items():
-        found[where] = sum(np.isfinite(end).all() for end in bounds(model.priors[name]))
+    found = np.zeros(max((where.stop for where in layout(problem).values()), default=0), int)
+    for name, where in layout(problem).items():
+        found[where] = sum(np.isfinite(end).all() for end in bounds(problem.priors[name]))
     return found
 
 
 def prepared(target: Target) -> Target:
-    """For many evaluations: on the device, and told what repeats in its adjusted readings."""
-    target = dataclasses.replace(target, data=without_reference(target.data))
-    data, adjustment = target.data, target.model.adjustment
-    if target.model.equation.timed:
-        target = dataclasses.replace(target, data=with_mask(data))
-    # Unshared errors give every reading a noise of its own.
-    if target.model.equation.timed and not (adjustment and adjustment.spreads):
-        if adjustment and adjustment.wild is not None:
-            data = with_readings(data, mask=~present(data) | adjustment.wild)
-        target = dataclasses.replace(target, repeats=find_repeats(data))
-    return jax.device_put(target)
+    """Return the target on the device and with its solvers' shortcuts, for many evaluations."""
+    return jax.device_put(dataclasses.replace(target, problem=target.problem.streamlined()))
 
 
 def bytes_per_call(target: Target) -> int:
@@ -144,13 +135,14 @@ def bytes_per_call(target: Target) -> int:
     return size
 
 
-def evaluator(target: Target, jacobian: float, parallel: ParallelMap) -> Evaluate:
+def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate:
     """One compiled function serves every stage of the search: compiling is its main cost."""
     target = prepared(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
         padded = np.pad(points, [(0, _POINTS_PER_TASK - len(points)), (0, 0)])
-        return np.asarray(_values_and_slopes(target, padded, len(points), jacobian))[: len(points)]
+        rows = _values_and_slopes(target, padded, len(points), float(jacobian))
+        return np.asarray(rows)[: len(points)]
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tasks = np.array_split(points, min(len(points), 2 + len(points) // _POINTS_PER_TASK))
@@ -169,7 +161,7 @@ def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     blocks = [_constrain_rows(target, block) for block in np.split(padded, len(padded) // size)]
     return {
         name: np.concatenate([block[name] for block in blocks])[: len(points)]
-        for name in target.model.inferred
+        for name in target.problem.priors
     }
 
 
@@ -185,8 +177,8 @@ def params_at(target: Target, z: np.ndarray) -> Params:
 
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
-    flat, priors = np.tile(target.center, (len(params), 1)), target.model.priors
-    for name, where in layout(target.model).items():
+    flat, priors = np.tile(target.center, (len(params), 1)), target.problem.priors
+    for name, where in layout(target.problem).items():
         prior = InOrder.wrap(priors[name])
         for row, values in zip(flat, params, strict=True):
             if name in values:

@@ -11,11 +11,11 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.observations import Functionals, Observations, require_observations
-from pdegp_jax.fields.targets import functionals_for
+from pdegp_jax.fields.query_points import functionals_for
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate, shaped
-from pdegp_jax.regression.fields import Prior
+from pdegp_jax.regression.per_field import Prior
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import shared_out
 from pdegp_jax.support.memory import fits_in_memory, memory_limit

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,25 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax.fields.neighbours import finer_boxes, in_whole, suited_to
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.repeats import find_repeats
-from pdegp_jax.fields.representations import Boxes, Neighbours
-from pdegp_jax.regression import neighbours
-from pdegp_jax.regression.early_gradient import with_early_gradient
-from pdegp_jax.regression.fields import (
+from pdegp_jax.regression.per_field import (
     PerField,
     Prior,
+    any_gp,
     map_groups,
     require_arguments,
 )
-from pdegp_jax.regression.gp import GP, changed, with_repeats
-from pdegp_jax.regression.solvers import solver_for
-from pdegp_jax.regression.status import Status, raise_on_failure
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.solvers.choice import announce_fallback, solver_for
+from pdegp_jax.solvers.dense import Dense
+from pdegp_jax.solvers.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.early_gradient import with_early_gradient
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import one_blas_thread
-from pdegp_jax.support.pytrees import pytree
+from pdegp_jax.support.pytrees import pytree, static
 
 
 @pytree
@@ -37,8 +35,10 @@ class Conditioned:
 
     prior: Prior | Callable[[], Prior]  # or a pytree that makes it
     data: Observations
-    factors: Any
-    _failures: Array
+    solver: Solver
+    states: Any  # the solver's, one for each group of fields
+    failures: Array  # for each group a `Status` and the row that it concerns
+    is_solved: bool = static(default=False)  # whether an iterative solver has done its iterations
 
     @property
     def gp(self) -> Prior:
@@ -47,25 +47,24 @@ class Conditioned:
     @property
     def status(self) -> Array:
         """0 on success. Other values arise only under jit, where nothing can be raised."""
-        return self._failures[..., 0].max(axis=-1)
+        return self.failures[..., 0].max(axis=-1)
 
     @property
     def source_count(self) -> int:
-        return len(_any_gp(self.gp).sources.vague(self.data.x.shape[1]))
+        return len(any_gp(self.gp).sources.vague(self.data.x.shape[1]))
 
     @property
     def limits(self) -> str:
-        return _any_gp(self.gp).kernel.limits
+        return any_gp(self.gp).kernel.limits
 
-    def after_a_step(self, factors: Any, failures: Array) -> "Conditioned":
-        """An earlier failure stays, since it is the cause."""
-        first = jnp.where(self._failures[:, :1], self._failures, failures)
-        return Conditioned(self.prior, self.data, factors, first)
+    def per_group(self, function: Callable[[GP, Observations, Any], Any]) -> Any:
+        """Stack `function(gp, readings, state)` over the groups of fields that share a state."""
+        return map_groups(function, self.gp, self.data, self.states)
 
     def raise_on_failure(self) -> None:
-        if not is_traced((self._failures, self.data.x)) and np.any(np.asarray(self._failures)):
+        if not is_traced((self.failures, self.data.x)) and np.any(np.asarray(self.failures)):
             raise_on_failure(
-                self._failures, self.data.x, self.limits or "Check the hyperparameters."
+                self.failures, self.data.x, self.limits or "Check the hyperparameters."
             )
 
 
@@ -83,18 +82,13 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
         -0.918939
     """
     require_arguments(gp, data)
-    return judged_log_likelihood(_replanned(_planned_for(data, gp), in_whole), data)
-
-
-def judged_log_likelihood(gp: Prior, data: Observations) -> Array:
-    """The same, but of very many readings only as many as a few parameters need."""
-    require_arguments(gp, data)
+    gp = _prepared(gp, data)
     rows = data.functionals, data.sigma, data.mask, data.sensor
-    if isinstance(gp, GP) and gp.repeats is not None and not is_traced(rows):
-        gp = with_repeats(gp, find_repeats(data))  # which saves compiling a check of them
-    value = _log_marginal_likelihood(gp, data)
+    if isinstance(gp, GP) and gp.solver is not None and not is_traced(rows):
+        gp = changed(gp, solver=gp.solver.with_shortcuts(data))
+    value = log_likelihood(gp, data)
     if not is_traced(value) and not jnp.isfinite(value):
-        condition(gp, data)
+        solved(condition_unchecked(gp, data)).raise_on_failure()
         raise ValueError("The log likelihood overflows: rescale the readings or raise `noise`.")
     return value
 
@@ -109,47 +103,46 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
         0.606531
     """
     require_arguments(gp, data)
-    result = completed(condition_unchecked(_planned_for(data, gp), data))
+    result = solved(condition_unchecked(_prepared(gp, data), data))
     result.raise_on_failure()
     return result
 
 
 def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
-    return Conditioned(gp, data, *_factorise(gp, data))
+    """Factorise with the solver's plan as it stands. A failure only sets `.status`."""
+    return Conditioned(gp, data, *_factorise(gp, data, None))
 
 
-def completed(result: Conditioned) -> Conditioned:
-    """Ready to predict, which for one solver takes far longer than all else."""
-    if not isinstance(result.factors, neighbours.Factor):
+def solved(result: Conditioned) -> Conditioned:
+    """Make the result ready to predict, for which an iterative solver has most of its work left."""
+    if result.is_solved or not result.solver.is_iterative:
         return result
-    finer = finer_boxes(result.data.x)
+    finer = result.solver.refinements(result.data)
     with one_blas_thread():  # the matrices are small, and on a busy machine threads stall
-        if is_traced(done := _complete(result, None)):
+        if is_traced(done := _solve(result, result.solver)):
             return done
-        # Very precise readings, or ones that fill a volume, need larger skeletons.
-        while done.status == Status.NOT_CONVERGED and (boxes := next(finer, None)):
-            done = _complete(result, boxes)
+        while done.status == Status.NOT_CONVERGED and (solver := next(finer, None)):
+            done = _solve(result, solver)
     return done
 
 
-@jax.jit
-def _complete(result: Conditioned, boxes: Boxes | None) -> Conditioned:
-    of_group = partial(neighbours.complete, boxes)
-    factors, failures = map_groups(of_group, result.gp, result.data, result.factors)
-    _require_room(factors)
-    return result.after_a_step(factors, failures)
+def with_covariances(result: Conditioned) -> Conditioned:
+    """Make the result ready to predict covariances, with the dense solver if its own cannot."""
+    if result.solver.has_covariances:
+        return solved(result)
+    return Conditioned(result.prior, result.data, *_factorise(result.gp, result.data, Dense()))
 
 
 @jax.jit
 def log_likelihood_of(result: Conditioned) -> Array:
-    def of_group(gp: GP, data: Observations, factor: Any) -> Array:
-        return solver_for(gp, data).log_likelihood_from(gp, data, factor)
-
-    return map_groups(of_group, result.gp, result.data, result.factors).sum()
+    """Return the log likelihood of the readings, from the factorisation where that helps."""
+    return result.per_group(result.solver.log_likelihood_from).sum()
 
 
 @jax.jit
-def _log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
+def log_likelihood(gp: Prior, data: Observations) -> Array:
+    """Return log p(y) with the solver's plan as it stands, or -inf on failure."""
+    require_arguments(gp, data)
     of_group = _early_log_likelihood if isinstance(gp, PerField) else _log_likelihood
     return map_groups(of_group, gp, data).sum()
 
@@ -162,35 +155,30 @@ _early_log_likelihood = with_early_gradient(_log_likelihood)
 
 
 @jax.jit
-def _factorise(gp: Prior, data: Observations) -> tuple[Any, Array]:
-    factors = map_groups(lambda one, group: solver_for(one, group).factorise(one, group), gp, data)
-    _require_room(factors)
-    return factors
+def _factorise(gp: Prior, data: Observations, solver: Solver | None) -> tuple[Solver, Any, Array]:
+    solver = solver or solver_for(any_gp(gp), data)
+    states, failures = map_groups(solver.factorise, gp, data)
+    _require_room(states)
+    return solver, states, failures
 
 
-def _planned_for(data: Observations, gp: Prior) -> Prior:
-    """A model's GP may meet readings at other points than the model was made for."""
+@jax.jit
+def _solve(result: Conditioned, solver: Solver) -> Conditioned:
+    states, failures = result.per_group(solver.solve)
+    _require_room(states)
+    # An earlier failure stays, since it is the cause.
+    first = jnp.where(result.failures[:, :1], result.failures, failures)
+    return dataclasses.replace(result, states=states, failures=first, is_solved=True)
 
-    def suited(plan: Neighbours) -> Neighbours:
-        is_fixed = is_traced((plan, data.x, data.mask)) or len(plan.points) != len(data.x)
-        return plan if is_fixed else suited_to(data, plan)
 
-    return _replanned(gp, suited)
-
-
-def _replanned(gp: Prior, change: Callable[[Neighbours], Neighbours]) -> Prior:
-    if not isinstance(gp, GP) or not isinstance(plan := gp.kernel.representation, Neighbours):
+def _prepared(gp: Prior, data: Observations) -> Prior:
+    """Plan anew if a model's GP meets readings at other points than the model was made for."""
+    announce_fallback(any_gp(gp), data)
+    if not isinstance(gp, GP) or gp.solver is None or is_traced((gp.solver, data.x, data.mask)):
         return gp
-    return changed(gp, kernel=dataclasses.replace(gp.kernel, representation=change(plan)))
+    return gp if gp.solver.obstacle(gp, data) else changed(gp, solver=gp.solver.prepare(data))
 
 
-def _require_room(factors: Any) -> None:
-    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(factors))
+def _require_room(states: Any) -> None:
+    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
     fits_in_memory("Conditioning on all these fields at once", size, "Use `reconstruct_batch`.")
-
-
-def _any_gp(prior: Prior) -> GP:
-    """A GP of the right structure, with zeros for leaves if there is one per field."""
-    if isinstance(prior, GP):
-        return prior
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), prior.gps)

@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri as traced_ndtri
 from scipy.special import ndtri
@@ -67,14 +69,19 @@ def part_std(gaussian: Estimate) -> Array:
     return gaussian.std / math.sqrt(2) if jnp.iscomplexobj(gaussian.mean) else gaussian.std
 
 
-def joined(parts: Sequence[Any]) -> Estimate:
-    """Along the fields."""
-    mean, std, cov = (
-        None
-        if getattr(parts[0], name) is None
-        else jnp.concatenate([getattr(p, name) for p in parts])
-        for name in ("mean", "std", "cov")
-    )
-    assert mean is not None
-    assert std is not None
-    return Estimate(mean, std, cov, jnp.hstack([part.status for part in parts]).max())
+def entries(estimate: Estimate, where: slice) -> Estimate:
+    """Return the moments of a range of entries along the last axis, without their covariance."""
+    return Estimate(estimate.mean[..., where], estimate.std[..., where], None, estimate.status)
+
+
+def joined(parts: Sequence[Any], stacked: bool) -> Estimate:
+    """Join the moments of several groups of fields along their first axis, or along a new one."""
+    moments = [(part.mean, part.std, part.cov) for part in parts]
+    mean, std, cov = jax.tree.map(lambda *own: joined_arrays(own, stacked), *moments)
+    return Estimate(mean, std, cov, joined_arrays([part.status for part in parts], True).max())
+
+
+def joined_arrays(parts: Sequence[Any], stacked: bool, axis: int = 0) -> Array:
+    """Join arrays along `axis`, or stack them there. JAX would compile for each number of them."""
+    module: Any = jnp if checks.is_traced(parts) else np
+    return jnp.asarray((module.stack if stacked else module.concatenate)(parts, axis))

@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from pdegp_jax.fields.gp import GP, noise_variance
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.conditioning import Conditioned
-from pdegp_jax.regression.fields import map_groups, ungroup
-from pdegp_jax.regression.gp import GP, noise_variance
-from pdegp_jax.regression.solvers import solver_for
+from pdegp_jax.regression.per_field import ungroup
 
 
 class Pointwise(NamedTuple):
@@ -27,8 +26,8 @@ class Pointwise(NamedTuple):
 
 @jax.jit
 def leave_one_out(result: Conditioned) -> Pointwise:
-    def of_group(gp: GP, data: Observations, factor: Any) -> Pointwise:
-        alpha, precision = solver_for(gp, data).precision(gp, data, factor)
+    def of_group(gp: GP, data: Observations, state: Any) -> Pointwise:
+        alpha, precision = result.solver.precision(gp, data, state)
         noise = noise_variance(gp, data)[None]
         # A reading that alone fixes a vague strength has a precision of zero.
         precision = jnp.maximum(precision[None], 1e-30 / noise)
@@ -42,5 +41,5 @@ def leave_one_out(result: Conditioned) -> Pointwise:
             noise_variance=noise,
         )
 
-    grouped = map_groups(of_group, result.gp, result.data, result.factors)
+    grouped = result.per_group(of_group)
     return jax.tree.map(lambda values: ungroup(values, result.data), grouped)

@@ -9,28 +9,24 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.fields.derivatives import Operator
+from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Functionals, Observations
-from pdegp_jax.regression import neighbours
-from pdegp_jax.regression.conditioning import Conditioned, completed
+from pdegp_jax.regression.conditioning import Conditioned, solved, with_covariances
 from pdegp_jax.regression.estimate import Estimate
-from pdegp_jax.regression.fields import map_groups, ungroup
-from pdegp_jax.regression.gp import GP
-from pdegp_jax.regression.linear import adjoint, even_chunk, in_chunks
-from pdegp_jax.regression.solvers import solver_for
-from pdegp_jax.regression.status import Status
+from pdegp_jax.regression.per_field import ungroup
+from pdegp_jax.solvers.status import Status
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import shared_out
+from pdegp_jax.support.linalg import adjoint
 from pdegp_jax.support.memory import fits_in_memory
 
-# Entries of the sensors-by-points matrix held at once; fewer would slow the triangular solve.
-_CHUNK_ENTRIES = 2**18
-_LEAST_CHUNK = 256
 _LEAST_TO_SPREAD = 10**7  # pairs of a point and a reading
 _ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
-    (result := completed(result)).raise_on_failure()
+    result = with_covariances(result) if full_cov else solved(result)
+    result.raise_on_failure()
     field = (
         predict_unchecked(result, functionals, True)
         if full_cov
@@ -43,12 +39,10 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
 
 def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
     """As `predict_unchecked`, with many points shared among this process's devices or cores."""
-    points, result = len(functionals.x), completed(result)
+    points, result = len(functionals.x), solved(result)
     is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
-    # The other solvers' large products use all cores as they are.
-    has_no_use = jax.local_device_count() == 1 and not isinstance(
-        result.factors, neighbours.Completed
-    )
+    # A direct solver's large products use all cores as they are.
+    has_no_use = jax.local_device_count() == 1 and not result.solver.is_iterative
     if is_small or has_no_use or checks.is_traced((result, functionals)):
         return predict_unchecked(result, functionals, False)
     order = np.argsort(np.asarray(functionals.x)[:, 0], kind="stable")  # keeps patches together
@@ -94,9 +88,9 @@ def _source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
 
 def strengths(result: Conditioned) -> Estimate:
     result.raise_on_failure()
-    if not result.source_count:
+    if not (found := _strengths(result)).mean.shape[-1]:
         raise ValueError("The model has no sources, so no strengths: give it `sources`.")
-    return strengths_unchecked(result)
+    return found
 
 
 def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) -> Array:
@@ -108,7 +102,7 @@ def predict_unchecked(
     result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None = None
 ) -> Estimate:
     """NaN, and no error, wherever the field is not defined."""
-    result = completed(result)
+    result = with_covariances(result) if full_cov else solved(result)
     points, (rows, _), fields = (
         len(functionals.x),
         result.data.x.shape,
@@ -118,38 +112,24 @@ def predict_unchecked(
     remedy = "Predict at fewer points at a time" + (", or without `full_cov`." if full_cov else ".")
     fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
 
-    def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
+    def of_group(gp: GP, data: Observations, state: Any) -> tuple[Array, Array]:
         if full_cov:
-            mean, spread = solver_for(gp, data).predict(gp, data, factor, functionals, True)
+            mean, spread = result.solver.predict(gp, data, state, functionals, True)
         else:
-            mean, spread = _predict_in_chunks(gp, data, factor, functionals, chunk_size)
+            mean, spread = result.solver.predict_in_chunks(gp, data, state, functionals, chunk_size)
         return mean, spread[None]
 
-    return _estimate(result, *map_groups(of_group, result.gp, result.data, result.factors))
-
-
-def _predict_in_chunks(
-    gp: GP, data: Observations, factor: Any, functionals: Functionals, chunk_size: int | None
-) -> tuple[Array, Array]:
-    points = len(functionals.x)
-    of_chunk = partial(solver_for(gp, data).predict, gp, data, factor, full_cov=False)
-    if solver_for(gp, data) is neighbours:  # which makes its own, of points that share a patch
-        return of_chunk(functionals)
-    size = even_chunk(points, chunk_size or max(_CHUNK_ENTRIES // len(data.x), _LEAST_CHUNK))
-    mean, variance = lax.map(of_chunk, jax.tree.map(partial(in_chunks, size=size), functionals))
-    return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]
+    return _estimate(result, *result.per_group(of_group))
 
 
 @jax.jit
-def strengths_unchecked(result: Conditioned) -> Estimate:
-    def of_group(gp: GP, data: Observations, factor: Any) -> tuple[Array, Array]:
+def _strengths(result: Conditioned) -> Estimate:
+    def of_group(gp: GP, data: Observations, state: Any) -> tuple[Array, Array]:
         mean, root = gp.sources.prior(data.x.shape[1])
-        weights, spread = (
-            root @ part[: len(mean)] for part in solver_for(gp, data).source_weights(factor)
-        )
+        weights, spread = (root @ part[: len(mean)] for part in result.solver.source_weights(state))
         return (mean[:, None] + weights).T, (spread @ adjoint(spread))[None]
 
-    return _estimate(result, *map_groups(of_group, result.gp, result.data, result.factors))
+    return _estimate(result, *result.per_group(of_group))
 
 
 def _estimate(result: Conditioned, mean: Array, spread: Array) -> Estimate:

@@ -20,13 +20,14 @@ from pdegp_jax.diagnostics.summary import (
     source_rows,
 )
 from pdegp_jax.diagnostics.tolerances import budgets
+from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import arrows, drawing, plots
-from pdegp_jax.reporting.sampler import Painter, Pictures, paint_here, png
+from pdegp_jax.reporting.mcmc_plots import Painter, Pictures, paint_here, png
 from pdegp_jax.reporting.section import FieldMap, field_maps
-from pdegp_jax.reporting.sensors import Refit, most_telling, outlier_rows
+from pdegp_jax.reporting.sensors import most_telling, outlier_rows
 from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support.files import replacing
 
@@ -50,7 +51,7 @@ class _Picture(NamedTuple):
 
 def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "") -> None:
     """Write an HTML report on a fit or a posterior. It is one file, and opens offline."""
-    require_inferred(result)
+    require_inferred(result, "`report`")
     with replacing(path) as partial_path:
         maps = field_maps(result)
         page = render(
@@ -73,7 +74,6 @@ def render(
     *,
     check: Check | None,
     chains: Pictures,
-    refit: Refit | None = None,
     spelling: Callable[[str], str] = str,
 ) -> str:
     """`spelling` puts the arguments that a warning names into the reader's terms."""
@@ -107,7 +107,7 @@ def render(
         known={name: values[0] for name, values in known.items() if len(values) == 1},
         axis=result.model.field_axis,
         sources=sources,
-        refit=[] if refit is None else [refit.sentence(result), refit.comparison()],
+        refit=result.refit_notes,
         budgets=budgets(result),
         check=check,
         sensors=[] if check is None else most_telling(check),

@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from pdegp_jax.diagnostics.summary import parameter_rows
 from pdegp_jax.fields.quantities import curl
+from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.priors import prior_density, prior_draws
-from pdegp_jax.inference.results import Fit, Posterior, conditioned, require_inferred, used
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
@@ -78,7 +79,7 @@ def vorticity(
     result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0, sd: bool = False
 ) -> "Axes":
     """The curl of a vector field, or its standard deviation. In 3D, that across the plane."""
-    require_inferred(result)
+    require_inferred(result, "A plot")
     (found,) = field_maps(result, [curl(result.data)])
     return (_vectors.draw_std if sd else _vectors.draw_mean)(
         _axis(result, ax), result, found, index
@@ -179,7 +180,7 @@ def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int =
 
 
 def _own_map(result: Fit | Posterior) -> FieldMap:
-    return field_maps(result, result.model.quantities(result.data)[:1])[0]
+    return field_maps(result, result.model.describe(result.data).quantities[:1])[0]
 
 
 def _scores(result: Fit | Posterior) -> np.ndarray:
@@ -188,7 +189,7 @@ def _scores(result: Fit | Posterior) -> np.ndarray:
 
 
 def _axis(result: Fit | Posterior, ax: "Axes | None") -> "Axes":
-    require_inferred(result)
+    require_inferred(result, "A plot")
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt

@@ -59,26 +59,24 @@ class FieldMap(NamedTuple):
 
 def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) -> list[FieldMap]:
     """By default, of all that the model shows, the field first."""
-    section, listed = section_through(result), listed or result.model.quantities(result.data)
+    section, listed = (
+        section_through(result),
+        listed or result.model.describe(result.data).quantities,
+    )
     fields, points = result.data.y.size // len(result.data.x), section.points
-    if not mixture.is_mixture(result):
-        draws = [result.best_params]
-    else:
-        draws = mixture.thinned(
-            result, int(np.clip(_PREDICTIONS // fields // len(points), 40, 200))
-        )
+    components = result.components(int(np.clip(_PREDICTIONS // fields // len(points), 40, 200)))
     functionals = jax.device_put(on_the_map(result.data.reference, at_points(listed, points)))
     on_grid = partial(predict_widely, functionals=functionals)
-    each = (factors(listed, len(points), result.model.with_known(params)) for params in draws)
+    each = (factors(listed, len(points), params) for params in components.params)
     with np.errstate(invalid="ignore"):
-        moments = mixture.moments(map(scaled, mixture.over_solved(result, draws, on_grid), each))
+        moments = mixture.moments(map(scaled, map(jax.device_get, components.map(on_grid)), each))
     mean, std = map(np.asarray, moments[:2])
     means, stds = (apart(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std))
     return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]
 
 
 def section_through(result: Fit | Posterior) -> Section:
-    if (sphere := result.model.equation.sphere) is not None:
+    if (sphere := result.model.describe(result.data).sphere) is not None:
         ticks = [np.arange(-177.0, 180, 6), np.arange(-87.0, 90, 6)]
         labels = ["azimuth (°)", "elevation (°)"]
         return Section(np.asarray(sphere[0]), np.eye(3), ticks, labels, "", float(sphere[1]))

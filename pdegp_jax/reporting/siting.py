@@ -18,7 +18,7 @@ _MOST_NUMBERED = 20
 
 def draw_places(ax: "Axes", result: Fit | Posterior, places: np.ndarray, index: int) -> "Axes":
     """Over today's uncertainty. Those off the section are projected onto it."""
-    (field,) = field_maps(result, result.model.quantities(result.data)[:1])
+    (field,) = field_maps(result, result.model.describe(result.data).quantities[:1])
     (arrows if result.data.of_vectors else drawing).draw_std(ax, result, field, index)
     section, timed = field.section, result.model.equation.timed
     along = section.project(np.pad(places, [(0, 0), (0, int(timed))]))

@@ -42,7 +42,7 @@ class SpanTable(NamedTuple):
 
 def span_tables(result: Fit | Posterior, rows: list[Row]) -> list[SpanTable]:
     names, tables = coordinate_names(result), []
-    for spans in result.model.spans(result.data):
+    for spans in result.model.describe(result.data).spans:
         inferred = [name for name in spans.names if name in result.parameter_draws]
         if columns := {name: [row for row in rows if row.name == name] for name in inferred}:
             tables.append(SpanTable(names[spans.coordinate], spans.borders, columns))

@@ -25,15 +25,20 @@ def from_extra(name: str, extra: str, users: str) -> Any:
         ) from None
 
 
-def alias_module(path: str, source: str, names: str) -> None:
-    """Make `from path import name` work, where no such file exists any more."""
+def moved(path: str, source: str, names: str) -> Callable[[str], Any]:
+    """Return a `__getattr__` for the module `path`, which finds these names in `source`."""
 
     def member(name: str) -> Any:
         if name not in names.split():
             raise AttributeError(f"module {path!r} has no attribute {name!r}")
         return getattr(import_module(source), name)
 
-    vars(_placed(path)).update(__getattr__=member, __all__=names.split())
+    return member
+
+
+def alias_module(path: str, source: str, names: str) -> None:
+    """Make `from path import name` work, where no such file exists any more."""
+    vars(_placed(path)).update(__getattr__=moved(path, source, names), __all__=names.split())
 
 
 def _placed(path: str) -> ModuleType:

@@ -16,7 +16,12 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
+def on_host(**options: Any) -> Any:
+    """A field that JAX does not see. It has its default again in any tree that JAX rebuilds."""
+    return dataclasses.field(metadata={"on_host": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, on_host, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that is a pytree.
 
@@ -24,7 +29,8 @@ def pytree(cls: type[T]) -> type[T]:
     the checks in it.
     """
     cls = dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
-    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    every_field = dataclasses.fields(cls)  # type: ignore[arg-type]
+    fields = [field for field in every_field if not field.metadata.get("on_host")]
     fixed = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in fixed]
 

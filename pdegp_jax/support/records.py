@@ -15,12 +15,11 @@ class Record(NamedTuple):
     dropped: Mapping[str, int] = MappingProxyType({})
     make: Callable[..., Any] | None = None  # in place of the class, if the keys are not all of it
 
-    def since(self, version: int, *keys: str) -> "Record":
-        """With further keys, which count as null in files of an earlier format."""
-        attributes = {**self.attributes, **{key: key for key in keys}}
-        return self._replace(
-            attributes=attributes, added={**self.added, **dict.fromkeys(keys, version)}
-        )
+    def since(self, version: int, *keys: str, **renamed: str) -> "Record":
+        """Add keys that this format brought. They count as null in files of an earlier one."""
+        new = {key: key for key in keys} | renamed
+        added = {**self.added, **dict.fromkeys(new, version)}
+        return self._replace(attributes={**self.attributes, **new}, added=added)
 
     def until(self, version: int, *keys: str) -> "Record":
         """With keys that this format dropped, since they follow from the others."""

@@ -1,4 +1,3 @@
-import dataclasses
 import inspect
 import json
 import re
@@ -60,10 +59,9 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("record", [*RESULTS, *RECORDS], ids=lambda record: record.name)
 def test_a_record_leaves_out_no_field_of_its_class(record):
-    names = getattr(record.cls, "_fields", None) or [f.name for f in dataclasses.fields(record.cls)]
     stored = set(record.attributes.values())
-    names = inspect.signature(record.make).parameters if record.make else names
-    assert stored <= set(names) <= stored | {"model", "repeats"}  # the latter only saves time
+    names = inspect.signature(record.make or record.cls).parameters
+    assert stored <= set(names) <= stored | {"model", "solver"}  # the latter's plan saves time
 
 
 def test_the_manual_states_the_records():

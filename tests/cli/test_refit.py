@@ -28,9 +28,9 @@ def test_a_rod_with_every_trouble_at_once(pdegp, tmp_path):
     summary, said = found(tmp_path), " ".join(text.split())
     assert (status, summary["warnings"], summary["format"]) == (0, [], 1), text
     assert summary["refit"] == (
-        "The fit was repeated without the faulty sensor, without the wild readings and with "
+        "The fit was repeated without the faulty sensor, without the outliers and with "
         "tolerances, because sensor <b>T3 is stuck, the sensors disagree by more than their noise "
-        "and 1 reading is wild."
+        "and 1 reading is an outlier."
     )
     assert summary["refit"] in said
     assert "Ideal sensors would give diffusivity" in said

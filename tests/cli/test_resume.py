@@ -31,7 +31,7 @@ def interrupted(pdegp, wave, monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(Interim, "watch", impatient)
-            patch.setattr("pdegp_jax.inference.nuts._SECONDS", 0)  # an iteration at a time
+            patch.setattr("pdegp_jax.inference.mcmc.chains._SECONDS", 0)  # an iteration at a time
             status, text = pdegp(line)
         assert (status != 0, "--resume" in text) == (True, True), text
         return text

@@ -31,4 +31,8 @@ def test_the_slope_in_time_is_named_after_it():
     x = np.stack(np.meshgrid(np.linspace(0, 1, 3), np.linspace(0, 1, 5)), -1).reshape(-1, 2)
     model = pg.models.heat(pg.observe(x, x[:, 0]))
     slopes = pg.observe(x, x[:, 0], direction=[1, 0])
-    assert [quantity.symbol for quantity in model.quantities(slopes)] == ["", "du_dx", "du_dt"]
+    assert [quantity.symbol for quantity in model.describe(slopes).quantities] == [
+        "",
+        "du_dx",
+        "du_dt",
+    ]

@@ -34,10 +34,10 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     expected = json.loads((folder / "expected.json").read_text())[name]
     posterior = pg.load(folder / f"{name}.nc")
     field = pg.predict(posterior, expected["x"])
-    is_iterative = posterior.model.neighbours is not None  # so exact only to a tolerance
+    is_iterative = posterior.model.equation.solver is not None  # so exact only to a tolerance
     np.testing.assert_allclose(field.mean.real, expected["mean"], 1e-3 if is_iterative else 1e-7)
     if is_iterative:  # whose spread may come closer to the exact one
-        dense = dataclasses.replace(posterior, model=posterior.model.with_neighbours(None))
+        dense = dataclasses.replace(posterior, model=posterior.model.with_solver(None))
         exact = pg.predict(dense, expected["x"], max_draws=MOST_SOLVED).std
         assert np.all(
             abs(field.std - exact) < abs(np.array(expected["std"]) - exact) + 1e-3 * exact

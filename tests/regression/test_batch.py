@@ -74,16 +74,16 @@ jax.distributed.initialize(
     address, 2, int(rank), coordinator_bind_address=address, cluster_detection_method="deactivate",
     heartbeat_timeout_seconds=100 if fate == "late" else 10,
 )
-from pdegp_jax import api
+from pdegp_jax.api import inference
 from tests.regression.test_batch import both_batches
-find_map, delays = api.find_map, [45]
+infer, delays = inference.infer, [45]
 def hindered(*problem):
     if fate == "dead":
         os._exit(1)
     time.sleep(delays.pop() if delays else 0)
-    return find_map(*problem)
+    return infer(*problem)
 if rank == "1":
-    api.find_map = hindered
+    inference.infer = hindered
 np.save(out, both_batches())
 """
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdegp_jax as pg
-from pdegp_jax.regression.inverse import invert
+from pdegp_jax.solvers.inverse import invert
 from tests import reference
 
 rng = np.random.default_rng(0)

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.priors import checked_prior, is_inferred, prior_draws
-from pdegp_jax.inference.thinning import SCANNED_ROWS
-from pdegp_jax.regression.solvers import features_pay
+from pdegp_jax.inference.search.thinning import SCANNED_ROWS
+from pdegp_jax.solvers.weight_space import features_pay
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import median_gap
 
@@ -21,6 +21,8 @@ PriorLike: TypeAlias = dist.Distribution | ArrayLike | None
 _LOG_SPREAD = 1.5  # 95% of the prior lies within a factor of 19 of its median
 _NOISE_SHARE = 0.1
 _LEAST_EXPANDED_ROWS = 200  # below it the dense solver is fast, and serves any data
+# The remedy if an array cannot resolve a wave's length.
+MORE_SENSORS = "Add sensors, some closer together and some further apart, or give its value."
 
 
 def size_prior(typical: ArrayLike) -> dist.Distribution:

@@ -46,7 +46,7 @@ def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = Fal
 
 AMPLITUDE = parameter("amplitude", "The size of the source-free field.")
 NOISE = parameter("noise", "A reading's standard deviation.")
-SOLVER = Option("solver", "By default, nearby if the readings are many.", "dense|nearby")
+SOLVER = Option("solver", "By default, vecchia if the readings are many.", "dense|vecchia")
 
 
 def numbers(flag: str, text: str, separator: str = ",") -> list[float]:

@@ -105,7 +105,7 @@ def _is_zero(size: PriorLike) -> bool:
 
 def _time_per_radian(model: Model, data: Observations, layout: Layout) -> float:
     """About 1/ω of the signal, or 0 if it does not change with time."""
-    if (axis := model.field_axis) is not None and axis.unit == "Hz" and np.iscomplexobj(data.y):
+    if (axis := model.field_axis) is not None and axis.is_frequency and np.iscomplexobj(data.y):
         return float(1 / (2 * np.pi * np.median(axis.values)))
     if not model.equation.timed:
         return 0.0

@@ -2,12 +2,13 @@
 
 import logging
 
-from pdegp_jax.fields.neighbours import neighbours_in
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.representations import Neighbours
+from pdegp_jax.solvers.base import Solver, demands
+from pdegp_jax.solvers.choice import announce_dense
+from pdegp_jax.solvers.vecchia.solver import Vecchia
 from pdegp_jax.support import checks
 
-_LEAST_NEARBY = 200
+_LEAST_VECCHIA_ROWS = 200  # about one block and its neighbours, for which it would be dense anyway
 _logger = logging.getLogger("pdegp_jax")
 
 
@@ -19,21 +20,31 @@ def require_size(data: Observations, most: int, what: str) -> None:
         )
 
 
-def plan_for(
-    solver: str, data: Observations, most_dense: int, obstacle: str = ""
-) -> Neighbours | None:
-    """None for the dense solver. An `obstacle` is what the other one cannot take."""
-    checks.one_of("solver", solver, ("auto", "dense", "nearby"))
-    if len(data.x) < _LEAST_NEARBY:
-        obstacle = f"fewer than {_LEAST_NEARBY} readings"
-    if solver == "nearby" and obstacle:
-        raise ValueError(f"The `solver` for nearby readings does not take {obstacle}.")
-    if solver == "dense" or obstacle or (solver == "auto" and len(data.x) <= most_dense):
+def choose_solver(
+    name: str, data: Observations, most_dense: int, has_sources: bool = False, obstacle: str = ""
+) -> Solver | None:
+    """Return the planned solver that a user's `solver` asks for, or None for the dense one.
+
+    "auto" takes the Vecchia solver above `most_dense` rows, and "nearby" is its earlier name. An
+    `obstacle` names something about the equation that this solver cannot take.
+    """
+    checks.one_of("solver", name, ("auto", "dense", "vecchia", "nearby"))
+    if name == "dense" or (name == "auto" and len(data.x) <= most_dense):
         return None
-    if solver == "auto":
+    obstacles = [demand for demand in demands(data, has_sources) if demand in Vecchia.unsupported]
+    obstacles += [obstacle] if obstacle else []
+    if len(data.x) < _LEAST_VECCHIA_ROWS:
+        obstacles.append(f"fewer than {_LEAST_VECCHIA_ROWS} readings")
+    if obstacles:
+        reason = f"The {Vecchia.name} solver does not take {obstacles[0]}"
+        if name != "auto":
+            raise ValueError(f"{reason}. Leave out `solver`.")
+        announce_dense(data, reason)
+        return None
+    if name == "auto":
         _logger.warning(
-            "%s readings are too many for the dense solver, so that for nearby readings is used. "
-            'To choose it without this note, give solver="nearby".',
+            "%s readings are too many for the dense solver, so the Vecchia approximation is used. "
+            'To choose it without this note, give solver="vecchia".',
             f"{len(data.x):,}",
         )
-    return neighbours_in(data)
+    return Vecchia.for_readings(data)

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, with_reference
 from pdegp_jax.fields.observe import observe, observe_vectors
@@ -74,15 +73,6 @@ class Table(NamedTuple):
             sensor=self._labels(sensors),
         )
         return distinct, with_reference(data, self.reference)
-
-    def without(self, positions: np.ndarray) -> "Table":
-        """The table less the sensors at these positions. The rest keep their numbers."""
-        places = self.rows[self._space].to_numpy()
-        distances = KDTree(positions).query(places)[0]
-        rows = self.rows
-        if self._labels(rows) is None:
-            rows = rows.assign(sensor=rows.groupby(self._space, sort=False).ngroup())
-        return self._replace(rows=rows[distances > 1e-9 * np.ptp(places, axis=0).max()])
 
     @property
     def _space(self) -> list[str]:

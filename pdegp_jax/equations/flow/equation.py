@@ -1,6 +1,5 @@
 """A flow as inference sees it: a uniform part, one that turns, and one that spreads."""
 
-import dataclasses
 from typing import Any, ClassVar
 
 import jax
@@ -10,14 +9,14 @@ import numpy as np
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.flow.kernels import Profile, curl_free, divergence_free
 from pdegp_jax.fields.generic_kernels import constant
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations, present, select
-from pdegp_jax.fields.quantities import Quantity, at_points, curl, divergence, field_of
-from pdegp_jax.fields.representations import Neighbours
-from pdegp_jax.inference.capabilities import Accompanied, Checked, Derived, Nearby, Scanned
-from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.fields.quantities import at_points, curl, divergence, field_of
+from pdegp_jax.inference.equation import Description, Equation, Params, SearchHints
 from pdegp_jax.regression.conditioning import condition_unchecked
-from pdegp_jax.regression.gp import GP
 from pdegp_jax.regression.prediction import predict_unchecked
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
 # Each part is named after the derivative that it has.
@@ -29,9 +28,8 @@ _HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 
 
 @pytree
-class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
+class Flow(Equation):
     title = "Vector field"
-    scanned = ""
     units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARES.values(), "")
 
     parts: tuple[str, ...] = static()
@@ -40,23 +38,62 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
     flat: bool = static()  # whether the sensors span fewer dimensions
     uniform_std: Any
     distances: Any  # quantiles of those between the sensors; None if no shares are inferred
-    neighbours: Neighbours | None
-
-    @property
-    def misfit_advice(self) -> str:  # type: ignore[override]
-        if len(self.parts) == 1:
-            absent = next(part for part in _KERNELS if part not in self.parts)
-            return f"Measured fields seldom obey an exact constraint: leave out `{absent}`."
-        return "Check that the field is steady, and that it is about as rough everywhere."
+    solver: Solver | None = None
 
     def __call__(self, params: Params) -> GP:
         kernel = constant(amplitude=self.uniform_std)
         for part in self.parts:
             length, amplitude = params[f"{part}_length"], self._amplitude(part, params)
             kernel += _KERNELS[part](length, amplitude=amplitude, smoothness=self.smoothness)
-        return GP(dataclasses.replace(kernel, representation=self.neighbours), params["noise"])
+        return changed(GP(kernel, params["noise"]), solver=self.solver)
 
-    def seeds(self, data: Observations, priors: Params) -> Params:
+    def search_hints(self) -> SearchHints:
+        return SearchHints(scanned="", seeds=self._seeds)
+
+    def describe(self, priors: Params, data: Observations) -> Description:
+        remedy = "Check that the field is steady, and that it is about as rough everywhere."
+        if absent := [part for part in _KERNELS if part not in self.parts]:
+            remedy = f"Measured fields seldom obey an exact constraint: leave out `{absent[0]}`."
+        usual = super().describe(priors, data)
+        return usual._replace(
+            quantities=[field_of(data), *(_DERIVATIVES[part](data) for part in self.parts)],
+            conventions=self._conventions(),
+            derived=self._shares,
+            misfit_remedy=remedy,
+        )
+
+    def require_fits(self, data: Observations) -> None:
+        if data.x.shape[1] != self.dimension or not data.of_vectors:
+            raise ValueError(
+                f"The model is of a vector field in {self.dimension}D; the data are not."
+            )
+
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
+        """Either part can give a harmonic field, whose derivative is then far below its scale."""
+        if not (shares := self._shares(params)):
+            return []
+        leading = max(self.parts, key=lambda part: shares[_SHARES[part]])
+        rng = np.random.default_rng(0)
+        some = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
+        result = condition_unchecked(self(jax.device_get(params)), some)
+        # Between the sensors too, since they may all miss a vortex's core.
+        ends, along = rng.choice(some.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
+        points = ends[0] + along * (ends[1] - ends[0])
+        found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
+        size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
+        if not size < _HARMONIC * params[f"{leading}_scale"]:
+            return []
+        return [
+            Diagnostic(
+                "harmonic_field",
+                "The field has little divergence and little curl, so it may count for either part, "
+                "and the shares mean nothing.",
+                "If it has none, as a magnet's in free space, Laplace's equation suits it better, "
+                "with the vectors as the `gradient`.",
+            )
+        ]
+
+    def _seeds(self, data: Observations, priors: Params) -> Params:
         """Either part may hold the fine structure."""
         size = size_of_changes(data)
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
@@ -64,7 +101,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
         steepness = {p: self._profile(p, found).steepness(self.dimension) for p in _KERNELS}
         return found | {f"{part}_scale": size / 2 * steepness[part] for part in _KERNELS}
 
-    def derived(self, params: Params) -> Params:
+    def _shares(self, params: Params) -> Params:
         """Of the variance among the sensors, to which far longer scales add nothing."""
         if self.distances is None:
             return {}
@@ -72,10 +109,7 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
         total = sum(held.values())
         return {_SHARES[part]: np.asarray(variance / total) for part, variance in held.items()}
 
-    def quantities(self, data: Observations) -> list[Quantity]:
-        return [field_of(data), *(_DERIVATIVES[part](data) for part in self.parts)]
-
-    def conventions(self) -> list[str]:
+    def _conventions(self) -> list[str]:
         said = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
         said.append("Scales and lengths describe the prior; the maps show the field's own slopes.")
         if self.distances is not None:
@@ -89,31 +123,6 @@ class Flow(Equation, Scanned, Derived, Accompanied, Checked, Nearby):
                 "intervals can be too narrow."
             )
         return said
-
-    def require_fits(self, data: Observations) -> None:
-        if data.x.shape[1] != self.dimension or not data.of_vectors:
-            raise ValueError(
-                f"The model is of a vector field in {self.dimension}D; the data are not."
-            )
-
-    def caveats(self, params: Params, data: Observations) -> list[str]:
-        """Either part can give a harmonic field, whose derivative is then far below its scale."""
-        if not (shares := self.derived(params)):
-            return []
-        leading = max(self.parts, key=lambda part: shares[_SHARES[part]])
-        rng = np.random.default_rng(0)
-        some = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
-        result = condition_unchecked(self(jax.device_get(params)), some)
-        # Between the sensors too, since they may all miss a vortex's core.
-        ends, along = rng.choice(some.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
-        points = ends[0] + along * (ends[1] - ends[0])
-        found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
-        size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
-        return [
-            "The field has little divergence and little curl, so it may count for either part, and "
-            "the shares mean nothing. If it has none, as a magnet's in free space, Laplace's "
-            "equation suits it better, with the vectors as the `gradient`."
-        ] * bool(size < _HARMONIC * params[f"{leading}_scale"])
 
     def _profile(self, part: str, params: Params) -> Profile:
         return Profile(params[f"{part}_length"], self.smoothness)

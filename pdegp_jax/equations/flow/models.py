@@ -10,11 +10,11 @@ from scipy.spatial.distance import pdist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
-from pdegp_jax.equations.common.solver import plan_for, require_size
+from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.flow.equation import Flow, size_of_changes
 from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
@@ -24,6 +24,7 @@ _FLAT = 0.02  # the least extent, as a share of the largest
 _PAIRED_POINTS, _QUANTILES = 300, 32
 
 
+@ready_made
 def flow(
     data: Observations,
     *,
@@ -49,7 +50,8 @@ def flow(
         length: For each part, that of its Matérn potential: `divergence_length`, `curl_length`.
         noise: Standard deviation of a component's error, beyond `data.sigma`.
         smoothness: The potentials' order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
-        solver: "dense" is exact. "nearby" scales linearly, and is the default above 1,200 readings.
+        solver: "dense" is exact. "vecchia", also called "nearby", scales linearly. It is the
+            default above 1,200 readings.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
         outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
@@ -93,7 +95,7 @@ def flow(
         flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
         distances=_distances(np.asarray(data.x)) if is_weighed else None,
-        neighbours=plan_for(solver, whole, _MOST_DENSE),
+        solver=choose_solver(solver, whole, _MOST_DENSE),
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
     return allowing(Model(priors, equation), data, tolerances, outliers)

@@ -3,6 +3,6 @@
 from pdegp_jax.equations.flow.equation import Flow
 from pdegp_jax.support.records import record
 
-_KEYS = ("parts", "smoothness", "dimension", "flat", "uniform_std", "distances", "neighbours")
+_KEYS = ("parts", "smoothness", "dimension", "flat", "uniform_std", "distances")
 
-RECORDS = (record("flow", Flow, *_KEYS),)
+RECORDS = (record("flow", Flow, *_KEYS, neighbours="solver"),)

@@ -1,5 +1,6 @@
 """The heat equation as inference sees it."""
 
+from dataclasses import field
 from typing import Any, ClassVar
 
 import jax
@@ -8,44 +9,47 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.equations.common.offsets import require_same_sensors
-from pdegp_jax.equations.heat import greens, kernels
+from pdegp_jax.equations.heat import greens, kernels, rod
 from pdegp_jax.equations.heat.coupled import coupled_states
 from pdegp_jax.equations.heat.elements import Physics, wave_error
 from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.sketch import curing_velocity
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states
 from pdegp_jax.fields.generic_kernels import constant
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.kernel import Kernel, state_space_kernel
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.repeats import Repeats
 from pdegp_jax.fields.representations import StateSpace, Windows
 from pdegp_jax.fields.sources import Green
-from pdegp_jax.inference.capabilities import (
-    Checked,
-    Derived,
-    Piecewise,
-    Scanned,
-    Spans,
-    WithSources,
+from pdegp_jax.inference.equation import (
+    Description,
+    Equation,
+    Params,
+    SearchHints,
 )
-from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.regression.gp import GP, with_level, with_repeats, with_sensors_at
-from pdegp_jax.support.pytrees import pytree, static
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.solvers.kalman.solver import Kalman
+from pdegp_jax.solvers.kalman.windows import WindowedKalman
+from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
+from pdegp_jax.support.pytrees import assign, pytree, static
 
 _TOLERATED_MESH_ERROR = 0.5  # of the noise
 _LIMITS = (
     "The heat model is valid only between its outermost sensors, from `start` on: give wider "
     "`bounds` or an earlier `start`, or leave the point out."
 )
+_UNDETERMINED = (
+    "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
+    "holds no information on it, nor does a signal that a flow carries past unchanged."
+)
 _DAY = 86400
 
 
 @pytree
-class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
+class Heat(Equation):
     title = "Heat equation"
-    scanned = "diffusivity"
-    also_sought = ("velocity",)
     units: ClassVar[dict[str, str]] = {
         "diffusivity": "m²/s",
         "velocity": "m/s",
@@ -54,56 +58,48 @@ class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
         "loss": "1/s",
     }
     timed = True
-    undetermined_advice = (
-        "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
-        "holds no information on it, nor does a signal that a flow carries past unchanged."
-    )
-    misfit_advice = (
-        "The model can allow for side losses (`loss=None`), a flow (`velocity=None`), one that "
-        "changes (`window`), and a material that is not uniform (`layers`)."
-    )
 
     kernel: str = static()
-    point_sources: PointSources
+    point_sources: PointSources = field()
     start: Any
     level: Any
     level_std: Any
     bounds: Any  # (2,) in 1D
     mesh: Mesh | None  # of the driven kernel
     sensors: Any  # the distinct positions, if they label the offsets
-    repeats: Repeats | None = None  # of the readings that the model was made from
+    solver: Solver | None = None  # planned for the readings that the model was made from
     medium: Medium | None = None  # None if it is uniform and at rest
+
+    def __post_init__(self) -> None:
+        """A saved file holds no solver, so the driven kernel gets one without a plan."""
+        if self.solver is None and self.mesh is not None:
+            has_windows = self.medium is not None and self.medium.windows is not None
+            assign(self, solver=WindowedKalman() if has_windows else Kalman())
 
     def __call__(self, params: Params) -> GP:
         sources = self.point_sources.sources(self._green(params), params)
         gp = GP(self._kernel(params), params["noise"], sources, offset_std=params.get("offset_std"))
-        return with_repeats(with_sensors_at(with_level(gp, self.level), self.sensors), self.repeats)
+        return changed(gp, level=self.level, sensor_positions=self.sensors, solver=self.solver)
 
-    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
-        return np.log(scanned) / (1 if self.medium is None else 2)
+    def search_hints(self) -> SearchHints:
+        medium = self.medium
+        return SearchHints(
+            scanned="diffusivity",
+            also_sought=("velocity",),
+            phase=lambda values, data: np.log(values) / (1 if medium is None else 2),
+            seeds=lambda data, priors: {} if medium is None else medium.seeds(data),
+            needs_all_rows=True,
+        )
 
-    def seeds(self, data: Observations, priors: Params) -> Params:
-        return {} if self.medium is None else self.medium.seeds(data)
-
-    def derived(self, params: Params) -> Params:
-        if self.medium is None or self.medium.capacity_ratio is None:
-            return {}
-        flux = params["velocity"] * self.medium.capacity_ratio
-        return {"darcy_flux": flux, "darcy_flux_per_day": _DAY * flux}
-
-    def spans(self, data: Observations) -> list[Spans]:
-        return [] if self.medium is None else self.medium.spans(data)
-
-    def conventions(self) -> list[str]:
-        return [] if self.medium is None else self.medium.conventions()
-
-    def cure(self, data: Observations) -> str:
-        if self.mesh is None or self.medium is not None or not (velocity := curing_velocity(data)):
-            return ""
-        return (
-            f"A flow would cure it: with a velocity of about {abs(velocity):.1e} m/s towards "
-            f"{'larger' if velocity > 0 else 'smaller'} x, the inner sensors follow from the outer "
-            "ones. Add `velocity=None`."
+    def describe(self, priors: Params, data: Observations) -> Description:
+        usual = super().describe(priors, data)
+        return usual._replace(
+            conventions=[] if self.medium is None else self.medium.conventions(),
+            spans=[] if self.medium is None else self.medium.spans(data),
+            derived=self._darcy_fluxes,
+            undetermined_remedy=_UNDETERMINED,
+            misfit_remedy=self._further_physics(priors) or usual.misfit_remedy,
+            diagnose_misfit=lambda: self._flow_as_cure(data),
         )
 
     def require_fits(self, data: Observations) -> None:
@@ -111,24 +107,67 @@ class Heat(Equation, Scanned, WithSources, Checked, Derived, Piecewise):
             self.medium.require_fits(data)
         require_same_sensors(self.sensors, data)
 
-    def caveats(self, params: Params, data: Observations) -> list[str]:
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
+        if self.mesh is None:
+            return []
         warnings, places = [], np.unique(np.asarray(data.x)[:, :-1], axis=0)
-        if self.mesh is not None and len(places) == 2:
-            warnings.append(
-                "With only two sensors, the diffusivity rests on an assumption about the far end: "
-                f"that the material spans {self.bounds[0]:.4g} to {self.bounds[1]:.4g}, with "
-                "little change entering from there. Add a third sensor, or give the true ends as "
-                "`bounds`."
+        if len(places) == 2:
+            are_default = np.array_equal(
+                self.bounds, rod.interval(data, None, "driven", self.medium)
             )
-        if self.mesh is not None:
-            error = float(_mesh_error(self, params, places[:: -(-len(places) // 50), 0]))
-            stated = 0 if data.sigma is None else np.median(np.asarray(data.sigma))
-            if error > _TOLERATED_MESH_ERROR * np.hypot(float(params["noise"]), stated):
-                warnings.append(
-                    f"The modes do not suffice for so precise a record: their error of {error:.2g} "
-                    f"rivals the noise. Raise `degree` from {self.mesh.degree}."
+            warnings.append(
+                Diagnostic(
+                    "two_sensors",
+                    "With only two sensors, the diffusivity rests on an assumption about the far "
+                    f"end: that the material spans {self.bounds[0]:.4g} to {self.bounds[1]:.4g}, "
+                    "with little change entering from there.",
+                    advice(["add a third sensor", "give the true ends as `bounds`" * are_default]),
                 )
-        return warnings + ([] if self.medium is None else self.medium.caveats(params, places))
+            )
+        error = float(_mesh_error(self, params, places[:: -(-len(places) // 50), 0]))
+        stated = 0 if data.sigma is None else np.median(np.asarray(data.sigma))
+        if error > _TOLERATED_MESH_ERROR * np.hypot(float(params["noise"]), stated):
+            warnings.append(
+                Diagnostic(
+                    "mesh_too_coarse",
+                    "The modes do not suffice for so precise a record: their error of "
+                    f"{error:.2g} rivals the noise.",
+                    f"Raise `degree` from {self.mesh.degree}.",
+                )
+            )
+        return warnings + ([] if self.medium is None else self.medium.check(params, places))
+
+    def _further_physics(self, priors: Params) -> str:
+        """Name what the model could allow for and does not yet, or return ""."""
+        if self.mesh is None:  # only the driven kernel takes these
+            return ""
+        medium, has_sources = self.medium, self.point_sources.known is not None
+        has_loss = is_inferred(priors["loss"]) or np.any(np.asarray(priors["loss"]))
+        has_windows = medium is not None and medium.windows is not None
+        has_layers = medium is not None and medium.layers is not None
+        lacking = {
+            "side losses (`loss=None`)": not has_loss,
+            "a flow (`velocity=None`)": medium is None or not medium.moving,
+            "a flow that changes (`window`)": not (has_windows or has_sources),
+            "a material that is not uniform (`layers`)": not (has_layers or has_sources),
+        }
+        options = listing([option for option, is_lacking in lacking.items() if is_lacking])
+        return options and f"The model can allow for {options}."
+
+    def _darcy_fluxes(self, params: Params) -> Params:
+        if self.medium is None or self.medium.capacity_ratio is None:
+            return {}
+        flux = params["velocity"] * self.medium.capacity_ratio
+        return {"darcy_flux": flux, "darcy_flux_per_day": _DAY * flux}
+
+    def _flow_as_cure(self, data: Observations) -> str:
+        if self.mesh is None or self.medium is not None or not (velocity := curing_velocity(data)):
+            return ""
+        return (
+            f"A flow would cure it: with a velocity of about {abs(velocity):.1e} m/s towards "
+            f"{'larger' if velocity > 0 else 'smaller'} x, the inner sensors follow from the outer "
+            "ones. Add `velocity=None`."
+        )
 
     def _kernel(self, params: Params) -> Kernel:
         diffusivity, amplitude = params["diffusivity"], params["amplitude"]

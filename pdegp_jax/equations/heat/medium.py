@@ -10,10 +10,10 @@ from scipy.ndimage import maximum, minimum
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.options import duration
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.capabilities import Spans
-from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.equation import Params, Spans
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.geometry import median_gap
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -83,14 +83,17 @@ class Medium:
             said.append("The layers are taken to have the same heat capacity per volume.")
         return said
 
-    def caveats(self, params: Params, places: np.ndarray) -> list[str]:
+    def check(self, params: Params, places: np.ndarray) -> list[Diagnostic]:
         if self.layers is None or not self.moving:
             return []
         peclet = np.abs(params["velocity"]).max() * np.ptp(places) / np.min(params["diffusivity"])
         return [
-            f"The flow is fast (vL/D is up to {peclet:.0f}), so diffusion leaves little trace. "
-            "A layer's diffusivity can then be off by a third, and its interval too narrow. Add "
-            "sensors, or leave out `layers`."
+            Diagnostic(
+                "fast_flow_in_layers",
+                f"The flow is fast (vL/D is up to {peclet:.0f}), so diffusion leaves little trace. "
+                "A layer's diffusivity can then be off by a third, and its interval too narrow.",
+                "Add sensors, or leave out `layers`.",
+            )
         ] * bool(peclet > _FAST_FOR_LAYERS)
 
     def require_fits(self, data: Observations) -> None:

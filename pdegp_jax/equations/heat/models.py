@@ -16,18 +16,20 @@ from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
 from pdegp_jax.equations.heat.medium import Medium, described
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.fields.repeats import find_repeats
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.solvers.kalman.repeats import find_repeats
+from pdegp_jax.solvers.kalman.solver import Kalman
 from pdegp_jax.support import checks
 
 _PASSING_SPREADS = (0.1, 1.5)  # of the logarithm, at the outlet and at the inlet
 _LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
 
 
+@ready_made
 def heat(
     data: Observations,
     diffusivity: PriorLike = None,
@@ -140,6 +142,7 @@ def heat(
     of_offsets, sensors = offset_priors(offsets, data, size, tolerances)
 
     interval = rod.interval(data, bounds, kernel, medium) if dimensions == 1 else None
+    is_one_series = kernel == "driven" and (medium is None or medium.windows is None)
     equation = Heat(
         kernel=kernel,
         point_sources=_point_sources(sources, data, centred, priors, span),
@@ -149,7 +152,7 @@ def heat(
         bounds=interval,
         mesh=rod.mesh(places[:, 0], interval, degree, medium) if kernel == "driven" else None,
         sensors=sensors,
-        repeats=find_repeats(data, for_later=True) if kernel == "driven" else None,
+        solver=Kalman(find_repeats(data, for_later=True)) if is_one_series else None,
         medium=medium,
     )
     return allowing(Model(priors | of_offsets, equation), data, tolerances, outliers)

@@ -11,36 +11,33 @@ from jax.tree_util import Partial
 
 from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.fields.generic_kernels import constant
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.kernel import nan_unless
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import basis
-from pdegp_jax.inference.capabilities import Checked, Derived, Scanned
-from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.equation import (
+    Description,
+    Equation,
+    Params,
+    SearchHints,
+)
 from pdegp_jax.inference.sensors.allowance import size_name
-from pdegp_jax.regression.gp import GP, with_level, with_sensors_at
 from pdegp_jax.special.exponential_integral import exp1
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
 DIMENSIONS = {"plane": 1, "line": 2, "point": 3}  # into which each heater's heat spreads
 
 
 @pytree
-class Pulse(Equation, Scanned, Checked, Derived):
+class Pulse(Equation):
     title = "Heat pulse"
-    scanned = "diffusivity"
     units: ClassVar[dict[str, str]] = {
         "diffusivity": "m²/s",
         "heat_capacity": "J/(m³ K)",
         "conductivity": "W/(m K)",
     }
     timed = True
-    undetermined_advice = (
-        "Record until the rise has passed its peak, and check the times in `pulse`."
-    )
-    misfit_advice = (
-        "Check the times in `pulse`, and the `heater`. The temperature may also drift, water may "
-        "flow, or the heat may have reached the edge of the sample: use the earlier readings only."
-    )
 
     heater: str = static()
     times: Any  # of switching on and off
@@ -59,33 +56,53 @@ class Pulse(Equation, Scanned, Checked, Derived):
             source = basis(solution, prior_mean=self.power / params["heat_capacity"], prior_std=0.0)
         start = constant(amplitude=self.level_std)
         gp = GP(start, params["noise"], source, offset_std=params.get("offset_std"))
-        return with_sensors_at(with_level(gp, self.level), self.sensors)
+        return changed(gp, level=self.level, sensor_positions=self.sensors)
 
-    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
-        return np.log(scanned)
+    def search_hints(self) -> SearchHints:
+        return SearchHints(
+            scanned="diffusivity", phase=lambda values, data: np.log(values), needs_all_rows=True
+        )
 
-    def derived(self, params: Params) -> Params:
-        if not {"diffusivity", "heat_capacity"} <= params.keys():
-            return {}
-        return {"conductivity": params["diffusivity"] * params["heat_capacity"]}
-
-    def conventions(self) -> list[str]:
-        said = [f"x is the distance from a {self.heater} heater that holds no heat itself."]
-        if self.power is None:
-            return [*said, "The strength is its power over the medium's heat capacity per volume."]
-        return [*said, "The heat capacity is per volume, and takes the stated power as exact."]
+    def describe(self, priors: Params, data: Observations) -> Description:
+        usual = super().describe(priors, data)
+        return usual._replace(
+            conventions=[
+                f"x is the distance from a {self.heater} heater that holds no heat itself.",
+                "The strength is its power over the medium's heat capacity per volume."
+                if self.power is None
+                else "The heat capacity is per volume, and takes the stated power as exact.",
+            ],
+            derived=_conductivity,
+            undetermined_remedy=(
+                "Record until the rise has passed its peak, and check the times in `pulse`."
+            ),
+            misfit_remedy=(
+                "Check the times in `pulse`, and the `heater`. The temperature may also drift, "
+                "water may flow, or the heat may have reached the edge of the sample: use the "
+                "earlier readings only."
+            ),
+        )
 
     def require_fits(self, data: Observations) -> None:
         require_same_sensors(self.sensors, data)
 
-    def caveats(self, params: Params, data: Observations) -> list[str]:
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
         if size_name("position") in params:
             return []
         return [
-            "The intervals take the distance from the heater as exact, but needles bend, and 1% of "
-            "it is 2% of the diffusivity. State how well you know it, as the position in "
-            "`tolerances`."
+            Diagnostic(
+                "exact_distance",
+                "The intervals take the distance from the heater as exact, but needles bend, and "
+                "1% of it is 2% of the diffusivity.",
+                "State how well you know it, as the position in `tolerances`.",
+            )
         ]
+
+
+def _conductivity(params: Params) -> Params:
+    if not {"diffusivity", "heat_capacity"} <= params.keys():
+        return {}
+    return {"conductivity": params["diffusivity"] * params["heat_capacity"]}
 
 
 def _pulse(rise: Partial, times: Array, x: Array) -> Array:

@@ -9,13 +9,14 @@ from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
 from pdegp_jax.equations.heat.pulse import DIMENSIONS, Pulse
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.support import checks
 
 _LEVEL_SPREAD, _STRENGTH_SPREAD = 100.0, 1e4  # times what the readings suggest
 _LOG_SPREAD = 3.0  # of the heat capacity
 
 
+@ready_made
 def heat_pulse(
     data: Observations,
     pulse: tuple[float, float],

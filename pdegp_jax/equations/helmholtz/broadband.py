@@ -1,8 +1,7 @@
 """Many frequency bins, whose amplitude and noise follow curves in place of a value for each."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,23 +10,19 @@ import numpyro.distributions as dist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.helmholtz.equation import Acoustic
 from pdegp_jax.fields.observations import Observations, of_fields
-from pdegp_jax.inference.capabilities import Checked, Excerpted
-from pdegp_jax.inference.equation import Params
-from pdegp_jax.regression.fields import PerField
-from pdegp_jax.regression.linear import even_chunk
+from pdegp_jax.inference.equation import Description, Params, Sweep
+from pdegp_jax.regression.per_field import PerField
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
 MOST_BANDS = 32
 _FITTED_ENTRIES, _FITTED_BINS = 2**17, (16, 128)  # the former of all their covariances together
-_ENTRIES_AT_ONCE = 2**22
 _FLAT = 0.02  # of the largest extent
 _SILENT, _USUAL_FLOOR = 1e-9, 0.01  # of the usual size of a bin
 
 
 @pytree
-class Broadband(Acoustic, Excerpted, Checked):
-    per_field: ClassVar[tuple[str, ...]] = ()
-
+class Broadband(Acoustic):
     knots: Any = None  # the frequencies at which the curves have their parameters
     sizes: Any = None  # of the field in each bin, and then of the readings: shape (bins, 2)
     infers_speed: bool = static(default=False)
@@ -41,13 +36,13 @@ class Broadband(Acoustic, Excerpted, Checked):
         noise = jnp.hypot(self.sizes[:, 1] * along("band_noise"), params["noise"])
         return Acoustic.__call__(self, params | {"amplitude": amplitude, "noise": noise})
 
-    def conventions(self) -> list[str]:
+    def sweep(self) -> Sweep:
+        return super().sweep()._replace(per_field=(), excerpt=self.excerpt, whole=self.whole)
+
+    def describe(self, priors: Params, data: Observations) -> Description:
         knots = ", ".join(f"{knot:.0f}" for knot in self.knots)
-        total = len((self.whole[0] if self.whole else self).frequency)
-        return [
-            f"The estimates are from {len(self.frequency)} of {total:,} bins. The bands' "
-            f"amplitudes and noises are shares of each bin's own size, at {knots} Hz."
-        ]
+        said = f"The bands' amplitudes and noises are shares of each bin's own size, at {knots} Hz."
+        return super().describe(priors, data)._replace(conventions=[said])
 
     def require_fits(self, data: Observations) -> None:
         if data.y.shape[:-1] != self.frequency.shape:
@@ -56,7 +51,7 @@ class Broadband(Acoustic, Excerpted, Checked):
                 f"rows; got shape {data.y.shape}."
             )
 
-    def caveats(self, params: Params, data: Observations) -> list[str]:
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
         x = np.asarray(data.x)
         rank = np.linalg.matrix_rank(x - x.mean(0), rtol=_FLAT)
         if not self.infers_speed or self.point_sources.positions(params) is not None:
@@ -64,9 +59,14 @@ class Broadband(Acoustic, Excerpted, Checked):
         if not 0 < rank < x.shape[1]:
             return []
         return [
-            f"The sensors lie {'on a line' if rank == 1 else 'in a plane'}, and see only how fast "
-            "sound sweeps along it. Unless much of it arrives at a grazing angle, `speed` is too "
-            "high by far more than its interval. Predictions among the sensors do not suffer."
+            Diagnostic(
+                "flat_array",
+                f"The sensors lie {'on a line' if rank == 1 else 'in a plane'}, and see only how "
+                "fast sound sweeps along it. Unless much of it arrives at a grazing angle, `speed` "
+                "is too high by far more than its interval. Predictions among the sensors do not "
+                "suffer.",
+                "Give its value, or add sensors outside that line or plane.",
+            )
         ]
 
     def for_fields(self, fields: Any) -> "Broadband":
@@ -81,17 +81,6 @@ class Broadband(Acoustic, Excerpted, Checked):
         fields = self._telling(int(np.clip(_FITTED_ENTRIES // len(data.x) ** 2, *_FITTED_BINS)))
         own = dataclasses.replace(self.for_fields(fields), whole=(self, data))
         return own, of_fields(data, fields)
-
-    def parts(self) -> Iterator[tuple["Broadband", Observations]]:
-        assert self.whole is not None
-        equation, data = self.whole
-        size = even_chunk(len(data.y), max(_ENTRIES_AT_ONCE // len(data.x) ** 2, 1))
-        for start in range(0, len(data.y), size):
-            fields = slice(start, start + size)
-            yield equation.for_fields(fields), of_fields(data, fields)
-
-    def entire(self) -> "Broadband | None":
-        return self.whole and self.whole[0]
 
     def _telling(self, count: int) -> np.ndarray:
         """From each stretch of frequencies, in turn its loudest bin and its middle one."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from dataclasses import field
 from typing import Any, ClassVar
 
 import jax
@@ -13,39 +14,29 @@ from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
 from pdegp_jax.equations.helmholtz.exterior import Shell
 from pdegp_jax.fields.generic_kernels import constant, squared_exponential
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.capabilities import (
-    Derived,
+from pdegp_jax.inference.equation import (
+    Description,
+    Equation,
     FieldAxis,
-    Restarted,
-    Scanned,
-    Swept,
-    WithSources,
+    Params,
+    SearchHints,
+    Sweep,
 )
-from pdegp_jax.inference.equation import Equation, Params
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.regression.fields import PerField
-from pdegp_jax.regression.gp import GP, with_level
+from pdegp_jax.regression.per_field import PerField
+from pdegp_jax.support.diagnostic import advice
 from pdegp_jax.support.pytrees import pytree, static
 
 
 @pytree
-class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
+class Helmholtz(Equation):
     title = "Helmholtz equation"
-    scanned = "wavenumber"
     units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
-    restarted: ClassVar[dict[str, str]] = {"anisotropy": "direction"}
-    undetermined_advice = (
-        "Add sensors, some closer together and some further apart, or give its value."
-    )
-    misfit_advice = (
-        "Check the dimension (an array in a room needs all three coordinates), the range of the "
-        "prior and the sign of the phase, look for sources with `pg.sources.unknown`, or allow for "
-        "a constant with `level=True`."
-    )
 
     kernel: str = static()
-    point_sources: PointSources
+    point_sources: PointSources = field()
     # Plane waves for many readings: their degree (0 for none), center, and largest k · distance.
     degree: int = static(default=0)
     center: Any = None
@@ -72,21 +63,46 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
         if self.level is None:
             return GP(kernel, params["noise"], sources)
         kernel += constant(amplitude=self.level_std)
-        return with_level(GP(kernel, params["noise"], sources), self.level)
+        return changed(GP(kernel, params["noise"], sources), level=self.level)
+
+    def search_hints(self) -> SearchHints:
+        return SearchHints(
+            scanned=self._physical_name,
+            phase=self._phase,
+            restarted={"anisotropy": "direction"},
+            wavelength=self._wavelength,
+        )
+
+    def describe(self, priors: Params, data: Observations) -> Description:
+        remedies = (
+            self.point_sources.misfit_advice("sources"),
+            "allow for a constant with `level=True`" if self.level is None else None,
+        )
+        usual = super().describe(priors, data)
+        return usual._replace(
+            sphere=None if self.shell is None else (self.shell.center, self.shell.distance),
+            derived=self._direction,
+            undetermined_remedy=defaults.MORE_SENSORS,
+            misfit_remedy=(
+                "Check the dimension (an array in a room needs all three coordinates), the range "
+                f"of the prior and the sign of the phase. {advice(remedies)}"
+            ),
+        )
 
     @property
-    def sphere(self) -> tuple[Any, Any] | None:
-        return None if self.shell is None else (self.shell.center, self.shell.distance)
+    def _physical_name(self) -> str:
+        (name,) = self.units
+        return name
 
-    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+    def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         # A complex strength absorbs the phase of the path from its source.
         sources = None if np.iscomplexobj(data.y) else self.point_sources.known
         return self._top_wavenumber(scanned) * defaults.diameter(data.x, sources)
 
-    def wavelength(self, params: Params) -> float:
-        return 2 * math.pi / float(self._top_wavenumber(params[self.scanned]))
+    def _wavelength(self, params: Params) -> float:
+        return 2 * math.pi / float(self._top_wavenumber(params[self._physical_name]))
 
-    def derived(self, params: Params) -> Params:
+    def _direction(self, params: Params) -> Params:
         if self.kernel != "directional":
             return {}
         arrival = np.asarray(_arrival(params["anisotropy"]))
@@ -98,11 +114,9 @@ class Helmholtz(Equation, Scanned, Restarted, WithSources, Derived):
 
 
 @pytree
-class Acoustic(Helmholtz, Swept):
+class Acoustic(Helmholtz):
     title = "Helmholtz equation across frequencies"
-    scanned = "speed"
     units: ClassVar[dict[str, str]] = {"speed": "m/s"}
-    per_field: ClassVar[tuple[str, ...]] = ("amplitude", "noise")
 
     frequency: Any = None
 
@@ -115,8 +129,9 @@ class Acoustic(Helmholtz, Swept):
         scales = params["amplitude"], params["noise"]
         return PerField(jax.vmap(at_frequency)(*scales, self._constants()))
 
-    def field_axis(self) -> FieldAxis:
-        return FieldAxis("frequency", "Hz", np.asarray(self.frequency))
+    def sweep(self) -> Sweep:
+        axis = FieldAxis("frequency", "Hz", np.asarray(self.frequency))
+        return Sweep(axis, ("amplitude", "noise"), self.for_fields)
 
     def for_fields(self, fields: Any) -> "Acoustic":
         own = jax.tree.map(lambda values: values[fields], self._constants())

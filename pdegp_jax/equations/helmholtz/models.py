@@ -23,7 +23,7 @@ from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
 from pdegp_jax.equations.helmholtz.exterior import Shell, shell_through
 from pdegp_jax.equations.helmholtz.level import without_constant
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
@@ -34,6 +34,7 @@ _MANY_BINS = 512
 _logger = logging.getLogger("pdegp_jax")
 
 
+@ready_made
 def helmholtz(
     data: Observations,
     wavenumber: PriorLike = None,
@@ -90,6 +91,7 @@ def helmholtz(
     return allowing(model, waves, tolerances, outliers)
 
 
+@ready_made
 def acoustic(
     data: Observations,
     frequency: ArrayLike,

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.inference.equation import Params
@@ -25,6 +26,12 @@ def layers(params: Params) -> list[Layer]:
 
 def count(params: Params) -> int:
     return 1 + sum(name.startswith("depth_ratio_") for name in params)
+
+
+def deeper_scales(params: Params) -> Params:
+    """Return the depths after the first, as `scale_2` and so on."""
+    deeper = enumerate(layers(params)[1:], 2)
+    return {f"scale_{number}": np.asarray(depth) for number, (depth, _) in deeper}
 
 
 def further_priors(priors: Params) -> Params:

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
-from pdegp_jax.equations.common.solver import plan_for, require_size
+from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -20,7 +20,7 @@ from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, further_priors
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.equations.laplace.kernels import polar_order
 from pdegp_jax.fields.observations import Observations, is_geographic, require_observations
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
@@ -33,6 +33,7 @@ _LEAST_FOR_DEPTHS = 100  # readings
 _FLAT = 0.1  # the range of a survey's heights, as a share of its width
 
 
+@ready_made
 def laplace(
     data: Observations,
     scale: PriorLike = None,
@@ -61,8 +62,9 @@ def laplace(
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
         depths: For "halfspace", at how many depths the sources lie, up to 3. By default there are
             as many as the evidence asks for, or one if `scale` or `amplitude` is given.
-        solver: "dense" is exact. "nearby" scales linearly, for fields in 3D without `sources`. It
-            is the default above 2,000 readings for "halfspace", and otherwise above 10,000.
+        solver: "dense" is exact. "vecchia", also called "nearby", scales linearly, for fields in
+            3D without `sources`. It is the default above 2,000 readings for "halfspace", and
+            otherwise above 10,000.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
         outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
@@ -120,9 +122,10 @@ def laplace(
     order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
     is_open &= kernel == "halfspace" and depths is None and len(x) >= _LEAST_FOR_DEPTHS
     most_dense = _MOST_DENSE_SURVEY if kernel == "halfspace" else _MOST_DENSE
+    obstacle = "" if dimensions == 3 else "a potential in fewer than three dimensions"
     equation = Laplace(
         *(kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order),
-        neighbours=plan_for(solver, whole, most_dense, _obstacle(data, sources)),
+        solver=choose_solver(solver, whole, most_dense, sources is not None, obstacle),
         most_depths=MOST_DEPTHS if is_open and sources is None else None,
     )
     return allowing(Model(priors | positions, equation), data, tolerances, outliers)
@@ -142,14 +145,6 @@ def _checked_depths(depths: int | None, kernel: str) -> int:
     if depths is not None and checks.count("depths", depths) > MOST_DEPTHS:
         raise ValueError(f"`depths` may be at most {MOST_DEPTHS}; got {depths}.")
     return depths or 1
-
-
-def _obstacle(data: Observations, sources: SourcesLike) -> str:
-    if data.x.shape[1] != 3:
-        return "a potential in fewer than three dimensions"
-    if any(part is not None and np.iscomplexobj(part) for part in data.functionals):
-        return "a complex `weight` or `direction`"
-    return "" if sources is None else "`sources`"
 
 
 def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:

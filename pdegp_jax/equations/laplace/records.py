@@ -7,6 +7,6 @@ _KEYS = ("kernel", "center", "reference_length", "level", "level_std", "order")
 
 RECORDS = (
     record("laplace", Laplace, *_KEYS, placement="point_sources").since(
-        5, "neighbours", "most_depths"
+        5, "most_depths", neighbours="solver"
     ),
 )

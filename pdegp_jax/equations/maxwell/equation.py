@@ -1,6 +1,7 @@
 """Maxwell's equations as inference sees them."""
 
 import math
+from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,30 +9,26 @@ from jax.tree_util import Partial
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.maxwell import kernels
+from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity, curl, field_of
-from pdegp_jax.inference.capabilities import Accompanied, Scanned, WithSources
-from pdegp_jax.inference.equation import Equation, Params
+from pdegp_jax.inference.equation import (
+    Description,
+    Equation,
+    Params,
+    SearchHints,
+)
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.regression.gp import GP
+from pdegp_jax.support.diagnostic import advice
 from pdegp_jax.support.pytrees import pytree, static
 
 
 @pytree
-class Maxwell(Equation, Scanned, WithSources, Accompanied):
+class Maxwell(Equation):
     title = "Maxwell's equations"
-    scanned = "wavenumber"
     units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
-    undetermined_advice = (
-        "Add sensors, some closer together and some further apart, or give its value."
-    )
-    misfit_advice = (
-        "Check the range of the prior, the sign of the phase and the order of the components, and "
-        "give any dipoles among the sensors as `sources`, or look for them with "
-        "`pg.sources.unknown`."
-    )
 
-    point_sources: PointSources
+    point_sources: PointSources = field()
     impedance: Any
     standing: bool = static()  # whether the readings are real
 
@@ -45,15 +42,30 @@ class Maxwell(Equation, Scanned, WithSources, Accompanied):
             kernels.maxwell(wavenumber, amplitude=params["amplitude"]), params["noise"], sources
         )
 
-    def phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+    def search_hints(self) -> SearchHints:
+        return SearchHints(scanned="wavenumber", phase=self._phase, wavelength=self._wavelength)
+
+    def describe(self, priors: Params, data: Observations) -> Description:
+        usual = super().describe(priors, data)
+        return usual._replace(
+            quantities=self._quantities(data),
+            conventions=self._conventions(),
+            undetermined_remedy=defaults.MORE_SENSORS,
+            misfit_remedy=(
+                "Check the range of the prior, the sign of the phase and the order of the "
+                f"components. {advice([self.point_sources.misfit_advice('dipoles')])}"
+            ),
+        )
+
+    def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         return scanned * defaults.diameter(
             data.x, self.point_sources.known if self.standing else None
         )
 
-    def wavelength(self, params: Params) -> float:
+    def _wavelength(self, params: Params) -> float:
         return 2 * math.pi / float(params["wavenumber"])
 
-    def quantities(self, data: Observations) -> list[Quantity]:
+    def _quantities(self, data: Observations) -> list[Quantity]:
         def by_faraday(params: Params) -> Any:
             factor = 1j / self._phasor / (params["wavenumber"] * self.impedance)
             return factor.real if self.standing else factor
@@ -61,7 +73,7 @@ class Maxwell(Equation, Scanned, WithSources, Accompanied):
         electric = field_of(data)._replace(name="Electric field", symbol="E")
         return [electric, curl(data)._replace(name="Magnetic field", symbol="H", factor=by_faraday)]
 
-    def conventions(self) -> list[str]:
+    def _conventions(self) -> list[str]:
         time = (
             "The readings are real, so E goes as cos ωt, and H and currents as sin ωt."
             if self.standing

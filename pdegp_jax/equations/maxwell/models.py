@@ -17,11 +17,12 @@ from pdegp_jax.equations.common.sources import (
 )
 from pdegp_jax.equations.maxwell.equation import Maxwell
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
 
+@ready_made
 def maxwell(
     data: Observations,
     wavenumber: PriorLike = None,

@@ -9,6 +9,7 @@ from pdegp_jax.equations.pde.modes import degrees
 from pdegp_jax.equations.pde.own_models import own_model
 from pdegp_jax.equations.pde.terms import values_of
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.support.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     from pdegp_jax.equations.pde.equation import Typed
@@ -17,7 +18,7 @@ _MOSTLY_NOISE = 0.5  # of the readings' spread
 _TELLING_FORCING = 0.3  # the forced part's slope, as a share of the field's
 
 
-def caveats(equation: "Typed", params: Params) -> list[str]:
+def caveats(equation: "Typed", params: Params) -> list[Diagnostic]:
     return [
         *_of_size(equation, params),
         *_of_forcing(equation, params),
@@ -25,25 +26,32 @@ def caveats(equation: "Typed", params: Params) -> list[str]:
     ]
 
 
-def _of_size(equation: "Typed", params: Params) -> list[str]:
+def _of_size(equation: "Typed", params: Params) -> list[Diagnostic]:
     if equation.too_small:
         return [
-            "The region spans too many wavelengths: a basis beyond the largest would fit the "
-            "readings better. The estimates may be biased, and fine detail counts as noise. Fit a "
-            "smaller region or a shorter record."
+            Diagnostic(
+                "basis_too_small",
+                "The region spans too many wavelengths: a basis beyond the largest would fit the "
+                "readings better. The estimates may be biased, and fine detail counts as noise.",
+                "Fit a smaller region or a shorter record.",
+            )
         ]
     limited = sizing.limited_axes(equation.statement.orders)
     if limited.any() and params["noise"] > _MOSTLY_NOISE * equation.spread:
         most = sizing.wavelengths(equation.counts)[limited].min()
         return [
-            "Much of the readings is left as noise. If the sensors are better than that, the "
-            f"equation is wrong or the region spans more than {most:.0f} wavelengths, and the "
-            "estimates mean nothing. Try a smaller region or a shorter record."
+            Diagnostic(
+                "mostly_noise",
+                "Much of the readings is left as noise. If the sensors are better than that, the "
+                f"equation is wrong or the region spans more than {most:.0f} wavelengths, and the "
+                "estimates mean nothing.",
+                "Try a smaller region or a shorter record.",
+            )
         ]
     return []
 
 
-def _of_forcing(equation: "Typed", params: Params) -> list[str]:
+def _of_forcing(equation: "Typed", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     if not (statement.forced and statement.sought) or equation.source_readings is not None:
         return []
@@ -52,19 +60,27 @@ def _of_forcing(equation: "Typed", params: Params) -> list[str]:
     if forced < _TELLING_FORCING * equation.size * np.linalg.norm(1 / np.asarray(equation.lengths)):
         return []
     return [
-        "The unmeasured source is neither smoother nor smaller than the rest of the field, and "
-        "some f explains the readings for any coefficients. Their estimates then rest on the "
-        "priors. Give readings of f, or give the coefficients their values."
+        Diagnostic(
+            "free_source",
+            "The unmeasured source is neither smoother nor smaller than the rest of the field, and "
+            "some f explains the readings for any coefficients. Their estimates then rest on the "
+            "priors.",
+            "Give readings of f, or give the coefficients their values.",
+        )
     ]
 
 
-def _of_statement(equation: "Typed", params: Params) -> list[str]:
+def _of_statement(equation: "Typed", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     axes = zip(statement.coordinates, degrees(statement.orders), strict=True)
     if free := [axis for axis, degree in axes if not degree]:
         return [
-            f"The equation has no derivative along {' or '.join(free)}, so the field is only "
-            "taken to be smooth along it. Check that no term is missing."
+            Diagnostic(
+                "no_derivative",
+                f"The equation has no derivative along {' or '.join(free)}, so the field is only "
+                "taken to be smooth along it.",
+                "Check that no term is missing.",
+            )
         ]
     if len(statement.derivatives) < len(statement.keys):  # it has a source
         return []
@@ -72,6 +88,10 @@ def _of_statement(equation: "Typed", params: Params) -> list[str]:
     if (name := own_model(values, statement.coordinates)) is None:
         return []
     return [
-        f"This equation has a model of its own, `models.{name}` or `pdegp fit {name}`, which is "
-        "faster, has no limit on the wavelengths, and takes point sources."
+        Diagnostic(
+            "better_model",
+            "This equation has a model of its own, which is faster, has no limit on the "
+            "wavelengths, and takes point sources.",
+            f"Use `models.{name}` or `pdegp fit {name}`.",
+        )
     ]

@@ -18,13 +18,19 @@ from pdegp_jax.equations.pde.region import REACH, Region
 from pdegp_jax.equations.pde.seeds import cloud, views
 from pdegp_jax.equations.pde.statement import Statement
 from pdegp_jax.equations.pde.terms import CONSTANT, SOURCE
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.kernel import finite_kernel
 from pdegp_jax.fields.observations import Forced, Observations
-from pdegp_jax.fields.quantities import Quantity, distributed_source, usual_quantities
-from pdegp_jax.inference.capabilities import Accompanied, Checked, Scanned, Sized
-from pdegp_jax.inference.equation import Equation, Params
-from pdegp_jax.inference.starts import LARGEST_CLOUD
-from pdegp_jax.regression.gp import GP, with_level, with_sensors_at, with_trend
+from pdegp_jax.fields.quantities import distributed_source, usual_quantities
+from pdegp_jax.inference.equation import (
+    Description,
+    Enlargement,
+    Equation,
+    Params,
+    SearchHints,
+)
+from pdegp_jax.inference.search.starts import LARGEST_CLOUD
+from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.pytrees import pytree, static
 
 _LIMITS = (
@@ -37,16 +43,7 @@ _SEEDS_ROUGHNESS, _FURTHER_SEEDS = 0.05, 256
 
 
 @pytree
-class Typed(Equation, Scanned, Sized, Checked, Accompanied):
-    undetermined_advice = (
-        "Record a field in which its term matters, with readings close enough to follow it, or "
-        "give its value."
-    )
-    misfit_advice = (
-        "Check the equation's terms and signs, the units and the ranges of the priors, or allow "
-        "for a source: add f to the equation, and give `forcing`."
-    )
-
+class Typed(Equation):
     statement: Statement = static()
     counts: tuple[int, ...] = static()  # the steps of the lattice along each coordinate
     forced_counts: tuple[int, ...] | None = static()
@@ -84,7 +81,7 @@ class Typed(Equation, Scanned, Sized, Checked, Accompanied):
             basis = Forced(basis, SourceBasis(basis, of_source))
             trend = trend and Forced(trend, Trend(region, None, of_source, mean))
         gp = GP(finite_kernel(basis, _LIMITS), params["noise"], offset_std=params.get("offset_std"))
-        return with_sensors_at(with_trend(with_level(gp, self.level), trend), self.sensors)
+        return changed(gp, level=self.level, trend=trend, sensor_positions=self.sensors)
 
     def log_factor(self, params: Params) -> Any:
         weights = self._forcing(params)[2]
@@ -102,18 +99,53 @@ class Typed(Equation, Scanned, Sized, Checked, Accompanied):
     def units(self) -> dict[str, str]:
         return units_of(self.statement.text, self.statement.forced, self.statement.names)
 
-    @property
-    def users_names(self) -> tuple[str, ...]:
-        return self.statement.names
+    def search_hints(self) -> SearchHints:
+        scanned, *others = self.statement.sought or ("",)
+        return SearchHints(scanned, tuple(others), seeds=self._seeds, favours_aliases=True)
 
-    def coordinate_names(self, count: int) -> list[str]:
-        return list(self.statement.coordinates)
+    def larger(self, priors: Params) -> Enlargement | None:
+        forced = self.forced_counts and sizing.grown(self.forced_counts)
+        larger = dataclasses.replace(self, counts=sizing.grown(self.counts), forced_counts=forced)
+        if larger.term_count() <= self.term_count():
+            return None
+        free = feature_count(self.statement.orders, larger.counts)
+        fits = free <= sizing.MOST_FEATURES and larger.term_count() - free <= sizing.MOST_FORCED
+        at_limit = None if fits else dataclasses.replace(self, too_small=True)
+        return Enlargement(larger, {}, self._finer, at_limit)
 
-    def quantities(self, data: Observations) -> list[Quantity]:
-        usual = usual_quantities(data, self.statement.coordinates)
-        return usual + [distributed_source()] * self.statement.forced
+    def describe(self, priors: Params, data: Observations) -> Description:
+        statement = self.statement
+        usual = usual_quantities(data, statement.coordinates)
+        source = "allow for a source: add f to the equation, and give `forcing`"
+        check = "check the equation's terms and signs, the units and the ranges of the priors"
+        return Description(
+            coordinates=list(statement.coordinates),
+            quantities=usual + [distributed_source()] * statement.forced,
+            conventions=self._conventions(),
+            users_names=statement.names,
+            undetermined_remedy=(
+                "Record a field in which its term matters, with readings close enough to follow "
+                "it, or give its value."
+            ),
+            misfit_remedy=advice([check, None if statement.forced else source]),
+        )
 
-    def conventions(self) -> list[str]:
+    def require_fits(self, data: Observations) -> None:
+        require_same_sensors(self.sensors, data)
+        x, coordinates = np.asarray(data.x), self.statement.coordinates
+        if x.shape[1] != len(coordinates) or np.abs(self.region.scaled(x)).max() > 1 + 2 * REACH:
+            raise ValueError("The model is for readings in another region: make it from these.")
+        if self.source_readings is not None and data.y.ndim > 1:
+            raise ValueError("Readings of f belong to one field: fit each field by itself.")
+
+    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
+        return doubts.caveats(self, params)
+
+    def term_count(self) -> float:
+        forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
+        return feature_count(self.statement.orders, self.counts) + forced
+
+    def _conventions(self) -> list[str]:
         most = zip(sizing.wavelengths(self.counts), self.statement.coordinates, strict=True)
         limits = np.array([f"{count:.0f} along {axis}" for count, axis in most])
         if not len(limits := limits[sizing.limited_axes(self.statement.orders)]):
@@ -123,17 +155,7 @@ class Typed(Equation, Scanned, Sized, Checked, Accompanied):
             f"that they have across the region are {', '.join(limits)}."
         ]
 
-    # The search.
-
-    @property
-    def scanned(self) -> str:
-        return next(iter(self.statement.sought), "")
-
-    @property
-    def also_sought(self) -> tuple[str, ...]:
-        return self.statement.sought[1:]
-
-    def seeds(self, data: Observations, priors: Params) -> Params:
+    def _seeds(self, data: Observations, priors: Params) -> Params:
         if not (statement := self.statement).sought:
             return {}
         own, half = {name: priors[name] for name in statement.names}, np.asarray(self.region.half)
@@ -145,19 +167,13 @@ class Typed(Equation, Scanned, Sized, Checked, Accompanied):
                 "noise": _SEEDS_NOISE * self.spread,
                 "roughness": _SEEDS_ROUGHNESS,
             }
-            count = len(found[self.scanned])
+            count = len(found[statement.sought[0]])
             clouds.append(found | {name: np.array([v] * count) for name, v in rest.items()})
             room = _FURTHER_SEEDS
         return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
 
-    # The size of the basis.
-
-    def enlarged(self) -> "Typed | None":
-        forced = self.forced_counts and sizing.grown(self.forced_counts)
-        larger = dataclasses.replace(self, counts=sizing.grown(self.counts), forced_counts=forced)
-        return larger if larger.term_count() > self.term_count() else None
-
-    def finer(self, params: Params) -> list[Params]:
+    def _finer(self, params: Params) -> list[Params]:
+        """Return changes of the best parameters, under which more terms would show their worth."""
         axes = np.eye(len(self.counts), dtype=bool)
         shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]
         for shorter in (axes.any(0), *axes):
@@ -169,34 +185,7 @@ class Typed(Equation, Scanned, Sized, Checked, Accompanied):
         # A basis that is too small can fit by cancelling huge terms.
         lower = (params["amplitude"] / 3**steps for steps in range(1, 7))
         rest += [{"amplitude": own} for own in lower if own.max() > self.size]
-        return [shape | others for shape in ({}, *shapes) for others in rest]
-
-    def is_too_large(self) -> bool:
-        free = feature_count(self.statement.orders, self.counts)
-        return free > sizing.MOST_FEATURES or self.term_count() - free > sizing.MOST_FORCED
-
-    def is_like(self, other: Sized) -> bool:
-        return isinstance(other, Typed) and other.statement == self.statement
-
-    def outgrown(self) -> "Typed":
-        return dataclasses.replace(self, too_small=True)
-
-    # The checks.
-
-    def require_fits(self, data: Observations) -> None:
-        require_same_sensors(self.sensors, data)
-        x, coordinates = np.asarray(data.x), self.statement.coordinates
-        if x.shape[1] != len(coordinates) or np.abs(self.region.scaled(x)).max() > 1 + 2 * REACH:
-            raise ValueError("The model is for readings in another region: make it from these.")
-        if self.source_readings is not None and data.y.ndim > 1:
-            raise ValueError("Readings of f belong to one field: fit each field by itself.")
-
-    def caveats(self, params: Params, data: Observations) -> list[str]:
-        return doubts.caveats(self, params)
-
-    def term_count(self) -> float:
-        forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
-        return feature_count(self.statement.orders, self.counts) + forced
+        return [params | shape | others for shape in ({}, *shapes) for others in rest]
 
     def _forcing(self, params: Params) -> tuple[Waves | None, Waves | None, Weights | None]:
         """The waves of the forced part and of f, and their weights if f was measured."""

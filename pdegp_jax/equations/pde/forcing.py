@@ -15,10 +15,10 @@ from jax.scipy.linalg import solve_triangular
 
 from pdegp_jax.equations.pde import lattice
 from pdegp_jax.equations.pde.terms import Orders
+from pdegp_jax.fields.gp import above_rounding
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.regression import linear
-from pdegp_jax.regression.gp import above_rounding
 from pdegp_jax.special.trigonometric import sincos
+from pdegp_jax.support import linalg
 from pdegp_jax.support.pytrees import pytree
 
 
@@ -76,13 +76,13 @@ def weights_given(design: Array, readings: Observations, noise: Array) -> Weight
     cholesky = jnp.linalg.cholesky(gram + identity)
     if is_tall:
         left, right = solve_triangular(cholesky, identity, lower=True).T, None
-        mean = linear.product(left, linear.product(left.T, linear.product(design.T, y)))
+        mean = linalg.product(left, linalg.product(left.T, linalg.product(design.T, y)))
     else:  # with L Lᵀ = 1 + A Aᵀ, a root is 1 - Aᵀ L⁻ᵀ (L + 1)⁻¹ A
-        whitened, y_whitened = linear.whiten(cholesky, design, y)
+        whitened, y_whitened = linalg.whiten(cholesky, design, y)
         left, right = whitened.T, solve_triangular(cholesky + identity, design, lower=True)
-        mean = linear.product(left, y_whitened)
-    squares = linear.square(y - linear.product(design, mean)).sum() + linear.square(mean).sum()
-    log_det = 2 * (linear.log_det(cholesky) + jnp.log(noise).sum())
-    share = linear.exponent(y)
+        mean = linalg.product(left, y_whitened)
+    squares = linalg.square(y - linalg.product(design, mean)).sum() + linalg.square(mean).sum()
+    log_det = 2 * (linalg.log_det(cholesky) + jnp.log(noise).sum())
+    share = linalg.exponent(y)
     log_density = -share * (squares + log_det + rows * math.log(math.pi / share))
     return Weights(mean[:, 0], log_density, left, right)

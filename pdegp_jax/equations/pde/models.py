@@ -26,7 +26,7 @@ from pdegp_jax.fields.observations import (
     select,
 )
 from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.sensors.allowance import ERRORS, KINDS, SCATTER, size_name
 from pdegp_jax.support import checks
@@ -42,6 +42,7 @@ _USUAL_SHAPE, _SHAPE_SPREAD = 0.2, 2.0  # of the roughness and the skin
 _STRETCH_SPREAD = 0.4  # a wider prior lets NUTS far out along a bent ridge, where it diverges
 
 
+@ready_made
 def pde(
     data: Observations,
     equation: str,

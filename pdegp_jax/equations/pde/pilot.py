@@ -10,11 +10,11 @@ from jax import Array
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.pde.region import Region
 from pdegp_jax.fields.generic_kernels import constant, gaussian
+from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.kernel import make_kernel
 from pdegp_jax.fields.observations import Observations, liveliest_rows, present, select
-from pdegp_jax.inference.climb import climb
+from pdegp_jax.inference.search.local import climb
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
-from pdegp_jax.regression.gp import GP
 
 _ROWS, _ITERATIONS, _MOST_COARSE = 320, 18, 64
 _SHARES = (0.4, 0.08)  # of the rows' extent: the lengths to start from

@@ -10,7 +10,7 @@ from pdegp_jax.equations.pde.terms import Orders, Terms, values_of
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.priors import is_inferred, prior_draws
-from pdegp_jax.inference.starts import LONGEST_PATH
+from pdegp_jax.inference.search.starts import LONGEST_PATH
 
 _PHASE_STEP = 0.6  # radians across half the region, from any value to the nearest seed
 _RATE, _BEYOND_NYQUIST = 1.5, (1.5, 4.0)  # the first is in radians per length of the pilot

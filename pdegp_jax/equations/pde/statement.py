@@ -123,7 +123,7 @@ def _coefficients(text: str, names: list[Node], priors: Params, forced: bool) ->
         if name in priors:
             used.append(name)
         elif name != "pi":
-            remedy = "Give it a value or a prior as a keyword argument."
+            remedy = "Give it a value or a prior, as `name=value`."
             if name == SOURCE:
                 remedy = "For a distributed source, give `forcing`, or `forcing=True`."
             elif "_" in name and set(name.rpartition("_")[2]) <= set(AXES):

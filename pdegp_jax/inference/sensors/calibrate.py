@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.climb import Mode
+from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.search import nearest_mode
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.peaks import nearest_mode
 from pdegp_jax.inference.sensors import signal as signals
 from pdegp_jax.inference.sensors import wild
 from pdegp_jax.inference.sensors.allowance import SCATTER, Adjustment, size_name
@@ -78,6 +78,28 @@ def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
         if abs(mode.log_density - height) < _SETTLED_GAIN * present(target.data).sum():
             break
     return target, mode
+
+
+def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
+    """Adjust further fields of a fit's sensors, which keep their errors but respond anew."""
+    plan, own = plan_for(model, data), model.adjustment
+    assert own is not None
+    gp, readings = posed(model.changed(sensors=None), params, data)
+    is_wild = None
+    if own.wild is not None:
+        is_wild = wild.retested(gp, readings, plan.sensors, False, np.zeros(data.y.shape, bool))
+        mask = is_wild if data.mask is None else is_wild | data.mask
+        readings = with_readings(readings, y=np.where(mask, 0, readings.y), mask=mask)
+    responses, spreads = np.zeros((0, *data.y.shape), data.y.dtype), {}
+    if plan.terms or own.spreads:
+        seen = signals.signal_of(gp, signals.strong_part(gp, readings), plan.sensors, False)
+        problem = seen, model, data, plan.sensors
+        responses = np.concatenate(
+            [responses, *(signals.responses(k, *problem) for k in plan.priors)]
+        )
+        spreads = {kind: signals.spread(kind, *problem) for kind in own.spreads}
+    changes: Any = {"wild": is_wild, "spreads": spreads, "responses": responses}
+    return adjusted_by(model, dataclasses.replace(own, **changes))
 
 
 def signal_at(target: Target, mode: Mode, plan: Plan) -> Signal:
@@ -161,7 +183,7 @@ def _adjustment(target: Target) -> Adjustment:
 
 def _changed(target: Target, **fields: Any) -> Target:
     adjustment = dataclasses.replace(_adjustment(target), **fields)
-    return dataclasses.replace(target, model=adjusted_by(target.model, adjustment))
+    return target.changed(model=adjusted_by(target.model, adjustment))
 
 
 def adjusted_by(model: Model, adjustment: Adjustment) -> Model:

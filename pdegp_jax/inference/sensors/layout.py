@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
-from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.fields.observations import Observations, present, select
 from pdegp_jax.support.geometry import median_gap
 
 
@@ -57,6 +58,21 @@ def layout_of(data: Observations, timed: bool) -> Layout:
     labelled = Layout(np.asarray(data.sensor), data.sensor_labels, places)
     counts = np.maximum(labelled.total(np.ones(len(places))), 1)
     return replace(labelled, positions=(labelled.total(places.T) / counts).T)
+
+
+def without_sensors(data: Observations, timed: bool, numbers: list[int]) -> Observations:
+    """Drop the rows of the sensors with these numbers. The others keep their labels."""
+    layout = layout_of(data, timed)
+    rows = np.flatnonzero(~np.isin(layout.index, numbers))
+    rest, index = select(data, rows), layout.index[rows]
+    remaining = np.delete(np.arange(len(layout.labels)), numbers)
+    relabelled = replace(
+        rest,
+        mask=rest.mask if not present(rest).all() else None,
+        sensor=jax.device_put(np.where(index < 0, -1, np.searchsorted(remaining, index))),
+        sensor_labels=tuple(layout.labels[number] for number in remaining),
+    )
+    return jax.device_put(relabelled)
 
 
 def errors_are_shared(data: Observations, layout: Layout) -> bool:

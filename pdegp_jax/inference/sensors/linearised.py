@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
-from pdegp_jax.inference.climb import Mode
+from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.layout import Layout
 from pdegp_jax.inference.sensors.signal import Signal, coarsened, pointwise, posed
 from pdegp_jax.inference.target import Target, layout, params_at
-from pdegp_jax.regression.fields import Prior, of_field
+from pdegp_jax.regression.per_field import Prior, of_field
 
 # No record counts for more than one reading that is precise to this share of its signal. It covers
 # the second order of the errors, and keeps a long record from claiming to know them exactly.
@@ -34,7 +34,7 @@ class Linearised(NamedTuple):
 
 
 def physical_coordinates(target: Target) -> np.ndarray:
-    slices = [layout(target.model)[name] for name in target.model.physical]
+    slices = [layout(target.problem)[name] for name in target.model.physical]
     return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import (
     Observations,
     present,
@@ -19,10 +20,9 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.allowance import SCATTER
 from pdegp_jax.inference.sensors.layout import Layout
-from pdegp_jax.regression.conditioning import condition, condition_unchecked
-from pdegp_jax.regression.fields import PerField, Prior
-from pdegp_jax.regression.gp import GP, with_repeats
+from pdegp_jax.regression.conditioning import condition_unchecked, solved
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
+from pdegp_jax.regression.per_field import PerField, Prior
 from pdegp_jax.regression.prediction import predict_unchecked
 
 _STEP = 1e-4  # of the gap, or of the time between readings
@@ -90,7 +90,8 @@ def _noisier(gp: Prior, data: Observations, added: np.ndarray) -> Observations:
 
 
 def signal_of(gp: Prior, data: Observations, layout: Layout, timed: bool) -> Signal:
-    result, x = condition(gp, data), np.asarray(data.x)
+    result, x = solved(condition_unchecked(gp, data)), np.asarray(data.x)
+    result.raise_on_failure()
 
     def moments(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         field = predict_unchecked(result, data.functionals._replace(x=x + shift), False)
@@ -170,5 +171,6 @@ def posed_on_device(model: Model, params: Params, data: Observations) -> tuple[P
     gp, data = model.pose(params, without_reference(data))
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
     data = with_mask(data) if model.equation.timed else data
-    gp = with_repeats(gp, None) if isinstance(gp, GP) else gp
+    if isinstance(gp, GP) and gp.solver is not None:
+        gp = changed(gp, solver=gp.solver.with_shortcuts(None))
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), (gp, data))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.fields.observations import present
-from pdegp_jax.inference.climb import Mode
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
 from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
 from pdegp_jax.inference.sensors.layout import errors_are_shared

@@ -9,8 +9,8 @@ from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
 from pdegp_jax.inference.sensors.signal import pointwise
-from pdegp_jax.regression.fields import Prior
 from pdegp_jax.regression.leave_one_out import Pointwise
+from pdegp_jax.regression.per_field import Prior
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,15 @@ import numpy as np
 from pdegp_jax.fields.observations import Functionals, Observations, select
 from pdegp_jax.fields.quantities import Quantity, at_points, usual_quantities
 from pdegp_jax.inference.siting.greedy import Outlook, adjoint
-from pdegp_jax.regression.conditioning import Conditioned, completed, condition_unchecked
-from pdegp_jax.regression.fields import Prior, of_field
-from pdegp_jax.regression.linear import even_chunk
+from pdegp_jax.regression.conditioning import (
+    Conditioned,
+    condition_unchecked,
+    solved,
+    with_covariances,
+)
+from pdegp_jax.regression.per_field import Prior, of_field
 from pdegp_jax.regression.prediction import predict_unchecked
+from pdegp_jax.support.linalg import even_chunk
 
 # A long record is judged by a few stretches, at its own rate: how many, and how long.
 _STRETCHES = {1: (4, 12), 2: (2, 8), 3: (2, 8)}
@@ -54,7 +59,7 @@ def sensor_like(data: Observations, timed: bool) -> Sensor:
 
 def given_field(prior: Prior, data: Observations, field: int) -> Conditioned:
     own = select(data, np.arange(len(data.x)), field)
-    (result := completed(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
+    (result := solved(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
     return result
 
 
@@ -73,6 +78,7 @@ def outlook(
 
     The rest of a place's variance counts as its own, like noise.
     """
+    result = with_covariances(result)
     size, rows, noise = even_chunk(len(places), len(anchors)), sensor.rows, _noise(result, sensor)
     padded, split = (
         np.resize(places, (-(-len(places) // size) * size, places.shape[1])),

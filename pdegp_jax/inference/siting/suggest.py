@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax.inference import mixture
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors.signal import posed
@@ -89,7 +88,7 @@ def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list
     if isinstance(result, Posterior):
         total = math.prod(result.sample_stats["lp"].shape)
         rows = np.unique(np.arange(_DRAWS) * total // _DRAWS)
-        draws = [*mixture.draws_at(result, rows, adjusted=True)]
+        draws = [*result.draws_at(rows, adjusted=True)]
     elif isinstance(result, Fit):
         draws = [result.best_params]
     is_swept = not isinstance(result, Conditioned) and result.model.field_axis is not None

@@ -129,7 +129,7 @@ def test_layers_in_a_fast_flow_are_doubted(velocity, warnings):
     data = column(3.0, 3.0)
     medium = pg.models.heat(data, velocity=None, layers=[0.4]).build.medium
     params = {"velocity": velocity, "diffusivity": np.array([1, 1 / 3])}
-    assert len(medium.caveats(params, columns.SENSORS)) == warnings
+    assert len(medium.check(params, columns.SENSORS)) == warnings
 
 
 @pytest.mark.slow

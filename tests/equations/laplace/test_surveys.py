@@ -22,11 +22,11 @@ def two_layers(rng, side):
 def test_the_solver_and_the_kernel_are_chosen_and_named(caplog):
     x = surveys.scattered(np.random.default_rng(0), 10_001)
     few, many = (pg.observe(x[:count], np.sin(x[:count, 0])) for count in (2000, 10_001))
-    assert pg.models.laplace(few, kernel="halfspace").neighbours is None
-    assert pg.models.laplace(many, solver="dense").neighbours is None
+    assert pg.models.laplace(few, kernel="halfspace").equation.solver is None
+    assert pg.models.laplace(many, solver="dense").equation.solver is None
     assert not caplog.text
     model = pg.models.laplace(many)
-    assert (model.build.kernel, len(model.neighbours.points)) == ("halfspace", 10_001)
+    assert (model.build.kernel, len(model.equation.solver.points)) == ("halfspace", 10_001)
     assert "10,001 readings are too many for the dense solver" in caplog.text
 
 

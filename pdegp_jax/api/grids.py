@@ -1,0 +1,170 @@
+"""Predictions as an `xarray.Dataset` that follows the CF conventions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields import quantities
+from pdegp_jax.fields.columns import as_numbers
+from pdegp_jax.fields.observations import is_geographic
+from pdegp_jax.fields.quantities import Quantity
+from pdegp_jax.fields.query_points import points_for
+from pdegp_jax.fields.reference import Reference, pyproj
+from pdegp_jax.inference.prediction import AnyResult, as_result, of_quantities
+from pdegp_jax.inference.results import Result
+from pdegp_jax.regression.conditioning import Conditioned
+from pdegp_jax.support import checks
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Each with its dimensions and values, in the order of a point's.
+Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+MOST_NODES = 25_000_000
+_IN_DEGREES = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}
+_SPELLINGS = {"m/s²": "m s-2", "°C": "degC", "°F": "degF"}  # of UDUNITS
+
+
+def predict_grid(
+    result: AnyResult,
+    *,
+    direction: ArrayLike | None = None,
+    unit: str | None = None,
+    max_draws: int = 500,
+    **coordinates: Any,
+) -> "xr.Dataset":
+    """The field on a grid: the variables `mean` and `sd`, with units and coordinates.
+
+    Args:
+        result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
+        direction: One vector. Predicts the slope along it, or a vector field's component.
+        unit: That of the readings, for the attributes. A result of `pdegp fit` knows its file's.
+        max_draws: As in `predict`.
+        **coordinates: For each of the model's `x`, `y`, `z` and `t`, the ticks or one value. With
+            geographic readings, `x` and `y` are degrees, and come back as `longitude` and
+            `latitude`.
+
+    Returns:
+        Dimensions in the order t, z, y, x, after those of any fields and a vector's `component`.
+
+    Examples:
+        >>> gp = pg.GP(pg.kernels.laplace_halfspace(2.0), noise=0.01)
+        >>> result = pg.condition(gp, pg.observe([[0, 0, 0]], [1.0]))
+        >>> grid = pg.predict_grid(result, x=[0, 1, 2], y=[0, 1], z=1.0)
+        >>> print(grid["mean"].dims, f"{grid['mean'].sel(x=0, y=0):.2f}")
+        ('y', 'x') 0.80
+    """
+    own = as_result(result)
+    data = own.data
+    if isinstance(result, Conditioned):  # which has no model to say whether the last is a time
+        space = "xyz"[: data.x.shape[1] - ("t" in coordinates)]
+        names = [*space, *"t" * ("t" in coordinates)]
+    else:
+        names = own.model.describe(data).coordinates
+    if is_geographic(data):
+        short = {long: name for name, (long, _) in _IN_DEGREES.items()}
+        coordinates = {short.get(name, name): ticks for name, ticks in coordinates.items()}
+    if set(coordinates) != set(names):
+        raise ValueError(
+            f"A grid needs the ticks or one value for each of {', '.join(names)}; got "
+            f"{', '.join(coordinates) or 'none'}."
+        )
+    shown = quantities.field_of(data) if direction is None else quantities.along(data, direction)
+    where = on_grid(own, {name: coordinates[name] for name in names})
+    return as_dataset(own, [shown], where, unit, max_draws)
+
+
+def on_grid(result: Result, ticks: Mapping[str, Any]) -> Coordinates:
+    reference = result.data.reference or Reference()
+    axes = {name: _ticks(name, own, reference) for name, own in ticks.items()}
+    if (nodes := math.prod(own.size for own in axes.values())) > MOST_NODES:
+        raise ValueError(f"A grid may have {MOST_NODES:,} nodes; this one has {nodes:,}.")
+    return {name: ((name,) * own.ndim, own) for name, own in axes.items()}
+
+
+def nodes_of(coordinates: Coordinates) -> tuple[np.ndarray, dict[Any, int]]:
+    """As rows, and the sizes of the dimensions that those run through."""
+    import xarray as xr
+
+    nodes = xr.broadcast(*(xr.DataArray(v, dims=d) for d, v in reversed(coordinates.values())))
+    return np.column_stack([node.to_numpy().ravel() for node in nodes[::-1]]), dict(nodes[0].sizes)
+
+
+def as_dataset(
+    result: Result,
+    listed: Sequence[Quantity],
+    coordinates: Coordinates,
+    unit: str | None = None,
+    max_draws: int = 500,
+) -> "xr.Dataset":
+    import xarray as xr
+
+    data, reference = result.data, result.data.reference or Reference()
+    x, sizes = nodes_of(coordinates)
+    field = of_quantities(result, listed, points_for(data, x)[0], max_draws=max_draws)
+    leading = [f"field_{i}" for i in range(field.mean.ndim - 1)]
+    leading, found = ["field"] if len(leading) == 1 else leading, xr.Dataset(coords=coordinates)
+    if (axis := result.field_axis) is not None:
+        is_axis = len(np.unique(axis.values)) == len(axis.values)  # frames repeat the values
+        leading[0] = axis.name if is_axis else leading[0]
+        found.coords[axis.name] = leading[0], np.asarray(axis.values), {"units": axis.unit}
+    unit = reference.unit if unit is None else unit
+    for moment, values in (("mean", field.mean), ("sd", field.std)):
+        for quantity, own in zip(listed, quantities.apart(listed, values), strict=True):
+            own = own.reshape(*values.shape[:-1], *sizes.values(), -1)
+            one = xr.DataArray(own, dims=(*leading, *sizes, "component"))
+            one = one.transpose(*leading, "component", ...)
+            if own.shape[-1] == 1:
+                one = one.squeeze("component")
+            else:
+                found.coords["component"] = list(coordinates)[: own.shape[-1]]
+            name = moment if quantity is listed[0] else f"{quantity.symbol.rstrip('_')}_{moment}"
+            found[name] = one.assign_attrs(_attributes(quantity, name, unit))
+    return _described(found, list(coordinates), reference)
+
+
+def _ticks(name: str, given: Any, reference: Reference) -> np.ndarray:
+    is_one = np.ndim(given) == 0
+    own = as_numbers(name, np.atleast_1d(given) if is_one else given, reference)[0]
+    ticks = np.asarray(checks.points(name, own))
+    steps = np.diff(ticks[:, 0])
+    if ticks.shape[1] > 1 or not ((steps > 0).all() or (steps < 0).all()):
+        raise ValueError(f"`{name}` must be one value, or a row of ticks that rise or fall.")
+    return ticks.reshape(() if is_one else -1)
+
+
+def _attributes(quantity: Quantity, name: str, unit: str) -> dict[str, str]:
+    if name.endswith("mean"):
+        found = {"long_name": quantity.name, "ancillary_variables": f"{name[:-4]}sd"}
+    else:
+        found = {"long_name": f"{quantity.name}, standard deviation"}
+    if unit and quantity.factor is None and not quantity.forcing:
+        found["units"] = _SPELLINGS.get(unit, unit) + " m-1" * (quantity.direction is not None)
+    return found
+
+
+def _described(found: "xr.Dataset", names: list[str], reference: Reference) -> "xr.Dataset":
+    found.attrs = {"Conventions": "CF-1.8", "source": f"pdegp_jax {version('pdegp-jax')}"}
+    for name in names:
+        found[name].attrs = {"units": "s" if name == "t" else "m", "long_name": name}
+        found[name].attrs |= {"axis": name.upper()} if name in (*"xyz",) else {}
+        found[name].attrs |= {"positive": "up"} if name == "z" else {}
+    if "t" in names and reference.time_origin is not None:
+        origin = np.datetime64(round(1e6 * reference.time_origin), "us").astype("datetime64[ns]")
+        dates = origin + np.round(1e6 * found["t"].to_numpy()).astype("timedelta64[us]")
+        found.coords["t"] = found["t"].dims, dates, {"standard_name": "time", "axis": "T"}
+    if reference.center is not None:
+        for name, (long, unit) in _IN_DEGREES.items():
+            found[name].attrs |= {"standard_name": long, "long_name": long, "units": unit}
+        for values in found.values():
+            values.attrs["grid_mapping"] = "crs"
+        found["crs"] = (), np.int32(0), pyproj().CRS("EPSG:4326").to_cf()
+        found = found.rename({name: long for name, (long, _) in _IN_DEGREES.items()})
+    for values in found.coords.values():
+        values.encoding["_FillValue"] = None  # which CF forbids there
+    return found

@@ -1,0 +1,140 @@
+"""The public verbs that infer a model's parameters."""
+
+import logging
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpyro
+from jax import Array
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.batch import Fits, fit_each
+from pdegp_jax.inference.mcmc.chains import checked_settings
+from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.problem import prepare_problem, subset_notes
+from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.pipeline.infer import Sampling, infer
+from pdegp_jax.support import checks
+
+_Inferred = TypeVar("_Inferred", Fit, Fits, Posterior)
+
+_logger = logging.getLogger("pdegp_jax")
+
+
+def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
+    """Find the parameters of highest posterior density, without a starting guess.
+
+    The physical parameter is scanned over its prior, and L-BFGS refines every peak that could
+    matter. Predictions from a fit ignore the parameters' uncertainty, unless the model has
+    `tolerances`. So with few sensors, use `sample`.
+
+    Args:
+        model: From `pg.models` or `pg.Model`.
+        data: The readings.
+        refit: Do as `pdegp fit` does: start with ideal sensors, and then leave out outliers and
+            faulty sensors and add tolerances, as far as the readings call for them. It needs a
+            model from `pg.models`, and `fit.model` and `fit.data` are those that it ends with.
+
+    Returns:
+        A fit, with the optimum in `.params`. Its `.warnings` give reasons for caution, and its
+        `.notes` say what a refit changed and whether only some of the readings were used. Both
+        are also logged.
+
+    Examples:
+        >>> x = np.linspace(0, 1, 20)
+        >>> data = pg.observe(x, np.sin(7 * x))
+        >>> fit = pg.fit_map(pg.models.helmholtz(data, dist.Uniform(1, 30), noise=0.01), data)
+        >>> print(f"{pg.predict(fit, [2.0]).mean[0]:.2f} {np.sin(14):.2f}")
+        0.99 0.99
+    """
+    return _logged(infer(model, data, _checked_refit(refit)).result)
+
+
+def fit_map_batch(model: Model, data: Observations) -> Fits:
+    """A separate `fit_map` for each field along the first axis of `data.y`, compiled once.
+
+    `fits[i]` is the fit of field i, `fits.params[name]` has the fields along its first axis, and
+    the verbs that predict, `summary` and `save` take `fits` whole. Under `jax.distributed`, every
+    process makes the same call, fits its share of the fields, and gets all results.
+    """
+    return _logged(fit_each(model, data, lambda *problem: infer(*problem).result))
+
+
+def sample(
+    key: Array,
+    model: Model,
+    data: Observations,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 250,
+    target_accept: float | None = None,
+    progress: bool = True,
+    refit: bool = False,
+) -> Posterior:
+    """Draw the parameters from their posterior with NumPyro's NUTS (Hoffman and Gelman 2014).
+
+    The search of `fit_map` starts and preconditions the chains, which also jump between the modes
+    that it finds. Chains run in parallel on the available cores. `draws` and `warmup` count
+    iterations per chain. A `target_accept` nearer 1 takes shorter steps; by default it is 0.8, and
+    the run starts again with 0.99 if more than one draw in a thousand diverges.
+
+    `posterior.draws[name]` has shape (chain, draw, ...). `refit`, `.warnings` and `.notes` are as
+    for `fit_map`.
+    """
+    checks.random_key(key)
+    settings = checked_settings(chains, warmup, draws, target_accept, progress)
+    return _logged(infer(model, data, _checked_refit(refit), Sampling(key, settings)).result)
+
+
+def numpyro_model(model: Model) -> Callable[[Observations], None]:
+    """Return a plain NumPyro model of `(data)`, to embed in a larger one or run with any sampler.
+
+    Each inferred parameter is a sample site of its name, and the likelihood is the factor
+    "readings". The density is the one that `sample` draws from. So of very many readings or bins it
+    uses the same subset, and logs that it does. It cannot grow the model as a fit may: for that,
+    give it `fit.model`. Plain NUTS stays in the mode where it starts, so start it from `fit_map`.
+
+    Examples:
+        >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01)
+        >>> run = pg.numpyro_model(pg.Model({"length": dist.Uniform(0.1, 2)}, build))
+    """
+    require_model(model)
+    if model.point_sources.counting:
+        raise ValueError(
+            "`numpyro_model` needs a fixed number of sources: give `count`, or use the model that "
+            "a fit has chosen, `fit.model`."
+        )
+    if model.sensors is not None:
+        raise ValueError(
+            "`numpyro_model` does not take `tolerances` or `outliers`, which need several passes "
+            "over the data. Use `sample`, or leave them out."
+        )
+    is_concrete, logged = not checks.is_traced(model.build), set[str]()
+    if is_concrete and not model.is_fitted and model.equation.larger(model.priors):
+        _logger.warning(
+            "`fit_map` and `sample` may enlarge this model, and `numpyro_model` cannot. For the "
+            "size that the readings call for, give it `fit.model`."
+        )
+
+    def run(data: Observations) -> None:
+        problem = prepare_problem(model, data)
+        # A sampler traces the model several times, and each note is wanted once.
+        for note in set(subset_notes(problem.model) if is_concrete else ()) - logged:
+            _logger.warning(note)
+            logged.add(note)
+        params = {name: numpyro.sample(name, prior) for name, prior in problem.priors.items()}
+        numpyro.factor("readings", problem.streamlined().log_likelihood(params))
+
+    return run
+
+
+def _checked_refit(refit: bool) -> bool:
+    checks.one_of("refit", refit, (False, True))
+    return bool(refit)
+
+
+def _logged(result: _Inferred) -> _Inferred:
+    for text in (*result.notes, *result.warnings):
+        _logger.warning(text)
+    return result

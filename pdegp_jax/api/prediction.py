@@ -1,0 +1,104 @@
+"""The public verbs that predict the field and the sources from any result."""
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields.derivatives import Operator
+from pdegp_jax.fields.query_points import functionals_for, points_for
+from pdegp_jax.inference import prediction
+from pdegp_jax.inference.mixture import Mixture
+from pdegp_jax.inference.prediction import AnyResult, as_result
+from pdegp_jax.regression.estimate import Estimate, shaped
+from pdegp_jax.support import checks
+from pdegp_jax.support.pytrees import as_closure
+
+
+def predict(
+    result: AnyResult,
+    x: ArrayLike,
+    *,
+    direction: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    full_cov: bool = False,
+    max_draws: int = 500,
+) -> Estimate | Mixture:
+    """The field at the points `x`, without measurement noise.
+
+    Args:
+        result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
+        x: Points, shape (m, d), or (m,) in 1D, with degrees and dates if the readings had them. For
+            a stacked meshgrid, shape (..., d), its axes take the place of m in the answer.
+        direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`. For a vector
+            field, its component along this direction.
+        full_cov: Also compute the (m, m) covariance.
+        max_draws: A posterior is averaged over at most this many evenly spaced draws.
+
+    Returns:
+        `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if asked for. Whole
+        vectors have shape (..., m, d), and their covariance has m·d rows.
+    """
+    own = as_result(result)
+    functionals, shape = functionals_for(own.data, x, direction, weight)
+    return shaped(prediction.predict(own, functionals, full_cov, max_draws), shape)
+
+
+def strengths(result: AnyResult, *, max_draws: int = 500) -> Estimate | Mixture:
+    """The sources' strengths, in the order given: `.mean`, `.std`, `.cov` and `.interval(level)`.
+
+    Examples:
+        >>> green, x = pg.greens.helmholtz(3.0), np.linspace(-1, 1, 9)
+        >>> data = pg.observe(x, 2 * np.sin(3 * abs(x - 0.1)) / 6 + np.cos(3 * x))
+        >>> gp = pg.GP(pg.kernels.helmholtz(3.0), 1e-4, pg.sources.monopoles(green, [0.1]))
+        >>> print(f"{pg.strengths(pg.condition(gp, data)).mean[0]:.3f}")
+        2.000
+    """
+    return prediction.strengths(as_result(result), max_draws)
+
+
+def draw(
+    key: Array,
+    result: AnyResult,
+    x: ArrayLike,
+    count: int = 1,
+    *,
+    direction: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+) -> Array:
+    """Joint samples of the field at the points `x`, shape (count, ..., m) or (count, ..., m, d).
+
+    Each one solves the equation. The cost grows with the cube of the number of points.
+    """
+    checks.random_key(key)
+    count = checks.count("count", count)
+    own = as_result(result)
+    functionals, shape = functionals_for(own.data, x, direction, weight)
+    samples = prediction.draw(key, own, functionals, count)
+    return samples.reshape(samples.shape[:-1] + shape)
+
+
+def source_density(
+    result: AnyResult, x: ArrayLike, operator: Operator, *, max_draws: int = 100
+) -> Array:
+    """L ū: the sources that the mean field implies at the points `x`, shape (..., m).
+
+    It is zero to rounding if the kernel solves the equation of `operator`, one of `pg.operators`,
+    and otherwise shows the spurious sources (Albert 2019, figure 2).
+
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(1.0))
+        >>> result = pg.condition(gp, pg.observe([0.0], [1.0]))
+        >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
+        -1.000000
+    """
+    own = as_result(result)
+    points, shape = points_for(own.data, x)
+    if own.data.of_vectors:
+        raise ValueError(
+            "`source_density` does not take a vector field, whose sources are its `pg.divergence` "
+            "and `pg.curl`."
+        )
+    operator = as_closure(
+        "operator", operator, "operator(field, x), such as pg.operators.laplace()"
+    )
+    found = prediction.source_density(own, points, operator, max_draws)
+    return found.reshape(found.shape[:-1] + shape)

@@ -1,0 +1,190 @@
+"""The prior over fields and readings, and its covariances between functionals."""
+
+import copy
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.representations import Features, StateSpace, Windows
+from pdegp_jax.fields.sources import Sources
+from pdegp_jax.support import checks
+from pdegp_jax.support.linalg import adjoint
+from pdegp_jax.support.pytrees import assign, pytree
+
+# Rounding disturbs the eigenvalues of K by up to about n·eps times its diagonal.
+_NOISE_FLOOR_PER_ROW = 10 * sys.float_info.epsilon
+_MOST_FLOOR_ROWS = 10_000
+_ROWS_AT_ONCE = 512
+
+
+@pytree
+class GP:
+    """A zero-mean Gaussian field plus optional sources, read with Gaussian noise.
+
+    `kernel` is one of `pg.kernels` or any pure function `k(x, x2)` of one pair of points. For a
+    vector field it gives a (d, d) matrix, or a number for independent components. `noise` is a
+    standard deviation; for complex data E|ε|² = noise² and E|u|² = k(x, x). `offset_std` gives
+    each `sensor` of the data a zero-mean calibration offset, which is part of the readings and not
+    of the predicted field.
+
+    Examples:
+        >>> gp = pg.GP(pg.kernels.squared_exponential(0.5, amplitude=0.3), noise=0.01)
+    """
+
+    kernel: Kernel
+    noise: Array
+    sources: Sources
+    offset_std: Array | None
+    # The constant part of the prior mean. A constant kernel as wide as 300 K would cost digits.
+    level: Array | None
+    trend: Callable[[Array], Array] | None  # the rest of the prior mean, a pytree
+    sensor_positions: Array | None  # which tell offsets apart if the readings have no labels
+    solver: Any  # a `Solver` with its plan, or None for the one that suits the kernel
+
+    def __init__(
+        self,
+        kernel: KernelLike,
+        noise: ArrayLike = 0.0,
+        sources: Sources | None = None,
+        *,
+        offset_std: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(sources, Sources | None):
+            raise ValueError(
+                "`sources` must come from `pg.sources`, as in `monopoles(green, positions)`; "
+                f"got {type(sources).__name__}."
+            )
+        noise = checks.scalar(checks.non_negative, "noise", noise)
+        if offset_std is not None:
+            offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
+        assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
+        assign(self, offset_std=offset_std, level=None, trend=None)
+        assign(self, sensor_positions=None, solver=None)
+
+
+def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
+    """Prior covariance of the source-free field; real if the readings `like` are."""
+    if form := whole_features(gp):
+        return real_like(form.read(rows) @ adjoint(form.read(columns)), like)
+    return real_like(over_pairs(lambda a, b: between(gp.kernel, a, b), rows, columns), like)
+
+
+def variance(gp: GP, functionals: Functionals) -> Array:
+    if form := whole_features(gp):
+        return jax.lax.map(
+            lambda functional: jnp.sum(abs(functional.read(form.at)) ** 2),
+            functionals,
+            batch_size=_ROWS_AT_ONCE,
+        )
+    return jax.vmap(lambda functional: between(gp.kernel, functional, functional))(functionals).real
+
+
+def whole_features(gp: GP) -> Features | None:
+    form = gp.kernel.representation
+    return form if isinstance(form, Features) and form.whole else None
+
+
+def noise_variance(
+    gp: GP, data: Observations, signal: Array | None = None, among: int | None = None
+) -> Array:
+    """Per row, and never so small that rounding could make the covariance indefinite.
+
+    If the rows stand for more, `among` is the number of all.
+    """
+    stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
+    if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
+        signal = jax.vmap(form.stationary_variance)(data.functionals)
+    elif signal is None:  # the slope of so many features would cost as much as all the rest
+        signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
+    floor = rounding_floor if gp.solver is None else gp.solver.noise_floor
+    return jnp.hypot(stated, floor(among or len(data.x)) * signal)
+
+
+def rounding_floor(rows: int) -> float:
+    """Return the least noise variance, over the signal's, that keeps so many rows definite."""
+    return _NOISE_FLOOR_PER_ROW * min(rows, _MOST_FLOOR_ROWS)
+
+
+def above_rounding(noise: Array, signal: Array, rows: int) -> Array:
+    """Raise a noise variance to the floor that rounding sets, given the signal's variance."""
+    return jnp.hypot(noise, rounding_floor(rows) * signal)
+
+
+def offset_basis(gp: GP, data: Observations) -> Array:
+    """What the rows read from each sensor's standardised offset."""
+    if gp.offset_std is None:
+        return jnp.zeros((len(data.x), 0))
+    if data.sensor is not None:
+        return gp.offset_std * jax.nn.one_hot(data.sensor, data.sensor_count, dtype=float)
+    if gp.sensor_positions is None:
+        raise ValueError("`offset_std` needs a label for each row: give `sensor` to `observe`.")
+    return gp.offset_std * (data.x[:, None, :-1] == gp.sensor_positions[None]).all(-1)
+
+
+def offset_covariance(gp: GP, data: Observations) -> Array | float:
+    basis = offset_basis(gp, data)
+    if basis.size and isinstance(form := gp.kernel.representation, Windows):
+        window = form.index(data.x[:, -1])  # each has offsets of its own
+        return basis @ basis.T * (window[:, None] == window[None])
+    return basis @ basis.T if basis.size else 0.0
+
+
+def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
+    vague, rows = gp.sources.vague(data.x.shape[1]), len(data.x)
+    if sum(vague) > rows:
+        raise ValueError(
+            f"{sum(vague)} sources with a vague prior need at least as many readings; got {rows}. "
+            "Add readings, or give the strengths a prior with `prior_std`."
+        )
+    return vague
+
+
+def known_and_basis(
+    gp: GP, functionals: Functionals, like: Array, width: int = 0
+) -> tuple[Array, Array]:
+    """The functionals' prior mean, and what they read from each standardised source strength.
+
+    Zero columns fill the basis up to `width`, for weights that do not belong to the field.
+    """
+    mean, root = gp.sources.prior(functionals.x.shape[1])
+    if not jnp.iscomplexobj(like) and (jnp.iscomplexobj(mean) or jnp.iscomplexobj(root)):
+        raise ValueError("A complex prior on the source strengths needs complex readings `y`.")
+    solutions = real_like(
+        jax.vmap(lambda functional: functional.read(gp.sources.solutions))(functionals), like
+    )
+    known = solutions @ mean
+    if gp.level is not None:
+        known += gp.level if functionals.weight is None else gp.level * functionals.weight
+    if (trend := gp.trend) is not None:
+        known += jax.vmap(lambda functional: functional.read(trend))(functionals)
+    return known, jnp.pad(solutions @ root, [(0, 0), (0, max(width - len(mean), 0))])
+
+
+def without_offsets(gp: GP) -> GP:
+    return changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
+
+
+def changed(gp: GP, **fields: Any) -> GP:
+    """Return a copy of the GP with other values for some of its fields."""
+    other = copy.copy(gp)
+    assign(other, **fields)
+    return other
+
+
+def between(kernel: Kernel, first: Functionals, second: Functionals) -> Array:
+    formula = kernel.along if first.of_vectors else kernel
+    value = first.read(lambda *one: second.conj().read(lambda *other: formula(*one, *other)))
+    if value.ndim:
+        raise ValueError("This kernel is for a vector field: make the data with `observe_vectors`.")
+    return value
+
+
+def real_like(values: Array, like: Array) -> Array:
+    return values if jnp.iscomplexobj(like) else values.real

@@ -1,0 +1,95 @@
+"""The conditioned GPs that a prediction averages over, one for each draw of the parameters."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.priors import is_inferred
+from pdegp_jax.inference.sensors.signal import posed_on_device
+from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
+from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.support.parallel import parallel_map, workers
+
+T = TypeVar("T")
+
+_TASK = 4  # draws that a thread takes at a time, which spreads the cost of handing them over
+_BLOCK = 200  # draws in one compiled loop
+
+
+class Components(NamedTuple):
+    """Equally weighted conditioned GPs, made on demand since all would fill the memory."""
+
+    params: list[Params]  # of each, the known ones included
+    # Applies a function to each GP in turn. The GPs are unchecked, so the function must check them.
+    map: Callable[[Callable[[Conditioned], Any]], Iterator[Any]]
+
+    @classmethod
+    def single(cls, result: Conditioned, params: Params) -> "Components":
+        """Make the components of a result that is just this one GP."""
+        return cls([params], lambda estimate: iter([estimate(result)]))
+
+
+def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
+    """Unchecked. Every use of a ready-made model shares one compiled factorisation."""
+    model, params = model.changed(priors={}), model.with_known(params)
+    if model.ready_made:
+        return condition_unchecked(*posed_on_device(model, params, data))
+    return _conditioned_at_once(model, params, data)
+
+
+def over_draws(
+    model: Model,
+    data: Observations,
+    draws: list[Params],
+    estimate: Callable[[Conditioned], T],
+    in_blocks: bool = False,
+) -> Iterator[T]:
+    """Yield `estimate` of the conditioned GP at each draw, as NumPy arrays, using all cores.
+
+    `in_blocks` compiles the factorisation again, which pays for thousands of cheap draws.
+    """
+    known = {name: prior for name, prior in model.priors.items() if not is_inferred(prior)}
+    model, data = jax.device_put((model.changed(priors=known), data))
+
+    def of_draws(some: list[Params]) -> list[T]:
+        return [jax.tree.map(np.asarray, estimate(conditioned(model, p, data))) for p in some]
+
+    def of_block(some: list[Params]) -> list[T]:
+        filled = some + some[-1:] * (_BLOCK - len(some))
+        stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
+        found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
+        return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
+
+    work, size = (of_block, _BLOCK) if in_blocks else (of_draws, _TASK)
+    first, *tasks = [draws[start : start + size] for start in range(0, len(draws), size)]
+    with parallel_map() as parallel:
+        yield from work(first)  # compile once, not in every thread
+        for start in range(0, len(tasks), workers()):
+            yield from itertools.chain(*parallel(work, tasks[start : start + workers()]))
+
+
+@jax.jit
+def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
+    """A user's functions may close over the parameters. Those cannot leave jit: make them again."""
+    result = condition_unchecked(*model.pose(params, data))
+    return replace(result, prior=Partial(_built, model, params))
+
+
+def _built(model: Model, params: Params) -> Prior:
+    return model.build(model.with_known(params))
+
+
+@partial(jax.jit, static_argnums=3)
+def _in_a_loop(model: Model, draws: Params, data: Observations, estimate: Callable) -> Any:
+    return lax.map(lambda params: estimate(conditioned(model, params, data)), draws)

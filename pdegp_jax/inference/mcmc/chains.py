@@ -1,0 +1,190 @@
+"""Running the chains: side by side, through a shared warm-up, and on from where they were."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from tqdm.auto import tqdm
+
+from pdegp_jax.inference.mcmc import transition
+from pdegp_jax.inference.mcmc.transition import Chain, Chance, Modes
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.target import Target, prepared
+from pdegp_jax.support import checks
+from pdegp_jax.support.parallel import parallel_map
+
+TOLERATED_DIVERGENCES = 0.001  # as a share of the draws
+_BOLD, _CAREFUL = 0.8, 0.99
+_MOST_ITERATIONS, _SECONDS = 100, 1.0  # of one compiled call, which cannot be interrupted
+_FIRST_STEP = 0.5
+_RESCALINGS = (0.3, 0.5, 0.7)  # shares of the warm-up
+_LEAST_DRAWS_TO_RESCALE, _WEIGHT_OF_CURVATURE = 20, 3  # the latter in draws per coordinate
+# With one thread, a second request for the same code waits for the first and then finds it cached.
+_COMPILER = ThreadPoolExecutor(1)
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}, {remaining} left]"
+
+
+class Settings(NamedTuple):
+    chains: int
+    warmup: int
+    draws: int
+    target_accept: float | None  # None starts with long steps and shortens them if they diverge
+    progress: bool
+
+
+class Run(NamedTuple):
+    """All that the chains need to go on. Arrays have the chains along their first axis."""
+
+    accept: float
+    modes: Modes
+    chains: Chain
+    records: dict[str, np.ndarray]  # of every iteration so far, the warm-up included
+
+    @property
+    def done(self) -> int:
+        return self.records["lp"].shape[1] if self.records else 0
+
+    def after(self, warmup: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Points (chain, draw, size) and the sampler's statistics, under ArviZ's names."""
+        stats = {name: v[:, warmup:] for name, v in self.records.items() if name != "w"}
+        stats |= {"diverging": stats["diverging"] > 0, "n_steps": stats["n_steps"].astype(int)}
+        return stats.pop("point"), stats
+
+
+def checked_settings(
+    chains: int, warmup: int, draws: int, target_accept: float | None, progress: bool
+) -> Settings:
+    if target_accept is not None:
+        target_accept = float(checks.probability("target_accept", target_accept))
+    counts = checks.count("chains", chains), checks.count("warmup", warmup, least=0)
+    return Settings(*counts, checks.count("draws", draws), target_accept, progress)
+
+
+def compile_ahead(target: Target) -> None:
+    """Start compiling the sampler on another thread: it needs only the modes' shape."""
+    if size := len(target.center):
+        modes = transition.padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
+        _compiling(prepared(target), modes)
+
+
+def run_chains(
+    key: Array,
+    target: Target,
+    modes: list[Mode],
+    settings: Settings,
+    earlier: Run | None = None,
+    watch: Callable[[Run], None] = lambda _: None,
+) -> Run:
+    """`watch` sees the run about once a second. Going on from any of those changes no draw."""
+    if not modes:
+        raise ValueError(
+            "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
+            "range or a prior in place of a number."
+        )
+    seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.padded(modes)
+    begin = partial(_begin, np.random.default_rng(seed), first, settings.chains)
+    run, careful = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
+    go_on = partial(_finished, seed, prepared(target), settings, watch)
+    finished = go_on(earlier or run) or go_on(careful)
+    assert finished is not None  # a careful run never gives up
+    return finished
+
+
+def _begin(rng: np.random.Generator, modes: Modes, chains: int, accept: float) -> Run:
+    w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_FIRST_STEP)
+    energy, log_step = np.full(chains, transition.UNPLACED), np.full(chains, step)
+    start = Chain(
+        np.zeros(chains, int), w, energy, 0 * w, log_step, transition.tuned_from(log_step)
+    )
+    return Run(accept, modes, start, {})
+
+
+def _compiling(target: Target, modes: Modes) -> Future:
+    rng = np.random.default_rng(0)
+    chain = jax.tree.map(lambda leaf: leaf[0], _begin(rng, modes, 1, _BOLD).chains)
+    chances = transition.chance(rng, modes, _MOST_ITERATIONS)
+    return _COMPILER.submit(transition.advance.lower(target, modes, chain, chances, 0, 0.0).compile)
+
+
+def _finished(
+    seed: list[int], target: Target, settings: Settings, watch: Callable[[Run], None], run: Run
+) -> Run | None:
+    """The whole run, or None if it gave up on divergences."""
+    chains, warmup, draws, stated_accept, progress = settings
+    total, advance = warmup + draws, _compiling(target, run.modes).result()
+    chances = [
+        transition.chance(
+            np.random.default_rng([*seed, i + 1]), run.modes, total + _MOST_ITERATIONS
+        )
+        for i in range(chains)
+    ]
+    rescalings = {round(share * warmup) for share in _RESCALINGS}
+
+    def of_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
+        own = Chance(*(part[run.done :][:_MOST_ITERATIONS] for part in chances[index]))
+        chain = jax.tree.map(lambda leaf: leaf[index], run.chains)
+        accept = run.accept if run.done < warmup else 0.0
+        chain, records = jax.device_get(advance(target, run.modes, chain, own, count, accept))
+        return chain, {name: values[:count] for name, values in records.items()}
+
+    title = f"NUTS, {chains} chains" + (", short steps" if run.accept == _CAREFUL else "")
+    may_give_up, count = stated_accept is None and run.accept != _CAREFUL, 2
+    style = {"desc": title, "bar_format": _BAR, "smoothing": 0.1, "disable": not progress}
+    with (
+        parallel_map(getattr(advance.memory_analysis(), "temp_size_in_bytes", 0)) as parallel,
+        tqdm(total=total, initial=run.done, **style) as bar,
+    ):
+        while run.done < total:
+            count = min(
+                count, *(s - run.done for s in {*rescalings, warmup, total} if s > run.done)
+            )
+            started = time.perf_counter()
+            run = _extended(run, parallel(partial(of_chain, count), range(chains)))
+            pace = count / (time.perf_counter() - started)
+            if run.done == warmup:
+                run = run._replace(chains=run.chains._replace(log_step=run.chains.tuning[1]))
+            elif run.done in rescalings:
+                run = _rescaled(run)
+            divergences = run.records["diverging"][:, warmup:].sum()
+            if may_give_up and divergences > TOLERATED_DIVERGENCES * chains * draws:
+                bar.leave = False
+                return None
+            bar.update(count)
+            watch(run)
+            count = int(np.clip(_SECONDS * pace, 1, _MOST_ITERATIONS))
+    return run
+
+
+def _extended(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarray]]]) -> Run:
+    chains, records = jax.tree.map(lambda *leaves: np.stack(leaves), *advanced)
+    if run.records:
+        records = {name: np.hstack([run.records[name], new]) for name, new in records.items()}
+    return run._replace(chains=chains, records=records)
+
+
+def _rescaled(run: Run) -> Run:
+    """Whitened anew by the later half of all chains' draws, which the curvature so far steadies.
+
+    Being pooled, and a correction only, this mass matrix needs a short warm-up.
+    """
+    size, chains = run.chains.w.shape[1], run.chains
+    w = run.records["w"][:, run.done // 2 :].reshape(-1, size)
+    if len(w) < _LEAST_DRAWS_TO_RESCALE:
+        return run
+    w, is_small = w - w.mean(0), size <= transition.LARGEST_SMALL_MODEL
+    weight = _WEIGHT_OF_CURVATURE * (size if is_small else transition.LARGEST_SMALL_MODEL)
+    squares = w.T @ w if is_small else np.diag((w**2).sum(0))
+    stretch = np.linalg.cholesky((squares + weight * np.eye(size)) / (len(w) + weight))
+    shrink, log_step = np.linalg.inv(stretch).T, chains.tuning[1]
+    chains = chains._replace(w=chains.w @ shrink, slope=chains.slope @ stretch)
+    return Run(
+        run.accept,
+        run.modes._replace(roots=run.modes.roots @ stretch),
+        chains._replace(log_step=log_step, tuning=transition.tuned_from(log_step)),
+        run.records | {"w": run.records["w"] @ shrink},
+    )

@@ -1,0 +1,192 @@
+"""NumPyro's NUTS within modes, with Metropolis jumps between them.
+
+The chain's state is a mode j and whitened coordinates w, with z = point_j + root_j @ w. Its target
+is p(z) r_j(z), where the shares r_j(z) sum to one over the modes. So z has exactly the posterior
+distribution, however poor the modes' Gaussian approximations are. This is the augmented target of
+Pompe, Holmes and Łatuszyński (2020), "A framework for adaptive MCMC targeting multimodal
+distributions".
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.hmc_util import dual_averaging
+from numpyro.infer.util import ParamInfo
+
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.peaks import MOST_MODES
+from pdegp_jax.inference.target import Target
+
+LARGEST_SMALL_MODEL = 12
+UNPLACED = 1e300  # the energy of a chain that has found no valid point yet
+_TAIL_FREEDOM = 4.0  # heavy tails keep the borders between the modes' shares soft
+_DEPTHS = (1, 10)  # of NUTS's tree: to evaluate a point, and to move
+
+
+class Modes(NamedTuple):
+    """Padded to a fixed number, so that new data reuse the compiled sampler."""
+
+    points: Any
+    roots: Any  # the warm-up improves these, while the shares keep their first inverses
+    inverse_roots: Any
+    log_volumes: Any
+    log_weights: Any  # -inf for padding
+
+
+class Chain(NamedTuple):
+    mode: Any
+    w: Any
+    energy: Any
+    slope: Any
+    log_step: Any
+    tuning: tuple[Any, ...]  # of NumPyro's dual averaging
+
+
+class Chance(NamedTuple):
+    """The random numbers of some iterations. Made in NumPy, they cost no compilation."""
+
+    mode: Any
+    margin: Any  # a jump is taken if the log of its ratio of densities exceeds this
+    momentum: Any
+    key: Any
+
+
+def padded(modes: list[Mode]) -> Modes:
+    room = MOST_MODES if len(modes[0].point) <= LARGEST_SMALL_MODEL else 8
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)[:room]
+    filled = modes + [modes[0]] * (room - len(modes))
+    points, roots = np.array([m.point for m in filled]), np.array([m.root for m in filled])
+    log_weights = np.full(room, -np.inf)
+    log_weights[: len(modes)] = [mode.log_mass - modes[0].log_mass for mode in modes]
+    return Modes(points, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], log_weights)
+
+
+def chance(rng: np.random.Generator, modes: Modes, count: int) -> Chance:
+    """With a stream for each kind, a longer run starts with the draws of a shorter one."""
+    weights, streams = np.exp(_proposal(modes)), rng.spawn(4)
+    return Chance(
+        streams[0].choice(len(weights), count, p=weights / weights.sum()),
+        -streams[1].exponential(size=count),
+        streams[2].normal(size=(count, modes.points.shape[1])),
+        streams[3].integers(2**32, size=(count, 2), dtype=np.uint32),
+    )
+
+
+def tuned_from(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A fresh state of dual averaging, which is drawn to twice this step."""
+    zeros = np.zeros_like(log_step)
+    return log_step, log_step, zeros, zeros.astype(int), log_step + np.log(2)
+
+
+@jax.jit
+def advance(
+    target: Target, modes: Modes, chain: Chain, chances: Chance, count: int, accept: float
+) -> tuple[Chain, dict[str, Array]]:
+    """`count` iterations, and their records. The step is tuned to `accept`, unless that is 0."""
+    transition = _nuts(partial(_potential, target, modes), chain.w)
+    # The usual gamma, 0.05, swings the step so widely that its average ends a quarter too short.
+    _, tune = dual_averaging(gamma=jnp.clip(1 - accept, 0.05, 0.2))
+
+    def iterate(index: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
+        own = jax.tree.map(lambda leaf: leaf[index], chances)
+        chain, row = _iteration(transition, modes, state[0], own)
+        tuning = tune(accept - row[0], chain.tuning)
+        log_step = jnp.where(accept > 0, jnp.clip(tuning[0], -300, 5), chain.log_step)
+        return chain._replace(log_step=log_step, tuning=tuning), state[1].at[index].set(row)
+
+    names, size = (
+        ("acceptance_rate", "energy", "diverging", "n_steps", "step_size", "lp"),
+        len(chain.w),
+    )
+    rows = jnp.zeros((len(chances.mode), len(names) + 2 * size))
+    chain, rows = lax.fori_loop(0, count, iterate, (chain, rows))
+    w, point = jnp.split(rows[:, len(names) :], 2, axis=1)
+    return chain, dict(zip(names, rows.T, strict=False)) | {"w": w, "point": point}
+
+
+def _iteration(
+    transition: Callable[..., HMCState], modes: Modes, chain: Chain, chance: Chance
+) -> tuple[Chain, Array]:
+    """Propose the same w in another mode, and then move w.
+
+    The proposal is evaluated by a transition with one step of length 0, from an energy so high that
+    it is always taken. So the likelihood is compiled once.
+    """
+
+    def stage(moving: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
+        chain, step = state[0], jnp.exp(state[0].log_step)
+        mode = jnp.where(moving, chain.mode, chance.mode)
+        energy = jnp.where(moving, chain.energy, UNPLACED)
+        found = transition(moving, mode, chain._replace(energy=energy), chance, moving * step)
+        log_ratio = chain.energy - found.potential_energy + proposal[chain.mode] - proposal[mode]
+        taken = (moving == 1) | ((found.potential_energy < UNPLACED) & (log_ratio > chance.margin))
+        moved = chain._replace(
+            mode=mode, w=found.z, energy=found.potential_energy, slope=found.z_grad
+        )
+        # A chain that has found no valid start yet tries the mode itself.
+        stayed = chain._replace(w=jnp.where(chain.energy < UNPLACED, chain.w, 0))
+        facts = found.accept_prob, found.energy, found.diverging, found.num_steps, step
+        return jax.tree.map(partial(jnp.where, taken), moved, stayed), jnp.array(facts)
+
+    proposal = _proposal(modes)
+    stays = (chain.energy < UNPLACED) & (chance.mode == chain.mode)
+    chain, facts = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
+    z = _point(modes, chain.mode, chain.w)
+    log_density = -chain.energy - _log_share(modes, chain.mode, z)
+    return chain, jnp.concatenate([facts, log_density[None], chain.w, z])
+
+
+def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[..., HMCState]:
+    """NumPyro's transition with a unit mass. Its "warm-up" serves only to choose the depth."""
+    start, transition = hmc(potential_fn_gen=lambda mode: partial(potential, mode), algo="NUTS")
+    first = start(
+        ParamInfo(like, jnp.zeros(()), like),
+        1,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        max_tree_depth=_DEPTHS,
+        trajectory_length=None,
+        model_args=(0,),
+    )
+
+    def move(stage: Array, mode: Array, chain: Chain, chance: Chance, step: Array) -> HMCState:
+        state = first._replace(
+            i=stage,
+            z=chain.w,
+            z_grad=chain.slope,
+            potential_energy=chain.energy,
+            r=chance.momentum,
+            adapt_state=first.adapt_state._replace(step_size=step),
+            rng_key=jax.random.wrap_key_data(chance.key, impl="threefry2x32"),
+        )
+        return transition(state, model_args=(mode,))
+
+    return move
+
+
+def _proposal(modes: Modes) -> Any:
+    """Flattened log weights, since a mode's true mass can be far above its Gaussian estimate."""
+    return modes.log_weights / 2
+
+
+def _point(modes: Modes, mode: Array, w: Array) -> Array:
+    return modes.points[mode] + modes.roots[mode] @ w
+
+
+def _log_share(modes: Modes, mode: Array, z: Array) -> Array:
+    """log r_j(z), plus the log Jacobian from z to w up to a constant."""
+    whitened = jnp.einsum("jab,jb->ja", modes.inverse_roots, z[None] - modes.points)
+    falloff = (_TAIL_FREEDOM + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _TAIL_FREEDOM)
+    shares = jax.nn.log_softmax(modes.log_weights - modes.log_volumes - falloff)
+    return shares[mode] + modes.log_volumes[mode]
+
+
+def _potential(target: Target, modes: Modes, mode: Array, w: Array) -> Array:
+    z = _point(modes, mode, w)
+    return -target.log_density(z, 1.0) - _log_share(modes, mode, z)

@@ -1,0 +1,172 @@
+"""The one log density that the search, NUTS and `numpyro_model` all work on."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution
+
+from pdegp_jax.fields.gp import GP, changed
+from pdegp_jax.fields.observations import (
+    Observations,
+    present,
+    require_observations,
+    with_mask,
+    with_readings,
+    without_reference,
+)
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.regression.conditioning import log_likelihood
+from pdegp_jax.regression.per_field import any_gp, require_arguments
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.solvers.choice import announce_fallback, is_costly
+from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.pytrees import pytree, static
+
+
+@pytree
+class Experiment:
+    """One set of readings, with the model of its equation and its sensors."""
+
+    model: Model
+    data: Observations
+    solver: Solver | None  # for the likelihood, in place of the GP's own
+    # Pairs of a parameter's name in the model and in the problem. Any other keeps its name, and so
+    # is shared with the experiments that have one of that name.
+    renamed: tuple[tuple[str, str], ...] = static(default=())
+
+    @classmethod
+    def of(cls, model: Model, data: Observations, **renamed: str) -> "Experiment":
+        """Make the experiment for a model that is prepared for these readings."""
+        solver = model.equation.solver
+        return cls(model, data, solver and solver.subsampled(), tuple(renamed.items()))
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The problem's name for each parameter that the model infers."""
+        return {name: dict(self.renamed).get(name, name) for name in self.model.inferred}
+
+    def log_likelihood(self, params: Params) -> Array:
+        """Return the log likelihood of the readings, for values of the problem's parameters."""
+        own = {name: params[in_problem] for name, in_problem in self.names.items()}
+        gp, data = self.model.pose(own, self.data)
+        if self.solver is not None and isinstance(gp, GP):
+            gp = changed(gp, solver=self.solver)
+        return log_likelihood(gp, data) + self.model.equation.log_factor(self.model.with_known(own))
+
+    def streamlined(self) -> "Experiment":
+        """Add the solver's shortcuts, and drop what would keep code from being shared."""
+        model, data, solver = self.model, without_reference(self.data), self.solver
+        if solver is not None and not is_traced(with_readings(data, y=None)):
+            solver = solver.with_shortcuts(self._fixed_readings())
+        data = with_mask(data) if model.equation.timed else data
+        return Experiment(model.with_solver(None), data, solver, self.renamed)
+
+    def _fixed_readings(self) -> Observations | None:
+        """The readings as the likelihood sees them, or None if a parameter changes their noise."""
+        data, adjustment = self.data, self.model.adjustment
+        if adjustment is not None and adjustment.spreads:
+            return None
+        if adjustment is not None and adjustment.wild is not None:
+            return with_readings(data, mask=~present(data) | adjustment.wild)
+        return data
+
+
+@pytree
+class Problem:
+    """Independent experiments, and the priors of all their parameters.
+
+    The first experiment leads: the search follows its equation's hints, and it is the one whose
+    model grows and whose sensors are calibrated.
+    """
+
+    experiments: tuple[Experiment, ...]
+
+    @classmethod
+    def of(cls, model: Model, data: Observations) -> "Problem":
+        """Make the problem of one experiment, whose model is prepared for these readings."""
+        return cls((Experiment.of(model, data),))
+
+    @property
+    def model(self) -> Model:
+        """The leading experiment's model."""
+        return self.experiments[0].model
+
+    @property
+    def data(self) -> Observations:
+        """The leading experiment's readings."""
+        return self.experiments[0].data
+
+    @property
+    def priors(self) -> dict[str, Distribution]:
+        """The prior of each inferred parameter. A shared one has that of its first experiment."""
+        priors: dict[str, Distribution] = {}
+        for experiment in self.experiments:
+            for name, prior in experiment.model.inferred.items():
+                priors.setdefault(experiment.names[name], prior)
+        return priors
+
+    @jax.jit
+    def log_likelihood(self, params: Params) -> Array:
+        """Return the log likelihood of all experiments, or -inf on failure."""
+        return sum((one.log_likelihood(params) for one in self.experiments), jnp.zeros(()))
+
+    def log_density(self, params: Params) -> Array:
+        """Return the log posterior density of the inferred parameters, up to a constant."""
+        of_priors = (prior.log_prob(params[name]).sum() for name, prior in self.priors.items())
+        return sum(of_priors, self.log_likelihood(params))
+
+    def changed(self, **parts: Any) -> "Problem":
+        """Return a copy whose leading experiment has another `model`, `data` or `solver`."""
+        return Problem((dataclasses.replace(self.experiments[0], **parts), *self.experiments[1:]))
+
+    def streamlined(self) -> "Problem":
+        """Return the problem in the form for many evaluations, which is of no use to results."""
+        return Problem(tuple(experiment.streamlined() for experiment in self.experiments))
+
+
+def prepare_problem(model: Model, data: Observations) -> Problem:
+    """Make the problem for a user's model and readings: take any excerpt, and plan the solver.
+
+    Traced readings cannot be planned for, and are taken to be like the model's own.
+    """
+    require_model(model)
+    require_observations(data)
+    if is_traced(model.build):
+        return Problem.of(model, data)
+    if (sweep := model.equation.sweep()) and sweep.excerpt:
+        equation, data = sweep.excerpt(data)
+        model = model.changed(build=equation)
+    if (solver := model.equation.solver) is not None and not is_traced((data.x, data.mask)):
+        model = model.with_solver(solver.prepare(data))
+    if is_costly(data):
+        _announce_solver(model, data)
+    return Problem.of(model, data)
+
+
+def subset_notes(model: Model) -> list[Diagnostic]:
+    """Say so if only some of the readings enter the log density of a prepared model."""
+    solver, whole, axis = model.equation.solver, model.whole_sweep, model.field_axis
+    shares = []
+    if solver is not None and (rows := solver.subsample_size()):
+        shares.append(f"{rows[0]:,} of {rows[1]:,} readings, in blocks from all over the region")
+    if whole is not None and axis is not None and len(axis.values) < len(whole[1].y):
+        shares.append(f"{len(axis.values)} of {len(whole[1].y):,} bins")
+    ending = "Their intervals are those of that subset. Predictions use all the readings."
+    return [Diagnostic("subset", f"The estimates are from {share}. {ending}") for share in shares]
+
+
+def _announce_solver(model: Model, data: Observations) -> None:
+    """The GP's structure shows the solver, so no value is computed."""
+
+    def announce(inferred: Params) -> None:
+        gp = model.build(model.with_known(inferred))
+        require_arguments(gp, data)
+        announce_fallback(any_gp(gp), data)
+
+    shapes = {name: prior.shape() for name, prior in model.inferred.items()}
+    jax.eval_shape(announce, {n: jax.ShapeDtypeStruct(shape, float) for n, shape in shapes.items()})

@@ -1,0 +1,204 @@
+"""From a model and readings to the modes of the posterior, which MAP and NUTS both start from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.point_sources import POSITIONS
+from pdegp_jax.inference.problem import Problem
+from pdegp_jax.inference.search.growth import (
+    BASIS_RULE,
+    Stage,
+    Trial,
+    add_parts,
+    completed,
+    grow,
+    probe_basis,
+    with_parts,
+)
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.peaks import (
+    Scan,
+    Search,
+    gaussian_approximations,
+    nearest_mode,
+    search,
+)
+from pdegp_jax.inference.search.sources import locate, with_count
+from pdegp_jax.inference.sensors.calibrate import Plan, before_calibration, calibrated, plan_for
+from pdegp_jax.inference.sensors.linearised import physical_coordinates
+from pdegp_jax.inference.target import Target, from_params, make_target, to_params
+from pdegp_jax.regression.per_field import Prior
+
+Herald = Callable[[Target], None]  # told of the target as soon as its shapes are known
+
+_ONLY_MODE, _NEAR = 0.999, 0.3  # a share of the mass, and a distance in prior deviations
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchSummary:
+    """What the global search found, for the checks and the report."""
+
+    params: dict[str, np.ndarray]  # one row per mode, highest first
+    shares: np.ndarray  # of the posterior mass, by the Gaussian approximation
+    converged: bool
+    scan: Scan | None
+    evidence: dict[int, float] = field(default_factory=dict)  # log, by the number of sources
+    box_resolved: bool = True
+
+    @property
+    def source_count(self) -> int:
+        """Of those whose positions were searched for."""
+        return self.params[POSITIONS].shape[1] if POSITIONS in self.params else 0
+
+
+class Explored(NamedTuple):
+    model: Model  # as a result holds it
+    plan: Plan | None  # None for ideal sensors
+    target: Target
+    modes: list[Mode]  # the Gaussian approximation of each, highest first
+    peaks: SearchSummary
+    is_at_limit: bool = False  # whether the readings call for a basis beyond the largest
+
+
+def explore(
+    problem: Problem,
+    jacobian: bool,
+    earlier: SearchSummary | None = None,
+    herald: Herald | None = None,
+) -> Explored:
+    """Search for the posterior's modes, with the model grown and its sensors calibrated.
+
+    Args:
+        problem: From `prepare_problem`.
+        jacobian: False seeks the MAP optimum, and True the peaks of the density that NUTS samples.
+        earlier: A search with ideal sensors. It saves the first one with tolerances or outliers.
+        herald: Is told of the target as soon as its shapes are known.
+    """
+
+    def stage(equation: Callable[[Params], Prior]) -> Stage[Explored]:
+        own = problem.changed(model=problem.model.changed(build=equation))
+        found = _at_this_size(own, jacobian, earlier, herald)
+        return Stage(found.modes[0].log_density if found.modes else -np.inf, found)
+
+    def with_larger_basis(found: Explored) -> Trial[Explored] | None:
+        model = found.model
+        larger = model.equation.larger(model.priors)
+        if not found.modes or larger is None or larger.priors or found.is_at_limit:
+            return None
+        height = probe_basis(found.target, found.modes[0], larger)
+        if larger.at_limit is None:
+            return Trial(height, partial(stage, larger.equation))
+        marked = found._replace(model=model.changed(build=larger.at_limit), is_at_limit=True)
+        return completed(Stage(height, marked))
+
+    for experiment in problem.experiments:
+        experiment.model.equation.require_fits(experiment.data)
+    return grow(stage(problem.model.build), with_larger_basis, BASIS_RULE)[0].found
+
+
+def as_found(model: Model, search: SearchSummary) -> Model:
+    """Return the model with the numbers of sources and of parts that a search has chosen."""
+    counted = with_count(model, search.source_count) if model.point_sources.counting else model
+    return with_parts(counted, search.params).changed(is_fitted=True)
+
+
+def _at_this_size(
+    problem: Problem, jacobian: bool, earlier: SearchSummary | None, herald: Herald | None
+) -> Explored:
+    model, data = problem.model, problem.data
+    if model.sensors is None:
+        plan, found = None, _globally(problem, jacobian, herald)
+    else:
+        plan = plan_for(model, data)
+        first = problem.changed(model=before_calibration(model, data, plan))
+        found = _calibrating(first, plan, jacobian, earlier, herald)
+    target, _, peaks = found
+    return Explored(as_found(model, peaks).changed(sensors=target.model.sensors), plan, *found)
+
+
+def _calibrating(
+    problem: Problem,
+    plan: Plan,
+    jacobian: bool,
+    earlier: SearchSummary | None,
+    herald: Herald | None,
+) -> tuple[Target, list[Mode], SearchSummary]:
+    """Search and calibrate. Search again unless the first search still holds."""
+    model, counting = problem.model, problem.model.point_sources.counting
+
+    def search_again(target: Target) -> tuple[Target, list[Mode], SearchSummary]:
+        adjusted = model.changed(sensors=target.model.sensors)
+        return _globally(problem.changed(model=adjusted), jacobian)
+
+    if earlier is None:
+        target, _, earlier = _globally(problem, True, herald)
+    else:
+        target, _ = make_target(problem.changed(model=as_found(model, earlier)))
+        if herald:
+            herald(target)
+    start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
+    target, mode = calibrated(target, nearest_mode(target, start), plan)
+    moved = np.abs(mode.point - start)[physical_coordinates(target)]
+    if earlier.shares[0] > _ONLY_MODE and not counting and np.all(moved < _NEAR):
+        modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
+        return _summarised(target, Search(modes, earlier.scan), jacobian, {}, earlier.box_resolved)
+    target, modes, peaks = search_again(target)
+    if modes and len(modes[0].point) == len(start) and mode.distance(modes[0].point) < 3:
+        return target, modes, peaks
+    # The calibration belonged to another peak.
+    target, _ = calibrated(target, modes[0] if modes else nearest_mode(target, start), plan)
+    return search_again(target)
+
+
+def _globally(
+    problem: Problem, jacobian: bool, herald: Herald | None = None
+) -> tuple[Target, list[Mode], SearchSummary]:
+    if problem.model.point_sources.box is not None:
+        target, found, evidence, box_resolved = locate(problem, jacobian)
+        return _summarised(target, found, jacobian, evidence, box_resolved)
+    target, prior_draws = make_target(problem)
+    found = Search([], None)
+    if problem.priors:
+        if herald:
+            herald(target)
+        found = search(target, prior_draws, jacobian)
+    _, modes, _ = simplest = _summarised(target, found, jacobian, {}, True)
+    if not modes:
+        return simplest
+    larger, mode = add_parts(target, modes[0])
+    if larger is target:
+        return simplest
+    mode = mode if jacobian else nearest_mode(larger, mode.point, jacobian)
+    return _summarised(larger, Search([mode], None), jacobian, {}, True)
+
+
+def _summarised(
+    target: Target, found: Search, jacobian: bool, evidence: dict[int, float], box_resolved: bool
+) -> tuple[Target, list[Mode], SearchSummary]:
+    gaussians = (
+        found.modes if jacobian or not found.modes else gaussian_approximations(target, found.modes)
+    )
+    # Two optima can lie on the slopes of one peak, which then counts once.
+    log_masses = [
+        mode.log_mass
+        if all(other.distance(mode.point) > 0.5 for other in gaussians[:i])
+        else -np.inf
+        for i, mode in enumerate(gaussians)
+    ]
+    points = [*(mode.point for mode in found.modes), *found.outweighed]
+    peaks = SearchSummary(
+        params=to_params(target, np.array(points)) if points else {},
+        shares=np.pad(softmax(log_masses or [0.0]), (0, len(found.outweighed))),
+        converged=all(mode.converged for mode in found.modes[:1]),
+        scan=found.scan,
+        evidence=evidence,
+        box_resolved=box_resolved,
+    )
+    return target, gaussians, peaks

@@ -1,0 +1,126 @@
+"""The one loop that grows a model: by a source, by a further part, or to a larger basis.
+
+`sources.py` proposes the sources, and an equation's `larger` proposes the other two.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from pdegp_jax.inference.equation import Enlargement
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.peaks import mode_from
+from pdegp_jax.inference.search.starts import off_the_bounds
+from pdegp_jax.inference.target import (
+    Target,
+    from_params,
+    log_volume,
+    make_target,
+    params_at,
+    prepared,
+)
+
+T = TypeVar("T")
+
+
+class Rule(NamedTuple):
+    """When a larger model counts as better, and when to stop trying."""
+
+    least_gain: float  # the rise of the score that a larger model needs
+    patience: float  # how many steps in a row may fail to give it
+
+
+# The evidence pays for each source by itself. Two sources can hide each other, so that one more
+# alone gains nothing.
+SOURCES_RULE = Rule(least_gain=0.0, patience=2)
+# A part is only a way to describe the field, so it needs strong evidence: odds of 20 to 1.
+PARTS_RULE = Rule(least_gain=3.0, patience=1)
+# In log density. Each larger basis costs a whole new search, so it must be clearly better.
+BASIS_RULE = Rule(least_gain=4.0, patience=1)
+
+
+class Stage(NamedTuple, Generic[T]):
+    """A model of one size, with what the search found for it."""
+
+    score: float  # the log evidence, or the log density at the highest mode
+    found: T
+
+
+class Trial(NamedTuple, Generic[T]):
+    """A model one step larger. `complete` does the part of its search that the score did not."""
+
+    score: float
+    complete: Callable[[], Stage[T]]
+
+
+def grow(
+    first: Stage[T], step: Callable[[T], Trial[T] | None], rule: Rule
+) -> tuple[Stage[T], list[Stage[T]]]:
+    """Enlarge a model step by step, and return the best stage and all that were completed.
+
+    `step` takes what was found for the latest model, and returns None if it cannot grow.
+    """
+    best, stages, misses = first, [first], 0
+    while misses < rule.patience and (trial := step(stages[-1].found)) is not None:
+        is_better = trial.score > best.score + rule.least_gain
+        misses = 0 if is_better else misses + 1
+        if is_better or rule.patience > 1:  # else nothing would be built on it
+            stages.append(trial.complete())
+        best = stages[-1] if is_better else best
+    return best, stages
+
+
+def completed(stage: Stage[T]) -> Trial[T]:
+    """Return the trial of a stage whose score took its whole search."""
+    return Trial(stage.score, lambda: stage)
+
+
+def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
+    """Add parts for as long as the evidence clearly rises, from a mode of the density of z."""
+
+    def stage(target: Target, mode: Mode) -> Stage[tuple[Target, Mode]]:
+        return Stage(mode.log_mass + log_volume(target), (target, mode))
+
+    def step(found: tuple[Target, Mode]) -> Trial[tuple[Target, Mode]] | None:
+        (target, mode), model = found, found[0].model
+        if (larger := _further_part(model)) is None:
+            return None
+        wider = make_target(target.problem.changed(model=_enlarged(model, larger)))[0]
+        starts = larger.starts(model.with_known(params_at(target, mode.point)))
+        points = off_the_bounds(wider, from_params(wider, starts))
+        return completed(stage(wider, mode_from(wider, points)))
+
+    return grow(stage(target, mode), step, PARTS_RULE)[0].found
+
+
+def with_parts(model: Model, names: Collection[str]) -> Model:
+    """Return the model with those further parts whose parameters are among the `names`."""
+    while (larger := _further_part(model)) and set(_enlarged(model, larger).inferred) <= set(names):
+        model = _enlarged(model, larger)
+    return model
+
+
+def probe_basis(target: Target, mode: Mode, larger: Enlargement) -> float:
+    """Return the highest log density of a larger basis at a mode and at a few guesses near it."""
+    guesses = larger.starts(target.model.with_known(params_at(target, mode.point)))
+    points = mode.point, *off_the_bounds(target, from_params(target, guesses))
+    wider = prepared(target.changed(model=_enlarged(target.model, larger)))
+    return float(np.max([_log_density(wider, z) for z in points]))
+
+
+def _further_part(model: Model) -> Enlargement | None:
+    larger = model.equation.larger(model.priors)
+    return larger if larger and larger.priors else None
+
+
+def _enlarged(model: Model, larger: Enlargement) -> Model:
+    return model.changed(priors=model.priors | larger.priors, build=larger.equation)
+
+
+@jax.jit
+def _log_density(target: Target, z: Array) -> Array:
+    return target.log_density(z, 1.0)

@@ -1,0 +1,73 @@
+"""Which parameters the search scans, and at which values."""
+
+import numpy as np
+
+from pdegp_jax.inference.target import Evaluate, Target, layout, to_params
+
+_PHASE_STEP = 0.5
+_SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
+_LARGEST_SCANNED_ARRAY = 8
+
+
+def grids_to_scan(
+    target: Target, prior_draws: np.ndarray, evaluate: Evaluate
+) -> tuple[list[tuple[int, np.ndarray]], bool]:
+    """The coordinates to scan in turn, with their grids, and whether those are fine enough."""
+    slices, hints = layout(target.problem), target.model.hints
+    if hints.scanned is None:
+        return _grids_by_trial(slices, prior_draws, evaluate), True
+    if hints.scanned not in slices:
+        return [], True
+    coordinate = slices[hints.scanned].start
+    first_entry = to_params(target, prior_draws)[hints.scanned].reshape(len(prior_draws), -1)[:, 0]
+    phase = hints.phase(first_entry, target.data)
+    by_phase = np.abs(phase - phase[0]) / _PHASE_STEP
+    by_rank = np.linspace(0, 1, len(phase))
+    resolved = bool(by_phase[-1] <= _MOST_POINTS)
+    if resolved:
+        index = by_phase + _SMOOTH_POINTS * by_rank
+    else:
+        index = _MOST_POINTS / 2 * (by_phase / by_phase[-1] + by_rank)
+    grid = np.interp(
+        np.linspace(0, index[-1], int(index[-1]) + 1), index, prior_draws[:, coordinate]
+    )
+    return [(coordinate, grid)], resolved
+
+
+def _grids_by_trial(
+    slices: dict[str, slice], prior_draws: np.ndarray, evaluate: Evaluate
+) -> list[tuple[int, np.ndarray]]:
+    """A fine grid wherever a line through the priors' median has two peaks."""
+
+    def quantiles(coordinate: int, count: int) -> np.ndarray:
+        # Interpolating between a few quantiles evens out the gaps between random draws.
+        ranks = np.r_[0, np.linspace(0.002, 0.998, 63), 1]
+        knots = np.quantile(prior_draws[:, coordinate], ranks)
+        return np.interp(np.linspace(0, 1, count), ranks, knots)
+
+    rough, smooth = [], []
+    for where in slices.values():
+        if where.stop - where.start > _LARGEST_SCANNED_ARRAY:
+            continue
+        for coordinate in range(where.start, where.stop):
+            grid = quantiles(coordinate, _ROUGH_POINTS)
+            values, _ = evaluate(line_through(np.zeros(prior_draws.shape[1]), coordinate, grid))
+            if len(peak_indices(values)) > 1:
+                rough.append((coordinate, grid))
+            else:
+                smooth.append((coordinate, quantiles(coordinate, _SMOOTH_POINTS)))
+    # With several rough parameters, each scan gains from what the others found.
+    return rough * (2 if len(rough) > 1 else 1) + smooth
+
+
+def line_through(start: np.ndarray, coordinate: int, grid: np.ndarray) -> np.ndarray:
+    points = np.tile(start, (len(grid), 1))
+    points[:, coordinate] = grid
+    return points
+
+
+def peak_indices(values: np.ndarray) -> np.ndarray:
+    """Local maxima, ends included, highest first."""
+    padded = np.r_[-np.inf, values, -np.inf]
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return peaks[np.argsort(-values[peaks])]

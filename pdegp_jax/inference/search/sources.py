@@ -1,0 +1,249 @@
+"""The search for sources of unknown position and number.
+
+Sources are added one at a time. The likelihood's gain from one more has a closed form, which is
+mapped over the whole box. All parameters then climb together from the map's peaks, and each
+earlier source gets the chance to move elsewhere.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.ndimage import maximum_filter
+
+from pdegp_jax.fields.gp import known_and_basis
+from pdegp_jax.fields.observations import Observations, select
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.problem import Problem
+from pdegp_jax.inference.search.growth import SOURCES_RULE, Stage, Trial, completed, grow
+from pdegp_jax.inference.search.peaks import Search, search
+from pdegp_jax.inference.search.starts import Starts
+from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.target import (
+    Target,
+    from_params,
+    layout,
+    log_volume,
+    make_target,
+    to_params,
+)
+from pdegp_jax.regression.per_field import of_field
+from pdegp_jax.solvers.dense import Dense
+from pdegp_jax.support import linalg
+from pdegp_jax.support.parallel import parallel_map
+
+MOST_COUNTED = 10
+_MOST_ROWS, _MOST_FIELDS = 400, 4  # for the maps, which only propose
+_STEPS_PER_WAVELENGTH, _LEAST_TICKS, _MOST_POINTS = 8, {2: 48, 3: 20}, 2_000_000
+_MAP_BUDGET, _CHUNK = 1_500_000, 2048  # grid points per added source, and per compiled call
+_PEAKS_PER_MAP, _STARTS = 4, 16
+
+
+class Located(NamedTuple):
+    target: Target
+    search: Search
+    evidence: dict[int, float]  # empty if the count was given
+    resolved: bool  # false if the box is too large for the grid
+
+
+class _Level(NamedTuple):
+    """The search with one number of sources."""
+
+    target: Target
+    prior_draws: np.ndarray
+    search: Search
+
+
+def locate(problem: Problem, jacobian: bool) -> Located:
+    """Find the sources in the model's box, and their number unless it was given."""
+    model, data, counting = problem.model, problem.data, problem.model.point_sources.counting
+    most = min(MOST_COUNTED, data.y.size // (data.x.shape[1] + 3))
+    most = most if counting else _count(model)
+    bare, prior_draws = make_target(problem.changed(model=with_count(model, 0)))
+    found = search(bare, prior_draws, True) if bare.problem.priors else Search([], None)
+
+    def step(level: _Level) -> Trial[_Level] | None:
+        if (count := _count(level.target.model) + 1) > most:
+            return None
+        return completed(_scored(_add_source(bare.model, level, count)))
+
+    rule = SOURCES_RULE if counting else SOURCES_RULE._replace(patience=math.inf)
+    best, stages = grow(_scored(_Level(bare, prior_draws, found)), step, rule)
+    level = (best if counting else stages[-1]).found
+    found = level.search if not level.search.modes else _in_one_order(level, jacobian)
+    params = _rows(level.target, np.array([found.modes[0].point]))[0] if found.modes else {}
+    evidence = {count: stage.score for count, stage in enumerate(stages) if counting}
+    return Located(level.target, found, evidence, _grid(level.target, params)[1])
+
+
+def with_count(model: Model, count: int) -> Model:
+    point_sources = dataclasses.replace(model.point_sources, counting=False)
+    others = {name: prior for name, prior in model.priors.items() if name != POSITIONS}
+    equation = dataclasses.replace(model.equation, point_sources=point_sources)  # type: ignore[type-var]
+    return model.changed(priors=others | point_sources.priors(count), build=equation)
+
+
+def _add_source(bare: Model, earlier: _Level, count: int) -> _Level:
+    target, prior_draws = make_target(earlier.target.problem.changed(model=with_count(bare, count)))
+    proposals = [
+        (height + gain, params)
+        for height, seed in _seeds(earlier)
+        for gain, params in _with_one_more(bare, target, seed)
+    ]
+    best = [params for _, params in sorted(proposals, key=lambda pair: -pair[0])[:_STARTS]]
+    if not best:
+        raise ValueError("No source in the search box gives a finite likelihood. Check the box.")
+    found = search(target, prior_draws, True, _starts(target, best))
+    if count > 1:
+        modes = _rows(target, np.array([mode.point for mode in found.modes]))
+        fewer = (modes[0] | {POSITIONS: np.delete(modes[0][POSITIONS], i, 0)} for i in range(count))
+        moved = [params for seed in fewer for _, params in _with_one_more(bare, target, seed)]
+        found = search(target, prior_draws, True, _starts(target, modes + moved))
+    return _Level(target, prior_draws, found)
+
+
+def _seeds(level: _Level) -> list[tuple[float, Params]]:
+    """The best modes, and as much of the scan as is affordable: a missing source can hide k."""
+    target, _, found = level
+    if not found.modes:
+        return [(0.0, {})]
+    points, heights = [m.point for m in found.modes[:3]], [m.log_density for m in found.modes[:3]]
+    if found.profile is not None:
+        size = math.prod(map(len, _grid(target, _rows(target, np.array(points))[0])[0]))
+        count = min(len(found.profile[1]), _MAP_BUDGET // max(size, 10 * _CHUNK))
+        chosen = np.linspace(0, len(found.profile[1]) - 1, count).round().astype(int)
+        points, heights = (
+            [*points, *found.profile[0][chosen]],
+            [*heights, *found.profile[1][chosen]],
+        )
+    return list(zip(heights, _rows(target, np.array(points)), strict=True))
+
+
+def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[float, Params]]:
+    """The seed with a further source at each of the best peaks of the map, and their gains."""
+    data, (ticks, _) = target.data, _grid(target, seed)
+    grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+    points = grid.reshape(-1, len(ticks))
+    rows = np.random.default_rng(0).permutation(len(data.x))[:_MOST_ROWS]
+    fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _MOST_FIELDS).astype(int))
+    _, data = posed(bare, seed, data)
+    parts = [(select(data, rows, field), field) for field in fields]
+    bare = bare.changed(sensors=None)
+
+    def of_chunk(chunk: np.ndarray) -> np.ndarray:
+        return np.sum([_gains(bare, seed, part, field, chunk) for part, field in parts], axis=0)
+
+    padded = np.pad(points, [(0, -len(points) % _CHUNK), (0, 0)], mode="edge")
+    first, *others = np.split(padded, len(padded) // _CHUNK)
+    with parallel_map() as parallel:
+        gains = np.concatenate([of_chunk(first), *parallel(of_chunk, others)])[: len(points)]
+    gains = np.where(np.isfinite(gains), gains, -np.inf)
+    highest_near = maximum_filter(gains.reshape(grid.shape[:-1]), size=3).ravel()
+    peaks = np.flatnonzero((gains == highest_near) & np.isfinite(gains))
+    earlier = seed.get(POSITIONS, points[:0])
+    return [
+        (gains[peak], seed | {POSITIONS: np.vstack([earlier, points[peak]])})
+        for peak in peaks[np.argsort(-gains[peaks])[:_PEAKS_PER_MAP]]
+    ]
+
+
+@jax.jit
+def _gains(bare: Model, seed: Params, data: Observations, field: int, candidates: Array) -> Array:
+    """The rise of one field's log likelihood from a source at each candidate, of any strength."""
+    params = bare.with_known(seed)
+    group = dataclasses.replace(data, y=data.y[None])
+    (cholesky, fit), _ = Dense().factorise(of_field(bare.build(params), field), group)
+
+    def response(position: Array) -> Array:
+        gp = of_field(bare.build(params | {POSITIONS: position[None]}), field)
+        return known_and_basis(gp, data.functionals, data.y)[1]
+
+    columns = jax.vmap(response, out_axes=2)(candidates)  # (rows, strengths, candidates)
+    flat = linalg.blank_rows(columns.reshape(len(columns), -1), data.mask)
+    (whitened,) = linalg.whiten(cholesky, flat)
+    shared = linalg.adjoint(fit.design @ fit.root) @ whitened
+    pull = (linalg.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
+    own, others = (part.reshape(len(part), *pull.shape) for part in (whitened, shared))
+    information = np.eye(len(pull))[..., None] + _inner(own) - _inner(others)
+    gain = jnp.zeros(len(candidates))
+    while len(pull):  # one strength after another, since batches of LAPACK calls can deadlock
+        pivot = information[0, 0].real
+        gain += linalg.square(pull[0]) / pivot - jnp.log(pivot)
+        ratios = information[1:, 0] / pivot[None]
+        pull = pull[1:] - ratios * pull[:1]
+        information = information[1:, 1:] - ratios[:, None] * information[:1, 1:]
+    return linalg.exponent(data.y) * gain
+
+
+def _inner(columns: Array) -> Array:
+    return (columns.conj()[:, :, None] * columns[:, None]).sum(0)
+
+
+def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
+    """Cell centres along each axis, so close that no path to a sensor changes much between two."""
+    model, x = target.model, np.asarray(target.data.x)[:_MOST_ROWS]
+    low, high = np.asarray(model.point_sources.box)
+    counts = np.full(len(low), float(_LEAST_TICKS[len(low)]))
+    if (wavelength_at := model.hints.wavelength) is not None:
+        wavelength = wavelength_at(model.with_known(params))
+        places = np.random.default_rng(0).uniform(low, high, (200, len(low)))
+        paths = places[:, None] - x
+        slopes = paths / np.maximum(np.linalg.norm(paths, axis=-1, keepdims=True), 1e-300)
+        # A complex strength absorbs the change that all paths share, so far boxes need few steps.
+        is_complex = np.iscomplexobj(target.data.y)
+        rates = np.ptp(slopes, axis=1).max(0) / 2 if is_complex else np.abs(slopes).max((0, 1))
+        counts = np.maximum(counts, _STEPS_PER_WAVELENGTH * rates * (high - low) / wavelength)
+    excess = max(1.0, counts.prod() / _MOST_POINTS) ** (1 / len(low))
+    counts = np.ceil(counts / excess).astype(int)
+    ticks = [
+        a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
+    ]
+    return ticks, excess < 2
+
+
+def _starts(target: Target, params: list[Params]) -> Starts:
+    """First steps of about half a grid cell for the positions, and small ones for the rest."""
+    where, steps = layout(target.problem), np.full(len(target.center), 0.3)
+    if POSITIONS in where:
+        cells = [1 / len(ticks) for ticks in _grid(target, params[0])[0]]
+        steps[where[POSITIONS]] = np.tile(cells, len(params[0][POSITIONS]))
+    if (scanned := target.model.hints.scanned) in where:
+        steps[where[scanned]] = 0.01
+    return Starts(from_params(target, params), steps)
+
+
+def _in_one_order(level: _Level, jacobian: bool) -> Search:
+    """The final search, from modes whose sources match the best one's, sorted by position."""
+    modes = _rows(level.target, np.array([mode.point for mode in level.search.modes]))
+    if POSITIONS not in modes[0]:
+        return search(level.target, level.prior_draws, jacobian)
+    reference = modes[0][POSITIONS][np.lexsort(modes[0][POSITIONS].T[::-1])]
+    modes = [mode | {POSITIONS: relabelled(mode[POSITIONS], reference)} for mode in modes]
+    starts = _starts(level.target, modes)
+    return search(
+        level.target, level.prior_draws, jacobian, starts._replace(steps=starts.steps / 4)
+    )
+
+
+def _scored(level: _Level) -> Stage[_Level]:
+    """Score by the log evidence, from the Gaussian approximation at the heaviest mode."""
+    target, _, found = level
+    if not found.modes:
+        return Stage(float(target.problem.log_likelihood({})), level)
+    orders = math.lgamma(_count(target.model) + 1)  # the mode recurs for each order of the sources
+    return Stage(max(mode.log_mass for mode in found.modes) + log_volume(target) + orders, level)
+
+
+def _count(model: Model) -> int:
+    return model.priors[POSITIONS].shape()[0] if POSITIONS in model.priors else 0
+
+
+def _rows(target: Target, points: np.ndarray) -> list[Params]:
+    params = to_params(target, points)
+    return [{name: values[i] for name, values in params.items()} for i in range(len(points))]

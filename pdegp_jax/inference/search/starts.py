@@ -1,0 +1,65 @@
+"""Starts for the search where no line can be scanned: an equation's own, or random ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pdegp_jax.inference.target import Evaluate, Target, bound_counts, from_params, layout
+
+FIRST_STEP = 0.5
+LONGEST_PATH, LARGEST_CLOUD = 24, 2048  # of seeds; a cloud so large has been cut short
+_RESTARTS, _CLOUD_PEAKS = 128, 8
+_FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
+
+
+class Starts(NamedTuple):
+    """Promising points, and the size of the first steps from them along each coordinate."""
+
+    points: np.ndarray
+    steps: np.ndarray
+
+
+def at_random(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
+    """In the parameters that are `restarted`."""
+    points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
+    for name, where in layout(target.problem).items():
+        if name in target.model.hints.restarted:
+            points[:, where] = rng.normal(size=points[:, where].shape)
+    return Starts(points, steps / 2)
+
+
+def from_seeds(target: Target) -> np.ndarray | None:
+    priors, seeds = (
+        target.model.inferred,
+        target.model.hints.seeds(target.data, target.model.priors),
+    )
+    if not seeds.keys() & priors.keys():
+        return None
+    rows = [
+        {n: np.full(priors[n].shape(), v) for n, v in zip(seeds, row, strict=True) if n in priors}
+        for row in zip(*seeds.values(), strict=True)
+    ]
+    points = from_params(target, rows)
+    return np.where(off_the_bounds(target, points) == points, points, 0)  # else outside a prior
+
+
+def along_path(points: np.ndarray) -> Starts:
+    """With steps that keep each nearer to its seed than to its neighbours."""
+    steps = np.abs(np.gradient(points, axis=0)) / 4
+    return Starts(points, np.where(steps > 0, steps, FIRST_STEP))
+
+
+def peaks_of_cloud(evaluate: Evaluate, points: np.ndarray) -> Starts:
+    """The highest of those that stand above their neighbours, with like steps."""
+    heights, count = evaluate(points)[0], 1 + 2 * int(np.count_nonzero(np.ptp(points, axis=0)))
+    neighbours = KDTree(points).query(points, [*range(1, min(count, len(points)) + 1)])[1]
+    is_peak = heights >= heights[neighbours].max(1)
+    best = np.argsort(-np.where(is_peak, heights, -np.inf))[: min(_CLOUD_PEAKS, is_peak.sum())]
+    steps = np.ptp(points[neighbours[best]], axis=1) / 8
+    return Starts(points[best], np.where(steps > 0, steps, FIRST_STEP / 2))
+
+
+def off_the_bounds(target: Target, z: np.ndarray) -> np.ndarray:
+    farthest = np.where(bound_counts(target.problem), _FARTHEST, np.inf)
+    return np.clip(np.nan_to_num(z), -farthest, farthest)

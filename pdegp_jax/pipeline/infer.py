@@ -1,0 +1,62 @@
+"""The one pipeline under `fit_map`, `fit_map_batch`, `sample` and `pdegp fit`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from pdegp_jax.diagnostics.checks import with_warnings
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead, run_chains
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.problem import prepare_problem
+from pdegp_jax.inference.results import Posterior, posterior_from
+from pdegp_jax.inference.search.explore import Explored, explore
+from pdegp_jax.pipeline.attempt import attempt
+from pdegp_jax.pipeline.refit import Review, refitted
+
+
+class Outcome(NamedTuple):
+    """A result with its warnings, and what a refit found out about the sensors."""
+
+    result: Any  # a `Fit`, or after sampling a `Posterior`
+    review: Review | None = None
+
+
+class Sampling(NamedTuple):
+    """How to run NUTS, and who follows its progress."""
+
+    key: Array
+    settings: Settings
+    earlier: Run | None = None  # to go on from
+    on_optimum: Callable[[Outcome, Explored], None] | None = None  # called before the chains start
+    on_progress: Callable[[Run], None] = lambda run: None  # called about once a second
+
+
+def infer(
+    model: Model, data: Observations, refit: bool = False, sampling: Sampling | None = None
+) -> Outcome:
+    """Search for the posterior's modes, refit if asked, sample if asked, and check the result."""
+    if sampling is not None and sampling.on_optimum is None and not refit:
+        # Nobody needs the MAP optimum, so the search goes straight for the peaks that NUTS needs.
+        explored = explore(prepare_problem(model, data), True, herald=compile_ahead)
+        return Outcome(with_warnings(_sampled(explored, sampling)))
+    if refit:
+        (explored, fit, misfit), review = refitted(model, data)
+    else:
+        herald = None if sampling is None else compile_ahead
+        (explored, fit, misfit), review = attempt(model, data, herald=herald), None
+    optimum = Outcome(with_warnings(fit, misfit), review)
+    if sampling is None:
+        return optimum
+    if sampling.on_optimum is not None:
+        sampling.on_optimum(optimum, explored)
+    posterior = dataclasses.replace(_sampled(explored, sampling), refit_notes=fit.refit_notes)
+    return Outcome(with_warnings(posterior), review)
+
+
+def _sampled(explored: Explored, sampling: Sampling) -> Posterior:
+    key, settings, earlier, _, on_progress = sampling
+    run = run_chains(key, explored.target, explored.modes, settings, earlier, on_progress)
+    return posterior_from(explored, settings.warmup, run)

@@ -1,0 +1,97 @@
+"""The decision to fit again: ideal sensors first, then an allowance for what contradicts them."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from pdegp_jax.diagnostics.faults import Check, examine
+from pdegp_jax.diagnostics.summary import headline_rows, in_one_line, parameter_rows
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.results import Fit
+from pdegp_jax.inference.sensors.calibrate import plan_for
+from pdegp_jax.inference.sensors.layout import without_sensors
+from pdegp_jax.pipeline.attempt import Attempt, attempt
+from pdegp_jax.support.diagnostic import Diagnostic, listing
+
+_MOST_COMPARED = 12  # estimates in the sentence on ideal sensors, which must stay readable
+
+
+class Review(NamedTuple):
+    """What a refit found out on its way, for the report."""
+
+    check: Check  # of all sensors, the faulty ones included
+    ideal: Fit | None  # the first fit, with ideal sensors, unless the result is no different
+
+
+def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
+    """Fit with ideal sensors, then without outliers or faulty sensors, then with tolerances.
+
+    Each step is taken only if the readings call for it, or if the model was made with that option.
+    The model is made anew for each, since its priors and its mesh depend on the readings it keeps.
+    """
+    require_model(model)
+    if (recipe := model.recipe) is None:
+        raise ValueError(
+            "`refit` makes the model again with other options, so it needs one straight from "
+            "`pg.models`: not a `pg.Model` of your own, nor that of a loaded result."
+        )
+    asked = recipe.sensor_options
+    allowed: dict[str, Any] = {"tolerances": False, "outliers": False}
+    latest = first = attempt(recipe(data, **allowed) if asked else model, data)
+
+    def again(**more: Any) -> Attempt:
+        allowed.update(more)
+        # Tolerances move the peak a little. An outlier or a fault can have hidden it.
+        earlier = None if allowed["tolerances"] is False else latest.fit.search
+        return attempt(recipe(data, **allowed), data, earlier)
+
+    if latest.misfit.wild or "outliers" in asked:
+        latest = again(outliers=True)
+    check, reasons = examine(latest.fit), list[str]()
+    if faults := check.faults if check.repeated else {}:
+        data = without_sensors(data, model.equation.timed, list(faults))
+        latest = again()
+        reasons += [f"sensor {check.labels[number]} is {fault}" for number, fault in faults.items()]
+    if "tolerances" in asked:
+        latest = again(tolerances=asked["tolerances"])
+    elif latest.misfit.blames_sensors and _takes(
+        recipe(data, tolerances=True, outliers=False), data
+    ):
+        latest = again(tolerances=True)
+        reasons.append("the sensors disagree by more than their noise")
+    if latest.misfit.wild:  # the larger errors hid them
+        latest = again(outliers=True)
+    if "outliers" not in asked and (count := len(latest.fit.outliers)):
+        reasons.append(f"{count} reading{' is an outlier' if count == 1 else 's are outliers'}")
+
+    ideal = first.fit if reasons or asked else None
+    notes = _changes(latest.fit, len(faults), reasons) + _comparison(ideal)
+    fit = dataclasses.replace(latest.fit, refit_notes=notes)
+    return latest._replace(fit=fit), Review(check, ideal)
+
+
+def _takes(model: Model, data: Observations) -> bool:
+    """Whether a model with tolerances has any, and no more than can be estimated."""
+    if model.sensors is None:
+        return False
+    try:
+        plan_for(model, data)
+    except ValueError:  # too large; the ideal fit keeps its warning
+        return False
+    return True
+
+
+def _changes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
+    if not reasons:
+        return []
+    changes = [f"without the faulty sensor{'s' * (faulty > 1)}"] * bool(faulty)
+    changes += ["without the outliers"] * bool(len(fit.outliers))
+    changes += ["with tolerances"] * (fit.calibration is not None)
+    finding = f"The fit was repeated {listing(changes)}, because {listing(reasons)}."
+    return [Diagnostic("refit", finding)]
+
+
+def _comparison(ideal: Fit | None) -> list[Diagnostic]:
+    rows = [] if ideal is None else headline_rows(ideal, parameter_rows(ideal))
+    finding = f"Ideal sensors would give {in_one_line(rows[:_MOST_COMPARED])}."
+    return [Diagnostic("ideal_sensors", finding)] if rows else []

@@ -1,0 +1,135 @@
+"""The interface that every solver has, and through which all other code uses it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pdegp_jax.fields.gp import GP, rounding_floor
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.support.linalg import even_chunk, in_chunks
+
+# What a problem can ask of a solver, in the words that a refusal uses.
+SOURCES = "`sources`"
+OFFSETS = "`offsets`"
+VECTORS = "a vector field"
+COMPLEX_ROWS = "a complex `weight` or `direction`"
+
+# Entries of the readings-by-points matrix that are held at once: 2 MB, which stays in the cache.
+_PREDICTION_CHUNK_ENTRIES = 2**18
+_LEAST_PREDICTION_CHUNK = 256  # points; fewer would slow the triangular solve
+
+
+class Solver(ABC):
+    """A way to factorise the covariance of the readings.
+
+    A solver is a pytree that holds its own plan, such as which readings are near each other. The
+    planning methods run on the host and return a new solver. The others are pure functions of one
+    GP and of readings `data.y` with shape (fields, n). Only the solver looks into the `state` that
+    its `factorise` returns.
+    """
+
+    name: ClassVar[str]  # as in "the dense solver"
+    unsupported: ClassVar[tuple[str, ...]] = ()  # of SOURCES, OFFSETS, VECTORS and COMPLEX_ROWS
+    has_covariances: ClassVar[bool] = True  # whether `predict` can give a full covariance
+    # An iterative solver needs a `solve` before it predicts, which takes far longer than all else.
+    is_iterative: ClassVar[bool] = False
+
+    def obstacle(self, gp: GP, data: Observations) -> str:
+        """Name what this solver cannot take in the problem, or return "" if it takes it all."""
+        asked = demands(data, bool(gp.sources.vague(data.x.shape[1])), gp.offset_std is not None)
+        return next((demand for demand in asked if demand in self.unsupported), "")
+
+    # Planning.
+
+    def prepare(self, data: Observations) -> Self:
+        """Return the solver with a plan that is valid for these concrete readings."""
+        return self
+
+    def with_shortcuts(self, data: Observations | None) -> Self:
+        """Return the solver with shortcuts to the likelihood of exactly these readings.
+
+        They change only the time taken. None drops them all, so that readings of one shape share
+        their compiled code.
+        """
+        return self
+
+    def subsampled(self) -> Self:
+        """Return a solver whose likelihood sums only as many readings as a few parameters need."""
+        return self
+
+    def subsample_size(self) -> tuple[int, int] | None:
+        """Count the rows that `subsampled` sums, and all rows. None if it sums them all."""
+        return None
+
+    def coarse(self) -> Self | None:
+        """Return a solver with a still cheaper likelihood for the scan, if there is one."""
+        return None
+
+    def refinements(self, data: Observations) -> Iterator[Self]:
+        """Yield costlier plans, to try in turn if `solve` does not converge."""
+        return iter(())
+
+    def noise_floor(self, rows: int) -> float:
+        """Return the least noise variance that the method can resolve, over the signal's."""
+        return rounding_floor(rows)
+
+    # Computing.
+
+    @abstractmethod
+    def log_likelihood(self, gp: GP, data: Observations) -> Array:
+        """Return the joint log density of the readings, or -inf on failure."""
+
+    @abstractmethod
+    def factorise(self, gp: GP, data: Observations) -> tuple[Any, Array]:
+        """Return the state that the other methods take, and a `Status` with the row it concerns."""
+
+    def solve(self, gp: GP, data: Observations, state: Any) -> tuple[Any, Array]:
+        """Return the state from which an iterative solver predicts, and a status with its row."""
+        return state, jnp.zeros(2, int)
+
+    def log_likelihood_from(self, gp: GP, data: Observations, state: Any) -> Array:
+        """Return the log likelihood, reusing the state where that saves work."""
+        return self.log_likelihood(gp, data)
+
+    @abstractmethod
+    def predict(
+        self, gp: GP, data: Observations, state: Any, functionals: Functionals, full_cov: bool
+    ) -> tuple[Array, Array]:
+        """Return the mean, shape (fields, m), and the variance (m,) or the covariance (m, m)."""
+
+    def predict_in_chunks(
+        self, gp: GP, data: Observations, state: Any, functionals: Functionals, size: int | None
+    ) -> tuple[Array, Array]:
+        """Return the mean and the variance, computed for `size` points at a time to save memory."""
+        points = len(functionals.x)
+        usual = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _LEAST_PREDICTION_CHUNK)
+        chunks = jax.tree.map(
+            partial(in_chunks, size=even_chunk(points, size or usual)), functionals
+        )
+        mean, variance = lax.map(partial(self.predict, gp, data, state, full_cov=False), chunks)
+        return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]
+
+    @abstractmethod
+    def source_weights(self, state: Any) -> tuple[Array, Array]:
+        """Return the mean and a covariance root of weights that start with the sources' own."""
+
+    @abstractmethod
+    def precision(self, gp: GP, data: Observations, state: Any) -> tuple[Array, Array]:
+        """Return P (y - prior mean) and the diagonal of P, the readings' inverse covariance."""
+
+
+def demands(data: Observations, has_sources: bool, has_offsets: bool = False) -> list[str]:
+    """List what a problem asks of a solver, beyond real readings of a scalar field."""
+    is_complex = any(map(jnp.iscomplexobj, jax.tree.leaves(data.functionals)))
+    asked = {
+        SOURCES: has_sources,
+        OFFSETS: has_offsets,
+        VECTORS: data.of_vectors,
+        COMPLEX_ROWS: is_complex,
+    }
+    return [demand for demand, is_asked in asked.items() if is_asked]

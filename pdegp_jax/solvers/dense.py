@@ -1,0 +1,190 @@
+"""The dense solver: one Cholesky factorisation K = L Lᴴ of the readings' covariance."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pdegp_jax.fields.gp import (
+    GP,
+    between,
+    changed,
+    covariance,
+    known_and_basis,
+    noise_variance,
+    offset_basis,
+    real_like,
+    vague_sources,
+    variance,
+    whole_features,
+)
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.solvers import least_squares, packed
+from pdegp_jax.solvers.base import Solver
+from pdegp_jax.solvers.inverse import invert
+from pdegp_jax.solvers.least_squares import Regression
+from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.support import linalg
+from pdegp_jax.support.linalg import adjoint, blank_rows, outer_square, product, square, whiten
+from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.pytrees import pytree
+
+BYTES_PER_ENTRY = 64  # the gradient holds about eight n × n matrices
+
+
+class _System(NamedTuple):
+    cov: Array  # packed
+    offsets: Array  # (n, sensors), which add their outer product to it
+    basis: Array  # (n, sources)
+    residual: Array  # (n, fields)
+
+
+class Factor(NamedTuple):
+    cholesky: Array
+    fit: Regression
+
+
+@pytree
+class Dense(Solver):
+    """The exact solver for any kernel. Its time grows with the cube of the number of readings."""
+
+    name = "dense"
+
+    def log_likelihood(self, gp: GP, data: Observations) -> Array:
+        vague = vague_sources(gp, data)
+        return least_squares.normalised(_log_density(vague, _assemble(gp, data)), vague, data)
+
+    def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
+        system = _assemble(gp, data)
+        state = _solve(vague_sources(gp, data), system)
+        bad_pairs = ~jnp.isfinite(packed.unpack(system.cov))
+        own = {
+            Status.KERNEL_NOT_FINITE: bad_pairs.any(1) & ~jnp.diagonal(bad_pairs).any(),
+            Status.NOT_POSITIVE_DEFINITE: ~(jnp.diagonal(state.cholesky).real > 0),
+            Status.STRENGTHS_UNDETERMINED: ~jnp.isfinite(state.fit.misfit).all(1),
+        }
+        return state, failure_of(gp, data, own)
+
+    def log_likelihood_from(self, gp: GP, data: Observations, state: Factor) -> Array:
+        vague = vague_sources(gp, data)
+        value = least_squares.log_density(vague, state.fit, linalg.log_det(state.cholesky))
+        return least_squares.normalised(value, vague, data)
+
+    def predict(
+        self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
+    ) -> tuple[Array, Array]:
+        cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)
+        (explained,) = whiten(state.cholesky, cross)
+        return from_whitened(gp, data, state.fit, functionals, explained, full_cov)
+
+    def source_weights(self, state: Factor) -> tuple[Array, Array]:
+        return state.fit.weights, state.fit.root
+
+    def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
+        inverse, alpha, absorbed = _unwhitened(state)
+        return alpha.T, jnp.diagonal(inverse).real - square(absorbed).sum(1)
+
+
+def from_whitened(
+    gp: GP,
+    data: Observations,
+    fit: Regression,
+    functionals: Functionals,
+    explained: Array,
+    full_cov: bool,
+) -> tuple[Array, Array]:
+    """The prediction, given the whitened covariance of the readings with the functionals."""
+    known, basis = known_and_basis(gp, functionals, data.y, width=fit.design.shape[1])
+    mean = known[:, None] + basis @ fit.weights + product(adjoint(explained), fit.misfit)
+    from_sources = (basis - product(adjoint(explained), fit.design)) @ fit.root
+    if full_cov:
+        source_free = (
+            covariance(gp, functionals, functionals, data.y) - adjoint(explained) @ explained
+        )
+        return mean.T, source_free + from_sources @ adjoint(from_sources)
+    source_free = jnp.maximum(variance(gp, functionals) - square(explained).sum(0), 0)
+    return mean.T, source_free + square(from_sources).sum(1)
+
+
+def _assemble(gp: GP, data: Observations) -> _System:
+    rows, functionals = len(data.x), data.functionals
+    fits_in_memory(
+        f"A dense covariance of {rows} readings",
+        BYTES_PER_ENTRY * rows**2,
+        'Use fewer readings. "Batches and large problems" in the manual lists the models and the '
+        "verbs whose cost is linear.",
+    )
+    cov = _packed_covariance(gp, functionals, data.y)
+    noise = noise_variance(gp, data, cov[0].real if whole_features(gp) else None)
+    if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
+        cov = jnp.where(data.mask[None] | packed.partners(data.mask, rows), 0, cov)
+        noise = jnp.where(data.mask, 1, noise)
+    known, basis = known_and_basis(gp, functionals, data.y)
+    others = offset_basis(gp, data), basis, data.y.T - known[:, None]
+    return _System(cov.at[0].add(noise), *(blank_rows(part, data.mask) for part in others))
+
+
+def _packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
+    """That of `rows` with themselves, each pair being evaluated once: see `packed`."""
+    if gp.kernel.among_sensors is not None and rows.direction is None:
+        gp = changed(gp, kernel=gp.kernel.among_sensors)
+    if form := whole_features(gp):
+        return real_like(packed.pack(outer_square(form.read(rows))), like)
+    along = jax.vmap(lambda a, b: between(gp.kernel, a, b))
+    return real_like(jax.vmap(along, (None, 0))(rows, packed.partners(rows, len(rows.x))), like)
+
+
+def _solve(vague: tuple[bool, ...], system: _System) -> Factor:
+    cov = packed.unpack(system.cov)
+    if system.offsets.size:
+        cov += system.offsets @ system.offsets.T
+    # The adjoint is the same matrix, and already in LAPACK's column-major layout.
+    cholesky = lax.linalg.cholesky(adjoint(cov), symmetrize_input=False)
+    return Factor(
+        cholesky, least_squares.regress(vague, *whiten(cholesky, system.basis, system.residual))
+    )
+
+
+def _unwhitened(factor: Factor) -> tuple[Array, Array, Array]:
+    """K⁻¹, α = K⁻¹ (residual - fitted sources), and the root of what sources take from K⁻¹."""
+    fit = factor.fit
+    inverse, both = invert(factor.cholesky, jnp.hstack([fit.misfit, fit.design @ fit.root]))
+    alpha, absorbed = jnp.split(both, [fit.misfit.shape[1]], axis=1)
+    return inverse, alpha, absorbed if jnp.iscomplexobj(fit.design) else absorbed.real
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log_density(vague: tuple[bool, ...], system: _System) -> Array:
+    cholesky, fit = _solve(vague, system)
+    return least_squares.log_density(vague, fit, linalg.log_det(cholesky))
+
+
+@_log_density.defjvp
+def _log_density_jvp(
+    vague: tuple[bool, ...], primals: tuple[_System], tangents: tuple[_System]
+) -> tuple[Array, Array]:
+    """The closed form ½ tr((ααᵀ - K⁻¹) ∂K), extended to sources and complex readings.
+
+    As a JVP, not a VJP, it serves forward mode too, and JAX transposes it for reverse mode.
+    """
+    (system,), (change,) = primals, tangents
+    cholesky, fit = factor = _solve(vague, system)
+    inverse, alpha, absorbed = _unwhitened(factor)
+    fields = alpha.shape[1]
+
+    low_rank = jnp.concatenate([alpha, math.sqrt(fields) * absorbed], axis=1)
+    if not jnp.iscomplexobj(system.cov):
+        low_rank = linalg.as_real(low_rank)
+    on_cov = low_rank @ adjoint(low_rank) - fields * inverse
+    slopes = _System(
+        cov=packed.pack_slope(on_cov),
+        offsets=2 * on_cov @ system.offsets,
+        basis=2 * (alpha @ adjoint(fit.weights)) - 2 * fields * (absorbed @ adjoint(fit.root)),
+        residual=-2 * alpha,
+    )
+    terms = [jnp.sum(s.conj() * c).real for s, c in zip(slopes, change, strict=True)]
+    value = least_squares.log_density(vague, fit, linalg.log_det(cholesky))
+    return value, linalg.exponent(alpha) * sum(terms, jnp.zeros(()))

@@ -1,0 +1,49 @@
+"""Inverses from a Cholesky factor: LAPACK's trtri and potri, which JAX lacks."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pdegp_jax.support.linalg import adjoint, as_complex, as_real, even_chunk
+
+_LEAST_TO_SPLIT, _BLOCK, _MOST_BLOCKS = 96, 128, 6  # more would cost more to compile than they save
+_UNTHREADED_ENTRIES = 1023  # the most that OpenBLAS solves for without waking its threads
+
+
+def invert_small(cholesky: Array) -> Array:
+    """L⁻¹, by calls that stay on one thread. In a loop, waiting for a busy core would dominate."""
+    size = len(cholesky)
+    rows = even_chunk(size, max(_UNTHREADED_ENTRIES // size, 1))
+    units = np.eye(-(-size // rows) * rows, size).reshape(-1, rows, size)
+    solve = partial(lax.linalg.triangular_solve, cholesky, lower=True)
+    return lax.map(solve, units).reshape(-1, size)[:size]
+
+
+def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
+    """For K = L Lᴴ, its inverse and L⁻ᴴ times `whitened`.
+
+    Both grow by blocks from the last row up, which skips the factor's zeros and half of the
+    symmetric result. Each call to LAPACK needs the one before, so that under `vmap` no two of them
+    wait for each other's threads.
+    """
+    in_parts = jnp.iscomplexobj(whitened) and not jnp.iscomplexobj(cholesky)
+    columns = as_real(whitened) if in_parts else whitened.astype(cholesky.dtype)
+    blocks = np.clip(len(cholesky) // _BLOCK, 1 + (len(cholesky) >= _LEAST_TO_SPLIT), _MOST_BLOCKS)
+    edges = np.linspace(len(cholesky), 0, blocks + 1).astype(int)
+    inverse, solved = cholesky[:0, :0], columns[:0]
+    for end, start in pairwise(edges):
+        coupling = adjoint(cholesky[end:, start:end])
+        known: list[Any] = [np.eye(end - start), coupling, columns[start:end] - coupling @ solved]
+        found = lax.linalg.triangular_solve(
+            cholesky[start:end, start:end], adjoint(jnp.hstack(known)), lower=True
+        )
+        own, gain, above = jnp.split(adjoint(found), [end - start, len(cholesky) - start], axis=1)
+        across = -gain @ inverse
+        corner = own @ adjoint(own) - across @ adjoint(gain)
+        inverse = jnp.block([[corner, across], [adjoint(across), inverse]])
+        solved = jnp.vstack([above, solved])
+    return inverse, as_complex(solved) if in_parts else solved

@@ -1,0 +1,1 @@
+"""The Kalman filter and smoother, for kernels that have a state-space form."""

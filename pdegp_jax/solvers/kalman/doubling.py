@@ -1,0 +1,94 @@
+"""The state-space likelihood of a record whose stretches repeat, each matrix being made once."""
+
+import dataclasses
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pdegp_jax.fields.gp import GP, known_and_basis, noise_variance, offset_basis
+from pdegp_jax.fields.motions import Stretch
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.representations import StateSpace
+from pdegp_jax.solvers import least_squares
+from pdegp_jax.solvers.kalman import elimination
+from pdegp_jax.solvers.kalman.elimination import Piece
+from pdegp_jax.solvers.kalman.repeats import Repeats
+from pdegp_jax.support import linalg
+
+
+def log_likelihood(gp: GP, data: Observations, repeats: Repeats) -> Array:
+    """For a GP without sources, whose `repeats` are those of these readings."""
+    states = gp.kernel.representation
+    assert isinstance(states, StateSpace)
+    rows, joins = repeats.rows.astype(int), repeats.joins.astype(int)
+    known, _ = known_and_basis(gp, data.functionals, data.y)
+    y = linalg.as_real(data.y.T - known[:, None]) * math.sqrt(2 * linalg.exponent(data.y))
+    used, fields = rows >= 0, y.shape[1]
+    readings = jnp.where(used[..., None], y[rows], 0).mT.reshape(len(rows), -1, rows.shape[2])
+
+    first = jnp.argmin(data.x[:, -1])
+    chosen = jnp.where(used[:, 0], rows[:, 0], first)
+    samples = jax.tree.map(lambda leaf: leaf[chosen], dataclasses.replace(data, y=data.y.T))
+    lags = lax.stop_gradient(repeats.lags)
+    pieces = _pieces(gp, states, samples, used[:, 0], lags, data.x[first, -1], len(data.x))
+    # A stretch counts even if all its readings are missing.
+    counts = jnp.zeros(len(rows) + len(joins), int)
+    counts = counts.at[jnp.where(joins < 0, len(counts), joins // rows.shape[1])].add(
+        1, mode="drop"
+    )
+    counts = counts.at[len(rows) :].set((joins[:, 0] >= 0).sum(1))
+    parts = _rows_of_parts(joins, pieces.seen.shape[1], fields)
+    tree = elimination.Tree(pieces, readings, fields * counts, parts)
+    return least_squares.normalised(elimination.log_density(fields, tree), (), data)
+
+
+def _pieces(
+    gp: GP,
+    states: StateSpace,
+    samples: Observations,
+    used: Array,
+    lags: Array,
+    first_time: Array,
+    count: int,
+) -> Piece:
+    """The first starts from the prior at `start`, and every other from a state that is given."""
+
+    def of_rows(data: Observations, used: Array, ages: Array) -> tuple[Array, ...]:
+        left, right, constant = jax.vmap(states.vectors)(data.functionals, ages)
+        noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1), count)
+        parts = left, right, jnp.hstack([constant, offset_basis(gp, data)])
+        return *(linalg.blank_rows(part, ~used) for part in parts), jnp.where(used, noise, 1)
+
+    has_past = jnp.arange(len(lags)) > 0
+    times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])
+    left, right, constant, noise = jax.vmap(of_rows)(samples, used, times[:, 1:-1])
+    stretches = states.motion.stretches(left, right, times)
+    return jax.vmap(partial(_piece, states))(stretches, constant, noise, has_past)
+
+
+def _piece(
+    states: StateSpace, stretch: Stretch, constant: Array, noise: Array, has_past: Array
+) -> Piece:
+    added = jnp.where(has_past, -states.stationary, states.initial)  # to that of its first state
+    seen, step = stretch.seen, stretch.step.T
+    within = linalg.mirrored(stretch.products + seen @ added @ seen.T) + jnp.diag(noise)
+    onward = jnp.vstack([states.stationary + step.T @ (carried := added @ step), has_past * step])
+    return Piece(
+        within=within,
+        seen=jnp.hstack([stretch.passed + seen @ carried, has_past * seen, constant]).T,
+        onward=jnp.pad(onward, [(0, constant.shape[1]), (0, 0)]),
+    )
+
+
+def _rows_of_parts(joins: Array, size: int, fields: int) -> Array:
+    """From the addresses of stretches to rows of the table; beyond its end for unused ones."""
+    joins, width = joins[..., None], joins.shape[2]
+    starts = joins // width * (size + width * fields)
+    shared = starts[:, :, 0] + np.arange(size)[None, None]
+    own = starts + size + joins % width * fields + np.arange(fields)[None, None, None]
+    rows = jnp.concatenate([shared, own.reshape(*joins.shape[:2], -1)], axis=2)
+    return jnp.where(rows < 0, np.iinfo(np.int32).max, rows)

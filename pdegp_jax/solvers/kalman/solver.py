@@ -1,0 +1,189 @@
+"""The state-space solver, for any times and positions, at a cost linear in the readings."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag
+
+from pdegp_jax.fields.gp import (
+    GP,
+    covariance,
+    known_and_basis,
+    noise_variance,
+    offset_basis,
+    vague_sources,
+)
+from pdegp_jax.fields.motions import Stretch
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.representations import StateSpace
+from pdegp_jax.solvers import dense, least_squares
+from pdegp_jax.solvers.base import COMPLEX_ROWS, VECTORS, Solver
+from pdegp_jax.solvers.kalman import doubling, semiseparable
+from pdegp_jax.solvers.kalman.readout import Rows, explain
+from pdegp_jax.solvers.kalman.repeats import Repeats, can_repeat, find_repeats, pattern_of
+from pdegp_jax.solvers.kalman.semiseparable import Blocks, Columns, Filtered, Smoothed
+from pdegp_jax.solvers.least_squares import Regression
+from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.support import linalg
+from pdegp_jax.support.early_gradient import with_early_gradient
+from pdegp_jax.support.linalg import blank_rows, in_chunks, square
+from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.pytrees import pytree
+
+_BLOCK = 32
+_BYTES_PER_STATE_ENTRY = 200  # of the rows-by-states matrix, with the gradient
+
+
+class Factor(NamedTuple):
+    order: Array
+    rows: Rows
+    blocks: Blocks
+    filtered: Filtered
+    smoothed: Smoothed
+    fit: Regression
+
+
+@pytree
+class Kalman(Solver):
+    """The Kalman filter and smoother, for a kernel with a `StateSpace` form.
+
+    Its plan lists the stretches of the time series that repeat, on which the likelihood does its
+    matrix work only once.
+    """
+
+    name = "Kalman"
+    unsupported = (VECTORS, COMPLEX_ROWS)
+
+    repeats: Repeats | None = None
+
+    def obstacle(self, gp: GP, data: Observations) -> str:
+        if not isinstance(gp.kernel.representation, StateSpace):
+            return "a kernel that has no state-space form"
+        return super().obstacle(gp, data)
+
+    def with_shortcuts(self, data: Observations | None) -> "Kalman":
+        return Kalman(None if data is None else find_repeats(data))
+
+    def log_likelihood(self, gp: GP, data: Observations) -> Array:
+        if self.repeats is None or not can_repeat(data) or vague_sources(gp, data):
+            return _row_by_row(gp, data)
+        _require_room(gp, data)  # or predicting would be refused only after the whole fit
+        quickly = with_early_gradient(_row_by_row, _by_repeats, lambda _, d, __: (d.x, d.sigma))
+        return quickly(gp, data, self.repeats)
+
+    def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
+        order, rows, blocks = _assemble(gp, data)
+        filtered = semiseparable.forward(blocks, _initial(gp))
+        fit = _columns(gp, data).regress(filtered.whitened)
+        own = {
+            Status.NOT_POSITIVE_DEFINITE: ~jnp.isfinite(filtered.unwhiten).all()[None],
+            Status.STRENGTHS_UNDETERMINED: ~jnp.isfinite(fit.weights).all()[None],
+        }
+        state = Factor(order, rows, blocks, filtered, semiseparable.backward(blocks, filtered), fit)
+        return state, failure_of(gp, data, own)
+
+    def log_likelihood_from(self, gp: GP, data: Observations, state: Factor) -> Array:
+        columns = _columns(gp, data)
+        value = semiseparable.log_density_from(columns, state.filtered, state.fit)
+        return least_squares.normalised(value, columns.vague, data)
+
+    def predict(
+        self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
+    ) -> tuple[Array, Array]:
+        fit = state.fit
+        if full_cov:
+            cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)[
+                state.order
+            ]
+            blocks = state.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
+            whitened = semiseparable.forward(blocks, _initial(gp)).whitened
+            explained = whitened.reshape(-1, len(functionals.x))
+            return dense.from_whitened(gp, data, fit, functionals, explained, full_cov)
+        unexplained, pulled = explain(_state_space(gp), *state[1:5], functionals)
+        known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
+        on_design, on_readings = _columns(gp, data).split(pulled)
+        mean = known[:, None] + on_readings + (basis - on_design) @ fit.weights
+        return mean.T, jnp.maximum(unexplained, 0) + square((basis - on_design) @ fit.root).sum(1)
+
+    def source_weights(self, state: Factor) -> tuple[Array, Array]:
+        return state.fit.weights, state.fit.root
+
+    def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
+        place, fit = jnp.argsort(state.order), state.fit
+        design, readings = (part[place] for part in _columns(gp, data).split(state.smoothed.solved))
+        diagonal = jnp.diagonal(state.smoothed.inverse, axis1=1, axis2=2).ravel()[place]
+        return (readings - design @ fit.weights).T, diagonal - square(design @ fit.root).sum(1)
+
+
+def _by_repeats(gp: GP, data: Observations, repeats: Repeats) -> Array:
+    expected, pattern = repeats.pattern, pattern_of(data)
+    if expected is None:
+        return doubling.log_likelihood(gp, data, repeats)
+    if expected.shape != pattern.shape:
+        return _row_by_row(gp, data)
+    branches = map(with_early_gradient, (doubling.log_likelihood, _row_by_row))
+    return lax.cond((expected == pattern).all(), *branches, gp, data, repeats)
+
+
+def _row_by_row(gp: GP, data: Observations, _: Repeats | None = None) -> Array:
+    columns = _columns(gp, data)
+    value = semiseparable.log_density(columns, _assemble(gp, data)[2], _initial(gp))
+    return least_squares.normalised(value, columns.vague, data)
+
+
+def _require_room(gp: GP, data: Observations) -> None:
+    size = _BYTES_PER_STATE_ENTRY * len(data.x) * len(_initial(gp))
+    fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
+
+
+def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
+    _require_room(gp, data)
+    states, order = _state_space(gp), jnp.argsort(data.x[:, -1])
+    data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
+    data = dataclasses.replace(data, y=data.y.T)
+
+    left, right, constant = jax.vmap(states.vectors)(data.functionals)
+    noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1))
+    known, basis = known_and_basis(gp, data.functionals, data.y)
+    offsets = offset_basis(gp, data)
+    columns = linalg.as_real(jnp.hstack([basis, offsets, data.y.T - known[:, None]]))
+    left, right, constant, noise, columns = (
+        in_chunks(blank_rows(part, data.mask), _BLOCK, "constant")
+        for part in (left, right, constant, noise[:, None], columns)
+    )
+    # Which time parts two blocks is a choice, and nothing depends on it.
+    ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
+    borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
+    rows = Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
+    stretches = states.motion.stretches(left, right, rows.times)
+    return order, rows, jax.vmap(_block)(stretches, constant, noise[..., 0], columns)
+
+
+def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> Blocks:
+    """The constants are states that stay."""
+    signal = linalg.mirrored(stretch.products) + constant @ constant.T
+    return Blocks(
+        signal + jnp.diag(jnp.where(noise == 0, 1, noise)),
+        jnp.hstack([stretch.seen, constant]),
+        jnp.hstack([stretch.passed, constant]),
+        block_diag(stretch.step, jnp.eye(constant.shape[1])),
+        columns,
+    )
+
+
+def _initial(gp: GP) -> Array:
+    states = _state_space(gp)
+    return jnp.pad(states.initial, (0, states.constants))
+
+
+def _columns(gp: GP, data: Observations) -> Columns:
+    offsets = jax.eval_shape(offset_basis, gp, data).shape[1]
+    return Columns(vague_sources(gp, data) + (False,) * offsets, jnp.iscomplexobj(data.y))
+
+
+def _state_space(gp: GP) -> StateSpace:
+    assert isinstance(gp.kernel.representation, StateSpace)
+    return gp.kernel.representation

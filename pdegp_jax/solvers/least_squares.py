@@ -1,0 +1,54 @@
+"""The integral over the source strengths, which all solvers share.
+
+Once the readings are whitened, the strengths are a small least squares problem. QR gives the
+formulas of Rasmussen and Williams (2006), section 2.7, for the vague and the proper prior at once,
+and without squaring the sources' condition number.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pdegp_jax.fields.observations import Observations
+from pdegp_jax.support.linalg import adjoint, exponent, log_det, square
+
+_RANK_TOLERANCE = 1e-10
+
+
+class Regression(NamedTuple):
+    """Of whitened readings on whitened sources with standardised strengths w."""
+
+    design: Array  # (n, sources)
+    weights: Array  # posterior mean of w, (sources, fields)
+    root: Array  # posterior covariance of w is this times its adjoint
+    misfit: Array  # (n, fields)
+
+
+def regress(vague: tuple[bool, ...], design: Array, residual: Array) -> Regression:
+    if not vague:
+        return Regression(design, residual[:0], design[:0], residual)
+    is_vague = np.array(vague)
+    q, r = jnp.linalg.qr(jnp.concatenate([design, np.diag(1.0 - is_vague)]))
+    dependent = square(jnp.diagonal(r)) <= _RANK_TOLERANCE**2 * square(design).sum(0)
+    r = jnp.where((is_vague & dependent).any(), jnp.nan, r)
+    root = lax.linalg.triangular_solve(r, jnp.eye(len(r), dtype=r.dtype), left_side=True)
+    weights = root @ (adjoint(q[: len(design)]) @ residual)
+    return Regression(design, weights, root, residual - design @ weights)
+
+
+def log_density(vague: tuple[bool, ...], fit: Regression, whitening_log_det: Array) -> Array:
+    """Up to the constant that `normalised` adds."""
+    squares = square(fit.misfit).sum() + square(fit.weights[~np.array(vague, dtype=bool)]).sum()
+    log_determinant = 2 * (whitening_log_det - log_det(fit.root))
+    return -exponent(fit.misfit) * (squares + fit.misfit.shape[1] * log_determinant)
+
+
+def normalised(value: Array, vague: tuple[bool, ...], data: Observations) -> Array:
+    """A log density of `data.y`, shape (fields, n), with its constant; -inf on failure."""
+    rows = len(data.x) if data.mask is None else jnp.sum(~data.mask)
+    constant = math.log(math.pi) if jnp.iscomplexobj(data.y) else 0.5 * math.log(2 * math.pi)
+    value = value - len(data.y) * (rows - sum(vague)) * constant
+    return jnp.where(jnp.isfinite(value), value, -jnp.inf)

@@ -1,0 +1,1 @@
+"""The Vecchia approximation and conjugate gradients, for many readings of a rough field."""

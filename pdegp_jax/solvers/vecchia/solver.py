@@ -1,0 +1,234 @@
+"""The solver for many readings of a rough field (docs/method.md, "Nearby readings").
+
+The likelihood takes each block of readings given its neighbours alone (Vecchia 1988). That also
+preconditions conjugate gradients for the exact mean. It takes no sources and no offsets.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
+
+from pdegp_jax.fields.gp import GP, covariance, known_and_basis, noise_variance
+from pdegp_jax.fields.observations import Functionals, Observations, present
+from pdegp_jax.solvers.base import COMPLEX_ROWS, OFFSETS, SOURCES, Solver
+from pdegp_jax.solvers.dense import Dense
+from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.solvers.vecchia.patches import posterior_variance
+from pdegp_jax.solvers.vecchia.plan import Plan, finer_boxes, make_plan
+from pdegp_jax.solvers.vecchia.skeletons import direct_product, fast_product
+from pdegp_jax.support import linalg
+from pdegp_jax.support.early_gradient import with_early_gradient
+from pdegp_jax.support.linalg import blank_rows, square
+from pdegp_jax.support.pytrees import pytree
+
+# Residuals in units of the noise. The mean is off by about as many of its standard deviations.
+_AIMED_AT, _ACCEPTED = 2e-3, 3e-2
+_MOST_ITERATIONS, _VERIFIED_ROWS = 500, 512
+# Of the signal's variance: conjugate gradients and skeletons keep fewer digits than Cholesky does.
+_ITERATIVE_NOISE_FLOOR = 1e-9
+_COARSE_BLOCKS = 16  # that the scan sums, which is enough to show where the peaks are
+_GIVEN_IN_LIKELIHOOD = 96  # the rest pay only in the preconditioner
+
+
+class Factor(NamedTuple):
+    """Enough for the likelihood and the checks, which are repeated far more often than maps."""
+
+    whiteners: Array  # of each block: W, where K⁻¹ ≈ WᵀW
+
+
+class Solution(NamedTuple):
+    """What predictions need."""
+
+    alpha: Array  # K⁻¹ y, (n, fields)
+    diagonal: Array  # of K⁻¹
+
+
+@pytree
+class Vecchia(Solver):
+    """The solver for many readings of a rough field, whose cost is linear in their number."""
+
+    name = "Vecchia"
+    unsupported = (SOURCES, OFFSETS, COMPLEX_ROWS)
+    has_covariances = False  # each point's variance comes from a patch of its own
+    is_iterative = True
+
+    plan: Plan
+    summed: Any  # the blocks whose densities the likelihood adds up; -1 skips one
+
+    @classmethod
+    def planned(cls, points: np.ndarray, kept: np.ndarray | None) -> "Vecchia":
+        """Make the solver for readings at these points, of which those not `kept` are missing."""
+        plan = make_plan(points, kept)
+        return cls(plan, np.arange(len(plan.blocks)))
+
+    @classmethod
+    def for_readings(cls, data: Observations) -> "Vecchia":
+        """Make the solver for these concrete readings."""
+        return cls.planned(np.asarray(data.x), present(data).reshape(-1, len(data.x)).max(0))
+
+    @property
+    def points(self) -> Any:
+        """The points that the plan was made for, shape (rows, d)."""
+        return self.plan.points
+
+    @property
+    def kept(self) -> Any:
+        """Whether any field has a reading in each row, shape (rows,)."""
+        return self.plan.kept
+
+    def obstacle(self, gp: GP, data: Observations) -> str:
+        if len(self.points) != len(data.x):
+            return "another number of readings than its model was made for"
+        return super().obstacle(gp, data)
+
+    def prepare(self, data: Observations) -> "Vecchia":
+        return self if np.array_equal(self.points, data.x) else self.for_readings(data)
+
+    def subsampled(self) -> "Vecchia":
+        return Vecchia(self.plan, self.plan.subsample)
+
+    def subsample_size(self) -> tuple[int, int] | None:
+        kept, rows = np.asarray(self.kept), np.asarray(self.plan.blocks)[self.plan.subsample]
+        summed, total = int(kept[rows[rows >= 0]].sum()), int(kept.sum())
+        return (summed, total) if summed < total else None
+
+    def coarse(self) -> "Vecchia":
+        # Skipping blocks keeps the shapes, and so the compiled code.
+        places = np.arange(len(self.summed))
+        chosen = np.linspace(0, len(places) - 1, _COARSE_BLOCKS).round()
+        return Vecchia(self.plan, np.where(np.isin(places, chosen), self.summed, -1))
+
+    def refinements(self, data: Observations) -> Iterator["Vecchia"]:
+        # Very precise readings, or ones that fill a volume, need larger skeletons.
+        for boxes in finer_boxes(data.x):
+            yield Vecchia(dataclasses.replace(self.plan, boxes=boxes), self.summed)
+
+    def noise_floor(self, rows: int) -> float:
+        return _ITERATIVE_NOISE_FLOOR
+
+    def log_likelihood(self, gp: GP, data: Observations) -> Array:
+        plan = self._on_device
+
+        def of_block(block: Array) -> Array:
+            rows = plan.given[block, :_GIVEN_IN_LIKELIHOOD]
+            joint = _rows(data, jnp.concatenate([rows, plan.blocks[block]]))
+            return _dense_density(gp, joint) - _dense_density(gp, _rows(data, rows))
+
+        summed = jnp.asarray(self.summed)
+        total = lax.map(lambda b: lax.cond(b < 0, lambda _: 0.0, of_block, b), summed).sum()
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+    def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
+        of_block = partial(_whitener, gp, data, noise_variance(gp, data), self.plan.blocks.shape[1])
+        whiteners = lax.map(of_block, self._members)
+        failed = ~jnp.isfinite(whiteners).all()[None]
+        return Factor(whiteners), failure_of(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
+
+    def solve(self, gp: GP, data: Observations, state: Factor) -> tuple[Solution, Array]:
+        """Solve for the readings, in units of their noise, by conjugate gradients."""
+        scale = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
+        size = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
+        times_kernel = fast_product(gp, data, self._on_device.boxes)
+        wanted = scale * linalg.as_real(_centred(gp, data))
+        mean_square = square(wanted).sum() / (scale > 0).sum() / wanted.shape[1]
+        found, _ = cg(
+            lambda columns: scale * times_kernel(scale * columns) + columns,
+            wanted,
+            tol=_AIMED_AT / jnp.maximum(lax.stop_gradient(jnp.sqrt(mean_square)), 1),
+            maxiter=_MOST_ITERATIONS,
+            M=lambda columns: size * self._precondition(state, size * columns),
+        )
+        # Checking with the kernel itself also shows whether the skeletons were large enough.
+        rows = np.random.default_rng(0).permutation(len(data.x))[:_VERIFIED_ROWS]
+        seen = direct_product(gp, data.functionals.at_rows(rows), data, scale * found)
+        converged = square(wanted[rows] - scale[rows] * seen - found[rows]).mean() <= _ACCEPTED**2
+        alpha = jnp.where(converged, scale * found, jnp.nan)  # for callers that ignore the status
+        return (
+            Solution(_like(data.y, alpha), self._precision_diagonal(state)),
+            failure_of(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
+        )
+
+    def log_likelihood_from(self, gp: GP, data: Observations, state: Factor | Solution) -> Array:
+        return self.subsampled().log_likelihood(gp, data)  # which is what saved results hold
+
+    def predict(
+        self, gp: GP, data: Observations, state: Solution, functionals: Functionals, full_cov: bool
+    ) -> tuple[Array, Array]:
+        if full_cov:
+            raise ValueError(f"The {self.name} solver does not take `full_cov`.")
+        # The mean is one sum over all readings, and so solves the equation everywhere.
+        known = known_and_basis(gp, functionals, data.y)[0]
+        mean = known[:, None] + direct_product(gp, functionals, data, state.alpha)
+        return mean.T, posterior_variance(gp, data, self._on_device, functionals)
+
+    def predict_in_chunks(
+        self, gp: GP, data: Observations, state: Any, functionals: Functionals, size: int | None
+    ) -> tuple[Array, Array]:
+        # It makes its own chunks, of points that share a patch.
+        return self.predict(gp, data, state, functionals, False)
+
+    def source_weights(self, state: Factor | Solution) -> tuple[Array, Array]:
+        return jnp.zeros((0, 1)), jnp.zeros((0, 0))
+
+    def precision(
+        self, gp: GP, data: Observations, state: Factor | Solution
+    ) -> tuple[Array, Array]:
+        if isinstance(state, Solution):
+            return state.alpha.T, state.diagonal
+        alpha = self._precondition(state, linalg.as_real(_centred(gp, data)))
+        return _like(data.y, alpha).T, self._precision_diagonal(state)
+
+    @property
+    def _on_device(self) -> Plan:
+        return jax.tree.map(jnp.asarray, self.plan)
+
+    @property
+    def _members(self) -> Array:
+        """The rows of each block, after those that it is conditioned on."""
+        return jnp.hstack([self.plan.given, self.plan.blocks])
+
+    def _precondition(self, state: Factor, columns: Array) -> Array:
+        """Multiply the columns by the Vecchia approximation of K⁻¹."""
+        whitened = state.whiteners @ columns[self._members]
+        return jnp.zeros_like(columns).at[self._members].add((whitened.mT @ state.whiteners).mT)
+
+    def _precision_diagonal(self, state: Factor) -> Array:
+        return jnp.zeros(len(self.points)).at[self._members].add(square(state.whiteners).sum(1))
+
+
+_dense_density = with_early_gradient(Dense().log_likelihood)
+
+
+def _centred(gp: GP, data: Observations) -> Array:
+    known = known_and_basis(gp, data.functionals, data.y)[0]
+    return blank_rows(data.y.T - known[:, None], data.mask)
+
+
+def _like(readings: Array, columns: Array) -> Array:
+    return linalg.as_complex(columns) if jnp.iscomplexobj(readings) else columns
+
+
+def _rows(data: Observations, rows: Array) -> Observations:
+    """The row -1 is a missing reading."""
+    part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], dataclasses.replace(data, y=data.y.T))
+    mask = rows < 0 if part.mask is None else (rows < 0) | part.mask
+    return dataclasses.replace(part, y=part.y.T, mask=mask)
+
+
+def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array) -> Array:
+    """The last `count` rows of L⁻¹, with zeros for missing readings."""
+    part = _rows(data, rows)
+    assert part.mask is not None
+    cov = covariance(gp, part.functionals, part.functionals, data.y)
+    cov = jnp.where(part.mask[None] | part.mask[:, None], 0, cov)
+    cov += jnp.diag(jnp.where(part.mask, 1, noise[rows]))
+    cholesky = lax.linalg.cholesky(cov.T, symmetrize_input=False)
+    inverse = lax.linalg.triangular_solve(cholesky, np.eye(len(rows))[-count:], lower=True)
+    return jnp.where(part.mask[None], 0, inverse)

@@ -1,0 +1,240 @@
+"""The weight-space solver: Bayesian linear regression on a kernel's features.
+
+Sources and sensor offsets are further features. Rows stream through in chunks, so time is linear
+in their number and memory does not depend on it.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pdegp_jax.fields.gp import (
+    GP,
+    covariance,
+    known_and_basis,
+    noise_variance,
+    offset_basis,
+    vague_sources,
+    variance,
+)
+from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.representations import Features
+from pdegp_jax.solvers import least_squares
+from pdegp_jax.solvers.base import VECTORS, Solver
+from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.support import linalg
+from pdegp_jax.support.linalg import adjoint, product, square, whiten
+from pdegp_jax.support.pytrees import pytree
+
+_CHUNK_ENTRIES, _LEAST_CHUNK = 2**17, 512
+# Features pay once their number is below about this share of the readings'.
+_LARGEST_RANK_SHARE = 0.4
+_RANK_TOLERANCE = 1e-14  # on squares
+
+
+class Factor(NamedTuple):
+    """Columns are the sources, the offsets, then the kernel's features."""
+
+    weights: Array  # posterior mean, (columns, fields)
+    root: Array  # posterior covariance is this times its adjoint
+
+
+class _Rows(NamedTuple):
+    """One chunk, with each row divided by its noise."""
+
+    functionals: Functionals
+    scale: Array  # 1/noise, and 0 for a missing reading
+    design: Array
+    residual: Array
+
+
+def features_pay(rank: int, rows: int) -> bool:
+    """Return whether a basis of this size is cheaper than the dense solver for so many rows."""
+    return rank <= _LARGEST_RANK_SHARE * rows
+
+
+def rank(features: Features, dimension: int) -> int:
+    return jax.eval_shape(lambda form, x: form.at(x), features, jnp.zeros(dimension)).size
+
+
+@pytree
+class WeightSpace(Solver):
+    """Bayesian linear regression on the `Features` of a kernel, in time linear in the readings."""
+
+    name = "weight-space"
+    unsupported = (VECTORS,)
+
+    def obstacle(self, gp: GP, data: Observations) -> str:
+        if not isinstance(gp.kernel.representation, Features):
+            return "a kernel that has no finite basis"
+        return super().obstacle(gp, data)
+
+    def log_likelihood(self, gp: GP, data: Observations) -> Array:
+        cholesky, weights = _solve(gp, data)
+
+        # A second pass over the residuals: yᵀy minus what is explained would cancel.
+        def of_rows(rows: _Rows) -> tuple[Array, Array]:
+            misfit = rows.residual - product(rows.design, weights)
+            return square(misfit).sum(), jnp.log(jnp.where(rows.scale == 0, 1, rows.scale)).sum()
+
+        squares, log_scales = _total(of_rows, gp, data)
+        squares += (_is_proper(gp, data, len(weights))[:, None] * square(weights)).sum()
+        log_det = 2 * (linalg.log_det(cholesky) - log_scales)
+        value = -linalg.exponent(data.y) * (squares + len(data.y) * log_det)
+        return least_squares.normalised(value, vague_sources(gp, data), data)
+
+    def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
+        cholesky, weights = _solve(gp, data)
+        failed = jnp.broadcast_to(~jnp.isfinite(weights).all(), len(data.x))
+        cause = (
+            Status.STRENGTHS_UNDETERMINED
+            if any(vague_sources(gp, data))
+            else Status.NOT_POSITIVE_DEFINITE
+        )
+        own = {Status.KERNEL_NOT_FINITE: ~jax.vmap(_expansion(gp).covers)(data.x), cause: failed}
+        return Factor(weights, adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])), failure_of(
+            gp, data, own
+        )
+
+    def predict(
+        self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
+    ) -> tuple[Array, Array]:
+        if _expansion(gp).whole:
+            return _near(gp, data, state, functionals, full_cov)
+        covered = jax.vmap(_expansion(gp).covers)(functionals.x).all()
+        branches = (
+            partial(how, gp, data, state, functionals, full_cov) for how in (_near, _anywhere)
+        )
+        return lax.cond(covered, *branches)
+
+    def source_weights(self, state: Factor) -> tuple[Array, Array]:
+        return state.weights, state.root
+
+    def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
+        def of_chunk(chunk: Any) -> tuple[Array, Array]:
+            rows = _rows(gp, chunk)
+            misfit = rows.residual - product(rows.design, state.weights)
+            leverage = square(rows.design @ state.root).sum(1)
+            return rows.scale[:, None] * misfit, rows.scale**2 * (1 - leverage)
+
+        alpha, diagonal = lax.map(of_chunk, _chunks(gp, data))
+        return alpha.reshape(-1, len(data.y))[: len(data.x)].T, diagonal.ravel()[: len(data.x)]
+
+
+def _near(
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
+) -> tuple[Array, Array]:
+    features = _expansion(gp).read(functionals)
+    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
+    design = jnp.hstack([basis, features]) if basis.size else features
+    spread = design @ factor.root
+    mean = known[:, None] + product(design, factor.weights)
+    cov = (spread @ adjoint(spread)).astype(data.y.dtype) if full_cov else square(spread).sum(1)
+    return mean.T, cov
+
+
+def _anywhere(
+    gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
+) -> tuple[Array, Array]:
+    """Beyond the features' reach, from the kernel's exact covariance with the readings.
+
+    That covariance is regressed on the features. What is explained is the minimum of this
+    regression, so rounding in its solution enters only to second order.
+    """
+
+    def cross(rows: _Rows) -> Array:
+        return rows.scale[:, None] * covariance(gp, rows.functionals, functionals, data.y)
+
+    def inner(first: Array, second: Array) -> Array:
+        return adjoint(first) @ second if full_cov else (first.conj() * second).sum(0)
+
+    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights))
+    projected = _total(lambda rows: adjoint(rows.design) @ cross(rows), gp, data)
+    solution = factor.root @ (adjoint(factor.root) @ (projected - adjoint(basis)))
+
+    def of_rows(rows: _Rows) -> tuple[Array, Array]:
+        rest = cross(rows) - rows.design @ solution
+        misfit = rows.residual - product(rows.design, factor.weights)
+        return product(adjoint(rest), misfit), inner(rest, rest)
+
+    pulled, explained = _total(of_rows, gp, data)
+    proper = _is_proper(gp, data, len(solution))[:, None] * solution
+    explained += (
+        inner(solution, proper) + inner(solution, adjoint(basis)) + inner(adjoint(basis), solution)
+    )
+    mean = known[:, None] + pulled + product(basis + adjoint(proper), factor.weights)
+    if full_cov:
+        return mean.T, (covariance(gp, functionals, functionals, data.y) - explained).astype(
+            data.y.dtype
+        )
+    return mean.T, jnp.maximum(variance(gp, functionals) - explained.real, 0)
+
+
+def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
+    """The Cholesky factor of the weights' posterior precision, and their mean."""
+
+    def of_rows(rows: _Rows) -> tuple[Array, Array]:
+        columns = adjoint(rows.design)
+        return linalg.outer_square(columns), product(columns, rows.residual)
+
+    gram, projected = _total(of_rows, gp, data)
+    is_proper = _is_proper(gp, data, len(gram))
+    cholesky = lax.linalg.cholesky(gram + np.diag(is_proper), symmetrize_input=False)
+    dependent = square(jnp.diagonal(cholesky)) <= _RANK_TOLERANCE * jnp.diagonal(gram).real
+    cholesky = jnp.where((dependent & (is_proper == 0)).any(), jnp.nan, cholesky)
+    dtype = jnp.result_type(cholesky, projected)
+    return cholesky, jax.scipy.linalg.cho_solve(
+        (cholesky.astype(dtype), True), projected.astype(dtype)
+    )
+
+
+def _total(of_rows: Callable[[_Rows], Any], gp: GP, data: Observations) -> Any:
+    """The sum over chunks. The gradient computes each again, so as to keep none."""
+    chunks = _chunks(gp, data)
+
+    def of_chunk(chunk: Any) -> Any:
+        return of_rows(_rows(gp, chunk))
+
+    first = jax.tree.map(lambda leaf: leaf[0], chunks)
+    if len(chunks[-1]) == 1:
+        return of_chunk(first)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_chunk, first))
+    term = jax.checkpoint(of_chunk, prevent_cse=False)
+    return lax.scan(
+        lambda total, chunk: (jax.tree.map(jnp.add, total, term(chunk)), None), zeros, chunks
+    )[0]
+
+
+def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
+    most = max(_CHUNK_ENTRIES // rank(_expansion(gp), data.x.shape[1]), _LEAST_CHUNK)
+    size = linalg.even_chunk(len(data.x), most)
+    scale = jnp.where(
+        jax.vmap(_expansion(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan
+    )
+    scale = scale if data.mask is None else jnp.where(data.mask, 0, scale)
+    rows = jax.tree.map(partial(linalg.in_chunks, size=size), dataclasses.replace(data, y=data.y.T))
+    return rows, linalg.in_chunks(scale, size, mode="constant")
+
+
+def _rows(gp: GP, chunk: tuple[Observations, Array]) -> _Rows:
+    data, scale = chunk  # with y as (rows, fields)
+    known, basis = known_and_basis(gp, data.functionals, data.y)
+    parts = basis, offset_basis(gp, data), _expansion(gp).read(data.functionals)
+    design, residual = jnp.hstack([part for part in parts if part.size]), data.y - known[:, None]
+    return _Rows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)
+
+
+def _expansion(gp: GP) -> Features:
+    assert isinstance(gp.kernel.representation, Features)
+    return gp.kernel.representation
+
+
+def _is_proper(gp: GP, data: Observations, columns: int) -> np.ndarray:
+    vague = vague_sources(gp, data)
+    return np.r_[1.0 - np.array(vague, dtype=bool), np.ones(columns - len(vague))]
