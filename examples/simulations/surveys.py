@@ -37,9 +37,9 @@ def flight_lines(rng: np.random.Generator, count: int, side: float = SIDE) -> np
     lines = round((count / _ALONG_PER_ACROSS) ** 0.5)
     line, along = np.divmod((np.arange(count) + 0.5) * lines / count, 1)
     phases = rng.uniform(0, 2 * np.pi, (2, lines))[:, line.astype(int)]
-    sway, climb = np.sin(along * side / np.array([[2e3], [5e3]]) + phases)
+    sway, rprop = np.sin(along * side / np.array([[2e3], [5e3]]) + phases)
     across = (line + 0.5 + 0.05 * sway) / lines
-    return np.c_[along * side, across * side, np.mean(_HEIGHTS) + np.ptp(_HEIGHTS) / 2 * climb]
+    return np.c_[along * side, across * side, np.mean(_HEIGHTS) + np.ptp(_HEIGHTS) / 2 * rprop]
 
 
 def read(rng: np.random.Generator, masses: Masses, x: np.ndarray) -> np.ndarray:

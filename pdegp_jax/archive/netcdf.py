@@ -23,7 +23,7 @@ from pdegp_jax.inference.batch import Fits, model_of_field, require_field_count
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
-from pdegp_jax.inference.search.explore import as_found
+from pdegp_jax.inference.search.modes import with_chosen_size
 from pdegp_jax.inference.sensors.allowance import size_name
 from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
@@ -165,7 +165,7 @@ def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -
         found["outliers"] = bool(sensors and sensors.outliers)
         whole = model.changed(build=saved).whole_sweep if is_same else None
         model = recipe(whole[1] if whole else fields["data"], **found | recipe.sensor_options)
-    model = as_found(model, fields["search"])
+    model = with_chosen_size(model, fields["search"])
     return model.changed(build=saved) if is_same and model.is_resizable else model
 
 

@@ -5,7 +5,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.reference import Reference
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.search.explore import SearchSummary
+from pdegp_jax.inference.search.modes import SearchSummary
 from pdegp_jax.inference.search.peaks import Scan
 from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
 from pdegp_jax.inference.sensors.widening import Calibration

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import outputs, terminal
 from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead
-from pdegp_jax.inference.mcmc.transition import Chain, Modes
+from pdegp_jax.inference.mcmc.transition import Chain, ModeTable
 from pdegp_jax.inference.results import Fit, posterior_from
-from pdegp_jax.inference.search.explore import Explored
+from pdegp_jax.inference.search.modes import SearchResult
 from pdegp_jax.pipeline.infer import Outcome
 from pdegp_jax.support.diagnostic import Diagnostic
 
@@ -56,7 +56,7 @@ def earlier_run(out: Path, identity: dict[str, str]) -> Run | None:
         )
     if (run := source.get("run")) is None:
         return None
-    return Run(run["accept"], Modes(*run["modes"]), Chain(*run["chains"]), run["records"])
+    return Run(run["accept"], ModeTable(*run["modes"]), Chain(*run["chains"]), run["records"])
 
 
 @dataclasses.dataclass
@@ -68,7 +68,7 @@ class Interim:
     settings: Settings
     resuming: bool
     optimum: Fit | None = None
-    explored: Explored | None = None
+    searched: SearchResult | None = None
     latest: Run | None = None
     due: float | None = None
 
@@ -84,17 +84,17 @@ class Interim:
         for name in (MAP, MAP_SUMMARY, INCOMPLETE):
             (self.out / name).unlink(missing_ok=True)
 
-    def start(self, optimum: Outcome, explored: Explored) -> None:
+    def start(self, optimum: Outcome, searched: SearchResult) -> None:
         """Save and print the optimum, while the sampler compiles."""
-        if not explored.modes:
+        if not searched.modes:
             return
-        compile_ahead(explored.target)
+        compile_ahead(searched.target)
         if not self.resuming and (self.out / INCOMPLETE).is_file():
             (self.out / INCOMPLETE).replace(self.out / f"previous-{INCOMPLETE}")
         netcdf.write(optimum.result, self.out / MAP, self.source)
         rows, _ = outputs.write_summary(self.out / MAP_SUMMARY, optimum, self.source)
         print(terminal.optimum(optimum.result, rows), flush=True)
-        self.optimum, self.explored = optimum.result, explored
+        self.optimum, self.searched = optimum.result, searched
 
     def watch(self, run: Run) -> None:
         self.latest, now = run, time.monotonic()
@@ -106,11 +106,11 @@ class Interim:
     def _keep_draws(self, run: Run) -> None:
         """During the warm-up, the optimum stands in for them."""
         assert self.optimum is not None
-        assert self.explored is not None
+        assert self.searched is not None
         fit, warmup = self.optimum, self.settings.warmup
         finding = f"Incomplete: sampling stopped {self._reached(run)}."
         stopped = Diagnostic("incomplete", finding, "To go on, repeat the command with --resume.")
-        result = posterior_from(self.explored, warmup, run) if run.done > warmup else fit
+        result = posterior_from(self.searched, warmup, run) if run.done > warmup else fit
         plain = run._asdict() | {"modes": tuple(run.modes), "chains": tuple(run.chains)}
         marked = dataclasses.replace(
             result, warnings=[stopped, *fit.warnings], refit_notes=fit.refit_notes

@@ -18,8 +18,8 @@ from pdegp_jax.inference.sensors.wild import errors_given_the_rest
 from pdegp_jax.inference.target import (
     Target,
     from_params,
-    layout,
     make_target,
+    parameter_slices,
     params_at,
     to_params,
 )
@@ -162,7 +162,7 @@ class Jackknife:
 
         points, cov = np.tile(mode.point, (len(self.counts), 1)), mode.root @ mode.root.T
         for name in self.names:
-            i = layout(target.problem)[name].start
+            i = parameter_slices(target.problem)[name].start
             move = 0.1 * cov[i] / cov[i, i] ** 0.5
             slope = own_densities(mode.point + move) - own_densities(mode.point - move)
             points[:, i] -= cov[i, i] ** 0.5 * slope / 0.2

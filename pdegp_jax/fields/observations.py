@@ -205,7 +205,7 @@ def of_fields(data: Observations, fields: Any) -> Observations:
     )
 
 
-def liveliest_rows(data: Observations, count: int, timed: bool) -> np.ndarray:
+def rows_near_the_peak(data: Observations, count: int, timed: bool) -> np.ndarray:
     """Those nearest to the reading that stands out most: in time, or else in space."""
     x = np.asarray(data.x)[:, -1:] if timed else np.asarray(data.x)
     y, kept = (np.reshape(values, (-1, len(x))) for values in (np.asarray(data.y), present(data)))

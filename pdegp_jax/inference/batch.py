@@ -17,7 +17,7 @@ from pdegp_jax.inference.equation import FieldAxis, Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.results import Fit, Parts, Result
-from pdegp_jax.inference.search.explore import as_found
+from pdegp_jax.inference.search.modes import with_chosen_size
 from pdegp_jax.regression.estimate import joined_arrays
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import Diagnostic, listing
@@ -191,7 +191,9 @@ def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]])
         if isinstance(entry, str):
             return entry
         fit, equation, sensors = entry
-        model = as_found(model if equation is None else model.changed(build=equation), fit.search)
+        model = with_chosen_size(
+            model if equation is None else model.changed(build=equation), fit.search
+        )
         solver = model.equation.solver
         model = model.with_solver(solver and solver.prepare(fit.data))
         return dataclasses.replace(fit, model=model.changed(sensors=sensors))

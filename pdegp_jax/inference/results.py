@@ -17,8 +17,8 @@ from pdegp_jax.inference.mcmc.chains import Run
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.problem import subset_notes
-from pdegp_jax.inference.search.explore import Explored, SearchSummary
 from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.modes import SearchResult, SearchSummary
 from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.inference.sensors.calibrate import adjusted_for
 from pdegp_jax.inference.sensors.widening import Calibration, widening
@@ -292,8 +292,8 @@ class Posterior(_Inferred):
         return self.model.with_known({name: values[where] for name, values in draws.items()})
 
 
-def fit_from(explored: Explored) -> Fit:
-    model, plan, target, modes, peaks, _ = explored
+def fit_from(searched: SearchResult) -> Fit:
+    model, plan, target, modes, peaks, _ = searched
     data = target.data
     if not modes:
         conditioned(model, {}, data).raise_on_failure()
@@ -319,8 +319,8 @@ def fit_from(explored: Explored) -> Fit:
     )
 
 
-def posterior_from(explored: Explored, warmup: int, run: Run) -> Posterior:
-    model, plan, target, modes, peaks, _ = explored
+def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
+    model, plan, target, modes, peaks, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added = widening(target, modes[0], plan, points)
     draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes

@@ -52,7 +52,7 @@ class Target:
     def constrain(self, z: Array) -> tuple[Params, Array]:
         """Values of the inferred parameters, and the log Jacobian up to a constant."""
         flat, params, log_jacobian = self.center + self.scale * z, {}, jnp.zeros(())
-        for name, where in layout(self.problem).items():
+        for name, where in parameter_slices(self.problem).items():
             prior = self.problem.priors[name]
             transform, free = biject_to(prior.support), flat[where].reshape(_free_shape(prior))
             params[name] = transform(free)
@@ -98,7 +98,7 @@ def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
     return Target(problem, center, scale), (draws - center) / scale
 
 
-def layout(problem: Problem) -> dict[str, slice]:
+def parameter_slices(problem: Problem) -> dict[str, slice]:
     """Where each inferred parameter lies in the vector."""
     slices, start = {}, 0
     for name, prior in problem.priors.items():
@@ -114,8 +114,10 @@ def log_volume(target: Target) -> float:
 
 def bound_counts(problem: Problem) -> np.ndarray:
     """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
-    found = np.zeros(max((where.stop for where in layout(problem).values()), default=0), int)
-    for name, where in layout(problem).items():
+    found = np.zeros(
+        max((where.stop for where in parameter_slices(problem).values()), default=0), int
+    )
+    for name, where in parameter_slices(problem).items():
         found[where] = sum(np.isfinite(end).all() for end in bounds(problem.priors[name]))
     return found
 
@@ -178,7 +180,7 @@ def params_at(target: Target, z: np.ndarray) -> Params:
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
     flat, priors = np.tile(target.center, (len(params), 1)), target.problem.priors
-    for name, where in layout(target.problem).items():
+    for name, where in parameter_slices(target.problem).items():
         prior = InOrder.wrap(priors[name])
         for row, values in zip(flat, params, strict=True):
             if name in values:

@@ -7,13 +7,13 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.problem import prepare_problem
 from pdegp_jax.inference.results import Fit, fit_from
-from pdegp_jax.inference.search.explore import Explored, Herald, SearchSummary, explore
+from pdegp_jax.inference.search.modes import SearchResult, SearchSummary, TargetCallback, find_modes
 
 
 class Attempt(NamedTuple):
     """A fit that has no warnings yet, the search behind it, and what contradicts it."""
 
-    explored: Explored
+    searched: SearchResult
     fit: Fit
     misfit: Misfit
 
@@ -22,9 +22,9 @@ def attempt(
     model: Model,
     data: Observations,
     earlier: SearchSummary | None = None,
-    herald: Herald | None = None,
+    on_target_ready: TargetCallback | None = None,
 ) -> Attempt:
-    """Find the MAP optimum and look at its residuals. The last two arguments go to `explore`."""
-    explored = explore(prepare_problem(model, data), False, earlier, herald)
-    fit = fit_from(explored)
-    return Attempt(explored, fit, misfit_of(fit))
+    """Find the MAP optimum and look at its residuals. The last two arguments go to `find_modes`."""
+    searched = find_modes(prepare_problem(model, data), False, earlier, on_target_ready)
+    fit = fit_from(searched)
+    return Attempt(searched, fit, misfit_of(fit))

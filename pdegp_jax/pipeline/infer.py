@@ -12,7 +12,7 @@ from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead, run_ch
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.problem import prepare_problem
 from pdegp_jax.inference.results import Posterior, posterior_from
-from pdegp_jax.inference.search.explore import Explored, explore
+from pdegp_jax.inference.search.modes import SearchResult, find_modes
 from pdegp_jax.pipeline.attempt import attempt
 from pdegp_jax.pipeline.refit import Review, refitted
 
@@ -30,7 +30,9 @@ class Sampling(NamedTuple):
     key: Array
     settings: Settings
     earlier: Run | None = None  # to go on from
-    on_optimum: Callable[[Outcome, Explored], None] | None = None  # called before the chains start
+    on_optimum: Callable[[Outcome, SearchResult], None] | None = (
+        None  # called before the chains start
+    )
     on_progress: Callable[[Run], None] = lambda run: None  # called about once a second
 
 
@@ -40,23 +42,26 @@ def infer(
     """Search for the posterior's modes, refit if asked, sample if asked, and check the result."""
     if sampling is not None and sampling.on_optimum is None and not refit:
         # Nobody needs the MAP optimum, so the search goes straight for the peaks that NUTS needs.
-        explored = explore(prepare_problem(model, data), True, herald=compile_ahead)
-        return Outcome(with_warnings(_sampled(explored, sampling)))
+        searched = find_modes(prepare_problem(model, data), True, on_target_ready=compile_ahead)
+        return Outcome(with_warnings(_sampled(searched, sampling)))
     if refit:
-        (explored, fit, misfit), review = refitted(model, data)
+        (searched, fit, misfit), review = refitted(model, data)
     else:
-        herald = None if sampling is None else compile_ahead
-        (explored, fit, misfit), review = attempt(model, data, herald=herald), None
+        on_target_ready = None if sampling is None else compile_ahead
+        (searched, fit, misfit), review = (
+            attempt(model, data, on_target_ready=on_target_ready),
+            None,
+        )
     optimum = Outcome(with_warnings(fit, misfit), review)
     if sampling is None:
         return optimum
     if sampling.on_optimum is not None:
-        sampling.on_optimum(optimum, explored)
-    posterior = dataclasses.replace(_sampled(explored, sampling), refit_notes=fit.refit_notes)
+        sampling.on_optimum(optimum, searched)
+    posterior = dataclasses.replace(_sampled(searched, sampling), refit_notes=fit.refit_notes)
     return Outcome(with_warnings(posterior), review)
 
 
-def _sampled(explored: Explored, sampling: Sampling) -> Posterior:
+def _sampled(searched: SearchResult, sampling: Sampling) -> Posterior:
     key, settings, earlier, _, on_progress = sampling
-    run = run_chains(key, explored.target, explored.modes, settings, earlier, on_progress)
-    return posterior_from(explored, settings.warmup, run)
+    run = run_chains(key, searched.target, searched.modes, settings, earlier, on_progress)
+    return posterior_from(searched, settings.warmup, run)

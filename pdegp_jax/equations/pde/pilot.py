@@ -12,8 +12,8 @@ from pdegp_jax.equations.pde.region import Region
 from pdegp_jax.fields.generic_kernels import constant, gaussian
 from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.kernel import make_kernel
-from pdegp_jax.fields.observations import Observations, liveliest_rows, present, select
-from pdegp_jax.inference.search.local import climb
+from pdegp_jax.fields.observations import Observations, present, rows_near_the_peak, select
+from pdegp_jax.inference.search.local import rprop
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
 
 _ROWS, _ITERATIONS, _MOST_COARSE = 320, 18, 64
@@ -29,7 +29,7 @@ def pilot(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
     """
     subsets = [np.random.default_rng(0).permutation(len(data.x))[:_ROWS]]
     if len(data.x) > 1.5 * _ROWS:
-        subsets.append(liveliest_rows(data, _ROWS, timed))
+        subsets.append(rows_near_the_peak(data, _ROWS, timed))
     field = int(np.argmax(present(data).reshape(-1, len(data.x)).sum(1)))
     parts = [part for rows in subsets if present(part := select(data, rows, field)).any()]
     seen = [found for part in parts if (found := _lengths(_standardised(part, region))) is not None]
@@ -70,7 +70,7 @@ def _lengths(data: Observations) -> np.ndarray | None:
         values, slopes = map(np.array, zip(*found, strict=True))
         return values, np.nan_to_num(slopes)
 
-    points, heights = climb(evaluate, starts, np.full(1, 0.4), _ITERATIONS)
+    points, heights = rprop(evaluate, starts, np.full(1, 0.4), _ITERATIONS)
     rows, parts = present(data).sum(), 2 if np.iscomplexobj(data.y) else 1
     gain = heights.max() + parts * rows / 2 * np.log(2 * np.pi * math.e / parts)
     is_seen = gain > _LEAST_GAIN + _LEAST_GAIN_PER_ROW * rows

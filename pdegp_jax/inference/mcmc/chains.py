@@ -12,7 +12,7 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from pdegp_jax.inference.mcmc import transition
-from pdegp_jax.inference.mcmc.transition import Chain, Chance, Modes
+from pdegp_jax.inference.mcmc.transition import Chain, ModeTable, RandomInputs
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.target import Target, prepared
 from pdegp_jax.support import checks
@@ -41,7 +41,7 @@ class Run(NamedTuple):
     """All that the chains need to go on. Arrays have the chains along their first axis."""
 
     accept: float
-    modes: Modes
+    modes: ModeTable
     chains: Chain
     records: dict[str, np.ndarray]  # of every iteration so far, the warm-up included
 
@@ -95,7 +95,7 @@ def run_chains(
     return finished
 
 
-def _begin(rng: np.random.Generator, modes: Modes, chains: int, accept: float) -> Run:
+def _begin(rng: np.random.Generator, modes: ModeTable, chains: int, accept: float) -> Run:
     w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_FIRST_STEP)
     energy, log_step = np.full(chains, transition.UNPLACED), np.full(chains, step)
     start = Chain(
@@ -104,7 +104,7 @@ def _begin(rng: np.random.Generator, modes: Modes, chains: int, accept: float) -
     return Run(accept, modes, start, {})
 
 
-def _compiling(target: Target, modes: Modes) -> Future:
+def _compiling(target: Target, modes: ModeTable) -> Future:
     rng = np.random.default_rng(0)
     chain = jax.tree.map(lambda leaf: leaf[0], _begin(rng, modes, 1, _BOLD).chains)
     chances = transition.chance(rng, modes, _MOST_ITERATIONS)
@@ -126,7 +126,7 @@ def _finished(
     rescalings = {round(share * warmup) for share in _RESCALINGS}
 
     def of_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
-        own = Chance(*(part[run.done :][:_MOST_ITERATIONS] for part in chances[index]))
+        own = RandomInputs(*(part[run.done :][:_MOST_ITERATIONS] for part in chances[index]))
         chain = jax.tree.map(lambda leaf: leaf[index], run.chains)
         accept = run.accept if run.done < warmup else 0.0
         chain, records = jax.device_get(advance(target, run.modes, chain, own, count, accept))

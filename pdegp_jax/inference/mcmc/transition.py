@@ -29,7 +29,7 @@ _TAIL_FREEDOM = 4.0  # heavy tails keep the borders between the modes' shares so
 _DEPTHS = (1, 10)  # of NUTS's tree: to evaluate a point, and to move
 
 
-class Modes(NamedTuple):
+class ModeTable(NamedTuple):
     """Padded to a fixed number, so that new data reuse the compiled sampler."""
 
     points: Any
@@ -48,7 +48,7 @@ class Chain(NamedTuple):
     tuning: tuple[Any, ...]  # of NumPyro's dual averaging
 
 
-class Chance(NamedTuple):
+class RandomInputs(NamedTuple):
     """The random numbers of some iterations. Made in NumPy, they cost no compilation."""
 
     mode: Any
@@ -57,20 +57,20 @@ class Chance(NamedTuple):
     key: Any
 
 
-def padded(modes: list[Mode]) -> Modes:
+def padded(modes: list[Mode]) -> ModeTable:
     room = MOST_MODES if len(modes[0].point) <= LARGEST_SMALL_MODEL else 8
     modes = sorted(modes, key=lambda mode: -mode.log_mass)[:room]
     filled = modes + [modes[0]] * (room - len(modes))
     points, roots = np.array([m.point for m in filled]), np.array([m.root for m in filled])
     log_weights = np.full(room, -np.inf)
     log_weights[: len(modes)] = [mode.log_mass - modes[0].log_mass for mode in modes]
-    return Modes(points, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], log_weights)
+    return ModeTable(points, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], log_weights)
 
 
-def chance(rng: np.random.Generator, modes: Modes, count: int) -> Chance:
+def chance(rng: np.random.Generator, modes: ModeTable, count: int) -> RandomInputs:
     """With a stream for each kind, a longer run starts with the draws of a shorter one."""
     weights, streams = np.exp(_proposal(modes)), rng.spawn(4)
-    return Chance(
+    return RandomInputs(
         streams[0].choice(len(weights), count, p=weights / weights.sum()),
         -streams[1].exponential(size=count),
         streams[2].normal(size=(count, modes.points.shape[1])),
@@ -86,7 +86,7 @@ def tuned_from(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
 
 @jax.jit
 def advance(
-    target: Target, modes: Modes, chain: Chain, chances: Chance, count: int, accept: float
+    target: Target, modes: ModeTable, chain: Chain, chances: RandomInputs, count: int, accept: float
 ) -> tuple[Chain, dict[str, Array]]:
     """`count` iterations, and their records. The step is tuned to `accept`, unless that is 0."""
     transition = _nuts(partial(_potential, target, modes), chain.w)
@@ -111,7 +111,7 @@ def advance(
 
 
 def _iteration(
-    transition: Callable[..., HMCState], modes: Modes, chain: Chain, chance: Chance
+    transition: Callable[..., HMCState], modes: ModeTable, chain: Chain, chance: RandomInputs
 ) -> tuple[Chain, Array]:
     """Propose the same w in another mode, and then move w.
 
@@ -155,7 +155,9 @@ def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[.
         model_args=(0,),
     )
 
-    def move(stage: Array, mode: Array, chain: Chain, chance: Chance, step: Array) -> HMCState:
+    def move(
+        stage: Array, mode: Array, chain: Chain, chance: RandomInputs, step: Array
+    ) -> HMCState:
         state = first._replace(
             i=stage,
             z=chain.w,
@@ -170,16 +172,16 @@ def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[.
     return move
 
 
-def _proposal(modes: Modes) -> Any:
+def _proposal(modes: ModeTable) -> Any:
     """Flattened log weights, since a mode's true mass can be far above its Gaussian estimate."""
     return modes.log_weights / 2
 
 
-def _point(modes: Modes, mode: Array, w: Array) -> Array:
+def _point(modes: ModeTable, mode: Array, w: Array) -> Array:
     return modes.points[mode] + modes.roots[mode] @ w
 
 
-def _log_share(modes: Modes, mode: Array, z: Array) -> Array:
+def _log_share(modes: ModeTable, mode: Array, z: Array) -> Array:
     """log r_j(z), plus the log Jacobian from z to w up to a constant."""
     whitened = jnp.einsum("jab,jb->ja", modes.inverse_roots, z[None] - modes.points)
     falloff = (_TAIL_FREEDOM + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _TAIL_FREEDOM)
@@ -187,6 +189,6 @@ def _log_share(modes: Modes, mode: Array, z: Array) -> Array:
     return shares[mode] + modes.log_volumes[mode]
 
 
-def _potential(target: Target, modes: Modes, mode: Array, w: Array) -> Array:
+def _potential(target: Target, modes: ModeTable, mode: Array, w: Array) -> Array:
     z = _point(modes, mode, w)
     return -target.log_density(z, 1.0) - _log_share(modes, mode, z)

@@ -33,7 +33,7 @@ class Mode(NamedTuple):
         return float(np.linalg.norm(np.linalg.solve(self.root, z - self.point)))
 
 
-def climb(
+def rprop(
     evaluate: Evaluate, points: np.ndarray, steps: np.ndarray, iterations: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best points met, and their log densities. A coordinate with a step of 0 stays put.
@@ -58,7 +58,7 @@ def climb(
     return best, best_values
 
 
-def polish(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> Mode:
+def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> Mode:
     """Converge by L-BFGS in coordinates whitened by the curvature, renewed as the point moves."""
     widths = np.full(len(point), 0.01)
     (value,), (slope,) = evaluate(point[None])
@@ -74,12 +74,12 @@ def polish(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> M
     return Mode(point, root, float(value), bool(gain < _ACCEPTABLE_GAIN))
 
 
-def follow(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
+def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
     """To where a small change of the density has moved a mode, keeping its curvature if it can."""
     (before,), (slope,) = evaluate(mode.point[None])
     point, value, _ = _lbfgs(evaluate, mode.point, before, slope, mode.root, _ROUGH_GAIN)
     if value - before > _SMALL_CHANGE:
-        return polish(evaluate, point, groups)
+        return refine_mode(evaluate, point, groups)
     return mode._replace(point=point, log_density=float(value))
 
 

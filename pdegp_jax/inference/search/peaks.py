@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdegp_jax.inference.search.local import Mode, climb, follow, polish
+from pdegp_jax.inference.search.local import Mode, refine_mode, rprop, track_mode
 from pdegp_jax.inference.search.scan import grids_to_scan, line_through, peak_indices
 from pdegp_jax.inference.search.starts import (
     FIRST_STEP,
@@ -17,13 +17,13 @@ from pdegp_jax.inference.search.starts import (
     off_the_bounds,
     peaks_of_cloud,
 )
-from pdegp_jax.inference.search.thinning import thinned
+from pdegp_jax.inference.search.thinning import coarse_target
 from pdegp_jax.inference.target import (
     Evaluate,
     Target,
     bytes_per_call,
     evaluator,
-    layout,
+    parameter_slices,
     params_at,
     to_params,
 )
@@ -60,39 +60,41 @@ def search(
 ) -> Search:
     with parallel_map(bytes_per_call(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
-        rough = thinned(target)
-        explore = evaluate if rough is target else evaluator(rough, jacobian, parallel)
-        grids, resolved = grids_to_scan(target, prior_draws, explore)
+        rough = coarse_target(target)
+        roughly = evaluate if rough is target else evaluator(rough, jacobian, parallel)
+        grids, resolved = grids_to_scan(target, prior_draws, roughly)
         size = len(target.center)
         steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
         seeds = from_seeds(target) if starts is None else None
         if seeds is not None and len(seeds) <= LONGEST_PATH:
-            peaks, heights = _best_of(explore, along_path(seeds), _SEEDS_KEPT)
+            peaks, heights = _best_of(roughly, along_path(seeds), _SEEDS_KEPT)
         elif seeds is not None:
-            peaks, heights = _best_of(explore, peaks_of_cloud(explore, seeds), _CLOUD_PEAKS_KEPT)
+            peaks, heights = _best_of(roughly, peaks_of_cloud(roughly, seeds), _CLOUD_PEAKS_KEPT)
             grids = [(c, _through(grid, peaks[:, c], heights)) for c, grid in grids]
             resolved &= len(seeds) < LARGEST_CLOUD
         elif starts is not None or not grids:
-            peaks, heights = climb(
-                explore, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
+            peaks, heights = rprop(
+                roughly, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
             )
         scan, profile = None, None
         restarts = (
             [None]
-            if any(name in layout(target.problem) for name in target.model.hints.restarted)
+            if any(
+                name in parameter_slices(target.problem) for name in target.model.hints.restarted
+            )
             else []
         )
         for stage in [*grids, *restarts, *(grids if restarts else [])]:
             start = peaks[np.argmax(heights)]
             if stage is None:
                 found, found_heights = _best_of(
-                    explore, at_random(target, start, steps), _RESTARTS_KEPT
+                    roughly, at_random(target, start, steps), _RESTARTS_KEPT
                 )
             else:
                 coordinate, grid = stage
-                points, values = _profile(explore, start, steps, coordinate, grid)
-                found, found_heights = _climb_peaks(explore, points, values, steps, coordinate)
+                points, values = _profile(roughly, start, steps, coordinate, grid)
+                found, found_heights = _climb_peaks(roughly, points, values, steps, coordinate)
                 if coordinate == grids[0][0]:
                     on_line = np.vstack([points, found]), np.r_[values, found_heights]
                     scan, profile = (
@@ -101,10 +103,10 @@ def search(
                     )
             peaks, heights = np.vstack([peaks, found]), np.r_[heights, found_heights]
         every_peak = peaks[np.argsort(-heights)]
-        if explore is not evaluate:
+        if roughly is not evaluate:
             best = np.argsort(-heights)[:_MOST_THINNED_PEAKS]
             best = best[heights[best] >= heights.max() - _NEGLIGIBLE]
-            peaks, heights = climb(evaluate, peaks[best], steps / 100, _SCAN_ITERATIONS)
+            peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SCAN_ITERATIONS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
         modes = _distinct_modes(evaluate, peaks, heights, _groups(target))
@@ -124,7 +126,7 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
 
     with parallel_map(bytes_per_call(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
-        return [polish(evaluate, start(mode), _groups(target)) for mode in optima]
+        return [refine_mode(evaluate, start(mode), _groups(target)) for mode in optima]
 
 
 def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True) -> Mode:
@@ -134,28 +136,32 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True
         if not len(target.center):
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
-            return follow(evaluate, start, _groups(target))
-        return polish(evaluate, off_the_bounds(target, start), _groups(target))
+            return track_mode(evaluate, start, _groups(target))
+        return refine_mode(evaluate, off_the_bounds(target, start), _groups(target))
 
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
     """A rough search from a few starts, for a likelihood that is smooth."""
     starts = np.zeros((len(_AFAR), len(target.center)))
-    if (where := layout(target.problem).get(target.model.hints.scanned or "")) is not None:
+    if (
+        where := parameter_slices(target.problem).get(target.model.hints.scanned or "")
+    ) is not None:
         starts[:, where.start] = np.quantile(prior_draws[:, where.start], _AFAR)
     with parallel_map(bytes_per_call(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
-        points, heights = climb(evaluate, starts, np.full(1, FIRST_STEP / 2), _SCAN_ITERATIONS)
-        return polish(evaluate, points[np.argmax(heights)], _groups(target))
+        points, heights = rprop(evaluate, starts, np.full(1, FIRST_STEP / 2), _SCAN_ITERATIONS)
+        return refine_mode(evaluate, points[np.argmax(heights)], _groups(target))
 
 
 def mode_from(target: Target, starts: np.ndarray) -> Mode:
     """The peak of the density of z that the best of a few good guesses leads to."""
     with parallel_map(bytes_per_call(target)) as parallel:
-        roughly, evaluate = (evaluator(own, True, parallel) for own in (thinned(target), target))
-        points = climb(roughly, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
+        roughly, evaluate = (
+            evaluator(own, True, parallel) for own in (coarse_target(target), target)
+        )
+        points = rprop(roughly, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
         points = np.vstack([points, starts])  # few readings may not show what was added
-        return polish(evaluate, points[np.argmax(evaluate(points)[0])], _groups(target))
+        return refine_mode(evaluate, points[np.argmax(evaluate(points)[0])], _groups(target))
 
 
 def _through(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -171,19 +177,19 @@ def _profile(
     # Each point starts afresh: its neighbour may have settled on "all is noise".
     steps = np.where(np.arange(len(start)) == coordinate, 0, steps)
     if not steps.any():
-        return climb(evaluate, line_through(start, coordinate, grid), steps, 1)
-    points, values = climb(evaluate, line_through(start, coordinate, grid), steps, _SCAN_ITERATIONS)
+        return rprop(evaluate, line_through(start, coordinate, grid), steps, 1)
+    points, values = rprop(evaluate, line_through(start, coordinate, grid), steps, _SCAN_ITERATIONS)
     # Near the top, what the climb has left would show as false peaks and valleys.
     high = values >= values.max() - _NEGLIGIBLE - 3 * len(start)
-    points[high], values[high] = climb(evaluate, points[high], steps / 8, _SCAN_ITERATIONS)
+    points[high], values[high] = rprop(evaluate, points[high], steps / 8, _SCAN_ITERATIONS)
     return points, values
 
 
 def _best_of(evaluate: Evaluate, starts: Starts, count: int) -> tuple[np.ndarray, np.ndarray]:
     """All climb a little, and the best few go on."""
-    points, values = climb(evaluate, *starts, _SCAN_ITERATIONS)
+    points, values = rprop(evaluate, *starts, _SCAN_ITERATIONS)
     best, steps = np.argsort(-values)[:count], np.broadcast_to(starts.steps, points.shape)
-    return climb(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
+    return rprop(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
 
 
 def _climb_peaks(
@@ -195,7 +201,7 @@ def _climb_peaks(
         return points[:1], values[:1]
     steps = np.tile(steps / 4, (len(peaks), 1))
     steps[:, coordinate] = np.gradient(points[:, coordinate])[peaks] / 4
-    return climb(evaluate, points[peaks], steps, _PEAK_ITERATIONS)
+    return rprop(evaluate, points[peaks], steps, _PEAK_ITERATIONS)
 
 
 def _distinct_modes(
@@ -206,7 +212,7 @@ def _distinct_modes(
         if heights[index] < heights.max() - _NEGLIGIBLE or len(modes) == MOST_MODES:
             break
         if all(mode.distance(peaks[index]) > 0.5 for mode in modes):
-            found = polish(evaluate, peaks[index], groups)
+            found = refine_mode(evaluate, peaks[index], groups)
             if all(max(m.distance(found.point), found.distance(m.point)) > 0.5 for m in modes):
                 modes.append(found)
     return sorted(modes, key=lambda mode: -mode.log_density)
@@ -217,7 +223,7 @@ def _outweighed(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[n
     if not (model := target.model).hints.favours_aliases or not model.sought:
         return ()
     sought, known = (
-        [layout(target.problem)[name].start for name in model.sought],
+        [parameter_slices(target.problem)[name].start for name in model.sought],
         [m.point for m in modes],
     )
     widths = _APART * np.linalg.norm(modes[0].root[sought], axis=1)
@@ -230,7 +236,7 @@ def _outweighed(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[n
 def _groups(target: Target) -> list[np.ndarray]:
     """Coordinates whose curvature one move can measure."""
     groups = []
-    for name, where in layout(target.problem).items():
+    for name, where in parameter_slices(target.problem).items():
         coordinates = np.arange(where.start, where.stop)
         groups += [coordinates] if name in target.model.per_field else list(coordinates[:, None])
     return groups
@@ -239,7 +245,7 @@ def _groups(target: Target) -> list[np.ndarray]:
 def _record(
     target: Target, coordinate: int, points: np.ndarray, values: np.ndarray, resolved: bool
 ) -> Scan | None:
-    slices = layout(target.problem).items()
+    slices = parameter_slices(target.problem).items()
     name = next(name for name, where in slices if where.start <= coordinate < where.stop)
     along = to_params(target, points)[name]
     if along.ndim > 1:

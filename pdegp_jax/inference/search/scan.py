@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdegp_jax.inference.target import Evaluate, Target, layout, to_params
+from pdegp_jax.inference.target import Evaluate, Target, parameter_slices, to_params
 
 _PHASE_STEP = 0.5
 _SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
@@ -13,7 +13,7 @@ def grids_to_scan(
     target: Target, prior_draws: np.ndarray, evaluate: Evaluate
 ) -> tuple[list[tuple[int, np.ndarray]], bool]:
     """The coordinates to scan in turn, with their grids, and whether those are fine enough."""
-    slices, hints = layout(target.problem), target.model.hints
+    slices, hints = parameter_slices(target.problem), target.model.hints
     if hints.scanned is None:
         return _grids_by_trial(slices, prior_draws, evaluate), True
     if hints.scanned not in slices:

@@ -28,9 +28,9 @@ from pdegp_jax.inference.sensors.signal import posed
 from pdegp_jax.inference.target import (
     Target,
     from_params,
-    layout,
     log_volume,
     make_target,
+    parameter_slices,
     to_params,
 )
 from pdegp_jax.regression.per_field import of_field
@@ -209,7 +209,7 @@ def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
 
 def _starts(target: Target, params: list[Params]) -> Starts:
     """First steps of about half a grid cell for the positions, and small ones for the rest."""
-    where, steps = layout(target.problem), np.full(len(target.center), 0.3)
+    where, steps = parameter_slices(target.problem), np.full(len(target.center), 0.3)
     if POSITIONS in where:
         cells = [1 / len(ticks) for ticks in _grid(target, params[0])[0]]
         steps[where[POSITIONS]] = np.tile(cells, len(params[0][POSITIONS]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pdegp_jax.inference.target import Evaluate, Target, bound_counts, from_params, layout
+from pdegp_jax.inference.target import Evaluate, Target, bound_counts, from_params, parameter_slices
 
 FIRST_STEP = 0.5
 LONGEST_PATH, LARGEST_CLOUD = 24, 2048  # of seeds; a cloud so large has been cut short
@@ -23,7 +23,7 @@ class Starts(NamedTuple):
 def at_random(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
     """In the parameters that are `restarted`."""
     points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
-    for name, where in layout(target.problem).items():
+    for name, where in parameter_slices(target.problem).items():
         if name in target.model.hints.restarted:
             points[:, where] = rng.normal(size=points[:, where].shape)
     return Starts(points, steps / 2)

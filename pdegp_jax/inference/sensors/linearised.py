@@ -15,7 +15,7 @@ from pdegp_jax.fields.observations import Observations, present, select, with_re
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.layout import Layout
 from pdegp_jax.inference.sensors.signal import Signal, coarsened, pointwise, posed
-from pdegp_jax.inference.target import Target, layout, params_at
+from pdegp_jax.inference.target import Target, parameter_slices, params_at
 from pdegp_jax.regression.per_field import Prior, of_field
 
 # No record counts for more than one reading that is precise to this share of its signal. It covers
@@ -34,7 +34,7 @@ class Linearised(NamedTuple):
 
 
 def physical_coordinates(target: Target) -> np.ndarray:
-    slices = [layout(target.problem)[name] for name in target.model.physical]
+    slices = [parameter_slices(target.problem)[name] for name in target.model.physical]
     return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
 
 

@@ -36,7 +36,7 @@ from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
 from pdegp_jax.regression.per_field import Prior
 
-Herald = Callable[[Target], None]  # told of the target as soon as its shapes are known
+TargetCallback = Callable[[Target], None]  # told of the target as soon as its shapes are known
 
 _ONLY_MODE, _NEAR = 0.999, 0.3  # a share of the mass, and a distance in prior deviations
 
@@ -58,7 +58,7 @@ class SearchSummary:
         return self.params[POSITIONS].shape[1] if POSITIONS in self.params else 0
 
 
-class Explored(NamedTuple):
+class SearchResult(NamedTuple):
     model: Model  # as a result holds it
     plan: Plan | None  # None for ideal sensors
     target: Target
@@ -67,12 +67,12 @@ class Explored(NamedTuple):
     is_at_limit: bool = False  # whether the readings call for a basis beyond the largest
 
 
-def explore(
+def find_modes(
     problem: Problem,
     jacobian: bool,
     earlier: SearchSummary | None = None,
-    herald: Herald | None = None,
-) -> Explored:
+    on_target_ready: TargetCallback | None = None,
+) -> SearchResult:
     """Search for the posterior's modes, with the model grown and its sensors calibrated.
 
     Args:
@@ -82,12 +82,12 @@ def explore(
         herald: Is told of the target as soon as its shapes are known.
     """
 
-    def stage(equation: Callable[[Params], Prior]) -> Stage[Explored]:
+    def stage(equation: Callable[[Params], Prior]) -> Stage[SearchResult]:
         own = problem.changed(model=problem.model.changed(build=equation))
-        found = _at_this_size(own, jacobian, earlier, herald)
+        found = _at_this_size(own, jacobian, earlier, on_target_ready)
         return Stage(found.modes[0].log_density if found.modes else -np.inf, found)
 
-    def with_larger_basis(found: Explored) -> Trial[Explored] | None:
+    def with_larger_basis(found: SearchResult) -> Trial[SearchResult] | None:
         model = found.model
         larger = model.equation.larger(model.priors)
         if not found.modes or larger is None or larger.priors or found.is_at_limit:
@@ -103,24 +103,29 @@ def explore(
     return grow(stage(problem.model.build), with_larger_basis, BASIS_RULE)[0].found
 
 
-def as_found(model: Model, search: SearchSummary) -> Model:
+def with_chosen_size(model: Model, search: SearchSummary) -> Model:
     """Return the model with the numbers of sources and of parts that a search has chosen."""
     counted = with_count(model, search.source_count) if model.point_sources.counting else model
     return with_parts(counted, search.params).changed(is_fitted=True)
 
 
 def _at_this_size(
-    problem: Problem, jacobian: bool, earlier: SearchSummary | None, herald: Herald | None
-) -> Explored:
+    problem: Problem,
+    jacobian: bool,
+    earlier: SearchSummary | None,
+    on_target_ready: TargetCallback | None,
+) -> SearchResult:
     model, data = problem.model, problem.data
     if model.sensors is None:
-        plan, found = None, _globally(problem, jacobian, herald)
+        plan, found = None, _globally(problem, jacobian, on_target_ready)
     else:
         plan = plan_for(model, data)
         first = problem.changed(model=before_calibration(model, data, plan))
-        found = _calibrating(first, plan, jacobian, earlier, herald)
+        found = _calibrating(first, plan, jacobian, earlier, on_target_ready)
     target, _, peaks = found
-    return Explored(as_found(model, peaks).changed(sensors=target.model.sensors), plan, *found)
+    return SearchResult(
+        with_chosen_size(model, peaks).changed(sensors=target.model.sensors), plan, *found
+    )
 
 
 def _calibrating(
@@ -128,7 +133,7 @@ def _calibrating(
     plan: Plan,
     jacobian: bool,
     earlier: SearchSummary | None,
-    herald: Herald | None,
+    on_target_ready: TargetCallback | None,
 ) -> tuple[Target, list[Mode], SearchSummary]:
     """Search and calibrate. Search again unless the first search still holds."""
     model, counting = problem.model, problem.model.point_sources.counting
@@ -138,11 +143,11 @@ def _calibrating(
         return _globally(problem.changed(model=adjusted), jacobian)
 
     if earlier is None:
-        target, _, earlier = _globally(problem, True, herald)
+        target, _, earlier = _globally(problem, True, on_target_ready)
     else:
-        target, _ = make_target(problem.changed(model=as_found(model, earlier)))
-        if herald:
-            herald(target)
+        target, _ = make_target(problem.changed(model=with_chosen_size(model, earlier)))
+        if on_target_ready:
+            on_target_ready(target)
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
     target, mode = calibrated(target, nearest_mode(target, start), plan)
     moved = np.abs(mode.point - start)[physical_coordinates(target)]
@@ -158,7 +163,7 @@ def _calibrating(
 
 
 def _globally(
-    problem: Problem, jacobian: bool, herald: Herald | None = None
+    problem: Problem, jacobian: bool, on_target_ready: TargetCallback | None = None
 ) -> tuple[Target, list[Mode], SearchSummary]:
     if problem.model.point_sources.box is not None:
         target, found, evidence, box_resolved = locate(problem, jacobian)
@@ -166,8 +171,8 @@ def _globally(
     target, prior_draws = make_target(problem)
     found = Search([], None)
     if problem.priors:
-        if herald:
-            herald(target)
+        if on_target_ready:
+            on_target_ready(target)
         found = search(target, prior_draws, jacobian)
     _, modes, _ = simplest = _summarised(target, found, jacobian, {}, True)
     if not modes:
