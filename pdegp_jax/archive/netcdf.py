@@ -24,7 +24,7 @@ from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.inference.search.modes import with_chosen_size
-from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.model import size_name
 from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
 from pdegp_jax.support.files import replacing

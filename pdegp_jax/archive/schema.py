@@ -7,8 +7,8 @@ from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.search.modes import SearchSummary
 from pdegp_jax.inference.search.peaks import Scan
-from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
-from pdegp_jax.inference.sensors.widening import Calibration
+from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
+from pdegp_jax.inference.sensors.propagation import Calibration
 from pdegp_jax.solvers.vecchia.solver import Vecchia
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.records import Record, record
@@ -43,8 +43,8 @@ RECORDS: tuple[Record, ...] = (
     .since(5, "kept")
     .until(5, "blocks", "given", "centers", "patches")
     ._replace(make=Vecchia.planned),
-    record("allowance", Allowance, "kinds", "outliers", "adjustment"),
-    record("adjustment", Adjustment, "wild", "spreads", "sensor", "responses", "errors"),
+    record("allowance", SensorModel, "kinds", "outliers", "adjustment"),
+    record("adjustment", Adjustment, "spreads", "sensor", "responses", "errors", wild="is_outlier"),
     record(
         "calibration", Calibration, "errors", "unshifted", "budget", "trend_gain", "excess_gain"
     ),

@@ -21,9 +21,9 @@ from pdegp_jax.fields.observations import (
 )
 from pdegp_jax.fields.reference import in_degrees, projected
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.sensors import wild
-from pdegp_jax.inference.sensors.layout import layout_of
-from pdegp_jax.inference.sensors.signal import pointwise, posed
+from pdegp_jax.inference.sensors import outliers
+from pdegp_jax.inference.sensors.layout import sensor_layout
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise
 from pdegp_jax.readers.account import Account
 from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import Options
@@ -49,7 +49,7 @@ def filled(
     functionals = on_the_map(data.reference, quantities.at_points(listed, points))
     given = in_degrees(data.reference, points)
     factors = quantities.factors(listed, len(points), params)
-    gp, adjusted = posed(model, params, data)
+    gp, adjusted = gp_and_data_on_host(model, params, data)
     # The sensors' errors that the fit found are not known for another frame, but their size is.
     stated = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
     added = max(np.mean(np.asarray(adjusted.sigma) ** 2 - stated), 0) ** 0.5
@@ -117,8 +117,10 @@ def _frames(
 def _screened(gp: Prior, frame: Observations, names: dict[str, Any]) -> Observations:
     """Without its wild readings. Says so, and whether the fit's parameters suit it."""
     name = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
-    layout = layout_of(frame, timed=False)
-    left_out = wild.retested(gp, frame, layout, False, wild.gross(frame, layout, False))
+    layout = sensor_layout(frame, timed=False)
+    left_out = outliers.retest_outliers(
+        gp, frame, layout, False, outliers.gross_outliers(frame, layout, False)
+    )
     if left_out.any():
         print(f"{name}: {left_out.sum()} wild reading(s) left out.")
     mask = ~present(frame) | left_out

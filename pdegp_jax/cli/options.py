@@ -51,7 +51,7 @@ def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
 
 
 def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
-    from pdegp_jax.inference.sensors.allowance import KINDS
+    from pdegp_jax.inference.sensors.model import KINDS
 
     pairs = [pair.partition("=") for text in texts for pair in text.split(",") if pair != "auto"]
     if not all(kind.strip() in KINDS and size for kind, _, size in pairs):

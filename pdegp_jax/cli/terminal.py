@@ -7,7 +7,7 @@ import numpy as np
 
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.diagnostics.bandwidth import bandwidth
-from pdegp_jax.diagnostics.faults import Check
+from pdegp_jax.diagnostics.faults import SensorCheck
 from pdegp_jax.diagnostics.summary import (
     Row,
     conventions,
@@ -90,7 +90,7 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
     return _aligned(table)
 
 
-def _sensors(check: Check) -> str:
+def _sensors(check: SensorCheck) -> str:
     rows, count = most_telling(check), len(check.labels)
     if count > MOST_LISTED and not (rows := [row for row in rows if row["suspect"]]):
         return f"None of the {np.isfinite(check.misfits).sum()} sensors is suspect."

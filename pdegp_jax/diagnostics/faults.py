@@ -24,7 +24,7 @@ _BLATANT_SHARE = 0.01
 _GROSS_GAPS, _GROSS_SHARES = 0.8, (0.15, 0.5)
 
 
-class Check(NamedTuple):
+class SensorCheck(NamedTuple):
     """An entry for each sensor."""
 
     labels: tuple[object, ...]
@@ -59,7 +59,7 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
     import pandas as pd
 
     require_inferred(result, "`check_sensors`")
-    check = examine(result)
+    check = examine_sensors(result)
     faults = [check.faults.get(sensor, "") for sensor in range(len(check.labels))]
     columns = dict(zip(coordinate_names(result), check.positions.T, strict=False))
     columns |= {"misfit": check.misfits, **check.estimates}
@@ -67,7 +67,7 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
     return pd.DataFrame(columns, index=pd.Index(check.labels, name="sensor", tupleize_cols=False))
 
 
-def examine(result: Fit | Posterior) -> Check:
+def examine_sensors(result: Fit | Posterior) -> SensorCheck:
     knife = Jackknife(result)
     misfits, estimates, path = knife.first_round()
     faults, cleared = dict[int, str](), path
@@ -86,7 +86,7 @@ def examine(result: Fit | Posterior) -> Check:
             estimates[name][list(faults)] = value
     repeated = errors_are_shared(result.data, knife.layout)
     positions = in_degrees(result.data.reference, knife.layout.positions)
-    return Check(knife.layout.labels, positions, misfits, estimates, faults, repeated)
+    return SensorCheck(knife.layout.labels, positions, misfits, estimates, faults, repeated)
 
 
 @dataclasses.dataclass

@@ -11,10 +11,10 @@ from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import mode_from_afar, nearest_mode
-from pdegp_jax.inference.sensors.allowance import size_name
-from pdegp_jax.inference.sensors.layout import layout_of
-from pdegp_jax.inference.sensors.signal import pointwise, posed, without_level
-from pdegp_jax.inference.sensors.wild import errors_given_the_rest
+from pdegp_jax.inference.sensors.layout import sensor_layout
+from pdegp_jax.inference.sensors.model import size_name
+from pdegp_jax.inference.sensors.outliers import errors_given_the_rest
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise, without_level
 from pdegp_jax.inference.target import (
     Target,
     from_params,
@@ -45,7 +45,7 @@ class Jackknife:
         sizes = set(map(size_name, model.sensors.kinds if model.sensors else ()))
         priors = {name: prior for name, prior in model.priors.items() if name not in sizes}
         self.timed = model.equation.timed
-        self.layout = layout_of(data, self.timed)
+        self.layout = sensor_layout(data, self.timed)
         # Where most of a sensor's readings are wild, the fault is the sensor's.
         mostly_wild = self.layout.overall(used(result)) < self.layout.overall(present(data)) / 2
         self.kept = used(result) | (present(data) & mostly_wild[self.layout.index])
@@ -103,7 +103,7 @@ class Jackknife:
 
     def comparison(self, path: Without, sensor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What the sensor read, what the rest expect of it, and about the slope of that."""
-        gp, data = posed(
+        gp, data = gp_and_data_on_host(
             self.target.model, params_at(self.target, path.mode.point), self.target.data
         )
         read = without_level(gp, data, data.y)
@@ -134,7 +134,7 @@ class Jackknife:
                 other = mode_from_afar(self._target(sensors), self.prior_draws)
                 mode = max(mode, other, key=lambda each: each.log_density)
         target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
-        gp, data = posed(target.model, params_at(target, mode.point), target.data)
+        gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
         error, std = errors_given_the_rest(gp, data, out)
         if self.timed:  # an offset is no fault, and nor is the doubt about it
             error = self.layout.variation(error, self.kept)
@@ -157,7 +157,9 @@ class Jackknife:
         target, mode = self._target(()), self.start
 
         def own_densities(z: np.ndarray) -> np.ndarray:
-            density = pointwise(*posed(target.model, params_at(target, z), target.data)).log_density
+            density = pointwise(
+                *gp_and_data_on_host(target.model, params_at(target, z), target.data)
+            ).log_density
             return self.layout.overall(np.where(self.kept, density, 0))
 
         points, cov = np.tile(mode.point, (len(self.counts), 1)), mode.root @ mode.root.T

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from pdegp_jax.diagnostics.alternatives import TELLING_GAIN, findings_for
 from pdegp_jax.diagnostics.residuals import follow_the_signal, worst_place
-from pdegp_jax.diagnostics.rivals import TELLING_GAIN, findings_for
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.layout import SensorLayout, sensor_layout
+from pdegp_jax.inference.sensors.outliers import count_outliers
 from pdegp_jax.inference.sensors.signal import without_level
-from pdegp_jax.inference.sensors.wild import count_wild
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import Prior
 from pdegp_jax.support.diagnostic import Diagnostic
@@ -34,7 +34,7 @@ class Misfit(NamedTuple):
 
     symptom: str = ""  # empty if nothing does
     blames_sensors: bool = False  # whether their errors could cause it
-    wild: int = 0  # readings
+    outlier_count: int = 0
     worst_place: tuple[np.ndarray, float] | None = None  # of a steady field that is uneven
     remedy: str = ""  # for this symptom alone
 
@@ -42,8 +42,8 @@ class Misfit(NamedTuple):
 def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
     """Put what contradicts the model into words."""
     model, warnings = result.model, []
-    if found.wild:
-        finding = f"{found.wild} reading(s) are wild, and can move the estimates far."
+    if found.outlier_count:
+        finding = f"{found.outlier_count} reading(s) are wild, and can move the estimates far."
         warnings.append(Diagnostic("outliers", finding, "Add `outliers=True` to leave them out."))
     if found.worst_place is not None:
         place, factor = found.worst_place
@@ -79,10 +79,10 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     model, timed = result.model, result.model.equation.timed
     at_best = conditioned(model, result.best_params, result.data)
     data, pointwise = jax.device_get((at_best.data, leave_one_out(at_best)))
-    layout, findings = layout_of(data, timed), findings_for(result, data)
+    layout, findings = sensor_layout(data, timed), findings_for(result, data)
     wild = 0
     if model.ready_made and not (model.sensors and model.sensors.outliers):
-        wild = count_wild(at_best.gp, data, layout, timed, pointwise)
+        wild = count_outliers(at_best.gp, data, layout, timed, pointwise)
 
     consequence = (
         "The intervals of the physical parameters are then too narrow, and the estimates may be "
@@ -121,10 +121,12 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     if is_ideal and follow_the_signal(at_best.gp, data, layout, timed, pointwise):
         return Misfit(f"each sensor's residuals follow its signal. {consequence}", True, wild)
     is_a_map = data.of_vectors or not (timed or np.iscomplexobj(data.y))
-    return Misfit(wild=wild, worst_place=worst_place(data, pointwise) if is_a_map else None)
+    return Misfit(
+        outlier_count=wild, worst_place=worst_place(data, pointwise) if is_a_map else None
+    )
 
 
-def _all_change(data: Observations, layout: Layout, pointwise: Pointwise) -> bool:
+def _all_change(data: Observations, layout: SensorLayout, pointwise: Pointwise) -> bool:
     """Whether three or more records vary far beyond the noise, which an equation must relate."""
     kept = present(data)
     squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
@@ -133,7 +135,11 @@ def _all_change(data: Observations, layout: Layout, pointwise: Pointwise) -> boo
 
 
 def _within_tolerances(
-    result: Fit | Posterior, gp: Prior, data: Observations, layout: Layout, pointwise: Pointwise
+    result: Fit | Posterior,
+    gp: Prior,
+    data: Observations,
+    layout: SensorLayout,
+    pointwise: Pointwise,
 ) -> bool:
     """With tolerances, what is left may have structure if it is tiny, or small beside them."""
     if result.calibration is None:

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from scipy.special import chdtri
 
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared
+from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared
 from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.regression.leave_one_out import Pointwise
 from pdegp_jax.regression.per_field import Prior
@@ -18,7 +18,7 @@ _MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
 
 
 def follow_the_signal(
-    gp: Prior, data: Observations, layout: Layout, timed: bool, pointwise: Pointwise
+    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
 ) -> bool:
     """A score test for each sensor's own gain and, in a record, its delay and offset."""
     if not errors_are_shared(data, layout):
@@ -60,7 +60,7 @@ def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, f
     return places[local.argmax()], float(local.max())
 
 
-def _rates(values: np.ndarray, t: np.ndarray, layout: Layout, kept: np.ndarray) -> np.ndarray:
+def _rates(values: np.ndarray, t: np.ndarray, layout: SensorLayout, kept: np.ndarray) -> np.ndarray:
     rates = np.zeros_like(values)
     for field in np.ndindex(values.shape[:-1]):
         for rows in layout.records(t, kept[field]):

@@ -9,8 +9,8 @@ from pdegp_jax.diagnostics.summary import entry_labels
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
-from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
-from pdegp_jax.inference.sensors.layout import Layout, layout_of
+from pdegp_jax.inference.sensors.layout import SensorLayout, sensor_layout
+from pdegp_jax.inference.sensors.model import SCATTER, size_name
 from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.geometry import median_gap
 
@@ -69,7 +69,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         return warnings
     assert model.sensors is not None
     inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
-    layout = layout_of(result.data, model.equation.timed)
+    layout = sensor_layout(result.data, model.equation.timed)
     if len(layout.labels) < _LEAST_SENSORS and model.physical:
         warnings.append(_few_sensors(len(layout.labels), inferred))
     if reason := _beyond_instruments(result, inferred, _telling_gap(result, layout)):
@@ -107,7 +107,7 @@ def _few_sensors(count: int, inferred: list[str]) -> Diagnostic:
     )
 
 
-def _telling_gap(result: Fit | Posterior, layout: Layout) -> float:
+def _telling_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
     """A string of sensors is often dense near its driven end, where the errors then show."""
     if not result.model.equation.timed:
         return layout.gap

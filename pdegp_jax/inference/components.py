@@ -16,7 +16,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.sensors.signal import posed_on_device
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_device
 from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
 from pdegp_jax.regression.per_field import Prior
 from pdegp_jax.support.parallel import parallel_map, workers
@@ -44,7 +44,7 @@ def conditioned(model: Model, params: Params, data: Observations) -> Conditioned
     """Unchecked. Every use of a ready-made model shares one compiled factorisation."""
     model, params = model.changed(priors={}), model.with_known(params)
     if model.ready_made:
-        return condition_unchecked(*posed_on_device(model, params, data))
+        return condition_unchecked(*gp_and_data_on_device(model, params, data))
     return _conditioned_at_once(model, params, data)
 
 
@@ -82,7 +82,7 @@ def over_draws(
 @jax.jit
 def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
     """A user's functions may close over the parameters. Those cannot leave jit: make them again."""
-    result = condition_unchecked(*model.pose(params, data))
+    result = condition_unchecked(*model.gp_and_data(params, data))
     return replace(result, prior=Partial(_built, model, params))
 
 

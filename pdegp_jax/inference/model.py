@@ -19,7 +19,7 @@ from pdegp_jax.inference.equation import (
 )
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
-from pdegp_jax.inference.sensors.allowance import Adjustment, Allowance
+from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
 from pdegp_jax.regression.per_field import Prior
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import muted
@@ -78,7 +78,7 @@ class Model:
     _names: tuple[str, ...] = static()
     _priors: tuple[Any, ...]
     build: Callable[[Params], Prior]
-    sensors: Allowance | None  # None for ideal ones
+    sensors: SensorModel | None  # None for ideal ones
     recipe: Recipe | None = on_host(default=None)  # None unless straight from `pg.models`
     is_fitted: bool = on_host(default=False)  # whether a fit has chosen its size
 
@@ -168,7 +168,7 @@ class Model:
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred
 
-    def pose(self, inferred: Params, data: Observations) -> tuple[Prior, Observations]:
+    def gp_and_data(self, inferred: Params, data: Observations) -> tuple[Prior, Observations]:
         """The GP, and the readings that it describes."""
         params = self.with_known(inferred)
         adjusted = data if self.adjustment is None else self.adjustment.apply(params, data)

@@ -53,7 +53,7 @@ class Experiment:
     def log_likelihood(self, params: Params) -> Array:
         """Return the log likelihood of the readings, for values of the problem's parameters."""
         own = {name: params[in_problem] for name, in_problem in self.names.items()}
-        gp, data = self.model.pose(own, self.data)
+        gp, data = self.model.gp_and_data(own, self.data)
         if self.solver is not None and isinstance(gp, GP):
             gp = changed(gp, solver=self.solver)
         return log_likelihood(gp, data) + self.model.equation.log_factor(self.model.with_known(own))
@@ -71,8 +71,8 @@ class Experiment:
         data, adjustment = self.data, self.model.adjustment
         if adjustment is not None and adjustment.spreads:
             return None
-        if adjustment is not None and adjustment.wild is not None:
-            return with_readings(data, mask=~present(data) | adjustment.wild)
+        if adjustment is not None and adjustment.is_outlier is not None:
+            return with_readings(data, mask=~present(data) | adjustment.is_outlier)
         return data
 
 

@@ -19,10 +19,10 @@ from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.problem import subset_notes
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.modes import SearchResult, SearchSummary
-from pdegp_jax.inference.sensors.allowance import ERRORS
 from pdegp_jax.inference.sensors.calibrate import adjusted_for
-from pdegp_jax.inference.sensors.widening import Calibration, widening
-from pdegp_jax.inference.sensors.wild import outlier_table
+from pdegp_jax.inference.sensors.model import ERRORS
+from pdegp_jax.inference.sensors.outliers import outlier_table
+from pdegp_jax.inference.sensors.propagation import Calibration, propagate_errors
 from pdegp_jax.inference.target import from_params, params_at, to_draws
 from pdegp_jax.regression.conditioning import Conditioned, solved
 from pdegp_jax.solvers.base import Solver
@@ -303,7 +303,7 @@ def fit_from(searched: SearchResult) -> Fit:
     w = np.vstack([w, -w]) / np.sqrt(np.mean(w**2, axis=0))
     points = (best.point + w @ best.root.T)[None]
     optimum = {name: values[0] for name, values in peaks.params.items()}
-    added = widening(target, best, plan, points)
+    added = propagate_errors(target, best, plan, points)
     if added.shifts.any():
         shifted = params_at(target, from_params(target, [optimum])[0] + added.shifts.mean((0, 1)))
         optimum |= {name: shifted[name] for name in model.physical}
@@ -322,7 +322,7 @@ def fit_from(searched: SearchResult) -> Fit:
 def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     model, plan, target, modes, peaks, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
-    added = widening(target, modes[0], plan, points)
+    added = propagate_errors(target, modes[0], plan, points)
     draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = relabelled(draws[POSITIONS], peaks.params[POSITIONS][0])
@@ -338,7 +338,7 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
 
 def used(result: Fit | Posterior) -> np.ndarray:
     """True for each reading that is neither missing nor wild."""
-    wild = getattr(result.model.adjustment, "wild", None)
+    wild = getattr(result.model.adjustment, "is_outlier", None)
     return present(result.data) if wild is None else present(result.data) & ~wild
 
 

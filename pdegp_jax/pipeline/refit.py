@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from pdegp_jax.diagnostics.faults import Check, examine
+from pdegp_jax.diagnostics.faults import SensorCheck, examine_sensors
 from pdegp_jax.diagnostics.summary import headline_rows, in_one_line, parameter_rows
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit
-from pdegp_jax.inference.sensors.calibrate import plan_for
+from pdegp_jax.inference.sensors.calibrate import error_terms
 from pdegp_jax.inference.sensors.layout import without_sensors
 from pdegp_jax.pipeline.attempt import Attempt, attempt
 from pdegp_jax.support.diagnostic import Diagnostic, listing
@@ -19,7 +19,7 @@ _MOST_COMPARED = 12  # estimates in the sentence on ideal sensors, which must st
 class Review(NamedTuple):
     """What a refit found out on its way, for the report."""
 
-    check: Check  # of all sensors, the faulty ones included
+    check: SensorCheck  # of all sensors, the faulty ones included
     ideal: Fit | None  # the first fit, with ideal sensors, unless the result is no different
 
 
@@ -45,9 +45,9 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
         earlier = None if allowed["tolerances"] is False else latest.fit.search
         return attempt(recipe(data, **allowed), data, earlier)
 
-    if latest.misfit.wild or "outliers" in asked:
+    if latest.misfit.outlier_count or "outliers" in asked:
         latest = again(outliers=True)
-    check, reasons = examine(latest.fit), list[str]()
+    check, reasons = examine_sensors(latest.fit), list[str]()
     if faults := check.faults if check.repeated else {}:
         data = without_sensors(data, model.equation.timed, list(faults))
         latest = again()
@@ -59,7 +59,7 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
     ):
         latest = again(tolerances=True)
         reasons.append("the sensors disagree by more than their noise")
-    if latest.misfit.wild:  # the larger errors hid them
+    if latest.misfit.outlier_count:  # the larger errors hid them
         latest = again(outliers=True)
     if "outliers" not in asked and (count := len(latest.fit.outliers)):
         reasons.append(f"{count} reading{' is an outlier' if count == 1 else 's are outliers'}")
@@ -75,7 +75,7 @@ def _takes(model: Model, data: Observations) -> bool:
     if model.sensors is None:
         return False
     try:
-        plan_for(model, data)
+        error_terms(model, data)
     except ValueError:  # too large; the ideal fit keeps its warning
         return False
     return True

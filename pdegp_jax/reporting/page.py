@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from pdegp_jax.diagnostics.bandwidth import Bandwidth, bandwidth
-from pdegp_jax.diagnostics.faults import Check, examine
+from pdegp_jax.diagnostics.faults import SensorCheck, examine_sensors
 from pdegp_jax.diagnostics.summary import (
     Row,
     conventions,
@@ -59,7 +59,7 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
             maps,
             source_rows(result),
             title,
-            check=examine(result),
+            check=examine_sensors(result),
             chains=chain_pictures(result),
         )
         partial_path.write_text(page, encoding="utf-8")
@@ -72,7 +72,7 @@ def render(
     title: str,
     notes: Sequence[str] = (),
     *,
-    check: Check | None,
+    check: SensorCheck | None,
     chains: Pictures,
     spelling: Callable[[str], str] = str,
 ) -> str:

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from pdegp_jax.diagnostics.faults import Check
+from pdegp_jax.diagnostics.faults import SensorCheck
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
 MOST_LISTED = 12
 
 
-def sensor_rows(check: Check) -> list[dict[str, Any]]:
+def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
     """Plain values, with None where too few sensors remain to tell."""
 
     def plain(value: float) -> float | None:
@@ -30,7 +30,7 @@ def sensor_rows(check: Check) -> list[dict[str, Any]]:
     ]
 
 
-def most_telling(check: Check) -> list[dict[str, Any]]:
+def most_telling(check: SensorCheck) -> list[dict[str, Any]]:
     """All of a few sensors by position; of many, the suspects and those that fit worst."""
     rows = sorted(sensor_rows(check), key=lambda row: row["position"])
     if len(rows) > MOST_LISTED:

@@ -7,7 +7,7 @@ import pdegp_jax as pg
 from examples.simulations import instruments
 from pdegp_jax.fields.gp import changed
 from pdegp_jax.inference.problem import Problem
-from pdegp_jax.inference.sensors.calibrate import before_calibration, plan_for
+from pdegp_jax.inference.sensors.calibrate import before_calibration, error_terms
 from pdegp_jax.inference.target import make_target, prepared
 from pdegp_jax.solvers.kalman.repeats import find_repeats
 from pdegp_jax.solvers.kalman.solver import Kalman
@@ -125,9 +125,11 @@ def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
     y[[5, 700]] = 85
     data = pg.observe(x, y)
     model = pg.models.heat(data, outliers=True)
-    plain = make_target(Problem.of(before_calibration(model, data, plan_for(model, data)), data))[0]
+    plain = make_target(
+        Problem.of(before_calibration(model, data, error_terms(model, data)), data)
+    )[0]
     target = prepared(plain)
     left_out = np.setdiff1d(np.arange(1600), target.problem.experiments[0].solver.repeats.rows)
-    assert {5, 700} <= set(left_out) == set(np.flatnonzero(target.model.adjustment.wild))
+    assert {5, 700} <= set(left_out) == set(np.flatnonzero(target.model.adjustment.is_outlier))
     density = jax.jit(lambda target: target.log_density(np.zeros(len(target.center)), 1.0))
     np.testing.assert_allclose(density(target), density(plain.changed(solver=Kalman())), rtol=1e-9)

@@ -11,9 +11,9 @@ from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
-from pdegp_jax.inference.sensors.allowance import KINDS, SCATTER, Allowance, size_name
-from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
-from pdegp_jax.inference.sensors.wild import gross
+from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
+from pdegp_jax.inference.sensors.model import KINDS, SCATTER, SensorModel, size_name
+from pdegp_jax.inference.sensors.outliers import gross_outliers
 
 Tolerances: TypeAlias = bool | Mapping[str, PriorLike] | None
 
@@ -22,7 +22,7 @@ _TYPICAL = {"position": 0.05, "gain": 0.01, "phase": 0.01, "delay": 0.01, "lefto
 _LOG_SPREAD = 1.0
 
 
-def trusted(
+def mask_gross_outliers(
     data: Observations, outliers: bool, timed: bool = False, vectors: bool = False
 ) -> Observations:
     """The readings from which to take the priors' scales: one wild value could set them all."""
@@ -38,7 +38,7 @@ def trusted(
         raise ValueError(f"`outliers` must be True or False; got {outliers!r:.60}.")
     if not outliers:
         return data
-    mask = ~present(data) | gross(data, layout_of(data, timed), timed)
+    mask = ~present(data) | gross_outliers(data, sensor_layout(data, timed), timed)
     return with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
 
 
@@ -58,14 +58,16 @@ def shares_a_gain(record: Observations, tolerances: Tolerances) -> bool:
     """Whether each sensor has an unknown gain that its readings over time have in common."""
     if (sizes := _stated(tolerances)) is None or _is_zero(sizes.get("gain")):
         return False
-    return errors_are_shared(record, layout_of(record, timed=True))
+    return errors_are_shared(record, sensor_layout(record, timed=True))
 
 
-def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers: bool) -> Model:
+def with_sensor_model(
+    model: Model, data: Observations, tolerances: Tolerances, outliers: bool
+) -> Model:
     """The model for sensors that are not ideal. A size that is left out is inferred."""
     if (given := _stated(tolerances)) is None:
-        return model.changed(sensors=Allowance((), True)) if outliers else model
-    layout, is_complex = layout_of(data, model.equation.timed), np.iscomplexobj(data.y)
+        return model.changed(sensors=SensorModel((), True)) if outliers else model
+    layout, is_complex = sensor_layout(data, model.equation.timed), np.iscomplexobj(data.y)
     period = _time_per_radian(model, data, layout)
     if is_complex and not period and "delay" in given:
         if "phase" in given and not _is_zero(given["delay"]):
@@ -95,7 +97,7 @@ def allowing(model: Model, data: Observations, tolerances: Tolerances, outliers:
     if not priors and not outliers:
         return model
     sizes = {size_name(kind): prior for kind, prior in priors.items()}
-    allowance = Allowance(tuple(priors), bool(outliers))
+    allowance = SensorModel(tuple(priors), bool(outliers))
     return model.changed(priors=model.priors | sizes, sensors=allowance)
 
 
@@ -103,7 +105,7 @@ def _is_zero(size: PriorLike) -> bool:
     return size is not None and not is_inferred(size) and bool(np.all(np.asarray(size) == 0))
 
 
-def _time_per_radian(model: Model, data: Observations, layout: Layout) -> float:
+def _time_per_radian(model: Model, data: Observations, layout: SensorLayout) -> float:
     """About 1/ω of the signal, or 0 if it does not change with time."""
     if (axis := model.field_axis) is not None and axis.is_frequency and np.iscomplexobj(data.y):
         return float(1 / (2 * np.pi * np.median(axis.values)))

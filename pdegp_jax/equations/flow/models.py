@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.flow.equation import Flow, size_of_changes
 from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
@@ -64,7 +64,7 @@ def flow(
         >>> print(f"{pg.curl(fit, [[0.0, 0.0]]).mean[0]:.1f}")
         2.0
     """
-    whole, data = data, trusted(data, outliers, vectors=True)
+    whole, data = data, mask_gross_outliers(data, outliers, vectors=True)
     checks.one_of("smoothness", smoothness, SMOOTHNESSES)
     require_size(data, _MOST_READINGS, "A flow")
     dimension = data.x.shape[1]
@@ -98,7 +98,7 @@ def flow(
         solver=choose_solver(solver, whole, _MOST_DENSE),
     )
     priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
-    return allowing(Model(priors, equation), data, tolerances, outliers)
+    return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
 
 
 def _is_flat(x: np.ndarray) -> bool:

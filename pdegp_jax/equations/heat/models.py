@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.offsets import offset_priors
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
     with_wide_prior,
@@ -90,7 +90,7 @@ def heat(
         >>> print(f"{pg.fit_map(pg.models.heat(data), data).params['diffusivity']:.1f}")
         1.0
     """
-    data = trusted(data, outliers, timed=True)
+    data = mask_gross_outliers(data, outliers, timed=True)
     x, dimensions = np.asarray(data.x), data.x.shape[1] - 1
     if dimensions not in (1, 2, 3):
         raise ValueError(
@@ -155,7 +155,7 @@ def heat(
         solver=Kalman(find_repeats(data, for_later=True)) if is_one_series else None,
         medium=medium,
     )
-    return allowing(Model(priors | of_offsets, equation), data, tolerances, outliers)
+    return with_sensor_model(Model(priors | of_offsets, equation), data, tolerances, outliers)
 
 
 def _resolvable(

@@ -21,7 +21,7 @@ from pdegp_jax.inference.equation import (
     Params,
     SearchHints,
 )
-from pdegp_jax.inference.sensors.allowance import size_name
+from pdegp_jax.inference.sensors.model import size_name
 from pdegp_jax.special.exponential_integral import exp1
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static

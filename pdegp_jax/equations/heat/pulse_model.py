@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.offsets import offset_priors
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.heat.pulse import DIMENSIONS, Pulse
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
@@ -54,7 +54,7 @@ def heat_pulse(
         >>> print(f"{fit.params['diffusivity']:.1f}")
         1.0
     """
-    data = trusted(data, outliers, timed=True)
+    data = mask_gross_outliers(data, outliers, timed=True)
     checks.one_of("heater", heater, tuple(DIMENSIONS))
     distances, t, (on, off) = _checked(data, pulse)
     level, centred = defaults.level_and_rest(data)
@@ -83,7 +83,7 @@ def heat_pulse(
         level_std=_LEVEL_SPREAD * size,
         sensors=sensors,
     )
-    return allowing(Model(priors | of_offsets, equation), data, tolerances, outliers)
+    return with_sensor_model(Model(priors | of_offsets, equation), data, tolerances, outliers)
 
 
 def _checked(

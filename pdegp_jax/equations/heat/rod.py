@@ -5,7 +5,7 @@ import numpy as np
 from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.state_space import Mesh, make_mesh
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.layout import sensor_layout
 from pdegp_jax.support import checks
 
 _FAR_END_GAPS = 4.0
@@ -55,7 +55,7 @@ def _outlet(data: Observations, medium: Medium | None) -> int | None:
     if medium.slowest is not None:
         return int(medium.slowest > 0)
     x, field = np.asarray(data.x), (0,) * (data.y.ndim - 1)
-    records = layout_of(data, timed=True).records(x[:, -1], present(data)[field])
+    records = sensor_layout(data, timed=True).records(x[:, -1], present(data)[field])
     first, *_, last = sorted(2 * records, key=lambda rows: x[rows[0], 0])
     t, y = x[first, -1], np.asarray(data.y)[field].real
     difference = np.interp(t, x[last, -1], y[last]) - y[first]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.inference.sensors.layout import layout_of
+from pdegp_jax.inference.sensors.layout import sensor_layout
 
 _TIMES, _MOST_SENSORS = (64, 2048), 8
 # Over this share of the record, the unknown initial state must fall by this exponent.
@@ -33,7 +33,7 @@ def curing_velocity(data: Observations) -> float:
     if data.direction is not None or data.weight is not None or np.iscomplexobj(data.y):
         return 0.0
     x, first = np.asarray(data.x), (0,) * (data.y.ndim - 1)
-    rows = layout_of(data, timed=True).records(x[:, -1], present(data)[first])
+    rows = sensor_layout(data, timed=True).records(x[:, -1], present(data)[first])
     rows = sorted(rows, key=lambda own: x[own[0], 0])
     rows = [
         rows[i] for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_SENSORS).round().astype(int))

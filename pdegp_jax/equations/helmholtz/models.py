@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -72,7 +72,7 @@ def helmholtz(
         >>> print(f"{pg.fit_map(model, data).params['wavenumber']:.2f}")
         7.00
     """
-    data = trusted(data, outliers)
+    data = mask_gross_outliers(data, outliers)
     _require_waves(data, kernel)
     waves, mean, spread = without_constant(data, level, per_field=False)
     wavenumber = chosen(
@@ -88,7 +88,7 @@ def helmholtz(
     shell, of_shell = _exterior(data, kernel)
     equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top), mean, spread, shell)
     model = Model({"wavenumber": wavenumber} | priors | of_shell, equation)
-    return allowing(model, waves, tolerances, outliers)
+    return with_sensor_model(model, waves, tolerances, outliers)
 
 
 @ready_made
@@ -122,7 +122,7 @@ def acoustic(
         >>> print(f"{pg.fit_map(model, data).params['speed']:.0f}")
         343
     """
-    data = trusted(data, outliers)
+    data = mask_gross_outliers(data, outliers)
     _require_waves(data, kernel)
     frequency = checks.positive("frequency", frequency)
     if frequency.ndim != 1 or data.y.shape[:-1] != frequency.shape:
@@ -157,7 +157,7 @@ def acoustic(
             *constants, np.asarray(frequency), infers_speed=is_inferred(speed), **own
         )
     model = Model({"speed": speed} | priors | of_shell, equation)
-    return allowing(model, waves, tolerances, outliers)
+    return with_sensor_model(model, waves, tolerances, outliers)
 
 
 def _banded(

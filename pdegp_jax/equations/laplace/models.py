@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
@@ -79,7 +79,11 @@ def laplace(
     """
     require_observations(data)
     require_size(data, _MOST_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D")
-    whole, data, is_open = data, trusted(data, outliers), scale is None and amplitude is None
+    whole, data, is_open = (
+        data,
+        mask_gross_outliers(data, outliers),
+        scale is None and amplitude is None,
+    )
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
@@ -128,7 +132,7 @@ def laplace(
         solver=choose_solver(solver, whole, most_dense, sources is not None, obstacle),
         most_depths=MOST_DEPTHS if is_open and sources is None else None,
     )
-    return allowing(Model(priors | positions, equation), data, tolerances, outliers)
+    return with_sensor_model(Model(priors | positions, equation), data, tolerances, outliers)
 
 
 def _is_survey(data: Observations) -> bool:

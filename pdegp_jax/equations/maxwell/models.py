@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
     as_point_sources,
@@ -59,7 +59,7 @@ def maxwell(
         >>> print(f"{377 * abs(pg.magnetic_field(fit, x[:1]).mean[0, 1]):.1f}")
         1.0
     """
-    data = trusted(data, outliers, vectors=True)
+    data = mask_gross_outliers(data, outliers, vectors=True)
     if data.x.shape[1] != 3:
         raise ValueError(
             "Maxwell's equations need three coordinates and components. Give points in a plane "
@@ -87,4 +87,4 @@ def maxwell(
             point_sources, data, data.y, lambda: far / distances(point_sources, data)
         )
     equation = Maxwell(point_sources, ohms, not np.iscomplexobj(data.y))
-    return allowing(Model(priors | positions, equation), data, tolerances, outliers)
+    return with_sensor_model(Model(priors | positions, equation), data, tolerances, outliers)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, chosen
 from pdegp_jax.equations.common.offsets import offset_priors
-from pdegp_jax.equations.common.sensors import Tolerances, allowing, trusted
+from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.pde import sizing
 from pdegp_jax.equations.pde.equation import Typed
 from pdegp_jax.equations.pde.modes import degrees
@@ -28,7 +28,7 @@ from pdegp_jax.fields.observations import (
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.sensors.allowance import ERRORS, KINDS, SCATTER, size_name
+from pdegp_jax.inference.sensors.model import ERRORS, KINDS, SCATTER, size_name
 from pdegp_jax.support import checks
 
 # The arguments, the model's other parameters, and the names that ArviZ and NumPyro get.
@@ -95,7 +95,7 @@ def pde(
     priors = {canonical(name): _coefficient(name, given) for name, given in coefficients.items()}
     statement = stated(equation, priors, bool(forcing), data.x.shape[1], coordinates)
     x = np.vstack([part.x for part in (data, readings) if part is not None])
-    data = trusted(data, outliers, statement.timed)
+    data = mask_gross_outliers(data, outliers, statement.timed)
     region = region_around(x, statement.coordinates, bounds)
     seen = pilot(data, region, statement.timed)
     lengths = sizing.lengths_if_unseen(*data.x.shape) if seen is None else seen
@@ -122,7 +122,9 @@ def pde(
     )
     scales = lengths, size, spread, level
     build = Typed(statement, counts, forced_counts, region, *scales, sensors, readings)
-    return allowing(Model(priors | of_forcing | of_offsets, build), data, tolerances, outliers)
+    return with_sensor_model(
+        Model(priors | of_forcing | of_offsets, build), data, tolerances, outliers
+    )
 
 
 def require_free_names(equation: str) -> None:

@@ -31,7 +31,12 @@ from pdegp_jax.inference.search.peaks import (
     search,
 )
 from pdegp_jax.inference.search.sources import locate, with_count
-from pdegp_jax.inference.sensors.calibrate import Plan, before_calibration, calibrated, plan_for
+from pdegp_jax.inference.sensors.calibrate import (
+    ErrorTerms,
+    before_calibration,
+    calibrated,
+    error_terms,
+)
 from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
 from pdegp_jax.regression.per_field import Prior
@@ -60,7 +65,7 @@ class SearchSummary:
 
 class SearchResult(NamedTuple):
     model: Model  # as a result holds it
-    plan: Plan | None  # None for ideal sensors
+    plan: ErrorTerms | None  # None for ideal sensors
     target: Target
     modes: list[Mode]  # the Gaussian approximation of each, highest first
     peaks: SearchSummary
@@ -119,7 +124,7 @@ def _at_this_size(
     if model.sensors is None:
         plan, found = None, _globally(problem, jacobian, on_target_ready)
     else:
-        plan = plan_for(model, data)
+        plan = error_terms(model, data)
         first = problem.changed(model=before_calibration(model, data, plan))
         found = _calibrating(first, plan, jacobian, earlier, on_target_ready)
     target, _, peaks = found
@@ -130,7 +135,7 @@ def _at_this_size(
 
 def _calibrating(
     problem: Problem,
-    plan: Plan,
+    plan: ErrorTerms,
     jacobian: bool,
     earlier: SearchSummary | None,
     on_target_ready: TargetCallback | None,

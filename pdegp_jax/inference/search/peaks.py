@@ -256,7 +256,9 @@ def _record(
 
 def _explain_failure(target: Target) -> None:
     """Outside jit, the kernel or the solver can say what is wrong."""
-    condition(*target.model.pose(params_at(target, np.zeros(len(target.center))), target.data))
+    condition(
+        *target.model.gp_and_data(params_at(target, np.zeros(len(target.center))), target.data)
+    )
     raise ValueError(
         "The log posterior or its gradient is not finite anywhere in the priors' range. Check that "
         "`build` is differentiable and that the priors allow only valid values."

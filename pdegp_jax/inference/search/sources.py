@@ -24,7 +24,7 @@ from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.search.growth import SOURCES_RULE, Stage, Trial, completed, grow
 from pdegp_jax.inference.search.peaks import Search, search
 from pdegp_jax.inference.search.starts import Starts
-from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.inference.target import (
     Target,
     from_params,
@@ -132,7 +132,7 @@ def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[floa
     points = grid.reshape(-1, len(ticks))
     rows = np.random.default_rng(0).permutation(len(data.x))[:_MOST_ROWS]
     fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _MOST_FIELDS).astype(int))
-    _, data = posed(bare, seed, data)
+    _, data = gp_and_data_on_host(bare, seed, data)
     parts = [(select(data, rows, field), field) for field in fields]
     bare = bare.changed(sensors=None)
 

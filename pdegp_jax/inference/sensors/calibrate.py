@@ -10,13 +10,13 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import nearest_mode
+from pdegp_jax.inference.sensors import outliers
 from pdegp_jax.inference.sensors import signal as signals
-from pdegp_jax.inference.sensors import wild
-from pdegp_jax.inference.sensors.allowance import SCATTER, Adjustment, size_name
-from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
+from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
 from pdegp_jax.inference.sensors.linearised import linearise, physical_coordinates, residual_slopes
+from pdegp_jax.inference.sensors.model import SCATTER, Adjustment, size_name
 from pdegp_jax.inference.sensors.shared import SharedErrors
-from pdegp_jax.inference.sensors.signal import Signal, posed
+from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host
 from pdegp_jax.inference.target import Target, params_at
 from pdegp_jax.support.memory import fits_in_memory
 
@@ -25,19 +25,19 @@ _LARGEST_CHANGE = 0.3  # of the signal, up to which the first order describes an
 _ROUNDS, _SETTLED_GAIN = 6, 0.05  # in log density per reading
 
 
-class Plan(NamedTuple):
+class ErrorTerms(NamedTuple):
     """How each kind of error enters."""
 
-    sensors: Layout
+    sensors: SensorLayout
     terms: list[str]  # the kind of each error that a sensor's readings share
     unshared: list[str]
     priors: Params  # of the shared kinds' sizes, on which the likelihood does not depend
 
 
-def plan_for(model: Model, data: Observations) -> Plan:
+def error_terms(model: Model, data: Observations) -> ErrorTerms:
     assert model.sensors is not None
     timed, kinds = model.equation.timed, model.sensors.kinds
-    sensors = layout_of(data, timed)
+    sensors = sensor_layout(data, timed)
     counts = {"position": sensors.positions.shape[1], "leftover": signals.BANDS * timed, SCATTER: 0}
     terms = [kind for kind in kinds for _ in range(counts.get(kind, 1))]
     terms = terms if errors_are_shared(data, sensors) else []
@@ -49,22 +49,22 @@ def plan_for(model: Model, data: Observations) -> Plan:
     remedy = "Fit it in several parts."
     fits_in_memory("A record this long with `tolerances`", 100 * size * len(data.x), remedy)
     priors = {kind: model.priors[size_name(kind)] for kind in terms}
-    return Plan(sensors, terms, [kind for kind in kinds if kind not in terms], priors)
+    return ErrorTerms(sensors, terms, [kind for kind in kinds if kind not in terms], priors)
 
 
-def before_calibration(model: Model, data: Observations, plan: Plan) -> Model:
+def before_calibration(model: Model, data: Observations, plan: ErrorTerms) -> Model:
     """The model with a first adjustment, and without the sizes of shared errors."""
     shared = set(map(size_name, plan.terms))
     priors = {name: prior for name, prior in model.priors.items() if name not in shared}
     return adjusted_by(model.changed(priors=priors), _first_adjustment(model, data, plan))
 
 
-def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
+def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mode]:
     """With the adjustment that the readings call for, and the mode followed there."""
     for done in range(_ROUNDS):
-        before, height = _adjustment(target).wild, mode.log_density
+        before, height = _adjustment(target).is_outlier, mode.log_density
         target = _with_wild_retested(target, mode, plan)
-        if not np.array_equal(before, _adjustment(target).wild):
+        if not np.array_equal(before, _adjustment(target).is_outlier):
             mode, height = nearest_mode(target, mode.point), -np.inf
         if plan.terms or plan.unshared:
             adjusted, start = _with_errors_estimated(target, mode, plan)
@@ -82,12 +82,14 @@ def calibrated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, Mode]:
 
 def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
     """Adjust further fields of a fit's sensors, which keep their errors but respond anew."""
-    plan, own = plan_for(model, data), model.adjustment
+    plan, own = error_terms(model, data), model.adjustment
     assert own is not None
-    gp, readings = posed(model.changed(sensors=None), params, data)
+    gp, readings = gp_and_data_on_host(model.changed(sensors=None), params, data)
     is_wild = None
-    if own.wild is not None:
-        is_wild = wild.retested(gp, readings, plan.sensors, False, np.zeros(data.y.shape, bool))
+    if own.is_outlier is not None:
+        is_wild = outliers.retest_outliers(
+            gp, readings, plan.sensors, False, np.zeros(data.y.shape, bool)
+        )
         mask = is_wild if data.mask is None else is_wild | data.mask
         readings = with_readings(readings, y=np.where(mask, 0, readings.y), mask=mask)
     responses, spreads = np.zeros((0, *data.y.shape), data.y.dtype), {}
@@ -98,20 +100,20 @@ def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
             [responses, *(signals.responses(k, *problem) for k in plan.priors)]
         )
         spreads = {kind: signals.spread(kind, *problem) for kind in own.spreads}
-    changes: Any = {"wild": is_wild, "spreads": spreads, "responses": responses}
+    changes: Any = {"is_outlier": is_wild, "spreads": spreads, "responses": responses}
     return adjusted_by(model, dataclasses.replace(own, **changes))
 
 
-def signal_at(target: Target, mode: Mode, plan: Plan) -> Signal:
-    gp, data = posed(target.model, params_at(target, mode.point), target.data)
+def signal_at(target: Target, mode: Mode, plan: ErrorTerms) -> Signal:
+    gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     data = signals.strong_part(gp, data) if plan.terms else data
     return signals.signal_of(gp, data, plan.sensors, target.model.equation.timed)
 
 
 def shared_errors(
-    target: Target, mode: Mode, plan: Plan, signal: Signal, slopes: np.ndarray
+    target: Target, mode: Mode, plan: ErrorTerms, signal: Signal, slopes: np.ndarray
 ) -> SharedErrors:
-    gp, data = posed(target.model, params_at(target, mode.point), target.data)
+    gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     strength = signal.above_level
     if target.model.equation.timed:
         strength = plan.sensors.variation(strength, present(data))
@@ -126,19 +128,19 @@ def shared_errors(
     return SharedErrors(problem, plan.terms, plan.priors, ceilings, applied, z, positions)
 
 
-def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustment:
+def _first_adjustment(model: Model, data: Observations, plan: ErrorTerms) -> Adjustment:
     """In the final shapes, so that every round runs the same compiled code."""
     assert model.sensors is not None
     sensors, timed = plan.sensors, model.equation.timed
     shape = data.y.shape if model.field_axis else data.y.shape[-1:]
-    gross = wild.gross(data, sensors, timed) if model.sensors.outliers else None
+    gross = outliers.gross_outliers(data, sensors, timed) if model.sensors.outliers else None
     spreads = dict.fromkeys(plan.unshared, 0.0)
     if "noise" not in model.inferred:  # it cannot stand in for the errors in the first fit
         size = np.var(np.asarray(data.y)[present(data) & (True if gross is None else ~gross)])
         rates = {"position": 1 / (sensors.gap or np.inf), "delay": 0}
         spreads = {kind: size * rates.get(kind, 1) ** 2 for kind in spreads}
     return Adjustment(
-        wild=gross,
+        is_outlier=gross,
         spreads={kind: np.full(shape, spread) for kind, spread in spreads.items()},
         sensor=sensors.index,
         responses=np.zeros((len(plan.terms), *data.y.shape), data.y.dtype),
@@ -146,16 +148,20 @@ def _first_adjustment(model: Model, data: Observations, plan: Plan) -> Adjustmen
     )
 
 
-def _with_wild_retested(target: Target, mode: Mode, plan: Plan) -> Target:
-    if (before := _adjustment(target).wild) is None:
+def _with_wild_retested(target: Target, mode: Mode, plan: ErrorTerms) -> Target:
+    if (before := _adjustment(target).is_outlier) is None:
         return target
-    with_all = _changed(target, wild=np.zeros_like(before))
-    gp, data = posed(with_all.model, params_at(target, mode.point), target.data)
+    with_all = _changed(target, is_outlier=np.zeros_like(before))
+    gp, data = gp_and_data_on_host(with_all.model, params_at(target, mode.point), target.data)
     timed = target.model.equation.timed
-    return _changed(target, wild=wild.retested(gp, data, plan.sensors, timed, before))
+    return _changed(
+        target, is_outlier=outliers.retest_outliers(gp, data, plan.sensors, timed, before)
+    )
 
 
-def _with_errors_estimated(target: Target, mode: Mode, plan: Plan) -> tuple[Target, np.ndarray]:
+def _with_errors_estimated(
+    target: Target, mode: Mode, plan: ErrorTerms
+) -> tuple[Target, np.ndarray]:
     """Also about where the mode has moved to."""
     signal, start = signal_at(target, mode, plan), mode.point.copy()
     spreads = {}
@@ -171,7 +177,7 @@ def _with_errors_estimated(target: Target, mode: Mode, plan: Plan) -> tuple[Targ
     return _changed(target, spreads=spreads, errors=errors), start
 
 
-def _responses(target: Target, plan: Plan, signal: Signal) -> np.ndarray:
+def _responses(target: Target, plan: ErrorTerms, signal: Signal) -> np.ndarray:
     problem = signal, target.model, target.data, plan.sensors
     return np.concatenate([signals.responses(kind, *problem) for kind in plan.priors])
 

@@ -12,7 +12,7 @@ from pdegp_jax.support.geometry import median_gap
 
 
 @dataclass(frozen=True)
-class Layout:
+class SensorLayout:
     index: np.ndarray  # of each row's sensor; -1 for a row that has none, such as a wall
     labels: tuple[Any, ...]
     positions: np.ndarray  # (sensors, coordinates of space)
@@ -48,21 +48,21 @@ class Layout:
         return values - means[..., self.index]
 
 
-def layout_of(data: Observations, timed: bool) -> Layout:
+def sensor_layout(data: Observations, timed: bool) -> SensorLayout:
     """By the user's labels. Without any, the rows at one position are one sensor's."""
     places = np.asarray(data.x)[:, : data.x.shape[1] - timed]
     if data.sensor is None:
         _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
         number = np.argsort(np.argsort(first))  # in the order of the data
-        return Layout(number[index.ravel()], tuple(range(len(first))), places[np.sort(first)])
-    labelled = Layout(np.asarray(data.sensor), data.sensor_labels, places)
+        return SensorLayout(number[index.ravel()], tuple(range(len(first))), places[np.sort(first)])
+    labelled = SensorLayout(np.asarray(data.sensor), data.sensor_labels, places)
     counts = np.maximum(labelled.total(np.ones(len(places))), 1)
     return replace(labelled, positions=(labelled.total(places.T) / counts).T)
 
 
 def without_sensors(data: Observations, timed: bool, numbers: list[int]) -> Observations:
     """Drop the rows of the sensors with these numbers. The others keep their labels."""
-    layout = layout_of(data, timed)
+    layout = sensor_layout(data, timed)
     rows = np.flatnonzero(~np.isin(layout.index, numbers))
     rest, index = select(data, rows), layout.index[rows]
     remaining = np.delete(np.arange(len(layout.labels)), numbers)
@@ -75,7 +75,7 @@ def without_sensors(data: Observations, timed: bool, numbers: list[int]) -> Obse
     return jax.device_put(relabelled)
 
 
-def errors_are_shared(data: Observations, layout: Layout) -> bool:
+def errors_are_shared(data: Observations, layout: SensorLayout) -> bool:
     """Whether a sensor typically gives more than one value and one vector."""
     counts = layout.overall(present(data))
     several_fields = data.y.size > len(data.x)

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.sensors.layout import Layout
-from pdegp_jax.inference.sensors.signal import Signal, coarsened, pointwise, posed
+from pdegp_jax.inference.sensors.layout import SensorLayout
+from pdegp_jax.inference.sensors.signal import Signal, coarsened, gp_and_data_on_host, pointwise
 from pdegp_jax.inference.target import Target, parameter_slices, params_at
 from pdegp_jax.regression.per_field import Prior, of_field
 
@@ -45,7 +45,7 @@ def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) ->
     moves = np.eye(len(mode.point))[coordinates] * steps[:, None]
 
     def residual(z: np.ndarray) -> np.ndarray:
-        gp, data = posed(target.model, params_at(target, z), target.data)
+        gp, data = gp_and_data_on_host(target.model, params_at(target, z), target.data)
         data = coarsened(gp, data) if coarse else data
         found = pointwise(gp, with_readings(data, y=signal.value)).residual
         return np.where(present(data), found, 0)
@@ -60,7 +60,7 @@ def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) ->
 def linearise(
     gp: Prior,
     data: Observations,
-    sensors: Layout,
+    sensors: SensorLayout,
     responses: np.ndarray,
     slopes: np.ndarray,
     strength: np.ndarray,
@@ -90,7 +90,7 @@ def linearise(
 def _grams(
     gp: Prior,
     data: Observations,
-    sensors: Layout,
+    sensors: SensorLayout,
     responses: np.ndarray,
     slopes: np.ndarray,
     floor: np.ndarray,

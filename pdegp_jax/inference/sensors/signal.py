@@ -18,8 +18,8 @@ from pdegp_jax.fields.observations import (
 )
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.sensors.allowance import SCATTER
-from pdegp_jax.inference.sensors.layout import Layout
+from pdegp_jax.inference.sensors.layout import SensorLayout
+from pdegp_jax.inference.sensors.model import SCATTER
 from pdegp_jax.regression.conditioning import condition_unchecked, solved
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import PerField, Prior
@@ -40,11 +40,15 @@ class Signal(NamedTuple):
     slopes: np.ndarray  # along each coordinate, which is the first axis
 
 
-def posed(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
+def gp_and_data_on_host(
+    model: Model, params: Params, data: Observations
+) -> tuple[Prior, Observations]:
     """The GP and the adjusted readings, in NumPy."""
     if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
-        return model.pose(jax.device_put(params), jax.device_get(data))
-    return jax.device_get(posed_on_device(model.changed(priors={}), model.with_known(params), data))
+        return model.gp_and_data(jax.device_put(params), jax.device_get(data))
+    return jax.device_get(
+        gp_and_data_on_device(model.changed(priors={}), model.with_known(params), data)
+    )
 
 
 def pointwise(gp: Prior, data: Observations) -> Pointwise:
@@ -89,7 +93,7 @@ def _noisier(gp: Prior, data: Observations, added: np.ndarray) -> Observations:
     return with_readings(data, sigma=np.sqrt(variance))
 
 
-def signal_of(gp: Prior, data: Observations, layout: Layout, timed: bool) -> Signal:
+def signal_of(gp: Prior, data: Observations, layout: SensorLayout, timed: bool) -> Signal:
     result, x = solved(condition_unchecked(gp, data)), np.asarray(data.x)
     result.raise_on_failure()
 
@@ -113,7 +117,7 @@ def signal_of(gp: Prior, data: Observations, layout: Layout, timed: bool) -> Sig
 
 
 def responses(
-    kind: str, signal: Signal, model: Model, data: Observations, layout: Layout
+    kind: str, signal: Signal, model: Model, data: Observations, layout: SensorLayout
 ) -> np.ndarray:
     """The first order of (1 + g) u(x + δ, t - τ): a row for each error of this kind."""
     timed, value = model.equation.timed, signal.above_level
@@ -134,7 +138,7 @@ def responses(
 
 
 def spread(
-    kind: str, signal: Signal, model: Model, data: Observations, layout: Layout
+    kind: str, signal: Signal, model: Model, data: Observations, layout: SensorLayout
 ) -> np.ndarray:
     """The variance of each reading from an error of size 1 that it shares with no other."""
     if kind in ("gain", "phase", "leftover", SCATTER):
@@ -146,7 +150,7 @@ def spread(
     return (np.abs(responses(kind, signal, model, data, layout)) ** 2).sum(0)
 
 
-def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
+def _bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.ndarray:
     """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
     from scipy.signal import lfilter  # which takes half a second
 
@@ -166,9 +170,11 @@ def _bands(values: np.ndarray, times: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 @jax.jit
-def posed_on_device(model: Model, params: Params, data: Observations) -> tuple[Prior, Observations]:
+def gp_and_data_on_device(
+    model: Model, params: Params, data: Observations
+) -> tuple[Prior, Observations]:
     """Always with a `sigma` and in plain floats, so that what follows is compiled once."""
-    gp, data = model.pose(params, without_reference(data))
+    gp, data = model.gp_and_data(params, without_reference(data))
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
     data = with_mask(data) if model.equation.timed else data
     if isinstance(gp, GP) and gp.solver is not None:

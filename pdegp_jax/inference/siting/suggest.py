@@ -7,7 +7,7 @@ import numpy as np
 
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.inference.sensors.signal import posed
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.inference.siting import places
 from pdegp_jax.inference.siting.greedy import Aim, AtField, AtParameter, adjoint, one_by_one
 from pdegp_jax.inference.siting.places import Sensor
@@ -103,7 +103,9 @@ def _conditioned(result: Conditioned | Fit | Posterior, case: _Case) -> Conditio
     if isinstance(result, Conditioned):
         return places.given_field(result.gp, result.data, case.field)
     assert case.params is not None
-    return places.given_field(*posed(result.model, case.params, result.data), case.field)
+    return places.given_field(
+        *gp_and_data_on_host(result.model, case.params, result.data), case.field
+    )
 
 
 def _usable(

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.sensors.layout import Layout, errors_are_shared, layout_of
+from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
 from pdegp_jax.inference.sensors.signal import pointwise
 from pdegp_jax.regression.leave_one_out import Pointwise
 from pdegp_jax.regression.per_field import Prior
@@ -23,7 +23,7 @@ _SWAYING_SHARE = 0.1  # of the squared errors
 _WINDOW, _GROSS = 7, 8.0
 
 
-def gross(data: Observations, layout: Layout, timed: bool) -> np.ndarray:
+def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.ndarray:
     """A first guess that needs no fit: far from the median, in a record from the running one."""
     y, kept = np.asarray(data.y), present(data)
     wild, in_records = np.zeros(y.shape, bool), timed and errors_are_shared(data, layout)
@@ -42,8 +42,8 @@ def gross(data: Observations, layout: Layout, timed: bool) -> np.ndarray:
     return wild
 
 
-def retested(
-    gp: Prior, data: Observations, layout: Layout, timed: bool, wild: np.ndarray
+def retest_outliers(
+    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, wild: np.ndarray
 ) -> np.ndarray:
     """The wild ones under this GP. `data` still holds them, and each may be taken back."""
     for _ in range(_ROUNDS):
@@ -54,12 +54,14 @@ def retested(
     return wild
 
 
-def count_wild(gp: Prior, data: Observations, layout: Layout, timed: bool, own: Pointwise) -> int:
+def count_outliers(
+    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, own: Pointwise
+) -> int:
     """Under a fit that took none as wild; 0 if they are too mild to have swayed it."""
     none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
     found = _standing_out(data, layout, timed, none, np.asarray(own.error), std)
-    found = found | gross(data, layout, timed) if timed else found
-    if not found.any() or not (found := retested(gp, data, layout, timed, found)).any():
+    found = found | gross_outliers(data, layout, timed) if timed else found
+    if not found.any() or not (found := retest_outliers(gp, data, layout, timed, found)).any():
         return 0
     squares = np.where(present(data), np.abs(own.error / std) ** 2, 0)
     return int(found.sum()) if squares[found].sum() > _SWAYING_SHARE * squares.sum() else 0
@@ -67,7 +69,7 @@ def count_wild(gp: Prior, data: Observations, layout: Layout, timed: bool, own: 
 
 def _standing_out(
     data: Observations,
-    layout: Layout,
+    layout: SensorLayout,
     timed: bool,
     wild: np.ndarray,
     error: np.ndarray,
@@ -91,10 +93,10 @@ def _standing_out(
 def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
     import pandas as pd
 
-    wild = getattr(model.adjustment, "wild", None)
+    wild = getattr(model.adjustment, "is_outlier", None)
     wild = np.zeros(data.y.shape, bool) if wild is None else np.asarray(wild)
     field, row = np.nonzero(wild.reshape(-1, len(data.x)))
-    layout = layout_of(data, model.equation.timed)
+    layout = sensor_layout(data, model.equation.timed)
     sensor = [layout.labels[index] for index in layout.index[row]]
     reading = np.asarray(data.y)[wild]
     return pd.DataFrame({"row": row, "field": field, "sensor": sensor, "reading": reading})
@@ -131,7 +133,7 @@ def _apart(values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray) -> np.
     return np.fmin(from_step, np.fmin(*np.abs(values - lines)))
 
 
-def _around(data: Observations, layout: Layout, trusted: np.ndarray) -> np.ndarray:
+def _around(data: Observations, layout: SensorLayout, trusted: np.ndarray) -> np.ndarray:
     """At each reading, from either side: its neighbour, and the line that continues its record."""
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
     around: Any = np.full((2, 2, *y.shape), np.nan)

@@ -8,11 +8,11 @@ import numpy as np
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.sensors.allowance import SCATTER, size_name
-from pdegp_jax.inference.sensors.calibrate import Plan, shared_errors, signal_at
+from pdegp_jax.inference.sensors.calibrate import ErrorTerms, shared_errors, signal_at
 from pdegp_jax.inference.sensors.layout import errors_are_shared
 from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
-from pdegp_jax.inference.sensors.signal import Signal, pointwise, posed, responses
+from pdegp_jax.inference.sensors.model import SCATTER, size_name
+from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host, pointwise, responses
 from pdegp_jax.inference.target import Target, params_at, to_draws
 
 _LEAST_SENSORS_FOR_TRENDS = 5
@@ -29,17 +29,19 @@ class Calibration:
     excess_gain: float  # the same, if they may exceed their sizes
 
 
-class Widening(NamedTuple):
+class PropagatedErrors(NamedTuple):
     shifts: np.ndarray  # to add to the draws of z
     sizes: Params  # draws of those of the shared errors
     best_sizes: Params
     calibration: Calibration | None
 
 
-def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) -> Widening:
+def propagate_errors(
+    target: Target, mode: Mode, plan: ErrorTerms | None, points: np.ndarray
+) -> PropagatedErrors:
     """For draws of z of shape (chain, draw, size)."""
     if plan is None or not (plan.terms or plan.unshared):
-        return Widening(np.zeros(points.shape), {}, {}, None)
+        return PropagatedErrors(np.zeros(points.shape), {}, {}, None)
     leading, coordinates = points.shape[:2], physical_coordinates(target)
     signal = signal_at(target, mode, plan)
     slopes = residual_slopes(target, mode, signal, coarse=bool(plan.terms))
@@ -77,7 +79,7 @@ def widening(target: Target, mode: Mode, plan: Plan | None, points: np.ndarray) 
         trend_gain=float(gains[0]),
         excess_gain=float(gains[1]),
     )
-    return Widening(shifts, sizes, best, calibration)
+    return PropagatedErrors(shifts, sizes, best, calibration)
 
 
 def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[Params, float]:
@@ -86,7 +88,7 @@ def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[
     Without a physical parameter, the readings count alike. Also gives their mean variance.
     """
     params = target.model.with_known(params_at(target, mode.point))
-    gp, data = posed(target.model, params, target.data)
+    gp, data = gp_and_data_on_host(target.model, params, target.data)
     kept, total = present(data), pointwise(gp, data).noise_variance
     say = np.abs(slopes[:, kept]) ** 2 / total[kept] if len(slopes) else np.ones((1, kept.sum()))
     say = (say + 1e-300) / (say + 1e-300).sum(1, keepdims=True)
@@ -100,7 +102,7 @@ def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[
 
 
 def _excess_of_aligned_errors(
-    target: Target, mode: Mode, plan: Plan, signal: Signal, slopes: np.ndarray
+    target: Target, mode: Mode, plan: ErrorTerms, signal: Signal, slopes: np.ndarray
 ) -> Params:
     """By kind, the variance that the noise model misses, as a share of what it gives.
 
@@ -108,7 +110,7 @@ def _excess_of_aligned_errors(
     in one way only: along a wave it shifts the phase, just as a wrong parameter would.
     """
     params = target.model.with_known(params_at(target, mode.point))
-    gp, data = posed(target.model, params, target.data)
+    gp, data = gp_and_data_on_host(target.model, params, target.data)
     parts, kept = 2 if np.iscomplexobj(data.y) else 1, present(data)
     pulls = np.where(kept, parts * slopes.conj() / pointwise(gp, data).noise_variance, 0)
     pulls, slopes = (values.reshape(len(slopes), -1) for values in (pulls, slopes))  # one field
@@ -124,7 +126,7 @@ def _excess_of_aligned_errors(
     return excess
 
 
-def _in_a_reading(target: Target, plan: Plan, sizes: Params, scatter: float) -> Params:
+def _in_a_reading(target: Target, plan: ErrorTerms, sizes: Params, scatter: float) -> Params:
     """The mean variance that each kind of shared error gives a reading, relative to the rest."""
     assert target.model.adjustment is not None
     squares = [np.mean(np.abs(response) ** 2) for response in target.model.adjustment.responses]

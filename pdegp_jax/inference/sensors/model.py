@@ -28,7 +28,7 @@ def size_name(kind: str) -> str:
 class Adjustment:
     """What a fit has found out about one set of readings."""
 
-    wild: Any  # the shape of y, or None
+    is_outlier: Any  # the shape of y, or None
     spreads: dict[str, Any]  # by kind: each reading's variance from an unshared error of size 1
     sensor: Any  # (rows,)
     responses: Any  # (terms, *y.shape): each reading's change from a shared error of size 1
@@ -44,21 +44,24 @@ class Adjustment:
         sigma = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
         errors = jnp.asarray(params.get(ERRORS, self.errors))[self.sensor]
         y, mask = data.y - jnp.einsum("j...n,nj->...n", self.responses, errors), data.mask
-        if self.wild is not None:
-            y, mask = jnp.where(self.wild, 0, y), self.wild if mask is None else mask | self.wild
+        if self.is_outlier is not None:
+            y, mask = (
+                jnp.where(self.is_outlier, 0, y),
+                self.is_outlier if mask is None else mask | self.is_outlier,
+            )
         return dataclasses.replace(data, y=y, sigma=sigma, mask=mask)
 
 
 @pytree
-class Allowance:
+class SensorModel:
     kinds: tuple[str, ...] = static()  # of tolerance; each has its size among the parameters
     outliers: bool = static()
     adjustment: Adjustment | None = None  # in the model of a result; a new fit starts without
 
-    def of_rows(self, rows: Any) -> "Allowance":
+    def of_rows(self, rows: Any) -> "SensorModel":
         if (own := self.adjustment) is None:
             return self
-        per_row = own.wild, own.spreads, own.sensor, own.responses
+        per_row = own.is_outlier, own.spreads, own.sensor, own.responses
         wild, spreads, sensor, responses = jax.tree.map(lambda values: values[..., rows], per_row)
         chosen = Adjustment(wild, spreads, sensor, responses, own.errors)
         return dataclasses.replace(self, adjustment=chosen)
