@@ -46,7 +46,9 @@ def with_gpjax(theta: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
         def __call__(self, x: jax.Array, x2: jax.Array) -> jax.Array:
             return theta[1] ** 2 * isotropic(theta[0], x, x2)
 
-    prior = gpjax.gps.Prior(kernel=Kernel(), mean_function=gpjax.mean_functions.Zero(), jitter=0.0)
+    prior = gpjax.gps.FieldPrior(
+        kernel=Kernel(), mean_function=gpjax.mean_functions.Zero(), jitter=0.0
+    )
     posterior = prior * gpjax.likelihoods.Gaussian(obs_stddev=theta[2])
     return gpjax.objectives.conjugate_mll(posterior, gpjax.Dataset(x, y[:, None]))
 

@@ -36,7 +36,7 @@ from pdegp_jax.inference.mcmc.chains import checked_settings
 from pdegp_jax.inference.prediction import of_quantities
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Sampling, infer
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio import files as audio
 from pdegp_jax.readers.audio.recording import SUFFIXES
 from pdegp_jax.readers.layout import Content
@@ -62,7 +62,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         content: Content = "readings" if "t" in needed else "steady readings"
         require_taken(equation, file)
         files, labels = [file, *typed.get("more", [])], {"labels": not is_ideal}
-        rows = rows_of(files, reading | labels, account := Account(), content)
+        rows = rows_of(files, reading | labels, account := ReadReport(), content)
         print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
         whole = rows if account.with_gaps is None else account.with_gaps
         table, notes = as_table(equation, whole, "dim" in reading, needed)
@@ -81,7 +81,7 @@ def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
         )
         earlier = interim.earlier_run(out, identity) if resuming else None
         given = with_sources(given, len(coordinates)) | others
-        model, data = options.COMMANDS[equation].pose(table, **given, **asked)
+        model, data = options.COMMANDS[equation].make_model(table, **given, **asked)
         space = [name for name in coordinates if name != "t"]
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)

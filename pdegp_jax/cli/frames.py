@@ -24,12 +24,12 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors import outliers
 from pdegp_jax.inference.sensors.layout import sensor_layout
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.regression.batch import reconstruct
 from pdegp_jax.regression.estimate import scaled
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.geometry import median_gap
 
 _AT_ONCE = 16
@@ -79,7 +79,7 @@ def _frames(
     file: Path, options: Options, like: Observations, coordinates: list[str]
 ) -> Iterator[Frame]:
     """The file, or each of its times, in the rows of the fit."""
-    rows = long_table(file, options, account := Account(), "steady readings")
+    rows = long_table(file, options, account := ReadReport(), "steady readings")
     print(f"{file}: {len(rows):,} readings.", *inspection.notes(account, rows), flush=True)
     if (own := [axis for axis in "xyz" if axis in rows]) != coordinates:
         raise ValueError(
@@ -114,7 +114,7 @@ def _frames(
         yield {"file": name, "t": time}, with_readings(like, y=y, sigma=sigma, mask=mask)
 
 
-def _screened(gp: Prior, frame: Observations, names: dict[str, Any]) -> Observations:
+def _screened(gp: FieldPrior, frame: Observations, names: dict[str, Any]) -> Observations:
     """Without its wild readings. Says so, and whether the fit's parameters suit it."""
     name = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
     layout = sensor_layout(frame, timed=False)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.sound import rows_of
-from pdegp_jax.readers.account import Account, few, quoted
-from pdegp_jax.readers.layout import IncompleteError
+from pdegp_jax.readers.account import ReadReport, few, quoted
+from pdegp_jax.readers.layout import MissingRoleError
 from pdegp_jax.readers.options import SPACE
 
 _MOST_COLUMNS, _MOST_SENSORS = 40, 12
@@ -20,10 +20,10 @@ _DURATIONS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
 
 def show(file: Path, reading: dict[str, Any]) -> None:
     """As far as the file can be read, since that is most needed when it cannot."""
-    account, rows, lacking = Account(), None, None
+    account, rows, lacking = ReadReport(), None, None
     try:
         rows = rows_of([file], reading | {"labels": True}, account, "readings")
-    except IncompleteError as error:
+    except MissingRoleError as error:
         lacking = str(error).removeprefix(f"{file}: ").partition(" The columns are")[0]
     finally:
         if account.columns or rows is not None:
@@ -32,14 +32,14 @@ def show(file: Path, reading: dict[str, Any]) -> None:
         print(f"\nBefore a fit: {in_terms_of_flags(lacking)}")
 
 
-def notes(account: Account, rows: pd.DataFrame | None) -> list[str]:
+def notes(account: ReadReport, rows: pd.DataFrame | None) -> list[str]:
     """What was dropped, skipped or assumed."""
     dropped = 0 if rows is None else rows.attrs["dropped"]
     first = [f"{dropped} missing reading(s) dropped: {account.codes()}."] if dropped else []
     return first + [in_terms_of_flags(note) for note in account.notes]
 
 
-def line(account: Account, rows: pd.DataFrame) -> str:
+def line(account: ReadReport, rows: pd.DataFrame) -> str:
     by_role: dict[str, list] = {}
     for column in account.columns:
         if role := account.roles.get(column.number):
@@ -54,7 +54,7 @@ def line(account: Account, rows: pd.DataFrame) -> str:
     return _printable(f"Read {account.kind}: {'; '.join([*uses, *_extent(account, rows)])}.")
 
 
-def _page(name: str, account: Account, rows: pd.DataFrame | None) -> str:
+def _page(name: str, account: ReadReport, rows: pd.DataFrame | None) -> str:
     lines = [f"{name} is {account.kind}: {', '.join(account.form)}.", ""]
     lines += [*_columns(account), ""] if account.columns else []
     lines += [f"{fact[0].upper()}{fact[1:]}." for fact in _extent(account, rows)]
@@ -63,7 +63,7 @@ def _page(name: str, account: Account, rows: pd.DataFrame | None) -> str:
     return "\n".join(map(_printable, lines + notes(account, rows))).rstrip()
 
 
-def _columns(account: Account) -> list[str]:
+def _columns(account: ReadReport) -> list[str]:
     used_first = sorted(account.columns, key=lambda column: column.number not in account.roles)
     shown = sorted(used_first[:_MOST_COLUMNS], key=lambda column: column.number)
     table: list[tuple[str, ...]] = [
@@ -88,7 +88,7 @@ def _columns(account: Account) -> list[str]:
     return lines + [f"and {rest:,} more columns"] * bool(rest)
 
 
-def _extent(account: Account, rows: pd.DataFrame | None) -> Iterator[str]:
+def _extent(account: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
     if rows is not None and (audio := rows.attrs.get("audio")):
         frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
         each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)

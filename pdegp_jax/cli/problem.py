@@ -18,7 +18,7 @@ from pdegp_jax.cli.options import (
 )
 from pdegp_jax.equations.common.table import Table
 from pdegp_jax.fields.reference import Reference, middle_of
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
 
@@ -83,7 +83,7 @@ def as_table(
     return Table(rows, coordinates), notes
 
 
-def referenced(table: Table, rows: "pd.DataFrame", account: Account) -> Table:
+def referenced(table: Table, rows: "pd.DataFrame", account: ReadReport) -> Table:
     """With what the file's `rows` and its account say of places, times and the unit."""
     is_geographic = rows.attrs.get("geographic") and table.coordinates[:2] == ["x", "y"]
     if rows.attrs.get("geographic") and not is_geographic:
@@ -108,7 +108,7 @@ def further_table(
     """In the coordinates and on the clock of a fit, which has this `source` and first point."""
     coordinates = source["coordinates"]
     reading = {"time_zone": source.get("time_zone"), **reading}
-    rows = long_table(file, Options(**reading, vector=False), account := Account(), content)
+    rows = long_table(file, Options(**reading, vector=False), account := ReadReport(), content)
     for note in inspection.notes(account, rows):
         print(note)
     if rows.attrs.get("geographic") and (reference is None or reference.center is None):

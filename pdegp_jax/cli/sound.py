@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdegp_jax.cli.options import AUDIO, COMMANDS, READING, SPECTRAL_COMMANDS
 from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS
-from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.account import ReadReport, few
 from pdegp_jax.readers.audio.spectra import is_audio, spectra_table
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
@@ -20,7 +20,7 @@ _FOR_SOUND = {"positions", "dim", *(option.name for option in AUDIO)}
 
 
 def rows_of(
-    files: Sequence[Path], reading: Mapping[str, Any], account: Account, content: Content
+    files: Sequence[Path], reading: Mapping[str, Any], account: ReadReport, content: Content
 ) -> pd.DataFrame:
     """Of a table, or of sound."""
     given, is_sound = dict(reading), is_audio(files[0])

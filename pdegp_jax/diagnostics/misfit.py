@@ -16,7 +16,7 @@ from pdegp_jax.inference.sensors.layout import SensorLayout, sensor_layout
 from pdegp_jax.inference.sensors.outliers import count_outliers
 from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.diagnostic import Diagnostic
 
 _SENSOR_ADVICE = (
@@ -136,7 +136,7 @@ def _all_change(data: Observations, layout: SensorLayout, pointwise: Pointwise) 
 
 def _within_tolerances(
     result: Fit | Posterior,
-    gp: Prior,
+    gp: FieldPrior,
     data: Observations,
     layout: SensorLayout,
     pointwise: Pointwise,

@@ -8,7 +8,7 @@ from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared
 from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.regression.leave_one_out import Pointwise
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 
 # Neighbours' residuals are correlated, which widens the statistic's distribution.
 _BY_CHANCE, _MARGIN = 1e-3, 1.5
@@ -18,7 +18,7 @@ _MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
 
 
 def follow_the_signal(
-    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
+    gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
 ) -> bool:
     """A score test for each sensor's own gain and, in a record, its delay and offset."""
     if not errors_are_shared(data, layout):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdegp_jax.fields.motions import Motion
+from pdegp_jax.fields.dynamics import Dynamics
 from pdegp_jax.fields.observations import Functionals
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -28,13 +28,13 @@ class Features:
 class StateSpace:
     """u = reads(x) · (state at the time x[-1], constants), where `reads` depends only on the place.
 
-    The constants are standard normal. The states follow their `motion`, and white noise keeps them
+    The constants are standard normal. The states follow their `dynamics`, and white noise keeps them
     stationary, but for a part that was added at `start`.
     """
 
     reads: Callable[[Array], tuple[Array, Array]]
     constants: int = static()  # their number
-    motion: Motion
+    dynamics: Dynamics
     stationary: Array  # the covariance
     initial: Array  # that of the added part
     start: Array
@@ -46,7 +46,7 @@ class StateSpace:
         def from_state(x: Array) -> Array:
             # The noise does not reach the field directly, so the state holds its rate of change.
             lead = None if functional.direction is None else x[-1] - t
-            return self.motion.reading(
+            return self.dynamics.reading(
                 self.reads(x)[0], t - self.start if age is None else age, lead
             )
 
@@ -62,8 +62,8 @@ class StateSpace:
             self.vectors(Functionals(point)) for point in (x, x2)
         )
         age, age2 = x[-1] - self.start, x2[-1] - self.start
-        first, if_later = self.motion.paired(left, right2, age2, age)
-        first2, if_earlier = self.motion.paired(left2, right, age, age2)
+        first, if_later = self.dynamics.paired(left, right2, age2, age)
+        first2, if_earlier = self.dynamics.paired(left2, right, age, age2)
         stationary = jnp.where(age >= age2, if_later, if_earlier)
         return stationary + first @ self.initial @ first2 + constant @ constant2
 

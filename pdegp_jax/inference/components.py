@@ -18,7 +18,7 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_device
 from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.parallel import parallel_map, workers
 
 T = TypeVar("T")
@@ -86,7 +86,7 @@ def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Co
     return replace(result, prior=Partial(_built, model, params))
 
 
-def _built(model: Model, params: Params) -> Prior:
+def _built(model: Model, params: Params) -> FieldPrior:
     return model.build(model.with_known(params))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity, usual_quantities
 from pdegp_jax.inference.point_sources import PointSources
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import Diagnostic
 
@@ -50,7 +50,7 @@ class Equation(ABC):
         return False
 
     @abstractmethod
-    def __call__(self, params: Params) -> Prior:
+    def __call__(self, params: Params) -> FieldPrior:
         """Return the GP for one value of each parameter. This runs under `jit` and `grad`."""
 
     def log_factor(self, params: Params) -> Any:

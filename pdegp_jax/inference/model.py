@@ -20,7 +20,7 @@ from pdegp_jax.inference.equation import (
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
 from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import muted
 from pdegp_jax.support.imports import moved
@@ -54,9 +54,9 @@ class _Custom(Equation):
 
     title = "Custom model"
 
-    build: Callable[[Params], Prior]
+    build: Callable[[Params], FieldPrior]
 
-    def __call__(self, params: Params) -> Prior:
+    def __call__(self, params: Params) -> FieldPrior:
         return self.build(params)
 
 
@@ -77,12 +77,12 @@ class Model:
 
     _names: tuple[str, ...] = static()
     _priors: tuple[Any, ...]
-    build: Callable[[Params], Prior]
+    build: Callable[[Params], FieldPrior]
     sensors: SensorModel | None  # None for ideal ones
     recipe: Recipe | None = on_host(default=None)  # None unless straight from `pg.models`
     is_fitted: bool = on_host(default=False)  # whether a fit has chosen its size
 
-    def __init__(self, priors: Mapping[str, Any], build: Callable[[Params], Prior]) -> None:
+    def __init__(self, priors: Mapping[str, Any], build: Callable[[Params], FieldPrior]) -> None:
         if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
             raise ValueError("`priors` must map names to NumPyro distributions or numbers.")
         assign(
@@ -168,7 +168,7 @@ class Model:
     def with_known(self, inferred: Params) -> Params:
         return self.priors | inferred
 
-    def gp_and_data(self, inferred: Params, data: Observations) -> tuple[Prior, Observations]:
+    def gp_and_data(self, inferred: Params, data: Observations) -> tuple[FieldPrior, Observations]:
         """The GP, and the readings that it describes."""
         params = self.with_known(inferred)
         adjusted = data if self.adjustment is None else self.adjustment.apply(params, data)

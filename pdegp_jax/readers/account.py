@@ -18,7 +18,7 @@ _MOST_LISTED_ITEMS = 12
 
 
 @dataclass
-class Account:
+class ReadReport:
     """The report of how a file was interpreted, filled in while the file is read.
 
     `roles`, `conversions` and `missing` are keyed by the column's number, counted from 1.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.columns import Column
 
 DAY_IN_SECONDS = 86400.0  # leap seconds are ignored, as in Unix time
@@ -30,7 +30,7 @@ class Clock(NamedTuple):
 
 
 def read_clock(
-    column: Column, text: pd.Series, time_format: str | None, is_dated: bool, account: Account
+    column: Column, text: pd.Series, time_format: str | None, is_dated: bool, account: ReadReport
 ) -> Clock:
     """Parse each row's time of day or duration, and its offset from UTC.
 
@@ -121,7 +121,7 @@ def _fields_by_format(text: pd.Series, time_format: str) -> pd.DataFrame:
     return text.str.extract(f"^{pattern}$").reindex(columns=_FIELDS).astype(object)
 
 
-def _has_hours(column: Column, parts: pd.DataFrame, account: Account) -> bool:
+def _has_hours(column: Column, parts: pd.DataFrame, account: ReadReport) -> bool:
     """True if cells such as 12:30 are hours and minutes, not minutes and seconds."""
     if parts["half"].notna().any() or parts["zone"].notna().any():
         return True

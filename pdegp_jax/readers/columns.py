@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import names, units
-from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.readers.account import ReadReport, few, quoted
 from pdegp_jax.readers.cells import Line, is_value
 from pdegp_jax.readers.options import Selector
 from pdegp_jax.readers.workbook import MOST_CELLS
@@ -55,7 +55,7 @@ class Sheet(NamedTuple):
 
 
 def build_sheet(
-    header: Line, unit_row: Sequence[str], body: list[Line], separator: str, account: Account
+    header: Line, unit_row: Sequence[str], body: list[Line], separator: str, account: ReadReport
 ) -> Sheet:
     """Arrange the lines of data into columns, with names and units from the header lines."""
     width = len(header.cells)
@@ -111,7 +111,7 @@ def describe_columns(columns: list[Column]) -> str:
 
 
 def _full_width_rows(
-    body: list[Line], header: Line, separator: str, account: Account
+    body: list[Line], header: Line, separator: str, account: ReadReport
 ) -> list[Line]:
     """Return the rows that match the header's width, skipping those cut off in writing.
 

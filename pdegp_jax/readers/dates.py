@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.clocks import DAY_IN_SECONDS, NOT_A_TIME
 from pdegp_jax.readers.columns import Column
 
@@ -19,7 +19,7 @@ _DATE_JUMP_RATIO = 10
 
 
 def read_dates(
-    column: Column, text: pd.Series, clock: np.ndarray, day_first: bool | None, account: Account
+    column: Column, text: pd.Series, clock: np.ndarray, day_first: bool | None, account: ReadReport
 ) -> np.ndarray:
     """Return each row's date in days since 1970, with NaN for an empty cell.
 
@@ -93,7 +93,7 @@ def _days(parts: pd.DataFrame, order: str) -> np.ndarray:
 
 
 def _choose_order(
-    column: Column, axes: dict[str, np.ndarray], has_dots: bool, account: Account
+    column: Column, axes: dict[str, np.ndarray], has_dots: bool, account: ReadReport
 ) -> str:
     """Return the order under which time runs evenly, or else the customary one if there is one."""
     known = {order: pd.unique(axis[~np.isnan(axis)]) for order, axis in axes.items()}

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 
 from pdegp_jax.readers import names, units
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.cells import MISSING, Line, is_quantity, is_value, split_page
 from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -25,7 +25,7 @@ _STATISTICS = r"mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev|sd|
 CellTest = Callable[[str], bool]
 
 
-def find_table(page: Page, options: Options, account: Account) -> Sheet:
+def find_table(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Return the table below any preamble, with units from its header or the row after it."""
     lines, separator = split_page(page)
     if not lines:
@@ -169,7 +169,7 @@ def _aligned(header: Line, body: list[Line]) -> Line:
     return header._replace(cells=["#", *cells]) if len(cells) == width - 1 and counts else header
 
 
-def _without_footer(body: list[Line], is_data_cell: CellTest, account: Account) -> list[Line]:
+def _without_footer(body: list[Line], is_data_cell: CellTest, account: ReadReport) -> list[Line]:
     """Drop the sums, statistics and remarks below the table."""
     end = len(body)
     while end > max(1, len(body) - _HEADER_SAMPLE_LINES):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import geography, readings, units, vectors
-from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.account import ReadReport, few
 from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, describe_columns
 from pdegp_jax.readers.formats import read_sheet
 from pdegp_jax.readers.names import READING_FORMS
@@ -25,12 +25,12 @@ _LONGEST_READER_MESSAGE = 1000
 _FLAGGED = "flagged"  # replaces the readings that the instrument has marked as invalid
 
 
-class IncompleteError(ValueError):
+class MissingRoleError(ValueError):
     """The file is valid, but the caller has yet to say where its sensors or readings are."""
 
 
 def long_table(
-    path: Path, options: Options, account: Account, content: Content = "readings"
+    path: Path, options: Options, account: ReadReport, content: Content = "readings"
 ) -> pd.DataFrame:
     """Return the table that `read_table` describes.
 
@@ -43,14 +43,14 @@ def long_table(
         with np.errstate(over="ignore", invalid="ignore"):  # the result is checked instead
             return _assemble(sheet, options, content, account)
     except ValueError as error:
-        kind = IncompleteError if isinstance(error, IncompleteError) else ValueError
+        kind = MissingRoleError if isinstance(error, MissingRoleError) else ValueError
         message, columns = str(error)[:_LONGEST_READER_MESSAGE], account.columns
         if len(columns) > 20 and len(columns) > 2 * len(columns[0].cells):
             message = f"{message.removesuffix(TRANSPOSED).rstrip()} {TRANSPOSED}"
         raise kind(f"{path}: {message}") from None
 
 
-def _assemble(sheet: Sheet, options: Options, content: Content, account: Account) -> pd.DataFrame:
+def _assemble(sheet: Sheet, options: Options, content: Content, account: ReadReport) -> pd.DataFrame:
     roles = assign(sheet, options, content != "points", account)
     _record_roles(roles, options, account)
     if sheet.invalid is not None and content != "points":
@@ -58,7 +58,7 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
     number_format = _number_format(sheet, roles, options, account)
     table, origin = _read_coordinates(sheet, roles.single, number_format, options, content, account)
     if options.positions is None and not roles.single.keys() & set(SPACE):
-        raise IncompleteError(
+        raise MissingRoleError(
             "No column holds positions. Name one with `columns`, or give `positions` and "
             f"`sensors` if each sensor has its own column. {describe_columns(sheet.columns)}"
         )
@@ -71,13 +71,13 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
             table, roles.components, roles.errors, number_format, options, account
         )
     elif options.vector is True:
-        raise IncompleteError(
+        raise MissingRoleError(
             "No columns hold a vector: expected such as u, v, w or vx, vy, vz. Name them with "
             f"`vector`, or a beam's direction with `beam`. {describe_columns(sheet.columns)}"
         )
     elif content != "points":
         if not any(roles.single.keys() >= set(form) for form in READING_FORMS):
-            raise IncompleteError(
+            raise MissingRoleError(
                 "No column holds the readings: expected u, or re and im, or magnitude and phase. "
                 f"Name one with `columns`. {describe_columns(sheet.columns)}"
             )
@@ -113,7 +113,7 @@ def _assemble(sheet: Sheet, options: Options, content: Content, account: Account
     return complete
 
 
-def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Sheet, Roles]:
+def _without_flagged(sheet: Sheet, roles: Roles, account: ReadReport) -> tuple[Sheet, Roles]:
     """Mark the readings of flagged rows as missing, whatever the instrument has put there."""
     assert sheet.invalid is not None
 
@@ -132,7 +132,7 @@ def _without_flagged(sheet: Sheet, roles: Roles, account: Account) -> tuple[Shee
     return sheet._replace(codes=(*sheet.codes, _FLAGGED)), roles
 
 
-def _record_roles(roles: Roles, options: Options, account: Account) -> None:
+def _record_roles(roles: Roles, options: Options, account: ReadReport) -> None:
     account.roles = {column.number: "sigma" for column in roles.errors if column is not None}
     account.roles |= {column.number: role for role, column in roles.single.items()}
     role = "u" if options.gradient is None else "gradient"
@@ -141,7 +141,7 @@ def _record_roles(roles: Roles, options: Options, account: Account) -> None:
     account.roles |= {column.number: "beam" for column in roles.beam}
 
 
-def _number_format(sheet: Sheet, roles: Roles, options: Options, account: Account) -> NumberFormat:
+def _number_format(sheet: Sheet, roles: Roles, options: Options, account: ReadReport) -> NumberFormat:
     codes = (*sheet.codes, *options.codes)
     numeric = [
         column
@@ -166,7 +166,7 @@ def _read_coordinates(
     number_format: NumberFormat,
     options: Options,
     content: Content,
-    account: Account,
+    account: ReadReport,
 ) -> tuple[pd.DataFrame, float | None]:
     """Return each row's position, time and frequency, and the origin of the times."""
     table, origin, stated = pd.DataFrame(index=range(len(sheet.columns[0].cells))), None, {}
@@ -196,7 +196,7 @@ def _read_coordinates(
     return table, origin
 
 
-def _note_axes_without_units(axes: dict[str, Column], account: Account) -> None:
+def _note_axes_without_units(axes: dict[str, Column], account: ReadReport) -> None:
     in_metres = list(axes.values())[2 * geography.in_degrees(axes) :]
     bare = [column for column in in_metres if not column.unit.strip("-")]
     scaled = [column for column in axes.values() if column.number in account.conversions]
@@ -217,7 +217,7 @@ def _stack_columns(
     roles: Roles,
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> pd.DataFrame:
     """Return a row for each sensor or gradient column, in the order of the file's lines."""
     several = roles.several

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import missing, units
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT
 from pdegp_jax.readers.columns import Column
 
@@ -64,7 +64,7 @@ def decimal_mark(columns: Iterable[Column], separator: str, codes: tuple[str, ..
 def read_numbers(
     column: Column,
     number_format: NumberFormat,
-    account: Account,
+    account: ReadReport,
     *,
     allow_complex: bool = False,
     is_coordinate: bool = False,
@@ -120,7 +120,7 @@ def _split_number_and_unit(column: Column, codes: tuple[str, ...]) -> tuple[pd.S
 
 
 def _check_signs(
-    column: Column, text: pd.Series, negated: np.ndarray, negative: np.ndarray, account: Account
+    column: Column, text: pd.Series, negated: np.ndarray, negative: np.ndarray, account: ReadReport
 ) -> None:
     """Warn that (1.5) or 1.5- is read as -1.5, as accountants write it.
 

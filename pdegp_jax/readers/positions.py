@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import SPACE, Options
 
@@ -13,14 +13,14 @@ from pdegp_jax.readers.options import SPACE, Options
 _MOST_XML_BYTES = 2**22
 
 
-def read_positions(path: Path, account: Account) -> np.ndarray:
+def read_positions(path: Path, account: ReadReport) -> np.ndarray:
     """Return positions in metres, of shape (n, d), from a table or Acoular's XML geometry.
 
     They are in the order of the file.
     """
     if path.suffix.lower() == ".xml":
         return _read_acoular_xml(path)
-    rows = long_table(path, Options(vector=False), own := Account(), "points")
+    rows = long_table(path, Options(vector=False), own := ReadReport(), "points")
     for note in own.notes:
         account.note(f"{path.name}: {note}")
     count = max(place + 1 for place, axis in enumerate(SPACE) if axis in rows)

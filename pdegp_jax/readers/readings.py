@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.readers import names, units
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 
@@ -25,7 +25,7 @@ class Readings(NamedTuple):
 
 
 def in_si(
-    column: Column, values: np.ndarray, known: dict[str, float], account: Account
+    column: Column, values: np.ndarray, known: dict[str, float], account: ReadReport
 ) -> np.ndarray:
     """Convert a coordinate, time, frequency or angle to SI by the table of units `known`."""
     if not column.unit.strip("-"):
@@ -44,7 +44,7 @@ def in_si(
 
 
 def read_by_roles(
-    roles: dict[str, Column], number_format: NumberFormat, phase_unit: str | None, account: Account
+    roles: dict[str, Column], number_format: NumberFormat, phase_unit: str | None, account: ReadReport
 ) -> Readings:
     """Return the readings from the column u, or from re and im, or from magnitude and phase."""
     if "u" in roles:
@@ -61,7 +61,7 @@ def read_by_roles(
 
 
 def read_columns(
-    columns: list[Column], number_format: NumberFormat, account: Account, allow_complex: bool = True
+    columns: list[Column], number_format: NumberFormat, account: ReadReport, allow_complex: bool = True
 ) -> list[Readings]:
     """Return the readings of several columns, in a common unit since they measure one field."""
     found = [_read_scaled(column, number_format, account, allow_complex) for column in columns]
@@ -76,7 +76,7 @@ def read_columns(
 
 
 def read_uncertainties(
-    column: Column, measured: Readings, number_format: NumberFormat, account: Account
+    column: Column, measured: Readings, number_format: NumberFormat, account: ReadReport
 ) -> np.ndarray:
     """Return a column of standard deviations in the unit of the `measured` readings."""
     values, unit = read_numbers(column, number_format, account)
@@ -112,7 +112,7 @@ def read_uncertainties(
     return values * (units.ratio(measured.column.unit, measured.unit) or 1.0)
 
 
-def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: Account) -> np.ndarray:
+def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: ReadReport) -> np.ndarray:
     if scale.factor != 1:
         account.conversions[column.number] = f"{column.unit} to {scale.symbol}"
     with np.errstate(over="ignore"):
@@ -123,7 +123,7 @@ def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: Acc
 
 
 def _read_scaled(
-    column: Column, number_format: NumberFormat, account: Account, allow_complex: bool
+    column: Column, number_format: NumberFormat, account: ReadReport, allow_complex: bool
 ) -> Readings:
     values, unit = read_numbers(column, number_format, account, allow_complex=allow_complex)
     column = column._replace(unit=unit)
@@ -131,7 +131,7 @@ def _read_scaled(
     return Readings(_scaled(column, values, scale, account), column, scale.symbol)
 
 
-def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
+def _in_unit_of(first: Readings, own: Readings, account: ReadReport) -> Readings:
     """Convert `own` to the unit of `first`, or leave it as it is if the units do not convert."""
     ours, theirs = units.temperature_scale(own.unit), units.temperature_scale(first.unit)
     if ours and theirs and ours != theirs:
@@ -156,7 +156,7 @@ def _in_unit_of(first: Readings, own: Readings, account: Account) -> Readings:
     return own
 
 
-def _magnitude(column: Column, number_format: NumberFormat, account: Account) -> Readings:
+def _magnitude(column: Column, number_format: NumberFormat, account: ReadReport) -> Readings:
     """Return a column of magnitudes on a linear scale, converted from dB if need be."""
     found = _read_scaled(column, number_format, account, allow_complex=False)
     unit, is_sound = found.unit, "spl" in names.plain(column.name).split()
@@ -175,7 +175,7 @@ def _magnitude(column: Column, number_format: NumberFormat, account: Account) ->
 
 
 def _angle(
-    column: Column, number_format: NumberFormat, stated: str | None, account: Account
+    column: Column, number_format: NumberFormat, stated: str | None, account: ReadReport
 ) -> np.ndarray:
     """Return a column of phases in radians."""
     values, unit = read_numbers(column, number_format, account)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import geography, units, vectors
-from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.account import ReadReport, few
 from pdegp_jax.readers.cells import is_quantity
 from pdegp_jax.readers.columns import Column, Sheet, find
 from pdegp_jax.readers.names import LABELS, NAMES, READING_FORMS, plain
@@ -44,7 +44,7 @@ class Roles(NamedTuple):
         return [column for one in self.components for column in one.columns.values()]
 
 
-def assign(sheet: Sheet, options: Options, readings: bool, account: Account) -> Roles:
+def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) -> Roles:
     """Give columns their roles: by the caller's options, then the file's format, then by name.
 
     `readings` is False for a table that holds only points.
@@ -144,7 +144,7 @@ def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
 
 
 def _guess_time_columns(
-    columns: list[Column], date: Column | None, may_guess: bool, account: Account
+    columns: list[Column], date: Column | None, may_guess: bool, account: ReadReport
 ) -> dict[str, Column]:
     """Return the columns for t and perhaps date, by their content, if none is named as a time.
 
@@ -197,7 +197,7 @@ def _share_of_values(column: Column) -> float:
     return sum(map(is_quantity, cells)) / max(len(cells), 1)
 
 
-def _sensor_columns(columns: list[Column], count: int, account: Account) -> list[Column]:
+def _sensor_columns(columns: list[Column], count: int, account: ReadReport) -> list[Column]:
     """Return the numeric columns, without a logger's counters if there are more than `count`."""
     if len(columns) > count + _MOST_COLUMNS_SEARCHED:
         return columns

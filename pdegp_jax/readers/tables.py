@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from jax.typing import ArrayLike
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.options import Options
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def read_table(
         time_zone=time_zone,
         missing=missing,
     )
-    table = long_table(Path(path), options, account := Account())
+    table = long_table(Path(path), options, account := ReadReport())
     if dropped := table.attrs["dropped"]:
         _logger.warning(
             "Dropped %d missing reading(s) from %s: %s.", dropped, path, account.codes()

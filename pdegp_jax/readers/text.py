@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.workbook import MOST_BYTES, workbook_rows
 
@@ -42,7 +42,7 @@ class Page(NamedTuple):
         return [row.text[:2000] for row in self.rows[:count]]
 
 
-def read_page(path: Path, options: Options, account: Account) -> Page:
+def read_page(path: Path, options: Options, account: ReadReport) -> Page:
     """Read a text file or an .xlsx worksheet as its non-blank rows."""
     raw = _read_bytes(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -73,7 +73,7 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-def _decode(raw: bytes, encoding: str | None, account: Account) -> str:
+def _decode(raw: bytes, encoding: str | None, account: ReadReport) -> str:
     encoding = encoding or next(
         (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
     )
@@ -94,7 +94,7 @@ def _decode(raw: bytes, encoding: str | None, account: Account) -> str:
     return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
-def _rows(text: str, account: Account) -> list[Row]:
+def _rows(text: str, account: ReadReport) -> list[Row]:
     texts = re.split(r"\r\n|\n|\r", text)
     rows = [Row(number, row) for number, row in enumerate(texts, 1) if row.strip()]
     if texts[-1].strip():
@@ -102,7 +102,7 @@ def _rows(text: str, account: Account) -> list[Row]:
     return _without_nuls(rows, account) if "\0" in text else rows
 
 
-def _without_nuls(rows: list[Row], account: Account) -> list[Row]:
+def _without_nuls(rows: list[Row], account: ReadReport) -> list[Row]:
     """Remove NUL bytes, and skip the rows that they have broken.
 
     After a power cut, NUL bytes stand for what was never written, which may be half a number.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import missing, units, zones
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.cells import LONGEST_VALUE, NUMBER, UNIT, WEEKDAY
 from pdegp_jax.readers.clocks import DAY_IN_SECONDS, NOT_A_TIME, Clock, read_clock, unwrap_clock
 from pdegp_jax.readers.columns import Column
@@ -49,7 +49,7 @@ def read_times(
     sensor: np.ndarray,
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> TimeAxis:
     """Return each row's time, from a time column and an optional date column.
 
@@ -126,7 +126,7 @@ def _parse_stamps(
     date: Column | None,
     date_text: pd.Series | None,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> tuple[np.ndarray | None, Clock]:
     """Return the days since 1970 (None without dates) and the times of day.
 
@@ -185,7 +185,7 @@ def _parse_numeric_times(
     date_text: pd.Series | None,
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> tuple[np.ndarray, bool]:
     """Return a numeric column in seconds, and whether these count from each day's midnight."""
     values, unit = read_numbers(time, number_format, account, is_coordinate=True)
@@ -251,7 +251,7 @@ def _count_regular_steps(seconds: np.ndarray) -> int:
     return int(np.sum(np.abs(steps - usual) <= 0.2 * abs(usual)))
 
 
-def _require_seconds(column: Column, known: np.ndarray, account: Account) -> None:
+def _require_seconds(column: Column, known: np.ndarray, account: ReadReport) -> None:
     """Accept numbers without a unit as seconds, unless they look like dates."""
     if known.min() > max(_MOST_PLAUSIBLE_SECONDS, 10 * np.ptp(known)):
         raise ValueError(
@@ -273,7 +273,7 @@ def _require_seconds(column: Column, known: np.ndarray, account: Account) -> Non
 
 
 def _time_axis(
-    time: Column, days: np.ndarray | None, clock: Clock, sensor: np.ndarray, account: Account
+    time: Column, days: np.ndarray | None, clock: Clock, sensor: np.ndarray, account: ReadReport
 ) -> TimeAxis:
     """Combine days and times of day into seconds since the earliest, allowing for time zones."""
     offsets, is_zoned = np.nan_to_num(clock.offsets), not np.isnan(clock.offsets).all()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import readings, units
-from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.readers.account import ReadReport, few, quoted
 from pdegp_jax.readers.columns import Column, find
 from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
@@ -62,7 +62,7 @@ def stack_components(
     errors: list[Column | None],
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> pd.DataFrame:
     """Return a row for each component of each vector, in the order of the file's lines."""
     axes = _axes(table, [one.name for one in components], account)
@@ -90,7 +90,7 @@ def with_beam_directions(
     beam: list[Column],
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> pd.DataFrame:
     """Add the readings to the table, and each beam's unit vector as dx, dy and dz."""
     if len(beam) not in (2, 3):
@@ -133,7 +133,7 @@ def _axis(name: str) -> str | None:
     return found[2] if found and not _NO_VECTOR.fullmatch(found[1]) else None
 
 
-def _axes(table: pd.DataFrame, names: list[str], account: Account) -> list[str]:
+def _axes(table: pd.DataFrame, names: list[str], account: ReadReport) -> list[str]:
     """Return each component's axis: from the names, or else the coordinates' axes in order."""
     named = list(dict.fromkeys(filter(None, map(_axis, names))))
     if len(named) == len(names):
@@ -156,7 +156,7 @@ def _in_si(
     error: Column | None,
     number_format: NumberFormat,
     options: Options,
-    account: Account,
+    account: ReadReport,
 ) -> tuple[dict[str, np.ndarray], str]:
     """Return the values of u and, if given, sigma in SI units, and the symbol of their unit.
 

@@ -6,7 +6,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.clocks import DAY_IN_SECONDS, ZONE, utc_offset
 from pdegp_jax.readers.columns import Column
 
@@ -40,7 +40,7 @@ def utc_offsets(zone: str, column: Column, local: np.ndarray, sensor: np.ndarray
 
 
 def check_summer_time(
-    column: Column, local: np.ndarray, sensor: np.ndarray, account: Account
+    column: Column, local: np.ndarray, sensor: np.ndarray, account: ReadReport
 ) -> None:
     """Refuse a repeated hour, and warn of a skipped one, where summer time could explain it.
 
@@ -60,7 +60,7 @@ def check_summer_time(
         account.note(f"Line {line} skips an hour, as at the start of summer time. {_ADVICE}")
 
 
-def check_order(column: Column, seconds: np.ndarray, sensor: np.ndarray, account: Account) -> None:
+def check_order(column: Column, seconds: np.ndarray, sensor: np.ndarray, account: ReadReport) -> None:
     """Warn if a time series runs backwards in a few steps, since its clock may have been reset."""
     steps = _steps(seconds, sensor)
     if 0 < (steps < 0).sum() <= (steps > 0).sum() / 2:

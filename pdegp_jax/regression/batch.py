@@ -15,7 +15,7 @@ from pdegp_jax.fields.query_points import functionals_for
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate, shaped
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import shared_out
 from pdegp_jax.support.memory import fits_in_memory, memory_limit
@@ -26,7 +26,7 @@ _AXES = ((0, 0), (0, None), (None, 0))
 
 
 def reconstruct_batch(
-    build: Callable[[Any], Prior],
+    build: Callable[[Any], FieldPrior],
     params: Any,
     data: Observations,
     grid: ArrayLike,
@@ -73,7 +73,7 @@ def reconstruct_batch(
 
 
 def reconstruct(
-    build: Callable[[Any], Prior],
+    build: Callable[[Any], FieldPrior],
     params: Any,
     data: Observations,
     functionals: Functionals,

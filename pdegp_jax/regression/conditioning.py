@@ -12,8 +12,8 @@ from jax import Array
 from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.regression.per_field import (
+    FieldPrior,
     PerField,
-    Prior,
     any_gp,
     map_groups,
     require_arguments,
@@ -33,7 +33,7 @@ from pdegp_jax.support.pytrees import pytree, static
 class Conditioned:
     """A GP given data, factorised once for `predict`, `strengths` and `draw`."""
 
-    prior: Prior | Callable[[], Prior]  # or a pytree that makes it
+    prior: FieldPrior | Callable[[], FieldPrior]  # or a pytree that makes it
     data: Observations
     solver: Solver
     states: Any  # the solver's, one for each group of fields
@@ -41,8 +41,8 @@ class Conditioned:
     is_solved: bool = static(default=False)  # whether an iterative solver has done its iterations
 
     @property
-    def gp(self) -> Prior:
-        return self.prior if isinstance(self.prior, Prior) else self.prior()
+    def gp(self) -> FieldPrior:
+        return self.prior if isinstance(self.prior, FieldPrior) else self.prior()
 
     @property
     def status(self) -> Array:
@@ -68,7 +68,7 @@ class Conditioned:
             )
 
 
-def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
+def log_marginal_likelihood(gp: FieldPrior, data: Observations) -> Array:
     """log p(y), with its normalising constant, summed over independent fields.
 
     Source strengths are integrated out. Under their vague prior this is the restricted likelihood
@@ -93,7 +93,7 @@ def log_marginal_likelihood(gp: Prior, data: Observations) -> Array:
     return value
 
 
-def condition(gp: Prior, data: Observations) -> Conditioned:
+def condition(gp: FieldPrior, data: Observations) -> Conditioned:
     """Condition `gp` on `data`. A failure raises `ValueError`, or sets `.status` under jit.
 
     Examples:
@@ -108,7 +108,7 @@ def condition(gp: Prior, data: Observations) -> Conditioned:
     return result
 
 
-def condition_unchecked(gp: Prior, data: Observations) -> Conditioned:
+def condition_unchecked(gp: FieldPrior, data: Observations) -> Conditioned:
     """Factorise with the solver's plan as it stands. A failure only sets `.status`."""
     return Conditioned(gp, data, *_factorise(gp, data, None))
 
@@ -140,7 +140,7 @@ def log_likelihood_of(result: Conditioned) -> Array:
 
 
 @jax.jit
-def log_likelihood(gp: Prior, data: Observations) -> Array:
+def log_likelihood(gp: FieldPrior, data: Observations) -> Array:
     """Return log p(y) with the solver's plan as it stands, or -inf on failure."""
     require_arguments(gp, data)
     of_group = _early_log_likelihood if isinstance(gp, PerField) else _log_likelihood
@@ -155,7 +155,9 @@ _early_log_likelihood = with_early_gradient(_log_likelihood)
 
 
 @jax.jit
-def _factorise(gp: Prior, data: Observations, solver: Solver | None) -> tuple[Solver, Any, Array]:
+def _factorise(
+    gp: FieldPrior, data: Observations, solver: Solver | None
+) -> tuple[Solver, Any, Array]:
     solver = solver or solver_for(any_gp(gp), data)
     states, failures = map_groups(solver.factorise, gp, data)
     _require_room(states)
@@ -171,7 +173,7 @@ def _solve(result: Conditioned, solver: Solver) -> Conditioned:
     return dataclasses.replace(result, states=states, failures=first, is_solved=True)
 
 
-def _prepared(gp: Prior, data: Observations) -> Prior:
+def _prepared(gp: FieldPrior, data: Observations) -> FieldPrior:
     """Plan anew if a model's GP meets readings at other points than the model was made for."""
     announce_fallback(any_gp(gp), data)
     if not isinstance(gp, GP) or gp.solver is None or is_traced((gp.solver, data.x, data.mask)):

@@ -26,14 +26,14 @@ class PerField:
     gps: GP
 
 
-Prior = GP | PerField
+FieldPrior = GP | PerField
 
 
-def of_field(prior: Prior, field: int) -> GP:
+def of_field(prior: FieldPrior, field: int) -> GP:
     return prior if isinstance(prior, GP) else jax.tree.map(lambda leaf: leaf[field], prior.gps)
 
 
-def any_gp(prior: Prior) -> GP:
+def any_gp(prior: FieldPrior) -> GP:
     """Return a GP of the prior's structure, with zeros for leaves if there is one per field."""
     if isinstance(prior, GP):
         return prior
@@ -41,7 +41,7 @@ def any_gp(prior: Prior) -> GP:
 
 
 def require_arguments(prior: object, data: Observations) -> None:
-    if not isinstance(prior, Prior):
+    if not isinstance(prior, FieldPrior):
         raise ValueError(f"Expected a `GP(kernel, noise)`; got {type(prior).__name__}.")
     require_observations(data)
     if isinstance(prior, PerField) and data.y.shape[:-1] != prior.gps.noise.shape:
@@ -51,7 +51,9 @@ def require_arguments(prior: object, data: Observations) -> None:
         )
 
 
-def map_groups(function: Callable[..., Any], prior: Prior, data: Observations, *extras: Any) -> Any:
+def map_groups(
+    function: Callable[..., Any], prior: FieldPrior, data: Observations, *extras: Any
+) -> Any:
     """Stack `function(gp, group, *extra)` over groups, where `group.y` has shape (fields, n).
 
     Each of `extras` holds one entry per group, as an earlier call returned them.

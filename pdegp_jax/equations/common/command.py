@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pdegp_jax.fields.observations import Observations
     from pdegp_jax.inference.model import Model
 
-Problem = tuple["Model", "Observations"]
+ModelAndData = tuple["Model", "Observations"]
 
 
 class Demo(NamedTuple):
@@ -27,7 +27,9 @@ class Demo(NamedTuple):
 class Command(NamedTuple):
     help: str
     options: tuple[Option, ...]
-    pose: Callable[..., Problem]  # of a `Table` and, by name, the options that were given
+    make_model: Callable[
+        ..., ModelAndData
+    ]  # of a `Table` and, by name, the options that were given
     timed: bool = False  # whether time is a coordinate
     # If the options say what the coordinates are: those that they need, given these by name.
     needs: Callable[..., str] | None = None

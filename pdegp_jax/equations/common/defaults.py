@@ -33,7 +33,7 @@ def noise_prior(typical_reading: ArrayLike) -> dist.Distribution:
     return size_prior(_NOISE_SHARE * np.asarray(typical_reading))
 
 
-def chosen(
+def prior_or_default(
     name: str,
     given: PriorLike,
     default: Callable[[], Any],

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, shares_a_gain
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
@@ -21,7 +21,7 @@ def offset_priors(
     # A gain about an unknown zero is an offset too.
     if given is None and not offsets and not shares_a_gain(data, tolerances):
         return {}, None
-    prior = chosen("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
+    prior = prior_or_default("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
     return {"offset_std": prior}, _places(data) if data.sensor is None else None
 
 

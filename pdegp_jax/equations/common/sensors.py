@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import numpyro.distributions as dist
 
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.fields.observations import Observations, present, require_observations, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
@@ -79,7 +79,7 @@ def with_sensor_model(
     for kind in KINDS:
         median = _TYPICAL[kind] * units.get(kind, 1.0)
         default = partial(dist.LogNormal, np.log(median or 1), _LOG_SPREAD)
-        prior = chosen(f"tolerances[{kind!r}]", given.get(kind), default)
+        prior = prior_or_default(f"tolerances[{kind!r}]", given.get(kind), default)
         if kind in ("gain", "leftover") and not is_inferred(prior) and prior > 0.5:
             raise ValueError(
                 f"The tolerance of the {kind} is a ratio, such as 0.01 for 1%; got {prior:g}."

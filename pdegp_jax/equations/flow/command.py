@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.command import Command, ModelAndData
 from pdegp_jax.equations.common.options import NOISE, SOLVER, Option, parameter
 
 if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: "Table", **options: Any) -> Problem:
+def _make_model(table: "Table", **options: Any) -> ModelAndData:
     from pdegp_jax.equations.flow.models import flow
 
     data = table.vectors()
@@ -26,6 +26,6 @@ COMMAND = Command(
         Option("smoothness", "2.5, or 3.5 or 4.5 for a smooth field.", "NU", kind=float),
         SOLVER,
     ),
-    _pose,
+    _make_model,
     vectors=(2, 3),
 )

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from scipy.spatial.distance import pdist
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.flow.equation import Flow, size_of_changes
@@ -71,11 +71,13 @@ def flow(
     if not (extent := defaults.diameter(data.x)):
         raise ValueError("All readings are at one point, and a flow needs several.")
     size = size_of_changes(data)
-    length = chosen("length", length, lambda: dist.LogNormal(np.log(extent), 1.0), checks.positive)
+    length = prior_or_default(
+        "length", length, lambda: dist.LogNormal(np.log(extent), 1.0), checks.positive
+    )
     steepness = Profile(defaults.typical_value(length), smoothness).steepness(dimension)
     priors: dict[str, Any] = {}
     for part, given in (("curl", curl), ("divergence", divergence)):
-        prior = chosen(part, given, partial(defaults.size_prior, size * steepness))
+        prior = prior_or_default(part, given, partial(defaults.size_prior, size * steepness))
         priors |= (
             {f"{part}_scale": prior, f"{part}_length": length}
             if is_inferred(prior) or prior
@@ -97,7 +99,7 @@ def flow(
         distances=_distances(np.asarray(data.x)) if is_weighed else None,
         solver=choose_solver(solver, whole, _MOST_DENSE),
     )
-    priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
+    priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.command import Command, ModelAndData
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
@@ -24,7 +24,7 @@ _OF_THE_PULSE = {"pulse", "heater", "power"}
 _SHARED_WITH_THE_PULSE = {"diffusivity", "offsets", "noise", "tolerances", "outliers"}
 
 
-def _pose(table: "Table", **options: Any) -> Problem:
+def _make_model(table: "Table", **options: Any) -> ModelAndData:
     from pdegp_jax.equations.heat.models import heat
     from pdegp_jax.equations.heat.pulse_model import heat_pulse
 
@@ -75,7 +75,7 @@ COMMAND = Command(
             help="A release of heat, by place and time; repeat for more.", metavar="X,T"
         ),
     ),
-    _pose,
+    _make_model,
     timed=True,
     forms=(
         "u_t = D * Δu",

@@ -21,7 +21,7 @@ from pdegp_jax.equations.heat.state_space import (
     on_the_rod,
     profiles,
 )
-from pdegp_jax.fields.motions import coupled
+from pdegp_jax.fields.dynamics import coupled
 from pdegp_jax.fields.representations import StateSpace
 
 # With the poles -1 ± i, the spectrum of `drive_spectrum`. This noise gives it unit variance.
@@ -37,7 +37,7 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
     to_nodes = to_nodes.at[[0, -1], [inner, inner + 1]].set(drive.ends)
     generator = jnp.vstack([rates @ to_nodes, jnp.pad(turning * _ENDS, [(0, 0), (inner, 0)])])
     kicks = jnp.pad(jnp.sqrt(turning) * _KICKS, [(inner, 0), (0, 0)])
-    motion, stationary = coupled(generator, kicks, step)
+    dynamics, stationary = coupled(generator, kicks, step)
 
     # Each end's steady level, and the ambient one.
     levels = jnp.column_stack([elements.response(rates, jnp.zeros(())), jnp.ones(inner + 2)])
@@ -47,7 +47,7 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
     return StateSpace(
         reads=Partial(_reads, mesh, physics, drive.start, to_nodes, drive.level * levels),
         constants=3,
-        motion=motion,
+        dynamics=dynamics,
         stationary=stationary,
         initial=jnp.pad(modes * initial_variances(mesh, drive)[None] @ modes.T, (0, 4)),
         start=drive.start,

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 from scipy.ndimage import maximum, minimum
 
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.options import duration
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.equation import Params, Spans
@@ -210,7 +210,7 @@ def _velocity_prior(
         velocity = dist.TruncatedCauchy(0.0, typical, **{"low" if slowest > 0 else "high": slowest})
     elif velocity is None:
         velocity = dist.Cauchy(0.0, typical)
-    prior = chosen("velocity", velocity, lambda: None, checks.finite, count, signed=True)
+    prior = prior_or_default("velocity", velocity, lambda: None, checks.finite, count, signed=True)
     if is_inferred(prior) or np.any(prior):
         return prior
     if windows is not None:

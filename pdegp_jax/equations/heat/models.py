@@ -5,7 +5,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
@@ -120,16 +120,20 @@ def heat(
     )
     count = None if medium is None else medium.layer_count
     priors = {
-        "diffusivity": chosen("diffusivity", diffusivity, lambda: None, checks.positive, count),
+        "diffusivity": prior_or_default(
+            "diffusivity", diffusivity, lambda: None, checks.positive, count
+        ),
         **of_flow,
-        "loss": chosen("loss", loss, lambda: dist.HalfCauchy(1 / np.sqrt(step * duration))),
+        "loss": prior_or_default(
+            "loss", loss, lambda: dist.HalfCauchy(1 / np.sqrt(step * duration))
+        ),
     }
     ends = 2 if kernel == "driven" else None
     sizes = np.full(ends or (), size)
-    priors["amplitude"] = chosen(
+    priors["amplitude"] = prior_or_default(
         "amplitude", amplitude, lambda: _amplitude_prior(sizes, medium), fields=ends
     )
-    priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
+    priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     if kernel == "driven":
         priors["timescale"] = defaults.size_prior(np.sqrt(step * duration))
         priors["initial"] = defaults.size_prior(size)

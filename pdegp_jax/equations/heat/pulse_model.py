@@ -4,7 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.heat.pulse import DIMENSIONS, Pulse
@@ -64,14 +64,16 @@ def heat_pulse(
         distances.min() ** 2 / duration / 100, 10 * distances.max() ** 2 / step
     )
     priors = {
-        "diffusivity": chosen("diffusivity", diffusivity, lambda: resolvable, checks.positive)
+        "diffusivity": prior_or_default(
+            "diffusivity", diffusivity, lambda: resolvable, checks.positive
+        )
     }
     # About the power over the heat capacity that would warm all within reach by `size`.
     strength = size * distances.min() ** DIMENSIONS[heater] / min(off - on, duration)
     watts = None if power is None else np.asarray(checks.scalar(checks.positive, "power", power))
     if watts is not None:
         priors["heat_capacity"] = dist.LogNormal(np.log(watts / strength / 30), _LOG_SPREAD)
-    priors["noise"] = chosen("noise", noise, lambda: defaults.noise_prior(size))
+    priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     several = len(np.unique(np.asarray(data.x)[:, 0])) > 1 or data.sensor_count > 1
     of_offsets, sensors = offset_priors(offsets, data, size, tolerances) if several else ({}, None)
     equation = Pulse(

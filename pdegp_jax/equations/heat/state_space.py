@@ -13,8 +13,8 @@ from jax.tree_util import Partial
 
 from pdegp_jax.equations.heat import elements
 from pdegp_jax.equations.heat.kernels import ROUNDING_MARGIN
+from pdegp_jax.fields.dynamics import DiagonalDynamics
 from pdegp_jax.fields.kernel import nan_unless
-from pdegp_jax.fields.motions import Modes
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.support.geometry import space_dimension
 
@@ -83,7 +83,7 @@ def driven_states(mesh: Mesh, diffusivity: Array, loss: Array, drive: Drive) -> 
     return StateSpace(
         reads=Partial(_reads, mesh, drive.start, loadings),
         constants=3,  # each end's steady level, and the ambient one
-        motion=Modes(jnp.concatenate([rates, jnp.full(4, turning)]), 2, turning),
+        dynamics=DiagonalDynamics(jnp.concatenate([rates, jnp.full(4, turning)]), 2, turning),
         stationary=stationary,
         initial=jnp.diag(jnp.pad(initial_variances(mesh, drive), (0, 4))),
         start=drive.start,

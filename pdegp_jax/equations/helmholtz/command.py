@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Demo, Problem
+from pdegp_jax.equations.common.command import Command, Demo, ModelAndData
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
@@ -19,7 +19,9 @@ _DEMO_SENSORS, _BANDS = 48, 8
 _ON_A_SPHERE, _SPEED_IN_AIR = 0.9, 343.0
 
 
-def _pose(table: "Table", wavenumber: Any = None, speed: Any = None, **options: Any) -> Problem:
+def _make_model(
+    table: "Table", wavenumber: Any = None, speed: Any = None, **options: Any
+) -> ModelAndData:
     from pdegp_jax.equations.helmholtz.models import acoustic, helmholtz
 
     count = table.rows["frequency"].nunique() if "frequency" in table.rows else 0
@@ -73,7 +75,7 @@ COMMAND = Command(
         SOURCE,
         *SEARCH,
     ),
-    _pose,
+    _make_model,
     forms=("Δu + k**2 * u = 0",),
     phasors=True,
     spectral=True,

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
@@ -75,7 +75,7 @@ def helmholtz(
     data = mask_gross_outliers(data, outliers)
     _require_waves(data, kernel)
     waves, mean, spread = without_constant(data, level, per_field=False)
-    wavenumber = chosen(
+    wavenumber = prior_or_default(
         "wavenumber",
         wavenumber,
         lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
@@ -138,7 +138,7 @@ def acoustic(
         least, most = defaults.resolvable(data, "speed")
         return dist.LogUniform(np.median(angular) / most, np.median(angular) / least)
 
-    speed = chosen("speed", speed, resolvable_speeds, checks.positive)
+    speed = prior_or_default("speed", speed, resolvable_speeds, checks.positive)
     typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
     priors, point_sources = _shared(
         waves, typical, is_inferred(speed), sources, kernel, amplitude, noise
@@ -174,7 +174,7 @@ def _banded(
         raise ValueError("With `bands`, each bin's own size sets its `amplitude`: leave that out.")
     sizes, is_silent = np.column_stack(_sizes(data, wavenumber)), ~np.asarray(data.y).any(axis=1)
     priors, constants = broadband.curves(frequency, bands, sizes, is_silent)
-    return priors | {"noise": chosen("noise", noise, lambda: priors["noise"])}, constants
+    return priors | {"noise": prior_or_default("noise", noise, lambda: priors["noise"])}, constants
 
 
 def _exterior(data: Observations, kernel: str) -> tuple[Shell | None, dict[str, Any]]:
@@ -225,10 +225,12 @@ def _shared(
     fields, gain = len(wavenumber) if per_field else None, defaults.reading_gain(data, wavenumber)
     field_size, reading_size = _sizes(data, wavenumber)
     priors = {
-        "amplitude": chosen(
+        "amplitude": prior_or_default(
             "amplitude", amplitude, lambda: defaults.size_prior(field_size), fields=fields
         ),
-        "noise": chosen("noise", noise, lambda: defaults.noise_prior(reading_size), fields=fields),
+        "noise": prior_or_default(
+            "noise", noise, lambda: defaults.noise_prior(reading_size), fields=fields
+        ),
     }
     if kernel == "directional":
         priors["anisotropy"] = dist.Normal(np.zeros(dimensions), 1.0)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.command import Command, ModelAndData
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: "Table", **options: Any) -> Problem:
+def _make_model(table: "Table", **options: Any) -> ModelAndData:
     from pdegp_jax.equations.laplace.models import laplace
 
     data = table.observations()
@@ -41,6 +41,6 @@ COMMAND = Command(
         SOURCE,
         *SEARCH,
     ),
-    _pose,
+    _make_model,
     forms=("Δu = 0",),
 )

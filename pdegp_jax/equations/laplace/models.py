@@ -6,7 +6,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.common.sources import (
@@ -94,7 +94,7 @@ def laplace(
     center, radius = defaults.center(x), defaults.diameter(x) / 2
     if kernel == "halfspace":
         center[2] = x[:, 2].min()
-    scale = chosen("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
+    scale = prior_or_default("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
     farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), defaults.extremes(scale)
     if kernel in _ROUND and most <= farthest:
         raise ValueError(
@@ -108,8 +108,10 @@ def laplace(
     field_size = defaults.typical_size(centred / np.where(gain, gain, np.inf), data)
     priors = {
         "scale": scale,
-        "amplitude": chosen("amplitude", amplitude, lambda: defaults.size_prior(field_size)),
-        "noise": chosen(
+        "amplitude": prior_or_default(
+            "amplitude", amplitude, lambda: defaults.size_prior(field_size)
+        ),
+        "noise": prior_or_default(
             "noise", noise, lambda: defaults.noise_prior(defaults.typical_size(centred, data))
         ),
     }

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.command import Command, ModelAndData
 from pdegp_jax.equations.common.options import AMPLITUDE, NOISE, Option, parameter
 from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
 
-def _pose(table: "Table", **options: Any) -> Problem:
+def _make_model(table: "Table", **options: Any) -> ModelAndData:
     from pdegp_jax.equations.maxwell.models import maxwell
 
     data = table.vectors()
@@ -27,7 +27,7 @@ COMMAND = Command(
         SOURCE,
         *SEARCH,
     ),
-    _pose,
+    _make_model,
     phasors=True,
     vectors=(3,),
 )

@@ -6,7 +6,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
@@ -66,7 +66,7 @@ def maxwell(
             "their third coordinate, and mark a component that was not measured in `mask`."
         )
     ohms = np.asarray(checks.scalar(checks.positive, "impedance", impedance))
-    wavenumber = chosen(
+    wavenumber = prior_or_default(
         "wavenumber",
         wavenumber,
         lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
@@ -75,8 +75,8 @@ def maxwell(
     size = defaults.typical_size(data.y, data)
     priors = {
         "wavenumber": wavenumber,
-        "amplitude": chosen("amplitude", amplitude, lambda: defaults.size_prior(size)),
-        "noise": chosen("noise", noise, lambda: defaults.noise_prior(size)),
+        "amplitude": prior_or_default("amplitude", amplitude, lambda: defaults.size_prior(size)),
+        "noise": prior_or_default("noise", noise, lambda: defaults.noise_prior(size)),
     }
     point_sources, positions = as_point_sources(sources, data)
     require_clear_of_sensors(point_sources, data)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pdegp_jax.equations.common.command import Command, Problem
+from pdegp_jax.equations.common.command import Command, ModelAndData
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
     NOISE,
@@ -42,9 +42,9 @@ def _needs(text: str | None = None, **_: Any) -> str:
     return "".join(derivative_in(name.parts[0]) or "" for name in names_in(parse(text)))
 
 
-def _pose(
+def _make_model(
     table: "Table", text: str, coefficients: dict[str, Any] | None = None, **options: Any
-) -> Problem:
+) -> ModelAndData:
     from pdegp_jax.equations.pde.models import TAKEN, pde, require_free_names
 
     require_free_names(text)
@@ -84,7 +84,7 @@ COMMAND = Command(
         AMPLITUDE,
         NOISE,
     ),
-    _pose,
+    _make_model,
     needs=_needs,
     phasors=True,
 )

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.equations.common.offsets import require_same_sensors
-from pdegp_jax.equations.pde import doubts, lattice, sizing
+from pdegp_jax.equations.pde import diagnostics, lattice, sizing
 from pdegp_jax.equations.pde.dimensions import units_of
 from pdegp_jax.equations.pde.field import Basis, SourceBasis, Trend, uniform_response
 from pdegp_jax.equations.pde.forcing import Waves, Weights, waves_of, weights_given
@@ -43,7 +43,7 @@ _SEEDS_ROUGHNESS, _FURTHER_SEEDS = 0.05, 256
 
 
 @pytree
-class Typed(Equation):
+class TypedEquation(Equation):
     statement: Statement = static()
     counts: tuple[int, ...] = static()  # the steps of the lattice along each coordinate
     forced_counts: tuple[int, ...] | None = static()
@@ -139,7 +139,7 @@ class Typed(Equation):
             raise ValueError("Readings of f belong to one field: fit each field by itself.")
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
-        return doubts.caveats(self, params)
+        return diagnostics.caveats(self, params)
 
     def term_count(self) -> float:
         forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0

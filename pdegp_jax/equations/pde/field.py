@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.equations.pde.forcing import Waves, Weights
-from pdegp_jax.equations.pde.modes import Modes
+from pdegp_jax.equations.pde.modes import Exponentials
 from pdegp_jax.equations.pde.region import Region
 from pdegp_jax.equations.pde.terms import Orders
 from pdegp_jax.support.pytrees import pytree, static
@@ -18,7 +18,7 @@ from pdegp_jax.support.pytrees import pytree, static
 @pytree
 class Basis:
     region: Region
-    modes: list[Modes]
+    modes: list[Exponentials]
     level_std: Any  # None unless a constant solves the equation
     waves: Waves | None
     weights: Weights | None

@@ -7,11 +7,11 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.common.defaults import PriorLike, chosen
+from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.pde import sizing
-from pdegp_jax.equations.pde.equation import Typed
+from pdegp_jax.equations.pde.equation import TypedEquation
 from pdegp_jax.equations.pde.modes import degrees
 from pdegp_jax.equations.pde.pilot import pilot
 from pdegp_jax.equations.pde.region import Region, region_around
@@ -107,8 +107,8 @@ def pde(
     families = int(np.count_nonzero(degrees(statement.orders)))
     usual = defaults.size_prior(np.full(families, size))
     priors = {name: priors[name] for name in statement.names} | {
-        "amplitude": chosen("amplitude", amplitude, lambda: usual, fields=families),
-        "noise": chosen("noise", noise, lambda: defaults.noise_prior(spread)),
+        "amplitude": prior_or_default("amplitude", amplitude, lambda: usual, fields=families),
+        "noise": prior_or_default("noise", noise, lambda: defaults.noise_prior(spread)),
         "field_scale": defaults.size_prior(np.ones(())),
         "stretch": dist.Normal(np.zeros(len(lengths)), _STRETCH_SPREAD),
         "roughness": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
@@ -121,7 +121,7 @@ def pde(
         offsets, data, size, tolerances if statement.timed else None
     )
     scales = lengths, size, spread, level
-    build = Typed(statement, counts, forced_counts, region, *scales, sensors, readings)
+    build = TypedEquation(statement, counts, forced_counts, region, *scales, sensors, readings)
     return with_sensor_model(
         Model(priors | of_forcing | of_offsets, build), data, tolerances, outliers
     )
@@ -139,7 +139,7 @@ def _coefficient(name: str, given: Any) -> Any:
             f"The coefficient {name} needs a number or a prior, such as LogUniform(low, high): a "
             "typed equation sets no scale for it."
         )
-    return chosen(name, given, lambda: None, checks.finite, signed=True)
+    return prior_or_default(name, given, lambda: None, checks.finite, signed=True)
 
 
 def _source_readings(forcing: Any, data: Observations) -> Observations | None:

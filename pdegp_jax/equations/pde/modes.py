@@ -34,7 +34,7 @@ class Spectrum(NamedTuple):
 
 
 @pytree
-class Modes:
+class Exponentials:
     """Those of the families with one degree: that many for each node of their lattices."""
 
     frequencies: Array  # (nodes, coordinates)
@@ -72,7 +72,7 @@ def modes_of(
     counts: Sequence[int],
     may_repeat: bool,
     spectrum: Spectrum,
-) -> list[Modes]:
+) -> list[Exponentials]:
     """P(z) is the sum of each coefficient times z to its `orders`."""
     amplitudes = np.eye(len(counts))[:, degrees(orders) > 0] @ spectrum.amplitudes
     found = []
@@ -87,7 +87,9 @@ def modes_of(
         mixing = jnp.block([[mixing.real, mixing.imag], [-mixing.imag, mixing.real]])
         # XLA would otherwise work out parts of these again for every reading.
         roots, mixing = lax.optimization_barrier((roots, mixing))
-        found.append(Modes(jnp.asarray(own.frequencies), jnp.asarray(own.axes), roots, mixing))
+        found.append(
+            Exponentials(jnp.asarray(own.frequencies), jnp.asarray(own.axes), roots, mixing)
+        )
     return found
 
 

@@ -1,6 +1,6 @@
 """What a saved result holds of this equation (docs/saved-format.md)."""
 
-from pdegp_jax.equations.pde.equation import Typed
+from pdegp_jax.equations.pde.equation import TypedEquation
 from pdegp_jax.equations.pde.region import Region
 from pdegp_jax.equations.pde.statement import Statement
 from pdegp_jax.support.records import record
@@ -8,7 +8,7 @@ from pdegp_jax.support.records import record
 RECORDS = (
     record(
         "pde",
-        Typed,
+        TypedEquation,
         *("statement", "counts", "forced_counts", "region", "lengths", "size", "spread", "level"),
         *("sensors", "source_readings", "too_small"),
     ),

@@ -39,7 +39,7 @@ from pdegp_jax.inference.sensors.calibrate import (
 )
 from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 
 TargetCallback = Callable[[Target], None]  # told of the target as soon as its shapes are known
 
@@ -87,7 +87,7 @@ def find_modes(
         herald: Is told of the target as soon as its shapes are known.
     """
 
-    def stage(equation: Callable[[Params], Prior]) -> Stage[SearchResult]:
+    def stage(equation: Callable[[Params], FieldPrior]) -> Stage[SearchResult]:
         own = problem.changed(model=problem.model.changed(build=equation))
         found = _at_this_size(own, jacobian, earlier, on_target_ready)
         return Stage(found.modes[0].log_density if found.modes else -np.inf, found)

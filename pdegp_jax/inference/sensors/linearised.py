@@ -16,7 +16,7 @@ from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.layout import SensorLayout
 from pdegp_jax.inference.sensors.signal import Signal, coarsened, gp_and_data_on_host, pointwise
 from pdegp_jax.inference.target import Target, parameter_slices, params_at
-from pdegp_jax.regression.per_field import Prior, of_field
+from pdegp_jax.regression.per_field import FieldPrior, of_field
 
 # No record counts for more than one reading that is precise to this share of its signal. It covers
 # the second order of the errors, and keeps a long record from claiming to know them exactly.
@@ -58,7 +58,7 @@ def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) ->
 
 
 def linearise(
-    gp: Prior,
+    gp: FieldPrior,
     data: Observations,
     sensors: SensorLayout,
     responses: np.ndarray,
@@ -88,7 +88,7 @@ def linearise(
 
 
 def _grams(
-    gp: Prior,
+    gp: FieldPrior,
     data: Observations,
     sensors: SensorLayout,
     responses: np.ndarray,

@@ -10,7 +10,7 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
 from pdegp_jax.inference.sensors.signal import pointwise
 from pdegp_jax.regression.leave_one_out import Pointwise
-from pdegp_jax.regression.per_field import Prior
+from pdegp_jax.regression.per_field import FieldPrior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.
 
 
 def retest_outliers(
-    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, wild: np.ndarray
+    gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, wild: np.ndarray
 ) -> np.ndarray:
     """The wild ones under this GP. `data` still holds them, and each may be taken back."""
     for _ in range(_ROUNDS):
@@ -55,7 +55,7 @@ def retest_outliers(
 
 
 def count_outliers(
-    gp: Prior, data: Observations, layout: SensorLayout, timed: bool, own: Pointwise
+    gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, own: Pointwise
 ) -> int:
     """Under a fit that took none as wild; 0 if they are too mild to have swayed it."""
     none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
@@ -103,7 +103,7 @@ def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
 
 
 def errors_given_the_rest(
-    gp: Prior, data: Observations, left_out: np.ndarray
+    gp: FieldPrior, data: Observations, left_out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each reading less its prediction from the others that are not left out, and the sd of that.
 

@@ -22,7 +22,7 @@ from pdegp_jax.inference.sensors.layout import SensorLayout
 from pdegp_jax.inference.sensors.model import SCATTER
 from pdegp_jax.regression.conditioning import condition_unchecked, solved
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
-from pdegp_jax.regression.per_field import PerField, Prior
+from pdegp_jax.regression.per_field import FieldPrior, PerField
 from pdegp_jax.regression.prediction import predict_unchecked
 
 _STEP = 1e-4  # of the gap, or of the time between readings
@@ -42,7 +42,7 @@ class Signal(NamedTuple):
 
 def gp_and_data_on_host(
     model: Model, params: Params, data: Observations
-) -> tuple[Prior, Observations]:
+) -> tuple[FieldPrior, Observations]:
     """The GP and the adjusted readings, in NumPy."""
     if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
         return model.gp_and_data(jax.device_put(params), jax.device_get(data))
@@ -51,19 +51,19 @@ def gp_and_data_on_host(
     )
 
 
-def pointwise(gp: Prior, data: Observations) -> Pointwise:
+def pointwise(gp: FieldPrior, data: Observations) -> Pointwise:
     (result := condition_unchecked(gp, data)).raise_on_failure()
     return jax.device_get(leave_one_out(result))
 
 
-def without_level(gp: Prior, data: Observations, values: ArrayLike) -> np.ndarray:
+def without_level(gp: FieldPrior, data: Observations, values: ArrayLike) -> np.ndarray:
     values, level = np.asarray(values), (gp.gps if isinstance(gp, PerField) else gp).level
     if level is None:
         return values
     return values - np.asarray(level)[..., None] * (1 if data.weight is None else data.weight)
 
 
-def strong_part(gp: Prior, data: Observations) -> Observations:
+def strong_part(gp: FieldPrior, data: Observations) -> Observations:
     """The readings as if much noisier, so that a fit to them holds next to none of their noise.
 
     A response that held the noise would correlate with the residuals, and pass for evidence.
@@ -76,7 +76,7 @@ def strong_part(gp: Prior, data: Observations) -> Observations:
     return _noisier(gp, data, np.where(kept, (blur - 1) * noise, 0))
 
 
-def coarsened(gp: Prior, data: Observations) -> Observations:
+def coarsened(gp: FieldPrior, data: Observations) -> Observations:
     """The readings with no less noise than the responses have error.
 
     Under a finer noise the field bends to follow that error, and takes up real information too.
@@ -86,14 +86,14 @@ def coarsened(gp: Prior, data: Observations) -> Observations:
     return _noisier(gp, data, np.broadcast_to(_COARSENESS**2 * power, kept.shape))
 
 
-def _noisier(gp: Prior, data: Observations, added: np.ndarray) -> Observations:
+def _noisier(gp: FieldPrior, data: Observations, added: np.ndarray) -> Observations:
     variance = added + np.asarray(data.sigma) ** 2
     if not isinstance(gp, PerField):  # the fields share a factorisation, and still should
         variance = variance.reshape(-1, len(data.x)).mean(0)
     return with_readings(data, sigma=np.sqrt(variance))
 
 
-def signal_of(gp: Prior, data: Observations, layout: SensorLayout, timed: bool) -> Signal:
+def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool) -> Signal:
     result, x = solved(condition_unchecked(gp, data)), np.asarray(data.x)
     result.raise_on_failure()
 
@@ -172,7 +172,7 @@ def _bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.nd
 @jax.jit
 def gp_and_data_on_device(
     model: Model, params: Params, data: Observations
-) -> tuple[Prior, Observations]:
+) -> tuple[FieldPrior, Observations]:
     """Always with a `sigma` and in plain floats, so that what follows is compiled once."""
     gp, data = model.gp_and_data(params, without_reference(data))
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data

@@ -14,7 +14,7 @@ from pdegp_jax.regression.conditioning import (
     solved,
     with_covariances,
 )
-from pdegp_jax.regression.per_field import Prior, of_field
+from pdegp_jax.regression.per_field import FieldPrior, of_field
 from pdegp_jax.regression.prediction import predict_unchecked
 from pdegp_jax.support.linalg import even_chunk
 
@@ -57,7 +57,7 @@ def sensor_like(data: Observations, timed: bool) -> Sensor:
     return Sensor(quantities, kept, len(times) / len(kept))
 
 
-def given_field(prior: Prior, data: Observations, field: int) -> Conditioned:
+def given_field(prior: FieldPrior, data: Observations, field: int) -> Conditioned:
     own = select(data, np.arange(len(data.x)), field)
     (result := solved(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
     return result

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio.framing import MOST_SPECTRAL_VALUES, Framing
 from pdegp_jax.readers.audio.recording import MOST_AUDIO_SAMPLES, library
 from pdegp_jax.support import checks
@@ -56,7 +56,7 @@ def read_audio(
     from pdegp_jax.readers.audio.spectra import spectra_table  # pandas is slow to import
 
     paths = [Path(one) for one in ([path] if isinstance(path, str | PathLike) else path)]
-    table = spectra_table(paths, account := Account(), positions, band, channels, frame, dim)
+    table = spectra_table(paths, account := ReadReport(), positions, band, channels, frame, dim)
     for note in account.notes:
         _logger.warning("%s: %s", paths[0], note)
     return table

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.readers.account import Account, few, quoted
+from pdegp_jax.readers.account import ReadReport, few, quoted
 from pdegp_jax.support.imports import from_extra
 
 SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
@@ -74,7 +74,7 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(found, key=_natural_sort_key)
 
 
-def read_files(paths: Sequence[Path], account: Account) -> Recording:
+def read_files(paths: Sequence[Path], account: ReadReport) -> Recording:
     """Read the channels of all files, in order, as one recording cut to the shortest file."""
     soundfile = library("soundfile")
     headers = [_read_or_explain(soundfile.info, path) for path in paths]
@@ -115,7 +115,7 @@ def read_files(paths: Sequence[Path], account: Account) -> Recording:
     return Recording(signals[None], float(headers[0].samplerate), names, step=step)
 
 
-def drop_silent_channels(recording: Recording, account: Account) -> Recording:
+def drop_silent_channels(recording: Recording, account: ReadReport) -> Recording:
     """Return the recording without its silent channels, and warn of those and of clipping."""
     channels, names = recording.signals.swapaxes(0, 1), np.array(recording.names)
     sizes = np.array([own.std(axis=-1, dtype=float).min() for own in channels])

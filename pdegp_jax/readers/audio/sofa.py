@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdegp_jax.readers import units
-from pdegp_jax.readers.account import Account, quoted
+from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.audio.recording import Recording, check_sample_count, library
 from pdegp_jax.support.geometry import unit_vectors
 
@@ -16,7 +16,7 @@ from pdegp_jax.support.geometry import unit_vectors
 _STATIONARY_TOLERANCE = 1e-6
 
 
-def read_sofa(path: Path, account: Account) -> Recording:
+def read_sofa(path: Path, account: ReadReport) -> Recording:
     """Read a SOFA file's impulse responses, with a position for each channel.
 
     For head-related responses or a moving source, reciprocity makes each source position, as the

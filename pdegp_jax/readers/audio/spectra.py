@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio.framing import MOST_SPECTRAL_VALUES, Framing, framing_for
 from pdegp_jax.readers.audio.recording import (
     SUFFIXES,
@@ -31,7 +31,7 @@ def is_audio(path: Path) -> bool:
 
 def spectra_table(
     paths: Sequence[Path],
-    account: Account,
+    account: ReadReport,
     positions: Any = None,
     band: Any = None,
     channels: Any = None,
@@ -64,7 +64,7 @@ def spectra_table(
         raise ValueError(f"{paths[0]}{' and others' * (len(paths) > 1)}: {error}") from None
 
 
-def _read(paths: Sequence[Path], account: Account) -> Recording:
+def _read(paths: Sequence[Path], account: ReadReport) -> Recording:
     if len(paths) > 1 or not (paths[0].is_dir() or paths[0].suffix.lower() == ".sofa"):
         recording = read_files(paths, account)
     elif paths[0].is_dir():

@@ -5,7 +5,7 @@ The module of a text format has `NAME`, `recognises(page)` and `read(page, optio
 
 from pathlib import Path
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Sheet
 from pdegp_jax.readers.formats import (
     ameriflux,
@@ -26,7 +26,7 @@ from pdegp_jax.readers.text import read_page
 _FORMATS = (labview, toa5, tsi, openpiv, comsol, icgem, hobo, ameriflux, geosoft)
 
 
-def read_sheet(path: Path, options: Options, account: Account) -> Sheet:
+def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
     """Read a file as columns of text, by the rules of its format if that is recognised.
 
     A text format's rules are not applied if `header_row` puts the header elsewhere.

@@ -1,6 +1,6 @@
 """AmeriFlux and FLUXNET tables: means over intervals, stamped YYYYMMDDHHMM in standard time."""
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Sheet
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
@@ -15,7 +15,7 @@ def recognises(page: Page) -> bool:
     return any(text.lstrip('"').startswith(_START) for text in page.first_lines(6))
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the table with each interval's start as its time, and refuse damaged timestamps."""
     sheet = find_table(page, options, account)
     for column in sheet.columns[:2]:

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from pdegp_jax.readers import names
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line, split, split_page
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -25,7 +25,7 @@ def recognises(page: Page) -> bool:
     return page.rows[0].text.startswith("% Model") and len(_settings(page)) > 1
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the export, with a sweep over time or frequency stacked into rows."""
     comments = [row for row in page.rows if row.text.startswith("%")]
     if any(re.match(r"% (Coordinates|Grid|Data)\b", row.text) for row in comments[1:]):
@@ -68,7 +68,7 @@ def _labels(text: str, separator: str, width: int) -> list[str]:
 
 
 def _stack_sweep(
-    columns: list[Column], dim: int, options: Options, account: Account
+    columns: list[Column], dim: int, options: Options, account: ReadReport
 ) -> list[Column]:
     """Turn a column for each time or frequency into rows, with a new column for that value.
 

@@ -2,7 +2,7 @@
 
 import re
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Sheet
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
@@ -22,7 +22,7 @@ def recognises(page: Page) -> bool:
     return bool(re.match(r"\s*/(?![/*])", opening[0])) or any(map(_SURVEY_LINE.fullmatch, opening))
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the survey lines as one table. East and north stand in for an absent x and y."""
     rows = [
         row._replace(text=re.sub(r"^\s*/+", "# ", row.text)) if "/" in row.text else row

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from pdegp_jax.readers import names
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import is_value, split_page
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -22,7 +22,7 @@ def recognises(page: Page) -> bool:
     return any("GMT" in text or re.match(r'"?#', text) for text in has_time)
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the first table without its events, with any UTC offset in the time column's label."""
     lines, separator = split_page(page)
     headers = [line for line in lines if any(map(_TIME.fullmatch, line.cells))]

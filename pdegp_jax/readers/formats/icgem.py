@@ -2,7 +2,7 @@
 
 import re
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -19,7 +19,7 @@ def recognises(page: Page) -> bool:
     return any(text.startswith(_END) for text in page.first_lines(_MOST_ICGEM_HEADER_LINES)[2:])
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the grid, with the last column as the readings and any stated height as a new one."""
     lines = [Line(number, text.split(), cut=cut) for number, text, cut in page.rows]
     end = next(i for i, line in enumerate(lines) if i > 1 and line.cells[0].startswith(_END))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line
 from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -33,7 +33,7 @@ def recognises(page: Page) -> bool:
     return page.rows[0].text.startswith("LabVIEW Measurement")
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read all segments as one table, whose first column is the time or the frequency."""
     stated = (re.match(r"Separator([\t,;])", text) for text in page.first_lines())
     separator = page.separator or next((found[1] for found in stated if found), "\t")

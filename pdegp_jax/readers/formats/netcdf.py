@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account, few
+from pdegp_jax.readers.account import ReadReport, few
 from pdegp_jax.readers.columns import Column, Sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.workbook import MOST_BYTES
@@ -35,7 +35,7 @@ def engine_for(path: Path) -> str | None:
         return None
 
 
-def read(path: Path, engine: str, options: Options, account: Account) -> Sheet:
+def read(path: Path, engine: str, options: Options, account: ReadReport) -> Sheet:
     """Read the grid's coordinates and variables as columns of text."""
     import xarray as xr
 

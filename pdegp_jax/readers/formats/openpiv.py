@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Column, Sheet
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
@@ -23,7 +23,7 @@ def recognises(page: Page) -> bool:
     return bool(_HEADER.fullmatch(page.first_lines(1)[0][:200]))
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the table, and mark the flagged and the masked vectors as invalid."""
     sheet = find_table(page, options, account)
     account.note(_NO_UNITS)
@@ -32,7 +32,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     return _with_invalid_flags(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
 
 
-def name_headerless_columns(sheet: Sheet, account: Account) -> Sheet:
+def name_headerless_columns(sheet: Sheet, account: ReadReport) -> Sheet:
     """Name the columns x, y, u and v if the sheet looks like an early OpenPIV file.
 
     Those have no header. The first two columns must form a grid, and the last ones may be flags.

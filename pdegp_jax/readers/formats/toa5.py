@@ -2,7 +2,7 @@
 
 import re
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import split_page
 from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.header import find_table
@@ -19,7 +19,7 @@ def recognises(page: Page) -> bool:
     return re.match(r'"?TOA5"?[,;\t]', page.rows[0].text) is not None
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the table, skipping the repeated headers of files that were joined."""
     lines, separator = split_page(page)
     top = page.rows[0].number

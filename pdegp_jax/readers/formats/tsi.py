@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from pdegp_jax.readers.account import Account
+from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line, split_page
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
@@ -21,7 +21,7 @@ def recognises(page: Page) -> bool:
     return bool(found and '"CHC"' in found[1].upper())
 
 
-def read(page: Page, options: Options, account: Account) -> Sheet:
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the vectors, and mark those without a positive CHC as invalid."""
     number, settings, _ = page.rows[0]
     labels = re.findall(r'"([^"]*)"', _VARIABLES.findall(settings[:2000])[0])
@@ -39,7 +39,7 @@ def read(page: Page, options: Options, account: Account) -> Sheet:
     return sheet._replace(columns=columns, invalid=(values <= 0).to_numpy(), of_vectors=True)
 
 
-def _with_unit(column: Column, account: Account) -> Column:
+def _with_unit(column: Column, account: ReadReport) -> Column:
     name, _, unit = column.label.partition(" ")
     if unit.lower().startswith("pixel"):
         if name.upper() == "X":

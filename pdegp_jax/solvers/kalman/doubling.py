@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pdegp_jax.fields.dynamics import Stretch
 from pdegp_jax.fields.gp import GP, known_and_basis, noise_variance, offset_basis
-from pdegp_jax.fields.motions import Stretch
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers import least_squares
@@ -66,7 +66,7 @@ def _pieces(
     has_past = jnp.arange(len(lags)) > 0
     times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])
     left, right, constant, noise = jax.vmap(of_rows)(samples, used, times[:, 1:-1])
-    stretches = states.motion.stretches(left, right, times)
+    stretches = states.dynamics.stretches(left, right, times)
     return jax.vmap(partial(_piece, states))(stretches, constant, noise, has_past)
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdegp_jax.fields.motions import Motion
+from pdegp_jax.fields.dynamics import Dynamics
 from pdegp_jax.fields.observations import Functionals
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers.kalman.semiseparable import Blocks, Filtered, Smoothed
@@ -34,13 +34,13 @@ def explain(
 ) -> tuple[Array, Array]:
     """With c a functional's whitened covariance with all rows: its variance less cᵀc, and cᵀ times
     the columns."""
-    motion, age = states.motion, functionals.x[:, -1] - states.start
+    dynamics, age = states.dynamics, functionals.x[:, -1] - states.start
     left, right, constant = jax.vmap(states.vectors)(functionals)
     index = jnp.maximum(jnp.searchsorted(rows.times[:, 0], age, side="right") - 1, 0)
     times = rows.times[index]
-    seen, earlier = _looking_back(motion, left, age, index, times[:, :-1], rows.right)
+    seen, earlier = _looking_back(dynamics, left, age, index, times[:, :-1], rows.right)
     # Looking ahead is looking back under the transposed motion, with time reversed.
-    ahead = motion.transposed(), right, -age, index, -jnp.roll(times[:, 1:], 1, axis=1)
+    ahead = dynamics.transposed(), right, -age, index, -jnp.roll(times[:, 1:], 1, axis=1)
     passed, later = _looking_back(*ahead, rows.left)
     with_rows = jnp.where(times[:, 1:-1] <= age[:, None], earlier, later)
     with_rows += (rows.constant[index] * constant[:, None]).sum(2)
@@ -66,7 +66,7 @@ def _through_a_block(
 
 
 def _looking_back(
-    motion: Motion, left: Array, now: Array, block: Array, times: Array, rights: Array
+    dynamics: Dynamics, left: Array, now: Array, block: Array, times: Array, rights: Array
 ) -> tuple[Array, Array]:
     """Each vector at its block's start, and its products with the rows that are not after `now`.
 
@@ -76,13 +76,13 @@ def _looking_back(
     passed = times <= now[:, None]
     nearest = jnp.where(passed, times, -jnp.inf).max(1)
     nearest = lax.stop_gradient(jnp.where(passed.any(1), nearest, now))
-    times, left = jnp.where(passed, times, nearest[:, None]), motion.moved(left, nearest, now)
+    times, left = jnp.where(passed, times, nearest[:, None]), dynamics.moved(left, nearest, now)
     gap = block * (times.shape[1] + 1) + passed.sum(1)
     _, first, rank = jnp.unique(gap, return_index=True, return_inverse=True, size=len(gap))
 
     def moved_rows(points: Array) -> Array:
         vectors = rights[block[points]]
-        return motion.transposed().moved(vectors, times[points, 1:], nearest[points, None])
+        return dynamics.transposed().moved(vectors, times[points, 1:], nearest[points, None])
 
     def of_round(entry: tuple[Array, Array]) -> Array:
         points, is_needed = entry
@@ -91,4 +91,4 @@ def _looking_back(
     rounds = in_chunks(first, -(-len(gap) // _ROUNDS))
     needed = rounds.shape[1] * jnp.arange(len(rounds)) <= rank.max()
     moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)
-    return motion.moved(left, times[:, 0], nearest), (moved[rank] * left[:, None]).sum(2)
+    return dynamics.moved(left, times[:, 0], nearest), (moved[rank] * left[:, None]).sum(2)

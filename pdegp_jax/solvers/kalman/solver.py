@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
+from pdegp_jax.fields.dynamics import Stretch
 from pdegp_jax.fields.gp import (
     GP,
     covariance,
@@ -16,7 +17,6 @@ from pdegp_jax.fields.gp import (
     offset_basis,
     vague_sources,
 )
-from pdegp_jax.fields.motions import Stretch
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers import dense, least_squares
@@ -158,7 +158,7 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
     ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
     borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
     rows = Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
-    stretches = states.motion.stretches(left, right, rows.times)
+    stretches = states.dynamics.stretches(left, right, rows.times)
     return order, rows, jax.vmap(_block)(stretches, constant, noise[..., 0], columns)
 
 

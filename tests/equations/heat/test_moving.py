@@ -13,7 +13,7 @@ from examples.simulations import columns, instruments, rods
 from examples.validation.velocity import amplitude_and_phase
 from pdegp_jax.equations.heat import elements
 from pdegp_jax.equations.heat.sketch import curing_velocity
-from pdegp_jax.fields.motions import coupled
+from pdegp_jax.fields.dynamics import coupled
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from tests import problems
 
@@ -39,10 +39,10 @@ def test_coupled_motion_is_the_matrix_exponential():
     generator = np.diag([-2.0, -2, -2, -2, -1e5]) + np.diag([2.0, 2, 2, 1e5], -1)
     kicks, (left, right) = np.eye(5, 1), rng.normal(size=(2, 1, 6, 5))
     times = np.array([[0, 0.5, 0.5, 0.75, 1.0, 2.125, 9.0, 9.5]])
-    motion, stationary = jax.jit(coupled)(generator, kicks, 0.25)
+    dynamics, stationary = jax.jit(coupled)(generator, kicks, 0.25)
     exact = solve_continuous_lyapunov(generator, -kicks @ kicks.T)
     np.testing.assert_allclose(stationary, exact, atol=1e-7)
-    found, t = jax.jit(type(motion).stretches)(motion, left, right, times), times[0, 1:-1]
+    found, t = jax.jit(type(dynamics).stretches)(dynamics, left, right, times), times[0, 1:-1]
     for i, j in zip(*np.tril_indices(6), strict=True):
         product = left[0, i] @ expm(generator * (t[i] - t[j])) @ right[0, j]
         np.testing.assert_allclose(found.products[0, i, j], product, atol=1e-9)

@@ -12,13 +12,13 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.support.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
-    from pdegp_jax.equations.pde.equation import Typed
+    from pdegp_jax.equations.pde.equation import TypedEquation
 
 _MOSTLY_NOISE = 0.5  # of the readings' spread
 _TELLING_FORCING = 0.3  # the forced part's slope, as a share of the field's
 
 
-def caveats(equation: "Typed", params: Params) -> list[Diagnostic]:
+def caveats(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     return [
         *_of_size(equation, params),
         *_of_forcing(equation, params),
@@ -26,7 +26,7 @@ def caveats(equation: "Typed", params: Params) -> list[Diagnostic]:
     ]
 
 
-def _of_size(equation: "Typed", params: Params) -> list[Diagnostic]:
+def _of_size(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     if equation.too_small:
         return [
             Diagnostic(
@@ -51,7 +51,7 @@ def _of_size(equation: "Typed", params: Params) -> list[Diagnostic]:
     return []
 
 
-def _of_forcing(equation: "Typed", params: Params) -> list[Diagnostic]:
+def _of_forcing(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     if not (statement.forced and statement.sought) or equation.source_readings is not None:
         return []
@@ -70,7 +70,7 @@ def _of_forcing(equation: "Typed", params: Params) -> list[Diagnostic]:
     ]
 
 
-def _of_statement(equation: "Typed", params: Params) -> list[Diagnostic]:
+def _of_statement(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     axes = zip(statement.coordinates, degrees(statement.orders), strict=True)
     if free := [axis for axis, degree in axes if not degree]:

@@ -34,14 +34,14 @@ class Stretch(NamedTuple):
 
 
 @pytree
-class Modes:
+class DiagonalDynamics:
     """Each state decays at its own rate, and some pairs turn as they do."""
 
     rates: Array
     pairs: int = static()  # the last states are this many real parts, then their imaginary parts
     turning: Array  # the angular frequency of those
 
-    def transposed(self) -> "Modes":
+    def transposed(self) -> "DiagonalDynamics":
         return dataclasses.replace(self, turning=-self.turning)
 
     def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
@@ -95,7 +95,7 @@ class _Travellers(NamedTuple):
 
 
 @pytree
-class Coupled:
+class DenseDynamics:
     """Any stable A, also one whose eigenvectors are too nearly parallel to be of use.
 
     Times are rounded to ticks, so that Φ is a product of powers, one for each binary digit.
@@ -105,8 +105,8 @@ class Coupled:
     tick: Array
     powers: Array  # Φ(2^level · tick) for each level
 
-    def transposed(self) -> "Coupled":
-        return Coupled(self.generator.T, self.tick, self.powers.mT)
+    def transposed(self) -> "DenseDynamics":
+        return DenseDynamics(self.generator.T, self.tick, self.powers.mT)
 
     def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
         """It is taken at the nearest tick, and Taylor's series makes up the difference."""
@@ -190,7 +190,7 @@ class Coupled:
         return back.vectors, products
 
 
-def coupled(generator: Array, kicks: Array, step: Array) -> tuple[Coupled, Array]:
+def coupled(generator: Array, kicks: Array, step: Array) -> tuple[DenseDynamics, Array]:
     """The motion, and the stationary covariance under white noises with these columns of effects.
 
     Records whose times are multiples of `step` are the cheapest, and lose nothing to rounding.
@@ -208,7 +208,7 @@ def coupled(generator: Array, kicks: Array, step: Array) -> tuple[Coupled, Array
 
     first = change, tick * kicks @ kicks.T
     (_, stationary), powers = lax.scan(doubled, first, length=_LEVELS)
-    return Coupled(generator, tick, powers), (stationary + stationary.T) / 2
+    return DenseDynamics(generator, tick, powers), (stationary + stationary.T) / 2
 
 
 def _hop(travellers: _Travellers, power: Array, digit: Array, way: int) -> _Travellers:
@@ -217,4 +217,4 @@ def _hop(travellers: _Travellers, power: Array, digit: Array, way: int) -> _Trav
     return _Travellers(jnp.where(due[..., None] > 0, vectors @ power, vectors), ticks + way * due)
 
 
-Motion = Modes | Coupled
+Dynamics = DiagonalDynamics | DenseDynamics
