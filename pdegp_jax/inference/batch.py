@@ -53,7 +53,7 @@ class Fits(Result, Sequence[Fit]):
     @property
     def warnings(self) -> list[Diagnostic]:
         """The warnings of all fits, each under the number of its field."""
-        return self._by_field(lambda fit: fit.warnings + self._of_missing_parameters(fit))
+        return self._by_field(lambda fit: fit.warnings + self._missing_parameter_warnings(fit))
 
     @property
     def notes(self) -> list[Diagnostic]:
@@ -87,7 +87,7 @@ class Fits(Result, Sequence[Fit]):
     def _every_parameter(self) -> Params:
         return {name: value for fit in self for name, value in fit.params.items()}
 
-    def _of_missing_parameters(self, fit: Fit) -> list[Diagnostic]:
+    def _missing_parameter_warnings(self, fit: Fit) -> list[Diagnostic]:
         names = [f"`{name}`" for name in self._every_parameter if name not in fit.params]
         finding = (
             f"Its model is smaller than another field's, so `params` has NaN for {listing(names)}."
@@ -113,10 +113,10 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
             "`fit_map_batch` needs the same number of sources in each field: give `count`."
         )
     require_field_count(model, len(data.y))
-    problems = [_of_field(model, data, field) for field in range(len(data.y))]
-    own = range(jax.process_index(), len(problems), jax.process_count())
+    problems = [_model_and_data_of_field(model, data, field) for field in range(len(data.y))]
+    own_fields = range(jax.process_index(), len(problems), jax.process_count())
     found: dict[int, Any] = {}
-    for field in own:
+    for field in own_fields:
         try:
             found[field] = fit(*problems[field])
         except ValueError as error:  # raised below, so that no other process waits for this one
@@ -124,10 +124,12 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
             break
         except Exception as error:
             if jax.process_count() > 1:
-                _gathered({field: f"Field {field} failed in another process: {error!r}"}, problems)
+                _gather_across_processes(
+                    {field: f"Field {field} failed in another process: {error!r}"}, problems
+                )
             raise
     if jax.process_count() > 1:
-        found = _gathered(found, problems)
+        found = _gather_across_processes(found, problems)
     if failures := [found[field] for field in sorted(found) if isinstance(found[field], str)]:
         raise ValueError(failures[0])
     return Fits(tuple(found[field] for field in sorted(found)))
@@ -147,16 +149,18 @@ def model_of_field(model: Model, field: int) -> Model:
     if (sweep := model.equation.sweep()) is None:
         return model
     where = slice(field, field + 1)
-    own = {name: _entry(model.priors[name], where) for name in sweep.per_field}
+    own = {name: _prior_of_field(model.priors[name], where) for name in sweep.per_field}
     return model.changed(priors=model.priors | own, build=sweep.select(where), recipe=None)
 
 
-def _of_field(model: Model, data: Observations, field: int) -> tuple[Model, Observations]:
+def _model_and_data_of_field(
+    model: Model, data: Observations, field: int
+) -> tuple[Model, Observations]:
     where = field if model.field_axis is None else slice(field, field + 1)
     return model_of_field(model, field), of_fields(data, where)
 
 
-def _entry(prior: Any, where: Any) -> Any:
+def _prior_of_field(prior: Any, where: Any) -> Any:
     if not is_inferred(prior):
         return prior[where]
     if isinstance(prior, dist.ExpandedDistribution):
@@ -175,7 +179,9 @@ def _entry(prior: Any, where: Any) -> Any:
         ) from None
 
 
-def _gathered(found: dict[int, Any], problems: list[tuple[Model, Observations]]) -> dict[int, Any]:
+def _gather_across_processes(
+    found: dict[int, Any], problems: list[tuple[Model, Observations]]
+) -> dict[int, Any]:
     """Gather the fits of all processes of this run.
 
     A model can hold code, so each process keeps its own and is sent only what the fit has changed.

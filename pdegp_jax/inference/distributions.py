@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints, transforms
 from scipy import special
 
-_NO_DENSITY = {
+_NO_DENSITY_REASONS = {
     "ImproperUniform": "is improper, so no search can cover it. Give a wide LogUniform or Normal",
     "Unit": "has no values",
     "Delta": "has one value. Give that as a number",
@@ -16,7 +16,7 @@ _NO_DENSITY = {
     "ZeroInflated": "has a point mass at zero. Give its continuous part",
     "Censored": "describes censored data, not a parameter. Give a truncated distribution",
 }
-_TRUNCATED = (
+_TRUNCATED_TYPES = (
     dist.LeftTruncatedDistribution,
     dist.RightTruncatedDistribution,
     dist.TwoSidedTruncatedDistribution,
@@ -24,10 +24,10 @@ _TRUNCATED = (
 
 
 def require_density(name: str, prior: Distribution) -> None:
-    for part in _with_parts(prior):
+    for part in _nested_distributions(prior):
         kind = type(part).__name__
         is_numpyros = type(part).__module__.startswith("numpyro.")
-        reasons = [why for word, why in _NO_DENSITY.items() if word in kind and is_numpyros]
+        reasons = [why for word, why in _NO_DENSITY_REASONS.items() if word in kind and is_numpyros]
         if isinstance(part, dist.MaskedDistribution) and part._mask is False:  # noqa: SLF001
             reasons.append("is masked out, and so improper. Leave out the mask")
         if reasons:
@@ -40,14 +40,16 @@ def with_true_support(name: str, prior: Distribution) -> Distribution:
         parts = [with_true_support(name, part) for part in prior.component_distributions]
         low, high = np.array([[np.min(a), np.max(b)] for a, b in map(bounds, parts)]).T
         if not prior.event_shape and (np.ptp(low.clip(-1e300)) or np.ptp(high.clip(max=1e300))):
-            support = _between(low.min(), high.max())
+            support = _constraint_between(low.min(), high.max())
             return dist.MixtureGeneral(prior.mixing_distribution, parts, support=support)
     elif type(prior) is dist.TransformedDistribution and not prior.event_shape:
         base = with_true_support(name, prior.base_dist)
         support, steps = base.support, []
         for step in prior.transforms:
-            if np.isfinite(_ends(support)[0]).all():
-                step = _on_domain(name, step, _between(*_ends(support)))
+            if np.isfinite(_support_bounds(support)[0]).all():
+                step = _transform_on_domain(
+                    name, step, _constraint_between(*_support_bounds(support))
+                )
             support = step.codomain
             steps.append(step)
         return dist.TransformedDistribution(base, steps)
@@ -61,20 +63,22 @@ def with_true_support(name: str, prior: Distribution) -> Distribution:
 
 
 def bounds(prior: Distribution) -> tuple[np.ndarray, np.ndarray]:
-    return _ends(prior.support)
+    return _support_bounds(prior.support)
 
 
-def _between(low: Any, high: Any) -> constraints.Constraint:
+def _constraint_between(low: Any, high: Any) -> constraints.Constraint:
     if np.isfinite(low).all():
         is_closed = np.isfinite(high).all()
         return constraints.interval(low, high) if is_closed else constraints.greater_than(low)
     return constraints.less_than(high) if np.isfinite(high).all() else constraints.real
 
 
-def draws_by_scipy(prior: Distribution, count: int) -> np.ndarray | None:
+def truncated_student_t_draws(prior: Distribution, count: int) -> np.ndarray | None:
     """Of a truncated Student's t, which NumPyro can only sample with TensorFlow Probability."""
-    shape, prior = prior.shape(), _of_one_entry(prior)
-    if not (isinstance(prior, _TRUNCATED) and isinstance(base := prior.base_dist, dist.StudentT)):
+    shape, prior = prior.shape(), _without_shape_wrappers(prior)
+    if not (
+        isinstance(prior, _TRUNCATED_TYPES) and isinstance(base := prior.base_dist, dist.StudentT)
+    ):
         return None
     df, loc, scale = (np.asarray(value, float) for value in (base.df, base.loc, base.scale))
     low, high = (special.stdtr(df, (end - loc) / scale) for end in bounds(prior))
@@ -84,7 +88,7 @@ def draws_by_scipy(prior: Distribution, count: int) -> np.ndarray | None:
 
 def has_pole(prior: Distribution) -> jax.Array | bool:
     """Whether the density grows without bound towards zero, so that it has no optimum."""
-    prior = _of_one_entry(prior)
+    prior = _without_shape_wrappers(prior)
     if isinstance(prior, dist.Gamma | dist.Weibull):
         return prior.concentration < 1
     if isinstance(prior, dist.Beta | dist.Kumaraswamy):
@@ -97,17 +101,17 @@ def has_pole(prior: Distribution) -> jax.Array | bool:
 
 
 def is_log_uniform(prior: Distribution) -> bool:
-    return isinstance(_of_one_entry(prior), dist.LogUniform)
+    return isinstance(_without_shape_wrappers(prior), dist.LogUniform)
 
 
-def _of_one_entry(prior: Distribution) -> Distribution:
+def _without_shape_wrappers(prior: Distribution) -> Distribution:
     """Without the wrappers that only give it a shape."""
     while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
         prior = prior.base_dist
     return prior
 
 
-def _on_domain(name: str, step: Any, domain: constraints.Constraint) -> Any:
+def _transform_on_domain(name: str, step: Any, domain: constraints.Constraint) -> Any:
     if type(step) is transforms.ExpTransform:
         return transforms.ExpTransform(domain)
     if type(step) is not transforms.AffineTransform:
@@ -120,17 +124,22 @@ def _on_domain(name: str, step: Any, domain: constraints.Constraint) -> Any:
     return transforms.AffineTransform(step.loc, step.scale, domain)
 
 
-def _ends(support: constraints.Constraint) -> tuple[np.ndarray, np.ndarray]:
+def _support_bounds(support: constraints.Constraint) -> tuple[np.ndarray, np.ndarray]:
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
     return np.asarray(low, dtype=float), np.asarray(high, dtype=float)
 
 
-def _with_parts(prior: Distribution) -> list[Distribution]:
+def _nested_distributions(prior: Distribution) -> list[Distribution]:
     inner = [getattr(prior, name, None) for name in ("base_dist", "_component_distribution")]
     inner += getattr(prior, "_component_distributions", [])
     return [
         prior,
-        *(p for part in inner if isinstance(part, Distribution) for p in _with_parts(part)),
+        *(
+            p
+            for part in inner
+            if isinstance(part, Distribution)
+            for p in _nested_distributions(part)
+        ),
     ]

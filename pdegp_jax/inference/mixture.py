@@ -48,18 +48,18 @@ class Mixture:
 
 def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: int) -> Mixture:
     """Average `count` Gaussians. `gaussians` makes them for a range of entries, or None for all."""
-    kept: list[Estimate] = []
+    cached: list[Estimate] = []
 
-    def noted(gaussian: Estimate) -> Estimate:
+    def cache_if_small(gaussian: Estimate) -> Estimate:
         if count * gaussian.mean.size <= _MOST_KEPT_ENTRIES:
-            kept.append(replace(gaussian, cov=None))
+            cached.append(replace(gaussian, cov=None))
         return gaussian
 
-    def from_kept(where: slice) -> Iterator[Estimate]:
-        return (entries(gaussian, where) for gaussian in kept)
+    def from_cache(where: slice) -> Iterator[Estimate]:
+        return (entries(gaussian, where) for gaussian in cached)
 
-    whole = moments(map(noted, gaussians(None)))
-    return Mixture(*whole, from_kept if kept else gaussians, count, whole[0].shape[-1])
+    whole = moments(map(cache_if_small, gaussians(None)))
+    return Mixture(*whole, from_cache if cached else gaussians, count, whole[0].shape[-1])
 
 
 def joined(parts: Sequence[Estimate | Mixture], stacked: bool) -> Estimate | Mixture:
@@ -83,14 +83,14 @@ def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None,
             return abs(shift) ** 2
         return shift[..., :, None] * shift[..., None, :].conj()
 
-    def own_spread(gaussian: Estimate) -> Array:
+    def own_variance(gaussian: Estimate) -> Array:
         return gaussian.std**2 if gaussian.cov is None else gaussian.cov
 
     first = next(components)
-    count, shift, spread = 1, 0 * first.mean, own_spread(first)
+    count, shift, spread = 1, 0 * first.mean, own_variance(first)
     for gaussian in components:
         count, shift = count + 1, shift + (gaussian.mean - first.mean)
-        spread = spread + own_spread(gaussian) + square(gaussian.mean - first.mean)
+        spread = spread + own_variance(gaussian) + square(gaussian.mean - first.mean)
     spread = spread / count - square(shift / count)
     cov = None if first.cov is None else spread
     variance = spread if cov is None else np.diagonal(cov, axis1=-2, axis2=-1).real

@@ -18,7 +18,7 @@ from pdegp_jax.inference.equation import (
     SearchHints,
 )
 from pdegp_jax.inference.point_sources import POSITIONS, PointSources
-from pdegp_jax.inference.priors import InOrder, checked_prior, is_inferred
+from pdegp_jax.inference.priors import SortedPrior, checked_prior, is_inferred
 from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.solvers.base import Solver
@@ -88,14 +88,14 @@ class Model:
         assign(
             self,
             _names=tuple(priors),
-            _priors=InOrder.wrap(tuple(checked_prior(*entry) for entry in priors.items())),
+            _priors=SortedPrior.wrap(tuple(checked_prior(*entry) for entry in priors.items())),
             build=as_closure("build", build, "build(params) that returns a GP"),
             sensors=None,
         )
 
     @property
     def priors(self) -> dict[str, Any]:
-        return dict(zip(self._names, InOrder.unwrap(self._priors), strict=True))
+        return dict(zip(self._names, SortedPrior.unwrap(self._priors), strict=True))
 
     @property
     def inferred(self) -> dict[str, Distribution]:
@@ -178,7 +178,7 @@ class Model:
         """A copy with other `priors`, `build` or `sensors`."""
         changed = copy.copy(self)
         if (priors := parts.pop("priors", None)) is not None:
-            parts |= {"_names": tuple(priors), "_priors": InOrder.wrap(tuple(priors.values()))}
+            parts |= {"_names": tuple(priors), "_priors": SortedPrior.wrap(tuple(priors.values()))}
         assign(changed, **parts)
         return changed
 

@@ -10,8 +10,8 @@ from numpyro.distributions import Distribution
 
 from pdegp_jax.inference.distributions import (
     bounds,
-    draws_by_scipy,
     require_density,
+    truncated_student_t_draws,
     with_true_support,
 )
 from pdegp_jax.support import checks
@@ -24,7 +24,7 @@ def is_inferred(prior: Any) -> bool:
 
 
 @jax.tree_util.register_pytree_node_class
-class InOrder:
+class SortedPrior:
     """A prior as a pytree with sorted fields.
 
     NumPyro orders them by their hashes, which differ from run to run, and with them the key under
@@ -38,27 +38,27 @@ class InOrder:
     def wrap(tree: Any) -> Any:
         def of_leaf(leaf: Any) -> Any:
             is_usual = is_inferred(leaf) and type(leaf).tree_flatten is Distribution.tree_flatten
-            return InOrder(leaf) if is_usual else leaf
+            return SortedPrior(leaf) if is_usual else leaf
 
         return jax.tree.map(of_leaf, tree, is_leaf=is_inferred)
 
     @staticmethod
     def unwrap(tree: Any) -> Any:
         def is_whole(node: Any) -> bool:
-            return isinstance(node, InOrder | Distribution)
+            return isinstance(node, SortedPrior | Distribution)
 
         return jax.tree.map(
-            lambda n: n.prior if isinstance(n, InOrder) else n, tree, is_leaf=is_whole
+            lambda n: n.prior if isinstance(n, SortedPrior) else n, tree, is_leaf=is_whole
         )
 
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
         (fields, structure), kind = self.prior.tree_flatten(), type(self.prior)
         named = dict(zip(kind.gather_pytree_data_fields(), fields, strict=True))
-        return (InOrder.wrap(named),), (kind, structure)
+        return (SortedPrior.wrap(named),), (kind, structure)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any]) -> "InOrder":
-        (kind, structure), named = static, InOrder.unwrap(children[0])
+    def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any]) -> "SortedPrior":
+        (kind, structure), named = static, SortedPrior.unwrap(children[0])
         return cls(
             kind.tree_unflatten(structure, [named[n] for n in kind.gather_pytree_data_fields()])
         )
@@ -84,13 +84,13 @@ def checked_prior(name: str, prior: Any) -> Any:
 
 def prior_draws(prior: Distribution) -> np.ndarray:
     """A fixed sample, so that whatever is derived from it is reproducible."""
-    if (draws := draws_by_scipy(prior, _PRIOR_DRAWS)) is not None:
+    if (draws := truncated_student_t_draws(prior, _PRIOR_DRAWS)) is not None:
         return draws
-    return np.asarray(_sample(InOrder.wrap(in_double_precision(prior))))
+    return np.asarray(_sample(SortedPrior.wrap(in_double_precision(prior))))
 
 
 def prior_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
-    return np.asarray(_density(InOrder.wrap(in_double_precision(prior)), values))
+    return np.asarray(_density(SortedPrior.wrap(in_double_precision(prior)), values))
 
 
 def in_double_precision(tree: Any) -> Any:
@@ -104,11 +104,13 @@ def in_double_precision(tree: Any) -> Any:
 
 
 @jax.jit
-def _density(wrapped: InOrder, values: Array) -> Array:
-    prior = InOrder.unwrap(wrapped)
+def _density(wrapped: SortedPrior, values: Array) -> Array:
+    prior = SortedPrior.unwrap(wrapped)
     return jnp.where(prior.support(values), jnp.exp(jax.vmap(prior.log_prob)(values)), 0)
 
 
 @jax.jit
-def _sample(prior: InOrder) -> Array:
-    return jax.vmap(InOrder.unwrap(prior).sample)(jax.random.split(jax.random.key(0), _PRIOR_DRAWS))
+def _sample(prior: SortedPrior) -> Array:
+    return jax.vmap(SortedPrior.unwrap(prior).sample)(
+        jax.random.split(jax.random.key(0), _PRIOR_DRAWS)
+    )

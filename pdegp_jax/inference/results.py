@@ -293,7 +293,7 @@ class Posterior(_Inferred):
 
 
 def fit_from(searched: SearchResult) -> Fit:
-    model, plan, target, modes, peaks, _ = searched
+    model, plan, target, modes, summary, _ = searched
     data = target.data
     if not modes:
         conditioned(model, {}, data).raise_on_failure()
@@ -302,7 +302,7 @@ def fit_from(searched: SearchResult) -> Fit:
     w = np.random.default_rng(0).normal(size=(_APPROXIMATE_DRAWS // 2, len(best.point)))
     w = np.vstack([w, -w]) / np.sqrt(np.mean(w**2, axis=0))
     points = (best.point + w @ best.root.T)[None]
-    optimum = {name: values[0] for name, values in peaks.params.items()}
+    optimum = {name: values[0] for name, values in summary.params.items()}
     added = propagate_errors(target, best, plan, points)
     if added.shifts.any():
         shifted = params_at(target, from_params(target, [optimum])[0] + added.shifts.mean((0, 1)))
@@ -312,7 +312,7 @@ def fit_from(searched: SearchResult) -> Fit:
         params=model.with_known({name: jax.device_put(value) for name, value in optimum.items()}),
         model=model,
         data=data,
-        search=peaks,
+        search=summary,
         parameter_draws=_with_derived(model, data, to_draws(target, points + added.shifts))
         | added.sizes,
         calibration=added.calibration,
@@ -320,17 +320,17 @@ def fit_from(searched: SearchResult) -> Fit:
 
 
 def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
-    model, plan, target, modes, peaks, _ = searched
+    model, plan, target, modes, summary, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added = propagate_errors(target, modes[0], plan, points)
     draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
-        draws[POSITIONS] = relabelled(draws[POSITIONS], peaks.params[POSITIONS][0])
+        draws[POSITIONS] = relabelled(draws[POSITIONS], summary.params[POSITIONS][0])
     return Posterior(
         draws=draws,
         model=model,
         data=data,
-        search=peaks,
+        search=summary,
         sample_stats=stats,
         calibration=added.calibration,
     )
@@ -338,8 +338,8 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
 
 def used(result: Fit | Posterior) -> np.ndarray:
     """True for each reading that is neither missing nor wild."""
-    wild = getattr(result.model.adjustment, "is_outlier", None)
-    return present(result.data) if wild is None else present(result.data) & ~wild
+    is_outlier = getattr(result.model.adjustment, "is_outlier", None)
+    return present(result.data) if is_outlier is None else present(result.data) & ~is_outlier
 
 
 def require_inferred(result: object, verb: str) -> None:

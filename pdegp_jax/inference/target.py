@@ -17,7 +17,7 @@ from pdegp_jax.fields.observations import (
 from pdegp_jax.inference.distributions import bounds, has_pole, is_log_uniform
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.priors import InOrder, in_double_precision, prior_draws
+from pdegp_jax.inference.priors import SortedPrior, in_double_precision, prior_draws
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import ParallelMap
@@ -54,7 +54,10 @@ class Target:
         flat, params, log_jacobian = self.center + self.scale * z, {}, jnp.zeros(())
         for name, where in parameter_slices(self.problem).items():
             prior = self.problem.priors[name]
-            transform, free = biject_to(prior.support), flat[where].reshape(_free_shape(prior))
+            transform, free = (
+                biject_to(prior.support),
+                flat[where].reshape(_unconstrained_shape(prior)),
+            )
             params[name] = transform(free)
             log_jacobian += transform.log_abs_det_jacobian(free, params[name]).sum()
         return params, log_jacobian
@@ -73,8 +76,10 @@ class Target:
             elif (pole := has_pole(prior)) is not False:
                 # Its optimum would be at the bound, whatever the data. That of z is not.
                 transform = biject_to(prior.support)
-                slope = transform.log_abs_det_jacobian(transform.inv(params[name]), params[name])
-                total += (1 - jacobian) * jnp.where(jnp.all(pole), slope.sum(), 0)
+                log_derivative = transform.log_abs_det_jacobian(
+                    transform.inv(params[name]), params[name]
+                )
+                total += (1 - jacobian) * jnp.where(jnp.all(pole), log_derivative.sum(), 0)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
     def changed(self, **parts: Any) -> "Target":
@@ -86,13 +91,13 @@ def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
     """The target, and a fixed sample of the prior in its coordinates, each column sorted."""
     each = (dataclasses.replace(e, model=in_double_precision(e.model)) for e in problem.experiments)
     problem = Problem(tuple(each))
-    columns = [_free_draws(name, prior) for name, prior in problem.priors.items()]
+    columns = [_unconstrained_draws(name, prior) for name, prior in problem.priors.items()]
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
     scale = (high - low) / _NORMAL_QUARTILE_RANGE
     # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
     # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
-    vague = (bound_counts(problem) == 1) & (scale > _WIDEST_LOGARITHM)
+    vague = (finite_bound_counts(problem) == 1) & (scale > _WIDEST_LOGARITHM)
     center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
     scale = np.where(vague, _WIDEST_LOGARITHM, scale)
     return Target(problem, center, scale), (draws - center) / scale
@@ -102,17 +107,17 @@ def parameter_slices(problem: Problem) -> dict[str, slice]:
     """Where each inferred parameter lies in the vector."""
     slices, start = {}, 0
     for name, prior in problem.priors.items():
-        slices[name] = slice(start, start + math.prod(_free_shape(prior)))
+        slices[name] = slice(start, start + math.prod(_unconstrained_shape(prior)))
         start = slices[name].stop
     return slices
 
 
-def log_volume(target: Target) -> float:
+def log_evidence_offset(target: Target) -> float:
     """What a mode's `log_mass` lacks of the log evidence."""
     return float(np.log(target.scale * math.sqrt(2 * math.pi)).sum())
 
 
-def bound_counts(problem: Problem) -> np.ndarray:
+def finite_bound_counts(problem: Problem) -> np.ndarray:
     """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
     found = np.zeros(
         max((where.stop for where in parameter_slices(problem).values()), default=0), int
@@ -122,15 +127,15 @@ def bound_counts(problem: Problem) -> np.ndarray:
     return found
 
 
-def prepared(target: Target) -> Target:
+def streamlined_on_device(target: Target) -> Target:
     """Return the target on the device and with its solvers' shortcuts, for many evaluations."""
     return jax.device_put(dataclasses.replace(target, problem=target.problem.streamlined()))
 
 
-def bytes_per_call(target: Target) -> int:
+def gradient_memory_bytes(target: Target) -> int:
     """The working memory of one gradient, which must fit."""
     points = np.zeros((_POINTS_PER_TASK, len(target.center)))
-    lowered = _values_and_slopes.lower(prepared(target), points, 0, 0.0)
+    lowered = _values_and_gradients.lower(streamlined_on_device(target), points, 0, 0.0)
     size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
     remedy = 'Use fewer readings: see "Batches and large problems" in the manual.'
     fits_in_memory(f"The likelihood's gradient for {target.data.y.size} readings", size, remedy)
@@ -139,11 +144,11 @@ def bytes_per_call(target: Target) -> int:
 
 def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate:
     """One compiled function serves every stage of the search: compiling is its main cost."""
-    target = prepared(target)
+    target = streamlined_on_device(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
         padded = np.pad(points, [(0, _POINTS_PER_TASK - len(points)), (0, 0)])
-        rows = _values_and_slopes(target, padded, len(points), float(jacobian))
+        rows = _values_and_gradients(target, padded, len(points), float(jacobian))
         return np.asarray(rows)[: len(points)]
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,7 +186,7 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
     flat, priors = np.tile(target.center, (len(params), 1)), target.problem.priors
     for name, where in parameter_slices(target.problem).items():
-        prior = InOrder.wrap(priors[name])
+        prior = SortedPrior.wrap(priors[name])
         for row, values in zip(flat, params, strict=True):
             if name in values:
                 row[where] = np.ravel(_unconstrain(prior, np.asarray(values[name])[None]))
@@ -189,12 +194,12 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
 
 
 @jax.jit
-def _values_and_slopes(target: Target, points: Array, count: int, jacobian: float) -> Array:
+def _values_and_gradients(target: Target, points: Array, count: int, jacobian: float) -> Array:
     """At the first `count` points. A call for each would take as long as a small model does."""
 
     def with_row(index: Array, rows: Array) -> Array:
-        value, slope = jax.value_and_grad(target.log_density)(points[index], jacobian)
-        return rows.at[index].set(jnp.concatenate([value[None], slope]))
+        value, gradient = jax.value_and_grad(target.log_density)(points[index], jacobian)
+        return rows.at[index].set(jnp.concatenate([value[None], gradient]))
 
     return lax.fori_loop(0, count, with_row, jnp.zeros((len(points), 1 + points.shape[1])))
 
@@ -204,13 +209,13 @@ def _constrain_rows(target: Target, points: Array) -> Params:
     return jax.vmap(target.constrain)(points)[0]
 
 
-def _free_shape(prior: Distribution) -> tuple[int, ...]:
+def _unconstrained_shape(prior: Distribution) -> tuple[int, ...]:
     return tuple(biject_to(prior.support).inverse_shape(prior.shape()))
 
 
-def _free_draws(name: str, prior: Distribution) -> np.ndarray:
+def _unconstrained_draws(name: str, prior: Distribution) -> np.ndarray:
     try:
-        draws = np.asarray(_unconstrain(InOrder.wrap(prior), prior_draws(prior)))
+        draws = np.asarray(_unconstrain(SortedPrior.wrap(prior), prior_draws(prior)))
     except (NotImplementedError, ImportError):
         raise ValueError(
             f"The prior of `{name}`, {type(prior).__name__}, cannot be sampled or has no smooth "
@@ -227,5 +232,5 @@ def _free_draws(name: str, prior: Distribution) -> np.ndarray:
 
 
 @jax.jit
-def _unconstrain(prior: InOrder, values: Array) -> Array:
-    return jax.vmap(biject_to(InOrder.unwrap(prior).support).inv)(values)
+def _unconstrain(prior: SortedPrior, values: Array) -> Array:
+    return jax.vmap(biject_to(SortedPrior.unwrap(prior).support).inv)(values)

@@ -8,7 +8,7 @@ from examples.simulations import instruments
 from pdegp_jax.fields.gp import changed
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.sensors.calibrate import before_calibration, error_terms
-from pdegp_jax.inference.target import make_target, prepared
+from pdegp_jax.inference.target import make_target, streamlined_on_device
 from pdegp_jax.solvers.kalman.repeats import find_repeats
 from pdegp_jax.solvers.kalman.solver import Kalman
 
@@ -128,7 +128,7 @@ def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
     plain = make_target(
         Problem.of(before_calibration(model, data, error_terms(model, data)), data)
     )[0]
-    target = prepared(plain)
+    target = streamlined_on_device(plain)
     left_out = np.setdiff1d(np.arange(1600), target.problem.experiments[0].solver.repeats.rows)
     assert {5, 700} <= set(left_out) == set(np.flatnonzero(target.model.adjustment.is_outlier))
     density = jax.jit(lambda target: target.log_density(np.zeros(len(target.center)), 1.0))

@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 from pdegp_jax.inference.mcmc import transition
 from pdegp_jax.inference.mcmc.transition import Chain, ModeTable, RandomInputs
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.target import Target, prepared
+from pdegp_jax.inference.target import Target, streamlined_on_device
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map
 
@@ -68,8 +68,8 @@ def checked_settings(
 def compile_ahead(target: Target) -> None:
     """Start compiling the sampler on another thread: it needs only the modes' shape."""
     if size := len(target.center):
-        modes = transition.padded([Mode(np.zeros(size), np.eye(size), 0.0, True)])
-        _compiling(prepared(target), modes)
+        modes = transition.mode_table([Mode(np.zeros(size), np.eye(size), 0.0, True)])
+        _compile_in_background(streamlined_on_device(target), modes)
 
 
 def run_chains(
@@ -86,47 +86,54 @@ def run_chains(
             "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
             "range or a prior in place of a number."
         )
-    seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.padded(modes)
-    begin = partial(_begin, np.random.default_rng(seed), first, settings.chains)
-    run, careful = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
-    go_on = partial(_finished, seed, prepared(target), settings, watch)
-    finished = go_on(earlier or run) or go_on(careful)
+    seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.mode_table(modes)
+    begin = partial(_initial_run, np.random.default_rng(seed), first, settings.chains)
+    run, short_step_run = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
+    run_to_end = partial(_run_to_end, seed, streamlined_on_device(target), settings, watch)
+    finished = run_to_end(earlier or run) or run_to_end(short_step_run)
     assert finished is not None  # a careful run never gives up
     return finished
 
 
-def _begin(rng: np.random.Generator, modes: ModeTable, chains: int, accept: float) -> Run:
+def _initial_run(rng: np.random.Generator, modes: ModeTable, chains: int, accept: float) -> Run:
     w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_FIRST_STEP)
     energy, log_step = np.full(chains, transition.UNPLACED), np.full(chains, step)
     start = Chain(
-        np.zeros(chains, int), w, energy, 0 * w, log_step, transition.tuned_from(log_step)
+        np.zeros(chains, int),
+        w,
+        energy,
+        0 * w,
+        log_step,
+        transition.initial_dual_averaging(log_step),
     )
     return Run(accept, modes, start, {})
 
 
-def _compiling(target: Target, modes: ModeTable) -> Future:
+def _compile_in_background(target: Target, modes: ModeTable) -> Future:
     rng = np.random.default_rng(0)
-    chain = jax.tree.map(lambda leaf: leaf[0], _begin(rng, modes, 1, _BOLD).chains)
-    chances = transition.chance(rng, modes, _MOST_ITERATIONS)
-    return _COMPILER.submit(transition.advance.lower(target, modes, chain, chances, 0, 0.0).compile)
+    chain = jax.tree.map(lambda leaf: leaf[0], _initial_run(rng, modes, 1, _BOLD).chains)
+    random_inputs = transition.draw_random_inputs(rng, modes, _MOST_ITERATIONS)
+    return _COMPILER.submit(
+        transition.advance.lower(target, modes, chain, random_inputs, 0, 0.0).compile
+    )
 
 
-def _finished(
+def _run_to_end(
     seed: list[int], target: Target, settings: Settings, watch: Callable[[Run], None], run: Run
 ) -> Run | None:
     """The whole run, or None if it gave up on divergences."""
     chains, warmup, draws, stated_accept, progress = settings
-    total, advance = warmup + draws, _compiling(target, run.modes).result()
-    chances = [
-        transition.chance(
+    total, advance = warmup + draws, _compile_in_background(target, run.modes).result()
+    random_inputs = [
+        transition.draw_random_inputs(
             np.random.default_rng([*seed, i + 1]), run.modes, total + _MOST_ITERATIONS
         )
         for i in range(chains)
     ]
-    rescalings = {round(share * warmup) for share in _RESCALINGS}
+    mass_updates = {round(share * warmup) for share in _RESCALINGS}
 
-    def of_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
-        own = RandomInputs(*(part[run.done :][:_MOST_ITERATIONS] for part in chances[index]))
+    def advance_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
+        own = RandomInputs(*(part[run.done :][:_MOST_ITERATIONS] for part in random_inputs[index]))
         chain = jax.tree.map(lambda leaf: leaf[index], run.chains)
         accept = run.accept if run.done < warmup else 0.0
         chain, records = jax.device_get(advance(target, run.modes, chain, own, count, accept))
@@ -141,33 +148,33 @@ def _finished(
     ):
         while run.done < total:
             count = min(
-                count, *(s - run.done for s in {*rescalings, warmup, total} if s > run.done)
+                count, *(s - run.done for s in {*mass_updates, warmup, total} if s > run.done)
             )
             started = time.perf_counter()
-            run = _extended(run, parallel(partial(of_chain, count), range(chains)))
-            pace = count / (time.perf_counter() - started)
+            run = _append_iterations(run, parallel(partial(advance_chain, count), range(chains)))
+            iterations_per_second = count / (time.perf_counter() - started)
             if run.done == warmup:
                 run = run._replace(chains=run.chains._replace(log_step=run.chains.tuning[1]))
-            elif run.done in rescalings:
-                run = _rescaled(run)
+            elif run.done in mass_updates:
+                run = _adapt_mass_matrix(run)
             divergences = run.records["diverging"][:, warmup:].sum()
             if may_give_up and divergences > TOLERATED_DIVERGENCES * chains * draws:
                 bar.leave = False
                 return None
             bar.update(count)
             watch(run)
-            count = int(np.clip(_SECONDS * pace, 1, _MOST_ITERATIONS))
+            count = int(np.clip(_SECONDS * iterations_per_second, 1, _MOST_ITERATIONS))
     return run
 
 
-def _extended(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarray]]]) -> Run:
+def _append_iterations(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarray]]]) -> Run:
     chains, records = jax.tree.map(lambda *leaves: np.stack(leaves), *advanced)
     if run.records:
         records = {name: np.hstack([run.records[name], new]) for name, new in records.items()}
     return run._replace(chains=chains, records=records)
 
 
-def _rescaled(run: Run) -> Run:
+def _adapt_mass_matrix(run: Run) -> Run:
     """Whitened anew by the later half of all chains' draws, which the curvature so far steadies.
 
     Being pooled, and a correction only, this mass matrix needs a short warm-up.
@@ -181,10 +188,10 @@ def _rescaled(run: Run) -> Run:
     squares = w.T @ w if is_small else np.diag((w**2).sum(0))
     stretch = np.linalg.cholesky((squares + weight * np.eye(size)) / (len(w) + weight))
     shrink, log_step = np.linalg.inv(stretch).T, chains.tuning[1]
-    chains = chains._replace(w=chains.w @ shrink, slope=chains.slope @ stretch)
+    chains = chains._replace(w=chains.w @ shrink, gradient=chains.gradient @ stretch)
     return Run(
         run.accept,
         run.modes._replace(roots=run.modes.roots @ stretch),
-        chains._replace(log_step=log_step, tuning=transition.tuned_from(log_step)),
+        chains._replace(log_step=log_step, tuning=transition.initial_dual_averaging(log_step)),
         run.records | {"w": run.records["w"] @ shrink},
     )

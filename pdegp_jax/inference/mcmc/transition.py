@@ -43,7 +43,7 @@ class Chain(NamedTuple):
     mode: Any
     w: Any
     energy: Any
-    slope: Any
+    gradient: Any
     log_step: Any
     tuning: tuple[Any, ...]  # of NumPyro's dual averaging
 
@@ -52,24 +52,24 @@ class RandomInputs(NamedTuple):
     """The random numbers of some iterations. Made in NumPy, they cost no compilation."""
 
     mode: Any
-    margin: Any  # a jump is taken if the log of its ratio of densities exceeds this
+    log_uniform: Any  # a jump is taken if the log of its ratio of densities exceeds this
     momentum: Any
     key: Any
 
 
-def padded(modes: list[Mode]) -> ModeTable:
-    room = MOST_MODES if len(modes[0].point) <= LARGEST_SMALL_MODEL else 8
-    modes = sorted(modes, key=lambda mode: -mode.log_mass)[:room]
-    filled = modes + [modes[0]] * (room - len(modes))
+def mode_table(modes: list[Mode]) -> ModeTable:
+    capacity = MOST_MODES if len(modes[0].point) <= LARGEST_SMALL_MODEL else 8
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)[:capacity]
+    filled = modes + [modes[0]] * (capacity - len(modes))
     points, roots = np.array([m.point for m in filled]), np.array([m.root for m in filled])
-    log_weights = np.full(room, -np.inf)
+    log_weights = np.full(capacity, -np.inf)
     log_weights[: len(modes)] = [mode.log_mass - modes[0].log_mass for mode in modes]
     return ModeTable(points, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], log_weights)
 
 
-def chance(rng: np.random.Generator, modes: ModeTable, count: int) -> RandomInputs:
+def draw_random_inputs(rng: np.random.Generator, modes: ModeTable, count: int) -> RandomInputs:
     """With a stream for each kind, a longer run starts with the draws of a shorter one."""
-    weights, streams = np.exp(_proposal(modes)), rng.spawn(4)
+    weights, streams = np.exp(_log_proposal_weights(modes)), rng.spawn(4)
     return RandomInputs(
         streams[0].choice(len(weights), count, p=weights / weights.sum()),
         -streams[1].exponential(size=count),
@@ -78,7 +78,7 @@ def chance(rng: np.random.Generator, modes: ModeTable, count: int) -> RandomInpu
     )
 
 
-def tuned_from(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
+def initial_dual_averaging(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
     """A fresh state of dual averaging, which is drawn to twice this step."""
     zeros = np.zeros_like(log_step)
     return log_step, log_step, zeros, zeros.astype(int), log_step + np.log(2)
@@ -86,7 +86,12 @@ def tuned_from(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
 
 @jax.jit
 def advance(
-    target: Target, modes: ModeTable, chain: Chain, chances: RandomInputs, count: int, accept: float
+    target: Target,
+    modes: ModeTable,
+    chain: Chain,
+    random_inputs: RandomInputs,
+    count: int,
+    accept: float,
 ) -> tuple[Chain, dict[str, Array]]:
     """`count` iterations, and their records. The step is tuned to `accept`, unless that is 0."""
     transition = _nuts(partial(_potential, target, modes), chain.w)
@@ -94,7 +99,7 @@ def advance(
     _, tune = dual_averaging(gamma=jnp.clip(1 - accept, 0.05, 0.2))
 
     def iterate(index: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
-        own = jax.tree.map(lambda leaf: leaf[index], chances)
+        own = jax.tree.map(lambda leaf: leaf[index], random_inputs)
         chain, row = _iteration(transition, modes, state[0], own)
         tuning = tune(accept - row[0], chain.tuning)
         log_step = jnp.where(accept > 0, jnp.clip(tuning[0], -300, 5), chain.log_step)
@@ -104,14 +109,14 @@ def advance(
         ("acceptance_rate", "energy", "diverging", "n_steps", "step_size", "lp"),
         len(chain.w),
     )
-    rows = jnp.zeros((len(chances.mode), len(names) + 2 * size))
+    rows = jnp.zeros((len(random_inputs.mode), len(names) + 2 * size))
     chain, rows = lax.fori_loop(0, count, iterate, (chain, rows))
     w, point = jnp.split(rows[:, len(names) :], 2, axis=1)
     return chain, dict(zip(names, rows.T, strict=False)) | {"w": w, "point": point}
 
 
 def _iteration(
-    transition: Callable[..., HMCState], modes: ModeTable, chain: Chain, chance: RandomInputs
+    transition: Callable[..., HMCState], modes: ModeTable, chain: Chain, inputs: RandomInputs
 ) -> tuple[Chain, Array]:
     """Propose the same w in another mode, and then move w.
 
@@ -121,25 +126,29 @@ def _iteration(
 
     def stage(moving: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
         chain, step = state[0], jnp.exp(state[0].log_step)
-        mode = jnp.where(moving, chain.mode, chance.mode)
+        mode = jnp.where(moving, chain.mode, inputs.mode)
         energy = jnp.where(moving, chain.energy, UNPLACED)
-        found = transition(moving, mode, chain._replace(energy=energy), chance, moving * step)
-        log_ratio = chain.energy - found.potential_energy + proposal[chain.mode] - proposal[mode]
-        taken = (moving == 1) | ((found.potential_energy < UNPLACED) & (log_ratio > chance.margin))
+        found = transition(moving, mode, chain._replace(energy=energy), inputs, moving * step)
+        log_ratio = (
+            chain.energy - found.potential_energy + log_proposal[chain.mode] - log_proposal[mode]
+        )
+        accepted = (moving == 1) | (
+            (found.potential_energy < UNPLACED) & (log_ratio > inputs.log_uniform)
+        )
         moved = chain._replace(
-            mode=mode, w=found.z, energy=found.potential_energy, slope=found.z_grad
+            mode=mode, w=found.z, energy=found.potential_energy, gradient=found.z_grad
         )
         # A chain that has found no valid start yet tries the mode itself.
         stayed = chain._replace(w=jnp.where(chain.energy < UNPLACED, chain.w, 0))
-        facts = found.accept_prob, found.energy, found.diverging, found.num_steps, step
-        return jax.tree.map(partial(jnp.where, taken), moved, stayed), jnp.array(facts)
+        stats = found.accept_prob, found.energy, found.diverging, found.num_steps, step
+        return jax.tree.map(partial(jnp.where, accepted), moved, stayed), jnp.array(stats)
 
-    proposal = _proposal(modes)
-    stays = (chain.energy < UNPLACED) & (chance.mode == chain.mode)
-    chain, facts = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
+    log_proposal = _log_proposal_weights(modes)
+    stays = (chain.energy < UNPLACED) & (inputs.mode == chain.mode)
+    chain, stats = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
     z = _point(modes, chain.mode, chain.w)
     log_density = -chain.energy - _log_share(modes, chain.mode, z)
-    return chain, jnp.concatenate([facts, log_density[None], chain.w, z])
+    return chain, jnp.concatenate([stats, log_density[None], chain.w, z])
 
 
 def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[..., HMCState]:
@@ -156,23 +165,23 @@ def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[.
     )
 
     def move(
-        stage: Array, mode: Array, chain: Chain, chance: RandomInputs, step: Array
+        stage: Array, mode: Array, chain: Chain, inputs: RandomInputs, step: Array
     ) -> HMCState:
         state = first._replace(
             i=stage,
             z=chain.w,
-            z_grad=chain.slope,
+            z_grad=chain.gradient,
             potential_energy=chain.energy,
-            r=chance.momentum,
+            r=inputs.momentum,
             adapt_state=first.adapt_state._replace(step_size=step),
-            rng_key=jax.random.wrap_key_data(chance.key, impl="threefry2x32"),
+            rng_key=jax.random.wrap_key_data(inputs.key, impl="threefry2x32"),
         )
         return transition(state, model_args=(mode,))
 
     return move
 
 
-def _proposal(modes: ModeTable) -> Any:
+def _log_proposal_weights(modes: ModeTable) -> Any:
     """Flattened log weights, since a mode's true mass can be far above its Gaussian estimate."""
     return modes.log_weights / 2
 

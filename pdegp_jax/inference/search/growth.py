@@ -13,34 +13,34 @@ from jax import Array
 from pdegp_jax.inference.equation import Enlargement
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.search.peaks import mode_from
-from pdegp_jax.inference.search.starts import off_the_bounds
+from pdegp_jax.inference.search.peaks import mode_from_guesses
+from pdegp_jax.inference.search.starts import clip_away_from_bounds
 from pdegp_jax.inference.target import (
     Target,
     from_params,
-    log_volume,
+    log_evidence_offset,
     make_target,
     params_at,
-    prepared,
+    streamlined_on_device,
 )
 
 T = TypeVar("T")
 
 
-class Rule(NamedTuple):
+class GrowthRule(NamedTuple):
     """When a larger model counts as better, and when to stop trying."""
 
-    least_gain: float  # the rise of the score that a larger model needs
+    min_gain: float  # the rise of the score that a larger model needs
     patience: float  # how many steps in a row may fail to give it
 
 
 # The evidence pays for each source by itself. Two sources can hide each other, so that one more
 # alone gains nothing.
-SOURCES_RULE = Rule(least_gain=0.0, patience=2)
+SOURCES_RULE = GrowthRule(min_gain=0.0, patience=2)
 # A part is only a way to describe the field, so it needs strong evidence: odds of 20 to 1.
-PARTS_RULE = Rule(least_gain=3.0, patience=1)
+PARTS_RULE = GrowthRule(min_gain=3.0, patience=1)
 # In log density. Each larger basis costs a whole new search, so it must be clearly better.
-BASIS_RULE = Rule(least_gain=4.0, patience=1)
+BASIS_RULE = GrowthRule(min_gain=4.0, patience=1)
 
 
 class Stage(NamedTuple, Generic[T]):
@@ -58,7 +58,7 @@ class Trial(NamedTuple, Generic[T]):
 
 
 def grow(
-    first: Stage[T], step: Callable[[T], Trial[T] | None], rule: Rule
+    first: Stage[T], step: Callable[[T], Trial[T] | None], rule: GrowthRule
 ) -> tuple[Stage[T], list[Stage[T]]]:
     """Enlarge a model step by step, and return the best stage and all that were completed.
 
@@ -66,7 +66,7 @@ def grow(
     """
     best, stages, misses = first, [first], 0
     while misses < rule.patience and (trial := step(stages[-1].found)) is not None:
-        is_better = trial.score > best.score + rule.least_gain
+        is_better = trial.score > best.score + rule.min_gain
         misses = 0 if is_better else misses + 1
         if is_better or rule.patience > 1:  # else nothing would be built on it
             stages.append(trial.complete())
@@ -83,7 +83,7 @@ def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
     """Add parts for as long as the evidence clearly rises, from a mode of the density of z."""
 
     def stage(target: Target, mode: Mode) -> Stage[tuple[Target, Mode]]:
-        return Stage(mode.log_mass + log_volume(target), (target, mode))
+        return Stage(mode.log_mass + log_evidence_offset(target), (target, mode))
 
     def step(found: tuple[Target, Mode]) -> Trial[tuple[Target, Mode]] | None:
         (target, mode), model = found, found[0].model
@@ -91,8 +91,8 @@ def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
             return None
         wider = make_target(target.problem.changed(model=_enlarged(model, larger)))[0]
         starts = larger.starts(model.with_known(params_at(target, mode.point)))
-        points = off_the_bounds(wider, from_params(wider, starts))
-        return completed(stage(wider, mode_from(wider, points)))
+        points = clip_away_from_bounds(wider, from_params(wider, starts))
+        return completed(stage(wider, mode_from_guesses(wider, points)))
 
     return grow(stage(target, mode), step, PARTS_RULE)[0].found
 
@@ -107,8 +107,8 @@ def with_parts(model: Model, names: Collection[str]) -> Model:
 def probe_basis(target: Target, mode: Mode, larger: Enlargement) -> float:
     """Return the highest log density of a larger basis at a mode and at a few guesses near it."""
     guesses = larger.starts(target.model.with_known(params_at(target, mode.point)))
-    points = mode.point, *off_the_bounds(target, from_params(target, guesses))
-    wider = prepared(target.changed(model=_enlarged(target.model, larger)))
+    points = mode.point, *clip_away_from_bounds(target, from_params(target, guesses))
+    wider = streamlined_on_device(target.changed(model=_enlarged(target.model, larger)))
     return float(np.max([_log_density(wider, z) for z in points]))
 
 

@@ -45,39 +45,41 @@ def rprop(
     steps = np.broadcast_to(steps, points.shape)
     best, best_values, previous = points.copy(), np.full(len(points), -np.inf), 0 * points
     for _ in range(iterations):
-        values, slopes = evaluate(points)
+        values, gradients = evaluate(points)
         better = values > best_values
         best[better], best_values[better] = points[better], values[better]
-        turned = np.sign(slopes) * np.sign(previous) < 0
-        secant = np.abs(slopes) / (np.abs(slopes) + np.abs(previous) + np.finfo(float).tiny)
-        steps = steps * np.where(turned, np.clip(secant, 0.2, 0.6), np.where(previous, 1.4, 1))
+        sign_changed = np.sign(gradients) * np.sign(previous) < 0
+        secant = np.abs(gradients) / (np.abs(gradients) + np.abs(previous) + np.finfo(float).tiny)
+        steps = steps * np.where(
+            sign_changed, np.clip(secant, 0.2, 0.6), np.where(previous, 1.4, 1)
+        )
         failed = ~np.isfinite(values)[:, None]
-        points = np.where(failed, (best + points) / 2, points + steps * np.sign(slopes))
+        points = np.where(failed, (best + points) / 2, points + steps * np.sign(gradients))
         steps = np.where(failed, steps / 2, steps)
-        previous = slopes
+        previous = gradients
     return best, best_values
 
 
 def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> Mode:
     """Converge by L-BFGS in coordinates whitened by the curvature, renewed as the point moves."""
     widths = np.full(len(point), 0.01)
-    (value,), (slope,) = evaluate(point[None])
+    (value,), (gradient,) = evaluate(point[None])
     stalled = False
     for remaining in reversed(range(6)):
         root, widths = _whitening(evaluate, point, widths, groups)
-        gain = 0.5 * np.sum((root.T @ slope) ** 2)
+        gain = 0.5 * np.sum((root.T @ gradient) ** 2)
         if gain < _CONVERGED_GAIN or stalled or not remaining:
             break
         before = value
-        point, value, slope = _lbfgs(evaluate, point, value, slope, root)
+        point, value, gradient = _lbfgs(evaluate, point, value, gradient, root)
         stalled = value - before < 1e-3
     return Mode(point, root, float(value), bool(gain < _ACCEPTABLE_GAIN))
 
 
 def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
     """To where a small change of the density has moved a mode, keeping its curvature if it can."""
-    (before,), (slope,) = evaluate(mode.point[None])
-    point, value, _ = _lbfgs(evaluate, mode.point, before, slope, mode.root, _ROUGH_GAIN)
+    (before,), (gradient,) = evaluate(mode.point[None])
+    point, value, _ = _lbfgs(evaluate, mode.point, before, gradient, mode.root, _ROUGH_GAIN)
     if value - before > _SMALL_CHANGE:
         return refine_mode(evaluate, point, groups)
     return mode._replace(point=point, log_density=float(value))
@@ -87,30 +89,30 @@ def _lbfgs(
     evaluate: Evaluate,
     start: np.ndarray,
     value: float,
-    slope: np.ndarray,
+    gradient: np.ndarray,
     root: np.ndarray,
-    least_gain: float = _CONVERGED_GAIN,
+    min_gain: float = _CONVERGED_GAIN,
 ) -> tuple[np.ndarray, float, np.ndarray]:
     w = np.zeros(len(start))
     state = _lbfgs_start(w)
     for _ in range(40):
-        uphill = root.T @ slope
+        uphill = root.T @ gradient
         downhill, state = _lbfgs_direction(-uphill, state, w)
         step = -np.asarray(downhill)
         if not step @ uphill > 0:  # the remembered curvature is not that of a maximum
             step, state = uphill, _lbfgs_start(w)
-        if step @ uphill < 2 * least_gain:
+        if step @ uphill < 2 * min_gain:
             break
         step = step / max(1.0, np.abs(root @ step).max())
         for _ in range(10):
-            (new_value,), (new_slope,) = evaluate((start + root @ (w + step))[None])
+            (new_value,), (new_gradient,) = evaluate((start + root @ (w + step))[None])
             if new_value > value + 1e-4 * (step @ uphill):
                 break
             step = step / 3
         else:
             break
-        w, value, slope = w + step, new_value, new_slope
-    return start + root @ w, value, slope
+        w, value, gradient = w + step, new_value, new_gradient
+    return start + root @ w, value, gradient
 
 
 def _whitening(
@@ -118,7 +120,7 @@ def _whitening(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A square root of the inverse curvature, and the peak's width along each coordinate."""
     for _ in range(6):
-        curvature = _curvature(evaluate, point, 0.1 * widths, groups)
+        curvature = _negative_hessian(evaluate, point, 0.1 * widths, groups)
         assumed, widths = widths, (np.abs(np.diag(curvature)) + _LEAST_CURVATURE) ** -0.5
         if np.all(np.abs(np.log(widths / assumed)) < np.log(3)):
             break
@@ -128,7 +130,7 @@ def _whitening(
     return widths[:, None] * ((vectors / np.sqrt(values)) @ vectors.T), widths
 
 
-def _curvature(
+def _negative_hessian(
     evaluate: Evaluate, point: np.ndarray, steps: np.ndarray, groups: list[np.ndarray]
 ) -> np.ndarray:
     """Minus the Hessian, from differences of the gradient.

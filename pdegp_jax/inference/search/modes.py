@@ -24,13 +24,13 @@ from pdegp_jax.inference.search.growth import (
 )
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import (
+    FoundModes,
     Scan,
-    Search,
     gaussian_approximations,
     nearest_mode,
     search,
 )
-from pdegp_jax.inference.search.sources import locate, with_count
+from pdegp_jax.inference.search.sources import locate_sources, with_source_count
 from pdegp_jax.inference.sensors.calibrate import (
     ErrorTerms,
     before_calibration,
@@ -68,7 +68,7 @@ class SearchResult(NamedTuple):
     plan: ErrorTerms | None  # None for ideal sensors
     target: Target
     modes: list[Mode]  # the Gaussian approximation of each, highest first
-    peaks: SearchSummary
+    summary: SearchSummary
     is_at_limit: bool = False  # whether the readings call for a basis beyond the largest
 
 
@@ -89,7 +89,7 @@ def find_modes(
 
     def stage(equation: Callable[[Params], FieldPrior]) -> Stage[SearchResult]:
         own = problem.changed(model=problem.model.changed(build=equation))
-        found = _at_this_size(own, jacobian, earlier, on_target_ready)
+        found = _search_fixed_basis(own, jacobian, earlier, on_target_ready)
         return Stage(found.modes[0].log_density if found.modes else -np.inf, found)
 
     def with_larger_basis(found: SearchResult) -> Trial[SearchResult] | None:
@@ -110,11 +110,13 @@ def find_modes(
 
 def with_chosen_size(model: Model, search: SearchSummary) -> Model:
     """Return the model with the numbers of sources and of parts that a search has chosen."""
-    counted = with_count(model, search.source_count) if model.point_sources.counting else model
+    counted = (
+        with_source_count(model, search.source_count) if model.point_sources.counting else model
+    )
     return with_parts(counted, search.params).changed(is_fitted=True)
 
 
-def _at_this_size(
+def _search_fixed_basis(
     problem: Problem,
     jacobian: bool,
     earlier: SearchSummary | None,
@@ -122,18 +124,18 @@ def _at_this_size(
 ) -> SearchResult:
     model, data = problem.model, problem.data
     if model.sensors is None:
-        plan, found = None, _globally(problem, jacobian, on_target_ready)
+        plan, found = None, _global_search(problem, jacobian, on_target_ready)
     else:
         plan = error_terms(model, data)
         first = problem.changed(model=before_calibration(model, data, plan))
-        found = _calibrating(first, plan, jacobian, earlier, on_target_ready)
-    target, _, peaks = found
+        found = _search_and_calibrate(first, plan, jacobian, earlier, on_target_ready)
+    target, _, summary = found
     return SearchResult(
-        with_chosen_size(model, peaks).changed(sensors=target.model.sensors), plan, *found
+        with_chosen_size(model, summary).changed(sensors=target.model.sensors), plan, *found
     )
 
 
-def _calibrating(
+def _search_and_calibrate(
     problem: Problem,
     plan: ErrorTerms,
     jacobian: bool,
@@ -145,10 +147,10 @@ def _calibrating(
 
     def search_again(target: Target) -> tuple[Target, list[Mode], SearchSummary]:
         adjusted = model.changed(sensors=target.model.sensors)
-        return _globally(problem.changed(model=adjusted), jacobian)
+        return _global_search(problem.changed(model=adjusted), jacobian)
 
     if earlier is None:
-        target, _, earlier = _globally(problem, True, on_target_ready)
+        target, _, earlier = _global_search(problem, True, on_target_ready)
     else:
         target, _ = make_target(problem.changed(model=with_chosen_size(model, earlier)))
         if on_target_ready:
@@ -158,39 +160,45 @@ def _calibrating(
     moved = np.abs(mode.point - start)[physical_coordinates(target)]
     if earlier.shares[0] > _ONLY_MODE and not counting and np.all(moved < _NEAR):
         modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
-        return _summarised(target, Search(modes, earlier.scan), jacobian, {}, earlier.box_resolved)
-    target, modes, peaks = search_again(target)
+        return _summarise(
+            target, FoundModes(modes, earlier.scan), jacobian, {}, earlier.box_resolved
+        )
+    target, modes, summary = search_again(target)
     if modes and len(modes[0].point) == len(start) and mode.distance(modes[0].point) < 3:
-        return target, modes, peaks
+        return target, modes, summary
     # The calibration belonged to another peak.
     target, _ = calibrated(target, modes[0] if modes else nearest_mode(target, start), plan)
     return search_again(target)
 
 
-def _globally(
+def _global_search(
     problem: Problem, jacobian: bool, on_target_ready: TargetCallback | None = None
 ) -> tuple[Target, list[Mode], SearchSummary]:
     if problem.model.point_sources.box is not None:
-        target, found, evidence, box_resolved = locate(problem, jacobian)
-        return _summarised(target, found, jacobian, evidence, box_resolved)
+        target, found, evidence, box_resolved = locate_sources(problem, jacobian)
+        return _summarise(target, found, jacobian, evidence, box_resolved)
     target, prior_draws = make_target(problem)
-    found = Search([], None)
+    found = FoundModes([], None)
     if problem.priors:
         if on_target_ready:
             on_target_ready(target)
         found = search(target, prior_draws, jacobian)
-    _, modes, _ = simplest = _summarised(target, found, jacobian, {}, True)
+    _, modes, _ = simplest = _summarise(target, found, jacobian, {}, True)
     if not modes:
         return simplest
     larger, mode = add_parts(target, modes[0])
     if larger is target:
         return simplest
     mode = mode if jacobian else nearest_mode(larger, mode.point, jacobian)
-    return _summarised(larger, Search([mode], None), jacobian, {}, True)
+    return _summarise(larger, FoundModes([mode], None), jacobian, {}, True)
 
 
-def _summarised(
-    target: Target, found: Search, jacobian: bool, evidence: dict[int, float], box_resolved: bool
+def _summarise(
+    target: Target,
+    found: FoundModes,
+    jacobian: bool,
+    evidence: dict[int, float],
+    box_resolved: bool,
 ) -> tuple[Target, list[Mode], SearchSummary]:
     gaussians = (
         found.modes if jacobian or not found.modes else gaussian_approximations(target, found.modes)
@@ -202,13 +210,13 @@ def _summarised(
         else -np.inf
         for i, mode in enumerate(gaussians)
     ]
-    points = [*(mode.point for mode in found.modes), *found.outweighed]
-    peaks = SearchSummary(
+    points = [*(mode.point for mode in found.modes), *found.minor_peaks]
+    summary = SearchSummary(
         params=to_params(target, np.array(points)) if points else {},
-        shares=np.pad(softmax(log_masses or [0.0]), (0, len(found.outweighed))),
+        shares=np.pad(softmax(log_masses or [0.0]), (0, len(found.minor_peaks))),
         converged=all(mode.converged for mode in found.modes[:1]),
         scan=found.scan,
         evidence=evidence,
         box_resolved=box_resolved,
     )
-    return target, gaussians, peaks
+    return target, gaussians, summary

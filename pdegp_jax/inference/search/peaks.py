@@ -11,18 +11,18 @@ from pdegp_jax.inference.search.starts import (
     LARGEST_CLOUD,
     LONGEST_PATH,
     Starts,
-    along_path,
-    at_random,
-    from_seeds,
-    off_the_bounds,
-    peaks_of_cloud,
+    clip_away_from_bounds,
+    random_restarts,
+    seed_points,
+    starts_along_path,
+    starts_at_cloud_peaks,
 )
 from pdegp_jax.inference.search.thinning import coarse_target
 from pdegp_jax.inference.target import (
     Evaluate,
     Target,
-    bytes_per_call,
     evaluator,
+    gradient_memory_bytes,
     parameter_slices,
     params_at,
     to_params,
@@ -48,34 +48,38 @@ class Scan(NamedTuple):
     resolved: bool  # false if the prior is too wide for the grid
 
 
-class Search(NamedTuple):
+class FoundModes(NamedTuple):
     modes: list[Mode]  # highest first
     scan: Scan | None
     profile: tuple[np.ndarray, np.ndarray] | None = None  # the scan's points and log densities
-    outweighed: tuple[np.ndarray, ...] = ()  # other peaks, which hold no mass
+    minor_peaks: tuple[np.ndarray, ...] = ()  # other peaks, which hold no mass
 
 
 def search(
     target: Target, prior_draws: np.ndarray, jacobian: bool, starts: Starts | None = None
-) -> Search:
-    with parallel_map(bytes_per_call(target)) as parallel:
+) -> FoundModes:
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
-        rough = coarse_target(target)
-        roughly = evaluate if rough is target else evaluator(rough, jacobian, parallel)
-        grids, resolved = grids_to_scan(target, prior_draws, roughly)
+        coarse = coarse_target(target)
+        evaluate_coarse = evaluate if coarse is target else evaluator(coarse, jacobian, parallel)
+        grids, resolved = grids_to_scan(target, prior_draws, evaluate_coarse)
         size = len(target.center)
         steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
-        seeds = from_seeds(target) if starts is None else None
+        seeds = seed_points(target) if starts is None else None
         if seeds is not None and len(seeds) <= LONGEST_PATH:
-            peaks, heights = _best_of(roughly, along_path(seeds), _SEEDS_KEPT)
+            peaks, heights = _climb_best_starts(
+                evaluate_coarse, starts_along_path(seeds), _SEEDS_KEPT
+            )
         elif seeds is not None:
-            peaks, heights = _best_of(roughly, peaks_of_cloud(roughly, seeds), _CLOUD_PEAKS_KEPT)
-            grids = [(c, _through(grid, peaks[:, c], heights)) for c, grid in grids]
+            peaks, heights = _climb_best_starts(
+                evaluate_coarse, starts_at_cloud_peaks(evaluate_coarse, seeds), _CLOUD_PEAKS_KEPT
+            )
+            grids = [(c, _grid_through_peaks(grid, peaks[:, c], heights)) for c, grid in grids]
             resolved &= len(seeds) < LARGEST_CLOUD
         elif starts is not None or not grids:
             peaks, heights = rprop(
-                roughly, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
+                evaluate_coarse, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
             )
         scan, profile = None, None
         restarts = (
@@ -88,29 +92,31 @@ def search(
         for stage in [*grids, *restarts, *(grids if restarts else [])]:
             start = peaks[np.argmax(heights)]
             if stage is None:
-                found, found_heights = _best_of(
-                    roughly, at_random(target, start, steps), _RESTARTS_KEPT
+                found, found_heights = _climb_best_starts(
+                    evaluate_coarse, random_restarts(target, start, steps), _RESTARTS_KEPT
                 )
             else:
                 coordinate, grid = stage
-                points, values = _profile(roughly, start, steps, coordinate, grid)
-                found, found_heights = _climb_peaks(roughly, points, values, steps, coordinate)
+                points, values = _profile(evaluate_coarse, start, steps, coordinate, grid)
+                found, found_heights = _climb_peaks(
+                    evaluate_coarse, points, values, steps, coordinate
+                )
                 if coordinate == grids[0][0]:
                     on_line = np.vstack([points, found]), np.r_[values, found_heights]
                     scan, profile = (
-                        _record(target, coordinate, *on_line, resolved),
+                        _make_scan(target, coordinate, *on_line, resolved),
                         (points, values),
                     )
             peaks, heights = np.vstack([peaks, found]), np.r_[heights, found_heights]
         every_peak = peaks[np.argsort(-heights)]
-        if roughly is not evaluate:
+        if evaluate_coarse is not evaluate:
             best = np.argsort(-heights)[:_MOST_THINNED_PEAKS]
             best = best[heights[best] >= heights.max() - _NEGLIGIBLE]
             peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SCAN_ITERATIONS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
-        modes = _distinct_modes(evaluate, peaks, heights, _groups(target))
-        return Search(modes, scan, profile, _outweighed(target, modes, every_peak))
+        modes = _distinct_modes(evaluate, peaks, heights, _hessian_groups(target))
+        return FoundModes(modes, scan, profile, _minor_peaks(target, modes, every_peak))
 
 
 def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
@@ -124,20 +130,20 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
         is_flat = np.linalg.norm(mode.root, axis=1) > 3
         return np.where(is_flat, np.clip(mode.point, -6, 6), mode.point)
 
-    with parallel_map(bytes_per_call(target)) as parallel:
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
-        return [refine_mode(evaluate, start(mode), _groups(target)) for mode in optima]
+        return [refine_mode(evaluate, start(mode), _hessian_groups(target)) for mode in optima]
 
 
 def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True) -> Mode:
     """After a change of the readings. From a `Mode`, the change must be small."""
-    with parallel_map(bytes_per_call(target)) as parallel:
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
         if not len(target.center):
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
-            return track_mode(evaluate, start, _groups(target))
-        return refine_mode(evaluate, off_the_bounds(target, start), _groups(target))
+            return track_mode(evaluate, start, _hessian_groups(target))
+        return refine_mode(evaluate, clip_away_from_bounds(target, start), _hessian_groups(target))
 
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
@@ -147,24 +153,26 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
         where := parameter_slices(target.problem).get(target.model.hints.scanned or "")
     ) is not None:
         starts[:, where.start] = np.quantile(prior_draws[:, where.start], _AFAR)
-    with parallel_map(bytes_per_call(target)) as parallel:
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
         points, heights = rprop(evaluate, starts, np.full(1, FIRST_STEP / 2), _SCAN_ITERATIONS)
-        return refine_mode(evaluate, points[np.argmax(heights)], _groups(target))
+        return refine_mode(evaluate, points[np.argmax(heights)], _hessian_groups(target))
 
 
-def mode_from(target: Target, starts: np.ndarray) -> Mode:
+def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
     """The peak of the density of z that the best of a few good guesses leads to."""
-    with parallel_map(bytes_per_call(target)) as parallel:
-        roughly, evaluate = (
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
+        evaluate_coarse, evaluate = (
             evaluator(own, True, parallel) for own in (coarse_target(target), target)
         )
-        points = rprop(roughly, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
+        points = rprop(evaluate_coarse, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
         points = np.vstack([points, starts])  # few readings may not show what was added
-        return refine_mode(evaluate, points[np.argmax(evaluate(points)[0])], _groups(target))
+        return refine_mode(
+            evaluate, points[np.argmax(evaluate(points)[0])], _hessian_groups(target)
+        )
 
 
-def _through(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
+def _grid_through_peaks(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """A coarse grid that meets the peaks found so far, and the valleys between them."""
     peaks = np.sort(peaks[heights >= heights.max() - _NEGLIGIBLE])
     peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_PEAK]
@@ -185,7 +193,9 @@ def _profile(
     return points, values
 
 
-def _best_of(evaluate: Evaluate, starts: Starts, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _climb_best_starts(
+    evaluate: Evaluate, starts: Starts, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """All climb a little, and the best few go on."""
     points, values = rprop(evaluate, *starts, _SCAN_ITERATIONS)
     best, steps = np.argsort(-values)[:count], np.broadcast_to(starts.steps, points.shape)
@@ -218,7 +228,7 @@ def _distinct_modes(
     return sorted(modes, key=lambda mode: -mode.log_density)
 
 
-def _outweighed(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[np.ndarray, ...]:
+def _minor_peaks(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[np.ndarray, ...]:
     """A generic basis can favour one alias by far, for no reason but its prior."""
     if not (model := target.model).hints.favours_aliases or not model.sought:
         return ()
@@ -233,7 +243,7 @@ def _outweighed(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[n
     return tuple(known[len(modes) :][:_CLOUD_PEAKS_KEPT])
 
 
-def _groups(target: Target) -> list[np.ndarray]:
+def _hessian_groups(target: Target) -> list[np.ndarray]:
     """Coordinates whose curvature one move can measure."""
     groups = []
     for name, where in parameter_slices(target.problem).items():
@@ -242,7 +252,7 @@ def _groups(target: Target) -> list[np.ndarray]:
     return groups
 
 
-def _record(
+def _make_scan(
     target: Target, coordinate: int, points: np.ndarray, values: np.ndarray, resolved: bool
 ) -> Scan | None:
     slices = parameter_slices(target.problem).items()

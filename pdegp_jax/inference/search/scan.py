@@ -45,7 +45,7 @@ def _grids_by_trial(
         knots = np.quantile(prior_draws[:, coordinate], ranks)
         return np.interp(np.linspace(0, 1, count), ranks, knots)
 
-    rough, smooth = [], []
+    multimodal, unimodal = [], []
     for where in slices.values():
         if where.stop - where.start > _LARGEST_SCANNED_ARRAY:
             continue
@@ -53,11 +53,11 @@ def _grids_by_trial(
             grid = quantiles(coordinate, _ROUGH_POINTS)
             values, _ = evaluate(line_through(np.zeros(prior_draws.shape[1]), coordinate, grid))
             if len(peak_indices(values)) > 1:
-                rough.append((coordinate, grid))
+                multimodal.append((coordinate, grid))
             else:
-                smooth.append((coordinate, quantiles(coordinate, _SMOOTH_POINTS)))
+                unimodal.append((coordinate, quantiles(coordinate, _SMOOTH_POINTS)))
     # With several rough parameters, each scan gains from what the others found.
-    return rough * (2 if len(rough) > 1 else 1) + smooth
+    return multimodal * (2 if len(multimodal) > 1 else 1) + unimodal
 
 
 def line_through(start: np.ndarray, coordinate: int, grid: np.ndarray) -> np.ndarray:

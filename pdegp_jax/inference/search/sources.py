@@ -22,13 +22,13 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import POSITIONS, relabelled
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.search.growth import SOURCES_RULE, Stage, Trial, completed, grow
-from pdegp_jax.inference.search.peaks import Search, search
+from pdegp_jax.inference.search.peaks import FoundModes, search
 from pdegp_jax.inference.search.starts import Starts
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.inference.target import (
     Target,
     from_params,
-    log_volume,
+    log_evidence_offset,
     make_target,
     parameter_slices,
     to_params,
@@ -45,99 +45,105 @@ _MAP_BUDGET, _CHUNK = 1_500_000, 2048  # grid points per added source, and per c
 _PEAKS_PER_MAP, _STARTS = 4, 16
 
 
-class Located(NamedTuple):
+class LocatedSources(NamedTuple):
     target: Target
-    search: Search
+    search: FoundModes
     evidence: dict[int, float]  # empty if the count was given
     resolved: bool  # false if the box is too large for the grid
 
 
-class _Level(NamedTuple):
+class _SearchState(NamedTuple):
     """The search with one number of sources."""
 
     target: Target
     prior_draws: np.ndarray
-    search: Search
+    search: FoundModes
 
 
-def locate(problem: Problem, jacobian: bool) -> Located:
+def locate_sources(problem: Problem, jacobian: bool) -> LocatedSources:
     """Find the sources in the model's box, and their number unless it was given."""
     model, data, counting = problem.model, problem.data, problem.model.point_sources.counting
-    most = min(MOST_COUNTED, data.y.size // (data.x.shape[1] + 3))
-    most = most if counting else _count(model)
-    bare, prior_draws = make_target(problem.changed(model=with_count(model, 0)))
-    found = search(bare, prior_draws, True) if bare.problem.priors else Search([], None)
+    max_count = min(MOST_COUNTED, data.y.size // (data.x.shape[1] + 3))
+    max_count = max_count if counting else _source_count(model)
+    base, prior_draws = make_target(problem.changed(model=with_source_count(model, 0)))
+    found = search(base, prior_draws, True) if base.problem.priors else FoundModes([], None)
 
-    def step(level: _Level) -> Trial[_Level] | None:
-        if (count := _count(level.target.model) + 1) > most:
+    def step(state: _SearchState) -> Trial[_SearchState] | None:
+        if (count := _source_count(state.target.model) + 1) > max_count:
             return None
-        return completed(_scored(_add_source(bare.model, level, count)))
+        return completed(_scored(_add_source(base.model, state, count)))
 
     rule = SOURCES_RULE if counting else SOURCES_RULE._replace(patience=math.inf)
-    best, stages = grow(_scored(_Level(bare, prior_draws, found)), step, rule)
-    level = (best if counting else stages[-1]).found
-    found = level.search if not level.search.modes else _in_one_order(level, jacobian)
-    params = _rows(level.target, np.array([found.modes[0].point]))[0] if found.modes else {}
+    best, stages = grow(_scored(_SearchState(base, prior_draws, found)), step, rule)
+    state = (best if counting else stages[-1]).found
+    found = state.search if not state.search.modes else _final_search(state, jacobian)
+    params = _param_rows(state.target, np.array([found.modes[0].point]))[0] if found.modes else {}
     evidence = {count: stage.score for count, stage in enumerate(stages) if counting}
-    return Located(level.target, found, evidence, _grid(level.target, params)[1])
+    return LocatedSources(state.target, found, evidence, _candidate_grid(state.target, params)[1])
 
 
-def with_count(model: Model, count: int) -> Model:
+def with_source_count(model: Model, count: int) -> Model:
     point_sources = dataclasses.replace(model.point_sources, counting=False)
     others = {name: prior for name, prior in model.priors.items() if name != POSITIONS}
     equation = dataclasses.replace(model.equation, point_sources=point_sources)  # type: ignore[type-var]
     return model.changed(priors=others | point_sources.priors(count), build=equation)
 
 
-def _add_source(bare: Model, earlier: _Level, count: int) -> _Level:
-    target, prior_draws = make_target(earlier.target.problem.changed(model=with_count(bare, count)))
+def _add_source(base: Model, earlier: _SearchState, count: int) -> _SearchState:
+    target, prior_draws = make_target(
+        earlier.target.problem.changed(model=with_source_count(base, count))
+    )
     proposals = [
         (height + gain, params)
         for height, seed in _seeds(earlier)
-        for gain, params in _with_one_more(bare, target, seed)
+        for gain, params in _propose_source(base, target, seed)
     ]
     best = [params for _, params in sorted(proposals, key=lambda pair: -pair[0])[:_STARTS]]
     if not best:
         raise ValueError("No source in the search box gives a finite likelihood. Check the box.")
     found = search(target, prior_draws, True, _starts(target, best))
     if count > 1:
-        modes = _rows(target, np.array([mode.point for mode in found.modes]))
+        modes = _param_rows(target, np.array([mode.point for mode in found.modes]))
         fewer = (modes[0] | {POSITIONS: np.delete(modes[0][POSITIONS], i, 0)} for i in range(count))
-        moved = [params for seed in fewer for _, params in _with_one_more(bare, target, seed)]
+        moved = [params for seed in fewer for _, params in _propose_source(base, target, seed)]
         found = search(target, prior_draws, True, _starts(target, modes + moved))
-    return _Level(target, prior_draws, found)
+    return _SearchState(target, prior_draws, found)
 
 
-def _seeds(level: _Level) -> list[tuple[float, Params]]:
+def _seeds(state: _SearchState) -> list[tuple[float, Params]]:
     """The best modes, and as much of the scan as is affordable: a missing source can hide k."""
-    target, _, found = level
+    target, _, found = state
     if not found.modes:
         return [(0.0, {})]
     points, heights = [m.point for m in found.modes[:3]], [m.log_density for m in found.modes[:3]]
     if found.profile is not None:
-        size = math.prod(map(len, _grid(target, _rows(target, np.array(points))[0])[0]))
+        size = math.prod(
+            map(len, _candidate_grid(target, _param_rows(target, np.array(points))[0])[0])
+        )
         count = min(len(found.profile[1]), _MAP_BUDGET // max(size, 10 * _CHUNK))
         chosen = np.linspace(0, len(found.profile[1]) - 1, count).round().astype(int)
         points, heights = (
             [*points, *found.profile[0][chosen]],
             [*heights, *found.profile[1][chosen]],
         )
-    return list(zip(heights, _rows(target, np.array(points)), strict=True))
+    return list(zip(heights, _param_rows(target, np.array(points)), strict=True))
 
 
-def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[float, Params]]:
+def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[float, Params]]:
     """The seed with a further source at each of the best peaks of the map, and their gains."""
-    data, (ticks, _) = target.data, _grid(target, seed)
+    data, (ticks, _) = target.data, _candidate_grid(target, seed)
     grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     points = grid.reshape(-1, len(ticks))
     rows = np.random.default_rng(0).permutation(len(data.x))[:_MOST_ROWS]
     fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _MOST_FIELDS).astype(int))
-    _, data = gp_and_data_on_host(bare, seed, data)
+    _, data = gp_and_data_on_host(base, seed, data)
     parts = [(select(data, rows, field), field) for field in fields]
-    bare = bare.changed(sensors=None)
+    base = base.changed(sensors=None)
 
     def of_chunk(chunk: np.ndarray) -> np.ndarray:
-        return np.sum([_gains(bare, seed, part, field, chunk) for part, field in parts], axis=0)
+        return np.sum(
+            [_source_gains(base, seed, part, field, chunk) for part, field in parts], axis=0
+        )
 
     padded = np.pad(points, [(0, -len(points) % _CHUNK), (0, 0)], mode="edge")
     first, *others = np.split(padded, len(padded) // _CHUNK)
@@ -154,38 +160,40 @@ def _with_one_more(bare: Model, target: Target, seed: Params) -> list[tuple[floa
 
 
 @jax.jit
-def _gains(bare: Model, seed: Params, data: Observations, field: int, candidates: Array) -> Array:
+def _source_gains(
+    base: Model, seed: Params, data: Observations, field: int, candidates: Array
+) -> Array:
     """The rise of one field's log likelihood from a source at each candidate, of any strength."""
-    params = bare.with_known(seed)
+    params = base.with_known(seed)
     group = dataclasses.replace(data, y=data.y[None])
-    (cholesky, fit), _ = Dense().factorise(of_field(bare.build(params), field), group)
+    (cholesky, fit), _ = Dense().factorise(of_field(base.build(params), field), group)
 
     def response(position: Array) -> Array:
-        gp = of_field(bare.build(params | {POSITIONS: position[None]}), field)
+        gp = of_field(base.build(params | {POSITIONS: position[None]}), field)
         return known_and_basis(gp, data.functionals, data.y)[1]
 
     columns = jax.vmap(response, out_axes=2)(candidates)  # (rows, strengths, candidates)
     flat = linalg.blank_rows(columns.reshape(len(columns), -1), data.mask)
     (whitened,) = linalg.whiten(cholesky, flat)
     shared = linalg.adjoint(fit.design @ fit.root) @ whitened
-    pull = (linalg.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
-    own, others = (part.reshape(len(part), *pull.shape) for part in (whitened, shared))
-    information = np.eye(len(pull))[..., None] + _inner(own) - _inner(others)
+    projection = (linalg.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
+    own, others = (part.reshape(len(part), *projection.shape) for part in (whitened, shared))
+    information = np.eye(len(projection))[..., None] + _gram_matrices(own) - _gram_matrices(others)
     gain = jnp.zeros(len(candidates))
-    while len(pull):  # one strength after another, since batches of LAPACK calls can deadlock
+    while len(projection):  # one strength after another, since batches of LAPACK calls can deadlock
         pivot = information[0, 0].real
-        gain += linalg.square(pull[0]) / pivot - jnp.log(pivot)
+        gain += linalg.square(projection[0]) / pivot - jnp.log(pivot)
         ratios = information[1:, 0] / pivot[None]
-        pull = pull[1:] - ratios * pull[:1]
+        projection = projection[1:] - ratios * projection[:1]
         information = information[1:, 1:] - ratios[:, None] * information[:1, 1:]
     return linalg.exponent(data.y) * gain
 
 
-def _inner(columns: Array) -> Array:
+def _gram_matrices(columns: Array) -> Array:
     return (columns.conj()[:, :, None] * columns[:, None]).sum(0)
 
 
-def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
+def _candidate_grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
     """Cell centres along each axis, so close that no path to a sensor changes much between two."""
     model, x = target.model, np.asarray(target.data.x)[:_MOST_ROWS]
     low, high = np.asarray(model.point_sources.box)
@@ -194,10 +202,12 @@ def _grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
         wavelength = wavelength_at(model.with_known(params))
         places = np.random.default_rng(0).uniform(low, high, (200, len(low)))
         paths = places[:, None] - x
-        slopes = paths / np.maximum(np.linalg.norm(paths, axis=-1, keepdims=True), 1e-300)
+        directions = paths / np.maximum(np.linalg.norm(paths, axis=-1, keepdims=True), 1e-300)
         # A complex strength absorbs the change that all paths share, so far boxes need few steps.
         is_complex = np.iscomplexobj(target.data.y)
-        rates = np.ptp(slopes, axis=1).max(0) / 2 if is_complex else np.abs(slopes).max((0, 1))
+        rates = (
+            np.ptp(directions, axis=1).max(0) / 2 if is_complex else np.abs(directions).max((0, 1))
+        )
         counts = np.maximum(counts, _STEPS_PER_WAVELENGTH * rates * (high - low) / wavelength)
     excess = max(1.0, counts.prod() / _MOST_POINTS) ** (1 / len(low))
     counts = np.ceil(counts / excess).astype(int)
@@ -211,39 +221,41 @@ def _starts(target: Target, params: list[Params]) -> Starts:
     """First steps of about half a grid cell for the positions, and small ones for the rest."""
     where, steps = parameter_slices(target.problem), np.full(len(target.center), 0.3)
     if POSITIONS in where:
-        cells = [1 / len(ticks) for ticks in _grid(target, params[0])[0]]
+        cells = [1 / len(ticks) for ticks in _candidate_grid(target, params[0])[0]]
         steps[where[POSITIONS]] = np.tile(cells, len(params[0][POSITIONS]))
     if (scanned := target.model.hints.scanned) in where:
         steps[where[scanned]] = 0.01
     return Starts(from_params(target, params), steps)
 
 
-def _in_one_order(level: _Level, jacobian: bool) -> Search:
+def _final_search(state: _SearchState, jacobian: bool) -> FoundModes:
     """The final search, from modes whose sources match the best one's, sorted by position."""
-    modes = _rows(level.target, np.array([mode.point for mode in level.search.modes]))
+    modes = _param_rows(state.target, np.array([mode.point for mode in state.search.modes]))
     if POSITIONS not in modes[0]:
-        return search(level.target, level.prior_draws, jacobian)
+        return search(state.target, state.prior_draws, jacobian)
     reference = modes[0][POSITIONS][np.lexsort(modes[0][POSITIONS].T[::-1])]
     modes = [mode | {POSITIONS: relabelled(mode[POSITIONS], reference)} for mode in modes]
-    starts = _starts(level.target, modes)
+    starts = _starts(state.target, modes)
     return search(
-        level.target, level.prior_draws, jacobian, starts._replace(steps=starts.steps / 4)
+        state.target, state.prior_draws, jacobian, starts._replace(steps=starts.steps / 4)
     )
 
 
-def _scored(level: _Level) -> Stage[_Level]:
+def _scored(state: _SearchState) -> Stage[_SearchState]:
     """Score by the log evidence, from the Gaussian approximation at the heaviest mode."""
-    target, _, found = level
+    target, _, found = state
     if not found.modes:
-        return Stage(float(target.problem.log_likelihood({})), level)
-    orders = math.lgamma(_count(target.model) + 1)  # the mode recurs for each order of the sources
-    return Stage(max(mode.log_mass for mode in found.modes) + log_volume(target) + orders, level)
+        return Stage(float(target.problem.log_likelihood({})), state)
+    # The mode recurs for each order of the sources.
+    log_orderings = math.lgamma(_source_count(target.model) + 1)
+    log_mass = max(mode.log_mass for mode in found.modes)
+    return Stage(log_mass + log_evidence_offset(target) + log_orderings, state)
 
 
-def _count(model: Model) -> int:
+def _source_count(model: Model) -> int:
     return model.priors[POSITIONS].shape()[0] if POSITIONS in model.priors else 0
 
 
-def _rows(target: Target, points: np.ndarray) -> list[Params]:
+def _param_rows(target: Target, points: np.ndarray) -> list[Params]:
     params = to_params(target, points)
     return [{name: values[i] for name, values in params.items()} for i in range(len(points))]

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pdegp_jax.inference.target import Evaluate, Target, bound_counts, from_params, parameter_slices
+from pdegp_jax.inference.target import (
+    Evaluate,
+    Target,
+    finite_bound_counts,
+    from_params,
+    parameter_slices,
+)
 
 FIRST_STEP = 0.5
 LONGEST_PATH, LARGEST_CLOUD = 24, 2048  # of seeds; a cloud so large has been cut short
@@ -20,7 +26,7 @@ class Starts(NamedTuple):
     steps: np.ndarray
 
 
-def at_random(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
+def random_restarts(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
     """In the parameters that are `restarted`."""
     points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
     for name, where in parameter_slices(target.problem).items():
@@ -29,7 +35,7 @@ def at_random(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
     return Starts(points, steps / 2)
 
 
-def from_seeds(target: Target) -> np.ndarray | None:
+def seed_points(target: Target) -> np.ndarray | None:
     priors, seeds = (
         target.model.inferred,
         target.model.hints.seeds(target.data, target.model.priors),
@@ -41,16 +47,18 @@ def from_seeds(target: Target) -> np.ndarray | None:
         for row in zip(*seeds.values(), strict=True)
     ]
     points = from_params(target, rows)
-    return np.where(off_the_bounds(target, points) == points, points, 0)  # else outside a prior
+    return np.where(
+        clip_away_from_bounds(target, points) == points, points, 0
+    )  # else outside a prior
 
 
-def along_path(points: np.ndarray) -> Starts:
+def starts_along_path(points: np.ndarray) -> Starts:
     """With steps that keep each nearer to its seed than to its neighbours."""
     steps = np.abs(np.gradient(points, axis=0)) / 4
     return Starts(points, np.where(steps > 0, steps, FIRST_STEP))
 
 
-def peaks_of_cloud(evaluate: Evaluate, points: np.ndarray) -> Starts:
+def starts_at_cloud_peaks(evaluate: Evaluate, points: np.ndarray) -> Starts:
     """The highest of those that stand above their neighbours, with like steps."""
     heights, count = evaluate(points)[0], 1 + 2 * int(np.count_nonzero(np.ptp(points, axis=0)))
     neighbours = KDTree(points).query(points, [*range(1, min(count, len(points)) + 1)])[1]
@@ -60,6 +68,6 @@ def peaks_of_cloud(evaluate: Evaluate, points: np.ndarray) -> Starts:
     return Starts(points[best], np.where(steps > 0, steps, FIRST_STEP / 2))
 
 
-def off_the_bounds(target: Target, z: np.ndarray) -> np.ndarray:
-    farthest = np.where(bound_counts(target.problem), _FARTHEST, np.inf)
+def clip_away_from_bounds(target: Target, z: np.ndarray) -> np.ndarray:
+    farthest = np.where(finite_bound_counts(target.problem), _FARTHEST, np.inf)
     return np.clip(np.nan_to_num(z), -farthest, farthest)
