@@ -10,23 +10,23 @@ from pdegp_jax.fields.reference import Reference
 from pdegp_jax.support import checks
 
 _MOST_COORDINATES = 4
-_DATES, _SPANS = (np.datetime64, datetime.date), (np.timedelta64, datetime.timedelta)
+_DATE_TYPES, _DURATION_TYPES = (np.datetime64, datetime.date), (np.timedelta64, datetime.timedelta)
 _logger = logging.getLogger("pdegp_jax")
 
 
 def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Reference]:
     """Dates become seconds since the `known` origin or, for new readings, since their first."""
     reference = known or Reference()
-    if (columns := _columns(x)) is None:
+    if (columns := _split_into_columns(x)) is None:
         return x, reference
-    if any(_holds(_DATES, column) for column in columns[:-1]):
+    if any(_has_type(_DATE_TYPES, column) for column in columns[:-1]):
         raise ValueError(f"The time must be the last coordinate of `{name}`.")
-    if _holds(_DATES, columns[-1]):
+    if _has_type(_DATE_TYPES, columns[-1]):
         if known is not None and known.time_origin is None:
             raise ValueError(f"The readings have times in seconds, so `{name}` cannot have dates.")
-        columns[-1], reference = _seconds(name, columns[-1], reference)
+        columns[-1], reference = _dates_to_seconds(name, columns[-1], reference)
     try:
-        numbers = np.broadcast_arrays(*map(_numbers, columns))
+        numbers = np.broadcast_arrays(*map(_to_numeric, columns))
     except (TypeError, ValueError) as error:
         raise ValueError(f"`{name}` must be columns of numbers, of one length: {error}") from None
     return np.stack(numbers, axis=-1), reference
@@ -39,7 +39,7 @@ def warn_of_degrees(x: Any) -> None:
         _logger.warning("Longitude and latitude are taken as metres. Give `geographic=True`.")
 
 
-def _columns(x: Any) -> list[Any] | None:
+def _split_into_columns(x: Any) -> list[Any] | None:
     """None for whatever NumPy makes plain numbers of."""
     if hasattr(x, "iloc"):
         return [x] if x.ndim == 1 else [x.iloc[:, i] for i in range(x.shape[1])] or None
@@ -47,9 +47,9 @@ def _columns(x: Any) -> list[Any] | None:
         return [x]
     if isinstance(x, list | tuple) and 1 < len(x) <= _MOST_COORDINATES:
         is_long = all(hasattr(one, "iloc") and len(one) > _MOST_COORDINATES for one in x)
-        if is_long or (np.ndim(x[-1]) and _kind(x[-1]) in "mM"):
+        if is_long or (np.ndim(x[-1]) and _dtype_kind(x[-1]) in "mM"):
             return list(x)
-    if _kind(x) in "iufc" or (isinstance(x, list | tuple) and checks.is_traced(x)):
+    if _dtype_kind(x) in "iufc" or (isinstance(x, list | tuple) and checks.is_traced(x)):
         return None
     try:
         array = np.asarray(x)
@@ -60,21 +60,21 @@ def _columns(x: Any) -> list[Any] | None:
     return [array] if array.ndim == 1 else list(np.moveaxis(array, -1, 0))
 
 
-def _kind(values: Any) -> str:
+def _dtype_kind(values: Any) -> str:
     return getattr(getattr(values, "dtype", None), "kind", "?")
 
 
-def _holds(types: tuple[type, ...], column: Any) -> bool:
-    return _kind(column) in "OmM" and isinstance(next(np.asarray(column).flat, None), types)
+def _has_type(types: tuple[type, ...], column: Any) -> bool:
+    return _dtype_kind(column) in "OmM" and isinstance(next(np.asarray(column).flat, None), types)
 
 
-def _numbers(column: Any) -> np.ndarray:
-    if _holds(_SPANS, column):
+def _to_numeric(column: Any) -> np.ndarray:
+    if _has_type(_DURATION_TYPES, column):
         return np.asarray(column).astype("timedelta64[ns]") / np.timedelta64(1, "s")
-    return np.asarray(column, float) if _kind(column) == "O" else np.asarray(column)
+    return np.asarray(column, float) if _dtype_kind(column) == "O" else np.asarray(column)
 
 
-def _seconds(name: str, dates: Any, reference: Reference) -> tuple[np.ndarray, Reference]:
+def _dates_to_seconds(name: str, dates: Any, reference: Reference) -> tuple[np.ndarray, Reference]:
     import pandas as pd
 
     flat = dates if np.ndim(dates) == 1 else np.ravel(dates)

@@ -39,10 +39,10 @@ class DiagonalDynamics:
 
     rates: Array
     pairs: int = static()  # the last states are this many real parts, then their imaginary parts
-    turning: Array  # the angular frequency of those
+    angular_frequency: Array  # the angular frequency of those
 
     def transposed(self) -> "DiagonalDynamics":
-        return dataclasses.replace(self, turning=-self.turning)
+        return dataclasses.replace(self, angular_frequency=-self.angular_frequency)
 
     def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
         """What the other methods take at `time` for a reading at `time + lead`.
@@ -54,7 +54,7 @@ class DiagonalDynamics:
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
         """left Φ(later - earlier)."""
         lag = (later - earlier)[..., None]
-        return self._turned(left, -lag) * jnp.exp(-lag @ self.rates[None])
+        return self._rotated(left, -lag) * jnp.exp(-lag @ self.rates[None])
 
     def paired(
         self, left: Array, right: Array, earlier: Array, later: Array
@@ -68,28 +68,28 @@ class DiagonalDynamics:
         return jax.vmap(self._stretch)(left, right, times)
 
     def _stretch(self, left: Array, right: Array, times: Array) -> Stretch:
-        falls = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
-        fallen, total = jnp.split(jnp.tri(len(falls)) @ falls, [len(left)])
+        exponents = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
+        cumulative, total = jnp.split(jnp.tri(len(exponents)) @ exponents, [len(left)])
         middle, lags = lax.stop_gradient(total) / 2, times[1:, None] - times[0]
         # The derivative of a quotient would square the factor, and overflow.
-        left = self._turned(left, -lags[:-1]) * jnp.exp(middle - fallen)
-        right = self._turned(right, -lags[:-1]) * jnp.exp(fallen - middle)
+        left = self._rotated(left, -lags[:-1]) * jnp.exp(middle - cumulative)
+        right = self._rotated(right, -lags[:-1]) * jnp.exp(cumulative - middle)
         return Stretch(
             left @ right.T,
             left * jnp.exp(-middle),
-            self._turned(right * jnp.exp(middle - total), lags[-1:]),
-            self._turned(jnp.diag(jnp.exp(-total[0])), -lags[-1:]),
+            self._rotated(right * jnp.exp(middle - total), lags[-1:]),
+            self._rotated(jnp.diag(jnp.exp(-total[0])), -lags[-1:]),
         )
 
-    def _turned(self, vectors: Array, lag: Array) -> Array:
-        sine, cosine = sincos(self.turning * lag)
+    def _rotated(self, vectors: Array, lag: Array) -> Array:
+        sine, cosine = sincos(self.angular_frequency * lag)
         edges = [vectors.shape[-1] - count * self.pairs for count in (2, 1)]
-        still, real, imaginary = jnp.split(vectors, edges, axis=-1)
-        turned = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-        return jnp.concatenate([still, *turned], axis=-1)
+        unpaired, real, imaginary = jnp.split(vectors, edges, axis=-1)
+        rotated = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+        return jnp.concatenate([unpaired, *rotated], axis=-1)
 
 
-class _Travellers(NamedTuple):
+class _TimedVectors(NamedTuple):
     vectors: Array
     ticks: Array  # the time that each has reached
 
@@ -116,16 +116,20 @@ class DenseDynamics:
 
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
         left, ticks = left[..., None, :], self._ticks(earlier, later)
-        nobody = _Travellers(left[..., :0, :], ticks[..., None][..., :0])
-        return self._meet(_Travellers(left, ticks[..., None]), nobody)[0][..., 0, :]
+        no_vectors = _TimedVectors(left[..., :0, :], ticks[..., None][..., :0])
+        return self._propagate_and_pair(_TimedVectors(left, ticks[..., None]), no_vectors)[0][
+            ..., 0, :
+        ]
 
     def paired(
         self, left: Array, right: Array, earlier: Array, later: Array
     ) -> tuple[Array, Array]:
         # Over all pairs of points, each vector then moves once and not once for each partner.
-        back = left[None], self._ticks(0.0, later)[None]
-        forth = right[None], self._ticks(0.0, earlier)[None]
-        at_zero, product = self._meet(_Travellers(*back), _Travellers(*forth), skip=False)
+        backward = left[None], self._ticks(0.0, later)[None]
+        forward = right[None], self._ticks(0.0, earlier)[None]
+        at_zero, product = self._propagate_and_pair(
+            _TimedVectors(*backward), _TimedVectors(*forward), skip_unused_bits=False
+        )
         return at_zero[0], product[0, 0]
 
     def stretches(self, left: Array, right: Array, times: Array) -> Stretch:
@@ -143,32 +147,47 @@ class DenseDynamics:
     def _stretches(self, left: Array, right: Array, ticks: Array) -> Stretch:
         # Rows that read each state at the end give the step, and what is passed on.
         batch, rows, states = left.shape
-        whole = jnp.broadcast_to(jnp.eye(states), (batch, states, states))
-        back = jnp.concatenate([left, whole], 1), jnp.pad(ticks, [(0, 0), (0, states - 1)], "edge")
-        seen, products = self._meet(_Travellers(*back), _Travellers(right, ticks[:, :-1]))
+        identity = jnp.broadcast_to(jnp.eye(states), (batch, states, states))
+        backward = (
+            jnp.concatenate([left, identity], 1),
+            jnp.pad(ticks, [(0, 0), (0, states - 1)], "edge"),
+        )
+        seen, products = self._propagate_and_pair(
+            _TimedVectors(*backward), _TimedVectors(right, ticks[:, :-1])
+        )
         return Stretch(products[:, :rows], seen[:, :rows], products[:, rows:].mT, seen[:, rows:])
 
     def _ticks(self, earlier: Array | float, later: Array) -> Array:
         ticks = lax.stop_gradient(jnp.round(later / self.tick) - jnp.round(earlier / self.tick))
         return jnp.clip(ticks, 0, 2.0 ** len(self.powers) - 1).astype(int)
 
-    def _meet(
-        self, back: _Travellers, forth: _Travellers, skip: bool = True
+    def _propagate_and_pair(
+        self, backward: _TimedVectors, forward: _TimedVectors, skip_unused_bits: bool = True
     ) -> tuple[Array, Array]:
         """The left vectors at time 0, and their products with right ones that are no later.
 
         Level by level, left vectors go back to the last multiple of 2^level and right ones forth to
         the next. Every pair meets on the way, and its product is taken there.
         """
-        State = tuple[_Travellers, _Travellers, Array]
+        State = tuple[_TimedVectors, _TimedVectors, Array]
 
-        def met(back: _Travellers, forth: _Travellers, products: Array | float) -> State:
-            together = back.ticks[..., None] == forth.ticks[..., None, :]
-            return back, forth, jnp.where(together, back.vectors @ forth.vectors.mT, products)
+        def take_products(
+            backward: _TimedVectors, forward: _TimedVectors, products: Array | float
+        ) -> State:
+            same_time = backward.ticks[..., None] == forward.ticks[..., None, :]
+            return (
+                backward,
+                forward,
+                jnp.where(same_time, backward.vectors @ forward.vectors.mT, products),
+            )
 
         def level(state: State, entry: tuple[Array, Array]) -> tuple[State, None]:
-            (back, forth, products), (digit, power) = state, entry
-            return met(_hop(back, power, digit, -1), _hop(forth, power.T, digit, 1), products), None
+            (backward, forward, products), (bit, power) = state, entry
+            return take_products(
+                _move_if_bit_set(backward, power, bit, -1),
+                _move_if_bit_set(forward, power.T, bit, 1),
+                products,
+            ), None
 
         @partial(jax.checkpoint, static_argnums=0)
         def run(span: int, state: State, powers: Array, lowest: Array | int) -> State:
@@ -179,18 +198,20 @@ class DenseDynamics:
             )
             return lax.scan(level, state, levels, unroll=span == _SPANS[0])[0]
 
-        start = met(back, forth, 0.0), self.powers
-        if skip:
-            digits = jnp.bitwise_or.reduce(jnp.append(back.ticks, forth.ticks))
-            lowest = lax.population_count((digits & -digits) - 1)
-            span = jnp.searchsorted(np.array(_SPANS), 64 - lax.clz(digits) - lowest)
-            back, _, products = lax.switch(span, [partial(run, s) for s in _SPANS], *start, lowest)
+        start = take_products(backward, forward, 0.0), self.powers
+        if skip_unused_bits:
+            used_bits = jnp.bitwise_or.reduce(jnp.append(backward.ticks, forward.ticks))
+            lowest = lax.population_count((used_bits & -used_bits) - 1)
+            span = jnp.searchsorted(np.array(_SPANS), 64 - lax.clz(used_bits) - lowest)
+            backward, _, products = lax.switch(
+                span, [partial(run, s) for s in _SPANS], *start, lowest
+            )
         else:
-            back, _, products = run(_LEVELS, *start, 0)
-        return back.vectors, products
+            backward, _, products = run(_LEVELS, *start, 0)
+        return backward.vectors, products
 
 
-def coupled(generator: Array, kicks: Array, step: Array) -> tuple[DenseDynamics, Array]:
+def coupled(generator: Array, noise_loadings: Array, step: Array) -> tuple[DenseDynamics, Array]:
     """The motion, and the stationary covariance under white noises with these columns of effects.
 
     Records whose times are multiples of `step` are the cheapest, and lose nothing to rounding.
@@ -199,22 +220,24 @@ def coupled(generator: Array, kicks: Array, step: Array) -> tuple[DenseDynamics,
     # A Padé approximant that damps the stiffest states. Φ - I keeps the digits of the slowest.
     z = generator * tick
     change = jnp.linalg.solve(identity - 2 * z / 3 + z @ z / 6, z - z @ z / 6)
-    kicks = kicks + change @ kicks / 2
+    noise_loadings = noise_loadings + change @ noise_loadings / 2
 
     def doubled(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         change, covariance = state
         power = identity + change
         return (change + power @ change, covariance + power @ covariance @ power.T), power
 
-    first = change, tick * kicks @ kicks.T
+    first = change, tick * noise_loadings @ noise_loadings.T
     (_, stationary), powers = lax.scan(doubled, first, length=_LEVELS)
     return DenseDynamics(generator, tick, powers), (stationary + stationary.T) / 2
 
 
-def _hop(travellers: _Travellers, power: Array, digit: Array, way: int) -> _Travellers:
-    vectors, ticks = travellers
-    due = ticks & digit
-    return _Travellers(jnp.where(due[..., None] > 0, vectors @ power, vectors), ticks + way * due)
+def _move_if_bit_set(timed: _TimedVectors, power: Array, bit: Array, sign: int) -> _TimedVectors:
+    vectors, ticks = timed
+    jump = ticks & bit
+    return _TimedVectors(
+        jnp.where(jump[..., None] > 0, vectors @ power, vectors), ticks + sign * jump
+    )
 
 
 Dynamics = DiagonalDynamics | DenseDynamics

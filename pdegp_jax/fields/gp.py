@@ -92,11 +92,11 @@ def whole_features(gp: GP) -> Features | None:
 
 
 def noise_variance(
-    gp: GP, data: Observations, signal: Array | None = None, among: int | None = None
+    gp: GP, data: Observations, signal: Array | None = None, total_rows: int | None = None
 ) -> Array:
     """Per row, and never so small that rounding could make the covariance indefinite.
 
-    If the rows stand for more, `among` is the number of all.
+    If the rows stand for more, `total_rows` is the number of all.
     """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
     if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
@@ -104,7 +104,7 @@ def noise_variance(
     elif signal is None:  # the slope of so many features would cost as much as all the rest
         signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
     floor = rounding_floor if gp.solver is None else gp.solver.noise_floor
-    return jnp.hypot(stated, floor(among or len(data.x)) * signal)
+    return jnp.hypot(stated, floor(total_rows or len(data.x)) * signal)
 
 
 def rounding_floor(rows: int) -> float:

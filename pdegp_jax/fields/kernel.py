@@ -59,7 +59,9 @@ class Kernel:
         other = as_kernel(other)
         first, second, form = self.representation, other.representation, None
         if isinstance(first, Features) and isinstance(second, Features):
-            form = Features(Partial(_joined, first, second), Partial(_both_cover, first, second))
+            form = Features(
+                Partial(_concatenated_features, first, second), Partial(_both_cover, first, second)
+            )
         limits = f"{self.limits} {other.limits}".strip()
         return Kernel(_sum, (self, other), 1.0, limits, form, _sum_along)
 
@@ -75,14 +77,16 @@ def make_kernel(
 
 def vector_kernel(form: Partial, amplitude: ArrayLike) -> Kernel:
     """From `form(x, a, x2, b)`, which is a · K(x, x2) b."""
-    return dataclasses.replace(make_kernel(_matrix, form, amplitude=amplitude), bilinear=_entry)
+    return dataclasses.replace(
+        make_kernel(_matrix, form, amplitude=amplitude), bilinear=_bilinear_form
+    )
 
 
 def with_features(
     kernel: Kernel, at: Partial, covers: Partial | None = None, limits: str = ""
 ) -> Kernel:
     """`at` gives the features for an amplitude of 1."""
-    form = Features(Partial(_scaled, kernel.amplitude, at), covers or Partial(everywhere))
+    form = Features(Partial(_scaled_features, kernel.amplitude, at), covers or Partial(everywhere))
     return dataclasses.replace(
         kernel, representation=form, limits=f"{kernel.limits} {limits}".strip()
     )
@@ -90,7 +94,9 @@ def with_features(
 
 def finite_kernel(at: Callable[[Array], Array], limits: str) -> Kernel:
     """at(x) · at(x2), for a pytree `at` that gives NaN outside its domain."""
-    return Kernel(_inner, (at,), 1.0, limits, Features(at, Partial(everywhere), whole=True))
+    return Kernel(
+        _feature_product, (at,), 1.0, limits, Features(at, Partial(everywhere), whole=True)
+    )
 
 
 def state_space_kernel(form: StateSpace | Windows, limits: str) -> Kernel:
@@ -100,7 +106,9 @@ def state_space_kernel(form: StateSpace | Windows, limits: str) -> Kernel:
 def as_kernel(kernel: KernelLike) -> Kernel:
     if isinstance(kernel, Kernel):
         return kernel
-    return Kernel(_call, (as_closure("kernel", kernel, "k(x, x2) of one pair of points"),))
+    return Kernel(
+        _call_user_kernel, (as_closure("kernel", kernel, "k(x, x2) of one pair of points"),)
+    )
 
 
 def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array:
@@ -149,19 +157,19 @@ def _matrix(form: Partial, x: Array, x2: Array) -> Array:
     return over_pairs(lambda a, b: form(x, a, x2, b), axes, axes)
 
 
-def _entry(form: Partial, *pair: Array) -> Array:
+def _bilinear_form(form: Partial, *pair: Array) -> Array:
     return form(*pair)
 
 
-def _scaled(amplitude: Array, at: Partial, x: Array) -> Array:
+def _scaled_features(amplitude: Array, at: Partial, x: Array) -> Array:
     return amplitude * at(x)
 
 
-def _inner(at: Callable[[Array], Array], x: Array, x2: Array) -> Array:
+def _feature_product(at: Callable[[Array], Array], x: Array, x2: Array) -> Array:
     return at(x) @ at(x2).conj()
 
 
-def _joined(first: Features, second: Features, x: Array) -> Array:
+def _concatenated_features(first: Features, second: Features, x: Array) -> Array:
     return jnp.concatenate([first.at(x), second.at(x)])
 
 
@@ -169,7 +177,7 @@ def _both_cover(first: Features, second: Features, x: Array) -> Array:
     return first.covers(x) & second.covers(x)
 
 
-def _call(function: KernelLike, x: Array, x2: Array) -> Array:
+def _call_user_kernel(function: KernelLike, x: Array, x2: Array) -> Array:
     value = jnp.asarray(function(x, x2))
     if value.size != 1 and value.shape != 2 * x.shape:
         raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.reference import Reference, in_degrees, projected, turns
+from pdegp_jax.fields.reference import Reference, in_degrees, map_rotations, projected
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -61,7 +61,7 @@ class Functionals(NamedTuple):
     def at_rows(self, rows: Any) -> "Functionals":
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
-    def turned(self, matrices: np.ndarray | None) -> "Functionals":
+    def rotated(self, matrices: np.ndarray | None) -> "Functionals":
         """With each row's directions and components multiplied by its matrix."""
         weight, direction = self.weight, self.direction
         if matrices is not None and direction is not None:
@@ -117,7 +117,7 @@ def is_geographic(data: Observations) -> bool:
 def on_the_map(reference: Reference | None, functionals: Functionals) -> Functionals:
     """At projected points, from directions that are east and north."""
     is_plain = functionals.direction is None and not functionals.of_vectors
-    return functionals if is_plain else functionals.turned(turns(reference, functionals.x))
+    return functionals if is_plain else functionals.rotated(map_rotations(reference, functionals.x))
 
 
 def with_reference(data: Observations, reference: Reference | None) -> Observations:
@@ -145,9 +145,9 @@ def on_reference_of(first: Observations, data: Observations) -> Observations:
             "Readings that go together need the same kind of points: degrees in all or none, "
             "dates in all or none, and a time zone in all or none."
         )
-    x, back = np.array(projected(other, in_degrees(own, data.x))), turns(own, data.x)
+    x, back = np.array(projected(other, in_degrees(own, data.x))), map_rotations(own, data.x)
     x[:, -1] += (own.time_origin or 0) - (other.time_origin or 0)
-    _, weight, direction, _ = data.functionals.turned(None if back is None else back.mT)
+    _, weight, direction, _ = data.functionals.rotated(None if back is None else back.mT)
     moved = dataclasses.replace(data, x=jnp.asarray(x), weight=weight, direction=direction)
     return with_reference(moved, other)
 

@@ -54,8 +54,8 @@ def observe(
         >>> data.x.shape
         (3, 1)
     """
-    x, reference = _points(x, geographic)
-    data = _bundled(make_functionals(x, direction, weight), y, sigma, mask, sensor)
+    x, reference = _checked_points(x, geographic)
+    data = _make_observations(make_functionals(x, direction, weight), y, sigma, mask, sensor)
     return with_reference(data, reference)
 
 
@@ -71,13 +71,13 @@ def observe_gradient(
         >>> pg.observe_gradient([[0, 0], [1, 0], [0, 1]], np.ones((3, 2))).y.shape
         (6,)
     """
-    (x, reference), g = _points(x, geographic), checks.finite("g", g, allow_complex=True)
+    (x, reference), g = _checked_points(x, geographic), checks.finite("g", g, allow_complex=True)
     count, dimension = x.shape
     if g.shape[-2:] != x.shape and not (dimension == 1 and g.shape == (count,)):
         raise ValueError(
             f"`g` must have shape (..., {count}, {dimension}), like `x`; got {g.shape}."
         )
-    axes, sigma = np.tile(np.eye(dimension), (count, 1)), _per_component(sigma, x.shape, x.shape)
+    axes, sigma = np.tile(np.eye(dimension), (count, 1)), _sigma_per_row(sigma, x.shape, x.shape)
     data = observe(
         x.repeat(dimension, axis=0), g.reshape(*g.shape[:-2], -1), direction=axes, sigma=sigma
     )
@@ -115,14 +115,14 @@ def observe_vectors(
         >>> pg.concatenate([probes, beam]).y.shape
         (7,)
     """
-    x, reference = _points(x, geographic)
+    x, reference = _checked_points(x, geographic)
     count, dimension = x.shape
     if dimension not in (2, 3):
         raise ValueError(f"A vector field needs points of shape (n, 2) or (n, 3); got {x.shape}.")
     if direction is not None:
-        data = _bundled(components_along(x, direction), v, sigma, mask, sensor, "v")
+        data = _make_observations(components_along(x, direction), v, sigma, mask, sensor, "v")
         return with_reference(data, reference)
-    v, mask = _unmasked("v", v, mask)
+    v, mask = _split_masked_array("v", v, mask)
     if v.shape[-2:] != x.shape:
         raise ValueError(
             f"`v` must have shape (..., {count}, {dimension}), like `x`; got {v.shape}. Give "
@@ -131,22 +131,22 @@ def observe_vectors(
         )
     if mask is not None and np.shape(mask) == v.shape[:-1]:
         mask = _array(mask)[..., None].repeat(dimension, axis=-1)
-    mask = None if mask is None else _missing(mask, v.shape, "v")
+    mask = None if mask is None else _checked_mask(mask, v.shape, "v")
     if sensor is not None and np.shape(sensor) != (count,):
         raise ValueError(f"`sensor` needs a label for each of the {count} points.")
     axes: Any = np.tile(np.eye(dimension), (count, 1))
     flat = (*v.shape[:-2], -1)
-    data = _bundled(
+    data = _make_observations(
         Functionals(x.repeat(dimension, axis=0), axes),
-        _finite("v", v, mask).reshape(flat),
-        _per_component(sigma, x.shape, v.shape),
+        _finite_readings("v", v, mask).reshape(flat),
+        _sigma_per_row(sigma, x.shape, v.shape),
         None if mask is None else mask.reshape(flat),
         None if sensor is None else np.repeat(sensor, dimension),
     )
     return with_reference(data, reference)
 
 
-def _points(given: Any, geographic: bool) -> tuple[Array, Reference]:
+def _checked_points(given: Any, geographic: bool) -> tuple[Array, Reference]:
     """In metres and seconds."""
     checks.one_of("geographic", geographic, (False, True))
     x, reference = as_numbers("x", given, None)
@@ -158,17 +158,17 @@ def _points(given: Any, geographic: bool) -> tuple[Array, Reference]:
     return projected(reference, x), reference
 
 
-def _bundled(
+def _make_observations(
     functionals: Functionals, y: Any, sigma: Any, mask: Any, sensor: Any, name: str = "y"
 ) -> Observations:
-    y, mask = _readings(name, y, mask, len(functionals.x))
+    y, mask = _checked_readings(name, y, mask, len(functionals.x))
     require_compatible(functionals, y)
     if sigma is not None:
         sigma = checks.as_array("sigma", sigma)
         if sigma.shape != y.shape:
             sigma = checks.one_or_each("sigma", sigma, y.shape[-1:], "row")
         elif mask is not None:
-            sigma = _blank(sigma, mask)
+            sigma = _zero_where_missing(sigma, mask)
         sigma = checks.non_negative("sigma", sigma)
     data = Observations(functionals.x, y, functionals.weight, functionals.direction, sigma, mask)
     if sensor is not None:
@@ -176,7 +176,7 @@ def _bundled(
     return jax.tree.map(jnp.asarray, data)
 
 
-def _per_component(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...]) -> Any:
+def _sigma_per_row(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...]) -> Any:
     if sigma is None or not (sigma := checks.as_array("sigma", sigma)).ndim:
         return sigma
     if sigma.shape not in (points[:1], points, readings):
@@ -186,18 +186,18 @@ def _per_component(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...
     return sigma.repeat(points[1]) if sigma.ndim == 1 else sigma.reshape(*sigma.shape[:-2], -1)
 
 
-def _readings(name: str, y: Any, mask: Any, rows: int) -> tuple[Array, Array | None]:
-    y, mask = _unmasked(name, y, mask)
+def _checked_readings(name: str, y: Any, mask: Any, rows: int) -> tuple[Array, Array | None]:
+    y, mask = _split_masked_array(name, y, mask)
     if y.shape[-1:] != (rows,) or y.size == 0:
         raise ValueError(
             f"`{name}` must have shape (..., {rows}), one reading for each of the {rows} points in "
             f"`x` along its last axis; got {y.shape}."
         )
-    missing = None if mask is None else _missing(mask, y.shape, name)
-    return _finite(name, y, missing), missing
+    missing = None if mask is None else _checked_mask(mask, y.shape, name)
+    return _finite_readings(name, y, missing), missing
 
 
-def _unmasked(name: str, y: Any, mask: Any) -> tuple[Array, Any]:
+def _split_masked_array(name: str, y: Any, mask: Any) -> tuple[Array, Any]:
     if isinstance(y, np.ma.MaskedArray):
         if mask is not None:
             raise ValueError(f"`{name}` is a masked array already: leave out `mask`.")
@@ -205,13 +205,13 @@ def _unmasked(name: str, y: Any, mask: Any) -> tuple[Array, Any]:
     return checks.as_array(name, y, allow_complex=True), mask
 
 
-def _finite(name: str, y: Array, missing: Array | None) -> Array:
+def _finite_readings(name: str, y: Array, missing: Array | None) -> Array:
     expectation = "finite (drop missing readings, or mark them with True in `mask`)"
-    y = y if missing is None else _blank(y, missing)
+    y = y if missing is None else _zero_where_missing(y, missing)
     return checks.require(name, y, lambda v: abs(v) < np.inf, expectation)
 
 
-def _missing(mask: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+def _checked_mask(mask: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     missing = _array(mask)
     if missing.dtype != bool or missing.shape != shape:
         raise ValueError(
@@ -227,5 +227,5 @@ def _array(values: Any) -> Any:
     return (jnp if checks.is_traced(values) else np).asarray(values)
 
 
-def _blank(values: Array, missing: Array) -> Array:
+def _zero_where_missing(values: Array, missing: Array) -> Array:
     return (jnp if checks.is_traced((values, missing)) else np).where(missing, 0, values)

@@ -49,17 +49,17 @@ def distributed_source() -> Quantity:
 
 
 def divergence(data: Observations) -> Quantity:
-    axes = _axes(data, "divergence")
+    axes = _vector_axes(data, "divergence")
     return Quantity("Divergence", "divergence", 0 * axes[:1], axes[None])
 
 
 def curl(data: Observations) -> Quantity:
-    axes = _axes(data, "curl")
+    axes = _vector_axes(data, "curl")
     # Entry [i, j, k] is the share of ∂v_j/∂x_k in the curl's component i.
-    turns = np.cross(np.eye(3)[None], np.eye(3)[:, None]).transpose(2, 0, 1)
+    coefficients = np.cross(np.eye(3)[None], np.eye(3)[:, None]).transpose(2, 0, 1)
     if len(axes) == 2:
-        return Quantity("Vorticity", "curl", 0 * axes[:1], turns[2:, :2, :2])
-    return Quantity("Vorticity", "curl_", 0 * axes, turns)
+        return Quantity("Vorticity", "curl", 0 * axes[:1], coefficients[2:, :2, :2])
+    return Quantity("Vorticity", "curl_", 0 * axes, coefficients)
 
 
 def usual_quantities(data: Observations, names: Sequence[str]) -> list[Quantity]:
@@ -110,7 +110,7 @@ def apart(quantities: Sequence[Quantity], values: Any) -> list[np.ndarray]:
     )
 
 
-def _axes(data: Observations, name: str) -> np.ndarray:
+def _vector_axes(data: Observations, name: str) -> np.ndarray:
     if not data.of_vectors:
         raise ValueError(
             f"The {name} is that of a vector field, from `observe_vectors`. For the derivatives of "

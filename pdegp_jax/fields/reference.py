@@ -23,16 +23,18 @@ def projection(center: tuple[float, float]) -> str:
 
 def middle_of(x: Any) -> tuple[float, float]:
     """Of points in degrees, also across the date line. The longitude is counted as theirs are."""
-    east, north = np.radians(_degrees(x))
+    east, north = np.radians(_checked_lon_lat(x))
     flat, up = np.mean(np.cos(north) * np.exp(1j * east)), np.mean(np.sin(north))
-    longitude = _near(np.degrees(np.angle(flat)), np.degrees(east[0]))
+    longitude = _unwrapped_longitude(np.degrees(np.angle(flat)), np.degrees(east[0]))
     return round(float(longitude), 4), round(float(np.degrees(np.arctan2(up, abs(flat)))), 4)
 
 
 def projected(reference: Reference | None, x: Any) -> Any:
     if reference is None or reference.center is None:
         return x
-    found = np.column_stack([*_projector(reference.center)(*_degrees(x)), np.asarray(x)[:, 2:]])
+    found = np.column_stack(
+        [*_projector(reference.center)(*_checked_lon_lat(x)), np.asarray(x)[:, 2:]]
+    )
     return checks.require("x", found, np.isfinite, "on the same side of the Earth as the readings")
 
 
@@ -41,10 +43,12 @@ def in_degrees(reference: Reference | None, x: Any) -> Any:
         return x
     x = np.asarray(x)
     east, north = _projector(reference.center)(x[:, 0], x[:, 1], inverse=True)
-    return np.column_stack([_near(east, reference.center[0]).round(11), north.round(11), x[:, 2:]])
+    return np.column_stack(
+        [_unwrapped_longitude(east, reference.center[0]).round(11), north.round(11), x[:, 2:]]
+    )
 
 
-def turns(reference: Reference | None, x: Any) -> np.ndarray | None:
+def map_rotations(reference: Reference | None, x: Any) -> np.ndarray | None:
     """At projected points, the matrices from east and north to the map's axes."""
     if reference is None or reference.center is None:
         return None
@@ -65,7 +69,7 @@ def _projector(center: tuple[float, float]) -> Any:
     return pyproj().Proj(projection(center))
 
 
-def _degrees(x: Any) -> np.ndarray:
+def _checked_lon_lat(x: Any) -> np.ndarray:
     if checks.is_traced(x):
         raise ValueError("Longitude and latitude cannot be traced: project them outside jit.")
     if (x := np.asarray(x)).shape[1] < 2:
@@ -78,5 +82,5 @@ def _degrees(x: Any) -> np.ndarray:
     return x[:, :2].T
 
 
-def _near(longitude: Any, other: Any) -> Any:
+def _unwrapped_longitude(longitude: Any, other: Any) -> Any:
     return longitude - 360 * np.round((longitude - other) / 360)

@@ -101,7 +101,7 @@ def monopoles(
     """
     positions = checks.points("positions", positions)
     solutions = Partial(_monopoles, as_closure("green", green, "green(x, position)"), positions)
-    return _sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
+    return _make_sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
 
 
 def dipoles(
@@ -134,7 +134,7 @@ def dipoles(
     solutions = Partial(
         _dipoles, as_closure("green", green, "green(x, position)"), positions, directions
     )
-    return _sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
+    return _make_sources(solutions, len(positions), prior_mean, prior_std, prior_cov)
 
 
 def basis(
@@ -152,14 +152,16 @@ def basis(
         >>> uniform_density = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
     """
     solutions = Partial(_basis, as_closure("fn", fn, "fn(x) of one point"))
-    return _sources(solutions, None, prior_mean, prior_std, prior_cov)
+    return _make_sources(solutions, None, prior_mean, prior_std, prior_cov)
 
 
 def vector_sources(green: Green, positions: Array, prior_std: Array | None) -> Sources:
     """Each has d strengths, and row i of `green(x, position)` is the vector that the i-th gives."""
     std = None if prior_std is None else jnp.broadcast_to(prior_std, len(positions))
     std = None if std is None else std.repeat(positions.shape[1])
-    return _sources(Partial(_vector_sources, green, positions), positions.size, None, std, None)
+    return _make_sources(
+        Partial(_vector_sources, green, positions), positions.size, None, std, None
+    )
 
 
 def unknown(count: int | None, low: ArrayLike, high: ArrayLike) -> Unknown:
@@ -202,7 +204,7 @@ def _basis(fn: Callable[[Array], ArrayLike], x: Array) -> Array:
     return values
 
 
-def _sources(
+def _make_sources(
     solutions: Partial,
     count: int | None,
     mean: ArrayLike | None,

@@ -17,7 +17,7 @@ from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.regression.estimate import Estimate, shaped
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support import checks
-from pdegp_jax.support.devices import shared_out
+from pdegp_jax.support.devices import map_in_parallel
 from pdegp_jax.support.memory import fits_in_memory, memory_limit
 from pdegp_jax.support.pytrees import as_closure
 
@@ -84,19 +84,19 @@ def reconstruct(
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
-    room = 32 * fields * len(functionals.x)
-    fits_in_memory("The result", room, "Predict at fewer points at a time.")
+    result_bytes = 32 * fields * len(functionals.x)
+    fits_in_memory("The result", result_bytes, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
     # Joining parts takes copies.
-    is_tight = 3 * room > memory_limit().size
-    has_no_use = is_tight or size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped)
-    if checks.is_traced((mapped, common)) or (has_no_use and jax.device_count() == 1):
+    is_memory_tight = 3 * result_bytes > memory_limit().size
+    gains_nothing = is_memory_tight or size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped)
+    if checks.is_traced((mapped, common)) or (gains_nothing and jax.device_count() == 1):
         field = _reconstruct(mapped, common, chunk_size)
     else:
-        field = shared_out(_Reconstruction(chunk_size), mapped, common, size, jax.devices())
+        field = map_in_parallel(_Reconstruction(chunk_size), mapped, common, size, jax.devices())
     if not checks.is_traced(field) and np.any(field.status):
-        _explain_failure(mapped, common, int(np.argmax(np.asarray(field.status) != 0)))
+        _raise_for_entry(mapped, common, int(np.argmax(np.asarray(field.status) != 0)))
     return field
 
 
@@ -162,7 +162,7 @@ class _Reconstruction:
         return _reconstruct(mapped, common, self.chunk_size)
 
 
-def _explain_failure(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:
+def _raise_for_entry(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:
     """Outside jit, the entry can say what is wrong with it."""
     functionals: Functionals = common[2]
     entry = mapped if _share_a_factorisation(mapped) else jax.tree.map(lambda v: v[index], mapped)

@@ -160,14 +160,14 @@ def _factorise(
 ) -> tuple[Solver, Any, Array]:
     solver = solver or solver_for(any_gp(gp), data)
     states, failures = map_groups(solver.factorise, gp, data)
-    _require_room(states)
+    _require_memory(states)
     return solver, states, failures
 
 
 @jax.jit
 def _solve(result: Conditioned, solver: Solver) -> Conditioned:
     states, failures = result.per_group(solver.solve)
-    _require_room(states)
+    _require_memory(states)
     # An earlier failure stays, since it is the cause.
     first = jnp.where(result.failures[:, :1], result.failures, failures)
     return dataclasses.replace(result, states=states, failures=first, is_solved=True)
@@ -181,6 +181,6 @@ def _prepared(gp: FieldPrior, data: Observations) -> FieldPrior:
     return gp if gp.solver.obstacle(gp, data) else changed(gp, solver=gp.solver.prepare(data))
 
 
-def _require_room(states: Any) -> None:
+def _require_memory(states: Any) -> None:
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
     fits_in_memory("Conditioning on all these fields at once", size, "Use `reconstruct_batch`.")

@@ -31,11 +31,12 @@ def leave_one_out(result: Conditioned) -> Pointwise:
         noise = noise_variance(gp, data)[None]
         # A reading that alone fixes a vague strength has a precision of zero.
         precision = jnp.maximum(precision[None], 1e-30 / noise)
-        power, circle = (1, math.pi) if jnp.iscomplexobj(alpha) else (0.5, 2 * math.pi)
+        power, normaliser = (1, math.pi) if jnp.iscomplexobj(alpha) else (0.5, 2 * math.pi)
         return Pointwise(
             error=alpha / precision,
             error_variance=1 / precision,
-            log_density=-power * (jnp.abs(alpha) ** 2 / precision + jnp.log(circle / precision)),
+            log_density=-power
+            * (jnp.abs(alpha) ** 2 / precision + jnp.log(normaliser / precision)),
             residual=noise * alpha,
             replicate_variance=noise * (2 - jnp.minimum(noise * precision, 1)),
             noise_variance=noise,

@@ -16,7 +16,7 @@ from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.per_field import ungroup
 from pdegp_jax.solvers.status import Status
 from pdegp_jax.support import checks
-from pdegp_jax.support.devices import shared_out
+from pdegp_jax.support.devices import map_in_parallel
 from pdegp_jax.support.linalg import adjoint
 from pdegp_jax.support.memory import fits_in_memory
 
@@ -33,7 +33,7 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
         else predict_widely(result, functionals)
     )
     if not checks.is_traced(field) and field.status != Status.OK:
-        _raise_at_first(result, functionals.x, np.asarray(field.mean + field.std))
+        _raise_at_first_non_finite(result, functionals.x, np.asarray(field.mean + field.std))
     return field
 
 
@@ -42,17 +42,21 @@ def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
     points, result = len(functionals.x), solved(result)
     is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
     # A direct solver's large products use all cores as they are.
-    has_no_use = jax.local_device_count() == 1 and not result.solver.is_iterative
-    if is_small or has_no_use or checks.is_traced((result, functionals)):
+    gains_nothing = jax.local_device_count() == 1 and not result.solver.is_iterative
+    if is_small or gains_nothing or checks.is_traced((result, functionals)):
         return predict_unchecked(result, functionals, False)
     order = np.argsort(np.asarray(functionals.x)[:, 0], kind="stable")  # keeps patches together
     in_order, back = jax.device_get(functionals).at_rows(order), np.argsort(order)
-    mean, std, status = shared_out(_by_point, in_order, result, points, jax.local_devices())
+    mean, std, status = map_in_parallel(
+        _predict_points_first, in_order, result, points, jax.local_devices()
+    )
     mean, std = (jax.device_put(np.moveaxis(np.asarray(own)[back], 0, -1)) for own in (mean, std))
     return Estimate(mean, std, None, status.max())
 
 
-def _by_point(functionals: Functionals, result: Conditioned) -> tuple[Array, Array, Array]:
+def _predict_points_first(
+    functionals: Functionals, result: Conditioned
+) -> tuple[Array, Array, Array]:
     field = predict_unchecked(result, functionals, False)
     mean, std = jnp.moveaxis(field.mean, -1, 0), jnp.moveaxis(field.std, -1, 0)
     return mean, std, field.status.repeat(len(mean))
@@ -62,11 +66,11 @@ def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
     result.raise_on_failure()
     density = _source_density(result, x, operator)
     if not checks.is_traced(density) and not np.isfinite(density).all():
-        _raise_at_first(result, x, np.asarray(density))
+        _raise_at_first_non_finite(result, x, np.asarray(density))
     return density
 
 
-def _raise_at_first(result: Conditioned, x: Array, values: np.ndarray) -> None:
+def _raise_at_first_non_finite(result: Conditioned, x: Array, values: np.ndarray) -> None:
     row = int(np.argmin(np.isfinite(values).reshape(-1, len(x)).all(axis=0)))
     causes = [result.limits] if result.limits else []
     if result.source_count:

@@ -13,34 +13,34 @@ from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.parallel import parallel_map, workers
 from pdegp_jax.support.processes import wait_for_all
 
-OfEntries = Callable[[Any, Any], Any]
+BatchFunction = Callable[[Any, Any], Any]
 
 
-def shared_out(
-    function: OfEntries, mapped: Any, common: Any, size: int, devices: Sequence[Any]
+def map_in_parallel(
+    function: BatchFunction, mapped: Any, common: Any, size: int, devices: Sequence[Any]
 ) -> Any:
     """`function(mapped, common)`, which runs along the first axis of `mapped` and of its result."""
     if len(devices) > 1:
         return _on_devices(function, mapped, common, size, Mesh(np.array(devices), ("entries",)))
     if jax.default_backend() != "cpu":
-        return _whole(function, mapped, common)
+        return _unsplit(function, mapped, common)
     return _on_cores(function, mapped, common, size)
 
 
-def _on_cores(function: OfEntries, mapped: Any, common: Any, size: int) -> Any:
+def _on_cores(function: BatchFunction, mapped: Any, common: Any, size: int) -> Any:
     """XLA spreads single operations over the cores, which gains little at these sizes."""
     count = -(-size // workers())
     places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
     parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
-    if is_traced(jax.make_jaxpr(lambda: _whole(function, parts[0], common))().consts):
-        return _whole(function, mapped, common)  # a closure holds a traced value
-    compiled = _whole.lower(function, parts[0], common).compile()
+    if is_traced(jax.make_jaxpr(lambda: _unsplit(function, parts[0], common))().consts):
+        return _unsplit(function, mapped, common)  # a closure holds a traced value
+    compiled = _unsplit.lower(function, parts[0], common).compile()
     with parallel_map(getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)) as parallel:
         found = parallel(lambda part: jax.device_get(compiled(part, common)), parts)
     return jax.tree.map(lambda *leaves: jax.device_put(np.concatenate(leaves)[:size]), *found)
 
 
-def _on_devices(function: OfEntries, mapped: Any, common: Any, size: int, mesh: Mesh) -> Any:
+def _on_devices(function: BatchFunction, mapped: Any, common: Any, size: int, mesh: Mesh) -> Any:
     def placed(leaf: Any, *axes: str) -> Array:
         leaf = np.asarray(leaf)
         if axes:
@@ -53,23 +53,23 @@ def _on_devices(function: OfEntries, mapped: Any, common: Any, size: int, mesh: 
     spread = jax.block_until_ready(_sharded(function, mesh, pieces, jax.tree.map(placed, common)))
     if mesh.is_multi_process:
         wait_for_all()
-        spread = jax.jit(_unchanged, out_shardings=NamedSharding(mesh, PartitionSpec()))(spread)
+        spread = jax.jit(_identity, out_shardings=NamedSharding(mesh, PartitionSpec()))(spread)
     return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)[:size]), spread)
 
 
 @partial(jax.jit, static_argnums=0)
-def _whole(function: OfEntries, mapped: Any, common: Any) -> Any:
+def _unsplit(function: BatchFunction, mapped: Any, common: Any) -> Any:
     return function(mapped, common)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _sharded(function: OfEntries, mesh: Mesh, mapped: Any, common: Any) -> Any:
+def _sharded(function: BatchFunction, mesh: Mesh, mapped: Any, common: Any) -> Any:
     whole, along = PartitionSpec(), PartitionSpec("entries")
     return jax.shard_map(
         function, mesh=mesh, in_specs=(along, whole), out_specs=along, check_vma=False
     )(mapped, common)
 
 
-def _unchanged(found: Any) -> Any:
+def _identity(found: Any) -> Any:
     """Named, since a lambda would be compiled again on every call."""
     return found

@@ -13,28 +13,32 @@ Scalar = Callable[..., Array]
 
 
 def with_early_gradient(
-    function: Scalar, shortcut: Scalar | None = None, pinned: Callable[..., Any] = lambda *_: ()
+    function: Scalar,
+    shortcut: Scalar | None = None,
+    unsupported: Callable[..., Any] = lambda *_: (),
 ) -> Scalar:
     """In a loop or a branch, reverse mode then keeps a gradient and not several large matrices.
 
     A `shortcut` gives the value and the first derivatives, except those by the part of the
-    arguments that `pinned` picks. Neither function may close over traced values.
+    arguments that `unsupported` picks. Neither function may close over traced values.
     """
     wrapped = jax.custom_jvp(shortcut or function)
 
     def jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         leaves, structure = jax.tree.flatten(primals)
-        changes = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if _moves(t)}
+        changes = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if _is_perturbed(t)}
 
         def gradient_of(scalar: Scalar, leaves: list[Any]) -> tuple[Array, dict[int, Array]]:
-            def of_moving(moved: dict[int, Array]) -> Array:
+            def of_perturbed(moved: dict[int, Array]) -> Array:
                 merged = [moved.get(i, leaf) for i, leaf in enumerate(leaves)]
                 return scalar(*jax.tree.unflatten(structure, merged))
 
-            return jax.value_and_grad(of_moving)({i: leaves[i] for i in changes})
+            return jax.value_and_grad(of_perturbed)({i: leaves[i] for i in changes})
 
         gradient: Any = partial(gradient_of, function)
-        if shortcut is not None and not any(map(_moves, jax.tree.leaves(pinned(*tangents)))):
+        if shortcut is not None and not any(
+            map(_is_perturbed, jax.tree.leaves(unsupported(*tangents)))
+        ):
             higher_orders = partial(jax.jvp, gradient)
             gradient = jax.custom_jvp(partial(gradient_of, shortcut))
             gradient.defjvp(higher_orders)
@@ -46,5 +50,5 @@ def with_early_gradient(
     return wrapped
 
 
-def _moves(tangent: Any) -> bool:
+def _is_perturbed(tangent: Any) -> bool:
     return not isinstance(tangent, SymbolicZero)

@@ -12,7 +12,7 @@ from pathlib import Path
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A new file beside `path`, which takes its place if the block succeeds."""
     target = Path(path)
-    partial = _beside(target, "partial")
+    partial = _temporary_sibling(target, "partial")
     try:
         if target.is_dir():
             raise IsADirectoryError(0, "It is a folder")
@@ -30,12 +30,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
     """Move each file onto its target, or none: Windows refuses while a program has one open."""
-    spares = {target: _beside(target, "earlier") for _, target in moves if target.exists()}
+    backups = {
+        target: _temporary_sibling(target, "earlier") for _, target in moves if target.exists()
+    }
     done: list[tuple[Path, Path]] = []
     try:
         for source, target in moves:
-            if target in spares:
-                _duplicate(target, spares[target])
+            if target in backups:
+                _duplicate(target, backups[target])
             source.replace(target)
             done.append((source, target))
     except BaseException as error:
@@ -43,14 +45,14 @@ def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
             error.filename, error.strerror = str(target), error.strerror or str(error)
         for source, target in reversed(done):
             target.replace(source)
-            if target in spares:
-                spares[target].replace(target)
-        _remove(spares.values())  # not if the way back failed too
+            if target in backups:
+                backups[target].replace(target)
+        _remove(backups.values())  # not if the way back failed too
         raise
-    _remove(spares.values())
+    _remove(backups.values())
 
 
-def _beside(path: Path, suffix: str) -> Path:
+def _temporary_sibling(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
 
 

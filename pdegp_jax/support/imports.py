@@ -13,7 +13,7 @@ def once_imported(name: str, action: Callable[[Any], None]) -> None:
     if name in sys.modules:
         action(sys.modules[name])
     else:
-        sys.meta_path.insert(0, _Watcher(name, action))
+        sys.meta_path.insert(0, _ImportHook(name, action))
 
 
 def from_extra(name: str, extra: str, users: str) -> Any:
@@ -38,20 +38,22 @@ def moved(path: str, source: str, names: str) -> Callable[[str], Any]:
 
 def alias_module(path: str, source: str, names: str) -> None:
     """Make `from path import name` work, where no such file exists any more."""
-    vars(_placed(path)).update(__getattr__=moved(path, source, names), __all__=names.split())
+    vars(_import_or_create(path)).update(
+        __getattr__=moved(path, source, names), __all__=names.split()
+    )
 
 
-def _placed(path: str) -> ModuleType:
+def _import_or_create(path: str) -> ModuleType:
     try:
         return import_module(path)
     except ModuleNotFoundError:
         parent, _, name = path.rpartition(".")
         sys.modules[path] = ModuleType(path)
-        setattr(_placed(parent), name, sys.modules[path])
+        setattr(_import_or_create(parent), name, sys.modules[path])
         return sys.modules[path]
 
 
-class _Watcher:
+class _ImportHook:
     def __init__(self, name: str, action: Callable[[Any], None]) -> None:
         self.name, self.action = name, action
 

@@ -27,7 +27,7 @@ def fits_in_memory(what: str, size: float, remedy: str) -> None:
 
 def memory_limit() -> Limit:
     """The tightest of those that are known."""
-    return min(Limit(_installed(), "this machine has"), *_of_container(), *_of_process())
+    return min(Limit(_installed(), "this machine has"), *_cgroup_limits(), *_ulimit_limits())
 
 
 @contextmanager
@@ -55,10 +55,10 @@ def _installed() -> float:
         status = (ctypes.c_uint64 * 8)(64)
         if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
             return status[1]
-    return _entry(_SELF.parent / "meminfo", "MemTotal") or float("inf")
+    return _proc_entry_bytes(_SELF.parent / "meminfo", "MemTotal") or float("inf")
 
 
-def _of_container() -> list[Limit]:
+def _cgroup_limits() -> list[Limit]:
     """A batch job's control group lies below the root, and each above it may set a limit."""
     groups, limits = [PurePosixPath("/")], []
     with suppress(OSError):
@@ -71,7 +71,7 @@ def _of_container() -> list[Limit]:
     return limits
 
 
-def _of_process() -> list[Limit]:
+def _ulimit_limits() -> list[Limit]:
     """These count address space, of which JAX's threads have taken gigabytes already."""
     limits = [Limit(float("inf"), "nothing else allows")]
     with suppress(ImportError):
@@ -79,12 +79,12 @@ def _of_process() -> list[Limit]:
 
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                left = max(size - _entry(_SELF / "status", used), 0)
+                left = max(size - _proc_entry_bytes(_SELF / "status", used), 0)
                 limits.append(Limit(left, f"the `ulimit` of {size / 1e9:.3g} GB leaves"))
     return limits
 
 
-def _entry(path: Path, name: str) -> int:
+def _proc_entry_bytes(path: Path, name: str) -> int:
     with suppress(OSError):
         if found := re.search(rf"^{name}:\s*(\d+) kB", path.read_text(), re.M):
             return 1024 * int(found[1])

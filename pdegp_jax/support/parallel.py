@@ -29,9 +29,11 @@ def one_blas_thread() -> AbstractContextManager:
 @contextmanager
 def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
     """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
-    room = 0.7 * memory_limit().size / max(bytes_per_call, 1)
+    calls_that_fit = 0.7 * memory_limit().size / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
-    pool = ThreadPoolExecutor(max(1, int(min(workers(), room))), initializer=one_blas_thread)
+    pool = ThreadPoolExecutor(
+        max(1, int(min(workers(), calls_that_fit))), initializer=one_blas_thread
+    )
     with one_blas_thread(), explaining_exhaustion():
         try:
             yield lambda function, items: list(pool.map(function, items))
