@@ -22,13 +22,17 @@ def offset_priors(
     if given is None and not offsets and not shares_a_gain(data, tolerances):
         return {}, None
     prior = prior_or_default("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
-    return {"offset_std": prior}, _places(data) if data.sensor is None else None
+    return {"offset_std": prior}, _sensor_positions(data) if data.sensor is None else None
 
 
 def require_same_sensors(sensors: Any, data: Observations) -> None:
-    if sensors is not None and data.sensor is None and not np.array_equal(_places(data), sensors):
+    if (
+        sensors is not None
+        and data.sensor is None
+        and not np.array_equal(_sensor_positions(data), sensors)
+    ):
         raise ValueError("The model's offsets are for other sensors: make it from these data.")
 
 
-def _places(data: Observations) -> np.ndarray:
+def _sensor_positions(data: Observations) -> np.ndarray:
     return np.unique(np.asarray(data.x)[:, :-1], axis=0)

@@ -42,7 +42,7 @@ def mask_gross_outliers(
     return with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
 
 
-def _stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
+def _stated_tolerances(tolerances: Tolerances) -> dict[str, PriorLike] | None:
     """The sizes that were given, or None for ideal sensors."""
     if tolerances is None or isinstance(tolerances, bool | np.bool_):
         return {} if tolerances else None
@@ -54,27 +54,27 @@ def _stated(tolerances: Tolerances) -> dict[str, PriorLike] | None:
     return dict(tolerances)
 
 
-def shares_a_gain(record: Observations, tolerances: Tolerances) -> bool:
+def shares_a_gain(data: Observations, tolerances: Tolerances) -> bool:
     """Whether each sensor has an unknown gain that its readings over time have in common."""
-    if (sizes := _stated(tolerances)) is None or _is_zero(sizes.get("gain")):
+    if (sizes := _stated_tolerances(tolerances)) is None or _is_zero(sizes.get("gain")):
         return False
-    return errors_are_shared(record, sensor_layout(record, timed=True))
+    return errors_are_shared(data, sensor_layout(data, timed=True))
 
 
 def with_sensor_model(
     model: Model, data: Observations, tolerances: Tolerances, outliers: bool
 ) -> Model:
     """The model for sensors that are not ideal. A size that is left out is inferred."""
-    if (given := _stated(tolerances)) is None:
+    if (given := _stated_tolerances(tolerances)) is None:
         return model.changed(sensors=SensorModel((), True)) if outliers else model
     layout, is_complex = sensor_layout(data, model.equation.timed), np.iscomplexobj(data.y)
-    period = _time_per_radian(model, data, layout)
-    if is_complex and not period and "delay" in given:
+    time_per_radian = _time_per_radian(model, data, layout)
+    if is_complex and not time_per_radian and "delay" in given:
         if "phase" in given and not _is_zero(given["delay"]):
             raise ValueError("Without a frequency, a `delay` is the `phase`: give only one.")
         given.setdefault("phase", given.pop("delay"))
     # An error with no unit has no effect, such as a delay in a steady field.
-    units = {"position": layout.gap, "phase": float(is_complex), "delay": period}
+    units = {"position": layout.gap, "phase": float(is_complex), "delay": time_per_radian}
     priors = {}
     for kind in KINDS:
         median = _TYPICAL[kind] * units.get(kind, 1.0)
@@ -97,8 +97,8 @@ def with_sensor_model(
     if not priors and not outliers:
         return model
     sizes = {size_name(kind): prior for kind, prior in priors.items()}
-    allowance = SensorModel(tuple(priors), bool(outliers))
-    return model.changed(priors=model.priors | sizes, sensors=allowance)
+    sensor_model = SensorModel(tuple(priors), bool(outliers))
+    return model.changed(priors=model.priors | sizes, sensors=sensor_model)
 
 
 def _is_zero(size: PriorLike) -> bool:
@@ -114,9 +114,9 @@ def _time_per_radian(model: Model, data: Observations, layout: SensorLayout) -> 
     t, kept = np.asarray(data.x)[:, -1], present(data)
     changes = np.where(kept, layout.variation(np.asarray(data.y), kept), 0).reshape(-1, len(t))
     rows = max(layout.records(t), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
-    record = changes[:, rows]
+    series = changes[:, rows]
     # The correlation of a sine falls to a half after about a radian.
     for lag in np.unique(np.geomspace(1, max(len(rows) - 1, 1), 40).astype(int))[: len(rows) - 1]:
-        if np.mean(np.abs(record[:, lag:] - record[:, :-lag]) ** 2) > np.mean(np.abs(record) ** 2):
+        if np.mean(np.abs(series[:, lag:] - series[:, :-lag]) ** 2) > np.mean(np.abs(series) ** 2):
             return float(np.median(t[rows][lag:] - t[rows][:-lag])) or float(np.ptp(t))
     return float(np.ptp(t))

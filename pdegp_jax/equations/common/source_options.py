@@ -21,10 +21,10 @@ def with_sources(options: dict[str, Any], dimension: int) -> dict[str, Any]:
     if not options.keys() & set(names):
         return options
     others = {name: value for name, value in options.items() if name not in names}
-    return others | {"sources": _sources(dimension, *map(options.get, names))}
+    return others | {"sources": _parse_sources(dimension, *map(options.get, names))}
 
 
-def _sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
+def _parse_sources(dimension: int, known: Any, count: Any, box: Any) -> Any:
     import numpy as np
 
     from pdegp_jax.fields.sources import unknown

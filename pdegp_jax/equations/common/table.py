@@ -51,31 +51,31 @@ class Table(NamedTuple):
         In a recording, the values repeat for each receiver and frame.
         """
         keys = self.coordinates + [name for name in ("dx", "dy", "dz") if name in self.rows]
-        apart = [name for name in ("receiver", "frame") if name in self.rows] + [column]
-        rows = self.rows.assign(repeat=self.rows.groupby([*keys, *apart]).cumcount())
+        field_columns = [name for name in ("receiver", "frame") if name in self.rows] + [column]
+        rows = self.rows.assign(repeat=self.rows.groupby([*keys, *field_columns]).cumcount())
         sensor = rows.groupby([*keys, "repeat"], sort=False).ngroup().to_numpy()
         sensors = rows.drop_duplicates([*keys, "repeat"])
-        fields = rows.groupby(apart)
+        fields = rows.groupby(field_columns)
         distinct, field = fields[column].first().to_numpy(), fields.ngroup().to_numpy()
 
-        def spread(values: Any) -> np.ndarray:
+        def as_grid(values: Any) -> np.ndarray:
             grid = np.zeros((len(distinct), len(sensors)), np.asarray(values).dtype)
             grid[field, sensor] = values
             return grid
 
-        missing = ~spread(np.ones(len(rows), bool))
+        missing = ~as_grid(np.ones(len(rows), bool))
         data = observe(
             self.points(sensors),
-            spread(rows["u"]),
+            as_grid(rows["u"]),
             direction=self._directions(sensors),
-            sigma=spread(rows["sigma"]) if "sigma" in rows else None,
+            sigma=as_grid(rows["sigma"]) if "sigma" in rows else None,
             mask=missing if missing.any() else None,
             sensor=self._labels(sensors),
         )
         return distinct, with_reference(data, self.reference)
 
     @property
-    def _space(self) -> list[str]:
+    def _spatial_columns(self) -> list[str]:
         """With time alone, each time counts as a place."""
         return [name for name in self.coordinates if name != "t"] or self.coordinates
 
@@ -84,7 +84,8 @@ class Table(NamedTuple):
         if "sensor" not in rows:
             return None
         counts = {
-            len(rows.drop_duplicates(k)) for k in ("sensor", self._space, ["sensor", *self._space])
+            len(rows.drop_duplicates(k))
+            for k in ("sensor", self._spatial_columns, ["sensor", *self._spatial_columns])
         }
         return rows["sensor"].to_numpy() if len(counts) == 1 else None
 

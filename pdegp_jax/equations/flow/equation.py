@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdegp_jax.equations.common import defaults
-from pdegp_jax.equations.flow.kernels import Profile, curl_free, divergence_free
+from pdegp_jax.equations.flow.kernels import RadialProfile, curl_free, divergence_free
 from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations, present, select
@@ -22,7 +22,7 @@ from pdegp_jax.support.pytrees import pytree, static
 # Each part is named after the derivative that it has.
 _KERNELS = {"curl": divergence_free, "divergence": curl_free}
 _DERIVATIVES = {"curl": curl, "divergence": divergence}
-_SHARES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
+_SHARE_NAMES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
 _CHECKED_ROWS, _CHECKED_POINTS = 400, 300
 _HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 
@@ -30,7 +30,7 @@ _HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 @pytree
 class Flow(Equation):
     title = "Vector field"
-    units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARES.values(), "")
+    units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARE_NAMES.values(), "")
 
     parts: tuple[str, ...] = static()
     smoothness: float = static()
@@ -72,12 +72,12 @@ class Flow(Equation):
         """Either part can give a harmonic field, whose derivative is then far below its scale."""
         if not (shares := self._shares(params)):
             return []
-        leading = max(self.parts, key=lambda part: shares[_SHARES[part]])
+        leading = max(self.parts, key=lambda part: shares[_SHARE_NAMES[part]])
         rng = np.random.default_rng(0)
-        some = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
-        result = condition_unchecked(self(jax.device_get(params)), some)
+        subset = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
+        result = condition_unchecked(self(jax.device_get(params)), subset)
         # Between the sensors too, since they may all miss a vortex's core.
-        ends, along = rng.choice(some.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
+        ends, along = rng.choice(subset.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
         points = ends[0] + along * (ends[1] - ends[0])
         found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
         size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
@@ -95,59 +95,70 @@ class Flow(Equation):
 
     def _seeds(self, data: Observations, priors: Params) -> Params:
         """Either part may hold the fine structure."""
-        size = size_of_changes(data)
+        size = fluctuation_size(data)
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
         found = {"curl_length": lengths, "divergence_length": lengths[::-1]}
-        steepness = {p: self._profile(p, found).steepness(self.dimension) for p in _KERNELS}
-        return found | {f"{part}_scale": size / 2 * steepness[part] for part in _KERNELS}
+        rms_derivative = {
+            p: self._profile(p, found).rms_derivative(self.dimension) for p in _KERNELS
+        }
+        return found | {f"{part}_scale": size / 2 * rms_derivative[part] for part in _KERNELS}
 
     def _shares(self, params: Params) -> Params:
         """Of the variance among the sensors, to which far longer scales add nothing."""
         if self.distances is None:
             return {}
-        held = {p: self._amplitude(p, params) ** 2 * self._variation(p, params) for p in self.parts}
-        total = sum(held.values())
-        return {_SHARES[part]: np.asarray(variance / total) for part, variance in held.items()}
+        variances = {
+            p: self._amplitude(p, params) ** 2 * self._variance_fraction(p, params)
+            for p in self.parts
+        }
+        total = sum(variances.values())
+        return {
+            _SHARE_NAMES[part]: np.asarray(variance / total) for part, variance in variances.items()
+        }
 
     def _conventions(self) -> list[str]:
-        said = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
-        said.append("Scales and lengths describe the prior; the maps show the field's own slopes.")
+        notes = [f"The field has no {part} at all." for part in _KERNELS if part not in self.parts]
+        notes.append("Scales and lengths describe the prior; the maps show the field's own slopes.")
         if self.distances is not None:
-            said.append("The shares are of the field's variance about its mean.")
+            notes.append("The shares are of the field's variance about its mean.")
         if self.dimension == 2 and "curl" in self.parts:
-            said.append("A positive vorticity turns from the first axis towards the second.")
+            notes.append("A positive vorticity turns from the first axis towards the second.")
         if self.flat:
-            said.append(
+            notes.append(
                 f"The sensors lie {'on a line' if self.dimension == 2 else 'in a plane'}. Off it, "
                 "the field rests on the prior, as does any derivative across it, and their "
                 "intervals can be too narrow."
             )
-        return said
+        return notes
 
-    def _profile(self, part: str, params: Params) -> Profile:
-        return Profile(params[f"{part}_length"], self.smoothness)
+    def _profile(self, part: str, params: Params) -> RadialProfile:
+        return RadialProfile(params[f"{part}_length"], self.smoothness)
 
     def _amplitude(self, part: str, params: Params) -> Any:
-        return params[f"{part}_scale"] / self._profile(part, params).steepness(self.dimension)
+        return params[f"{part}_scale"] / self._profile(part, params).rms_derivative(self.dimension)
 
-    def _variation(self, part: str, params: Params) -> np.ndarray:
+    def _variance_fraction(self, part: str, params: Params) -> np.ndarray:
         lengths = np.asarray(params[f"{part}_length"])[..., None]
         squares = (np.asarray(self.distances) / lengths) ** 2
-        return np.asarray(_decorrelation(Profile(1.0, self.smoothness), squares, self.dimension))
+        return np.asarray(
+            _decorrelation(RadialProfile(1.0, self.smoothness), squares, self.dimension)
+        )
 
 
-def size_of_changes(data: Observations) -> np.ndarray:
+def fluctuation_size(data: Observations) -> np.ndarray:
     """About each frame's uniform field."""
-    weight, rests = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
-    for rest, kept in zip(rests, present(data).reshape(rests.shape), strict=True):
-        rest -= weight @ np.linalg.lstsq(weight[kept], rest[kept])[0]
-    changes = defaults.typical_size(rests.reshape(data.y.shape) + 1e-100, data)
+    weight, residuals = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
+    for residual, kept in zip(residuals, present(data).reshape(residuals.shape), strict=True):
+        residual -= weight @ np.linalg.lstsq(weight[kept], residual[kept])[0]
+    fluctuation = defaults.typical_size(residuals.reshape(data.y.shape) + 1e-100, data)
     total = defaults.typical_size(data.y, data)
-    return changes if changes > 1e-12 * total else 1e-3 * total  # a uniform one sets no other scale
+    return (
+        fluctuation if fluctuation > 1e-12 * total else 1e-3 * total
+    )  # a uniform one sets no other scale
 
 
 @jax.jit
-def _decorrelation(profile: Profile, squares: jax.Array, dimension: int) -> jax.Array:
+def _decorrelation(profile: RadialProfile, squares: jax.Array, dimension: int) -> jax.Array:
     """The mean of 1 - tr K/d."""
     value, slope = jax.jvp(profile, (squares,), (squares,))
     return jnp.maximum(jnp.mean(1 - value - 2 / dimension * slope, axis=-1), 1e-16)

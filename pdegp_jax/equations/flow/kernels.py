@@ -52,14 +52,14 @@ def curl_free(length: ArrayLike, *, amplitude: ArrayLike = 1.0, smoothness: floa
 
 
 @pytree
-class Profile:
+class RadialProfile:
     length: Any
     smoothness: float = static()
 
     def __call__(self, square: Array) -> Array:
         return matern(self.smoothness - 1, 2 * self.smoothness / self.length**2 * square)
 
-    def steepness(self, dimension: int) -> Any:
+    def rms_derivative(self, dimension: int) -> Any:
         """The root mean square of the curl or the divergence, for an amplitude of 1."""
         order = self.smoothness
         return (dimension * (dimension + 2) * order / (order - 2)) ** 0.5 / self.length
@@ -69,5 +69,5 @@ def _from_potential(
     form: Callable[..., Array], length: ArrayLike, amplitude: ArrayLike, smoothness: float
 ) -> Kernel:
     one_of("smoothness", smoothness, SMOOTHNESSES)
-    profile = Profile(scalar(positive, "length", length), float(smoothness))
+    profile = RadialProfile(scalar(positive, "length", length), float(smoothness))
     return vector_kernel(Partial(form, profile), amplitude)

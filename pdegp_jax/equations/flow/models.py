@@ -11,8 +11,8 @@ from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
-from pdegp_jax.equations.flow.equation import Flow, size_of_changes
-from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, Profile
+from pdegp_jax.equations.flow.equation import Flow, fluctuation_size
+from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, RadialProfile
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
@@ -64,20 +64,22 @@ def flow(
         >>> print(f"{pg.curl(fit, [[0.0, 0.0]]).mean[0]:.1f}")
         2.0
     """
-    whole, data = data, mask_gross_outliers(data, outliers, vectors=True)
+    unmasked, data = data, mask_gross_outliers(data, outliers, vectors=True)
     checks.one_of("smoothness", smoothness, SMOOTHNESSES)
     require_size(data, _MOST_READINGS, "A flow")
     dimension = data.x.shape[1]
     if not (extent := defaults.diameter(data.x)):
         raise ValueError("All readings are at one point, and a flow needs several.")
-    size = size_of_changes(data)
+    size = fluctuation_size(data)
     length = prior_or_default(
         "length", length, lambda: dist.LogNormal(np.log(extent), 1.0), checks.positive
     )
-    steepness = Profile(defaults.typical_value(length), smoothness).steepness(dimension)
+    rms_derivative = RadialProfile(defaults.typical_value(length), smoothness).rms_derivative(
+        dimension
+    )
     priors: dict[str, Any] = {}
     for part, given in (("curl", curl), ("divergence", divergence)):
-        prior = prior_or_default(part, given, partial(defaults.size_prior, size * steepness))
+        prior = prior_or_default(part, given, partial(defaults.size_prior, size * rms_derivative))
         priors |= (
             {f"{part}_scale": prior, f"{part}_length": length}
             if is_inferred(prior) or prior
@@ -89,15 +91,15 @@ def flow(
             "`models.laplace`, with the vectors as its `gradient`."
         )
     parts = tuple(part for part in ("curl", "divergence") if f"{part}_scale" in priors)
-    is_weighed = len(parts) > 1 and any(map(is_inferred, priors.values()))
+    infers_shares = len(parts) > 1 and any(map(is_inferred, priors.values()))
     equation = Flow(
         parts=parts,
         smoothness=float(smoothness),
         dimension=dimension,
         flat=_is_flat(np.asarray(data.x)),
         uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
-        distances=_distances(np.asarray(data.x)) if is_weighed else None,
-        solver=choose_solver(solver, whole, _MOST_DENSE),
+        distances=_distance_quantiles(np.asarray(data.x)) if infers_shares else None,
+        solver=choose_solver(solver, unmasked, _MOST_DENSE),
     )
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
@@ -108,6 +110,6 @@ def _is_flat(x: np.ndarray) -> bool:
     return bool(spreads[0] < _FLAT**2 * spreads[-1])
 
 
-def _distances(x: np.ndarray) -> np.ndarray:
-    some = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:_PAIRED_POINTS]
-    return np.quantile(pdist(some), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+def _distance_quantiles(x: np.ndarray) -> np.ndarray:
+    subset = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:_PAIRED_POINTS]
+    return np.quantile(pdist(subset), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
 
-_OF_THE_PULSE = {"pulse", "heater", "power"}
-_SHARED_WITH_THE_PULSE = {"diffusivity", "offsets", "noise", "tolerances", "outliers"}
+_PULSE_OPTIONS = {"pulse", "heater", "power"}
+_OPTIONS_OF_BOTH_MODELS = {"diffusivity", "offsets", "noise", "tolerances", "outliers"}
 
 
 def _make_model(table: "Table", **options: Any) -> ModelAndData:
@@ -30,10 +30,10 @@ def _make_model(table: "Table", **options: Any) -> ModelAndData:
 
     data = table.observations()
     if "pulse" in options:
-        if others := sorted(options.keys() - _OF_THE_PULSE - _SHARED_WITH_THE_PULSE):
+        if others := sorted(options.keys() - _PULSE_OPTIONS - _OPTIONS_OF_BOTH_MODELS):
             raise ValueError(f"`{others[0]}` does not go with `pulse`.")
         return heat_pulse(data, **options), data
-    if others := sorted(options.keys() & _OF_THE_PULSE):
+    if others := sorted(options.keys() & _PULSE_OPTIONS):
         raise ValueError(f"`{others[0]}` needs `pulse`, the times at which the heater is on.")
     if options.keys() & {"window", "capacity_ratio"}:
         options["velocity"] = True

@@ -18,26 +18,28 @@ from pdegp_jax.equations.heat.state_space import (
     Drive,
     Mesh,
     initial_variances,
-    on_the_rod,
+    nan_outside_rod,
     profiles,
 )
 from pdegp_jax.fields.dynamics import coupled
 from pdegp_jax.fields.representations import StateSpace
 
 # With the poles -1 ± i, the spectrum of `drive_spectrum`. This noise gives it unit variance.
-_ENDS = np.kron([[0, 1], [-2, -2]], np.eye(2))
-_KICKS = math.sqrt(8) * np.eye(4)[:, 2:]
+_END_GENERATOR = np.kron([[0, 1], [-2, -2]], np.eye(2))
+_END_NOISE_GAIN = math.sqrt(8) * np.eye(4)[:, 2:]
 
 
 def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> StateSpace:
     """`step` is the usual time between readings."""
     rates = elements.rates(mesh.borders, mesh.degree, physics)
-    inner, turning = len(rates), 1 / (math.sqrt(2) * drive.timescale)
+    inner, pole_rate = len(rates), 1 / (math.sqrt(2) * drive.timescale)
     to_nodes = jnp.eye(inner + 2, inner + 4, -1).at[-1].set(0)
     to_nodes = to_nodes.at[[0, -1], [inner, inner + 1]].set(drive.ends)
-    generator = jnp.vstack([rates @ to_nodes, jnp.pad(turning * _ENDS, [(0, 0), (inner, 0)])])
-    kicks = jnp.pad(jnp.sqrt(turning) * _KICKS, [(inner, 0), (0, 0)])
-    dynamics, stationary = coupled(generator, kicks, step)
+    generator = jnp.vstack(
+        [rates @ to_nodes, jnp.pad(pole_rate * _END_GENERATOR, [(0, 0), (inner, 0)])]
+    )
+    noise_gain = jnp.pad(jnp.sqrt(pole_rate) * _END_NOISE_GAIN, [(inner, 0), (0, 0)])
+    dynamics, stationary = coupled(generator, noise_gain, step)
 
     # Each end's steady level, and the ambient one.
     levels = jnp.column_stack([elements.response(rates, jnp.zeros(())), jnp.ones(inner + 2)])
@@ -45,7 +47,9 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
         :, 2:
     ]
     return StateSpace(
-        reads=Partial(_reads, mesh, physics, drive.start, to_nodes, drive.level * levels),
+        reads=Partial(
+            _observation_weights, mesh, physics, drive.start, to_nodes, drive.level * levels
+        ),
         constants=3,
         dynamics=dynamics,
         stationary=stationary,
@@ -54,9 +58,9 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
     )
 
 
-def _reads(
+def _observation_weights(
     mesh: Mesh, physics: Physics, start: Array, to_nodes: Array, levels: Array, x: Array
 ) -> tuple[Array, Array]:
-    valid = on_the_rod(mesh, start, x)
+    valid = nan_outside_rod(mesh, start, x)
     weights = elements.interpolation(mesh.borders, mesh.degree, physics, x[0]) * valid
     return weights @ to_nodes, weights @ levels

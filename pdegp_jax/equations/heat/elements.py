@@ -33,7 +33,7 @@ class Element(NamedTuple):
     weights: np.ndarray
     to_legendre: np.ndarray
     slopes: np.ndarray
-    top: np.ndarray  # reads the highest Legendre component of the slope
+    highest_slope: np.ndarray  # reads the highest Legendre component of the slope
 
 
 @functools.cache
@@ -46,7 +46,7 @@ def element(degree: int) -> Element:
     return Element(nodes, weights, to_legendre, slopes, (weights * polynomials[:, -2]) @ slopes)
 
 
-def members(elements: int, degree: int) -> np.ndarray:
+def node_selection(elements: int, degree: int) -> np.ndarray:
     """Picks each element's nodes from all: shape (elements, degree + 1, nodes)."""
     places = degree * np.arange(elements)[:, None] + np.arange(degree + 1)[None]
     return np.eye(elements * degree + 1)[places]
@@ -55,21 +55,23 @@ def members(elements: int, degree: int) -> np.ndarray:
 def nodes(borders: Any, degree: int) -> Any:
     shares = (element(degree).nodes[None] + 1) / 2
     inside = borders[:-1, None] * (1 - shares) + borders[1:, None] * shares
-    picks = members(len(inside), degree).reshape(inside.size, -1)
-    return inside.ravel() @ picks / picks.sum(0)
+    selection = node_selection(len(inside), degree).reshape(inside.size, -1)
+    return inside.ravel() @ selection / selection.sum(0)
 
 
 def rates(borders: Array, degree: int, physics: Physics) -> Array:
     """du/dt at the inner nodes is this matrix times u at all nodes."""
-    _, weights, _, slopes, top = element(degree)
-    widths, picks = jnp.diff(borders), members(len(borders) - 1, degree)
+    _, weights, _, slopes, highest_slope = element(degree)
+    widths, selection = jnp.diff(borders), node_selection(len(borders) - 1, degree)
     # This much more diffusion of the highest polynomial makes steady profiles exact at the borders.
-    steepness = _half_peclet(borders, physics)
-    fitting = (steepness * _bessel_ratios(steepness, degree)[-1] / 2)[:, None, None]
-    diffusion = ((slopes.T * weights[None]) @ slopes)[None] + fitting * np.outer(top, top)[None]
+    half_peclet = _half_peclet(borders, physics)
+    added_diffusion = (half_peclet * _bessel_ratios(half_peclet, degree)[-1] / 2)[:, None, None]
+    diffusion = ((slopes.T * weights[None]) @ slopes)[None] + added_diffusion * np.outer(
+        highest_slope, highest_slope
+    )[None]
     blocks = (2 * physics.diffusivity / widths)[:, None, None] * diffusion
     blocks += physics.velocity * (weights[:, None] * slopes)[None]
-    stiffness, mass = (picks.mT @ blocks @ picks).sum(0), widths / 2 @ (weights @ picks)
+    stiffness, mass = (selection.mT @ blocks @ selection).sum(0), widths / 2 @ (weights @ selection)
     return (-stiffness / mass[:, None] - physics.loss * np.eye(len(mass)))[1:-1]
 
 
@@ -79,7 +81,7 @@ def response(rates: Array, growth: Array) -> Array:
     return jnp.vstack([np.array([1, 0]), inner, np.array([0, 1])])
 
 
-def within(borders: Array, place: Array) -> tuple[Array, Array]:
+def locate(borders: Array, place: Array) -> tuple[Array, Array]:
     """Flags the element that holds a position, and gives its coordinate there, in [-1, 1]."""
     chosen = jnp.arange(len(borders) - 1) == jnp.sum(place > borders[1:-1])
     return chosen, jnp.sum(jnp.where(chosen, 2 * (place - borders[:-1]) / jnp.diff(borders) - 1, 0))
@@ -87,8 +89,8 @@ def within(borders: Array, place: Array) -> tuple[Array, Array]:
 
 def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -> Array:
     """The weights of all nodes in the value at one position."""
-    _, _, to_legendre, _, top = element(degree)
-    chosen, local = within(borders, place)
+    _, _, to_legendre, _, highest_slope = element(degree)
+    chosen, local = locate(borders, place)
     polynomials = [jnp.ones_like(local), local]
     for n in range(1, degree):
         polynomials.append(
@@ -97,12 +99,12 @@ def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -
     here = jnp.stack(polynomials)
     # A fast flow meets the far end in a thin layer, around which a polynomial would ring. So the
     # highest one gives way to that layer's exponential, as soon as the two can be told apart.
-    steepness, least = chosen @ _half_peclet(borders, physics), degree / 4
-    share = jnp.clip(jnp.abs(steepness) / least - 1, 0, 1)
-    layer = _boundary_layer(jnp.where(share > 0, steepness, least), here)
-    weights = here @ to_legendre + share * layer * top
-    picks = members(len(chosen), degree)
-    return jnp.outer(chosen, weights).ravel() @ picks.reshape(-1, picks.shape[2])
+    half_peclet, least = chosen @ _half_peclet(borders, physics), degree / 4
+    share = jnp.clip(jnp.abs(half_peclet) / least - 1, 0, 1)
+    layer = _boundary_layer(jnp.where(share > 0, half_peclet, least), here)
+    weights = here @ to_legendre + share * layer * highest_slope
+    selection = node_selection(len(chosen), degree)
+    return jnp.outer(chosen, weights).ravel() @ selection.reshape(-1, selection.shape[2])
 
 
 def wave_error(
@@ -125,13 +127,15 @@ def _half_peclet(borders: Array, physics: Physics) -> Array:
     return physics.velocity * jnp.diff(borders) / (2 * physics.diffusivity)
 
 
-def _boundary_layer(steepness: Array, polynomials: Array) -> Array:
+def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
     """What an element misses of exp(steepness · x), for each unit that `top` reads from it.
 
     It has the Legendre series of the slope, cut off. `polynomials` are Legendre's at the point x.
     """
-    first, here, last = jnp.exp(steepness * jnp.array([-1, polynomials[1], 1]) - jnp.abs(steepness))
-    moments = (last - first) * jnp.cumprod(_bessel_ratios(steepness, len(polynomials) - 2))
+    first, here, last = jnp.exp(
+        half_peclet * jnp.array([-1, polynomials[1], 1]) - jnp.abs(half_peclet)
+    )
+    moments = (last - first) * jnp.cumprod(_bessel_ratios(half_peclet, len(polynomials) - 2))
     rise = (last - first) * (polynomials[1] + 1) + moments @ (polynomials[2:] - polynomials[:-2])
     return (here - first - rise / 2) / moments[-1]
 

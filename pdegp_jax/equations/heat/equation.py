@@ -13,7 +13,7 @@ from pdegp_jax.equations.heat import greens, kernels, rod
 from pdegp_jax.equations.heat.coupled import coupled_states
 from pdegp_jax.equations.heat.elements import Physics, wave_error
 from pdegp_jax.equations.heat.medium import Medium
-from pdegp_jax.equations.heat.sketch import curing_velocity
+from pdegp_jax.equations.heat.missing_flow import velocity_explaining_misfit
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states
 from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.gp import GP, changed
@@ -36,11 +36,11 @@ from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
 from pdegp_jax.support.pytrees import assign, pytree, static
 
 _TOLERATED_MESH_ERROR = 0.5  # of the noise
-_LIMITS = (
+_OUTSIDE_MODEL_MESSAGE = (
     "The heat model is valid only between its outermost sensors, from `start` on: give wider "
     "`bounds` or an earlier `start`, or leave the point out."
 )
-_UNDETERMINED = (
+_UNDETERMINED_REMEDY = (
     "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
     "holds no information on it, nor does a signal that a flow carries past unchanged."
 )
@@ -97,9 +97,9 @@ class Heat(Equation):
             conventions=[] if self.medium is None else self.medium.conventions(),
             spans=[] if self.medium is None else self.medium.spans(data),
             derived=self._darcy_fluxes,
-            undetermined_remedy=_UNDETERMINED,
-            misfit_remedy=self._further_physics(priors) or usual.misfit_remedy,
-            diagnose_misfit=lambda: self._flow_as_cure(data),
+            undetermined_remedy=_UNDETERMINED_REMEDY,
+            misfit_remedy=self._unused_options_remedy(priors) or usual.misfit_remedy,
+            diagnose_misfit=lambda: self._missing_flow_remedy(data),
         )
 
     def require_fits(self, data: Observations) -> None:
@@ -137,7 +137,7 @@ class Heat(Equation):
             )
         return warnings + ([] if self.medium is None else self.medium.check(params, places))
 
-    def _further_physics(self, priors: Params) -> str:
+    def _unused_options_remedy(self, priors: Params) -> str:
         """Name what the model could allow for and does not yet, or return ""."""
         if self.mesh is None:  # only the driven kernel takes these
             return ""
@@ -160,8 +160,12 @@ class Heat(Equation):
         flux = params["velocity"] * self.medium.capacity_ratio
         return {"darcy_flux": flux, "darcy_flux_per_day": _DAY * flux}
 
-    def _flow_as_cure(self, data: Observations) -> str:
-        if self.mesh is None or self.medium is not None or not (velocity := curing_velocity(data)):
+    def _missing_flow_remedy(self, data: Observations) -> str:
+        if (
+            self.mesh is None
+            or self.medium is not None
+            or not (velocity := velocity_explaining_misfit(data))
+        ):
             return ""
         return (
             f"A flow would cure it: with a velocity of about {abs(velocity):.1e} m/s towards "
@@ -172,7 +176,7 @@ class Heat(Equation):
     def _kernel(self, params: Params) -> Kernel:
         diffusivity, amplitude = params["diffusivity"], params["amplitude"]
         if self.mesh is not None:
-            return state_space_kernel(self._states(self.mesh, params), _LIMITS)
+            return state_space_kernel(self._states(self.mesh, params), _OUTSIDE_MODEL_MESSAGE)
         if self.kernel == "natural":
             kernel = kernels.heat(
                 diffusivity, params["length"], amplitude=amplitude, center=self.start
@@ -184,7 +188,7 @@ class Heat(Equation):
                 diffusivity, *self.bounds, amplitude=amplitude, center=self.start
             )
         else:
-            kernel = kernels.stretched_exponential(
+            kernel = kernels.space_time_squared_exponential(
                 params["length"], params["length"] ** 2 / diffusivity, amplitude
             )
         return kernel + constant(amplitude=self.level_std)
@@ -197,14 +201,14 @@ class Heat(Equation):
             )
         physics = _physics(self, params)
 
-        def from_on(entry: tuple[Array, Array]) -> StateSpace:
+        def states_from(entry: tuple[Array, Array]) -> StateSpace:
             velocity, start = entry
             drive = Drive(*sizes, start)
             return coupled_states(mesh, physics._replace(velocity=velocity), drive, medium.step)
 
         if medium.windows is None:
-            return from_on((physics.velocity, self.start))
-        return Windows(lax.map(from_on, (physics.velocity, medium.windows)), medium.window_rows)
+            return states_from((physics.velocity, self.start))
+        return Windows(lax.map(states_from, (physics.velocity, medium.windows)), medium.window_rows)
 
     def _green(self, params: Params) -> Green:
         """Only a uniform medium with one velocity takes sources."""

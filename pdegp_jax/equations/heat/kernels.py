@@ -17,11 +17,11 @@ from pdegp_jax.support import checks
 from pdegp_jax.support.checks import finite, non_negative, positive, scalar
 from pdegp_jax.support.geometry import origin, relative, space_dimension, squared_distance
 
-_AFTER = (
+_BEFORE_ORIGIN_MESSAGE = (
     "This heat kernel is valid only after its time origin: give an earlier `center` (`start` in a "
     "model), or leave the point out."
 )
-_ON_ROD = (
+_OUTSIDE_ROD_MESSAGE = (
     "The driven kernel is valid only between `low` and `high`, from its time origin on: widen the "
     "interval, give an earlier `center`, or leave the point out."
 )
@@ -60,7 +60,7 @@ def heat(
     """
     length = None if length is None else scalar(positive, "length", length)
     arguments = scalar(positive, "diffusivity", diffusivity), length, origin(center)
-    return make_kernel(_natural, *arguments, amplitude=amplitude, limits=_AFTER)
+    return make_kernel(_natural, *arguments, amplitude=amplitude, limits=_BEFORE_ORIGIN_MESSAGE)
 
 
 def heat_exterior(
@@ -72,8 +72,12 @@ def heat_exterior(
     center: ArrayLike | None = None,
 ) -> Kernel:
     """As `heat` in 1D, with no heat placed between `low` and `high` (Albert 2019, section 3.3)."""
-    arguments = scalar(positive, "diffusivity", diffusivity), *interval(low, high), origin(center)
-    return make_kernel(_exterior, *arguments, amplitude=amplitude, limits=_AFTER)
+    arguments = (
+        scalar(positive, "diffusivity", diffusivity),
+        *_checked_interval(low, high),
+        origin(center),
+    )
+    return make_kernel(_exterior, *arguments, amplitude=amplitude, limits=_BEFORE_ORIGIN_MESSAGE)
 
 
 class _Rod(NamedTuple):
@@ -118,9 +122,9 @@ def heat_driven(
     angular = step * (np.arange(checks.count("frequencies", frequencies)) + 0.5)
     spectrum = (step / math.pi * drive_spectrum(angular, timescale)) ** 0.5
     physics = scalar(positive, "diffusivity", diffusivity), scalar(non_negative, "loss", loss)
-    rod = _Rod(*physics, *interval(low, high), origin(center), angular, spectrum)
-    kernel = make_kernel(_driven, rod, amplitude=amplitude, limits=_ON_ROD)
-    return with_features(kernel, Partial(_solutions, rod))
+    rod = _Rod(*physics, *_checked_interval(low, high), origin(center), angular, spectrum)
+    kernel = make_kernel(_driven, rod, amplitude=amplitude, limits=_OUTSIDE_ROD_MESSAGE)
+    return with_features(kernel, Partial(_driven_basis, rod))
 
 
 def drive_spectrum(angular: Array, timescale: Array) -> Array:
@@ -136,7 +140,7 @@ def from_far_end(along: Array, q: Array) -> Array:
     return (jnp.exp(q * (along - 1)) - jnp.exp(-q * (along + 1))) / -jnp.expm1(-2 * q)
 
 
-def interval(low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:
+def _checked_interval(low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:
     low, high = scalar(finite, "low", low), scalar(finite, "high", high)
     if checks.is_traced((low, high)):
         return low, high * nan_unless(low < high)
@@ -177,27 +181,27 @@ def _exterior(
 
 
 def _driven(rod: _Rod, x: Array, x2: Array) -> Array:
-    return _solutions(rod, x) @ _solutions(rod, x2)
+    return _driven_basis(rod, x) @ _driven_basis(rod, x2)
 
 
-def _solutions(rod: _Rod, x: Array) -> Array:
+def _driven_basis(rod: _Rod, x: Array) -> Array:
     space_dimension(x, "The driven heat kernel", (1,))
     (place, t), length = _since_origin(x, rod.center), rod.high - rod.low
-    along, slowness = (place - rod.low) / length, length**2 / rod.diffusivity
-    q = jnp.sqrt((1j * rod.frequencies + rod.loss) * slowness)
+    along, diffusion_time = (place - rod.low) / length, length**2 / rod.diffusivity
+    q = jnp.sqrt((1j * rod.frequencies + rod.loss) * diffusion_time)
     sine, cosine = sincos(rod.frequencies * t)
     waves = [rod.spectrum * (cosine + 1j * sine) * from_far_end(a, q) for a in (1 - along, along)]
-    steady = jnp.stack([_steady(a, rod.loss * slowness) for a in (1 - along, along)])
+    steady = jnp.stack([_steady_profile(a, rod.loss * diffusion_time) for a in (1 - along, along)])
     # A Brownian bridge of unit variance at the middle, which may be steep at the ends.
     order = math.pi * np.arange(1, _INITIAL_MODES + 1)
-    decay = jnp.exp(-(order**2 / slowness + rod.loss) * t)
+    decay = jnp.exp(-(order**2 / diffusion_time + rod.loss) * t)
     initial = math.sqrt(8) / order * sincos(order * along)[0] * decay
     valid = (jnp.abs(along - 0.5) <= 0.5 + ROUNDING_MARGIN) & (t >= 0)
     parts = [*map(jnp.real, waves), *map(jnp.imag, waves), steady, initial]
     return jnp.concatenate(parts) * nan_unless(valid)
 
 
-def _steady(along: Array, square: Array) -> Array:
+def _steady_profile(along: Array, square: Array) -> Array:
     """`from_far_end` for a real q², with a series near 0, where q has no derivative."""
     small = jnp.minimum(square, 1.0)
     near = (
@@ -208,10 +212,10 @@ def _steady(along: Array, square: Array) -> Array:
     return jnp.where(square < 0.9, near, from_far_end(along, jnp.sqrt(jnp.maximum(square, 0.5))))
 
 
-def stretched_exponential(length: Array, timescale: Array, amplitude: Array) -> Kernel:
+def space_time_squared_exponential(length: Array, timescale: Array, amplitude: Array) -> Kernel:
     """For comparison: the squared exponential with a length of its own for time."""
-    return make_kernel(_stretched, length, timescale, amplitude=amplitude)
+    return make_kernel(_space_time_gaussian, length, timescale, amplitude=amplitude)
 
 
-def _stretched(length: Array, timescale: Array, x: Array, x2: Array) -> Array:
+def _space_time_gaussian(length: Array, timescale: Array, x: Array, x2: Array) -> Array:
     return gaussian(length, x[:-1], x2[:-1]) * gaussian(timescale, x[-1:], x2[-1:])

@@ -35,7 +35,7 @@ class Medium:
     windows: Any  # the times from which each velocity holds, or None
     window_rows: int = static()
     capacity_ratio: Any
-    slowest: Any  # see `_slowest_passage`
+    slowest: Any  # see `_slowest_velocity`
 
     @property
     def layer_count(self) -> int | None:
@@ -63,25 +63,25 @@ class Medium:
         return found
 
     def conventions(self) -> list[str]:
-        said = []
+        notes = []
         if self.moving:
-            said.append(
+            notes.append(
                 "A positive velocity is towards larger x: downward, if x is depth. It is the speed "
                 "at which the flow carries the signal, which for heat is not that of the water."
             )
         if self.slowest is not None:
-            said.append(
+            notes.append(
                 "The sensors record one after another, so a flow is taken to carry one signal past "
                 f"them in turn, at no less than {abs(self.slowest):.2g} m/s."
             )
         if self.capacity_ratio is not None:
-            said.append(
+            notes.append(
                 f"The Darcy flux is {self.capacity_ratio:g} times the velocity, with the same "
                 "sign; its interval takes that ratio as exact."
             )
         if self.layers is not None:
-            said.append("The layers are taken to have the same heat capacity per volume.")
-        return said
+            notes.append("The layers are taken to have the same heat capacity per volume.")
+        return notes
 
     def check(self, params: Params, places: np.ndarray) -> list[Diagnostic]:
         if self.layers is None or not self.moving:
@@ -97,11 +97,11 @@ class Medium:
         ] * bool(peclet > _FAST_FOR_LAYERS)
 
     def require_fits(self, data: Observations) -> None:
-        if _most_rows(self.windows, data) > self.window_rows:
+        if _max_window_rows(self.windows, data) > self.window_rows:
             raise ValueError("The model's windows are for other times: make it from these data.")
 
 
-def described(
+def make_medium(
     data: Observations,
     start: np.ndarray,
     velocity: PriorLike,
@@ -115,13 +115,13 @@ def described(
         velocity = None if velocity else 0.0
     step, duration = _usual_step(x, start), np.ptp(x[:, -1])
     windows, borders = _window_starts(window, data, start), _layer_borders(layers, x[:, 0])
-    slowest = _slowest_passage(data) if velocity is None else None
+    slowest = _slowest_velocity(data) if velocity is None else None
     typical = (np.ptp(x[:, 0]) or 1.0) / np.sqrt(step * duration)
     flow = _velocity_prior(velocity, typical, slowest, windows)
     ratio, moving = _checked_ratio(capacity_ratio, flow), flow is not None
     if not moving and borders is None:
         return None, {}
-    rows = _most_rows(windows, data)
+    rows = _max_window_rows(windows, data)
     medium = Medium(np.asarray(step), moving, borders, windows, rows, ratio, slowest)
     return medium, {"velocity": flow} if moving else {}
 
@@ -134,7 +134,7 @@ def _usual_step(x: np.ndarray, start: np.ndarray) -> float:
     return float(max(step, np.ptp(t) / _MOST_STEPS, (t.max() - start) / _MOST_STEPS_SINCE_START))
 
 
-def _most_rows(windows: np.ndarray | None, data: Observations) -> int:
+def _max_window_rows(windows: np.ndarray | None, data: Observations) -> int:
     if windows is None:
         return 0
     return int(np.bincount(np.searchsorted(windows[1:], np.asarray(data.x)[:, -1], "right")).max())
@@ -179,7 +179,7 @@ def _window_starts(
     return np.r_[start, starts[1:]]
 
 
-def _slowest_passage(data: Observations) -> np.ndarray | None:
+def _slowest_velocity(data: Observations) -> np.ndarray | None:
     """If each sensor records later than the one before: the slowest flow that relates the records.
 
     A slower or opposite one carries what a sensor saw past the next while that is off. Nothing

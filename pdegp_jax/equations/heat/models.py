@@ -14,7 +14,7 @@ from pdegp_jax.equations.common.sources import (
 )
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
-from pdegp_jax.equations.heat.medium import Medium, described
+from pdegp_jax.equations.heat.medium import Medium, make_medium
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.equation import Params
@@ -111,19 +111,21 @@ def heat(
     level, centred = defaults.level_and_rest(data)
     size = defaults.typical_size(centred, data)
 
-    origin = _start(start, x[:, -1], step if kernel == "exterior" else 0)
-    medium, of_flow = described(data, origin, velocity, layers, window, capacity_ratio)
-    _require_support(medium, kernel, sources)
+    origin = _time_origin(start, x[:, -1], step if kernel == "exterior" else 0)
+    medium, flow_priors = make_medium(data, origin, velocity, layers, window, capacity_ratio)
+    _require_supported_medium(medium, kernel, sources)
 
     diffusivity = (
-        _resolvable(medium, gap, span, step, duration) if diffusivity is None else diffusivity
+        _diffusivity_prior(medium, gap, span, step, duration)
+        if diffusivity is None
+        else diffusivity
     )
     count = None if medium is None else medium.layer_count
     priors = {
         "diffusivity": prior_or_default(
             "diffusivity", diffusivity, lambda: None, checks.positive, count
         ),
-        **of_flow,
+        **flow_priors,
         "loss": prior_or_default(
             "loss", loss, lambda: dist.HalfCauchy(1 / np.sqrt(step * duration))
         ),
@@ -143,7 +145,7 @@ def heat(
         )
     elif kernel != "exterior":
         priors["length"] = defaults.size_prior(np.sqrt(gap * span))
-    of_offsets, sensors = offset_priors(offsets, data, size, tolerances)
+    calibration_priors, sensors = offset_priors(offsets, data, size, tolerances)
 
     interval = rod.interval(data, bounds, kernel, medium) if dimensions == 1 else None
     is_one_series = kernel == "driven" and (medium is None or medium.windows is None)
@@ -159,10 +161,12 @@ def heat(
         solver=Kalman(find_repeats(data, for_later=True)) if is_one_series else None,
         medium=medium,
     )
-    return with_sensor_model(Model(priors | of_offsets, equation), data, tolerances, outliers)
+    return with_sensor_model(
+        Model(priors | calibration_priors, equation), data, tolerances, outliers
+    )
 
 
-def _resolvable(
+def _diffusivity_prior(
     medium: Medium | None, gap: float, span: float, step: float, duration: float
 ) -> dist.Distribution:
     """From barely reaching the next sensor within the record, to crossing all within a step."""
@@ -182,7 +186,9 @@ def _amplitude_prior(sizes: np.ndarray, medium: Medium | None) -> dist.Distribut
     return dist.LogNormal(np.log(sizes), np.where(is_outlet, *_PASSING_SPREADS))
 
 
-def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | None) -> None:
+def _require_supported_medium(
+    medium: Medium | None, kernel: str, sources: ArrayLike | None
+) -> None:
     if medium is None:
         return
     if kernel != "driven":
@@ -193,7 +199,7 @@ def _require_support(medium: Medium | None, kernel: str, sources: ArrayLike | No
         raise ValueError("`sources` need one uniform medium: leave out `layers` and `window`.")
 
 
-def _start(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:
+def _time_origin(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:
     if start is None:
         return np.asarray(times.min() - lead)
     origin = np.asarray(checks.scalar(checks.finite, "start", start))

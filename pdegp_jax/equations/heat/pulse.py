@@ -49,7 +49,7 @@ class Pulse(Equation):
 
     def __call__(self, params: Params) -> GP:
         rise = Partial(_RISES[self.heater], params["diffusivity"])
-        solution = Partial(_pulse, rise, self.times)
+        solution = Partial(_pulse_response, rise, self.times)
         if self.power is None:
             source = basis(solution, prior_std=self.strength_std)
         else:
@@ -105,7 +105,7 @@ def _conductivity(params: Params) -> Params:
     return {"conductivity": params["diffusivity"] * params["heat_capacity"]}
 
 
-def _pulse(rise: Partial, times: Array, x: Array) -> Array:
+def _pulse_response(rise: Partial, times: Array, x: Array) -> Array:
     """For a strength of 1: a heater that is switched on, less one that is switched on later."""
     elapsed, distance = x[-1] - times, jnp.abs(x[0]) * nan_unless(x[0] != 0)
     on, off = jnp.where(elapsed > 0, rise(distance, jnp.where(elapsed > 0, elapsed, 1)), 0)
@@ -115,17 +115,17 @@ def _pulse(rise: Partial, times: Array, x: Array) -> Array:
 # The fundamental solution in one, two and three dimensions, integrated over time.
 
 
-def _of_plane(diffusivity: Array, r: Array, t: Array) -> Array:
+def _plane_rise(diffusivity: Array, r: Array, t: Array) -> Array:
     z = r / jnp.sqrt(4 * diffusivity * t)
     return jnp.sqrt(t / diffusivity) * (jnp.exp(-(z**2)) / math.sqrt(math.pi) - z * erfc(z))
 
 
-def _of_line(diffusivity: Array, r: Array, t: Array) -> Array:
+def _line_rise(diffusivity: Array, r: Array, t: Array) -> Array:
     return exp1(r**2 / (4 * diffusivity * t)) / (4 * math.pi * diffusivity)
 
 
-def _of_point(diffusivity: Array, r: Array, t: Array) -> Array:
+def _point_rise(diffusivity: Array, r: Array, t: Array) -> Array:
     return erfc(r / jnp.sqrt(4 * diffusivity * t)) / (4 * math.pi * diffusivity * r)
 
 
-_RISES = {"plane": _of_plane, "line": _of_line, "point": _of_point}
+_RISES = {"plane": _plane_rise, "line": _line_rise, "point": _point_rise}

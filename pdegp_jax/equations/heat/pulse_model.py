@@ -56,7 +56,7 @@ def heat_pulse(
     """
     data = mask_gross_outliers(data, outliers, timed=True)
     checks.one_of("heater", heater, tuple(DIMENSIONS))
-    distances, t, (on, off) = _checked(data, pulse)
+    distances, t, (on, off) = _checked_inputs(data, pulse)
     level, centred = defaults.level_and_rest(data)
     size, later = defaults.typical_size(centred, data), np.unique(t[t > on])
     step, duration = np.median(np.diff(later)), later[-1] - on
@@ -75,7 +75,9 @@ def heat_pulse(
         priors["heat_capacity"] = dist.LogNormal(np.log(watts / strength / 30), _LOG_SPREAD)
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     several = len(np.unique(np.asarray(data.x)[:, 0])) > 1 or data.sensor_count > 1
-    of_offsets, sensors = offset_priors(offsets, data, size, tolerances) if several else ({}, None)
+    calibration_priors, sensors = (
+        offset_priors(offsets, data, size, tolerances) if several else ({}, None)
+    )
     equation = Pulse(
         heater=heater,
         times=np.array([on, off]),
@@ -85,10 +87,12 @@ def heat_pulse(
         level_std=_LEVEL_SPREAD * size,
         sensors=sensors,
     )
-    return with_sensor_model(Model(priors | of_offsets, equation), data, tolerances, outliers)
+    return with_sensor_model(
+        Model(priors | calibration_priors, equation), data, tolerances, outliers
+    )
 
 
-def _checked(
+def _checked_inputs(
     data: Observations, pulse: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, times = np.asarray(data.x), np.asarray(checks.finite("pulse", pulse))

@@ -18,7 +18,7 @@ from pdegp_jax.fields.kernel import nan_unless
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.support.geometry import space_dimension
 
-_AMONG_POLES = np.kron([[3, 1], [1, 1]], np.eye(2)) / 8
+_END_STATE_COVARIANCE = np.kron([[3, 1], [1, 1]], np.eye(2)) / 8
 
 
 class Mesh(NamedTuple):
@@ -47,9 +47,11 @@ class Drive(NamedTuple):
 def make_mesh(borders: np.ndarray, degree: int) -> Mesh:
     local, weights, _, slopes, _ = elements.element(degree)
     edges = (borders - borders[0]) / (borders[-1] - borders[0])
-    widths, picks = np.diff(edges), elements.members(len(edges) - 1, degree)
-    nodes, mass = elements.nodes(edges, degree), widths / 2 @ (weights @ picks)
-    stiffness = np.tensordot(2 / widths, picks.mT @ (slopes.T * weights) @ slopes @ picks, 1)
+    widths, selection = np.diff(edges), elements.node_selection(len(edges) - 1, degree)
+    nodes, mass = elements.nodes(edges, degree), widths / 2 @ (weights @ selection)
+    stiffness = np.tensordot(
+        2 / widths, selection.mT @ (slopes.T * weights) @ slopes @ selection, 1
+    )
     root = np.sqrt(mass[1:-1])
     eigenvalues, vectors = np.linalg.eigh(stiffness[1:-1, 1:-1] / np.outer(root, root))
     modes, straight = (
@@ -57,7 +59,7 @@ def make_mesh(borders: np.ndarray, degree: int) -> Mesh:
         np.array([1 - nodes, nodes]),
     )
     to_powers = np.linalg.inv(np.vander(local, increasing=True))
-    coefficients = to_powers @ picks @ np.hstack([straight.T, modes])
+    coefficients = to_powers @ selection @ np.hstack([straight.T, modes])
     return Mesh(borders, coefficients, eigenvalues, (straight * mass) @ modes)
 
 
@@ -66,24 +68,24 @@ def driven_states(mesh: Mesh, diffusivity: Array, loss: Array, drive: Drive) -> 
 
     The states are the modes, then the real and the imaginary parts of each end's complex pole.
     """
-    rates, turning = _rates(mesh, diffusivity, loss), 1 / (math.sqrt(2) * drive.timescale)
-    gains = drive.ends * jnp.sqrt(8 * turning**3)  # the drive's spectrum is gain² / |iω - pole|⁴
-    distance = (rates - turning) ** 2 + turning**2
-    kicks = gains[:, None] * mesh.overlaps * ((rates - loss) / distance)[None]
+    rates, pole_rate = _decay_rates(mesh, diffusivity, loss), 1 / (math.sqrt(2) * drive.timescale)
+    gains = drive.ends * jnp.sqrt(8 * pole_rate**3)  # the drive's spectrum is gain² / |iω - pole|⁴
+    distance = (rates - pole_rate) ** 2 + pole_rate**2
+    noise_gain = gains[:, None] * mesh.overlaps * ((rates - loss) / distance)[None]
     # The covariance of two states is the integral of their responses to a kick.
-    among_modes = kicks.T @ kicks / (rates[:, None] + rates[None])
-    with_pole = kicks / ((rates + turning) ** 2 + turning**2)[None]
-    across = jnp.vstack([with_pole * (rates + turning)[None], with_pole * turning])
-    stationary = jnp.block([[among_modes, across.T], [across, _AMONG_POLES / turning]])
+    among_modes = noise_gain.T @ noise_gain / (rates[:, None] + rates[None])
+    with_pole = noise_gain / ((rates + pole_rate) ** 2 + pole_rate**2)[None]
+    across = jnp.vstack([with_pole * (rates + pole_rate)[None], with_pole * pole_rate])
+    stationary = jnp.block([[among_modes, across.T], [across, _END_STATE_COVARIANCE / pole_rate]])
 
-    steady, wave = _response(mesh, diffusivity, loss, turning * np.array([0, -1 + 1j])).T
-    wave = wave * (gains / turning)[None]
+    steady, wave = _response(mesh, diffusivity, loss, pole_rate * np.array([0, -1 + 1j])).T
+    wave = wave * (gains / pole_rate)[None]
     ambient = np.arange(len(steady))[:, None] < 2
     loadings = jnp.hstack([wave.imag, wave.real, drive.level * steady.real, drive.level * ambient])
     return StateSpace(
-        reads=Partial(_reads, mesh, drive.start, loadings),
+        reads=Partial(_observation_weights, mesh, drive.start, loadings),
         constants=3,  # each end's steady level, and the ambient one
-        dynamics=DiagonalDynamics(jnp.concatenate([rates, jnp.full(4, turning)]), 2, turning),
+        dynamics=DiagonalDynamics(jnp.concatenate([rates, jnp.full(4, pole_rate)]), 2, pole_rate),
         stationary=stationary,
         initial=jnp.diag(jnp.pad(initial_variances(mesh, drive), (0, 4))),
         start=drive.start,
@@ -95,7 +97,7 @@ def initial_variances(mesh: Mesh, drive: Drive) -> Array:
     return 4 * drive.initial**2 / mesh.eigenvalues
 
 
-def on_the_rod(mesh: Mesh, start: Array, x: Array) -> Array:
+def nan_outside_rod(mesh: Mesh, start: Array, x: Array) -> Array:
     """1 where the model is valid, and NaN elsewhere."""
     space_dimension(x, "The driven heat model", (1,))
     along = (x[0] - mesh.borders[0]) / (mesh.borders[-1] - mesh.borders[0])
@@ -104,22 +106,24 @@ def on_the_rod(mesh: Mesh, start: Array, x: Array) -> Array:
 
 def _response(mesh: Mesh, diffusivity: Array, loss: Array, growth: Array) -> Array:
     """The rod's profile when one end follows exp(growth · t): shape (end, 2 + modes, growth)."""
-    lag = (growth + loss)[None] / (growth[None] + _rates(mesh, diffusivity, loss)[:, None])
+    lag = (growth + loss)[None] / (growth[None] + _decay_rates(mesh, diffusivity, loss)[:, None])
     straight = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, len(growth)))
     return jnp.concatenate([straight, -mesh.overlaps[..., None] * lag[None]], axis=1)
 
 
 def profiles(mesh: Mesh, place: Array) -> Array:
     """The straight profiles and the modes at one position."""
-    chosen, local = elements.within(jnp.asarray(mesh.borders), place)
+    chosen, local = elements.locate(jnp.asarray(mesh.borders), place)
     monomials = jnp.outer(chosen, jnp.stack([local**power for power in range(mesh.degree + 1)]))
     return monomials.ravel() @ mesh.coefficients.reshape(monomials.size, -1)
 
 
-def _rates(mesh: Mesh, diffusivity: Array, loss: Array) -> Array:
+def _decay_rates(mesh: Mesh, diffusivity: Array, loss: Array) -> Array:
     return diffusivity / (mesh.borders[-1] - mesh.borders[0]) ** 2 * mesh.eigenvalues + loss
 
 
-def _reads(mesh: Mesh, start: Array, loadings: Array, x: Array) -> tuple[Array, Array]:
-    here = on_the_rod(mesh, start, x) * profiles(mesh, x[0])
+def _observation_weights(
+    mesh: Mesh, start: Array, loadings: Array, x: Array
+) -> tuple[Array, Array]:
+    here = nan_outside_rod(mesh, start, x) * profiles(mesh, x[0])
     return jnp.concatenate([here[2:], here @ loadings[:, :4]]), here @ loadings[:, 4:]

@@ -12,7 +12,7 @@ import pdegp_jax as pg
 from examples.simulations import columns, instruments, rods
 from examples.validation.velocity import amplitude_and_phase
 from pdegp_jax.equations.heat import elements
-from pdegp_jax.equations.heat.sketch import curing_velocity
+from pdegp_jax.equations.heat.missing_flow import velocity_explaining_misfit
 from pdegp_jax.fields.dynamics import coupled
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from tests import problems
@@ -198,14 +198,14 @@ def test_velocity_over_time_from_the_command_line(pdegp, tmp_path):
 
 @pytest.mark.parametrize("velocity", [1.0, -30.0])
 def test_a_flow_is_known_to_cure_its_misfit(velocity):
-    np.testing.assert_allclose(curing_velocity(column(velocity)), velocity, rtol=0.1)
+    np.testing.assert_allclose(velocity_explaining_misfit(column(velocity)), velocity, rtol=0.1)
 
 
 def test_no_flow_is_blamed_for_layers_losses_or_sensors():
     x = rods.layout(times=np.linspace(0.005, 0.5, 100))
     others = [column(0.0, 3.0), pg.observe(x, rods.simulate("square wave", 20.0)(x))]
     others += [pg.observe(*instruments.rod(seed)[:2]) for seed in range(3)]
-    assert [curing_velocity(data) for data in others] == [0] * 5
+    assert [velocity_explaining_misfit(data) for data in others] == [0] * 5
 
 
 @pytest.mark.slow

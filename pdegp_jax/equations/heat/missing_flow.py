@@ -21,14 +21,14 @@ _PECLET = (-300.0, -30.0, -3.0, 0.0, 3.0, 30.0, 300.0)
 _MOST_LEFT, _MOST_UNEXPLAINED = 0.15, 0.05
 
 
-class _Records(NamedTuple):
+class _Series(NamedTuple):
     along: np.ndarray  # of the inner sensors, between 0 and 1
     inner: np.ndarray  # (sensors, times)
     ends: np.ndarray  # the outer sensors' spectra
     growth: np.ndarray  # iω, in units of the record's duration
 
 
-def curing_velocity(data: Observations) -> float:
+def velocity_explaining_misfit(data: Observations) -> float:
     """The velocity that would take away nearly all of the misfit, or 0 if none would."""
     if data.direction is not None or data.weight is not None or np.iscomplexobj(data.y):
         return 0.0
@@ -41,69 +41,71 @@ def curing_velocity(data: Observations) -> float:
     places = np.array([x[own[0], 0] for own in rows])
     if len(np.unique(places)) < 3:
         return 0.0
-    records = _resampled(x[:, -1], np.asarray(data.y)[first], rows, places)
+    series = _resampled(x[:, -1], np.asarray(data.y)[first], rows, places)
 
-    def moving(z: np.ndarray) -> np.ndarray:
-        return _errors(records, *_physics(z), 0)
+    def with_flow(z: np.ndarray) -> np.ndarray:
+        return _residuals(series, *_diffusivity_and_peclet(z), 0)
 
-    def losing(z: np.ndarray) -> np.ndarray:
-        return _errors(records, np.exp(z[0]) / 10, 0, np.exp(z[1]))
+    def with_loss(z: np.ndarray) -> np.ndarray:
+        return _residuals(series, np.exp(z[0]) / 10, 0, np.exp(z[1]))
 
-    rates = np.arange(0, np.log(10 * records.inner.shape[1]), 0.5)  # crossings in a record, log
-    best, left = _fitted(moving, rates, np.arcsinh(_PECLET))
-    without = _fitted(losing, rates, np.array([-3.0, 2.0]))[1]
-    diffusivity, peclet = _physics(best)
+    rates = np.arange(0, np.log(10 * series.inner.shape[1]), 0.5)  # crossings in a record, log
+    best, misfit_with_flow = _minimise_misfit(with_flow, rates, np.arcsinh(_PECLET))
+    misfit_with_loss = _minimise_misfit(with_loss, rates, np.array([-3.0, 2.0]))[1]
+    diffusivity, peclet = _diffusivity_and_peclet(best)
     has_settled = diffusivity * (np.pi**2 + peclet**2 / 4) * _WARM_UP > _LEAST_DECAY
-    cures = left < min(_MOST_LEFT * without, _MOST_UNEXPLAINED * _structure(records.inner))
-    return float(has_settled * cures * peclet * diffusivity * np.ptp(places) / np.ptp(x[:, -1]))
+    explains_misfit = misfit_with_flow < min(
+        _MOST_LEFT * misfit_with_loss, _MOST_UNEXPLAINED * _correlated_variance(series.inner)
+    )
+    return float(
+        has_settled * explains_misfit * peclet * diffusivity * np.ptp(places) / np.ptp(x[:, -1])
+    )
 
 
-def _physics(z: np.ndarray) -> tuple[float, float]:
+def _diffusivity_and_peclet(z: np.ndarray) -> tuple[float, float]:
     """D and vL/D, from coordinates of which the first sets the lag at any velocity."""
     return np.exp(z[0]) / np.hypot(np.sinh(z[1]), 10), np.sinh(z[1])
 
 
-def _resampled(
-    t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.ndarray
-) -> _Records:
+def _resampled(t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.ndarray) -> _Series:
     """On even times. Before and after its record, a sensor keeps its first and last value."""
     count = max(len(np.unique(t)), _TIMES[0])
     merged = -(-count // _TIMES[1])
     even = np.linspace(t.min(), t.max(), count)[: count - count % merged]
-    series = np.array([np.interp(even, t[own], y[own]) for own in rows])
-    series = series.reshape(len(rows), -1, merged).mean(2)
-    count, ends = series.shape[1], series[[0, -1]]
+    values = np.array([np.interp(even, t[own], y[own]) for own in rows])
+    values = values.reshape(len(rows), -1, merged).mean(2)
+    count, ends = values.shape[1], values[[0, -1]]
     # The transform is periodic: the ends return to their start, and stay there for a while.
     back = np.linspace(ends[:, -1], ends[:, 0], count // 4, axis=1)
     padded = np.hstack([ends, back, ends[:, :1].repeat(count - count // 4, axis=1)])
     along = (places[1:-1, None] - places[0]) / np.ptp(places)
     growth = 1j * np.pi * np.arange(1, count + 1)
-    return _Records(along, series[1:-1], np.fft.rfft(padded)[:, 1:], growth)
+    return _Series(along, values[1:-1], np.fft.rfft(padded)[:, 1:], growth)
 
 
-def _errors(records: _Records, diffusivity: float, peclet: float, loss: float) -> np.ndarray:
-    root, along = np.sqrt(peclet**2 + 4 * (records.growth + loss) / diffusivity), records.along
+def _residuals(series: _Series, diffusivity: float, peclet: float, loss: float) -> np.ndarray:
+    root, along = np.sqrt(peclet**2 + 4 * (series.growth + loss) / diffusivity), series.along
     from_first = np.exp((peclet - root) / 2 * along) * np.expm1(-root * (1 - along))
     from_last = np.exp(-(peclet + root) / 2 * (1 - along)) * np.expm1(-root * along)
-    spectra = (from_first * records.ends[0] + from_last * records.ends[1]) / np.expm1(-root)
+    spectra = (from_first * series.ends[0] + from_last * series.ends[1]) / np.expm1(-root)
     expected = np.fft.irfft(np.pad(spectra, [(0, 0), (1, 0)]))
-    return records.inner - expected[:, : records.inner.shape[1]]
+    return series.inner - expected[:, : series.inner.shape[1]]
 
 
-def _structure(series: np.ndarray) -> float:
+def _correlated_variance(values: np.ndarray) -> float:
     """The covariance of neighbouring times, to which white noise adds only a margin of doubt."""
-    later = series[:, int(_WARM_UP * series.shape[1]) :]
+    later = values[:, int(_WARM_UP * values.shape[1]) :]
     later = later - later.mean(1, keepdims=True)
     return float(abs(np.mean(later[:, 1:] * later[:, :-1])) + 2 * later.var() / later.size**0.5)
 
 
-def _fitted(
-    errors: Callable[[np.ndarray], np.ndarray], first: np.ndarray, second: np.ndarray
+def _minimise_misfit(
+    residuals: Callable[[np.ndarray], np.ndarray], first: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The best of a grid, refined, and the structure that it leaves."""
 
     def cost(z: np.ndarray) -> float:
-        return float(np.log(_structure(errors(np.clip(z, -20, 20))) + 1e-300))
+        return float(np.log(_correlated_variance(residuals(np.clip(z, -20, 20))) + 1e-300))
 
     start = min((np.array([a, b]) for a in first for b in second), key=cost)
     options = {"initial_simplex": start + 0.3 * np.eye(3, 2), "xatol": 0.01, "fatol": 0.01}
