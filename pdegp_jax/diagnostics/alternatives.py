@@ -37,13 +37,13 @@ _LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
 _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of the noise variance
 
 
-class Finding(NamedTuple):
+class RivalScores(NamedTuple):
     gain: float  # in log likelihood, from a smooth term
     noise_ratio: float  # of the residuals to the model's noise; 1 unless the difference is telling
     gain_if_unrelated: float = -np.inf  # from taking each sensor's record by itself
 
 
-def findings_for(result: Fit | Posterior, data: Observations) -> list[Finding]:
+def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[RivalScores]:
     model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
     chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
@@ -52,7 +52,7 @@ def findings_for(result: Fit | Posterior, data: Observations) -> list[Finding]:
     ]
     timed = model.equation.timed if model.ready_made else None
     with parallel_map() as parallel:
-        return parallel(lambda entry: _examine(timed, entry[0], *entry[1]), matrices)
+        return parallel(lambda entry: _score_rivals(timed, entry[0], *entry[1]), matrices)
 
 
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
@@ -84,21 +84,21 @@ def _matrices(
     return signal, noise_variance(gp, data), data.y - known, basis[:, vague]
 
 
-def _examine(
+def _score_rivals(
     timed: bool | None,
     data: Observations,
     signal: np.ndarray,
     noise: np.ndarray,
     y: np.ndarray,
     vague: np.ndarray,
-) -> Finding:
+) -> RivalScores:
     kept = present(data)
     # Contrasts that no vague source can reach give the restricted likelihood.
     contrasts = np.eye(len(y))[kept]
     if vague.shape[1] and kept.any():
         contrasts = null_space(vague[kept].conj().T).conj().T @ contrasts
     if len(contrasts) < 3:
-        return Finding(0.0, 1.0)
+        return RivalScores(0.0, 1.0)
 
     def restricted(cov: np.ndarray) -> np.ndarray:
         return contrasts @ cov @ contrasts.conj().T
@@ -112,7 +112,7 @@ def _examine(
         options={"xatol": 0.02},
     )
     share, baseline = np.exp(best.x), -best.fun
-    telling = baseline - _log_density(signal + white, y) > TELLING_GAIN
+    is_significant = baseline - _log_density(signal + white, y) > TELLING_GAIN
     # Less noise alone must not count as a gain of the smooth term.
     baseline = max(baseline, *(_log_density(signal + share * s * white, y) for s in _NOISE_SHARES))
     highest = baseline
@@ -121,11 +121,11 @@ def _examine(
         for of_noise, of_smooth in itertools.product(_NOISE_SHARES, _SMOOTH_SHARES):
             cov = signal + share * of_noise * white + share * of_smooth * smooth
             highest = max(highest, _log_density(cov, y))
-    finding = Finding(highest - baseline, np.sqrt(share) if telling else 1.0)
+    scores = RivalScores(highest - baseline, np.sqrt(share) if is_significant else 1.0)
     if unrelated is None:
-        return finding
+        return scores
     apart = max(_log_density(size * unrelated + share * white, y) for size in (0.25, 1.0))
-    return finding._replace(gain_if_unrelated=apart - baseline)
+    return scores._replace(gain_if_unrelated=apart - baseline)
 
 
 def _smooth_shapes(data: Observations, timed: bool | None) -> list[np.ndarray]:

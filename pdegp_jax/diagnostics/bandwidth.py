@@ -40,10 +40,14 @@ def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
         return None
     error = leave_one_out(conditioned(result.model, result.best_params, result.data)).error
     least = int(np.clip(_LEAST_IN_A_BAND // len(result.data.x), 1, 3))
-    borders, kept = _borders(np.sort(axis.values), least), used(result)
+    borders, kept = _band_borders(np.sort(axis.values), least), used(result)
     in_band = np.searchsorted(borders[1:-1], axis.values) == np.arange(len(borders) - 1)[:, None]
-    missed, read = (in_band @ np.where(kept, np.abs(v) ** 2, 0) for v in (error, result.data.y))
-    decibels = 10 * np.log10(np.maximum(missed, 1e-300) / np.where(read > 0, read, np.nan))
+    error_power, signal_power = (
+        in_band @ np.where(kept, np.abs(v) ** 2, 0) for v in (error, result.data.y)
+    )
+    decibels = 10 * np.log10(
+        np.maximum(error_power, 1e-300) / np.where(signal_power > 0, signal_power, np.nan)
+    )
     is_good = np.nanmedian(decibels, axis=1) < TRUSTED_DECIBELS
     if not is_good.any():
         return Bandwidth(borders, decibels, None)
@@ -53,7 +57,7 @@ def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
     return Bandwidth(borders, decibels, (float(borders[first]), float(borders[last])))
 
 
-def _borders(frequency: np.ndarray, least: int) -> np.ndarray:
+def _band_borders(frequency: np.ndarray, least: int) -> np.ndarray:
     """Thirds of an octave, or as wide as `least` frequencies need. Each holds its upper border."""
     borders, held = [frequency[0]], 0
     for place, value in enumerate(frequency[:-least]):

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from pdegp_jax.diagnostics.confounding import confounding_warnings
 from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.places import place_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, entry_labels, parameter_rows
-from pdegp_jax.diagnostics.ties import tie_warnings
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
 from pdegp_jax.inference.mcmc.chains import TOLERATED_DIVERGENCES
@@ -41,12 +41,12 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:
     remedy = "See the misfit below." if _has_misfit(misfits) else remedy
     return [
         *place_warnings(result.data, model.equation.timed),
-        *_search(result),
-        *(_sampling(result) if isinstance(result, Posterior) else []),
-        *tie_warnings(result),
+        *_search_warnings(result),
+        *(_sampling_warnings(result) if isinstance(result, Posterior) else []),
+        *confounding_warnings(result),
         *mode_warnings(result),
-        *(w for name in model.inferred for w in _against_prior(result, name, remedy)),
-        *_located_sources(result),
+        *(w for name in model.inferred for w in _prior_warnings(result, name, remedy)),
+        *_source_warnings(result),
         *misfits,
         *model.equation.check(result.best_params, result.data),
     ]
@@ -56,12 +56,12 @@ def _has_misfit(warnings: list[Diagnostic]) -> bool:
     return any(warning.code == "misfit" for warning in warnings)
 
 
-def _pin_the_noise(result: Fit | Posterior) -> str | None:
-    is_open = "noise" in result.model.inferred
-    return "give the noise a value or a narrower prior" if is_open else None
+def _noise_advice(result: Fit | Posterior) -> str | None:
+    is_inferred = "noise" in result.model.inferred
+    return "give the noise a value or a narrower prior" if is_inferred else None
 
 
-def _search(result: Fit | Posterior) -> list[Diagnostic]:
+def _search_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     warnings, scan = [], result.search.scan
     if scan is not None and not scan.resolved:
         warnings.append(
@@ -77,13 +77,13 @@ def _search(result: Fit | Posterior) -> list[Diagnostic]:
             Diagnostic(
                 "not_converged",
                 "The optimiser did not converge.",
-                advice([_pin_the_noise(result), "use `sample`"]),
+                advice([_noise_advice(result), "use `sample`"]),
             )
         )
     return warnings
 
 
-def _sampling(posterior: Posterior) -> list[Diagnostic]:
+def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
     warnings, rows = [], parameter_rows(posterior)
     diverging = posterior.sample_stats["diverging"]
     chains, draws = diverging.shape
@@ -125,7 +125,7 @@ def _sampling(posterior: Posterior) -> list[Diagnostic]:
                 "divergences",
                 f"{diverging.sum()} of {diverging.size} draws were divergent, so part of the "
                 "posterior may be missed.",
-                advice(["raise `target_accept`", _pin_the_noise(posterior)]),
+                advice(["raise `target_accept`", _noise_advice(posterior)]),
             )
         )
     return warnings
@@ -135,7 +135,7 @@ def _r_hat(row: Row) -> float:
     return row.r_hat or 0.0
 
 
-def _against_prior(result: Fit | Posterior, name: str, remedy: str) -> list[Diagnostic]:
+def _prior_warnings(result: Fit | Posterior, name: str, remedy: str) -> list[Diagnostic]:
     """Whether the data leave a parameter open, or push it against a bound."""
     model, draws = result.model, result.parameter_draws[name]
     if model.ready_made:
@@ -146,14 +146,15 @@ def _against_prior(result: Fit | Posterior, name: str, remedy: str) -> list[Diag
         return []
     if model.ready_made and not physical and name not in ("noise", "amplitude"):
         return []
-    is_the_aim, labels = physical and name in model.sought, entry_labels(result, name)
+    is_sought, labels = physical and name in model.sought, entry_labels(result, name)
     found = (
-        _of_entry(result, name, i, label, remedy * is_the_aim) for i, label in enumerate(labels)
+        _entry_prior_warnings(result, name, i, label, remedy * is_sought)
+        for i, label in enumerate(labels)
     )
     return [warning for warnings in found for warning in warnings][:_MOST_ENTRIES]
 
 
-def _of_entry(
+def _entry_prior_warnings(
     result: Fit | Posterior, name: str, entry: int, label: str, remedy: str
 ) -> list[Diagnostic]:
     """Without a `remedy`, the parameter may stay open."""
@@ -196,7 +197,7 @@ def _of_entry(
     return []
 
 
-def _located_sources(result: Fit | Posterior) -> list[Diagnostic]:
+def _source_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     if (box := result.model.point_sources.box) is None:
         return []
     warnings, evidence = [], result.search.evidence

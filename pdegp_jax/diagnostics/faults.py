@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from pdegp_jax.diagnostics.jackknife import Jackknife, Without
+from pdegp_jax.diagnostics.jackknife import Jackknife, ReducedFit
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
@@ -68,29 +68,31 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
 
 
 def examine_sensors(result: Fit | Posterior) -> SensorCheck:
-    knife = Jackknife(result)
-    misfits, estimates, path = knife.first_round()
-    faults, cleared = dict[int, str](), path
+    jackknife = Jackknife(result)
+    misfits, estimates, reduced = jackknife.first_round()
+    faults, cleared = dict[int, str](), reduced
     most = max(2, min(len(misfits) // 10, _MOST_SUSPECTS))
-    while path is not None and path.witnesses >= _LEAST_WITNESSES:
-        found = _faults(knife, path)
-        if len(found) == len(path.sensors):
-            faults, cleared = found, path
+    while reduced is not None and reduced.remaining_sensors >= _LEAST_WITNESSES:
+        found = _confirmed_faults(jackknife, reduced)
+        if len(found) == len(reduced.sensors):
+            faults, cleared = found, reduced
         # Two faults can hide each other, so one round may pass without a finding.
-        if len(path.sensors) >= min(most, len(faults) + 2) or not _worth_more(knife, path):
+        if len(reduced.sensors) >= min(most, len(faults) + 2) or not _should_drop_more(
+            jackknife, reduced
+        ):
             break
-        path = knife.one_more(path)
+        reduced = jackknife.drop_next_sensor(reduced)
     if faults and cleared is not None:
-        misfits[list(faults)] = [knife.misfit(cleared, sensor) for sensor in faults]
-        for name, value in knife.estimates(cleared).items():
+        misfits[list(faults)] = [jackknife.misfit(cleared, sensor) for sensor in faults]
+        for name, value in jackknife.estimates(cleared).items():
             estimates[name][list(faults)] = value
-    repeated = errors_are_shared(result.data, knife.layout)
-    positions = in_degrees(result.data.reference, knife.layout.positions)
-    return SensorCheck(knife.layout.labels, positions, misfits, estimates, faults, repeated)
+    repeated = errors_are_shared(result.data, jackknife.layout)
+    positions = in_degrees(result.data.reference, jackknife.layout.positions)
+    return SensorCheck(jackknife.layout.labels, positions, misfits, estimates, faults, repeated)
 
 
 @dataclasses.dataclass
-class _Record:
+class _Comparison:
     """One sensor's readings and the others' prediction; for a series, both about their means."""
 
     read: np.ndarray
@@ -103,39 +105,42 @@ class _Record:
         return _rms(self.read - self.expected)
 
 
-def _record(knife: Jackknife, path: Without, sensor: int) -> _Record:
-    read, expected, slope = knife.comparison(path, sensor)
+def _compare(jackknife: Jackknife, reduced: ReducedFit, sensor: int) -> _Comparison:
+    read, expected, slope = jackknife.comparison(reduced, sensor)
     low, high = (share * max(_rms(expected), _rms(read)) for share in _GROSS_SHARES)
-    gross = np.clip(_GROSS_GAPS * knife.layout.gap * _rms(slope), low, high)
-    return _Record(read, expected, knife.misfit(path, sensor), float(gross))
+    gross = np.clip(_GROSS_GAPS * jackknife.layout.gap * _rms(slope), low, high)
+    return _Comparison(read, expected, jackknife.misfit(reduced, sensor), float(gross))
 
 
-def _worth_more(knife: Jackknife, path: Without) -> bool:
-    last = _record(knife, path, path.sensors[-1])
+def _should_drop_more(jackknife: Jackknife, reduced: ReducedFit) -> bool:
+    last = _compare(jackknife, reduced, reduced.sensors[-1])
     return last.misfit > _TELLING / 2 and last.error > _BLATANT_SHARE * _rms(last.expected)
 
 
-def _faults(knife: Jackknife, path: Without) -> dict[int, str]:
+def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, str]:
     """For those of the sensors left out that the rest contradict."""
-    records, faults = {sensor: _record(knife, path, sensor) for sensor in path.sensors}, {}
+    comparisons = {sensor: _compare(jackknife, reduced, sensor) for sensor in reduced.sensors}
+    faults = {}
     # With few readings the noise is itself uncertain, and a single one can stray by chance.
-    by_chance = -stdtrit(max(path.readings / 2, 1), 0.002 / len(knife.layout.labels))
-    for sensor, own in records.items():
-        telling = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
-        others = {knife.layout.labels[s]: r for s, r in records.items() if s != sensor}
-        may_swap = own.read.size > 1 or len(knife.layout.labels) <= _MOST_TO_SWAP
-        fault = _pattern(own, others if may_swap else {})
-        blatant = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
+    by_chance = -stdtrit(
+        max(reduced.remaining_readings / 2, 1), 0.002 / len(jackknife.layout.labels)
+    )
+    for sensor, own in comparisons.items():
+        threshold = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
+        others = {jackknife.layout.labels[s]: r for s, r in comparisons.items() if s != sensor}
+        may_swap = own.read.size > 1 or len(jackknife.layout.labels) <= _MOST_TO_SWAP
+        fault = _fault_kind(own, others if may_swap else {})
+        extreme = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
         # An error without a pattern takes more proof: it could be chance, or the equation's.
-        gross = own.error > own.gross and path.witnesses >= _LEAST_WITHOUT_PATTERN
-        if own.misfit > telling and (
-            fault or gross or (blatant and path.witnesses > _LEAST_WITHOUT_PATTERN)
+        gross = own.error > own.gross and reduced.remaining_sensors >= _LEAST_WITHOUT_PATTERN
+        if own.misfit > threshold and (
+            fault or gross or (extreme and reduced.remaining_sensors > _LEAST_WITHOUT_PATTERN)
         ):
             faults[sensor] = fault or "inconsistent"
     return faults
 
 
-def _pattern(own: _Record, others: dict[object, _Record]) -> str:
+def _fault_kind(own: _Comparison, others: dict[object, _Comparison]) -> str:
     for label, other in others.items():
         if own.read.shape == other.read.shape:
             exchanged = np.hypot(_rms(own.read - other.expected), _rms(other.read - own.expected))

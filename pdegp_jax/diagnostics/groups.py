@@ -23,10 +23,12 @@ def groups_of(
 ) -> dict[str, xr.Dataset]:
     """A group with a value per draw and reading has about `most` of them; 0 leaves it out."""
     groups = parameter_groups(result)
-    groups["observed_data"] = _readings(np.asarray(result.data.y)[used(result)], {})
-    groups["constant_data"] = _rows(result)
+    groups["observed_data"] = _readings_group(np.asarray(result.data.y)[used(result)], {})
+    groups["constant_data"] = _constant_data_group(result)
     return groups | (
-        _pointwise(result, most, predictive) if most and isinstance(result, Posterior) else {}
+        _pointwise_groups(result, most, predictive)
+        if most and isinstance(result, Posterior)
+        else {}
     )
 
 
@@ -54,8 +56,10 @@ def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
         draws = result.draws
     priors = {name: prior_draws(prior) for name, prior in result.model.inferred.items()}
     groups = {
-        "posterior": _parameters(result, draws),
-        "prior": _parameters(result, {name: v[None, :_PRIOR_DRAWS] for name, v in priors.items()}),
+        "posterior": _parameter_group(result, draws),
+        "prior": _parameter_group(
+            result, {name: v[None, :_PRIOR_DRAWS] for name, v in priors.items()}
+        ),
     }
     if isinstance(result, Posterior):
         stats = {name: (("chain", "draw"), values) for name, values in result.sample_stats.items()}
@@ -63,7 +67,7 @@ def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
     return groups
 
 
-def _parameters(result: Fit | Posterior, draws: dict[str, np.ndarray]) -> xr.Dataset:
+def _parameter_group(result: Fit | Posterior, draws: dict[str, np.ndarray]) -> xr.Dataset:
     axis, variables, coords = result.model.field_axis, {}, {}
     for name, values in draws.items():
         dims = [f"{name}_dim_{i}" for i in range(values.ndim - 2)]
@@ -78,7 +82,7 @@ def _parameters(result: Fit | Posterior, draws: dict[str, np.ndarray]) -> xr.Dat
     return _indexed(xr.Dataset(variables, coords))
 
 
-def _readings(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
+def _readings_group(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
     """The variable `u` along the readings that are present; complex values get an axis `part`."""
     dims = [*coords, "reading"]
     if np.iscomplexobj(values):
@@ -87,7 +91,7 @@ def _readings(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dataset:
     return _indexed(xr.Dataset({"u": (dims, values)}, coords))
 
 
-def _rows(result: Fit | Posterior) -> xr.Dataset:
+def _constant_data_group(result: Fit | Posterior) -> xr.Dataset:
     field, row = np.nonzero(used(result).reshape(-1, len(result.data.x)))
     columns = dict(zip(coordinate_names(result), np.asarray(result.data.x)[row].T, strict=True))
     if result.data.of_vectors and not np.iscomplexobj(along := np.asarray(result.data.weight)):
@@ -99,7 +103,7 @@ def _rows(result: Fit | Posterior) -> xr.Dataset:
     return _indexed(xr.Dataset({name: ("reading", values) for name, values in columns.items()}))
 
 
-def _pointwise(posterior: Posterior, most: int, predictive: bool) -> dict[str, xr.Dataset]:
+def _pointwise_groups(posterior: Posterior, most: int, predictive: bool) -> dict[str, xr.Dataset]:
     """Leave-one-out log densities and replicated readings, at fewer draws if they are huge."""
     kept, (chains, draws) = used(posterior), posterior.sample_stats["lp"].shape
     stride = math.ceil(chains * draws * kept.sum() / most)
@@ -120,7 +124,7 @@ def _pointwise(posterior: Posterior, most: int, predictive: bool) -> dict[str, x
             replicates.append(y - pointwise.residual[kept] + spread * noise)
     found = {"log_likelihood": densities, "posterior_predictive": replicates}
     groups = {
-        name: _readings(np.reshape(values, (chains, -1, len(y))), coords)
+        name: _readings_group(np.reshape(values, (chains, -1, len(y))), coords)
         for name, values in found.items()
         if values
     }

@@ -29,14 +29,14 @@ _MOST_REFITTED = 12
 _RUINED = 0.05  # the errors, as a share of the signal
 
 
-class Without(NamedTuple):
+class ReducedFit(NamedTuple):
     sensors: tuple[int, ...]
     mode: Mode
     error: np.ndarray  # of each reading, given the sensors that remain
     std: np.ndarray
-    witnesses: int  # the sensors that remain
-    readings: int  # and their readings
-    scatter: float  # the mean log error of those
+    remaining_sensors: int  # the sensors that remain
+    remaining_readings: int  # and their readings
+    log_score: float  # the mean log error of those
 
 
 class Jackknife:
@@ -47,12 +47,14 @@ class Jackknife:
         self.timed = model.equation.timed
         self.layout = sensor_layout(data, self.timed)
         # Where most of a sensor's readings are wild, the fault is the sensor's.
-        mostly_wild = self.layout.overall(used(result)) < self.layout.overall(present(data)) / 2
-        self.kept = used(result) | (present(data) & mostly_wild[self.layout.index])
+        mostly_outliers = (
+            self.layout.grand_total(used(result)) < self.layout.grand_total(present(data)) / 2
+        )
+        self.kept = used(result) | (present(data) & mostly_outliers[self.layout.index])
         self.target, self.prior_draws = make_target(
             Problem.of(model.changed(priors=priors, sensors=None), data)
         )
-        self.counts = self.layout.overall(self.kept)
+        self.counts = self.layout.grand_total(self.kept)
         self.refits = len(self.counts) <= _MOST_REFITTED
         physical = model.equation.units if model.ready_made else priors
         self.names = [
@@ -61,54 +63,56 @@ class Jackknife:
         best = from_params(self.target, [result.best_params])[0]
         self.start = nearest_mode(self._target(()), best)
 
-    def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], Without | None]:
+    def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], ReducedFit | None]:
         """Each sensor's misfit, the estimates without it, and the one that is best left out."""
         live = np.flatnonzero(self.counts).tolist()
         misfits = np.full(len(self.counts), np.nan)
         points = np.tile(self.start.point, (len(self.counts), 1))
         whole, best = self._without((), self.start), None
         if self.refits and len(live) > 3:
-            each = self._each(whole, live)
-            misfits[live] = [self.misfit(path, path.sensors[0]) for path in each]
+            each = self._without_each(whole, live)
+            misfits[live] = [self.misfit(reduced, reduced.sensors[0]) for reduced in each]
             points[live], best = (
-                [path.mode.point for path in each],
-                min(each, key=lambda p: p.scatter),
+                [reduced.mode.point for reduced in each],
+                min(each, key=lambda p: p.log_score),
             )
         else:
             misfits[live] = self._scores(whole)[live]
             if len(live) > 3:
-                points, best = self._newton_steps(), self.one_more(whole)
+                points, best = self._newton_steps(), self.drop_next_sensor(whole)
         found = to_params(self.target, points) if self.names else {}
         # Two sensors alone determine nothing.
         return misfits, {name: found[name] * (1 if best else np.nan) for name in self.names}, best
 
-    def one_more(self, path: Without) -> Without:
-        scores = np.where(self.counts > 0, self._scores(path), -1)
-        scores[list(path.sensors)] = -1
+    def drop_next_sensor(self, reduced: ReducedFit) -> ReducedFit:
+        scores = np.where(self.counts > 0, self._scores(reduced), -1)
+        scores[list(reduced.sensors)] = -1
         candidates = np.flatnonzero(scores >= 0) if self.refits else [np.argmax(scores)]
-        return min(self._each(path, candidates), key=lambda path: path.scatter)
+        return min(self._without_each(reduced, candidates), key=lambda reduced: reduced.log_score)
 
-    def estimates(self, path: Without) -> dict[str, np.ndarray]:
+    def estimates(self, reduced: ReducedFit) -> dict[str, np.ndarray]:
         if not self.names:
             return {}
-        params = params_at(self.target, self._mode(path.sensors, path.mode).point)
+        params = params_at(self.target, self._mode(reduced.sensors, reduced.mode).point)
         return {name: params[name] for name in self.names}
 
-    def misfit(self, path: Without, sensor: int) -> float:
-        scores = self._scores(path)
-        rest = np.delete(scores, [*path.sensors, *np.flatnonzero(self.counts == 0)])
+    def misfit(self, reduced: ReducedFit, sensor: int) -> float:
+        scores = self._scores(reduced)
+        rest = np.delete(scores, [*reduced.sensors, *np.flatnonzero(self.counts == 0)])
         # Without a refit, the noise still holds the fault, and the other sensors show by how much.
         usual = 1 if self.refits else np.clip(np.quantile(rest, 0.68), 0.2, None)
         return float(scores[sensor] / usual)
 
-    def comparison(self, path: Without, sensor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def comparison(
+        self, reduced: ReducedFit, sensor: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What the sensor read, what the rest expect of it, and about the slope of that."""
         gp, data = gp_and_data_on_host(
-            self.target.model, params_at(self.target, path.mode.point), self.target.data
+            self.target.model, params_at(self.target, reduced.mode.point), self.target.data
         )
         read = without_level(gp, data, data.y)
         read = self.layout.variation(read, self.kept) if self.timed else read
-        expected, own = read - path.error, self.kept & (self.layout.index == sensor)
+        expected, own = read - reduced.error, self.kept & (self.layout.index == sensor)
         distances = np.linalg.norm(self.layout.positions - self.layout.positions[sensor], axis=1)
         slope = np.full(1, np.inf)
         nearest = np.argmin(np.where((distances > 0) & (self.counts > 0), distances, np.inf))
@@ -117,20 +121,22 @@ class Jackknife:
             slope = (beside - expected[own]) / distances[nearest]
         return read[own], expected[own], slope
 
-    def _each(self, path: Without, candidates: Iterable[Any]) -> list[Without]:
-        rest = self.kept & ~np.isin(self.layout.index, path.sensors)
+    def _without_each(self, reduced: ReducedFit, candidates: Iterable[Any]) -> list[ReducedFit]:
+        rest = self.kept & ~np.isin(self.layout.index, reduced.sensors)
         signal = self.layout.variation(np.asarray(self.target.data.y), self.kept)
         # A gross fault can lead the fit to where no small step leads back from.
-        afar = self.timed and np.linalg.norm(path.error[rest]) > _RUINED * np.linalg.norm(
+        restart = self.timed and np.linalg.norm(reduced.error[rest]) > _RUINED * np.linalg.norm(
             signal[rest]
         )
-        afar = bool(afar and len(path.mode.point))
-        return [self._without((*path.sensors, int(s)), path.mode, afar) for s in candidates]
+        restart = bool(restart and len(reduced.mode.point))
+        return [
+            self._without((*reduced.sensors, int(s)), reduced.mode, restart) for s in candidates
+        ]
 
-    def _without(self, sensors: tuple[int, ...], mode: Mode, afar: bool = False) -> Without:
+    def _without(self, sensors: tuple[int, ...], mode: Mode, restart: bool = False) -> ReducedFit:
         if self.refits and sensors:
             mode = self._mode(sensors, mode)
-            if afar:
+            if restart:
                 other = mode_from_afar(self._target(sensors), self.prior_draws)
                 mode = max(mode, other, key=lambda each: each.log_density)
         target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
@@ -142,12 +148,16 @@ class Jackknife:
                 changes = errors_given_the_rest(without_offsets(gp), data, out)[1]
                 std = np.where(out, changes, std)
         rest = self.kept & ~out
-        scatter = np.mean(np.log(std[rest]) + (np.abs(error[rest]) / std[rest]) ** 2 / 2)
-        witnesses = int(np.count_nonzero(self.counts)) - len(sensors)
-        return Without(sensors, mode, error, std, witnesses, int(rest.sum()), float(scatter))
+        log_score = np.mean(np.log(std[rest]) + (np.abs(error[rest]) / std[rest]) ** 2 / 2)
+        remaining_sensors = int(np.count_nonzero(self.counts)) - len(sensors)
+        return ReducedFit(
+            sensors, mode, error, std, remaining_sensors, int(rest.sum()), float(log_score)
+        )
 
-    def _scores(self, path: Without) -> np.ndarray:
-        squares = self.layout.overall(np.where(self.kept, np.abs(path.error) / path.std, 0) ** 2)
+    def _scores(self, reduced: ReducedFit) -> np.ndarray:
+        squares = self.layout.grand_total(
+            np.where(self.kept, np.abs(reduced.error) / reduced.std, 0) ** 2
+        )
         return np.sqrt(squares / np.maximum(self.counts, 1))
 
     def _newton_steps(self) -> np.ndarray:
@@ -160,7 +170,7 @@ class Jackknife:
             density = pointwise(
                 *gp_and_data_on_host(target.model, params_at(target, z), target.data)
             ).log_density
-            return self.layout.overall(np.where(self.kept, density, 0))
+            return self.layout.grand_total(np.where(self.kept, density, 0))
 
         points, cov = np.tile(mode.point, (len(self.counts), 1)), mode.root @ mode.root.T
         for name in self.names:

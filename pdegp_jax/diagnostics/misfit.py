@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from pdegp_jax.diagnostics.alternatives import TELLING_GAIN, findings_for
-from pdegp_jax.diagnostics.residuals import follow_the_signal, worst_place
+from pdegp_jax.diagnostics.alternatives import TELLING_GAIN, compare_with_rivals
+from pdegp_jax.diagnostics.residuals import residuals_follow_signal, worst_place
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.components import conditioned
@@ -79,58 +79,62 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     model, timed = result.model, result.model.equation.timed
     at_best = conditioned(model, result.best_params, result.data)
     data, pointwise = jax.device_get((at_best.data, leave_one_out(at_best)))
-    layout, findings = sensor_layout(data, timed), findings_for(result, data)
-    wild = 0
+    layout, rivals = sensor_layout(data, timed), compare_with_rivals(result, data)
+    outlier_count = 0
     if model.ready_made and not (model.sensors and model.sensors.outliers):
-        wild = count_outliers(at_best.gp, data, layout, timed, pointwise)
+        outlier_count = count_outliers(at_best.gp, data, layout, timed, pointwise)
 
     consequence = (
         "The intervals of the physical parameters are then too narrow, and the estimates may be "
         "biased."
     )
-    gain = max(finding.gain for finding in findings)
+    gain = max(rival.gain for rival in rivals)
     # Errors of sensors can spoil a record as badly, so they get their chance first.
-    apart = min(finding.gain_if_unrelated for finding in findings)
-    unrelated = apart > (-_LEAST_SUPPORT if _all_change(data, layout, pointwise) else TELLING_GAIN)
+    gain_apart = min(rival.gain_if_unrelated for rival in rivals)
+    unrelated = gain_apart > (
+        -_LEAST_SUPPORT if _several_series_vary(data, layout, pointwise) else TELLING_GAIN
+    )
     if unrelated and (gain <= TELLING_GAIN or result.calibration):
         symptom = (
             "the records fit no better as one solution of the equation than as unrelated curves. "
             "Nothing in them supports the equation, so the estimates mean nothing."
         )
-        return Misfit(symptom, False, wild)
+        return Misfit(symptom, False, outlier_count)
     if gain > TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
         where = "space or time" if timed or not model.ready_made else "space"
         symptom = (
             f"the residuals are structured in {where}, which contradicts the model (a smooth term "
             f"that ignores the equation raises the log likelihood by {gain:.0f}). {consequence}"
         )
-        return Misfit(symptom, True, wild)
-    if (ratio := max(finding.noise_ratio for finding in findings)) > _TELLING_NOISE_RATIO:
+        return Misfit(symptom, True, outlier_count)
+    if (ratio := max(rival.noise_ratio for rival in rivals)) > _TELLING_NOISE_RATIO:
         symptom = f"the residuals are {ratio:.2g} times the model's noise. {consequence}"
         is_inferred = "noise" in model.inferred
         remedy = "Allow for a larger noise." if is_inferred else "Leave out `noise` to infer it."
-        return Misfit(symptom, True, wild, remedy=remedy)
+        return Misfit(symptom, True, outlier_count, remedy=remedy)
     if _predictive_gain(data, pointwise) < _LEAST_GAIN_PER_READING:
         symptom = (
             "the model predicts each reading from the others hardly better than if all were noise, "
             "so the residuals are as large as the field. Either the sensors are too far apart or "
             "the model is wrong."
         )
-        return Misfit(symptom, False, wild)
+        return Misfit(symptom, False, outlier_count)
     is_ideal = model.ready_made and result.calibration is None
-    if is_ideal and follow_the_signal(at_best.gp, data, layout, timed, pointwise):
-        return Misfit(f"each sensor's residuals follow its signal. {consequence}", True, wild)
+    if is_ideal and residuals_follow_signal(at_best.gp, data, layout, timed, pointwise):
+        return Misfit(
+            f"each sensor's residuals follow its signal. {consequence}", True, outlier_count
+        )
     is_a_map = data.of_vectors or not (timed or np.iscomplexobj(data.y))
     return Misfit(
-        outlier_count=wild, worst_place=worst_place(data, pointwise) if is_a_map else None
+        outlier_count=outlier_count, worst_place=worst_place(data, pointwise) if is_a_map else None
     )
 
 
-def _all_change(data: Observations, layout: SensorLayout, pointwise: Pointwise) -> bool:
+def _several_series_vary(data: Observations, layout: SensorLayout, pointwise: Pointwise) -> bool:
     """Whether three or more records vary far beyond the noise, which an equation must relate."""
     kept = present(data)
     squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
-    means = layout.overall(np.where(kept, squares, 0)) / np.maximum(layout.overall(kept), 1)
+    means = layout.grand_total(np.where(kept, squares, 0)) / np.maximum(layout.grand_total(kept), 1)
     return bool(np.sum(means > _CLEAR_CHANGE**2) >= 3)
 
 

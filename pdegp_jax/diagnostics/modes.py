@@ -21,11 +21,14 @@ def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         (POSITIONS, *model.hints.restarted, *model.sought) if model.ready_made else model.inferred
     )
     names = [n for n in model.inferred if n in physical and (scan is None or n != scan.name)]
-    found = _along_scan(result) or [w for name in names for w in _off_scan(result, name)][:1]
-    return found or _outweighed(result)
+    found = (
+        _modes_along_scan(result)
+        or [w for name in names for w in _modes_off_scan(result, name)][:1]
+    )
+    return found or _outweighed_aliases(result)
 
 
-def _along_scan(result: Fit | Posterior) -> list[Diagnostic]:
+def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
     scan = result.search.scan
     if scan is None or (result.model.ready_made and scan.name not in result.model.equation.units):
         return []
@@ -58,7 +61,7 @@ def _along_scan(result: Fit | Posterior) -> list[Diagnostic]:
     ]
 
 
-def _off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
+def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     """Such as a mirror image in a planar array."""
     peaks = result.search.params[name]
     if result.model.ready_made and name == POSITIONS:
@@ -88,7 +91,7 @@ def _off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     ]
 
 
-def _outweighed(result: Fit | Posterior) -> list[Diagnostic]:
+def _outweighed_aliases(result: Fit | Posterior) -> list[Diagnostic]:
     """Peaks with no mass to speak of, which yet predict each reading from the others as well."""
     model, peaks = result.model, result.search.params
     if not model.hints.favours_aliases or len(result.search.shares) == 1:

@@ -17,7 +17,7 @@ _NEARBY, _MOST_PLACES, _UNEVEN = 100, 1000, 1.8
 _MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
 
 
-def follow_the_signal(
+def residuals_follow_signal(
     gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
 ) -> bool:
     """A score test for each sensor's own gain and, in a record, its delay and offset."""
@@ -29,12 +29,16 @@ def follow_the_signal(
     patterns = [expected]
     if timed:
         expected = np.where(kept, layout.variation(expected, kept), 0)
-        patterns = [expected, _rates(expected, np.asarray(data.x)[:, -1], layout, kept), kept]
+        patterns = [
+            expected,
+            _time_derivatives(expected, np.asarray(data.x)[:, -1], layout, kept),
+            kept,
+        ]
     weights = np.where(kept, 1 / pointwise.error_variance, 0)
     statistic, freedom = 0.0, 0
     for pattern in patterns:
         score, information = (
-            layout.overall(weights * np.conj(pattern) * other)
+            layout.grand_total(weights * np.conj(pattern) * other)
             for other in (np.where(kept, pointwise.error, 0), pattern)
         )
         seen = information.real > 0
@@ -60,7 +64,9 @@ def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, f
     return places[local.argmax()], float(local.max())
 
 
-def _rates(values: np.ndarray, t: np.ndarray, layout: SensorLayout, kept: np.ndarray) -> np.ndarray:
+def _time_derivatives(
+    values: np.ndarray, t: np.ndarray, layout: SensorLayout, kept: np.ndarray
+) -> np.ndarray:
     rates = np.zeros_like(values)
     for field in np.ndindex(values.shape[:-1]):
         for rows in layout.records(t, kept[field]):

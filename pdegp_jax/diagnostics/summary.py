@@ -91,9 +91,11 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
             low, high = np.quantile(values, [0.025, 0.975])
             # At the edge of a prior, the optimum can lie outside the approximation's interval.
             spread = values.std(), min(low, best[index]), max(high, best[index])
-            mixing = _mixing(values) if isinstance(result, Posterior) else (None, None, None)
+            convergence = (
+                _convergence_stats(values) if isinstance(result, Posterior) else (None, None, None)
+            )
             mean, sd, low, high = map(float, (best[index], *spread))
-            rows.append(Row(label, name, unit, mean, sd, low, high, *mixing))
+            rows.append(Row(label, name, unit, mean, sd, low, high, *convergence))
     return rows
 
 
@@ -166,7 +168,7 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
             row[axis.name] = float(axis.values[field])
         elif len(table[0]) > 1:
             row["field"] = field
-        numbers = [_plain(column[field, source]) for column in table]
+        numbers = [_json_number(column[field, source]) for column in table]
         row |= zip(_MOMENTS, numbers, strict=False)
         if magnitude := numbers[len(_MOMENTS) :]:
             row["magnitude"] = dict(zip(_MOMENTS, magnitude, strict=True))
@@ -205,11 +207,11 @@ def central_params(result: Fit | Posterior) -> dict[str, Any]:
     return result.model.with_known({n: v.mean(axis=(0, 1)) for n, v in result.draws.items()})
 
 
-def _plain(value: Any) -> float | list[float]:
+def _json_number(value: Any) -> float | list[float]:
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value)
 
 
-def _mixing(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
+def _convergence_stats(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
     """Rank-normalised split R-hat and bulk and tail sample sizes (Vehtari et al. 2021)."""
     half = values.shape[1] // 2
     if values.shape[1] < LEAST_DRAWS or not np.ptp(values, axis=1).any():

@@ -55,12 +55,13 @@ def budgets(result: Fit | Posterior) -> list[Budget]:
 def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     """Warn if many readings were left out, or if the sensors' errors are assumed or too large."""
     model, calibration = result.model, result.calibration
-    warnings, wild = [], 1 - used(result).sum() / present(result.data).sum()
-    if wild > _MOST_WILD_SHARE:
+    warnings, outlier_share = [], 1 - used(result).sum() / present(result.data).sum()
+    if outlier_share > _MOST_WILD_SHARE:
         warnings.append(
             Diagnostic(
                 "many_outliers",
-                f"{wild:.0%} of the readings were left out as wild, which is more than a few.",
+                f"{outlier_share:.0%} of the readings were left out as wild, which is more than "
+                "a few.",
                 "Look for a faulty sensor with `pg.check_sensors`, or doubt the model. "
                 + model.describe(result.data).misfit_remedy,
             )
@@ -71,8 +72,8 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
     layout = sensor_layout(result.data, model.equation.timed)
     if len(layout.labels) < _LEAST_SENSORS and model.physical:
-        warnings.append(_few_sensors(len(layout.labels), inferred))
-    if reason := _beyond_instruments(result, inferred, _telling_gap(result, layout)):
+        warnings.append(_few_sensors_warning(len(layout.labels), inferred))
+    if reason := _implausible_errors(result, inferred, _effective_gap(result, layout)):
         symptom = (
             f"{reason}. The equation is then more likely wrong than the sensors, and tolerances do "
             "not mend that: the estimates may be biased."
@@ -91,7 +92,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     return warnings
 
 
-def _few_sensors(count: int, inferred: list[str]) -> Diagnostic:
+def _few_sensors_warning(count: int, inferred: list[str]) -> Diagnostic:
     assumed = ", ".join(kind for kind in inferred if kind not in ("leftover", SCATTER))
     rests_on = f"assumed tolerances of {assumed}" if assumed else "the tolerances that you stated"
     few = (
@@ -107,17 +108,17 @@ def _few_sensors(count: int, inferred: list[str]) -> Diagnostic:
     )
 
 
-def _telling_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
+def _effective_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
     """A string of sensors is often dense near its driven end, where the errors then show."""
     if not result.model.equation.timed:
         return layout.gap
     kept = used(result)
     changes = np.where(kept, layout.variation(np.asarray(result.data.y), kept), 0)
-    weighted = median_gap(layout.positions, layout.overall(np.abs(changes) ** 2))
+    weighted = median_gap(layout.positions, layout.grand_total(np.abs(changes) ** 2))
     return min(layout.gap, weighted or np.inf)
 
 
-def _beyond_instruments(result: Fit | Posterior, inferred: list[str], gap: float) -> str:
+def _implausible_errors(result: Fit | Posterior, inferred: list[str], gap: float) -> str:
     assert result.calibration is not None
     if result.calibration.trend_gain > _TELLING_GAIN:
         return "the errors that the sensors would need change steadily from one to the next"

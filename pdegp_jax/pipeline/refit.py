@@ -39,38 +39,38 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
     allowed: dict[str, Any] = {"tolerances": False, "outliers": False}
     latest = first = attempt(recipe(data, **allowed) if asked else model, data)
 
-    def again(**more: Any) -> Attempt:
+    def fit_again(**more: Any) -> Attempt:
         allowed.update(more)
         # Tolerances move the peak a little. An outlier or a fault can have hidden it.
         earlier = None if allowed["tolerances"] is False else latest.fit.search
         return attempt(recipe(data, **allowed), data, earlier)
 
     if latest.misfit.outlier_count or "outliers" in asked:
-        latest = again(outliers=True)
+        latest = fit_again(outliers=True)
     check, reasons = examine_sensors(latest.fit), list[str]()
     if faults := check.faults if check.repeated else {}:
         data = without_sensors(data, model.equation.timed, list(faults))
-        latest = again()
+        latest = fit_again()
         reasons += [f"sensor {check.labels[number]} is {fault}" for number, fault in faults.items()]
     if "tolerances" in asked:
-        latest = again(tolerances=asked["tolerances"])
-    elif latest.misfit.blames_sensors and _takes(
+        latest = fit_again(tolerances=asked["tolerances"])
+    elif latest.misfit.blames_sensors and _can_estimate_tolerances(
         recipe(data, tolerances=True, outliers=False), data
     ):
-        latest = again(tolerances=True)
+        latest = fit_again(tolerances=True)
         reasons.append("the sensors disagree by more than their noise")
     if latest.misfit.outlier_count:  # the larger errors hid them
-        latest = again(outliers=True)
+        latest = fit_again(outliers=True)
     if "outliers" not in asked and (count := len(latest.fit.outliers)):
         reasons.append(f"{count} reading{' is an outlier' if count == 1 else 's are outliers'}")
 
     ideal = first.fit if reasons or asked else None
-    notes = _changes(latest.fit, len(faults), reasons) + _comparison(ideal)
+    notes = _refit_notes(latest.fit, len(faults), reasons) + _ideal_sensor_notes(ideal)
     fit = dataclasses.replace(latest.fit, refit_notes=notes)
     return latest._replace(fit=fit), Review(check, ideal)
 
 
-def _takes(model: Model, data: Observations) -> bool:
+def _can_estimate_tolerances(model: Model, data: Observations) -> bool:
     """Whether a model with tolerances has any, and no more than can be estimated."""
     if model.sensors is None:
         return False
@@ -81,7 +81,7 @@ def _takes(model: Model, data: Observations) -> bool:
     return True
 
 
-def _changes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
+def _refit_notes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
     if not reasons:
         return []
     changes = [f"without the faulty sensor{'s' * (faulty > 1)}"] * bool(faulty)
@@ -91,7 +91,7 @@ def _changes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
     return [Diagnostic("refit", finding)]
 
 
-def _comparison(ideal: Fit | None) -> list[Diagnostic]:
+def _ideal_sensor_notes(ideal: Fit | None) -> list[Diagnostic]:
     rows = [] if ideal is None else headline_rows(ideal, parameter_rows(ideal))
     finding = f"Ideal sensors would give {in_one_line(rows[:_MOST_COMPARED])}."
     return [Diagnostic("ideal_sensors", finding)] if rows else []

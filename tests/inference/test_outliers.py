@@ -7,7 +7,7 @@ import pdegp_jax as pg
 from examples.simulations import instruments
 from examples.simulations.instruments import DIFFUSIVITY, GAP
 from pdegp_jax.inference.sensors.layout import sensor_layout
-from pdegp_jax.inference.sensors.outliers import _standing_out
+from pdegp_jax.inference.sensors.outliers import _flag_outliers
 
 LINE = np.linspace(0, 1, 60) ** 1.1
 WAVE = np.sin(17 * LINE) + np.random.default_rng(0).normal(0, 0.01, 60)
@@ -73,7 +73,7 @@ def test_a_step_at_the_first_sensor_is_kept():
 def test_a_spike_beside_a_sharp_feature_is_told_from_it(record, error, is_wild):
     data = pg.observe(np.c_[np.zeros(41), np.arange(41.0)], np.pad(record, 17, "edge"))
     errors, none = error * (np.arange(41) == 20), np.zeros(41, bool)
-    found = _standing_out(data, sensor_layout(data, True), True, none, errors, np.full(41, 0.01))
+    found = _flag_outliers(data, sensor_layout(data, True), True, none, errors, np.full(41, 0.01))
     assert np.flatnonzero(found).tolist() == [20] * is_wild
 
 

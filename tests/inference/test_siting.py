@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import pdegp_jax as pg
 from examples.validation import siting
 from pdegp_jax.inference.siting import suggest
-from pdegp_jax.inference.siting.greedy import AtField, AtParameter, Outlook, one_by_one
+from pdegp_jax.inference.siting.greedy import AOptimality, DesignSpace, IOptimality, greedy_design
 from tests import problems
 
 X, CANDIDATES, REGION = (np.random.default_rng(n).uniform(0, 1, (n, 2)) for n in (8, 40, 25))
@@ -66,7 +66,7 @@ def test_places_with_several_complex_rows(aim):
     rng = np.random.default_rng(0)
     features, slopes, region = (rng.normal(size=(9, 3, n, 2)) @ [1, 1j] for n in (7, 2, 7))
     metric, prior = region[:, 0].conj().T @ region[:, 0], np.array([[1, 0.5], [0.5, 2]])
-    outlook = Outlook(features, features @ features.conj().swapaxes(1, 2) + 4 * np.eye(3))
+    space = DesignSpace(features, features @ features.conj().swapaxes(1, 2) + 4 * np.eye(3))
 
     def left(rows):
         read, moved = features[rows].reshape(-1, 7), slopes[rows].reshape(-1, 2)
@@ -77,9 +77,9 @@ def test_places_with_several_complex_rows(aim):
 
     expected, gains, _ = by_trial(left, 9, 4)
     if aim == "field":
-        found = one_by_one([AtField(outlook, metric)], 4)
+        found = greedy_design([IOptimality(space, metric)], 4)
     else:
-        found = one_by_one([AtParameter([outlook], [slopes.copy()], [3], prior, np.eye(2)[1])], 4)
+        found = greedy_design([AOptimality([space], [slopes.copy()], [3], prior, np.eye(2)[1])], 4)
     assert found[0].tolist() == expected
     np.testing.assert_allclose(found[1], gains)
 

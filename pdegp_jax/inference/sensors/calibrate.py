@@ -62,10 +62,10 @@ def before_calibration(model: Model, data: Observations, plan: ErrorTerms) -> Mo
 def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mode]:
     """With the adjustment that the readings call for, and the mode followed there."""
     for done in range(_ROUNDS):
-        before, height = _adjustment(target).is_outlier, mode.log_density
-        target = _with_wild_retested(target, mode, plan)
+        before, previous_density = _adjustment(target).is_outlier, mode.log_density
+        target = _with_outliers_retested(target, mode, plan)
         if not np.array_equal(before, _adjustment(target).is_outlier):
-            mode, height = nearest_mode(target, mode.point), -np.inf
+            mode, previous_density = nearest_mode(target, mode.point), -np.inf
         if plan.terms or plan.unshared:
             adjusted, start = _with_errors_estimated(target, mode, plan)
             moved = nearest_mode(adjusted, start)
@@ -73,9 +73,9 @@ def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mo
             if moved.log_density >= mode.log_density or not plan.terms:
                 target, mode = adjusted, moved
             elif not done:
-                target = _changed(adjusted, errors=_adjustment(target).errors)
+                target = _with_adjustment(adjusted, errors=_adjustment(target).errors)
                 mode = nearest_mode(target, mode.point)
-        if abs(mode.log_density - height) < _SETTLED_GAIN * present(target.data).sum():
+        if abs(mode.log_density - previous_density) < _SETTLED_GAIN * present(target.data).sum():
             break
     return target, mode
 
@@ -85,28 +85,30 @@ def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
     plan, own = error_terms(model, data), model.adjustment
     assert own is not None
     gp, readings = gp_and_data_on_host(model.changed(sensors=None), params, data)
-    is_wild = None
+    is_outlier = None
     if own.is_outlier is not None:
-        is_wild = outliers.retest_outliers(
+        is_outlier = outliers.retest_outliers(
             gp, readings, plan.sensors, False, np.zeros(data.y.shape, bool)
         )
-        mask = is_wild if data.mask is None else is_wild | data.mask
+        mask = is_outlier if data.mask is None else is_outlier | data.mask
         readings = with_readings(readings, y=np.where(mask, 0, readings.y), mask=mask)
     responses, spreads = np.zeros((0, *data.y.shape), data.y.dtype), {}
     if plan.terms or own.spreads:
-        seen = signals.signal_of(gp, signals.strong_part(gp, readings), plan.sensors, False)
-        problem = seen, model, data, plan.sensors
+        signal = signals.signal_of(
+            gp, signals.with_inflated_noise(gp, readings), plan.sensors, False
+        )
+        problem = signal, model, data, plan.sensors
         responses = np.concatenate(
             [responses, *(signals.responses(k, *problem) for k in plan.priors)]
         )
-        spreads = {kind: signals.spread(kind, *problem) for kind in own.spreads}
-    changes: Any = {"is_outlier": is_wild, "spreads": spreads, "responses": responses}
+        spreads = {kind: signals.unshared_variance(kind, *problem) for kind in own.spreads}
+    changes: Any = {"is_outlier": is_outlier, "spreads": spreads, "responses": responses}
     return adjusted_by(model, dataclasses.replace(own, **changes))
 
 
 def signal_at(target: Target, mode: Mode, plan: ErrorTerms) -> Signal:
     gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
-    data = signals.strong_part(gp, data) if plan.terms else data
+    data = signals.with_inflated_noise(gp, data) if plan.terms else data
     return signals.signal_of(gp, data, plan.sensors, target.model.equation.timed)
 
 
@@ -148,13 +150,13 @@ def _first_adjustment(model: Model, data: Observations, plan: ErrorTerms) -> Adj
     )
 
 
-def _with_wild_retested(target: Target, mode: Mode, plan: ErrorTerms) -> Target:
+def _with_outliers_retested(target: Target, mode: Mode, plan: ErrorTerms) -> Target:
     if (before := _adjustment(target).is_outlier) is None:
         return target
-    with_all = _changed(target, is_outlier=np.zeros_like(before))
+    with_all = _with_adjustment(target, is_outlier=np.zeros_like(before))
     gp, data = gp_and_data_on_host(with_all.model, params_at(target, mode.point), target.data)
     timed = target.model.equation.timed
-    return _changed(
+    return _with_adjustment(
         target, is_outlier=outliers.retest_outliers(gp, data, plan.sensors, timed, before)
     )
 
@@ -166,15 +168,15 @@ def _with_errors_estimated(
     signal, start = signal_at(target, mode, plan), mode.point.copy()
     spreads = {}
     for kind, before in _adjustment(target).spreads.items():
-        spread = signals.spread(kind, signal, target.model, target.data, plan.sensors)
+        spread = signals.unshared_variance(kind, signal, target.model, target.data, plan.sensors)
         spreads[kind] = spread.reshape(-1, *before.shape).mean(0)
     if not plan.terms:
-        return _changed(target, spreads=spreads), start
-    target = _changed(target, responses=_responses(target, plan, signal))
-    slopes = residual_slopes(target, mode, signal, coarse=True)
+        return _with_adjustment(target, spreads=spreads), start
+    target = _with_adjustment(target, responses=_responses(target, plan, signal))
+    slopes = residual_slopes(target, mode, signal, floor_noise=True)
     errors, shift = shared_errors(target, mode, plan, signal, slopes).estimate()
     start[physical_coordinates(target)] += shift
-    return _changed(target, spreads=spreads, errors=errors), start
+    return _with_adjustment(target, spreads=spreads, errors=errors), start
 
 
 def _responses(target: Target, plan: ErrorTerms, signal: Signal) -> np.ndarray:
@@ -187,7 +189,7 @@ def _adjustment(target: Target) -> Adjustment:
     return target.model.adjustment
 
 
-def _changed(target: Target, **fields: Any) -> Target:
+def _with_adjustment(target: Target, **fields: Any) -> Target:
     adjustment = dataclasses.replace(_adjustment(target), **fields)
     return target.changed(model=adjusted_by(target.model, adjustment))
 

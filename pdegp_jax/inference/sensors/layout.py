@@ -38,7 +38,7 @@ class SensorLayout:
         np.add.at(sums, self.index, np.moveaxis(values, -1, 0))
         return np.moveaxis(sums[:-1], 0, -1)
 
-    def overall(self, values: np.ndarray) -> np.ndarray:
+    def grand_total(self, values: np.ndarray) -> np.ndarray:
         """Each sensor's sum over all fields."""
         return self.total(np.reshape(values, (-1, len(self.index))).sum(0))
 
@@ -77,6 +77,6 @@ def without_sensors(data: Observations, timed: bool, numbers: list[int]) -> Obse
 
 def errors_are_shared(data: Observations, layout: SensorLayout) -> bool:
     """Whether a sensor typically gives more than one value and one vector."""
-    counts = layout.overall(present(data))
+    counts = layout.grand_total(present(data))
     several_fields = data.y.size > len(data.x)
     return bool(several_fields or np.median(counts) > data.x.shape[1] + 1)

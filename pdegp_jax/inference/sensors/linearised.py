@@ -14,7 +14,12 @@ from scipy import sparse
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.layout import SensorLayout
-from pdegp_jax.inference.sensors.signal import Signal, coarsened, gp_and_data_on_host, pointwise
+from pdegp_jax.inference.sensors.signal import (
+    Signal,
+    gp_and_data_on_host,
+    pointwise,
+    with_noise_floor,
+)
 from pdegp_jax.inference.target import Target, parameter_slices, params_at
 from pdegp_jax.regression.per_field import FieldPrior, of_field
 
@@ -28,8 +33,8 @@ class Linearised(NamedTuple):
     """residual = of_errors @ Δerrors + of_physics @ Δz + N(0, floor) + N(0, 1), row by row."""
 
     residual: np.ndarray
-    of_errors: np.ndarray  # (rows, sensors, terms)
-    of_physics: np.ndarray  # (rows, physical coordinates)
+    error_jacobian: np.ndarray  # (rows, sensors, terms)
+    physics_jacobian: np.ndarray  # (rows, physical coordinates)
     floor: np.ndarray
 
 
@@ -38,7 +43,7 @@ def physical_coordinates(target: Target) -> np.ndarray:
     return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
 
 
-def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) -> np.ndarray:
+def residual_slopes(target: Target, mode: Mode, signal: Signal, floor_noise: bool) -> np.ndarray:
     """What a rise of each physical coordinate takes from the residuals of a noise-free signal."""
     coordinates = physical_coordinates(target)
     steps = np.clip(10 * np.linalg.norm(mode.root[coordinates], axis=1), 1e-5, 1e-2)
@@ -46,7 +51,7 @@ def residual_slopes(target: Target, mode: Mode, signal: Signal, coarse: bool) ->
 
     def residual(z: np.ndarray) -> np.ndarray:
         gp, data = gp_and_data_on_host(target.model, params_at(target, z), target.data)
-        data = coarsened(gp, data) if coarse else data
+        data = with_noise_floor(gp, data) if floor_noise else data
         found = pointwise(gp, with_readings(data, y=signal.value)).residual
         return np.where(present(data), found, 0)
 
@@ -66,13 +71,13 @@ def linearise(
     strength: np.ndarray,
 ) -> Linearised:
     """`strength` is the signal that the floor follows. The rows are as few as the unknowns."""
-    data, kept, count = coarsened(gp, data), present(data), len(sensors.labels)
+    data, kept, count = with_noise_floor(gp, data), present(data), len(sensors.labels)
     own = sensors.total(kept * np.abs(strength) ** 2) / np.maximum(sensors.total(kept), 1)
-    readings = sensors.overall(kept)
+    readings = sensors.grand_total(kept)
     floor = (_FINEST**2 * readings * own)[..., sensors.index]
     size = count * len(responses) + len(slopes)
     gram, floor_gram = np.zeros((2, size + 1, size + 1))
-    for plain, floored in _grams(gp, data, sensors, responses, slopes, floor):
+    for plain, floored in _gram_matrices(gp, data, sensors, responses, slopes, floor):
         gram, floor_gram = gram + plain, floor_gram + floored
 
     norms = np.sqrt(np.diag(gram)[:-1])
@@ -82,12 +87,12 @@ def linearise(
     to_rows = vectors[:, rank] / np.sqrt(values[rank]) / unit[:, None]
     floors, rotation = np.linalg.eigh(to_rows.T @ floor_gram[:-1, :-1] @ to_rows)
     rows = (to_rows @ rotation).T @ gram[:-1]
-    of_errors, of_physics, residual = np.split(rows, [size - len(slopes), size], axis=1)
-    of_errors = of_errors.reshape(len(rows), count, len(responses))
-    return Linearised(residual[:, 0], of_errors, of_physics, np.maximum(floors, 0))
+    error_jacobian, physics_jacobian, residual = np.split(rows, [size - len(slopes), size], axis=1)
+    error_jacobian = error_jacobian.reshape(len(rows), count, len(responses))
+    return Linearised(residual[:, 0], error_jacobian, physics_jacobian, np.maximum(floors, 0))
 
 
-def _grams(
+def _gram_matrices(
     gp: FieldPrior,
     data: Observations,
     sensors: SensorLayout,

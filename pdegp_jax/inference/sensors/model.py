@@ -62,6 +62,8 @@ class SensorModel:
         if (own := self.adjustment) is None:
             return self
         per_row = own.is_outlier, own.spreads, own.sensor, own.responses
-        wild, spreads, sensor, responses = jax.tree.map(lambda values: values[..., rows], per_row)
-        chosen = Adjustment(wild, spreads, sensor, responses, own.errors)
+        is_outlier, spreads, sensor, responses = jax.tree.map(
+            lambda values: values[..., rows], per_row
+        )
+        chosen = Adjustment(is_outlier, spreads, sensor, responses, own.errors)
         return dataclasses.replace(self, adjustment=chosen)

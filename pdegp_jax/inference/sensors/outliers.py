@@ -26,32 +26,34 @@ _WINDOW, _GROSS = 7, 8.0
 def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.ndarray:
     """A first guess that needs no fit: far from the median, in a record from the running one."""
     y, kept = np.asarray(data.y), present(data)
-    wild, in_records = np.zeros(y.shape, bool), timed and errors_are_shared(data, layout)
+    is_outlier, in_series = np.zeros(y.shape, bool), timed and errors_are_shared(data, layout)
     for field in np.ndindex(y.shape[:-1]):
         values, own = y[field], kept[field] & (layout.index >= 0)
         if not own.any():
             continue
-        away = np.abs(values - np.median(values[own].real))
-        usual = np.quantile(away[own], 0.9)
-        if in_records:
+        deviation = np.abs(values - np.median(values[own].real))
+        usual = np.quantile(deviation[own], 0.9)
+        if in_series:
             for rows in layout.records(np.asarray(data.x)[:, -1], own):
                 running = median_filter(values[rows].real, _WINDOW, mode="mirror")
-                away[rows] = np.abs(values[rows].real - running)
-            usual = max(np.quantile(away[own], 0.9), 0.02 * usual)
-        wild[field] = own & (away > _GROSS * usual) & (usual > 0)
-    return wild
+                deviation[rows] = np.abs(values[rows].real - running)
+            usual = max(np.quantile(deviation[own], 0.9), 0.02 * usual)
+        is_outlier[field] = own & (deviation > _GROSS * usual) & (usual > 0)
+    return is_outlier
 
 
 def retest_outliers(
-    gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, wild: np.ndarray
+    gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, is_outlier: np.ndarray
 ) -> np.ndarray:
     """The wild ones under this GP. `data` still holds them, and each may be taken back."""
     for _ in range(_ROUNDS):
-        found = _standing_out(data, layout, timed, wild, *errors_given_the_rest(gp, data, wild))
-        if np.array_equal(found, wild):
+        found = _flag_outliers(
+            data, layout, timed, is_outlier, *errors_given_the_rest(gp, data, is_outlier)
+        )
+        if np.array_equal(found, is_outlier):
             break
-        wild = found
-    return wild
+        is_outlier = found
+    return is_outlier
 
 
 def count_outliers(
@@ -59,7 +61,7 @@ def count_outliers(
 ) -> int:
     """Under a fit that took none as wild; 0 if they are too mild to have swayed it."""
     none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
-    found = _standing_out(data, layout, timed, none, np.asarray(own.error), std)
+    found = _flag_outliers(data, layout, timed, none, np.asarray(own.error), std)
     found = found | gross_outliers(data, layout, timed) if timed else found
     if not found.any() or not (found := retest_outliers(gp, data, layout, timed, found)).any():
         return 0
@@ -67,11 +69,11 @@ def count_outliers(
     return int(found.sum()) if squares[found].sum() > _SWAYING_SHARE * squares.sum() else 0
 
 
-def _standing_out(
+def _flag_outliers(
     data: Observations,
     layout: SensorLayout,
     timed: bool,
-    wild: np.ndarray,
+    is_outlier: np.ndarray,
     error: np.ndarray,
     std: np.ndarray,
 ) -> np.ndarray:
@@ -81,24 +83,26 @@ def _standing_out(
     limit = _WILD[is_complex] * scale
     found = scores > limit
     if timed and found.any():
-        around, y = _around(data, layout, kept & ~wild), np.asarray(data.y).real
-        apart, mended = (_apart(values, *around) for values in (y, y - error.real))
+        around, y = _neighbours_and_lines(data, layout, kept & ~is_outlier), np.asarray(data.y).real
+        distance, if_corrected = (
+            _distance_from_series(values, *around) for values in (y, y - error.real)
+        )
         enough = np.clip(limit * std, np.abs(error) / 4, np.abs(error) / 2)
-        found &= np.isnan(apart) | ((apart > enough) & (mended < apart / 2))
+        found &= np.isnan(distance) | ((distance > enough) & (if_corrected < distance / 2))
     # A wild reading spoils the prediction of its neighbours, so the worst go first.
-    worst = np.where(found & ~wild, scores, 0).max(-1, keepdims=True)
-    return found & (wild | (scores >= worst / 1.5))
+    worst = np.where(found & ~is_outlier, scores, 0).max(-1, keepdims=True)
+    return found & (is_outlier | (scores >= worst / 1.5))
 
 
 def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
     import pandas as pd
 
-    wild = getattr(model.adjustment, "is_outlier", None)
-    wild = np.zeros(data.y.shape, bool) if wild is None else np.asarray(wild)
-    field, row = np.nonzero(wild.reshape(-1, len(data.x)))
+    is_outlier = getattr(model.adjustment, "is_outlier", None)
+    is_outlier = np.zeros(data.y.shape, bool) if is_outlier is None else np.asarray(is_outlier)
+    field, row = np.nonzero(is_outlier.reshape(-1, len(data.x)))
     layout = sensor_layout(data, model.equation.timed)
     sensor = [layout.labels[index] for index in layout.index[row]]
-    reading = np.asarray(data.y)[wild]
+    reading = np.asarray(data.y)[is_outlier]
     return pd.DataFrame({"row": row, "field": field, "sensor": sensor, "reading": reading})
 
 
@@ -114,14 +118,16 @@ def errors_given_the_rest(
     middle = np.where(rest, y, 0).sum(-1, keepdims=True) / count
     size = (np.abs(np.where(rest, y - middle, 0)) ** 2).sum(-1, keepdims=True) / count
     huge = np.where(left_out, 100 * size + 1e-12 * np.abs(middle) ** 2, 0)
-    stand_ins = np.where(left_out, middle, y)
+    placeholders = np.where(left_out, middle, y)
     sigma = np.sqrt(huge + (0 if data.sigma is None else np.asarray(data.sigma) ** 2))
-    found = pointwise(gp, with_readings(data, y=stand_ins, sigma=sigma))
+    found = pointwise(gp, with_readings(data, y=placeholders, sigma=sigma))
     variance = np.maximum(found.error_variance - huge, found.noise_variance - huge)
-    return found.error + (y - stand_ins), np.sqrt(np.maximum(variance, 1e-14 * huge + 1e-300))
+    return found.error + (y - placeholders), np.sqrt(np.maximum(variance, 1e-14 * huge + 1e-300))
 
 
-def _apart(values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray) -> np.ndarray:
+def _distance_from_series(
+    values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray
+) -> np.ndarray:
     """The distance from what a reading's own record allows; NaN if that is too short to say.
 
     At a kink a true reading lies on one of the lines. On a step it lies between them, and between
@@ -133,13 +139,15 @@ def _apart(values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray) -> np.
     return np.fmin(from_step, np.fmin(*np.abs(values - lines)))
 
 
-def _around(data: Observations, layout: SensorLayout, trusted: np.ndarray) -> np.ndarray:
+def _neighbours_and_lines(
+    data: Observations, layout: SensorLayout, is_inlier: np.ndarray
+) -> np.ndarray:
     """At each reading, from either side: its neighbour, and the line that continues its record."""
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
     around: Any = np.full((2, 2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):
         for rows in layout.records(t, present(data)[field]):
-            known, place = np.flatnonzero(trusted[field][rows]), np.arange(len(rows))
+            known, place = np.flatnonzero(is_inlier[field][rows]), np.arange(len(rows))
             if len(known) < 4:
                 continue
             times, values = t[rows], y[field][rows]

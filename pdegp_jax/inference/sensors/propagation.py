@@ -44,14 +44,14 @@ def propagate_errors(
         return PropagatedErrors(np.zeros(points.shape), {}, {}, None)
     leading, coordinates = points.shape[:2], physical_coordinates(target)
     signal = signal_at(target, mode, plan)
-    slopes = residual_slopes(target, mode, signal, coarse=bool(plan.terms))
-    shares, scatter = _shares_of_scatter(target, mode, slopes)
+    slopes = residual_slopes(target, mode, signal, floor_noise=bool(plan.terms))
+    shares, scatter = _unshared_variance_shares(target, mode, slopes)
     variance = (mode.root[coordinates] ** 2).sum(1) if len(coordinates) else np.ones(1)
     budget = {cause: share * variance for cause, share in shares.items()}
     shifts, sizes, best, gains = np.zeros(points.shape), {}, {}, (0.0, 0.0)
     errors = np.zeros((*leading, len(plan.sensors.labels), 0))
     if not errors_are_shared(target.data, plan.sensors) and len(coordinates):
-        excess = _excess_of_aligned_errors(target, mode, plan, signal, slopes)
+        excess = _variance_from_correlated_parts(target, mode, plan, signal, slopes)
         budget |= {kind: budget[kind] + share * variance for kind, share in excess.items()}
         half = np.random.default_rng(1).normal(size=(-(-points[..., 0].size // 2), len(variance)))
         scores = np.vstack([half, -half])[: points[..., 0].size].reshape(*leading, -1)
@@ -64,10 +64,15 @@ def propagate_errors(
         sizes = {size_name(kind): values.reshape(leading) for kind, values in draws.sizes.items()}
         at_peak = dict(zip(plan.priors, shared.sizes(shared.peak), strict=True))
         best = {size_name(kind): at_peak[kind] for kind in draws.sizes}
-        trends = _trends(plan.sensors.positions)
-        gains = shared.gain_from(trends) if trends.size else 0.0, shared.excess()
+        trends = _trend_patterns(plan.sensors.positions)
+        gains = (
+            shared.evidence_gain_from_patterns(trends) if trends.size else 0.0,
+            shared.evidence_gain_from_larger_sizes(),
+        )
         added = (
-            shared.budget() if len(coordinates) else _in_a_reading(target, plan, at_peak, scatter)
+            shared.budget()
+            if len(coordinates)
+            else _variance_per_reading(target, plan, at_peak, scatter)
         )
         budget = {cause: budget.get(cause, 0) + added.get(cause, 0) for cause in budget | added}
     total = sum(budget.values())
@@ -82,7 +87,9 @@ def propagate_errors(
     return PropagatedErrors(shifts, sizes, best, calibration)
 
 
-def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[Params, float]:
+def _unshared_variance_shares(
+    target: Target, mode: Mode, slopes: np.ndarray
+) -> tuple[Params, float]:
     """Of the errors that readings do not share, weighted by each reading's say in a parameter.
 
     Without a physical parameter, the readings count alike. Also gives their mean variance.
@@ -90,18 +97,20 @@ def _shares_of_scatter(target: Target, mode: Mode, slopes: np.ndarray) -> tuple[
     params = target.model.with_known(params_at(target, mode.point))
     gp, data = gp_and_data_on_host(target.model, params, target.data)
     kept, total = present(data), pointwise(gp, data).noise_variance
-    say = np.abs(slopes[:, kept]) ** 2 / total[kept] if len(slopes) else np.ones((1, kept.sum()))
-    say = (say + 1e-300) / (say + 1e-300).sum(1, keepdims=True)
+    leverage = (
+        np.abs(slopes[:, kept]) ** 2 / total[kept] if len(slopes) else np.ones((1, kept.sum()))
+    )
+    leverage = (leverage + 1e-300) / (leverage + 1e-300).sum(1, keepdims=True)
     assert target.model.adjustment is not None
     shares = {
-        kind: say @ (float(params[size_name(kind)]) ** 2 * spread / total)[kept]
+        kind: leverage @ (float(params[size_name(kind)]) ** 2 * spread / total)[kept]
         for kind, spread in target.model.adjustment.spreads.items()
     }
-    noise = np.maximum(np.ones(len(say)) - sum(shares.values()), 0)
+    noise = np.maximum(np.ones(len(leverage)) - sum(shares.values()), 0)
     return {"noise": noise} | shares, float(total[kept].mean())
 
 
-def _excess_of_aligned_errors(
+def _variance_from_correlated_parts(
     target: Target, mode: Mode, plan: ErrorTerms, signal: Signal, slopes: np.ndarray
 ) -> Params:
     """By kind, the variance that the noise model misses, as a share of what it gives.
@@ -112,10 +121,12 @@ def _excess_of_aligned_errors(
     params = target.model.with_known(params_at(target, mode.point))
     gp, data = gp_and_data_on_host(target.model, params, target.data)
     parts, kept = 2 if np.iscomplexobj(data.y) else 1, present(data)
-    pulls = np.where(kept, parts * slopes.conj() / pointwise(gp, data).noise_variance, 0)
-    pulls, slopes = (values.reshape(len(slopes), -1) for values in (pulls, slopes))  # one field
-    cov = np.linalg.inv((pulls @ slopes.T).real + np.eye(len(slopes)))
-    influence, excess = cov @ pulls, {}
+    weighted_slopes = np.where(kept, parts * slopes.conj() / pointwise(gp, data).noise_variance, 0)
+    weighted_slopes, slopes = (
+        values.reshape(len(slopes), -1) for values in (weighted_slopes, slopes)
+    )  # one field
+    cov = np.linalg.inv((weighted_slopes @ slopes.T).real + np.eye(len(slopes)))
+    influence, excess = cov @ weighted_slopes, {}
     for kind in (kind for kind in plan.unshared if kind not in ("leftover", SCATTER)):
         terms = responses(kind, signal, target.model, data, plan.sensors)
         moves = influence[:, None] * terms.reshape(len(terms), -1)
@@ -126,7 +137,9 @@ def _excess_of_aligned_errors(
     return excess
 
 
-def _in_a_reading(target: Target, plan: ErrorTerms, sizes: Params, scatter: float) -> Params:
+def _variance_per_reading(
+    target: Target, plan: ErrorTerms, sizes: Params, scatter: float
+) -> Params:
     """The mean variance that each kind of shared error gives a reading, relative to the rest."""
     assert target.model.adjustment is not None
     squares = [np.mean(np.abs(response) ** 2) for response in target.model.adjustment.responses]
@@ -134,7 +147,7 @@ def _in_a_reading(target: Target, plan: ErrorTerms, sizes: Params, scatter: floa
     return {kind: sizes[kind] ** 2 * np.sum(squares, where=own == kind) / scatter for kind in sizes}
 
 
-def _trends(positions: np.ndarray) -> np.ndarray:
+def _trend_patterns(positions: np.ndarray) -> np.ndarray:
     """A slope and a bend along each axis of the array, with a root mean square of 1."""
     if len(positions) < _LEAST_SENSORS_FOR_TRENDS:
         return positions[:, :0]

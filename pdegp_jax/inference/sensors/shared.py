@@ -23,7 +23,7 @@ _PROPOSALS, _WORK = (64, 1000), 1e10  # the work is proposals × rows³
 _FROM_PRIOR = 0.2
 
 
-class Draws(NamedTuple):
+class ErrorDraws(NamedTuple):
     sizes: dict[str, np.ndarray]
     errors: np.ndarray  # (draws, sensors, terms)
     shifts: np.ndarray  # of the physical coordinates, from where the corrected readings put them
@@ -45,33 +45,36 @@ class SharedErrors:
         """`kinds` names that of each term, `priors` has each kind's size, and `ceilings` limits."""
         self.applied, self.priors = applied, priors
         self.kind_of_term = np.array([list(priors).index(kind) for kind in kinds])
-        self.free = np.array([is_inferred(prior) for prior in priors.values()])
+        self.is_free = np.array([is_inferred(prior) for prior in priors.values()])
         self.quantiles = [_quantile_function(p, ceilings.get(k, np.inf)) for k, p in priors.items()]
-        self.of_errors, self.floor = problem.of_errors, problem.floor
-        self.design, physics = problem.of_errors.reshape(len(self.floor), -1), problem.of_physics
+        self.error_jacobian, self.floor = problem.error_jacobian, problem.floor
+        self.design, physics = (
+            problem.error_jacobian.reshape(len(self.floor), -1),
+            problem.physics_jacobian,
+        )
         self.residual = problem.residual + self.design @ applied.ravel() + physics @ z
         # The field takes up a gain that all sensors share, so the residuals cannot speak of it.
-        common = problem.of_errors[..., np.isin(kinds, ["gain", "phase"])].sum(1)
+        common = problem.error_jacobian[..., np.isin(kinds, ["gain", "phase"])].sum(1)
         # Nor of a common stretch, which is a change of the physics. The two responses differ by
         # their own errors, and that difference would pass for a measurement of the stretch.
-        of_positions = problem.of_errors[..., np.equal(kinds, "position")]
+        of_positions = problem.error_jacobian[..., np.equal(kinds, "position")]
         if of_positions.size and len(z):
             stretch = np.tensordot(of_positions, positions - positions.mean(0))
             common = np.column_stack([common, stretch])
-        self.others = np.hstack([physics, _FREE * common])
-        self.pull = np.linalg.solve(physics.T @ physics + np.eye(len(z)), physics.T)
-        self.fixed = np.diag(1 + self.floor) + self.others @ self.others.T
-        self.of_kind = [
-            self.of_errors[..., self.kind_of_term == k].reshape(len(self.floor), -1)
+        self.nuisance = np.hstack([physics, _FREE * common])
+        self.least_squares = np.linalg.solve(physics.T @ physics + np.eye(len(z)), physics.T)
+        self.fixed_cov = np.diag(1 + self.floor) + self.nuisance @ self.nuisance.T
+        self.design_by_kind = [
+            self.error_jacobian[..., self.kind_of_term == k].reshape(len(self.floor), -1)
             for k in range(len(priors))
         ]
-        self.parts = np.array([part @ part.T for part in self.of_kind])
-        self.peak, self.height = self._maximum(self.fixed)
+        self.cov_by_kind = np.array([part @ part.T for part in self.design_by_kind])
+        self.peak, self.peak_log_density = self._maximum(self.fixed_cov)
 
     def sizes(self, scores: np.ndarray) -> np.ndarray:
         """Of all kinds, from the inferred ones' standard normal scores under their priors."""
-        full = np.zeros(len(self.free))
-        full[self.free] = scores
+        full = np.zeros(len(self.is_free))
+        full[self.is_free] = scores
         return np.array([quantile(v) for quantile, v in zip(self.quantiles, full, strict=True)])
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,64 +85,75 @@ class SharedErrors:
         sizes = self.sizes(self.peak)
         noisier = self.residual + np.random.default_rng(0).normal(size=len(self.floor))
         errors = self._variances(sizes) * (self.design.T @ self._solve(sizes, noisier))
-        shift = -self.pull @ self.design @ (errors - self.applied.ravel())
+        shift = -self.least_squares @ self.design @ (errors - self.applied.ravel())
         return errors.reshape(self.applied.shape), shift
 
-    def draws(self, count: int) -> Draws:
+    def draws(self, count: int) -> ErrorDraws:
         """The second half mirrors the first about the mean, which keeps the average exact."""
         rng, half = np.random.default_rng(0), -(-count // 2)
         scores, chosen = self._score_draws(rng, half)
-        sizes, shifts = np.zeros((2, half, len(self.free))), np.zeros((2, half, len(self.pull)))
+        sizes, shifts = (
+            np.zeros((2, half, len(self.is_free))),
+            np.zeros((2, half, len(self.least_squares))),
+        )
         errors = np.zeros((2, half, self.applied.size))
         for pick in np.unique(chosen):
             where = chosen == pick
             sizes[:, where] = own = self.sizes(scores[pick])
-            errors[:, where], shifts[:, where] = self._given(own, rng, where.sum())
+            errors[:, where], shifts[:, where] = self._draws_given_sizes(own, rng, where.sum())
         sizes, errors, shifts = (
             a.reshape(2 * half, a.shape[-1])[:count] for a in (sizes, errors, shifts)
         )
-        inferred = {kind: sizes[:, k] for k, kind in enumerate(self.priors) if self.free[k]}
-        return Draws(inferred, errors.reshape(count, *self.applied.shape), shifts)
+        inferred = {kind: sizes[:, k] for k, kind in enumerate(self.priors) if self.is_free[k]}
+        return ErrorDraws(inferred, errors.reshape(count, *self.applied.shape), shifts)
 
     def budget(self) -> dict[str, np.ndarray]:
         """The variance of the shift, split by the cause of the error that remains in it."""
         sizes = self.sizes(self.peak)
-        systematic = np.tensordot(sizes**2, self.parts, 1) + np.diag(self.floor)
-        followed = self._solve(sizes, systematic @ self.pull.T).T
-        missed = self.pull - followed
+        systematic = np.tensordot(sizes**2, self.cov_by_kind, 1) + np.diag(self.floor)
+        followed = self._solve(sizes, systematic @ self.least_squares.T).T
+        missed = self.least_squares - followed
         shares = {
             kind: size**2 * ((missed @ part) ** 2).sum(1)
-            for kind, size, part in zip(self.priors, sizes, self.of_kind, strict=True)
+            for kind, size, part in zip(self.priors, sizes, self.design_by_kind, strict=True)
         }
         shares["leftover"] = shares.get("leftover", 0) + missed**2 @ self.floor
-        return shares | {"noise": (followed**2).sum(1) + ((followed @ self.others) ** 2).sum(1)}
+        return shares | {"noise": (followed**2).sum(1) + ((followed @ self.nuisance) ** 2).sum(1)}
 
-    def gain_from(self, patterns: np.ndarray) -> float:
+    def evidence_gain_from_patterns(self, patterns: np.ndarray) -> float:
         """The rise in log evidence if errors may also follow these patterns, (sensors, m)."""
         typical = self.sizes(0 * self.peak)[self.kind_of_term]
-        columns = np.einsum("rsj,sm,j->rjm", self.of_errors, patterns, typical)
+        columns = np.einsum("rsj,sm,j->rjm", self.error_jacobian, patterns, typical)
         columns = columns.reshape(len(self.floor), -1)
-        heights = [self._maximum(self.fixed + s**2 * columns @ columns.T)[1] for s in (1, 4, 16)]
-        return max(heights) - self.height
+        log_densities = [
+            self._maximum(self.fixed_cov + s**2 * columns @ columns.T)[1] for s in (1, 4, 16)
+        ]
+        return max(log_densities) - self.peak_log_density
 
-    def excess(self) -> float:
+    def evidence_gain_from_larger_sizes(self) -> float:
         """The rise in log evidence if all errors may be larger than their sizes allow."""
-        heights = [self._log_evidence(s * self.sizes(self.peak), self.fixed) for s in (1, 2, 4, 16)]
-        return max(heights) - heights[0]
+        log_densities = [
+            self._log_evidence(s * self.sizes(self.peak), self.fixed_cov) for s in (1, 2, 4, 16)
+        ]
+        return max(log_densities) - log_densities[0]
 
-    def _given(
+    def _draws_given_sizes(
         self, sizes: np.ndarray, rng: np.random.Generator, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mirrored pairs, by correcting draws of the prior (Matheron's rule)."""
         variances, signs = self._variances(sizes), np.array([1, -1])[:, None, None]
-        errors, floor, others, noise = (
+        errors, floor, nuisance, noise = (
             signs * np.sqrt(v) * rng.normal(size=(count, len(v)))
-            for v in (variances, self.floor, np.ones(self.others.shape[1]), 1 + 0 * self.floor)
+            for v in (variances, self.floor, np.ones(self.nuisance.shape[1]), 1 + 0 * self.floor)
         )
-        missing = self.residual - (errors @ self.design.T + floor + others @ self.others.T + noise)
+        missing = self.residual - (
+            errors @ self.design.T + floor + nuisance @ self.nuisance.T + noise
+        )
         weights = self._solve(sizes, missing.reshape(2 * count, -1).T).T.reshape(missing.shape)
         errors, floor = errors + variances * (weights @ self.design), floor + self.floor * weights
-        return errors, -((errors - self.applied.ravel()) @ self.design.T + floor) @ self.pull.T
+        return errors, -(
+            (errors - self.applied.ravel()) @ self.design.T + floor
+        ) @ self.least_squares.T
 
     def _score_draws(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Proposals from about the peak and from the prior, and which one each draw takes."""
@@ -161,32 +175,32 @@ class SharedErrors:
         evenly = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
         return scores, rng.permutation(evenly)
 
-    def _maximum(self, fixed: np.ndarray) -> tuple[np.ndarray, float]:
-        start = np.zeros(self.free.sum())
+    def _maximum(self, fixed_cov: np.ndarray) -> tuple[np.ndarray, float]:
+        start = np.zeros(self.is_free.sum())
         if not len(start):
-            return start, self._log_density(start, fixed)
+            return start, self._log_density(start, fixed_cov)
         found = minimize(
-            lambda v: -self._log_density(v, fixed),
+            lambda v: -self._log_density(v, fixed_cov),
             start,
             bounds=[(-_FARTHEST, _FARTHEST)] * len(start),
             options={"eps": 1e-3, "ftol": 1e-7, "gtol": 0.02},
         )
         return found.x, -found.fun
 
-    def _log_density(self, scores: np.ndarray, fixed: np.ndarray | None = None) -> float:
-        fixed = self.fixed if fixed is None else fixed
-        return self._log_evidence(self.sizes(scores), fixed) - scores @ scores / 2
+    def _log_density(self, scores: np.ndarray, fixed_cov: np.ndarray | None = None) -> float:
+        fixed_cov = self.fixed_cov if fixed_cov is None else fixed_cov
+        return self._log_evidence(self.sizes(scores), fixed_cov) - scores @ scores / 2
 
-    def _log_evidence(self, sizes: np.ndarray, fixed: np.ndarray) -> float:
-        factor = self._factor(sizes, fixed)
+    def _log_evidence(self, sizes: np.ndarray, fixed_cov: np.ndarray) -> float:
+        factor = self._factor(sizes, fixed_cov)
         squares = self.residual @ cho_solve(factor, self.residual, check_finite=False)
         return float(-squares / 2 - np.log(np.diag(factor[0])).sum())
 
     def _solve(self, sizes: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return cho_solve(self._factor(sizes, self.fixed), columns, check_finite=False)
+        return cho_solve(self._factor(sizes, self.fixed_cov), columns, check_finite=False)
 
-    def _factor(self, sizes: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, bool]:
-        cov = fixed + np.tensordot(sizes**2, self.parts, 1)
+    def _factor(self, sizes: np.ndarray, fixed_cov: np.ndarray) -> tuple[np.ndarray, bool]:
+        cov = fixed_cov + np.tensordot(sizes**2, self.cov_by_kind, 1)
         cov.flat[:: len(cov) + 1] *= 1 + 1e-13
         return cho_factor(cov, overwrite_a=True, check_finite=False)
 

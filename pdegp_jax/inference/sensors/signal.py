@@ -63,7 +63,7 @@ def without_level(gp: FieldPrior, data: Observations, values: ArrayLike) -> np.n
     return values - np.asarray(level)[..., None] * (1 if data.weight is None else data.weight)
 
 
-def strong_part(gp: FieldPrior, data: Observations) -> Observations:
+def with_inflated_noise(gp: FieldPrior, data: Observations) -> Observations:
     """The readings as if much noisier, so that a fit to them holds next to none of their noise.
 
     A response that held the noise would correlate with the residuals, and pass for evidence.
@@ -72,11 +72,11 @@ def strong_part(gp: FieldPrior, data: Observations) -> Observations:
     signal = np.abs(without_level(gp, data, data.y)) ** 2
     ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
     least, most = (share**2 * ratio for share in _BLUR_SHARES)
-    blur = np.maximum(np.clip(_BLUR**2, least, most), 1)[..., None]
-    return _noisier(gp, data, np.where(kept, (blur - 1) * noise, 0))
+    inflation = np.maximum(np.clip(_BLUR**2, least, most), 1)[..., None]
+    return _noisier(gp, data, np.where(kept, (inflation - 1) * noise, 0))
 
 
-def coarsened(gp: FieldPrior, data: Observations) -> Observations:
+def with_noise_floor(gp: FieldPrior, data: Observations) -> Observations:
     """The readings with no less noise than the responses have error.
 
     Under a finer noise the field bends to follow that error, and takes up real information too.
@@ -131,13 +131,13 @@ def responses(
         assert model.field_axis is not None
         terms = -2j * math.pi * (model.field_axis.values[:, None] * value)[None]
     elif kind == "leftover" and timed:
-        terms = _bands(value, np.asarray(data.x)[:, -1], layout)
+        terms = _frequency_bands(value, np.asarray(data.x)[:, -1], layout)
     else:
         terms = value[None]
     return np.where(layout.index >= 0, terms, 0)
 
 
-def spread(
+def unshared_variance(
     kind: str, signal: Signal, model: Model, data: Observations, layout: SensorLayout
 ) -> np.ndarray:
     """The variance of each reading from an error of size 1 that it shares with no other."""
@@ -150,7 +150,7 @@ def spread(
     return (np.abs(responses(kind, signal, model, data, layout)) ** 2).sum(0)
 
 
-def _bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.ndarray:
+def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.ndarray:
     """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
     from scipy.signal import lfilter  # which takes half a second
 
@@ -160,10 +160,10 @@ def _bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.nd
             continue
         even = np.linspace(times[rows[0]], times[rows[-1]], len(rows))
         for field in np.ndindex(values.shape[:-1]):
-            record = np.interp(even, times[rows], values[field][rows])
-            record = record - record.mean()
-            keeps = np.exp(-1 / np.geomspace(1, len(rows), BANDS + 1)[1:-1])
-            smoothed = [record, *(lfilter([1 - k], [1, -k], record) for k in keeps), 0 * record]
+            series = np.interp(even, times[rows], values[field][rows])
+            series = series - series.mean()
+            decays = np.exp(-1 / np.geomspace(1, len(rows), BANDS + 1)[1:-1])
+            smoothed = [series, *(lfilter([1 - k], [1, -k], series) for k in decays), 0 * series]
             for band, part in zip(bands, -np.diff(smoothed, axis=0), strict=True):
                 band[field][rows] = np.interp(times[rows], even, part)
     return bands

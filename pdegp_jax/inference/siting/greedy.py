@@ -6,61 +6,63 @@ from typing import Protocol
 import numpy as np
 
 
-class Outlook:
+class DesignSpace:
     """One Gaussian: what each place would read, as features with standard normal weights.
 
     Arrays have the places first, and then the rows that a sensor there reads.
     """
 
-    def __init__(self, features: np.ndarray, spread: np.ndarray) -> None:
+    def __init__(self, features: np.ndarray, reading_cov: np.ndarray) -> None:
         self.features = features
-        self.spread = spread.copy()  # the covariance of each place's readings, noise included
-        self.weights = np.eye(features.shape[-1], dtype=features.dtype)  # their covariance
+        self.reading_cov = reading_cov.copy()  # (places, rows, rows), noise included
+        self.weight_cov = np.eye(features.shape[-1], dtype=features.dtype)
 
-    def of_first(self, count: int) -> "Outlook":
-        return Outlook(self.features[:count].copy(), self.spread[:count])
+    def first_candidates(self, count: int) -> "DesignSpace":
+        return DesignSpace(self.features[:count].copy(), self.reading_cov[:count])
 
     def times(self, matrix: np.ndarray) -> np.ndarray:
         places, rows, rank = self.features.shape
         return (self.features.reshape(places * rows, rank) @ matrix).reshape(places, rows, -1)
 
-    def read(self, place: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def condition_on(self, place: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What whitens its readings, and their covariance then with the weights and all places."""
-        whitening = np.linalg.inv(np.linalg.cholesky(self.spread[place]))
-        shift = self.weights @ adjoint(whitening @ self.features[place])
-        across = self.times(shift)
-        self.weights -= shift @ adjoint(shift)
-        change = across @ adjoint(across)
+        whitening = np.linalg.inv(np.linalg.cholesky(self.reading_cov[place]))
+        shift = self.weight_cov @ adjoint(whitening @ self.features[place])
+        cross_cov = self.times(shift)
+        self.weight_cov -= shift @ adjoint(shift)
+        change = cross_cov @ adjoint(cross_cov)
         change[place] = 0  # its own is of no further use, and must stay invertible
-        self.spread -= change
-        return whitening, shift, across
+        self.reading_cov -= change
+        return whitening, shift, cross_cov
 
 
-class Aim(Protocol):
+class DesignCriterion(Protocol):
     def gains(self) -> np.ndarray:
         """For each place, the variance that a sensor there would remove."""
 
-    def take(self, place: int) -> None: ...
+    def add(self, place: int) -> None: ...
 
 
-class AtField:
+class IOptimality:
     """The mean variance over a region, whose features have the mean square `metric`."""
 
-    def __init__(self, outlook: Outlook, metric: np.ndarray) -> None:
-        self.outlook, self.metric = outlook, metric
-        self.told = outlook.times(metric) @ adjoint(outlook.features)
+    def __init__(self, space: DesignSpace, moment_matrix: np.ndarray) -> None:
+        self.space, self.moment_matrix = space, moment_matrix
+        self.explained = space.times(moment_matrix) @ adjoint(space.features)
 
     def gains(self) -> np.ndarray:
-        return np.einsum("pii->p", _solve(self.outlook.spread, self.told)).real
+        return np.einsum("pii->p", _solve(self.space.reading_cov, self.explained)).real
 
-    def take(self, place: int) -> None:
-        _, shift, across = self.outlook.read(place)
-        pull = self.metric @ shift
-        mixed = across @ adjoint(self.outlook.times(self.outlook.weights @ pull))
-        self.told -= mixed + adjoint(mixed) + across @ (adjoint(shift) @ pull) @ adjoint(across)
+    def add(self, place: int) -> None:
+        _, shift, cross_cov = self.space.condition_on(place)
+        pull = self.moment_matrix @ shift
+        mixed = cross_cov @ adjoint(self.space.times(self.space.weight_cov @ pull))
+        self.explained -= (
+            mixed + adjoint(mixed) + cross_cov @ (adjoint(shift) @ pull) @ adjoint(cross_cov)
+        )
 
 
-class AtParameter:
+class AOptimality:
     """The variance of some of the physical parameters, on which the readings depend linearly.
 
     Each outlook has the `slopes` of its readings, and stands for `counts` like it.
@@ -68,44 +70,46 @@ class AtParameter:
 
     def __init__(
         self,
-        outlooks: Sequence[Outlook],
+        spaces: Sequence[DesignSpace],
         slopes: Sequence[np.ndarray],
         counts: Sequence[float],
         covariance: np.ndarray,
-        wanted: np.ndarray,
+        variance_weights: np.ndarray,
     ) -> None:
-        self.outlooks, self.slopes, self.counts = outlooks, list(slopes), counts
-        self.precision, self.wanted = np.linalg.inv(covariance), wanted
+        self.spaces, self.slopes, self.counts = spaces, list(slopes), counts
+        self.precision, self.variance_weights = np.linalg.inv(covariance), variance_weights
 
     def gains(self) -> np.ndarray:
-        return self._variance(self.precision) - self._variance(self.precision + self._told())
+        return self._variance(self.precision) - self._variance(self.precision + self._information())
 
-    def take(self, place: int) -> None:
-        self.precision = self.precision + self._told()[place]
-        for outlook, slopes in zip(self.outlooks, self.slopes, strict=True):
-            whitening, _, across = outlook.read(place)
-            slopes -= across @ (whitening @ slopes[place])
+    def add(self, place: int) -> None:
+        self.precision = self.precision + self._information()[place]
+        for space, slopes in zip(self.spaces, self.slopes, strict=True):
+            whitening, _, cross_cov = space.condition_on(place)
+            slopes -= cross_cov @ (whitening @ slopes[place])
 
-    def _told(self) -> np.ndarray:
+    def _information(self) -> np.ndarray:
         """Each place's Fisher information. A complex reading is two, with half the variance."""
-        each = zip(self.outlooks, self.slopes, self.counts, strict=True)
-        told = [n * (1 + np.iscomplexobj(s)) * adjoint(s) @ _solve(o.spread, s) for o, s, n in each]
-        return np.sum(told, axis=0).real
+        each = zip(self.spaces, self.slopes, self.counts, strict=True)
+        terms = [
+            n * (1 + np.iscomplexobj(s)) * adjoint(s) @ _solve(o.reading_cov, s) for o, s, n in each
+        ]
+        return np.sum(terms, axis=0).real
 
     def _variance(self, precision: np.ndarray) -> np.ndarray:
-        return np.einsum("...ii,i->...", np.linalg.inv(precision), self.wanted)
+        return np.einsum("...ii,i->...", np.linalg.inv(precision), self.variance_weights)
 
 
-def one_by_one(aims: Sequence[Aim], count: int) -> tuple[np.ndarray, np.ndarray]:
+def greedy_design(criteria: Sequence[DesignCriterion], count: int) -> tuple[np.ndarray, np.ndarray]:
     """The places, and their gains summed over the aims."""
     chosen, gains = list[int](), []
     for _ in range(count):
-        each = np.sum([aim.gains() for aim in aims], axis=0)
+        each = np.sum([criterion.gains() for criterion in criteria], axis=0)
         each[chosen] = -np.inf
         chosen.append(int(np.argmax(each)))
         gains.append(max(each[chosen[-1]], 0))
-        for aim in aims:
-            aim.take(chosen[-1])
+        for criterion in criteria:
+            criterion.add(chosen[-1])
     return np.array(chosen), np.array(gains)
 
 

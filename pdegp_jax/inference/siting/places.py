@@ -7,7 +7,7 @@ import numpy as np
 
 from pdegp_jax.fields.observations import Functionals, Observations, select
 from pdegp_jax.fields.quantities import Quantity, at_points, usual_quantities
-from pdegp_jax.inference.siting.greedy import Outlook, adjoint
+from pdegp_jax.inference.siting.greedy import DesignSpace, adjoint
 from pdegp_jax.regression.conditioning import (
     Conditioned,
     condition_unchecked,
@@ -23,7 +23,7 @@ _STRETCHES = {1: (4, 12), 2: (2, 8), 3: (2, 8)}
 _ROUNDING, _BELOW_NOISE, _LEAST_NOISE = 1e-11, 1e-5, 1e-8  # as shares of variances
 
 
-class Sensor(NamedTuple):
+class SensorTemplate(NamedTuple):
     """One like those of the data."""
 
     quantities: list[Quantity]
@@ -42,38 +42,38 @@ class Sensor(NamedTuple):
         return at_points(self.quantities, places)
 
 
-def sensor_like(data: Observations, timed: bool) -> Sensor:
+def sensor_like(data: Observations, timed: bool) -> SensorTemplate:
     """It reads the field, or all slopes in space if the data are slopes alone."""
     space = data.x.shape[1] - timed
     field, *slopes = usual_quantities(data, [""] * data.x.shape[1])
     quantities = [field] if data.of_vectors else slopes[:space] or [field]
     if not timed:
-        return Sensor(quantities, None, 1.0)
+        return SensorTemplate(quantities, None, 1.0)
     times, (count, length) = np.unique(np.asarray(data.x)[:, -1]), _STRETCHES[space]
     if len(times) <= count * length:
-        return Sensor(quantities, times, 1.0)
+        return SensorTemplate(quantities, times, 1.0)
     starts = ((np.arange(count) + 0.5) * len(times) / count - length / 2).astype(int)
     kept = times[(starts[:, None] + np.arange(length)).ravel()]
-    return Sensor(quantities, kept, len(times) / len(kept))
+    return SensorTemplate(quantities, kept, len(times) / len(kept))
 
 
-def given_field(prior: FieldPrior, data: Observations, field: int) -> Conditioned:
+def conditioned_field(prior: FieldPrior, data: Observations, field: int) -> Conditioned:
     own = select(data, np.arange(len(data.x)), field)
     (result := solved(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
     return result
 
 
 def moments(
-    result: Conditioned, sensor: Sensor, places: np.ndarray
+    result: Conditioned, sensor: SensorTemplate, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean and variance, shape (places, rows); NaN where the field is not defined."""
     field = jax.device_get(predict_unchecked(result, sensor.at(places), False))
     return field.mean.reshape(len(places), -1), field.std.reshape(len(places), -1) ** 2
 
 
-def outlook(
-    result: Conditioned, sensor: Sensor, places: np.ndarray, anchors: np.ndarray
-) -> Outlook:
+def design_space(
+    result: Conditioned, sensor: SensorTemplate, places: np.ndarray, anchors: np.ndarray
+) -> DesignSpace:
     """The features span all that the anchors would read.
 
     The rest of a place's variance counts as its own, like noise.
@@ -84,7 +84,7 @@ def outlook(
         np.resize(places, (-(-len(places) // size) * size, places.shape[1])),
         len(anchors) * rows,
     )
-    features, spreads, root = [], [], None
+    features, reading_covs, root = [], [], None
     for block in padded.reshape(-1, size, places.shape[1]):
         cov = np.asarray(
             predict_unchecked(result, sensor.at(np.vstack([anchors, block])), True).cov
@@ -96,19 +96,21 @@ def outlook(
             kept[-1] = True
             root = vectors[:, kept] / np.sqrt(values[kept])
         features.append((cov[split:, :split] @ root).reshape(size, rows, -1))
-        spreads.append(
+        reading_covs.append(
             np.einsum("pipj->pij", cov[split:, split:].reshape(size, rows, size, rows)).copy()
         )
-    found, spread = (np.concatenate(parts)[: len(places)] for parts in (features, spreads))
+    found, reading_cov = (
+        np.concatenate(parts)[: len(places)] for parts in (features, reading_covs)
+    )
     shared = found @ adjoint(found)
     # Rounding must not leave a place less variance than it shares with the anchors.
-    own, axes = np.linalg.eigh(spread - shared)
-    floor = _LEAST_NOISE * np.abs(spread).max((1, 2))[:, None]
-    spread = shared + (axes * np.maximum(own, floor)[:, None]) @ adjoint(axes) + noise
-    return Outlook(found, spread)
+    own, axes = np.linalg.eigh(reading_cov - shared)
+    floor = _LEAST_NOISE * np.abs(reading_cov).max((1, 2))[:, None]
+    reading_cov = shared + (axes * np.maximum(own, floor)[:, None]) @ adjoint(axes) + noise
+    return DesignSpace(found, reading_cov)
 
 
-def spread_out(points: np.ndarray, count: int) -> np.ndarray:
+def farthest_points(points: np.ndarray, count: int) -> np.ndarray:
     """The rows of so many, each furthest from those before it."""
     if len(points) <= count:
         return np.arange(len(points))
@@ -120,7 +122,7 @@ def spread_out(points: np.ndarray, count: int) -> np.ndarray:
     return np.array(chosen)
 
 
-def _noise(result: Conditioned, sensor: Sensor) -> np.ndarray:
+def _noise(result: Conditioned, sensor: SensorTemplate) -> np.ndarray:
     gp, sigma = of_field(result.gp, 0), result.data.sigma
     white = float(gp.noise) ** 2 + (0 if sigma is None else np.median(sigma) ** 2)
     return white * np.eye(sensor.rows) + (0 if gp.offset_std is None else float(gp.offset_std) ** 2)

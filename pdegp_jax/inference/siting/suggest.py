@@ -9,8 +9,14 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.inference.siting import places
-from pdegp_jax.inference.siting.greedy import Aim, AtField, AtParameter, adjoint, one_by_one
-from pdegp_jax.inference.siting.places import Sensor
+from pdegp_jax.inference.siting.greedy import (
+    AOptimality,
+    DesignCriterion,
+    IOptimality,
+    adjoint,
+    greedy_design,
+)
+from pdegp_jax.inference.siting.places import SensorTemplate
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.support import checks
 
@@ -45,11 +51,11 @@ def suggest(
 ) -> Suggestion:
     timed = not isinstance(result, Conditioned) and result.model.equation.timed
     sensor, cases = places.sensor_like(result.data, timed), _cases(result, parameter)
-    given = [_conditioned(result, case) for case in cases]
+    gps = [_conditioned(result, case) for case in cases]
     anchor_rows = _ANCHORS_OF_ONE if len(cases) == 1 else _ANCHORS_OF_MANY
     anchor_count = max(anchor_rows // sensor.rows, _LEAST_PLACES)
     room = int(_MOST_FEATURES / (len(cases) * anchor_count * sensor.rows**2))
-    rows, notes = _usable(given, sensor, candidates, max(room, count), "candidates")
+    rows, notes = _usable_rows(gps, sensor, candidates, max(room, count), "candidates")
     if len(rows) < count:
         raise ValueError(
             f"`count` is {count}, but the field is defined at {len(rows)} candidate(s)."
@@ -57,28 +63,32 @@ def suggest(
     x = candidates[rows]
     if parameter is not None:
         assert not isinstance(result, Conditioned)
-        anchors = x[places.spread_out(x, anchor_count)]
-        aim, variance = _at_parameter(result, cases, given, sensor, x, anchors, parameter)
-        chosen, gains = one_by_one([aim], count)
+        anchors = x[places.farthest_points(x, anchor_count)]
+        criterion, variance = _parameter_criterion(
+            result, cases, gps, sensor, x, anchors, parameter
+        )
+        chosen, gains = greedy_design([criterion], count)
         return Suggestion(rows[chosen], gains / variance, notes)
 
     wanted = x if region is None else region
     wanted = np.random.default_rng(0).permutation(wanted)[: _LARGEST_REGION // sensor.rows]
-    kept, of_region = _usable(given, sensor, wanted, len(wanted), "points of the region")
-    wanted, both, anchors = wanted[kept], x, x[places.spread_out(x, anchor_count)]
+    kept, of_region = _usable_rows(gps, sensor, wanted, len(wanted), "points of the region")
+    wanted, both, anchors = wanted[kept], x, x[places.farthest_points(x, anchor_count)]
     if region is not None:
-        inner = wanted[places.spread_out(wanted, max(anchor_count // 2, anchor_count - len(x)))]
+        inner = wanted[
+            places.farthest_points(wanted, max(anchor_count // 2, anchor_count - len(x)))
+        ]
         both, anchors = np.vstack([x, wanted]), np.vstack([inner, anchors])[:anchor_count]
-    aims, variance = list[Aim](), 0.0
-    for case, own in zip(cases, given, strict=True):
-        outlook = places.outlook(own, sensor, both, anchors)
-        inside = outlook.features[0 if region is None else len(x) :].reshape(
-            -1, len(outlook.weights)
+    criteria, variance = list[DesignCriterion](), 0.0
+    for case, own in zip(cases, gps, strict=True):
+        space = places.design_space(own, sensor, both, anchors)
+        inside = space.features[0 if region is None else len(x) :].reshape(
+            -1, len(space.weight_cov)
         )
-        metric = case.weight * adjoint(inside) @ inside / len(inside)
-        aims.append(AtField(outlook.of_first(len(x)), metric))
+        moment_matrix = case.weight * adjoint(inside) @ inside / len(inside)
+        criteria.append(IOptimality(space.first_candidates(len(x)), moment_matrix))
         variance += case.weight * places.moments(own, sensor, wanted)[1].mean()
-    chosen, gains = one_by_one(aims, count)
+    chosen, gains = greedy_design(criteria, count)
     return Suggestion(rows[chosen], gains / variance, notes + of_region)
 
 
@@ -91,9 +101,9 @@ def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list
         draws = [*result.draws_at(rows, adjusted=True)]
     elif isinstance(result, Fit):
         draws = [result.best_params]
-    is_swept = not isinstance(result, Conditioned) and result.model.field_axis is not None
+    is_sweep = not isinstance(result, Conditioned) and result.model.field_axis is not None
     # Fields that share a prior have about one covariance, but not one mean.
-    distinct = fields if is_swept or parameter else 1
+    distinct = fields if is_sweep or parameter else 1
     total = min(len(draws) * distinct, _MOST_CASES)
     each = ((np.arange(total) + 0.5) * distinct / total).astype(int)
     return [_Case(draws[i % len(draws)], field, fields / total) for i, field in enumerate(each)]
@@ -101,15 +111,15 @@ def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list
 
 def _conditioned(result: Conditioned | Fit | Posterior, case: _Case) -> Conditioned:
     if isinstance(result, Conditioned):
-        return places.given_field(result.gp, result.data, case.field)
+        return places.conditioned_field(result.gp, result.data, case.field)
     assert case.params is not None
-    return places.given_field(
+    return places.conditioned_field(
         *gp_and_data_on_host(result.model, case.params, result.data), case.field
     )
 
 
-def _usable(
-    given: list[Conditioned], sensor: Sensor, x: np.ndarray, most: int, what: str
+def _usable_rows(
+    gps: list[Conditioned], sensor: SensorTemplate, x: np.ndarray, most: int, what: str
 ) -> tuple[np.ndarray, list[str]]:
     rows, notes = np.arange(len(x)), []
     if len(x) > most:
@@ -117,8 +127,8 @@ def _usable(
         notes.append(
             f"To bound the memory, {most:,} of the {len(x):,} {what} were drawn at random."
         )
-    is_defined = np.isfinite([places.moments(own, sensor, x[rows]) for own in given]).all((0, 1, 3))
-    why = given[0].limits or "It is infinite on a source."
+    is_defined = np.isfinite([places.moments(own, sensor, x[rows]) for own in gps]).all((0, 1, 3))
+    why = gps[0].limits or "It is infinite on a source."
     if not is_defined.any():
         raise ValueError(f"The field is defined at none of the {what}. {why}")
     if not is_defined.all():
@@ -126,15 +136,15 @@ def _usable(
     return rows[is_defined], notes
 
 
-def _at_parameter(
+def _parameter_criterion(
     result: Fit | Posterior,
     cases: list[_Case],
-    given: list[Conditioned],
-    sensor: Sensor,
+    gps: list[Conditioned],
+    sensor: SensorTemplate,
     x: np.ndarray,
     anchors: np.ndarray,
     parameter: str,
-) -> tuple[Aim, float]:
+) -> tuple[DesignCriterion, float]:
     """Further readings leave alone the variance that the present sensors' errors add."""
     names = result.model.physical or list(result.model.inferred)
     checks.one_of("parameter", parameter, names)
@@ -164,11 +174,11 @@ def _at_parameter(
             found.append(np.nan_to_num(change) / step * sd / min(sd, abs(middle) or sd))
         return np.stack(found, axis=-1)
 
-    aim = AtParameter(
-        [places.outlook(own, sensor, x, anchors) for own in given],
-        list(map(slopes, cases, given)),
+    criterion = AOptimality(
+        [places.design_space(own, sensor, x, anchors) for own in gps],
+        list(map(slopes, cases, gps)),
         [case.weight * sensor.repeats for case in cases],
         np.atleast_2d(np.corrcoef(ideal.T)) + 1e-10 * np.eye(len(entries)),
         wanted * sds**2,
     )
-    return aim, float(wanted @ np.maximum(draws.var(axis=(0, 1)), sds**2))
+    return criterion, float(wanted @ np.maximum(draws.var(axis=(0, 1)), sds**2))

@@ -11,7 +11,7 @@ _TELLING_NARROWING = 10.0  # of one's interval, if the others were known
 _LEAST_PRIOR_SHARE = 0.1  # a narrow interval needs no warning, however it leans on another
 
 
-def tie_warnings(result: Fit | Posterior) -> list[Diagnostic]:
+def confounding_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     model = result.model
     sought = model.sought if model.ready_made else ()
     names = [n for n in sought if n in model.inferred and not model.priors[n].shape()]
@@ -23,18 +23,18 @@ def tie_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     # A ridge is straight in the ranks if two make it, and in the logarithms if it is a product.
     scores = ndtri((draws.argsort(1).argsort(1) + 0.5) / draws.shape[1])
     narrowing = np.maximum(_narrowing(scores), _narrowing(np.log(np.abs(draws) + 1e-300)))
-    tied = [
+    confounded = [
         f"`{name}`"
         for name, own, factor in zip(names, draws, narrowing, strict=True)
         if factor > _TELLING_NARROWING and _prior_share(result, name, own) > _LEAST_PRIOR_SHARE
     ]
-    if len(tied) < 2:
+    if len(confounded) < 2:
         return []
     return [
         Diagnostic(
             "not_separable",
-            f"The data cannot separate {listing(tied)}: they determine only a combination, and "
-            "each estimate alone reflects the priors.",
+            f"The data cannot separate {listing(confounded)}: they determine only a combination, "
+            "and each estimate alone reflects the priors.",
             "Give one of them its value.",
         )
     ]
