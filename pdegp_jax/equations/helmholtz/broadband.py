@@ -29,11 +29,11 @@ class Broadband(Acoustic):
     whole: "tuple[Broadband, Observations] | None" = None  # if this is an excerpt
 
     def __call__(self, params: Params) -> PerField:
-        def along(name: str) -> Any:
+        def curve(name: str) -> Any:
             return jnp.exp(jnp.interp(self.frequency, self.knots, jnp.log(params[name])))
 
-        amplitude = self.sizes[:, 0] * along("band_amplitude")
-        noise = jnp.hypot(self.sizes[:, 1] * along("band_noise"), params["noise"])
+        amplitude = self.sizes[:, 0] * curve("band_amplitude")
+        noise = jnp.hypot(self.sizes[:, 1] * curve("band_noise"), params["noise"])
         return Acoustic.__call__(self, params | {"amplitude": amplitude, "noise": noise})
 
     def sweep(self) -> Sweep:
@@ -41,8 +41,8 @@ class Broadband(Acoustic):
 
     def describe(self, priors: Params, data: Observations) -> Description:
         knots = ", ".join(f"{knot:.0f}" for knot in self.knots)
-        said = f"The bands' amplitudes and noises are shares of each bin's own size, at {knots} Hz."
-        return super().describe(priors, data)._replace(conventions=[said])
+        note = f"The bands' amplitudes and noises are shares of each bin's own size, at {knots} Hz."
+        return super().describe(priors, data)._replace(conventions=[note])
 
     def require_fits(self, data: Observations) -> None:
         if data.y.shape[:-1] != self.frequency.shape:
@@ -70,28 +70,30 @@ class Broadband(Acoustic):
         ]
 
     def for_fields(self, fields: Any) -> "Broadband":
-        own: Any = Acoustic.for_fields(self, fields)
-        return dataclasses.replace(own, sizes=self.sizes[fields], whole=None)
+        selected: Any = Acoustic.for_fields(self, fields)
+        return dataclasses.replace(selected, sizes=self.sizes[fields], whole=None)
 
     def excerpt(self, data: Observations) -> tuple["Broadband", Observations]:
         if self.whole is not None:
             is_whole = data.y.shape == self.whole[1].y.shape
             return self.whole[0].excerpt(data) if is_whole else (self, data)
         self.require_fits(data)
-        fields = self._telling(int(np.clip(_FITTED_ENTRIES // len(data.x) ** 2, *_FITTED_BINS)))
-        own = dataclasses.replace(self.for_fields(fields), whole=(self, data))
-        return own, of_fields(data, fields)
+        fields = self._representative_bins(
+            int(np.clip(_FITTED_ENTRIES // len(data.x) ** 2, *_FITTED_BINS))
+        )
+        selected = dataclasses.replace(self.for_fields(fields), whole=(self, data))
+        return selected, of_fields(data, fields)
 
-    def _telling(self, count: int) -> np.ndarray:
+    def _representative_bins(self, count: int) -> np.ndarray:
         """From each stretch of frequencies, in turn its loudest bin and its middle one."""
         sizes, order = np.asarray(self.sizes)[:, 1], np.argsort(self.frequency, kind="stable")
         order = order[sizes[order] > 2 * _SILENT * sizes.max()]
-        stretches = np.array_split(order, min(count, len(order)))
-        each = [s[len(s) // 2 if i % 2 else np.argmax(sizes[s])] for i, s in enumerate(stretches)]
-        return np.array([order[0], *each[1:-1], order[-1]])[: len(each)]
+        groups = np.array_split(order, min(count, len(order)))
+        bins = [s[len(s) // 2 if i % 2 else np.argmax(sizes[s])] for i, s in enumerate(groups)]
+        return np.array([order[0], *bins[1:-1], order[-1]])[: len(bins)]
 
 
-def curves(
+def band_priors_and_constants(
     frequency: np.ndarray, bands: int, sizes: np.ndarray, is_silent: Any
 ) -> tuple[Params, dict[str, Any]]:
     """The priors, and the equation's constants."""

@@ -52,7 +52,9 @@ class Helmholtz(Equation):
         elif self.shell is not None:
             kernel = self.shell.kernel(wavenumber, params)
         elif self.kernel == "directional":
-            kernel = kernels.arriving(wavenumber, _arrival(params["anisotropy"]), amplitude)
+            kernel = kernels.directional_from_vector(
+                wavenumber, _arrival_vector(params["anisotropy"]), amplitude
+            )
         else:
             kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
         if self.degree:
@@ -97,19 +99,19 @@ class Helmholtz(Equation):
     def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         # A complex strength absorbs the phase of the path from its source.
         sources = None if np.iscomplexobj(data.y) else self.point_sources.known
-        return self._top_wavenumber(scanned) * defaults.diameter(data.x, sources)
+        return self._highest_wavenumber(scanned) * defaults.diameter(data.x, sources)
 
     def _wavelength(self, params: Params) -> float:
-        return 2 * math.pi / float(self._top_wavenumber(params[self._physical_name]))
+        return 2 * math.pi / float(self._highest_wavenumber(params[self._physical_name]))
 
     def _direction(self, params: Params) -> Params:
         if self.kernel != "directional":
             return {}
-        arrival = np.asarray(_arrival(params["anisotropy"]))
+        arrival = np.asarray(_arrival_vector(params["anisotropy"]))
         concentration = np.linalg.norm(arrival, axis=-1)
         return {"direction": arrival / concentration[..., None], "concentration": concentration}
 
-    def _top_wavenumber(self, scanned: Any) -> Any:
+    def _highest_wavenumber(self, scanned: Any) -> Any:
         return scanned
 
 
@@ -127,17 +129,17 @@ class Acoustic(Helmholtz):
             return Helmholtz.__call__(one, params | own)
 
         scales = params["amplitude"], params["noise"]
-        return PerField(jax.vmap(at_frequency)(*scales, self._constants()))
+        return PerField(jax.vmap(at_frequency)(*scales, self._per_frequency_constants()))
 
     def sweep(self) -> Sweep:
         axis = FieldAxis("frequency", "Hz", np.asarray(self.frequency))
         return Sweep(axis, ("amplitude", "noise"), self.for_fields)
 
     def for_fields(self, fields: Any) -> "Acoustic":
-        own = jax.tree.map(lambda values: values[fields], self._constants())
+        own = jax.tree.map(lambda values: values[fields], self._per_frequency_constants())
         return self._with_constants(*own)
 
-    def _constants(self) -> tuple[Any, ...]:
+    def _per_frequency_constants(self) -> tuple[Any, ...]:
         """Those that have an entry per frequency."""
         return self.frequency, self.point_sources.strength_std, self.level, self.level_std
 
@@ -147,10 +149,10 @@ class Acoustic(Helmholtz):
             self, frequency=frequency, point_sources=point_sources, level=level, level_std=level_std
         )
 
-    def _top_wavenumber(self, scanned: Any) -> Any:
+    def _highest_wavenumber(self, scanned: Any) -> Any:
         return 2 * math.pi * float(np.max(self.frequency)) / scanned
 
 
-def _arrival(anisotropy: Array) -> Array:
+def _arrival_vector(anisotropy: Array) -> Array:
     """βη from a standard normal vector: every direction alike, and β from 0 to thousands."""
     return anisotropy * (1 + jnp.sum(anisotropy**2, axis=-1, keepdims=True)) ** 2 / 2

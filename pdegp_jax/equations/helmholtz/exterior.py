@@ -40,60 +40,62 @@ class Shell:
             raise ValueError("the exterior kernel has an impossible order")
 
     def kernel(self, wavenumber: Array, params: Params) -> Kernel:
-        sizes = params["amplitude"] * jnp.exp(self._log_shares(wavenumber, params) / 2)
+        sizes = params["amplitude"] * jnp.exp(self._log_power_shares(wavenumber, params) / 2)
         kernel = finite_kernel(
-            Partial(_outgoing, self, sizes, wavenumber, params["radius"]), _LIMITS
+            Partial(_outgoing_features, self, sizes, wavenumber, params["radius"]), _LIMITS
         )
         if not self.is_thin:
             return kernel
-        on_it = finite_kernel(Partial(_on_the_shell, self, sizes), _LIMITS)
-        return dataclasses.replace(kernel, among_sensors=on_it)
+        on_shell = finite_kernel(Partial(_features_on_shell, self, sizes), _LIMITS)
+        return dataclasses.replace(kernel, among_sensors=on_shell)
 
-    def _log_shares(self, k: Array, params: Params) -> Array:
+    def _log_power_shares(self, k: Array, params: Params) -> Array:
         """Of each harmonic in the power on the shell (docs/method.md, "The exterior kernel")."""
         (n, m), orders = indices(self.order), np.arange(self.order + 1)
-        fading = _carried(self.order, k, params["radius"], self.distance)
-        each = jnp.log(fading.real**2 + fading.imag**2 + 1e-200)
-        each -= params["decay"] * np.log(orders + 1)
-        radiated = jnp.exp(each - jax.nn.logsumexp(each, b=2.0 * orders + 1))
-        by_degree = jnp.cumsum(radiated[::-1])[::-1] / (self.order + 1 - orders)
-        lost = -jnp.expm1(-((k * params["ring_offset"]) ** 2))
-        return jnp.log((1 - lost) * radiated[n] + lost * by_degree[abs(m)] + 1e-100)
+        ratios = _hankel_ratios(self.order, k, params["radius"], self.distance)
+        log_power = jnp.log(ratios.real**2 + ratios.imag**2 + 1e-200)
+        log_power -= params["decay"] * np.log(orders + 1)
+        radiated = jnp.exp(log_power - jax.nn.logsumexp(log_power, b=2.0 * orders + 1))
+        scattered = jnp.cumsum(radiated[::-1])[::-1] / (self.order + 1 - orders)
+        scattered_share = -jnp.expm1(-((k * params["ring_offset"]) ** 2))
+        return jnp.log(
+            (1 - scattered_share) * radiated[n] + scattered_share * scattered[abs(m)] + 1e-100
+        )
 
 
-def shell_through(x: np.ndarray) -> tuple[Shell, Params]:
+def fit_shell(x: np.ndarray) -> tuple[Shell, Params]:
     """By least squares; also the priors of the kernel's parameters."""
     x = np.unique(x, axis=0)
     offsets = x - x.mean(0)
     center = x.mean(0) + np.linalg.lstsq(2 * offsets, (offsets**2).sum(1), rcond=1e-3)[0]
     distances = np.linalg.norm(x - center, axis=1)
-    if distances.min() <= _NEAREST_SHARE * (usual := np.median(distances)):
+    if distances.min() <= _NEAREST_SHARE * (median_distance := np.median(distances)):
         raise ValueError(
             "The exterior kernel needs sensors around the sources, on or near a sphere or a circle."
         )
     order = min(len(x) ** 0.5 + _ORDERS_BEYOND, _HIGHEST_ORDER)  # more would look like noise
-    is_thin = bool(np.all(np.abs(distances / usual - 1) <= _THIN))
-    return Shell(math.ceil(order), is_thin, center, usual), {
+    is_thin = bool(np.all(np.abs(distances / median_distance - 1) <= _THIN))
+    return Shell(math.ceil(order), is_thin, center, median_distance), {
         "radius": dist.LogUniform(0.01 * distances.min(), 0.95 * distances.min()),
         "decay": dist.Normal(1.0, 2.0),
         "ring_offset": defaults.size_prior(0.005 * distances.min()),
     }
 
 
-def _outgoing(shell: Shell, sizes: Array, k: Array, radius: Array, x: Array) -> Array:
+def _outgoing_features(shell: Shell, sizes: Array, k: Array, radius: Array, x: Array) -> Array:
     r, order = jnp.linalg.norm(x - shell.center), shell.order
-    radial = _carried(order, k, shell.distance, r) * nan_unless(r >= radius)
+    radial = _hankel_ratios(order, k, shell.distance, r) * nan_unless(r >= radius)
     return sizes * harmonics(order, (x - shell.center) / r) * radial[indices(order)[0]]
 
 
-def _on_the_shell(shell: Shell, sizes: Array, x: Array) -> Array:
+def _features_on_shell(shell: Shell, sizes: Array, x: Array) -> Array:
     """The same features there, where they are real."""
     r = jnp.linalg.norm(x - shell.center)
-    is_on_it = abs(r / shell.distance - 1) <= 2 * _THIN
-    return sizes * (harmonics(shell.order, (x - shell.center) / r) * nan_unless(is_on_it))
+    is_on_shell = abs(r / shell.distance - 1) <= 2 * _THIN
+    return sizes * (harmonics(shell.order, (x - shell.center) / r) * nan_unless(is_on_shell))
 
 
-def _carried(order: int, k: Array, start: Array, end: Array) -> Array:
+def _hankel_ratios(order: int, k: Array, start: Array, end: Array) -> Array:
     """h_n(k end) / h_n(k start) of the second kind. Ratios of successive orders cannot overflow."""
     z = k * jnp.stack([start, end])
 

@@ -56,10 +56,10 @@ def helmholtz_directional(
         raise ValueError(f"`direction` must be a vector in 2D or 3D; got shape {direction.shape}.")
     length = require("direction", (direction**2).sum() ** 0.5, lambda v: v > 0, "longer than zero")
     arrival = scalar(non_negative, "concentration", concentration) * direction / length
-    return arriving(wavenumber, arrival, amplitude)
+    return directional_from_vector(wavenumber, arrival, amplitude)
 
 
-def arriving(wavenumber: ArrayLike, arrival: Array, amplitude: ArrayLike) -> Kernel:
+def directional_from_vector(wavenumber: ArrayLike, arrival: Array, amplitude: ArrayLike) -> Kernel:
     """The directional kernel in terms of βη, in which it is smooth also at β = 0."""
     wavenumber = scalar(positive, "wavenumber", wavenumber)
     return make_kernel(_directional, wavenumber, arrival, amplitude=amplitude)

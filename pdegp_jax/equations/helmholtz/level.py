@@ -12,7 +12,7 @@ _LEAST_LEVEL, _MOST_LEVEL_OF_A_WAVE, _LEVEL_SPREAD = 2.0, 100.0, 3.0  # in sizes
 _ROUGH_SHARE = 0.5
 
 
-def without_constant(
+def remove_level(
     data: Observations, wanted: bool | None, per_field: bool
 ) -> tuple[Observations, Any, Any]:
     """The waves alone, with the constant under them and its uncertainty, or else None twice."""
@@ -22,14 +22,14 @@ def without_constant(
     rows = np.arange(len(data.x))
     parts = [select(data, rows, field) for field in range(len(data.y))] if per_field else [data]
     levels, rests = zip(*map(defaults.level_and_rest, parts), strict=True)
-    if not (any(map(_dwarfs, parts, levels, rests)) if wanted is None else wanted):
+    if not (any(map(_mean_exceeds_waves, parts, levels, rests)) if wanted is None else wanted):
         return data, None, None
     waves = with_readings(data, y=np.reshape(rests, data.y.shape))
     spread = _LEVEL_SPREAD * defaults.typical_size(waves.y, data, per_field)
     return waves, np.reshape(levels, spread.shape), spread
 
 
-def _dwarfs(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
+def _mean_exceeds_waves(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the mean is more than waves can give. One longer than the array has a mean too."""
     if len(np.unique(np.asarray(data.y)[present(data)])) < 2:  # a stand-in that only sets a scale
         return False
@@ -40,5 +40,5 @@ def _dwarfs(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
     linear = np.column_stack([np.ones(len(x)), x])
     quadratic = (linear[:, :, None] * linear[:, None, :]).reshape(len(x), -1)
     values = np.where(present(data), rest, 0).reshape(-1, len(x)).T
-    rough = values - quadratic @ np.linalg.lstsq(quadratic, values)[0]
-    return bool(np.linalg.norm(rough) > _ROUGH_SHARE * np.linalg.norm(values))
+    residual = values - quadratic @ np.linalg.lstsq(quadratic, values)[0]
+    return bool(np.linalg.norm(residual) > _ROUGH_SHARE * np.linalg.norm(values))

@@ -20,8 +20,8 @@ from pdegp_jax.equations.common.sources import (
 )
 from pdegp_jax.equations.helmholtz import broadband, plane_waves
 from pdegp_jax.equations.helmholtz.equation import Acoustic, Helmholtz
-from pdegp_jax.equations.helmholtz.exterior import Shell, shell_through
-from pdegp_jax.equations.helmholtz.level import without_constant
+from pdegp_jax.equations.helmholtz.exterior import Shell, fit_shell
+from pdegp_jax.equations.helmholtz.level import remove_level
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import PointSources
@@ -73,21 +73,23 @@ def helmholtz(
         7.00
     """
     data = mask_gross_outliers(data, outliers)
-    _require_waves(data, kernel)
-    waves, mean, spread = without_constant(data, level, per_field=False)
+    _require_kernel_suits_points(data, kernel)
+    waves, mean, spread = remove_level(data, level, per_field=False)
     wavenumber = prior_or_default(
         "wavenumber",
         wavenumber,
         lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
         checks.positive,
     )
-    typical, (_, top) = defaults.typical_value(wavenumber), defaults.extremes(wavenumber)
-    priors, point_sources = _shared(
+    typical, (_, k_max) = (defaults.typical_value(wavenumber), defaults.extremes(wavenumber))
+    priors, point_sources = _shared_priors(
         waves, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
-    shell, of_shell = _exterior(data, kernel)
-    equation = Helmholtz(kernel, point_sources, *_expansion(data, kernel, top), mean, spread, shell)
-    model = Model({"wavenumber": wavenumber} | priors | of_shell, equation)
+    shell, shell_priors = _shell_and_priors(data, kernel)
+    equation = Helmholtz(
+        kernel, point_sources, *_plane_wave_expansion(data, kernel, k_max), mean, spread, shell
+    )
+    model = Model({"wavenumber": wavenumber} | priors | shell_priors, equation)
     return with_sensor_model(model, waves, tolerances, outliers)
 
 
@@ -123,7 +125,7 @@ def acoustic(
         343
     """
     data = mask_gross_outliers(data, outliers)
-    _require_waves(data, kernel)
+    _require_kernel_suits_points(data, kernel)
     frequency = checks.positive("frequency", frequency)
     if frequency.ndim != 1 or data.y.shape[:-1] != frequency.shape:
         raise ValueError(
@@ -131,7 +133,7 @@ def acoustic(
             f"{frequency.shape} and {data.y.shape}."
         )
     level = False if bands and level is None else level  # no microphone hears a constant
-    waves, mean, spread = without_constant(data, level, per_field=True)
+    waves, mean, spread = remove_level(data, level, per_field=True)
     angular = 2 * math.pi * np.asarray(frequency)
 
     def resolvable_speeds() -> dist.Distribution:
@@ -140,27 +142,36 @@ def acoustic(
 
     speed = prior_or_default("speed", speed, resolvable_speeds, checks.positive)
     typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
-    priors, point_sources = _shared(
+    priors, point_sources = _shared_priors(
         waves, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
-    top = angular.max() / slowest if slowest else math.inf
-    shell, of_shell = _exterior(data, kernel)
-    constants = kernel, point_sources, *_expansion(data, kernel, top), mean, spread, shell
+    k_max = angular.max() / slowest if slowest else math.inf
+    shell, shell_priors = _shell_and_priors(data, kernel)
+    constants = (
+        kernel,
+        point_sources,
+        *_plane_wave_expansion(data, kernel, k_max),
+        mean,
+        spread,
+        shell,
+    )
     if bands is None:
         equation = Acoustic(*constants, frequency)
         if len(frequency) > _MANY_BINS and (amplitude is None or noise is None):
             _logger.warning("With %d frequencies, `bands=8` is far faster.", len(frequency))
     else:
-        of_curves, own = _banded(waves, np.asarray(frequency), typical, bands, amplitude, noise)
-        priors = {name: p for name, p in priors.items() if name != "amplitude"} | of_curves
-        equation = broadband.Broadband(
-            *constants, np.asarray(frequency), infers_speed=is_inferred(speed), **own
+        band_priors, band_constants = _band_setup(
+            waves, np.asarray(frequency), typical, bands, amplitude, noise
         )
-    model = Model({"speed": speed} | priors | of_shell, equation)
+        priors = {name: p for name, p in priors.items() if name != "amplitude"} | band_priors
+        equation = broadband.Broadband(
+            *constants, np.asarray(frequency), infers_speed=is_inferred(speed), **band_constants
+        )
+    model = Model({"speed": speed} | priors | shell_priors, equation)
     return with_sensor_model(model, waves, tolerances, outliers)
 
 
-def _banded(
+def _band_setup(
     data: Observations,
     frequency: np.ndarray,
     wavenumber: np.ndarray,
@@ -172,16 +183,19 @@ def _banded(
         raise ValueError(f"`bands` may be at most {broadband.MOST_BANDS}; got {bands}.")
     if amplitude is not None:
         raise ValueError("With `bands`, each bin's own size sets its `amplitude`: leave that out.")
-    sizes, is_silent = np.column_stack(_sizes(data, wavenumber)), ~np.asarray(data.y).any(axis=1)
-    priors, constants = broadband.curves(frequency, bands, sizes, is_silent)
+    sizes = np.column_stack(_field_and_reading_sizes(data, wavenumber))
+    is_silent = ~np.asarray(data.y).any(axis=1)
+    priors, constants = broadband.band_priors_and_constants(frequency, bands, sizes, is_silent)
     return priors | {"noise": prior_or_default("noise", noise, lambda: priors["noise"])}, constants
 
 
-def _exterior(data: Observations, kernel: str) -> tuple[Shell | None, dict[str, Any]]:
-    return shell_through(np.asarray(data.x)) if kernel == "exterior" else (None, {})
+def _shell_and_priors(data: Observations, kernel: str) -> tuple[Shell | None, dict[str, Any]]:
+    return fit_shell(np.asarray(data.x)) if kernel == "exterior" else (None, {})
 
 
-def _sizes(data: Observations, wavenumber: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _field_and_reading_sizes(
+    data: Observations, wavenumber: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Of the field and of the readings; for each field if it has its own wavenumber."""
     per_field, gain = wavenumber.ndim > 0, defaults.reading_gain(data, wavenumber)
     field = np.asarray(data.y) / np.where(gain, gain, np.inf)
@@ -191,7 +205,7 @@ def _sizes(data: Observations, wavenumber: np.ndarray) -> tuple[np.ndarray, np.n
     )
 
 
-def _require_waves(data: Observations, kernel: str) -> None:
+def _require_kernel_suits_points(data: Observations, kernel: str) -> None:
     checks.one_of("kernel", kernel, _KERNELS)
     if data.x.shape[1] not in {"directional": (2, 3), "exterior": (3,)}.get(kernel, (1, 2, 3)):
         raise ValueError(
@@ -199,10 +213,10 @@ def _require_waves(data: Observations, kernel: str) -> None:
         )
 
 
-def _expansion(data: Observations, kernel: str, top: float) -> tuple[int, Any, Any]:
+def _plane_wave_expansion(data: Observations, kernel: str, k_max: float) -> tuple[int, Any, Any]:
     """Plane waves that serve the sensors' box up to the wavenumber `top`, if they are cheaper."""
     rows, dimensions = data.x.shape
-    phase = 1.01 * top * defaults.diameter(data.x)
+    phase = 1.01 * k_max * defaults.diameter(data.x)
     if kernel != "isotropic" or not (dimensions == 1 or phase < rows):
         return 0, None, None
     degree = 4 if dimensions == 1 else plane_waves.quadrature_degree(phase)
@@ -211,7 +225,7 @@ def _expansion(data: Observations, kernel: str, top: float) -> tuple[int, Any, A
     return degree, defaults.center(data.x), plane_waves.largest_phase(degree)
 
 
-def _shared(
+def _shared_priors(
     data: Observations,
     wavenumber: np.ndarray,
     is_uncertain: bool,
@@ -223,7 +237,7 @@ def _shared(
     """The priors of all but the physical parameter, given its typical value for each field."""
     per_field, dimensions = wavenumber.ndim > 0, data.x.shape[1]
     fields, gain = len(wavenumber) if per_field else None, defaults.reading_gain(data, wavenumber)
-    field_size, reading_size = _sizes(data, wavenumber)
+    field_size, reading_size = _field_and_reading_sizes(data, wavenumber)
     priors = {
         "amplitude": prior_or_default(
             "amplitude", amplitude, lambda: defaults.size_prior(field_size), fields=fields
@@ -237,7 +251,7 @@ def _shared(
 
     def responses() -> list[np.ndarray]:
         paths = distances(point_sources, data)
-        return [gain * _envelope(wavenumber[..., None], r, dimensions) for r in paths]
+        return [gain * _green_envelope(wavenumber[..., None], r, dimensions) for r in paths]
 
     point_sources, positions = as_point_sources(sources, data)
     require_clear_of_sensors(point_sources, data)
@@ -246,7 +260,7 @@ def _shared(
     return priors | positions, point_sources
 
 
-def _envelope(k: np.ndarray, r: np.ndarray, dimension: int) -> np.ndarray:
+def _green_envelope(k: np.ndarray, r: np.ndarray, dimension: int) -> np.ndarray:
     """About |G|, which a few sensors near the nodes of its real part would understate."""
     if dimension == 1:
         return np.ones_like(r) / (2 * k)

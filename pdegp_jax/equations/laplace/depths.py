@@ -17,14 +17,14 @@ Layer = tuple[Any, Any]  # a depth and an amplitude
 
 def layers(params: Params) -> list[Layer]:
     found = [(params["scale"], params["amplitude"])]
-    for number in range(2, count(params) + 1):
+    for number in range(2, layer_count(params) + 1):
         found.append(
             (found[-1][0] * params[f"depth_ratio_{number}"], params[f"amplitude_{number}"])
         )
     return found
 
 
-def count(params: Params) -> int:
+def layer_count(params: Params) -> int:
     return 1 + sum(name.startswith("depth_ratio_") for name in params)
 
 
@@ -34,25 +34,25 @@ def deeper_scales(params: Params) -> Params:
     return {f"scale_{number}": np.asarray(depth) for number, (depth, _) in deeper}
 
 
-def further_priors(priors: Params) -> Params:
-    number = count(priors) + 1
+def next_layer_priors(priors: Params) -> Params:
+    number = layer_count(priors) + 1
     return {
         f"depth_ratio_{number}": dist.LogUniform(*_RATIOS),
         f"amplitude_{number}": priors["amplitude"],
     }
 
 
-def with_one_more(params: Params) -> list[Params]:
+def guesses_with_extra_layer(params: Params) -> list[Params]:
     """Guesses: a weak one above the others, a strong one below, or the last one split in two."""
-    *others, (last, size) = own = layers(params)
-    top, half = (own[0][0] / _TYPICAL_RATIO, own[0][1] / 10), _TYPICAL_RATIO**0.5
+    *others, (last, size) = stack = layers(params)
+    top, half = (stack[0][0] / _TYPICAL_RATIO, stack[0][1] / 10), _TYPICAL_RATIO**0.5
     split = [(last / 1.2, size / half), (last * half * 1.2, size)]
-    guesses = [top, *own], [*own, (2 * _TYPICAL_RATIO * last, size)], [*others, *split]
-    return [params | _parameters(guess) for guess in guesses]
+    guesses = [top, *stack], [*stack, (2 * _TYPICAL_RATIO * last, size)], [*others, *split]
+    return [params | _as_params(guess) for guess in guesses]
 
 
-def _parameters(own: list[Layer]) -> Params:
-    found = {"scale": own[0][0], "amplitude": own[0][1]}
-    for number, ((above, _), (depth, size)) in enumerate(pairwise(own), 2):
+def _as_params(stack: list[Layer]) -> Params:
+    found = {"scale": stack[0][0], "amplitude": stack[0][1]}
+    for number, ((above, _), (depth, size)) in enumerate(pairwise(stack), 2):
         found |= {f"depth_ratio_{number}": depth / above, f"amplitude_{number}": size}
     return found

@@ -58,19 +58,19 @@ class Laplace(Equation):
         return SearchHints(scanned="scale")
 
     def larger(self, priors: Params) -> Enlargement | None:
-        if depths.count(priors) >= (self.most_depths or 0):
+        if depths.layer_count(priors) >= (self.most_depths or 0):
             return None
-        return Enlargement(self, depths.further_priors(priors), depths.with_one_more)
+        return Enlargement(self, depths.next_layer_priors(priors), depths.guesses_with_extra_layer)
 
     def describe(self, priors: Params, data: Observations) -> Description:
-        said = "The field is that above its sources. Each scale is a depth below the lowest sensor."
+        note = "The field is that above its sources. Each scale is a depth below the lowest sensor."
         remedies = (
             self.point_sources.misfit_advice("sources among the sensors"),
             "try another `kernel`",
         )
         usual = super().describe(priors, data)
         return usual._replace(
-            conventions=[said] if self.kernel == "halfspace" else [],
+            conventions=[note] if self.kernel == "halfspace" else [],
             derived=depths.deeper_scales,
             misfit_remedy=advice(remedies),
         )

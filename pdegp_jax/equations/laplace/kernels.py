@@ -41,7 +41,9 @@ def laplace_dipole(
         >>> print(f"{pg.kernels.laplace_dipole(2.0)([1, 0], [1, 0]):.6f}")
         1.333333
     """
-    return make_kernel(_dipole, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
+    return make_kernel(
+        _dipole, *_scale_and_center(scale, center), amplitude=amplitude, limits=_INSIDE
+    )
 
 
 def laplace_log(
@@ -55,7 +57,9 @@ def laplace_log(
 
     Here a and b are as in `laplace_dipole`, and order m has the weight 1/m.
     """
-    return make_kernel(_logarithmic, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
+    return make_kernel(
+        _logarithmic, *_scale_and_center(scale, center), amplitude=amplitude, limits=_INSIDE
+    )
 
 
 def laplace_cartesian(
@@ -76,7 +80,7 @@ def laplace_cartesian(
     """
     angle = scalar(finite, "angle", angle)
     return make_kernel(
-        _cartesian, *_frame(scale, center), angle, amplitude=amplitude, limits=_OVERFLOW
+        _cartesian, *_scale_and_center(scale, center), angle, amplitude=amplitude, limits=_OVERFLOW
     )
 
 
@@ -91,7 +95,9 @@ def laplace_ball(
 
     Here a and b are as in `laplace_dipole`.
     """
-    return make_kernel(_ball, *_frame(scale, center), amplitude=amplitude, limits=_INSIDE)
+    return make_kernel(
+        _ball, *_scale_and_center(scale, center), amplitude=amplitude, limits=_INSIDE
+    )
 
 
 def laplace_halfspace(
@@ -115,7 +121,7 @@ def laplace_halfspace(
 
 def laplace_line(scale: ArrayLike, *, amplitude: ArrayLike, center: ArrayLike) -> Kernel:
     """1 + xx'/s²: in 1D the solutions are straight lines."""
-    return make_kernel(_line, *_frame(scale, center), amplitude=amplitude)
+    return make_kernel(_line, *_scale_and_center(scale, center), amplitude=amplitude)
 
 
 def polar_order(radius_over_scale: float) -> int:
@@ -131,7 +137,7 @@ def with_harmonics(kernel: Kernel, order: int) -> Kernel:
     return with_features(kernel, Partial(_harmonics, *kernel.arguments, weights), covers, limits)
 
 
-def _frame(scale: ArrayLike, center: ArrayLike | None) -> tuple[Array, Array | None]:
+def _scale_and_center(scale: ArrayLike, center: ArrayLike | None) -> tuple[Array, Array | None]:
     return scalar(positive, "scale", scale), origin(center)
 
 

@@ -16,7 +16,7 @@ from pdegp_jax.equations.common.sources import (
     require_clear_of_sensors,
     with_wide_prior,
 )
-from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, further_priors
+from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, next_layer_priors
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.equations.laplace.kernels import polar_order
 from pdegp_jax.fields.observations import Observations, is_geographic, require_observations
@@ -79,11 +79,8 @@ def laplace(
     """
     require_observations(data)
     require_size(data, _MOST_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D")
-    whole, data, is_open = (
-        data,
-        mask_gross_outliers(data, outliers),
-        scale is None and amplitude is None,
-    )
+    whole, data = data, mask_gross_outliers(data, outliers)
+    chooses_depths = scale is None and amplitude is None
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
@@ -116,23 +113,23 @@ def laplace(
         ),
     }
     for _ in range(_checked_depths(depths, kernel) - 1):
-        priors |= further_priors(priors)
+        priors |= next_layer_priors(priors)
     point_sources, positions = as_point_sources(sources, data)
     require_clear_of_sensors(point_sources, data)
     if point_sources.box is not None:
         point_sources = with_wide_prior(
-            point_sources, data, centred, lambda: _responses(point_sources, data)
+            point_sources, data, centred, lambda: _source_responses(point_sources, data)
         )
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
     order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
-    is_open &= kernel == "halfspace" and depths is None and len(x) >= _LEAST_FOR_DEPTHS
+    chooses_depths &= kernel == "halfspace" and depths is None and len(x) >= _LEAST_FOR_DEPTHS
     most_dense = _MOST_DENSE_SURVEY if kernel == "halfspace" else _MOST_DENSE
     obstacle = "" if dimensions == 3 else "a potential in fewer than three dimensions"
     equation = Laplace(
         *(kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order),
         solver=choose_solver(solver, whole, most_dense, sources is not None, obstacle),
-        most_depths=MOST_DEPTHS if is_open and sources is None else None,
+        most_depths=MOST_DEPTHS if chooses_depths and sources is None else None,
     )
     return with_sensor_model(Model(priors | positions, equation), data, tolerances, outliers)
 
@@ -160,7 +157,7 @@ def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
     return dist.LogUniform((_CLEARANCE if kernel in _ROUND else 0.5) * radius, 30 * radius)
 
 
-def _responses(point_sources: PointSources, data: Observations) -> list[np.ndarray]:
+def _source_responses(point_sources: PointSources, data: Observations) -> list[np.ndarray]:
     (r,) = distances(point_sources, data)
     size = 1 / (2 * math.pi) if data.x.shape[1] == 2 else 1 / (4 * math.pi * r)
     return [size * defaults.reading_gain(data, 1 / np.median(r))]

@@ -29,7 +29,9 @@ def maxwell(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
         >>> print(pg.kernels.maxwell(np.pi)([0, 0, 0], [1, 0, 0]).diagonal().round(3))
         [ 0.304 -0.152 -0.152]
     """
-    return vector_kernel(Partial(_waves, scalar(positive, "wavenumber", wavenumber)), amplitude)
+    return vector_kernel(
+        Partial(_transverse_waves, scalar(positive, "wavenumber", wavenumber)), amplitude
+    )
 
 
 def dipole(wavenumber: Array, factor: Array, x: Array, position: Array) -> Array:
@@ -42,6 +44,6 @@ def dipole(wavenumber: Array, factor: Array, x: Array, position: Array) -> Array
     return factor * lax.complex(cosine, -sine) / (4 * math.pi * r) * pattern
 
 
-def _waves(wavenumber: Array, x: Array, a: Array, x2: Array, b: Array) -> Array:
+def _transverse_waves(wavenumber: Array, x: Array, a: Array, x2: Array, b: Array) -> Array:
     dimension(x, "The Maxwell kernel", (3,))
     return without_divergence(lambda s: normalised_j(1.5, wavenumber**2 * s), x, a, x2, b)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _ANY_VALUE = parameter("", "", signed=True).parse
 
 
-def _coefficients(flag: str, texts: list[str]) -> dict[str, Any]:
+def _parse_coefficients(flag: str, texts: list[str]) -> dict[str, Any]:
     assert _ANY_VALUE is not None
     pairs = [pair.partition("=") for text in texts for pair in text.split(",")]
     names = [name.strip() for name, _, _ in pairs]
@@ -29,11 +29,11 @@ def _coefficients(flag: str, texts: list[str]) -> dict[str, Any]:
     return {n: _ANY_VALUE(f"{flag} {n}", v) for n, (_, _, v) in zip(names, pairs, strict=True)}
 
 
-def _spans(flag: str, text: str) -> list[tuple[float, float]]:
+def _parse_ranges(flag: str, text: str) -> list[tuple[float, float]]:
     return [span(flag, part) for part in text.split(",")]
 
 
-def _needs(text: str | None = None, **_: Any) -> str:
+def _needed_axes(text: str | None = None, **_: Any) -> str:
     from pdegp_jax.equations.pde.syntax import parse
     from pdegp_jax.equations.pde.terms import derivative_in, names_in
 
@@ -45,10 +45,10 @@ def _needs(text: str | None = None, **_: Any) -> str:
 def _make_model(
     table: "Table", text: str, coefficients: dict[str, Any] | None = None, **options: Any
 ) -> ModelAndData:
-    from pdegp_jax.equations.pde.models import TAKEN, pde, require_free_names
+    from pdegp_jax.equations.pde.models import RESERVED_NAMES, pde, require_no_reserved_names
 
-    require_free_names(text)
-    if taken := sorted(TAKEN & set(coefficients or ())):
+    require_no_reserved_names(text)
+    if taken := sorted(RESERVED_NAMES & set(coefficients or ())):
         raise ValueError(f"The equation has no coefficient {taken[0]!r}.")
     if options.pop("unmeasured", False):
         if "forcing" in options:
@@ -68,7 +68,7 @@ COMMAND = Command(
             "coefficients",
             "A coefficient; repeat for more.",
             "NAME=V|LOW:HIGH",
-            _coefficients,
+            _parse_coefficients,
             list[str],
             flags=("--parameter",),
         ),
@@ -80,11 +80,11 @@ COMMAND = Command(
             stands_for="forcing=True",
         ),
         switch("offsets", "Allow an offset per sensor.", stands_for="offsets=True"),
-        Option("bounds", "Where to predict, for each coordinate.", "LOW:HIGH,...", _spans),
+        Option("bounds", "Where to predict, for each coordinate.", "LOW:HIGH,...", _parse_ranges),
         AMPLITUDE,
         NOISE,
     ),
     _make_model,
-    needs=_needs,
+    needs=_needed_axes,
     phasors=True,
 )

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdegp_jax.equations.pde import sizing
+from pdegp_jax.equations.pde.dedicated_models import dedicated_model
 from pdegp_jax.equations.pde.modes import degrees
-from pdegp_jax.equations.pde.own_models import own_model
 from pdegp_jax.equations.pde.terms import values_of
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.support.diagnostic import Diagnostic
@@ -18,15 +18,15 @@ _MOSTLY_NOISE = 0.5  # of the readings' spread
 _TELLING_FORCING = 0.3  # the forced part's slope, as a share of the field's
 
 
-def caveats(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+def all_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     return [
-        *_of_size(equation, params),
-        *_of_forcing(equation, params),
-        *_of_statement(equation, params),
+        *_basis_size_warnings(equation, params),
+        *_forcing_warnings(equation, params),
+        *_statement_warnings(equation, params),
     ]
 
 
-def _of_size(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+def _basis_size_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     if equation.too_small:
         return [
             Diagnostic(
@@ -51,7 +51,7 @@ def _of_size(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     return []
 
 
-def _of_forcing(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+def _forcing_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     if not (statement.forced and statement.sought) or equation.source_readings is not None:
         return []
@@ -70,7 +70,7 @@ def _of_forcing(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     ]
 
 
-def _of_statement(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+def _statement_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
     statement = equation.statement
     axes = zip(statement.coordinates, degrees(statement.orders), strict=True)
     if free := [axis for axis, degree in axes if not degree]:
@@ -85,7 +85,7 @@ def _of_statement(equation: "TypedEquation", params: Params) -> list[Diagnostic]
     if len(statement.derivatives) < len(statement.keys):  # it has a source
         return []
     values = {key: float(v) for key, v in values_of(statement.derivatives, params).items()}
-    if (name := own_model(values, statement.coordinates)) is None:
+    if (name := dedicated_model(values, statement.coordinates)) is None:
         return []
     return [
         Diagnostic(

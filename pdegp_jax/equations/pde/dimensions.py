@@ -32,11 +32,12 @@ def units_of(text: str, forced: bool, names: Sequence[str]) -> dict[str, str]:
     is_known &= np.all(np.abs(found - found.round()) < _TOLERANCE, axis=1)
     is_known &= np.allclose(matrix @ found, orders, atol=_TOLERANCE)
     return {
-        n: _spelled(*found[i].round().astype(int)) * is_known[i].item() for i, n in enumerate(names)
+        n: _unit_text(*found[i].round().astype(int)) * is_known[i].item()
+        for i, n in enumerate(names)
     }
 
 
-def _spelled(metres: int, seconds: int) -> str:
+def _unit_text(metres: int, seconds: int) -> str:
     def factors(sign: int) -> list[str]:
         powers = {"m": sign * metres, "s": sign * seconds}
         return [unit + _POWERS.get(p, f"^{p}") for unit, p in powers.items() if p > 0]

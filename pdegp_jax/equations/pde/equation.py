@@ -11,11 +11,11 @@ from jax import Array
 from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.equations.pde import diagnostics, lattice, sizing
 from pdegp_jax.equations.pde.dimensions import units_of
-from pdegp_jax.equations.pde.field import Basis, SourceBasis, Trend, uniform_response
-from pdegp_jax.equations.pde.forcing import Waves, Weights, waves_of, weights_given
+from pdegp_jax.equations.pde.field import Basis, SourceBasis, Trend, particular_solution
+from pdegp_jax.equations.pde.forcing import PosteriorWeights, Waves, condition_weights, forced_waves
 from pdegp_jax.equations.pde.modes import Spectrum, feature_count, modes_of
 from pdegp_jax.equations.pde.region import REACH, Region
-from pdegp_jax.equations.pde.seeds import cloud, views
+from pdegp_jax.equations.pde.seeds import candidate_lengths, spread_seeds
 from pdegp_jax.equations.pde.statement import Statement
 from pdegp_jax.equations.pde.terms import CONSTANT, SOURCE
 from pdegp_jax.fields.gp import GP, changed
@@ -58,7 +58,7 @@ class TypedEquation(Equation):
 
     def __post_init__(self) -> None:
         """A saved file may name any size."""
-        if min(self.counts) < 1 or self.term_count() > 8 * (
+        if min(self.counts) < 1 or self.basis_size() > 8 * (
             sizing.MOST_FEATURES + sizing.MOST_FORCED
         ):
             raise ValueError("the basis has an impossible size")
@@ -69,17 +69,17 @@ class TypedEquation(Equation):
         lengths = self.lengths * _length_ratios(params)
         spectrum = Spectrum(params["amplitude"], lengths, params["roughness"], params["skin"])
         modes = modes_of(statement.orders, coefficients, self.counts, statement.repeats, spectrum)
-        waves, of_source, weights = self._forcing(params)
+        waves, source_waves, weights = self._forcing(params)
         level_std = None if self.level is None else _LEVEL_SPREAD * self.size
         basis: Any = Basis(region, modes, level_std, waves, weights)
         mean, polynomial = None if weights is None else weights.mean, None
         if CONSTANT in statement.keys:
             uniform = -statement.factor(CONSTANT, params)
-            polynomial = uniform_response(statement.orders, coefficients, uniform)
+            polynomial = particular_solution(statement.orders, coefficients, uniform)
         trend: Any = Trend(region, polynomial, waves, mean) if polynomial or weights else None
-        if of_source is not None:
-            basis = Forced(basis, SourceBasis(basis, of_source))
-            trend = trend and Forced(trend, Trend(region, None, of_source, mean))
+        if source_waves is not None:
+            basis = Forced(basis, SourceBasis(basis, source_waves))
+            trend = trend and Forced(trend, Trend(region, None, source_waves, mean))
         gp = GP(finite_kernel(basis, _LIMITS), params["noise"], offset_std=params.get("offset_std"))
         return changed(gp, level=self.level, trend=trend, sensor_positions=self.sensors)
 
@@ -106,12 +106,12 @@ class TypedEquation(Equation):
     def larger(self, priors: Params) -> Enlargement | None:
         forced = self.forced_counts and sizing.grown(self.forced_counts)
         larger = dataclasses.replace(self, counts=sizing.grown(self.counts), forced_counts=forced)
-        if larger.term_count() <= self.term_count():
+        if larger.basis_size() <= self.basis_size():
             return None
         free = feature_count(self.statement.orders, larger.counts)
-        fits = free <= sizing.MOST_FEATURES and larger.term_count() - free <= sizing.MOST_FORCED
+        fits = free <= sizing.MOST_FEATURES and larger.basis_size() - free <= sizing.MOST_FORCED
         at_limit = None if fits else dataclasses.replace(self, too_small=True)
-        return Enlargement(larger, {}, self._finer, at_limit)
+        return Enlargement(larger, {}, self._starts_for_larger_basis, at_limit)
 
     def describe(self, priors: Params, data: Observations) -> Description:
         statement = self.statement
@@ -139,9 +139,9 @@ class TypedEquation(Equation):
             raise ValueError("Readings of f belong to one field: fit each field by itself.")
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
-        return diagnostics.caveats(self, params)
+        return diagnostics.all_warnings(self, params)
 
-    def term_count(self) -> float:
+    def basis_size(self) -> float:
         forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
         return feature_count(self.statement.orders, self.counts) + forced
 
@@ -151,7 +151,7 @@ class TypedEquation(Equation):
         if not len(limits := limits[sizing.limited_axes(self.statement.orders)]):
             return []
         return [
-            f"The field is a sum of about {self.term_count():.0f} solutions. The most wavelengths "
+            f"The field is a sum of about {self.basis_size():.0f} solutions. The most wavelengths "
             f"that they have across the region are {', '.join(limits)}."
         ]
 
@@ -160,10 +160,10 @@ class TypedEquation(Equation):
             return {}
         own, half = {name: priors[name] for name in statement.names}, np.asarray(self.region.half)
         clouds, room = [], LARGEST_CLOUD
-        for lengths in views(np.asarray(self.lengths), data, statement.timed):
-            found = cloud(statement.derivatives, statement.orders, own, lengths, half, room)
+        for lengths in candidate_lengths(np.asarray(self.lengths), data, statement.timed):
+            found = spread_seeds(statement.derivatives, statement.orders, own, lengths, half, room)
             rest = {
-                **_with_ratios(lengths / np.asarray(self.lengths)),
+                **_params_from_ratios(lengths / np.asarray(self.lengths)),
                 "noise": _SEEDS_NOISE * self.spread,
                 "roughness": _SEEDS_ROUGHNESS,
             }
@@ -172,13 +172,13 @@ class TypedEquation(Equation):
             room = _FURTHER_SEEDS
         return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
 
-    def _finer(self, params: Params) -> list[Params]:
+    def _starts_for_larger_basis(self, params: Params) -> list[Params]:
         """Return changes of the best parameters, under which more terms would show their worth."""
         axes = np.eye(len(self.counts), dtype=bool)
         shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]
         for shorter in (axes.any(0), *axes):
             factors = np.where(shorter, 1 / sizing.GROWTH, 1)
-            shapes.append(_with_ratios(factors * np.asarray(_length_ratios(params))))
+            shapes.append(_params_from_ratios(factors * np.asarray(_length_ratios(params))))
             if self.statement.forced:
                 shapes[-1]["forced_length"] = factors * params["forced_length"]
         rest = [{"noise": share * params["noise"]} for share in (1, 0.8, 0.4)]
@@ -187,18 +187,22 @@ class TypedEquation(Equation):
         rest += [{"amplitude": own} for own in lower if own.max() > self.size]
         return [params | shape | others for shape in ({}, *shapes) for others in rest]
 
-    def _forcing(self, params: Params) -> tuple[Waves | None, Waves | None, Weights | None]:
+    def _forcing(
+        self, params: Params
+    ) -> tuple[Waves | None, Waves | None, PosteriorWeights | None]:
         """The waves of the forced part and of f, and their weights if f was measured."""
         if self.forced_counts is None:
             return None, None, None
         statement, half = self.statement, self.region.half
         coefficients = -statement.coefficients(params, half) / statement.factor(SOURCE, params)
         sizes: tuple[Array, Array] = params["forced_amplitude"], params["forced_length"] / half
-        waves, of_source = waves_of(statement.orders, coefficients, self.forced_counts, *sizes)
+        waves, source_waves = forced_waves(
+            statement.orders, coefficients, self.forced_counts, *sizes
+        )
         if (readings := self.source_readings) is None:
-            return waves, of_source, None
-        design = jax.vmap(lambda x: of_source(self.region.scaled(x)))(jnp.asarray(readings.x))
-        return waves, of_source, weights_given(design, readings, params["forcing_noise"])
+            return waves, source_waves, None
+        design = jax.vmap(lambda x: source_waves(self.region.scaled(x)))(jnp.asarray(readings.x))
+        return waves, source_waves, condition_weights(design, readings, params["forcing_noise"])
 
 
 def _length_ratios(params: Params) -> Array:
@@ -210,6 +214,6 @@ def _length_ratios(params: Params) -> Array:
     return params["field_scale"] * jnp.sqrt(len(shares) * shares)
 
 
-def _with_ratios(ratios: np.ndarray) -> Params:
+def _params_from_ratios(ratios: np.ndarray) -> Params:
     logs = np.log(ratios)
     return {"field_scale": np.sqrt(np.mean(ratios**2)), "stretch": logs - logs.mean()}

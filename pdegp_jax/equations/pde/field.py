@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax.equations.pde.forcing import Waves, Weights
+from pdegp_jax.equations.pde.forcing import PosteriorWeights, Waves
 from pdegp_jax.equations.pde.modes import Exponentials
 from pdegp_jax.equations.pde.region import Region
 from pdegp_jax.equations.pde.terms import Orders
@@ -21,7 +21,7 @@ class Basis:
     modes: list[Exponentials]
     level_std: Any  # None unless a constant solves the equation
     waves: Waves | None
-    weights: Weights | None
+    weights: PosteriorWeights | None
 
     def __call__(self, x: Array) -> Array:
         point = self.region.scaled(x)
@@ -29,7 +29,7 @@ class Basis:
         if self.level_std is not None:
             parts.append(jnp.reshape(self.level_std, 1))
         if self.waves is not None:
-            parts.append(_given(self.weights, self.waves(point)))
+            parts.append(_conditioned(self.weights, self.waves(point)))
         return self.region.inside(x) * jnp.concatenate(parts)
 
 
@@ -37,12 +37,12 @@ class Basis:
 class SourceBasis:
     """What the weights of a `Basis` add to f. Only its last, the forced ones, add anything."""
 
-    of_field: Basis
+    field_basis: Basis
     waves: Waves
 
     def __call__(self, x: Array) -> Array:
-        basis = self.of_field
-        forced = _given(basis.weights, self.waves(basis.region.scaled(x)))
+        basis = self.field_basis
+        forced = _conditioned(basis.weights, self.waves(basis.region.scaled(x)))
         return basis.region.inside(x) * jnp.pad(forced, (len(basis(x)) - len(forced), 0))
 
 
@@ -73,7 +73,7 @@ class Trend:
         return known + self.waves(point) @ self.weights
 
 
-def uniform_response(orders: Sequence[Orders], coefficients: Array, source: Array) -> Polynomial:
+def particular_solution(orders: Sequence[Orders], coefficients: Array, source: Array) -> Polynomial:
     """P u = source, shared among the lowest terms so that u is least."""
     below = np.all(np.array(orders)[:, None] >= np.array(orders)[None], axis=2)
     lowest = np.flatnonzero(below.sum(1) == 1)
@@ -82,5 +82,5 @@ def uniform_response(orders: Sequence[Orders], coefficients: Array, source: Arra
     return Polynomial(powers, source * own / (own @ own) / factorials)
 
 
-def _given(weights: Weights | None, features: Array) -> Array:
-    return features if weights is None else weights.applied(features)
+def _conditioned(weights: PosteriorWeights | None, features: Array) -> Array:
+    return features if weights is None else weights.times_root(features)

@@ -36,7 +36,7 @@ class Waves:
 
 
 @pytree
-class Weights:
+class PosteriorWeights:
     """The weights given the readings of f: their mean, and a root of their covariance."""
 
     mean: Array
@@ -44,12 +44,12 @@ class Weights:
     left: Array
     right: Array | None  # the root is 1 - left · right, or else `left` itself
 
-    def applied(self, features: Array) -> Array:
+    def times_root(self, features: Array) -> Array:
         product = features @ self.left
         return product if self.right is None else features - product @ self.right
 
 
-def waves_of(
+def forced_waves(
     orders: Sequence[Orders],
     coefficients: Array,
     counts: Sequence[int],
@@ -64,11 +64,11 @@ def waves_of(
     return Waves(jnp.asarray(frequencies), sizes), Waves(jnp.asarray(frequencies), symbols * sizes)
 
 
-def weights_given(design: Array, readings: Observations, noise: Array) -> Weights:
+def condition_weights(design: Array, readings: Observations, noise: Array) -> PosteriorWeights:
     """Bayesian linear regression, through the smaller of its two matrices."""
     rows, columns = design.shape
-    stated = noise**2 + (0 if readings.sigma is None else readings.sigma**2)
-    noise = jnp.sqrt(above_rounding(stated, (design**2).sum(1), rows))
+    variance = noise**2 + (0 if readings.sigma is None else readings.sigma**2)
+    noise = jnp.sqrt(above_rounding(variance, (design**2).sum(1), rows))
     design, y = design / noise[:, None], (readings.y / noise)[:, None]
     is_tall = rows > columns
     gram = design.T @ design if is_tall else design @ design.T
@@ -85,4 +85,4 @@ def weights_given(design: Array, readings: Observations, noise: Array) -> Weight
     log_det = 2 * (linalg.log_det(cholesky) + jnp.log(noise).sum())
     share = linalg.exponent(y)
     log_density = -share * (squares + log_det + rows * math.log(math.pi / share))
-    return Weights(mean[:, 0], log_density, left, right)
+    return PosteriorWeights(mean[:, 0], log_density, left, right)

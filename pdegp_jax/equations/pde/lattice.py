@@ -31,7 +31,7 @@ def lattice(counts: Sequence[int]) -> Lattice:
     return Lattice(_frequency(nodes), cells)
 
 
-def across(counts: Sequence[int], axis: int) -> tuple[int, ...]:
+def counts_across(counts: Sequence[int], axis: int) -> tuple[int, ...]:
     """The counts of the lattice on the sides that this axis passes through."""
     return tuple(count * (other != axis) for other, count in enumerate(counts))
 
@@ -42,16 +42,16 @@ def node_count(counts: Sequence[int]) -> float:
     return math.prod(used) * math.pi ** (len(used) / 2) / math.gamma(len(used) / 2 + 1) / 2
 
 
-def highest(counts: Sequence[int]) -> np.ndarray:
+def highest_frequencies(counts: Sequence[int]) -> np.ndarray:
     """The frequency at the rim. Over π, it is the number of wavelengths that the region spans."""
     return _frequency(np.asarray(counts, float))
 
 
 def counts_for(frequencies: np.ndarray) -> tuple[int, ...]:
-    return on_the_ladder(frequencies * PERIOD / math.pi + 2 * _CROWDING)
+    return round_up_counts(frequencies * PERIOD / math.pi + 2 * _CROWDING)
 
 
-def on_the_ladder(counts: np.ndarray) -> tuple[int, ...]:
+def round_up_counts(counts: np.ndarray) -> tuple[int, ...]:
     """Rounded up."""
     rungs = np.ceil(np.log(np.maximum(counts, 2) - 0.5) / np.log(_RUNG))
     return tuple(round(_RUNG**rung) for rung in rungs)

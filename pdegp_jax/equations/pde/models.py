@@ -13,10 +13,10 @@ from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, 
 from pdegp_jax.equations.pde import sizing
 from pdegp_jax.equations.pde.equation import TypedEquation
 from pdegp_jax.equations.pde.modes import degrees
-from pdegp_jax.equations.pde.pilot import pilot
+from pdegp_jax.equations.pde.pilot import pilot_lengths
 from pdegp_jax.equations.pde.region import Region, region_around
-from pdegp_jax.equations.pde.statement import Statement, stated
-from pdegp_jax.equations.pde.syntax import canonical, fault, parse
+from pdegp_jax.equations.pde.statement import Statement, make_statement
+from pdegp_jax.equations.pde.syntax import canonical, error_at, parse
 from pdegp_jax.equations.pde.terms import CONSTANT, names_in
 from pdegp_jax.fields.observations import (
     Observations,
@@ -32,7 +32,7 @@ from pdegp_jax.inference.sensors.model import ERRORS, KINDS, SCATTER, size_name
 from pdegp_jax.support import checks
 
 # The arguments, the model's other parameters, and the names that ArviZ and NumPyro get.
-TAKEN = {
+RESERVED_NAMES = {
     *("data", "equation", "forcing", "coordinates", "bounds", "offsets", "tolerances", "outliers"),
     *("amplitude", "noise", "field_scale", "stretch", "roughness", "skin", "offset_std"),
     *("forced_amplitude", "forced_length", "forcing_noise"),
@@ -89,21 +89,21 @@ def pde(
         >>> list(model.priors)[:3]
         ['v', 'amplitude', 'noise']
     """
-    require_free_names(equation)
+    require_no_reserved_names(equation)
     require_observations(data)
     readings = _source_readings(forcing, data)
     priors = {canonical(name): _coefficient(name, given) for name, given in coefficients.items()}
-    statement = stated(equation, priors, bool(forcing), data.x.shape[1], coordinates)
+    statement = make_statement(equation, priors, bool(forcing), data.x.shape[1], coordinates)
     x = np.vstack([part.x for part in (data, readings) if part is not None])
     data = mask_gross_outliers(data, outliers, statement.timed)
     region = region_around(x, statement.coordinates, bounds)
-    seen = pilot(data, region, statement.timed)
-    lengths = sizing.lengths_if_unseen(*data.x.shape) if seen is None else seen
+    estimated = pilot_lengths(data, region, statement.timed)
+    lengths = sizing.fallback_lengths(*data.x.shape) if estimated is None else estimated
     counts = sizing.free_counts(statement.orders, lengths)
-    if seen is not None:
-        sizing.require_room(statement.orders, counts, lengths, statement.coordinates)
+    if estimated is not None:
+        sizing.require_enough_wavelengths(statement.orders, counts, lengths, statement.coordinates)
 
-    level, size, spread = _sizes(data, statement, 1 / (lengths * region.half))
+    level, size, spread = _level_and_sizes(data, statement, 1 / (lengths * region.half))
     families = int(np.count_nonzero(degrees(statement.orders)))
     usual = defaults.size_prior(np.full(families, size))
     priors = {name: priors[name] for name in statement.names} | {
@@ -114,23 +114,25 @@ def pde(
         "roughness": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
         "skin": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
     }
-    of_forcing, forced_counts = _forced(readings, region, lengths, size) if forcing else ({}, None)
+    forcing_priors, forced_counts = (
+        _forcing_priors_and_counts(readings, region, lengths, size) if forcing else ({}, None)
+    )
     if offsets is not False and not statement.timed:
         raise ValueError("`offsets` needs sensors that keep records, in space and time.")
-    of_offsets, sensors = offset_priors(
+    sensor_offset_priors, sensors = offset_priors(
         offsets, data, size, tolerances if statement.timed else None
     )
     scales = lengths, size, spread, level
     build = TypedEquation(statement, counts, forced_counts, region, *scales, sensors, readings)
     return with_sensor_model(
-        Model(priors | of_forcing | of_offsets, build), data, tolerances, outliers
+        Model(priors | forcing_priors | sensor_offset_priors, build), data, tolerances, outliers
     )
 
 
-def require_free_names(equation: str) -> None:
+def require_no_reserved_names(equation: str) -> None:
     for node in names_in(parse(equation)):
-        if node.parts[0] in TAKEN:
-            raise fault(equation, node, "the model itself uses this name. Choose another.")
+        if node.parts[0] in RESERVED_NAMES:
+            raise error_at(equation, node, "the model itself uses this name. Choose another.")
 
 
 def _coefficient(name: str, given: Any) -> Any:
@@ -159,7 +161,7 @@ def _source_readings(forcing: Any, data: Observations) -> Observations | None:
     return Observations(kept.x, kept.y, sigma=kept.sigma)
 
 
-def _sizes(
+def _level_and_sizes(
     data: Observations, statement: Statement, rates: np.ndarray
 ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
     """The level if that is free, the size of the field about it, and the readings' spread."""
@@ -174,14 +176,14 @@ def _sizes(
     return level if is_free else None, size, defaults.typical_size(rest, data)
 
 
-def _forced(
+def _forcing_priors_and_counts(
     readings: Observations | None, region: Region, lengths: np.ndarray, size: np.ndarray
 ) -> tuple[Params, tuple[int, ...]]:
     """The priors and the lattice of the forced part, which is at least as smooth as f."""
     priors = {}
     if readings is not None:
-        seen = pilot(readings, region, timed=False)
-        lengths = lengths if seen is None else seen
+        estimated = pilot_lengths(readings, region, timed=False)
+        lengths = lengths if estimated is None else estimated
         priors["forcing_noise"] = defaults.noise_prior(defaults.typical_size(readings.y, readings))
     priors["forced_amplitude"] = defaults.size_prior(size)
     priors["forced_length"] = defaults.size_prior(1.5 * lengths * region.half)

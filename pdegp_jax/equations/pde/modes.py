@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.equations.pde import lattice
-from pdegp_jax.equations.pde.roots import Roots, any_repeat, response, roots_of
+from pdegp_jax.equations.pde.roots import Roots, any_repeat, root_shift, roots_of
 from pdegp_jax.equations.pde.terms import Orders
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.pytrees import pytree
@@ -45,7 +45,7 @@ class Exponentials:
     def __call__(self, point: Array) -> Array:
         z, along = self.roots.values.T, (self.axes @ point)[None]
         sine, cosine = sincos((self.frequencies @ point)[None] + along * z.imag)
-        size = jnp.exp(jnp.minimum(along * z.real - _peaks(z), _LARGEST_EXPONENT))
+        size = jnp.exp(jnp.minimum(along * z.real - _log_peaks(z), _LARGEST_EXPONENT))
         if (earlier := self.roots.earlier) is not None:
             # A repeated root has powers of the distance from the side where it is largest.
             distance = (along - jnp.tanh(z.real)) * jnp.sqrt(1 + z.real**2)
@@ -76,19 +76,21 @@ def modes_of(
     """P(z) is the sum of each coefficient times z to its `orders`."""
     amplitudes = np.eye(len(counts))[:, degrees(orders) > 0] @ spectrum.amplitudes
     found = []
-    for own in _families(orders, counts):
-        polynomials = own.polynomials @ coefficients
+    for families in _families(orders, counts):
+        polynomials = families.polynomials @ coefficients
         roots = roots_of(polynomials, may_repeat)
-        variances = _variances(own, roots.values, spectrum)
-        totals = own.axes @ (own.axes.T @ variances.sum(1))
-        sizes = ((own.axes @ amplitudes) / jnp.sqrt(totals))[:, None] * jnp.sqrt(variances)
-        sizes *= _resolved(polynomials, own.slopes @ coefficients, roots)
-        mixing = sizes[:, :, None] * _orthonormalising(roots)
+        variances = _variances(families, roots.values, spectrum)
+        totals = families.axes @ (families.axes.T @ variances.sum(1))
+        sizes = ((families.axes @ amplitudes) / jnp.sqrt(totals))[:, None] * jnp.sqrt(variances)
+        sizes *= _grazing_weights(polynomials, families.slopes @ coefficients, roots)
+        mixing = sizes[:, :, None] * _orthonormalising_matrices(roots)
         mixing = jnp.block([[mixing.real, mixing.imag], [-mixing.imag, mixing.real]])
         # XLA would otherwise work out parts of these again for every reading.
         roots, mixing = lax.optimization_barrier((roots, mixing))
         found.append(
-            Exponentials(jnp.asarray(own.frequencies), jnp.asarray(own.axes), roots, mixing)
+            Exponentials(
+                jnp.asarray(families.frequencies), jnp.asarray(families.axes), roots, mixing
+            )
         )
     return found
 
@@ -98,7 +100,7 @@ def degrees(orders: Sequence[Orders]) -> np.ndarray:
 
 
 def feature_count(orders: Sequence[Orders], counts: Sequence[int]) -> float:
-    sides = (lattice.node_count(lattice.across(counts, axis)) for axis in range(len(counts)))
+    sides = (lattice.node_count(lattice.counts_across(counts, axis)) for axis in range(len(counts)))
     return sum(2 * degree * nodes for degree, nodes in zip(degrees(orders), sides, strict=True))
 
 
@@ -106,16 +108,16 @@ def roots_repeat(orders: Sequence[Orders], coefficients: np.ndarray) -> bool:
     """Whether they do so everywhere, as when P is a square."""
     uneven = np.sqrt([2, 3, 5, 7])[None, : len(orders[0])]
     return any(
-        any_repeat(_tables(orders, uneven, axis)[0] @ coefficients)
+        any_repeat(_polynomial_tables(orders, uneven, axis)[0] @ coefficients)
         for axis in np.flatnonzero(degrees(orders)).tolist()
     )
 
 
 def _families(orders: Sequence[Orders], counts: Sequence[int]) -> list[_Families]:
     def of_axis(axis: Any) -> _Families:
-        frequencies, cells = lattice.lattice(lattice.across(counts, axis))
+        frequencies, cells = lattice.lattice(lattice.counts_across(counts, axis))
         axes = np.tile(np.eye(len(counts))[axis], (len(cells), 1))
-        return _Families(frequencies, cells, axes, *_tables(orders, frequencies, axis))
+        return _Families(frequencies, cells, axes, *_polynomial_tables(orders, frequencies, axis))
 
     found = degrees(orders)
     return [
@@ -124,7 +126,7 @@ def _families(orders: Sequence[Orders], counts: Sequence[int]) -> list[_Families
     ]
 
 
-def _tables(
+def _polynomial_tables(
     orders: Sequence[Orders], frequencies: np.ndarray, axis: int
 ) -> tuple[np.ndarray, np.ndarray]:
     powers = np.array(orders)
@@ -135,10 +137,10 @@ def _tables(
     return polynomials, slopes[:, :, None] * polynomials[:, None]
 
 
-def _variances(own: _Families, z: Array, spectrum: Spectrum) -> Array:
+def _variances(families: _Families, z: Array, spectrum: Spectrum) -> Array:
     """Up to a factor for each family."""
-    across = (own.frequencies**2 @ spectrum.lengths**2)[:, None]
-    squares = across + ((own.axes @ spectrum.lengths)[:, None] * z.imag) ** 2
+    across = (families.frequencies**2 @ spectrum.lengths**2)[:, None]
+    squares = across + ((families.axes @ spectrum.lengths)[:, None] * z.imag) ** 2
     n = np.arange(_STEEPEST + 1.0)[:, None, None]
     bends = spectrum.roughness * n * (n - 1)
     # Pinned at the rim, the length need not follow the roughness along a curved ridge.
@@ -146,25 +148,25 @@ def _variances(own: _Families, z: Array, spectrum: Spectrum) -> Array:
     logs = jnp.log(jnp.clip(squares / _RIM**2, 1e-20, 1e20)) + at_rim
     fall = jnp.exp(n * logs[None] - bends).sum(0)
     fading = jnp.minimum((spectrum.skin * z.real) ** 2, 1e20)
-    return own.cells[:, None] * jnp.exp(-jnp.log(fall) - 2 * jnp.log1p(fading))
+    return families.cells[:, None] * jnp.exp(-jnp.log(fall) - 2 * jnp.log1p(fading))
 
 
-def _resolved(polynomials: Array, slopes: Array, roots: Roots) -> Array:
+def _grazing_weights(polynomials: Array, slopes: Array, roots: Roots) -> Array:
     """From 1 to 0 as a solution's rays graze the sides of its family.
 
     The lattice is then too coarse for it, and readings that happened to match one of its nodes
     would pull the coefficients there. Another family has the same solution, and meets it head on.
     """
-    slants = jax.vmap(response, (None, 1, None))(polynomials, slopes, roots)
-    squares = (slants.real**2 + slants.imag**2) / (1 + roots.values.real**2)[None]
+    root_slopes = jax.vmap(root_shift, (None, 1, None))(polynomials, slopes, roots)
+    squares = (root_slopes.real**2 + root_slopes.imag**2) / (1 + roots.values.real**2)[None]
     return jnp.exp(-(jnp.minimum(squares, 30) ** 2).sum(0) / 4)
 
 
-def _orthonormalising(roots: Roots) -> Array:
+def _orthonormalising_matrices(roots: Roots) -> Array:
     """Gram-Schmidt along the axis, without which close roots would give nearly one solution."""
     z = roots.values
     total = z.conj()[:, :, None] + z[:, None, :]
-    peaks = _peaks(z)[:, :, None] + _peaks(z)[:, None, :]
+    peaks = _log_peaks(z)[:, :, None] + _log_peaks(z)[:, None, :]
     is_small = abs(total.real) + abs(total.imag) < 0.01
     large, small = jnp.where(is_small, 1, total), jnp.where(is_small, total, 0) ** 2
     series = 1 + small / 6 * (1 + small / 20)
@@ -185,6 +187,6 @@ def _orthonormalising(roots: Roots) -> Array:
     return both[:, len(identity) :] * lax.rsqrt(pivots.T)[:, None]
 
 
-def _peaks(z: Array) -> Array:
+def _log_peaks(z: Array) -> Array:
     """The logarithm of each exponential's largest size. Normalising undoes it."""
     return lax.stop_gradient(abs(z.real))

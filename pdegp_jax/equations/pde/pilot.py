@@ -22,7 +22,7 @@ _LOG_SPREAD = 2.0
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.1  # over white noise, for a field to count as seen
 
 
-def pilot(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
+def pilot_lengths(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
     """The lengths of the best squared exponential, in half extents; None if it sees only noise.
 
     It looks at rows from all over the data, and at a patch at full resolution.
@@ -32,7 +32,11 @@ def pilot(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
         subsets.append(rows_near_the_peak(data, _ROWS, timed))
     field = int(np.argmax(present(data).reshape(-1, len(data.x)).sum(1)))
     parts = [part for rows in subsets if present(part := select(data, rows, field)).any()]
-    seen = [found for part in parts if (found := _lengths(_standardised(part, region))) is not None]
+    seen = [
+        found
+        for part in parts
+        if (found := _fitted_lengths(_standardised(part, region))) is not None
+    ]
     # Between sensors that look unrelated, any shorter length would do as well.
     return np.maximum(np.min(seen, axis=0), coarse_gaps(data, timed) / 4) if seen else None
 
@@ -60,7 +64,7 @@ def _standardised(data: Observations, region: Region) -> Observations:
     return Observations(unit.x, y, data.weight / gain, direction, mask=data.mask)
 
 
-def _lengths(data: Observations) -> np.ndarray | None:
+def _fitted_lengths(data: Observations) -> np.ndarray | None:
     extent = np.ptp(np.asarray(data.x), axis=0)
     extent = np.where(extent > 0, extent / 2, 2)
     starts = np.log([[*share * extent, 1, 0.2] for share in _SHARES])
@@ -81,10 +85,10 @@ def _lengths(data: Observations) -> np.ndarray | None:
 @jax.value_and_grad
 def _log_density(logs: Array, usual: Array, data: Observations) -> Array:
     sizes = jnp.exp(logs)
-    kernel = make_kernel(_stretched, sizes[:-2], amplitude=sizes[-2]) + constant()
+    kernel = make_kernel(_anisotropic_gaussian, sizes[:-2], amplitude=sizes[-2]) + constant()
     prior = -0.5 * jnp.sum(((logs - usual) / _LOG_SPREAD) ** 2)
     return log_marginal_likelihood(GP(kernel, sizes[-1]), data) + prior
 
 
-def _stretched(lengths: Array, x: Array, x2: Array) -> Array:
+def _anisotropic_gaussian(lengths: Array, x: Array, x2: Array) -> Array:
     return gaussian(jnp.ones(()), x / lengths, x2 / lengths)

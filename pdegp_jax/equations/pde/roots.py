@@ -27,14 +27,14 @@ def roots_of(coefficients: Array, may_repeat: bool) -> Roots:
     return _roots(may_repeat, _of_full_degree(coefficients, jnp))
 
 
-def response(coefficients: Array, change: Array, roots: Roots) -> Array:
+def root_shift(coefficients: Array, change: Array, roots: Roots) -> Array:
     """How far the roots move with a small change of the coefficients.
 
     A root that is repeated is a simple one of a derivative.
     """
     order = 0 if roots.others is None else roots.others
-    slope = _at(coefficients, roots.values, order + 1, jnp)
-    return -_at(change, roots.values, order, jnp) / jnp.where(slope == 0, 1, slope)
+    slope = _derivative_at(coefficients, roots.values, order + 1, jnp)
+    return -_derivative_at(change, roots.values, order, jnp) / jnp.where(slope == 0, 1, slope)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -42,22 +42,22 @@ def _roots(may_repeat: bool, coefficients: Array) -> Roots:
     # One at a time: batched LAPACK calls from several threads can wait for each other for ever.
     roots = Roots(lax.map(jnp.linalg.eigvals, _companions(coefficients)), None, None)
     if may_repeat:
-        roots = _merged(coefficients, roots.values, jnp)
+        roots = _merge_repeated(coefficients, roots.values, jnp)
     # Newton's step gives a small root beside a large one all its digits.
-    return roots._replace(values=roots.values + response(coefficients, coefficients, roots))
+    return roots._replace(values=roots.values + root_shift(coefficients, coefficients, roots))
 
 
 @_roots.defjvp
 def _roots_jvp(may_repeat: bool, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     roots = _roots(may_repeat, *primals)
     fixed = jax.tree.map(lambda counts: np.zeros(counts.shape, jax.dtypes.float0), roots)
-    return roots, fixed._replace(values=response(*primals, *tangents, roots))
+    return roots, fixed._replace(values=root_shift(*primals, *tangents, roots))
 
 
 def any_repeat(coefficients: np.ndarray) -> bool:
     coefficients = _of_full_degree(coefficients, np)
     values = np.linalg.eigvals(_companions(coefficients))
-    return bool(np.any(_merged(coefficients, values, np).others))
+    return bool(np.any(_merge_repeated(coefficients, values, np).others))
 
 
 def _of_full_degree(coefficients: Any, xp: Any) -> Any:
@@ -73,20 +73,24 @@ def _companions(coefficients: Any) -> Any:
     return np.eye(degree, k=-1)[None] + last[:, :, None] * np.eye(degree)[None, -1:]
 
 
-def _merged(coefficients: Any, values: Any, xp: Any) -> Roots:
+def _merge_repeated(coefficients: Any, values: Any, xp: Any) -> Roots:
     """Close roots are one if their mean is a repeated root, to rounding."""
     one, other = values[:, :, None], values[:, None, :]
     close = abs(one - other) <= _CLOSE * (abs(one) + abs(other))
     count = close.sum(2)
-    mean, is_one = (close * other).sum(2) / count, count > 1
+    mean, is_repeated = (close * other).sum(2) / count, count > 1
     for order in range(values.shape[1] - 1):
-        rounding = _ROUNDING * _at(abs(coefficients), abs(mean), order, xp)
-        is_one &= (order > count - 2) | (abs(_at(coefficients, mean, order, xp)) <= rounding)
+        rounding = _ROUNDING * _derivative_at(abs(coefficients), abs(mean), order, xp)
+        is_repeated &= (order > count - 2) | (
+            abs(_derivative_at(coefficients, mean, order, xp)) <= rounding
+        )
     earlier = (close & np.tri(values.shape[1], k=-1, dtype=bool)[None]).sum(2)
-    return Roots(xp.where(is_one, mean, values), is_one * (count - 1), is_one * earlier)
+    return Roots(
+        xp.where(is_repeated, mean, values), is_repeated * (count - 1), is_repeated * earlier
+    )
 
 
-def _at(coefficients: Any, z: Any, order: Any, xp: Any) -> Any:
+def _derivative_at(coefficients: Any, z: Any, order: Any, xp: Any) -> Any:
     """The derivative of this order, which may differ from root to root."""
     count = coefficients.shape[1]
     powers = xp.stack([z**power for power in range(count)], axis=-1)

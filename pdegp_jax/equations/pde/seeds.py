@@ -26,7 +26,7 @@ def joint_draws(priors: Params) -> Params:
     }
 
 
-def views(lengths: np.ndarray, data: Observations, timed: bool) -> list[np.ndarray]:
+def candidate_lengths(lengths: np.ndarray, data: Observations, timed: bool) -> list[np.ndarray]:
     """The pilot's lengths, and shorter ones in space if it can have seen only an alias."""
     if not (gaps := coarse_gaps(data, timed)).any():
         return [lengths]
@@ -34,7 +34,7 @@ def views(lengths: np.ndarray, data: Observations, timed: bool) -> list[np.ndarr
     return [lengths, *(np.where(gaps > 0, own, lengths) for own in shorter)]
 
 
-def cloud(
+def spread_seeds(
     terms: Terms,
     orders: Sequence[Orders],
     priors: Params,

@@ -19,7 +19,7 @@ _FEWEST_FORCED = {1: 16, 2: 7, 3: 4, 4: 3}
 _FORCED_BAND, _LEAST_BAND = 3.5, 1.5
 
 
-def lengths_if_unseen(rows: int, dimensions: int) -> np.ndarray:
+def fallback_lengths(rows: int, dimensions: int) -> np.ndarray:
     """The finest field of which so many readings could fix the values on the region's sides."""
     waves = (rows / 8) ** (1 / max(dimensions - 1, 1)) / 2
     return np.full(dimensions, min(2 / (math.pi * waves), 0.5))
@@ -27,21 +27,21 @@ def lengths_if_unseen(rows: int, dimensions: int) -> np.ndarray:
 
 def free_counts(orders: Sequence[Orders], lengths: np.ndarray) -> tuple[int, ...]:
     wanted = lattice.counts_for(_BAND[len(lengths)] / lengths)
-    counts = np.maximum(wanted, lattice.on_the_ladder(np.full(1, _FEWEST[len(lengths)])))
+    counts = np.maximum(wanted, lattice.round_up_counts(np.full(1, _FEWEST[len(lengths)])))
     while feature_count(orders, counts.tolist()) > MOST_FEATURES:
-        counts = _one_less(counts, lengths)
+        counts = _shrunk(counts, lengths)
     return tuple(counts.tolist())
 
 
 def forced_counts(lengths: np.ndarray) -> tuple[int, ...]:
     counts = np.maximum(lattice.counts_for(_FORCED_BAND / lengths), _FEWEST_FORCED[len(lengths)])
     while 2 * lattice.node_count(counts.tolist()) > MOST_FORCED:
-        counts = _one_less(counts, lengths)
+        counts = _shrunk(counts, lengths)
     return tuple(counts.tolist())
 
 
 def grown(counts: Sequence[int]) -> tuple[int, ...]:
-    return lattice.on_the_ladder(GROWTH * np.array(counts))
+    return lattice.round_up_counts(GROWTH * np.array(counts))
 
 
 def limited_axes(orders: Sequence[Orders]) -> np.ndarray:
@@ -52,10 +52,10 @@ def limited_axes(orders: Sequence[Orders]) -> np.ndarray:
 
 def wavelengths(counts: Sequence[int]) -> np.ndarray:
     """The most that the basis has across the region."""
-    return lattice.highest(counts) / math.pi
+    return lattice.highest_frequencies(counts) / math.pi
 
 
-def require_room(
+def require_enough_wavelengths(
     orders: Sequence[Orders], counts: Sequence[int], lengths: np.ndarray, coordinates: str
 ) -> None:
     needed = _LEAST_BAND / lengths / math.pi
@@ -68,7 +68,7 @@ def require_room(
         )
 
 
-def _one_less(counts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _shrunk(counts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Along the axis that has the most to spare."""
-    axis = np.argmax((counts > 2) * lattice.highest(counts.tolist()) * lengths)
+    axis = np.argmax((counts > 2) * lattice.highest_frequencies(counts.tolist()) * lengths)
     return counts - (np.arange(len(counts)) == axis) * max(counts[axis] // 10, 1)

@@ -9,7 +9,7 @@ from jax import Array
 
 from pdegp_jax.equations.pde.modes import roots_repeat
 from pdegp_jax.equations.pde.seeds import joint_draws
-from pdegp_jax.equations.pde.syntax import Node, fault, parse
+from pdegp_jax.equations.pde.syntax import Node, error_at, parse
 from pdegp_jax.equations.pde.terms import (
     AXES,
     CONSTANT,
@@ -74,17 +74,17 @@ class Statement:
         return factors / jnp.prod(jnp.asarray(units)[None] ** np.array(self.orders), axis=1)
 
 
-def stated(
+def make_statement(
     text: str, priors: Params, forced: bool, columns: int, coordinates: str | None
 ) -> Statement:
     names = list(names_in(parse(text)))
     terms = terms_of(text, forced)
-    used = _coefficients(text, names, priors, forced)
-    coordinates = _coordinates(text, names, columns, coordinates)
+    used = _coefficient_names(text, names, priors, forced)
+    coordinates = _checked_coordinates(text, names, columns, coordinates)
     values = values_of(terms, draws := joint_draws(priors))
     for node in terms.values():
         if culprit := _undefined_part(node, draws):
-            raise fault(text, culprit, "this has no finite, real value for the given numbers.")
+            raise error_at(text, culprit, "this has no finite, real value for the given numbers.")
     is_valid = np.isfinite([*values.values()]).all(0).ravel()
     keys = tuple(key for key, value in values.items() if np.any(np.nan_to_num(value)))
     derivatives = [key for key in keys if key not in (CONSTANT, SOURCE)]
@@ -114,7 +114,9 @@ def _balanced(orders: list[Orders], coefficients: np.ndarray) -> np.ndarray:
     return coefficients / np.exp(powers @ np.linalg.lstsq(powers, logs, rcond=None)[0])
 
 
-def _coefficients(text: str, names: list[Node], priors: Params, forced: bool) -> tuple[str, ...]:
+def _coefficient_names(
+    text: str, names: list[Node], priors: Params, forced: bool
+) -> tuple[str, ...]:
     used = []
     for node in names:
         (name,) = node.parts
@@ -128,13 +130,13 @@ def _coefficients(text: str, names: list[Node], priors: Params, forced: bool) ->
                 remedy = "For a distributed source, give `forcing`, or `forcing=True`."
             elif "_" in name and set(name.rpartition("_")[2]) <= set(AXES):
                 remedy += " The field itself is called u."
-            raise fault(text, node, f"{name} is an unknown name. {remedy}")
+            raise error_at(text, node, f"{name} is an unknown name. {remedy}")
     if unused := [name for name in priors if name not in used]:
         raise ValueError(f"The equation has no coefficient {unused[0]!r:.40}. Check its spelling.")
     return tuple(dict.fromkeys(used))
 
 
-def _coordinates(text: str, names: list[Node], columns: int, given: str | None) -> str:
+def _checked_coordinates(text: str, names: list[Node], columns: int, given: str | None) -> str:
     needed = {node: derivative_in(node.parts[0]) or "" for node in names}
     if given is None:
         timed = any("t" in axes for axes in needed.values())
@@ -148,5 +150,5 @@ def _coordinates(text: str, names: list[Node], columns: int, given: str | None) 
     for node, axes in needed.items():
         if lacking := [axis for axis in axes if axis not in given]:
             problem = f"the data have no coordinate {lacking[0]}, only {', '.join(given)}."
-            raise fault(text, node, problem)
+            raise error_at(text, node, problem)
     return given

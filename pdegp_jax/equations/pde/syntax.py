@@ -41,7 +41,7 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
-def fault(text: str, where: Node, problem: str) -> ValueError:
+def error_at(text: str, where: Node, problem: str) -> ValueError:
     """An error that shows the place."""
     first, last = max(where.start - _SHOWN, 0), min(where.end, where.start + _SHOWN) + _SHOWN
     before = "…" * (first > 0) + text[first : where.start]
@@ -59,20 +59,20 @@ def parse(text: str) -> Node:
     if not isinstance(text, str):
         raise ValueError(f'`equation` must be text, such as "u_t = D * u_xx"; got {text!r:.60}.')
     if len(text) > MOST_CHARACTERS:
-        raise fault(
+        raise error_at(
             text[: MOST_CHARACTERS + _SHOWN + 2],
             Node("", (), MOST_CHARACTERS, MOST_CHARACTERS + 1),
             f"it has {len(text)} characters, and may have {MOST_CHARACTERS}.",
         )
-    reader = _Reader(text)
-    left = reader.sum(0)
-    reader.expect("=", "an equation needs one `=`, as in u_xx + u_yy = 0.")
-    right = reader.sum(0)
-    reader.expect("", "the equation should end here.")
+    parser = _Parser(text)
+    left = parser.sum(0)
+    parser.expect("=", "an equation needs one `=`, as in u_xx + u_yy = 0.")
+    right = parser.sum(0)
+    parser.expect("", "the equation should end here.")
     return Node("sum", (left, negated(right)), left.start, right.end)
 
 
-class _Reader:
+class _Parser:
     """Recursive descent, with a method for each level of precedence."""
 
     def __init__(self, text: str) -> None:
@@ -80,11 +80,11 @@ class _Reader:
         self.text = text
         self.tokens = [Node(str(m.lastgroup), (m[0],), *m.span()) for m in found][::-1]
 
-    def takes(self, *signs: str) -> Node | None:
+    def accept(self, *signs: str) -> Node | None:
         return self.tokens.pop() if self.tokens[-1].parts[0] in signs else None
 
     def expect(self, sign: str, problem: str) -> Node:
-        if token := self.takes(sign):
+        if token := self.accept(sign):
             return token
         token = self.tokens[-1]
         if token.kind in ("number", "name") or token.parts == ("(",):
@@ -93,18 +93,18 @@ class _Reader:
             problem = "this bracket was not opened."
         elif token.parts[0] not in ("", "="):
             problem = f"{token.parts[0]!r} has no meaning here. The signs are + - * / ** and ( )."
-        raise fault(self.text, token, problem)
+        raise error_at(self.text, token, problem)
 
     def sum(self, depth: int) -> Node:
         parts = [self.product(depth)]
-        while sign := self.takes("+", "-"):
+        while sign := self.accept("+", "-"):
             part = self.product(depth)
             parts.append(negated(part) if sign.parts == ("-",) else part)
         return _joined("sum", parts)
 
     def product(self, depth: int) -> Node:
         parts = [self.factor(depth)]
-        while sign := self.takes("*", "/"):
+        while sign := self.accept("*", "/"):
             part = self.factor(depth)
             is_divisor = sign.parts == ("/",)
             parts.append(part._replace(kind="inverse", parts=(part,)) if is_divisor else part)
@@ -113,12 +113,12 @@ class _Reader:
     def factor(self, depth: int) -> Node:
         if depth > MOST_NESTING:
             problem = f"brackets, signs and powers may be nested {MOST_NESTING} deep."
-            raise fault(self.text, self.tokens[-1], problem)
-        if sign := self.takes("+", "-"):
+            raise error_at(self.text, self.tokens[-1], problem)
+        if sign := self.accept("+", "-"):
             inner = self.factor(depth + 1)
             return negated(inner) if sign.parts == ("-",) else inner
         base = self.atom(depth)
-        return _joined("power", [base, self.factor(depth + 1)]) if self.takes("**", "^") else base
+        return _joined("power", [base, self.factor(depth + 1)]) if self.accept("**", "^") else base
 
     def atom(self, depth: int) -> Node:
         if self.tokens[-1].parts == ("(",):
@@ -130,13 +130,15 @@ class _Reader:
         if token.kind == "number" and math.isfinite(float(word)):
             return token._replace(parts=(float(word),))
         if token.kind != "name":
-            raise fault(self.text, token, "a finite number, a name or a bracket should stand here.")
+            raise error_at(
+                self.text, token, "a finite number, a name or a bracket should stand here."
+            )
         if not word.isidentifier():
-            raise fault(self.text, token, "this is no name. Write a power as c**2.")
+            raise error_at(self.text, token, "this is no name. Write a power as c**2.")
         if self.tokens[-1].parts != ("(",):
             return token._replace(parts=(canonical(word),))
         if word not in FUNCTIONS:
-            raise fault(
+            raise error_at(
                 self.text,
                 token,
                 f"this is none of the functions {', '.join(FUNCTIONS)}. Coefficients cannot vary, "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdegp_jax.equations.pde.syntax import Node, fault, number, parse
+from pdegp_jax.equations.pde.syntax import Node, error_at, number, parse
 
 AXES, HIGHEST_ORDER = "xyzt", 4
 SOURCE, CONSTANT = "f", "1"  # the keys of those terms; a derivative's is its sorted axes, "xxt"
@@ -76,7 +76,7 @@ def _expanded(text: str, node: Node, forced: bool) -> Terms:
         return {k: node._replace(parts=tuple(t[k] for t in parts if k in t)) for k in keys}
     if node.kind != "product" or len(varying) > 1:
         problem = "this term is not linear. u and its derivatives can only be scaled and added."
-        raise fault(text, node, problem)
+        raise error_at(text, node, problem)
     factors = [terms[CONSTANT] for terms in parts if terms is not varying[0]]
     return {key: node._replace(parts=(*factors, own)) for key, own in varying[0].items()}
 
@@ -96,4 +96,4 @@ def _key_of(text: str, node: Node, forced: bool) -> str:
         )
     else:
         return SOURCE if forced and name == SOURCE else CONSTANT
-    raise fault(text, node, problem)
+    raise error_at(text, node, problem)

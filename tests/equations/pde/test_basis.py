@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 
 import pdegp_jax as pg
 from pdegp_jax.equations.pde import lattice, sizing
-from pdegp_jax.equations.pde.field import uniform_response
-from pdegp_jax.equations.pde.forcing import weights_given
+from pdegp_jax.equations.pde.field import particular_solution
+from pdegp_jax.equations.pde.forcing import condition_weights
 from pdegp_jax.equations.pde.modes import Spectrum, degrees, modes_of, roots_repeat
 from pdegp_jax.equations.pde.roots import roots_of
 
@@ -86,7 +86,7 @@ def test_roots_and_their_slopes():
     ],
 )
 def test_a_uniform_source(operator):
-    response = uniform_response(list(operator), np.array([*operator.values()], float), 0.7)
+    response = particular_solution(list(operator), np.array([*operator.values()], float), 0.7)
     terms = terms_at_the_center(operator, jax.jit(jax.vmap(response)))
     np.testing.assert_allclose(terms.sum(), 0.7, rtol=1e-7)
 
@@ -96,9 +96,9 @@ def test_weights_given_readings_of_f(rows, is_complex):
     rng = np.random.default_rng(0)
     design, parts = rng.normal(size=(rows, 6)), rng.normal(size=(1 + is_complex, rows))
     y, sigma = [1, 1j][: len(parts)] @ parts, rng.uniform(0.1, 0.5, rows)
-    weights = jax.jit(weights_given)(design, pg.observe(np.zeros(rows), y, sigma=sigma), 0.2)
+    weights = jax.jit(condition_weights)(design, pg.observe(np.zeros(rows), y, sigma=sigma), 0.2)
     cov = design @ design.T + np.diag(sigma**2 + 0.2**2)
-    root = weights.applied(np.eye(6))
+    root = weights.times_root(np.eye(6))
     np.testing.assert_allclose(weights.mean, design.T @ np.linalg.solve(cov, y))
     np.testing.assert_allclose(root @ root.T, np.eye(6) - design.T @ np.linalg.solve(cov, design))
     expected = multivariate_normal(cov=cov / len(parts)).logpdf(parts).sum()
@@ -123,4 +123,6 @@ def test_the_limits_that_the_manual_states(dimensions, stated):
 def test_too_many_wavelengths_are_refused():
     orders, lengths = [(2, 0), (0, 2)], np.array([0.1, 1e-4])
     with pytest.raises(ValueError, match=r"about 4775 wavelengths along t, .* holds \d+\."):
-        sizing.require_room(orders, sizing.free_counts(orders, lengths), lengths, "xt")
+        sizing.require_enough_wavelengths(
+            orders, sizing.free_counts(orders, lengths), lengths, "xt"
+        )

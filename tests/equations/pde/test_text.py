@@ -7,9 +7,9 @@ import numpyro.distributions as dist
 import pytest
 
 import pdegp_jax as pg
+from pdegp_jax.equations.pde.dedicated_models import dedicated_model
 from pdegp_jax.equations.pde.dimensions import units_of
-from pdegp_jax.equations.pde.own_models import own_model
-from pdegp_jax.equations.pde.statement import stated
+from pdegp_jax.equations.pde.statement import make_statement
 from pdegp_jax.equations.pde.terms import terms_of, values_of
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "μ": 7.0}
@@ -42,7 +42,7 @@ def test_terms(text, expected):
 
 def test_f_is_the_source_only_if_there_is_forcing():
     assert coefficients("u_xx = f / a", forced=True) == {"xx": 1, "f": -0.5}
-    assert stated("u_xx = f * u", {"f": 2.0}, False, 1, None).keys == ("xx", "")
+    assert make_statement("u_xx = f * u", {"f": 2.0}, False, 1, None).keys == ("xx", "")
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_readings_at_one_time_are_refused():
 )
 def test_repeated_factors_are_found_in_any_units(text, repeats):
     priors = {"a": dist.LogUniform(1e-12, 1e-10)} if "a" in text else {}
-    assert stated(text, priors, False, 2, None).repeats == repeats
+    assert make_statement(text, priors, False, 2, None).repeats == repeats
 
 
 @pytest.mark.parametrize(
@@ -167,4 +167,4 @@ def test_units(text, units):
     ],
 )
 def test_own_models(text, coordinates, name):
-    assert own_model(coefficients(text), coordinates) == name
+    assert dedicated_model(coefficients(text), coordinates) == name

@@ -6,7 +6,7 @@ from pdegp_jax import equations
 from pdegp_jax.equations.pde.terms import CONSTANT, names_in, terms_of, values_of
 
 
-def own_model(values: dict[str, float], coordinates: str) -> str | None:
+def dedicated_model(values: dict[str, float], coordinates: str) -> str | None:
     """Its name, given the coefficient of each derivative. An equation's command lists its forms."""
     laplacian = "(" + " + ".join(f"u_{axis * 2}" for axis in coordinates.replace("t", "")) + ")"
     for name, command in equations.gather("command", "COMMAND").items():
@@ -15,12 +15,12 @@ def own_model(values: dict[str, float], coordinates: str) -> str | None:
             if "Δ" not in form and len(coordinates.replace("t", "")) > 1:
                 continue
             text = form.replace("x", coordinates[0]).replace("Δu", laplacian)
-            if _is_instance(values, text):
+            if _matches_form(values, text):
                 return name
     return None
 
 
-def _is_instance(values: dict[str, float], form: str) -> bool:
+def _matches_form(values: dict[str, float], form: str) -> bool:
     """In a form, each name is positive and has its own terms."""
     terms = {key: node for key, node in terms_of(form, False).items() if key != CONSTANT}
     if terms.keys() != values.keys():
