@@ -1,1 +1,1 @@
-"""What a kernel, a source and a reading are."""
+"""The building blocks of a Gaussian process: kernels, sources and observations."""

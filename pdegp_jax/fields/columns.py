@@ -1,4 +1,4 @@
-"""Points as people have them: a data frame, or columns of which the last may be dates."""
+"""Conversion of data frames and columns, the last of which may hold dates, to numeric points."""
 
 import datetime
 import logging
@@ -15,7 +15,11 @@ _logger = logging.getLogger("pdegp_jax")
 
 
 def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Reference]:
-    """Dates become seconds since the `known` origin or, for new readings, since their first."""
+    """Convert columns or a data frame to numeric points, and return them with their `Reference`.
+
+    Dates become seconds since the time origin of `known`. If `known` is None, as for new readings,
+    the origin is the earliest date. Input that is already numeric is returned unchanged.
+    """
     reference = known or Reference()
     if (columns := _split_into_columns(x)) is None:
         return x, reference
@@ -33,17 +37,17 @@ def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Referen
 
 
 def warn_of_degrees(x: Any) -> None:
-    """If its own labels say that they are."""
+    """Log a warning if the column labels of `x` name a longitude and a latitude."""
     labels = {str(label).lower() for label in getattr(x, "columns", ())}
     if labels & {"lon", "long", "longitude"} and labels & {"lat", "latitude"}:
         _logger.warning("Longitude and latitude are taken as metres. Give `geographic=True`.")
 
 
 def _split_into_columns(x: Any) -> list[Any] | None:
-    """None for whatever NumPy makes plain numbers of."""
+    """Return the columns of `x`, or None if `x` should be read as an ordinary array."""
     if hasattr(x, "iloc"):
         return [x] if x.ndim == 1 else [x.iloc[:, i] for i in range(x.shape[1])] or None
-    if hasattr(x, "tz"):  # an index of pandas, which NumPy would strip of its zone
+    if hasattr(x, "tz"):  # a pandas index, whose time zone NumPy would drop
         return [x]
     if isinstance(x, list | tuple) and 1 < len(x) <= _MOST_COORDINATES:
         is_long = all(hasattr(one, "iloc") and len(one) > _MOST_COORDINATES for one in x)
@@ -65,6 +69,7 @@ def _dtype_kind(values: Any) -> str:
 
 
 def _has_type(types: tuple[type, ...], column: Any) -> bool:
+    """Return whether the column's first entry is a date or duration of one of these types."""
     return _dtype_kind(column) in "OmM" and isinstance(next(np.asarray(column).flat, None), types)
 
 
@@ -75,6 +80,7 @@ def _to_numeric(column: Any) -> np.ndarray:
 
 
 def _dates_to_seconds(name: str, dates: Any, reference: Reference) -> tuple[np.ndarray, Reference]:
+    """Return seconds since the time origin, and the reference with that origin set."""
     import pandas as pd
 
     flat = dates if np.ndim(dates) == 1 else np.ravel(dates)

@@ -1,4 +1,4 @@
-"""Derivatives of a field, from which each equation makes its operator."""
+"""Derivatives of a field, from which each equation builds its differential operator."""
 
 from collections.abc import Callable
 
@@ -16,9 +16,10 @@ def laplacian(field: Field, x: Array, axes: int) -> Array:
     def along(axis: Array) -> Array:
         return partial_derivative(partial_derivative(field, axis), axis)(x)
 
-    # A loop that JAX traces once, since the field may hold a whole solver.
+    # `lax.map` traces the field only once, which matters because it may contain a whole solver.
     return jax.lax.map(along, jnp.arange(axes)).sum(0)
 
 
 def partial_derivative(field: Field, axis: int | Array) -> Field:
+    """Return the function x ↦ ∂field/∂x[axis], by forward-mode differentiation."""
     return lambda x: jax.jvp(field, (x,), (jnp.zeros_like(x).at[..., axis].set(1),))[1]

@@ -1,7 +1,8 @@
-"""How a state moves on by itself: z(t + lag) = Φ(lag) z(t), with Φ(lag) = exp(A · lag).
+"""State transitions of a linear system: z(t + lag) = Φ(lag) z(t), with Φ(lag) = exp(A · lag).
 
-Vectors lie along the last axis. `left` ones read the state, and `right` ones are covariances with
-it. See "Moving and layered media" in docs/method.md.
+Vectors lie along the last axis. A `left` vector is a row of the observation matrix: it maps the
+state to a reading. A `right` vector is the covariance of the state with a reading. See "Moving and
+layered media" in docs/method.md.
 """
 
 import dataclasses
@@ -25,7 +26,7 @@ _GROUP = 8  # the most stretches that are taken at once
 
 
 class Stretch(NamedTuple):
-    """Rows between a start and an end, in the order of time."""
+    """The transition products of consecutive rows between a start time and an end time."""
 
     products: Array  # left[i] Φ(t[i] - t[j]) right[j], for i ≥ j
     seen: Array  # left Φ(t - start)
@@ -35,43 +36,51 @@ class Stretch(NamedTuple):
 
 @pytree
 class DiagonalDynamics:
-    """Each state decays at its own rate, and some pairs turn as they do."""
+    """Dynamics in which each state decays at its own rate, and some pairs also rotate."""
 
-    rates: Array
+    rates: Array  # the decay rate of each state
     pairs: int = static()  # the last states are this many real parts, then their imaginary parts
-    angular_frequency: Array  # the angular frequency of those
+    angular_frequency: Array  # of the rotation of those pairs
 
     def transposed(self) -> "DiagonalDynamics":
+        """Return the dynamics of Aᵀ."""
         return dataclasses.replace(self, angular_frequency=-self.angular_frequency)
 
     def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
-        """What the other methods take at `time` for a reading at `time + lead`.
+        """Return the left vector that, applied at `time`, gives the reading at `time + lead`.
 
-        The lead is 0, and only there to be differentiated.
+        `lead` is always 0 in value. It is there so that time derivatives can be taken through it,
+        and is None if none are needed.
         """
         return left if lead is None else self.moved(left, 0 * lead, lead)
 
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
-        """left Φ(later - earlier)."""
+        """Return left Φ(later - earlier)."""
         lag = (later - earlier)[..., None]
         return self._rotated(left, -lag) * jnp.exp(-lag @ self.rates[None])
 
     def paired(
         self, left: Array, right: Array, earlier: Array, later: Array
     ) -> tuple[Array, Array]:
-        """left Φ(later), and left Φ(later - earlier) right if `later` is so. For one pair."""
+        """Return left Φ(later) and left Φ(later - earlier) right, for one pair of points.
+
+        The second result is meaningful only if `later` ≥ `earlier`.
+        """
         latest = jnp.where(later < earlier, earlier, later)
         return self.moved(left, 0 * later, later), self.moved(left, earlier, latest) @ right
 
     def stretches(self, left: Array, right: Array, times: Array) -> Stretch:
-        """A batch of them. The times are those of the start, the rows and the end."""
+        """Return a batch of `Stretch`es, from vectors of shape (batch, rows, states).
+
+        `times` has shape (batch, rows + 2): the start, the time of each row, and the end.
+        """
         return jax.vmap(self._stretch)(left, right, times)
 
     def _stretch(self, left: Array, right: Array, times: Array) -> Stretch:
         exponents = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
         cumulative, total = jnp.split(jnp.tri(len(exponents)) @ exponents, [len(left)])
         middle, lags = lax.stop_gradient(total) / 2, times[1:, None] - times[0]
-        # The derivative of a quotient would square the factor, and overflow.
+        # Multiply by two exponentials: the derivative of a quotient would square one, and overflow.
         left = self._rotated(left, -lags[:-1]) * jnp.exp(middle - cumulative)
         right = self._rotated(right, -lags[:-1]) * jnp.exp(cumulative - middle)
         return Stretch(
@@ -90,26 +99,32 @@ class DiagonalDynamics:
 
 
 class _TimedVectors(NamedTuple):
+    """Left or right vectors, each with the time to which it has been propagated."""
+
     vectors: Array
-    ticks: Array  # the time that each has reached
+    ticks: Array
 
 
 @pytree
 class DenseDynamics:
-    """Any stable A, also one whose eigenvectors are too nearly parallel to be of use.
+    """Dynamics of any stable matrix A, even one too ill-conditioned to diagonalise.
 
-    Times are rounded to ticks, so that Φ is a product of powers, one for each binary digit.
+    Times are rounded to ticks, so that Φ is a product of powers, one for each bit of the tick
+    count. The methods mean the same as those of `DiagonalDynamics`.
     """
 
     generator: Array  # A
-    tick: Array
+    tick: Array  # the time resolution
     powers: Array  # Φ(2^level · tick) for each level
 
     def transposed(self) -> "DenseDynamics":
         return DenseDynamics(self.generator.T, self.tick, self.powers.mT)
 
     def reading(self, left: Array, time: Array, lead: Array | None) -> Array:
-        """It is taken at the nearest tick, and Taylor's series makes up the difference."""
+        """Return the left vector that gives the reading at `time + lead` from the nearest tick.
+
+        A second-order Taylor series bridges the difference between the two times.
+        """
         nearest = lax.stop_gradient(jnp.round(time / self.tick) * self.tick)
         lead, slope = time - nearest + (0 if lead is None else lead), left @ self.generator
         return left + lead * (slope + lead / 2 * slope @ self.generator)
@@ -124,7 +139,8 @@ class DenseDynamics:
     def paired(
         self, left: Array, right: Array, earlier: Array, later: Array
     ) -> tuple[Array, Array]:
-        # Over all pairs of points, each vector then moves once and not once for each partner.
+        # Using all bits makes each vector's path independent of its partner. Over all pairs of
+        # points, it is then propagated only once.
         backward = left[None], self._ticks(0.0, later)[None]
         forward = right[None], self._ticks(0.0, earlier)[None]
         at_zero, product = self._propagate_and_pair(
@@ -145,7 +161,7 @@ class DenseDynamics:
         return jax.tree.map(lambda values: lax.collapse(values, 0, 2)[: len(left)], found)
 
     def _stretches(self, left: Array, right: Array, ticks: Array) -> Stretch:
-        # Rows that read each state at the end give the step, and what is passed on.
+        # Extra rows that read each state at the end time give `step` and `passed`.
         batch, rows, states = left.shape
         identity = jnp.broadcast_to(jnp.eye(states), (batch, states, states))
         backward = (
@@ -158,16 +174,18 @@ class DenseDynamics:
         return Stretch(products[:, :rows], seen[:, :rows], products[:, rows:].mT, seen[:, rows:])
 
     def _ticks(self, earlier: Array | float, later: Array) -> Array:
+        """Count the ticks between two times, clipped to the range that `powers` covers."""
         ticks = lax.stop_gradient(jnp.round(later / self.tick) - jnp.round(earlier / self.tick))
         return jnp.clip(ticks, 0, 2.0 ** len(self.powers) - 1).astype(int)
 
     def _propagate_and_pair(
         self, backward: _TimedVectors, forward: _TimedVectors, skip_unused_bits: bool = True
     ) -> tuple[Array, Array]:
-        """The left vectors at time 0, and their products with right ones that are no later.
+        """Return the left vectors at time 0, and their products with right ones that are no later.
 
-        Level by level, left vectors go back to the last multiple of 2^level and right ones forth to
-        the next. Every pair meets on the way, and its product is taken there.
+        Level by level, left vectors move back to the previous multiple of 2^level and right ones
+        forward to the next. Every pair reaches a common time on the way, and its product is taken
+        there.
         """
         State = tuple[_TimedVectors, _TimedVectors, Array]
 
@@ -212,12 +230,14 @@ class DenseDynamics:
 
 
 def coupled(generator: Array, noise_loadings: Array, step: Array) -> tuple[DenseDynamics, Array]:
-    """The motion, and the stationary covariance under white noises with these columns of effects.
+    """Return the dynamics and the stationary covariance of dz = A z dt + B dW.
 
-    Records whose times are multiples of `step` are the cheapest, and lose nothing to rounding.
+    A is `generator` and B is `noise_loadings`, with a column for each white noise. Time series
+    sampled at multiples of `step` are the cheapest, and their times need no rounding.
     """
     tick, identity = step / 2**_DIGITS_OF_A_STEP, jnp.eye(len(generator))
-    # A Padé approximant that damps the stiffest states. Φ - I keeps the digits of the slowest.
+    # This Padé approximant damps the stiffest states. Working with Φ - I in place of Φ keeps the
+    # precision of the slowest ones.
     z = generator * tick
     change = jnp.linalg.solve(identity - 2 * z / 3 + z @ z / 6, z - z @ z / 6)
     noise_loadings = noise_loadings + change @ noise_loadings / 2
@@ -233,6 +253,7 @@ def coupled(generator: Array, noise_loadings: Array, step: Array) -> tuple[Dense
 
 
 def _move_if_bit_set(timed: _TimedVectors, power: Array, bit: Array, sign: int) -> _TimedVectors:
+    """Propagate by `power` the vectors whose tick count has `bit` set. `sign` -1 is backward."""
     vectors, ticks = timed
     jump = ticks & bit
     return _TimedVectors(

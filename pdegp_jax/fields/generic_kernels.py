@@ -1,4 +1,4 @@
-"""Kernels that know no equation."""
+"""General-purpose kernels that obey no differential equation."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -39,4 +39,5 @@ def _one(x: Array) -> Array:
 
 
 def gaussian(length: Array, x: Array, x2: Array) -> Array:
+    """Return exp(-|x - x2|² / (2 length²)), the squared exponential of unit amplitude."""
     return jnp.exp(-0.5 / length**2 * squared_distance(x, x2))

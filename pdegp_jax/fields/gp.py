@@ -1,4 +1,4 @@
-"""The prior over fields and readings, and its covariances between functionals."""
+"""The Gaussian process prior, and its means and covariances for linear functionals of the field."""
 
 import copy
 import sys
@@ -42,10 +42,11 @@ class GP:
     noise: Array
     sources: Sources
     offset_std: Array | None
-    # The constant part of the prior mean. A constant kernel as wide as 300 K would cost digits.
+    # The constant part of the prior mean. A constant kernel wide enough for a level such as 300 K
+    # would lose precision.
     level: Array | None
     trend: Callable[[Array], Array] | None  # the rest of the prior mean, a pytree
-    sensor_positions: Array | None  # which tell offsets apart if the readings have no labels
+    sensor_positions: Array | None  # identify each row's sensor if the readings have no labels
     solver: Any  # a `Solver` with its plan, or None for the one that suits the kernel
 
     def __init__(
@@ -70,13 +71,17 @@ class GP:
 
 
 def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
-    """Prior covariance of the source-free field; real if the readings `like` are."""
+    """Return the prior covariance of the source-free field, shape (rows, columns).
+
+    The result is real if the readings `like` are real.
+    """
     if form := whole_features(gp):
         return real_like(form.read(rows) @ adjoint(form.read(columns)), like)
     return real_like(over_pairs(lambda a, b: between(gp.kernel, a, b), rows, columns), like)
 
 
 def variance(gp: GP, functionals: Functionals) -> Array:
+    """Return the prior variance of the source-free field for each functional, shape (n,)."""
     if form := whole_features(gp):
         return jax.lax.map(
             lambda functional: jnp.sum(abs(functional.read(form.at)) ** 2),
@@ -87,6 +92,7 @@ def variance(gp: GP, functionals: Functionals) -> Array:
 
 
 def whole_features(gp: GP) -> Features | None:
+    """Return the kernel's features if they define the kernel exactly, and otherwise None."""
     form = gp.kernel.representation
     return form if isinstance(form, Features) and form.whole else None
 
@@ -94,21 +100,22 @@ def whole_features(gp: GP) -> Features | None:
 def noise_variance(
     gp: GP, data: Observations, signal: Array | None = None, total_rows: int | None = None
 ) -> Array:
-    """Per row, and never so small that rounding could make the covariance indefinite.
+    """Return each row's noise variance, with a floor that keeps the covariance positive definite.
 
-    If the rows stand for more, `total_rows` is the number of all.
+    The floor is proportional to `signal`, the rows' prior variance, which is computed if not given.
+    It grows with the number of rows, so give `total_rows` if `data` represents a larger set.
     """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
     if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
         signal = jax.vmap(form.stationary_variance)(data.functionals)
-    elif signal is None:  # the slope of so many features would cost as much as all the rest
+    elif signal is None:  # differentiating a whole feature basis here would double the cost
         signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
     floor = rounding_floor if gp.solver is None else gp.solver.noise_floor
     return jnp.hypot(stated, floor(total_rows or len(data.x)) * signal)
 
 
 def rounding_floor(rows: int) -> float:
-    """Return the least noise variance, over the signal's, that keeps so many rows definite."""
+    """Return the least noise-to-signal variance ratio that keeps `rows` rows positive definite."""
     return _NOISE_FLOOR_PER_ROW * min(rows, _MOST_FLOOR_ROWS)
 
 
@@ -118,7 +125,7 @@ def above_rounding(noise: Array, signal: Array, rows: int) -> Array:
 
 
 def offset_basis(gp: GP, data: Observations) -> Array:
-    """What the rows read from each sensor's standardised offset."""
+    """Return the design matrix of the standardised sensor offsets, shape (n, sensors)."""
     if gp.offset_std is None:
         return jnp.zeros((len(data.x), 0))
     if data.sensor is not None:
@@ -129,14 +136,16 @@ def offset_basis(gp: GP, data: Observations) -> Array:
 
 
 def offset_covariance(gp: GP, data: Observations) -> Array | float:
+    """Return the covariance that sensor offsets add, shape (n, n), or 0.0 if there are none."""
     basis = offset_basis(gp, data)
     if basis.size and isinstance(form := gp.kernel.representation, Windows):
-        window = form.index(data.x[:, -1])  # each has offsets of its own
+        window = form.index(data.x[:, -1])  # each window has its own offsets
         return basis @ basis.T * (window[:, None] == window[None])
     return basis @ basis.T if basis.size else 0.0
 
 
 def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
+    """Return whether each source strength has a vague prior. Raise if these outnumber the rows."""
     vague, rows = gp.sources.vague(data.x.shape[1]), len(data.x)
     if sum(vague) > rows:
         raise ValueError(
@@ -149,9 +158,10 @@ def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
 def known_and_basis(
     gp: GP, functionals: Functionals, like: Array, width: int = 0
 ) -> tuple[Array, Array]:
-    """The functionals' prior mean, and what they read from each standardised source strength.
+    """Return the functionals' prior mean (n,) and the design matrix of standardised strengths.
 
-    Zero columns fill the basis up to `width`, for weights that do not belong to the field.
+    The matrix is padded with zero columns up to `width`, for weights that are not part of the
+    field.
     """
     mean, root = gp.sources.prior(functionals.x.shape[1])
     if not jnp.iscomplexobj(like) and (jnp.iscomplexobj(mean) or jnp.iscomplexobj(root)):
@@ -168,6 +178,7 @@ def known_and_basis(
 
 
 def without_offsets(gp: GP) -> GP:
+    """Return a GP of the same pytree structure whose sensor offsets are zero."""
     return changed(gp, offset_std=None if gp.offset_std is None else 0 * gp.offset_std)
 
 
@@ -179,6 +190,7 @@ def changed(gp: GP, **fields: Any) -> GP:
 
 
 def between(kernel: Kernel, first: Functionals, second: Functionals) -> Array:
+    """Return the prior covariance of two single functionals, conjugating the second."""
     formula = kernel.along if first.of_vectors else kernel
     value = first.read(lambda *one: second.conj().read(lambda *other: formula(*one, *other)))
     if value.ndim:
@@ -187,4 +199,5 @@ def between(kernel: Kernel, first: Functionals, second: Functionals) -> Array:
 
 
 def real_like(values: Array, like: Array) -> Array:
+    """Return the real part of `values` if `like` is real, and otherwise `values` unchanged."""
     return values if jnp.iscomplexobj(like) else values.real

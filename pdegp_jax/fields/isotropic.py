@@ -1,7 +1,7 @@
-"""Vector kernels from an isotropic potential (docs/method.md, "Vector fields").
+"""Vector kernels derived from an isotropic potential (docs/method.md, "Vector fields").
 
-A `profile` f(r²) is the slope of the potential's kernel by r², scaled to be 1 at r = 0. Each
-component then has unit variance.
+A `profile` f(r²) is the derivative of the potential's kernel k with respect to r², scaled to be 1
+at r = 0. Each component then has unit variance.
 """
 
 from collections.abc import Callable
@@ -16,13 +16,13 @@ Profile = Callable[[Array], Array]
 
 
 def without_curl(profile: Profile, x: Array, a: Array, x2: Array, b: Array) -> Array:
-    """a · ∇∇'ᵀk b."""
+    """Return a · K(x, x2) b for the curl-free kernel K = ∇∇'ᵀk."""
     value, slope = _with_slope(profile, x, x2)
     return value * dot(a, b) + 2 * slope * dot(a, x - x2) * dot(b, x - x2)
 
 
 def without_divergence(profile: Profile, x: Array, a: Array, x2: Array, b: Array) -> Array:
-    """a · (tr(∇∇'ᵀk) I - ∇∇'ᵀk) b, over d - 1."""
+    """Return a · K(x, x2) b for the divergence-free kernel K = (tr(∇∇'ᵀk) I - ∇∇'ᵀk) / (d - 1)."""
     value, slope = _with_slope(profile, x, x2)
     across = squared_distance(x, x2) * dot(a, b) - dot(a, x - x2) * dot(b, x - x2)
     return value * dot(a, b) + 2 / (len(x) - 1) * slope * across

@@ -1,4 +1,4 @@
-"""Joining sets of readings."""
+"""Concatenation of several sets of observations into one."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -56,6 +56,7 @@ def concatenate(parts: Sequence[Observations]) -> Observations:
 
 
 def _with_joined_sensors(data: Observations, parts: Sequence[Observations]) -> Observations:
+    """Give the joined data the union of the parts' sensor labels, and renumber its sensors."""
     labels = tuple(dict.fromkeys(label for part in parts for label in part.sensor_labels))
     if not labels:
         return data

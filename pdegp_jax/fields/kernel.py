@@ -1,4 +1,4 @@
-"""The one class behind every kernel, and its evaluation over all pairs of points."""
+"""The `Kernel` class, its constructors, and its evaluation over all pairs of points."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,22 +22,24 @@ KernelLike = Callable[[Array, Array], Array]
 
 @pytree
 class Kernel:
-    """`amplitude² · formula(*arguments, x, x2)`, a pytree whose leaves are the hyperparameters.
+    """A covariance function, `amplitude² · formula(*arguments, x, x2)`.
 
-    The formula is a module-level function: a nested one would be traced anew on every call. It
-    gives NaN outside its domain, and `limits` says what that is and how to widen it. For a vector
-    field it gives a matrix, and a number stands for independent components.
+    A kernel is a pytree whose leaves are the hyperparameters. The formula must be a module-level
+    function, because a nested one would be traced anew on every call. It returns NaN outside its
+    domain, and the message `limits` describes that domain and how to widen it. For a vector field
+    it returns a matrix, or a number for independent components.
     """
 
     formula: Callable[..., Array] = static()
     arguments: tuple[Any, ...]
     amplitude: ArrayLike = 1.0
     limits: str = static(default="")
-    # With the amplitude included.
+    # The form that the solvers of linear cost use. It includes the amplitude.
     representation: Features | StateSpace | Windows | None = None
-    # Of (*arguments, x, a, x2, b). XLA fuses this across pairs, which it does not for a matrix.
+    # a · K(x, x2) b as a function of (*arguments, x, a, x2, b). XLA fuses this scalar form across
+    # pairs of points, but not the matrix.
     bilinear: Callable[..., Array] | None = static(default=None)
-    # A cheaper form that holds between the values at the sensors.
+    # A cheaper kernel that is valid only between field values at the sensors.
     among_sensors: "Kernel | None" = None
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
@@ -49,7 +51,7 @@ class Kernel:
         return value
 
     def along(self, x: Array, a: Array, x2: Array, b: Array) -> Array:
-        """a · K(x, x2) b, the covariance of two components of a vector field."""
+        """Return a · K(x, x2) b, the covariance of two components of a vector field."""
         if self.bilinear is not None:
             return self.amplitude**2 * self.bilinear(*self.arguments, x, a, x2, b)
         value = self(x, x2)
@@ -71,12 +73,13 @@ class Kernel:
 def make_kernel(
     formula: Callable[..., Array], *arguments: Any, amplitude: ArrayLike, limits: str = ""
 ) -> Kernel:
+    """Return the kernel `amplitude² · formula(*arguments, x, x2)`, after checking `amplitude`."""
     amplitude = checks.scalar(checks.non_negative, "amplitude", amplitude)
     return Kernel(formula, arguments, amplitude, limits)
 
 
 def vector_kernel(form: Partial, amplitude: ArrayLike) -> Kernel:
-    """From `form(x, a, x2, b)`, which is a · K(x, x2) b."""
+    """Return the matrix-valued kernel K defined by `form(x, a, x2, b)` = a · K(x, x2) b."""
     return dataclasses.replace(
         make_kernel(_matrix, form, amplitude=amplitude), bilinear=_bilinear_form
     )
@@ -85,7 +88,11 @@ def vector_kernel(form: Partial, amplitude: ArrayLike) -> Kernel:
 def with_features(
     kernel: Kernel, at: Partial, covers: Partial | None = None, limits: str = ""
 ) -> Kernel:
-    """`at` gives the features for an amplitude of 1."""
+    """Attach a feature expansion to a kernel, for the weight-space solver.
+
+    `at(x)` gives the features for an amplitude of 1. `covers(x)` says whether they are accurate at
+    x; by default they are so everywhere.
+    """
     form = Features(Partial(_scaled_features, kernel.amplitude, at), covers or Partial(everywhere))
     return dataclasses.replace(
         kernel, representation=form, limits=f"{kernel.limits} {limits}".strip()
@@ -93,17 +100,19 @@ def with_features(
 
 
 def finite_kernel(at: Callable[[Array], Array], limits: str) -> Kernel:
-    """at(x) · at(x2), for a pytree `at` that gives NaN outside its domain."""
+    """Return the kernel at(x) · conj(at(x2)), for a pytree `at` that is NaN outside its domain."""
     return Kernel(
         _feature_product, (at,), 1.0, limits, Features(at, Partial(everywhere), whole=True)
     )
 
 
 def state_space_kernel(form: StateSpace | Windows, limits: str) -> Kernel:
+    """Return the kernel that a state-space model defines, with the model as its representation."""
     return Kernel(type(form).covariance, (form,), 1.0, limits, form)
 
 
 def as_kernel(kernel: KernelLike) -> Kernel:
+    """Wrap a user's function k(x, x2) in a `Kernel`. A `Kernel` is returned unchanged."""
     if isinstance(kernel, Kernel):
         return kernel
     return Kernel(
@@ -132,11 +141,12 @@ def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array
 
 
 def over_pairs(function: Callable[[Any, Any], Array], rows: Any, columns: Any) -> Array:
+    """Evaluate `function(row, column)` for all pairs, giving shape (rows, columns, ...)."""
     return jax.vmap(jax.vmap(function, (None, 0)), (0, None))(rows, columns)
 
 
 def nan_unless(valid: Array) -> Array:
-    """A factor, so that derivatives outside the domain are NaN too."""
+    """Return 1 where `valid` and NaN elsewhere. Multiplying by it makes derivatives NaN too."""
     return jnp.where(valid, 1.0, jnp.nan)
 
 

@@ -1,6 +1,6 @@
-"""What is measured: row i reads `weight_i·u + direction_i·∇u` at the point x_i.
+"""Observations as linear functionals: row i measures `weight_i·u + direction_i·∇u` at x_i.
 
-For a vector field, `weight` and `direction` have a further axis, of its components.
+For a vector field, `weight` and `direction` have an extra axis for its components.
 """
 
 import dataclasses
@@ -20,7 +20,10 @@ from pdegp_jax.support.pytrees import pytree, static
 
 @pytree
 class Forced:
-    """A field with the distributed source that drives it. Any other field has none."""
+    """A field together with the distributed source that drives it.
+
+    Functionals treat any other callable as a field without such a source.
+    """
 
     field: Callable[[Array], Array]
     source: Callable[[Array], Array]
@@ -30,7 +33,10 @@ class Forced:
 
 
 class Functionals(NamedTuple):
-    """Linear functionals of the field, one per row or a single one. None costs nothing."""
+    """Linear functionals `weight·u + direction·∇u` at the points `x`: one per row, or just one.
+
+    A `weight` of None means 1. A `direction` or `forcing` of None means 0, and is not computed.
+    """
 
     x: Array
     weight: Array | None = None
@@ -39,10 +45,11 @@ class Functionals(NamedTuple):
 
     @property
     def of_vectors(self) -> bool:
+        """Whether the functionals apply to a vector field."""
         return self.weight is not None and self.weight.ndim == self.x.ndim
 
     def read(self, field: Callable[..., Array]) -> Array:
-        """What a single functional reads from `field(x)`, or from `field(x, a)` = a · vector."""
+        """Apply a single functional to a scalar `field(x)`, or to `field(x, a)` = a · vector."""
         if self.of_vectors:
             return self._read_vector(field)
 
@@ -59,10 +66,11 @@ class Functionals(NamedTuple):
         return reading
 
     def at_rows(self, rows: Any) -> "Functionals":
+        """Return the functionals at the index `rows`."""
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
     def rotated(self, matrices: np.ndarray | None) -> "Functionals":
-        """With each row's directions and components multiplied by its matrix."""
+        """Multiply each row's directions and components by its matrix, from shape (n, d, d)."""
         weight, direction = self.weight, self.direction
         if matrices is not None and direction is not None:
             direction = jnp.einsum("nij,n...j->n...i", matrices, direction)
@@ -93,7 +101,7 @@ class Observations:
     direction: Array | None = None
     sigma: Array | None = None
     mask: Array | None = None
-    sensor: Array | None = None  # for each row the place of its label, or -1
+    sensor: Array | None = None  # each row's index into `sensor_labels`, or -1 for none
     sensor_labels: tuple[Any, ...] = static(default=())
     reference: Reference | None = static(default=None)
 
@@ -111,17 +119,24 @@ class Observations:
 
 
 def is_geographic(data: Observations) -> bool:
+    """Return whether the points were given as longitude and latitude."""
     return data.reference is not None and data.reference.center is not None
 
 
 def on_the_map(reference: Reference | None, functionals: Functionals) -> Functionals:
-    """At projected points, from directions that are east and north."""
+    """Rotate directions and components from east and north to the map projection's axes.
+
+    The points must already be projected.
+    """
     is_plain = functionals.direction is None and not functionals.of_vectors
     return functionals if is_plain else functionals.rotated(map_rotations(reference, functionals.x))
 
 
 def with_reference(data: Observations, reference: Reference | None) -> Observations:
-    """For readings at projected points, whose directions are still east and north."""
+    """Attach `reference` to the data, and rotate their directions to the map's axes.
+
+    The points must already be projected, while the directions are still east and north.
+    """
     if reference in (None, Reference()):
         return data
     _, weight, direction, _ = on_the_map(reference, data.functionals)
@@ -129,12 +144,12 @@ def with_reference(data: Observations, reference: Reference | None) -> Observati
 
 
 def without_reference(data: Observations) -> Observations:
-    """So that other places and dates share compiled code."""
+    """Drop the reference, so that data from other places and dates share compiled code."""
     return dataclasses.replace(data, reference=None)
 
 
 def on_reference_of(first: Observations, data: Observations) -> Observations:
-    """The same readings in the projection and on the clock of the `first` ones."""
+    """Convert `data` to the map projection and the time origin of `first`."""
     own, other = data.reference or Reference(), first.reference or Reference()
     if own[:3] == other[:3]:
         return data
@@ -153,6 +168,7 @@ def on_reference_of(first: Observations, data: Observations) -> Observations:
 
 
 def with_sensors(data: Observations, labels: Any) -> Observations:
+    """Attach a sensor label to each row."""
     if checks.is_traced(labels):
         raise ValueError("`sensor` cannot be traced: call `observe` outside jit.")
     if np.shape(labels) != data.x.shape[:1]:
@@ -166,22 +182,26 @@ def with_sensors(data: Observations, labels: Any) -> Observations:
 
 
 def present(data: Observations) -> np.ndarray:
+    """Return a boolean array of the shape of `y`, True where a reading is not masked."""
     return np.ones(data.y.shape, bool) if data.mask is None else ~np.asarray(data.mask)
 
 
 def with_readings(data: Observations, **arrays: Any) -> Observations:
-    """The same rows with another `y`, `sigma` or `mask`, unchecked and perhaps in NumPy."""
+    """Replace `y`, `sigma` or `mask` without any checks. NumPy arrays are allowed."""
     return dataclasses.replace(data, **arrays)
 
 
 def with_mask(data: Observations) -> Observations:
-    """One field with a mask in any case, so that leaving out readings later compiles nothing."""
+    """Give a single field an all-False mask if it has none, so later masking does not recompile."""
     lacks_one = data.mask is None and data.y.ndim == 1
     return with_readings(data, mask=np.zeros(data.y.shape, bool)) if lacks_one else data
 
 
 def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Observations:
-    """Some rows of concrete data; with `field`, counted through all leading axes, of that alone."""
+    """Return the given rows of concrete data, as NumPy arrays.
+
+    If `field` is given, only that field is kept. It indexes the flattened leading axes of `y`.
+    """
 
     def of_field(values: Array | None) -> np.ndarray | None:
         if values is None:
@@ -206,7 +226,10 @@ def of_fields(data: Observations, fields: Any) -> Observations:
 
 
 def rows_near_the_peak(data: Observations, count: int, timed: bool) -> np.ndarray:
-    """Those nearest to the reading that stands out most: in time, or else in space."""
+    """Return the indices of the `count` rows nearest to the one that deviates most from the mean.
+
+    Distance is measured in time if `timed`, and otherwise over all coordinates.
+    """
     x = np.asarray(data.x)[:, -1:] if timed else np.asarray(data.x)
     y, kept = (np.reshape(values, (-1, len(x))) for values in (np.asarray(data.y), present(data)))
     center = x[np.argmax((kept * np.abs(y - y[kept].mean())).sum(0))]
@@ -216,6 +239,7 @@ def rows_near_the_peak(data: Observations, count: int, timed: bool) -> np.ndarra
 def make_functionals(
     x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
 ) -> Functionals:
+    """Check a user's points, directions and weights, and return functionals of a scalar field."""
     x = checks.points("x", x)
     if direction is not None:
         direction = checks.vectors("direction", direction, x.shape, "row", allow_complex=True)
@@ -227,7 +251,7 @@ def make_functionals(
 
 
 def components_along(x: Array, direction: ArrayLike) -> Functionals:
-    """Of a vector field. Only the sense of each direction counts, not its length."""
+    """Return the functionals for a vector field's components along the normalised `direction`."""
     direction = checks.vectors("direction", direction, x.shape, "point", allow_complex=True)
     lengths = (abs(direction) ** 2).sum(1) ** 0.5
     lengths = checks.require("direction", lengths, lambda v: v > 0, "longer than zero")
@@ -235,10 +259,12 @@ def components_along(x: Array, direction: ArrayLike) -> Functionals:
 
 
 def require_compatible(functionals: Functionals, y: Array) -> None:
+    """Raise `ValueError` if the functionals are complex but the readings `y` are real."""
     if not jnp.iscomplexobj(y) and any(map(jnp.iscomplexobj, jax.tree.leaves(functionals))):
         raise ValueError("A complex `weight` or `direction` needs complex readings `y`.")
 
 
 def require_observations(data: object) -> None:
+    """Raise `ValueError` unless `data` is an `Observations`."""
     if not isinstance(data, Observations):
         raise ValueError(f"`data` must come from `observe(x, y)`; got {type(data).__name__}.")

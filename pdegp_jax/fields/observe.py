@@ -1,4 +1,4 @@
-"""From a user's arrays to checked readings."""
+"""The `observe` functions, which check a user's arrays and build `Observations` from them."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def observe(
 
     Args:
         x: Points, shape (n, d), or (n,) in 1D; or a data frame, or a tuple of its columns. The last
-            may hold dates, and numbers for a time then count seconds since the first of them.
+            column may hold dates. Numeric times then mean seconds since the earliest date.
         y: Readings, real or complex, shape (..., n). Leading axes are independent fields.
         direction: Shape (n, d), or (d,) for all rows. It is used as given, not normalised.
         weight: Shape (n,), or one number. By default 1 without a direction and 0 with one.
@@ -62,7 +62,7 @@ def observe(
 def observe_gradient(
     x: ArrayLike, g: ArrayLike, *, sigma: ArrayLike | None = None, geographic: bool = False
 ) -> Observations:
-    """Measured vectors g = ∇u, shape (..., n, d), as n·d rows: each point's components in turn.
+    """Bundle measured gradients g = ∇u, shape (..., n, d), as n·d rows, point by point.
 
     `sigma` is one number, one per point (n,), or one per component (n, d). `geographic` is as in
     `observe`.
@@ -94,14 +94,14 @@ def observe_vectors(
     sensor: Any = None,
     geographic: bool = False,
 ) -> Observations:
-    """Readings of a vector field in 2D or 3D. Each point's components become rows, in turn.
+    """Bundle readings of a 2D or 3D vector field, with a row per component, point by point.
 
     Args:
-        x: Points, shape (n, d). Those in a plane or on a path through a 3D field need all three
-            coordinates.
+        x: Points, shape (n, d). Points in a plane or on a path through a 3D field need all
+            three coordinates.
         v: Vectors, real or complex, shape (..., n, d). Leading axes are frames.
-        direction: If each point gives only one component, as a Doppler beam does: along what,
-            shape (n, d) or (d,), of any length. `v` then has shape (..., n).
+        direction: The measured direction, if each point gives only one component, as a Doppler
+            beam does. Shape (n, d) or (d,), of any length. `v` then has shape (..., n).
         sigma: Known errors: one number, one per point, one per component, or the shape of `v`.
         mask: True where a reading is missing, with the shape of `v`, or without its last axis for
             whole vectors.
@@ -147,7 +147,7 @@ def observe_vectors(
 
 
 def _checked_points(given: Any, geographic: bool) -> tuple[Array, Reference]:
-    """In metres and seconds."""
+    """Return the points in metres and seconds, shape (n, d), with their `Reference`."""
     checks.one_of("geographic", geographic, (False, True))
     x, reference = as_numbers("x", given, None)
     x = checks.points("x", x)
@@ -177,6 +177,7 @@ def _make_observations(
 
 
 def _sigma_per_row(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...]) -> Any:
+    """Flatten a `sigma` given per point or per component to one entry per row."""
     if sigma is None or not (sigma := checks.as_array("sigma", sigma)).ndim:
         return sigma
     if sigma.shape not in (points[:1], points, readings):

@@ -1,4 +1,4 @@
-"""Where to predict, from points of any shape in the coordinates that the readings came in."""
+"""Prediction points: checking them, and converting them from the user's shape and coordinates."""
 
 from typing import Any
 
@@ -25,7 +25,10 @@ Shape = tuple[int, ...]
 def functionals_for(
     data: Observations, x: ArrayLike, direction: ArrayLike | None, weight: ArrayLike | None
 ) -> tuple[Functionals, Shape]:
-    """Checked, for a field that was measured as `data`, and with the answer's shape."""
+    """Return checked functionals for predicting at `x`, and the shape of the prediction.
+
+    `data` determines the coordinates, and whether the field is a vector field.
+    """
     x, shape = points_for(data, x)
     direction, weight = _as_rows("direction", direction, shape), _as_rows("weight", weight, shape)
     if not data.of_vectors:
@@ -41,7 +44,7 @@ def functionals_for(
 
 
 def points_for(data: Observations, x: ArrayLike) -> tuple[Array, Shape]:
-    """As rows in metres and seconds, and the shape in which they came."""
+    """Return the points in metres and seconds, shape (m, d), and the shape of their grid."""
     points = checks.finite("x", as_numbers("x", x, data.reference or Reference())[0])
     shape = points.shape[:-1] if points.ndim > 1 else points.shape
     points = checks.points("x", _as_rows("x", points, shape))
@@ -50,6 +53,7 @@ def points_for(data: Observations, x: ArrayLike) -> tuple[Array, Shape]:
 
 
 def _as_rows(name: str, values: Any, shape: Shape) -> Any:
+    """Flatten the leading axes of `values` if they equal the grid's `shape`."""
     if values is None or len(shape) < 2:
         return values
     values = checks.as_array(name, values, allow_complex=True)

@@ -1,4 +1,4 @@
-"""Between the user's degrees and dates, and the metres and seconds that all else works in."""
+"""Conversion between the user's degrees and dates, and the metres and seconds used internally."""
 
 import functools
 from typing import Any, NamedTuple
@@ -10,6 +10,8 @@ from pdegp_jax.support.imports import from_extra
 
 
 class Reference(NamedTuple):
+    """The map projection, time origin and unit that relate internal numbers to the user's data."""
+
     center: tuple[float, float] | None = None  # of the projection, as longitude and latitude
     time_origin: float | None = None  # in seconds since 1970
     zoned: bool | None = None  # whether the dates had a time zone, if that is known
@@ -17,12 +19,18 @@ class Reference(NamedTuple):
 
 
 def projection(center: tuple[float, float]) -> str:
-    """It keeps angles, so that a harmonic field stays one, and it works at the poles too."""
+    """Return the PROJ string of the stereographic projection about `center`.
+
+    This projection is conformal, so a harmonic field stays harmonic, and it works at the poles.
+    """
     return f"+proj=stere +lon_0={center[0]!r} +lat_0={center[1]!r} +ellps=WGS84"
 
 
 def middle_of(x: Any) -> tuple[float, float]:
-    """Of points in degrees, also across the date line. The longitude is counted as theirs are."""
+    """Return the mean longitude and latitude of points in degrees, even across the date line.
+
+    The longitude is within 180° of the first point's, so it follows the data's convention.
+    """
     east, north = np.radians(_checked_lon_lat(x))
     flat, up = np.mean(np.cos(north) * np.exp(1j * east)), np.mean(np.sin(north))
     longitude = _unwrapped_longitude(np.degrees(np.angle(flat)), np.degrees(east[0]))
@@ -30,6 +38,7 @@ def middle_of(x: Any) -> tuple[float, float]:
 
 
 def projected(reference: Reference | None, x: Any) -> Any:
+    """Project longitude and latitude to metres. Points that are not geographic are unchanged."""
     if reference is None or reference.center is None:
         return x
     found = np.column_stack(
@@ -39,6 +48,7 @@ def projected(reference: Reference | None, x: Any) -> Any:
 
 
 def in_degrees(reference: Reference | None, x: Any) -> Any:
+    """Convert projected points back to longitude and latitude; the inverse of `projected`."""
     if reference is None or reference.center is None:
         return x
     x = np.asarray(x)
@@ -49,7 +59,10 @@ def in_degrees(reference: Reference | None, x: Any) -> Any:
 
 
 def map_rotations(reference: Reference | None, x: Any) -> np.ndarray | None:
-    """At projected points, the matrices from east and north to the map's axes."""
+    """Return the rotations from east and north to the map's axes, shape (n, d, d).
+
+    `x` holds projected points. The result is None if they are not geographic.
+    """
     if reference is None or reference.center is None:
         return None
     factors = _projector(reference.center).get_factors(*in_degrees(reference, x).T[:2])
@@ -61,6 +74,7 @@ def map_rotations(reference: Reference | None, x: Any) -> np.ndarray | None:
 
 
 def pyproj() -> Any:
+    """Import pyproj, or raise an error that says how to install it."""
     return from_extra("pyproj", "geo", "Longitude and latitude")
 
 
@@ -70,6 +84,7 @@ def _projector(center: tuple[float, float]) -> Any:
 
 
 def _checked_lon_lat(x: Any) -> np.ndarray:
+    """Return the longitudes and latitudes, shape (2, n), after checking their ranges."""
     if checks.is_traced(x):
         raise ValueError("Longitude and latitude cannot be traced: project them outside jit.")
     if (x := np.asarray(x)).shape[1] < 2:
@@ -83,4 +98,5 @@ def _checked_lon_lat(x: Any) -> np.ndarray:
 
 
 def _unwrapped_longitude(longitude: Any, other: Any) -> Any:
+    """Shift `longitude` by whole turns to within 180° of `other`."""
     return longitude - 360 * np.round((longitude - other) / 360)

@@ -19,11 +19,11 @@ Green = Callable[[Array, Array], Array]
 
 @pytree
 class _Group:
-    """Sources made together. Their strengths are `mean + root @ w`, w standard normal."""
+    """Sources created by one call. Their strengths are `mean + root @ w`, w standard normal."""
 
     solutions: Callable[[Array], Array]
-    mean: Array  # one for all, or one each
-    root: Array | None  # likewise if diagonal, or a matrix; None is the vague prior
+    mean: Array  # one number for all strengths, or one for each
+    root: Array | None  # standard deviations shaped like `mean`, a matrix, or None if vague
 
     def count(self, dimension: int) -> int:
         return jax.eval_shape(lambda h, x: h(x), self.solutions, jnp.zeros(dimension)).shape[0]
@@ -39,7 +39,7 @@ class _Group:
 
 @pytree
 class Sources:
-    """Particular solutions with a prior on their strengths. They add with `+`."""
+    """Particular solutions with a prior on their strengths. Combine several with `+`."""
 
     _groups: tuple[_Group, ...] = ()
 
@@ -49,7 +49,10 @@ class Sources:
         return Sources(self._groups + other._groups)
 
     def solutions(self, x: Array, along: Array | None = None) -> Array:
-        """For a vector field, their components `along` a vector."""
+        """Return the value of each solution at one point, shape (m,).
+
+        For a vector field, the values are the components along the vector `along`.
+        """
         found = [group.solutions(x) for group in self._groups]
         if any(values.shape[1:] != (() if along is None else x.shape) for values in found):
             wanted = "one value" if along is None else f"a vector of shape {x.shape}"
@@ -60,12 +63,16 @@ class Sources:
         return jnp.concatenate([jnp.zeros(0), *(v if along is None else v @ along for v in found)])
 
     def prior(self, dimension: int) -> tuple[Array, Array]:
-        """Mean and square root of the covariance; a vague group's root is the identity."""
+        """Return the strengths' prior mean (m,) and a square root of their covariance (m, m).
+
+        A group with the vague prior contributes an identity block to the root.
+        """
         priors = [group.prior(group.count(dimension)) for group in self._groups]
         means, roots = zip((jnp.zeros(0), jnp.zeros((0, 0))), *priors, strict=True)
         return jnp.concatenate(means), block_diag(*roots)
 
     def vague(self, dimension: int) -> tuple[bool, ...]:
+        """Return whether each strength has the vague prior."""
         return tuple(g.root is None for g in self._groups for _ in range(g.count(dimension)))
 
 
@@ -113,10 +120,10 @@ def dipoles(
     prior_std: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
 ) -> Sources:
-    """Derivatives of `green(x, position)` with respect to the position.
+    """Point dipoles, whose solutions are derivatives of `green(x, position)` by the position.
 
     With `directions`, shape (m, d) or (d,) for all and used as given, each dipole has one
-    strength. Without, it has d: the components of its moment, which follow each other. The
+    strength. Without, it has d: the components of its moment, in consecutive entries. The
     priors are as in `monopoles`.
 
     Examples:
@@ -144,9 +151,9 @@ def basis(
     prior_std: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
 ) -> Sources:
-    """Any particular solutions: `fn(x)` gives their m values at one point. Priors: see `monopoles`.
+    """Sources from any particular solutions: `fn(x)` gives their m values at one point.
 
-    For a vector field, it gives their vectors, shape (m, d).
+    For a vector field, `fn` gives their vectors, shape (m, d). The priors are as in `monopoles`.
 
     Examples:
         >>> uniform_density = pg.sources.basis(lambda x: x @ x / 4)  # Δu = 1 in 2D
@@ -156,7 +163,10 @@ def basis(
 
 
 def vector_sources(green: Green, positions: Array, prior_std: Array | None) -> Sources:
-    """Each has d strengths, and row i of `green(x, position)` is the vector that the i-th gives."""
+    """Return point sources of a vector field, with d strengths each.
+
+    Row i of `green(x, position)` is the vector field of a source's i-th strength.
+    """
     std = None if prior_std is None else jnp.broadcast_to(prior_std, len(positions))
     std = None if std is None else std.repeat(positions.shape[1])
     return _make_sources(

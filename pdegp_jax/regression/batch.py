@@ -36,9 +36,9 @@ def reconstruct_batch(
 ) -> Estimate:
     """Condition and predict for many frequencies, frames or posterior draws.
 
-    Entries run one after another on each core or device, so memory is that of one entry for each,
-    plus the result.
-    Under `jax.distributed`, every process makes the same call and gets the whole result.
+    Entries run one after another on each core or device, so each of these needs the memory of one
+    entry, in addition to the result. Under `jax.distributed`, every process makes the same call
+    and gets the whole result.
 
     Args:
         build: A pure function from one entry of `params` to a `GP`. Define it once: a new function
@@ -80,6 +80,7 @@ def reconstruct(
     in_axes: tuple[int | None, int | None],
     chunk_size: int | None = None,
 ) -> Estimate:
+    """Condition and predict for each entry of a batch, as `reconstruct_batch`, at functionals."""
     params = jax.tree.map(lambda leaf: leaf if checks.is_traced(leaf) else _upcast(leaf), params)
     mapped, shared = _split(params, data, in_axes)
     size = _batch_size(mapped, data, in_axes)
@@ -88,7 +89,7 @@ def reconstruct(
     fits_in_memory("The result", result_bytes, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
-    # Joining parts takes copies.
+    # Joining the results of parallel parts copies them, which needs spare memory.
     is_memory_tight = 3 * result_bytes > memory_limit().size
     gains_nothing = is_memory_tight or size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped)
     if checks.is_traced((mapped, common)) or (gains_nothing and jax.device_count() == 1):
@@ -101,12 +102,13 @@ def reconstruct(
 
 
 def _upcast(leaf: Any) -> np.ndarray:
+    """Convert floating-point and complex values to double precision."""
     array = np.asarray(leaf)
     return array.astype(np.result_type(array, float)) if array.dtype.kind in "fc" else array
 
 
 def _split(params: Any, data: Observations, in_axes: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What runs along the batch, and what all entries share."""
+    """Split the inputs into those mapped over the batch and those that all entries share."""
     per_field = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
     readings = {n: v for n, v in per_field.items() if in_axes[1] == 0 and np.ndim(v) > 1}
     own = {"params": params}
@@ -126,6 +128,7 @@ def _batch_size(mapped: dict[str, Any], data: Observations, in_axes: Any) -> int
 
 
 def _share_a_factorisation(mapped: dict[str, Any]) -> bool:
+    """Return whether only `y` varies over the batch, so that one factorisation serves all."""
     return mapped.keys() == {"y"}
 
 
@@ -154,7 +157,10 @@ def _reconstruct(
 
 @dataclasses.dataclass(frozen=True)
 class _Reconstruction:
-    """Equal for one size of chunks, unlike a `partial`, and so compiled once."""
+    """A callable `_reconstruct` with a fixed chunk size.
+
+    Unlike a `partial`, equal instances compare equal, so JAX compiles it only once.
+    """
 
     chunk_size: int | None
 
@@ -163,7 +169,7 @@ class _Reconstruction:
 
 
 def _raise_for_entry(mapped: dict[str, Any], common: tuple[Any, ...], index: int) -> None:
-    """Outside jit, the entry can say what is wrong with it."""
+    """Repeat a failed entry outside jit, where it raises an error that names the cause."""
     functionals: Functionals = common[2]
     entry = mapped if _share_a_factorisation(mapped) else jax.tree.map(lambda v: v[index], mapped)
     try:

@@ -31,30 +31,33 @@ from pdegp_jax.support.pytrees import pytree, static
 
 @pytree
 class Conditioned:
-    """A GP given data, factorised once for `predict`, `strengths` and `draw`."""
+    """A GP conditioned on data, factorised once for `predict`, `strengths` and `draw`."""
 
-    prior: FieldPrior | Callable[[], FieldPrior]  # or a pytree that makes it
+    prior: FieldPrior | Callable[[], FieldPrior]  # or a callable pytree that returns it
     data: Observations
     solver: Solver
-    states: Any  # the solver's, one for each group of fields
+    states: Any  # the solver's state for each group of fields
     failures: Array  # for each group a `Status` and the row that it concerns
     is_solved: bool = static(default=False)  # whether an iterative solver has done its iterations
 
     @property
     def gp(self) -> FieldPrior:
+        """The prior GP, or one for each field."""
         return self.prior if isinstance(self.prior, FieldPrior) else self.prior()
 
     @property
     def status(self) -> Array:
-        """0 on success. Other values arise only under jit, where nothing can be raised."""
+        """The failure code: 0 on success. Other values arise only under jit, which cannot raise."""
         return self.failures[..., 0].max(axis=-1)
 
     @property
     def source_count(self) -> int:
+        """The number of source strengths."""
         return len(any_gp(self.gp).sources.vague(self.data.x.shape[1]))
 
     @property
     def limits(self) -> str:
+        """The kernel's message about its domain and how to widen it, or an empty string."""
         return any_gp(self.gp).kernel.limits
 
     def per_group(self, function: Callable[[GP, Observations, Any], Any]) -> Any:
@@ -62,6 +65,7 @@ class Conditioned:
         return map_groups(function, self.gp, self.data, self.states)
 
     def raise_on_failure(self) -> None:
+        """Raise `ValueError` with the cause if conditioning failed. Do nothing under jit."""
         if not is_traced((self.failures, self.data.x)) and np.any(np.asarray(self.failures)):
             raise_on_failure(
                 self.failures, self.data.x, self.limits or "Check the hyperparameters."
@@ -69,7 +73,7 @@ class Conditioned:
 
 
 def log_marginal_likelihood(gp: FieldPrior, data: Observations) -> Array:
-    """log p(y), with its normalising constant, summed over independent fields.
+    """Return log p(y), with its normalising constant, summed over independent fields.
 
     Source strengths are integrated out. Under their vague prior this is the restricted likelihood
     (Rasmussen and Williams 2006, eq. 2.45), which cannot compare different sets of sources.
@@ -114,7 +118,10 @@ def condition_unchecked(gp: FieldPrior, data: Observations) -> Conditioned:
 
 
 def solved(result: Conditioned) -> Conditioned:
-    """Make the result ready to predict, for which an iterative solver has most of its work left."""
+    """Return a result that is ready to predict, running an iterative solver's iterations if due.
+
+    Outside jit, a solve that does not converge is repeated with the solver's costlier plans.
+    """
     if result.is_solved or not result.solver.is_iterative:
         return result
     finer = result.solver.refinements(result.data)
@@ -135,7 +142,7 @@ def with_covariances(result: Conditioned) -> Conditioned:
 
 @jax.jit
 def log_likelihood_of(result: Conditioned) -> Array:
-    """Return the log likelihood of the readings, from the factorisation where that helps."""
+    """Return the log likelihood of the readings, reusing the factorisation where that helps."""
     return result.per_group(result.solver.log_likelihood_from).sum()
 
 
@@ -168,13 +175,13 @@ def _factorise(
 def _solve(result: Conditioned, solver: Solver) -> Conditioned:
     states, failures = result.per_group(solver.solve)
     _require_memory(states)
-    # An earlier failure stays, since it is the cause.
+    # Keep an earlier failure, since it is the cause of any later one.
     first = jnp.where(result.failures[:, :1], result.failures, failures)
     return dataclasses.replace(result, states=states, failures=first, is_solved=True)
 
 
 def _prepared(gp: FieldPrior, data: Observations) -> FieldPrior:
-    """Plan anew if a model's GP meets readings at other points than the model was made for."""
+    """Return the GP with its solver planned for `data`, which may differ from the model's own."""
     announce_fallback(any_gp(gp), data)
     if not isinstance(gp, GP) or gp.solver is None or is_traced((gp.solver, data.x, data.mask)):
         return gp

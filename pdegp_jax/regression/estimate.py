@@ -1,4 +1,4 @@
-"""What predictions and strengths are returned as."""
+"""`Estimate`, the posterior moments returned for predictions and strengths, and its utilities."""
 
 import dataclasses
 import math
@@ -36,7 +36,7 @@ class Estimate:
         For complex values, their real and imaginary parts bound those of the field separately.
         """
         upper = 0.5 + 0.5 * checks.probability("level", level)
-        # JAX's own would compile a dozen operations.
+        # Prefer SciPy's `ndtri`, because JAX's would compile a dozen operations.
         half_width = (traced_ndtri if checks.is_traced(upper) else ndtri)(upper) * part_std(self)
         if jnp.iscomplexobj(self.mean):
             half_width = half_width * (1 + 1j)
@@ -44,7 +44,7 @@ class Estimate:
 
 
 def shaped(estimate: Any, shape: tuple[int, ...]) -> Any:
-    """With the last axis of its moments unfolded, as for vectors. The covariance stays a matrix."""
+    """Reshape the last axis of the mean and the std to `shape`. The covariance stays a matrix."""
     if len(shape) == 1:
         return estimate
     whole = estimate.mean.shape[:-1] + shape
@@ -54,7 +54,7 @@ def shaped(estimate: Any, shape: tuple[int, ...]) -> Any:
 
 
 def scaled(estimate: Estimate, factors: Any) -> Estimate:
-    """Each entry times its factor."""
+    """Multiply each entry along the last axis by its factor. None leaves the estimate unchanged."""
     if factors is None:
         return estimate
     each = factors.reshape((1,) * (estimate.mean.ndim - 1) + (-1,))
@@ -65,7 +65,7 @@ def scaled(estimate: Estimate, factors: Any) -> Estimate:
 
 
 def part_std(gaussian: Estimate) -> Array:
-    """Standard deviation of a real value, or of either part of a circular complex one."""
+    """Return the std of a real value, or of either part of a circular complex one."""
     return gaussian.std / math.sqrt(2) if jnp.iscomplexobj(gaussian.mean) else gaussian.std
 
 
@@ -82,6 +82,9 @@ def joined(parts: Sequence[Any], stacked: bool) -> Estimate:
 
 
 def joined_arrays(parts: Sequence[Any], stacked: bool, axis: int = 0) -> Array:
-    """Join arrays along `axis`, or stack them there. JAX would compile for each number of them."""
+    """Concatenate arrays along `axis`, or stack them there if `stacked`.
+
+    Concrete arrays go through NumPy, because JAX would compile anew for each number of parts.
+    """
     module: Any = jnp if checks.is_traced(parts) else np
     return jnp.asarray((module.stack if stacked else module.concatenate)(parts, axis))

@@ -1,4 +1,4 @@
-"""What the other readings predict for each one, in closed form (Rasmussen and Williams, 5.4.2)."""
+"""Leave-one-out cross-validation in closed form (Rasmussen and Williams 2006, section 5.4.2)."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from pdegp_jax.regression.per_field import ungroup
 
 
 class Pointwise(NamedTuple):
-    """Each has the shape of `y`; entries of missing readings mean nothing."""
+    """Leave-one-out statistics, each of the shape of `y`. Ignore the entries of masked readings."""
 
     error: Array  # the reading minus its prediction from all others
     error_variance: Array
@@ -26,10 +26,12 @@ class Pointwise(NamedTuple):
 
 @jax.jit
 def leave_one_out(result: Conditioned) -> Pointwise:
+    """Return each reading's error, variance and log density when predicted from all the others."""
+
     def of_group(gp: GP, data: Observations, state: Any) -> Pointwise:
         alpha, precision = result.solver.precision(gp, data, state)
         noise = noise_variance(gp, data)[None]
-        # A reading that alone fixes a vague strength has a precision of zero.
+        # A reading that alone determines a vague strength has zero precision: avoid dividing by it.
         precision = jnp.maximum(precision[None], 1e-30 / noise)
         power, normaliser = (1, math.pi) if jnp.iscomplexobj(alpha) else (0.5, 2 * math.pi)
         return Pointwise(

@@ -30,6 +30,7 @@ FieldPrior = GP | PerField
 
 
 def of_field(prior: FieldPrior, field: int) -> GP:
+    """Return the GP of the field with this index."""
     return prior if isinstance(prior, GP) else jax.tree.map(lambda leaf: leaf[field], prior.gps)
 
 
@@ -41,6 +42,7 @@ def any_gp(prior: FieldPrior) -> GP:
 
 
 def require_arguments(prior: object, data: Observations) -> None:
+    """Raise `ValueError` unless prior and data have the right types and number of fields."""
     if not isinstance(prior, FieldPrior):
         raise ValueError(f"Expected a `GP(kernel, noise)`; got {type(prior).__name__}.")
     require_observations(data)
@@ -79,7 +81,7 @@ def map_groups(
 
 
 def ungroup(values: Array, data: Observations) -> Array:
-    """From (groups, fields per group or 1, ...) to the leading axes of `data.y`."""
+    """Reshape values from (groups, fields per group or 1, ...) to (*leading axes of `y`, ...)."""
     leading, trailing = data.y.shape[:-1], values.shape[2:]
     per_group = math.prod(leading) // len(values)
     return jnp.broadcast_to(values, (len(values), per_group, *trailing)).reshape(leading + trailing)

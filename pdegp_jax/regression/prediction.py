@@ -1,4 +1,4 @@
-"""The field, the source strengths and joint samples from a conditioned GP."""
+"""Predictions from a conditioned GP: the field, the source strengths and joint samples."""
 
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ _ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
+    """Return the posterior moments of the functionals. Outside jit, a failure raises an error."""
     result = with_covariances(result) if full_cov else solved(result)
     result.raise_on_failure()
     field = (
@@ -38,10 +39,10 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
 
 
 def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
-    """As `predict_unchecked`, with many points shared among this process's devices or cores."""
+    """Predict like `predict_unchecked`, spreading many points over the local devices or cores."""
     points, result = len(functionals.x), solved(result)
     is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
-    # A direct solver's large products use all cores as they are.
+    # A direct solver's large matrix products already use all cores.
     gains_nothing = jax.local_device_count() == 1 and not result.solver.is_iterative
     if is_small or gains_nothing or checks.is_traced((result, functionals)):
         return predict_unchecked(result, functionals, False)
@@ -57,12 +58,14 @@ def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
 def _predict_points_first(
     functionals: Functionals, result: Conditioned
 ) -> tuple[Array, Array, Array]:
+    """Return the mean, std and status with the points on the first axis, for `map_in_parallel`."""
     field = predict_unchecked(result, functionals, False)
     mean, std = jnp.moveaxis(field.mean, -1, 0), jnp.moveaxis(field.std, -1, 0)
     return mean, std, field.status.repeat(len(mean))
 
 
 def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
+    """Apply the differential `operator` to the posterior mean at the points `x`."""
     result.raise_on_failure()
     density = _source_density(result, x, operator)
     if not checks.is_traced(density) and not np.isfinite(density).all():
@@ -71,11 +74,12 @@ def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
 
 
 def _raise_at_first_non_finite(result: Conditioned, x: Array, values: np.ndarray) -> None:
+    """Raise `ValueError`, naming the first point with a non-finite value and the likely causes."""
     row = int(np.argmin(np.isfinite(values).reshape(-1, len(x)).all(axis=0)))
     causes = [result.limits] if result.limits else []
     if result.source_count:
         causes.append("If it lies on a source, the field is infinite there: leave it out.")
-    # The components at one point follow each other.
+    # A vector field has several consecutive rows per point, so count the changes of position.
     point = (
         np.diff(np.asarray(x)[: row + 1], axis=0).any(1).sum() if result.data.of_vectors else row
     )
@@ -91,6 +95,7 @@ def _source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
 
 
 def strengths(result: Conditioned) -> Estimate:
+    """Return the posterior moments of the source strengths, with their covariance."""
     result.raise_on_failure()
     if not (found := _strengths(result)).mean.shape[-1]:
         raise ValueError("The model has no sources, so no strengths: give it `sources`.")
@@ -98,6 +103,7 @@ def strengths(result: Conditioned) -> Estimate:
 
 
 def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) -> Array:
+    """Return `count` joint posterior samples of the functionals, shape (count, ..., m)."""
     return _draw(key, predict(result, functionals, full_cov=True), count)
 
 
@@ -105,7 +111,7 @@ def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) 
 def predict_unchecked(
     result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None = None
 ) -> Estimate:
-    """NaN, and no error, wherever the field is not defined."""
+    """Return the posterior moments of the functionals, with NaN where the field is undefined."""
     result = with_covariances(result) if full_cov else solved(result)
     points, (rows, _), fields = (
         len(functionals.x),
@@ -137,7 +143,7 @@ def _strengths(result: Conditioned) -> Estimate:
 
 
 def _estimate(result: Conditioned, mean: Array, spread: Array) -> Estimate:
-    """From grouped means, and either variances or covariances."""
+    """Build an `Estimate` from per-group means and `spread`, either variances or covariances."""
     mean, spread = ungroup(mean, result.data), ungroup(spread, result.data)
     cov = spread if spread.ndim > mean.ndim else None
     variance = spread if cov is None else jnp.diagonal(cov, axis1=-2, axis2=-1).real
@@ -148,11 +154,12 @@ def _estimate(result: Conditioned, mean: Array, spread: Array) -> Estimate:
 
 @partial(jax.jit, static_argnums=2)
 def _draw(key: Array, field: Estimate, count: int) -> Array:
-    # The covariance has low rank. Cholesky would need a jitter, whose noise solves no equation.
+    # The covariance has low rank, so a Cholesky factor would need jitter. That would add noise to
+    # the samples, which would then no longer solve the equation.
     def of_field(entry: tuple[Array, Array]) -> Array:
         cov, noise = entry
         values, vectors = jnp.linalg.eigh(cov)
-        # What only rounding has left would be such a noise too.
+        # Eigenvalues at the level of rounding error would add such noise too.
         values = jnp.where(values > _ROUNDING * values[-1], values, 0)
         return noise @ (vectors * jnp.sqrt(values)[None, :]).T
 

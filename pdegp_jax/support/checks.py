@@ -14,11 +14,15 @@ from jax import Array
 
 
 def is_traced(tree: Any) -> bool:
+    """Return whether any leaf of the pytree is a JAX tracer."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Any:
-    """Double-precision numbers; in NumPy when concrete, so that they can be read under jit."""
+    """Convert to a double-precision array: NumPy if concrete, so it stays readable under jit.
+
+    Here and in the other checks, `name` is the argument's name for the error message.
+    """
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -31,7 +35,10 @@ def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Any:
 
 
 def require(name: str, array: Any, holds: Callable[[Any], Any], expectation: str) -> Array:
-    """The array, if `holds` is true of every entry."""
+    """Return the array if `holds` is true of every entry, and otherwise raise `ValueError`.
+
+    A traced array cannot raise, so its failing entries become NaN.
+    """
     if is_traced(array):
         return jnp.where(holds(array), array, jnp.nan)
     bad = np.argwhere(~np.asarray(holds(array)))
@@ -43,21 +50,25 @@ def require(name: str, array: Any, holds: Callable[[Any], Any], expectation: str
 
 
 def finite(name: str, value: Any, *, allow_complex: bool = False) -> Array:
+    """Return `value` as an array, requiring every entry to be finite."""
     array = as_array(name, value, allow_complex=allow_complex)
     return require(name, array, lambda v: abs(v) < np.inf, "finite")
 
 
 def positive(name: str, value: Any) -> Array:
+    """Return `value` as an array, requiring every entry to be positive and finite."""
     array = as_array(name, value)
     return require(name, array, lambda v: (v > 0) & (v < np.inf), "positive and finite")
 
 
 def non_negative(name: str, value: Any) -> Array:
+    """Return `value` as an array, requiring every entry to be finite and at least 0."""
     array = as_array(name, value)
     return require(name, array, lambda v: (v >= 0) & (v < np.inf), "finite and not negative")
 
 
 def scalar(check: Callable[[str, Any], Array], name: str, value: Any) -> Array:
+    """Apply `check`, such as `positive`, and also require a single number."""
     array = check(name, value)
     if array.ndim:
         raise ValueError(f"`{name}` must be one number; got shape {array.shape}.")
@@ -65,12 +76,14 @@ def scalar(check: Callable[[str, Any], Array], name: str, value: Any) -> Array:
 
 
 def probability(name: str, value: Any) -> Array:
+    """Return `value` as a scalar array, requiring it to lie strictly between 0 and 1."""
     return require(
         name, scalar(finite, name, value), lambda v: (v > 0) & (v < 1), "between 0 and 1"
     )
 
 
 def random_key(key: Any) -> None:
+    """Raise `ValueError` unless `key` is one typed JAX random key or a raw uint32 key."""
     typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not (key.shape == () if typed else getattr(key, "dtype", None) == np.uint32):
         raise ValueError(
@@ -80,7 +93,10 @@ def random_key(key: Any) -> None:
 
 
 def one_or_each(name: str, array: Any, shape: tuple[int, ...], each: str) -> Array:
-    """An array of the given shape, from one entry for all or one for each."""
+    """Broadcast to `shape` an array that has either that shape or `shape[1:]`.
+
+    `each` names what the first axis counts, such as "row", for the error message.
+    """
     if array.shape not in (shape, shape[1:]):
         raise ValueError(
             f"`{name}` must have shape {shape}, one entry per {each}, or {shape[1:]}, the same "
@@ -90,7 +106,7 @@ def one_or_each(name: str, array: Any, shape: tuple[int, ...], each: str) -> Arr
 
 
 def points(name: str, value: Any) -> Array:
-    """Points as rows, shape (n, d); a flat array is n points on a line."""
+    """Return finite points as rows, shape (n, d). A flat array is n points on a line."""
     array = finite(name, value)
     if array.ndim not in (1, 2):
         raise ValueError(f"`{name}` must have shape (n, d), or (n,) in 1D; got {array.shape}.")
@@ -100,6 +116,7 @@ def points(name: str, value: Any) -> Array:
 
 
 def same_dimension(name: str, dimension: int, expected: int) -> None:
+    """Raise `ValueError` unless the points called `name` have `expected` coordinates."""
     if dimension != expected:
         raise ValueError(
             f"`{name}` has {dimension} coordinate(s) per point where {expected} are expected. "
@@ -108,12 +125,14 @@ def same_dimension(name: str, dimension: int, expected: int) -> None:
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, requiring a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"`{name}` must be a whole number, at least {least}; got {value!r}.")
     return int(value)
 
 
 def one_of(name: str, value: Any, choices: Any) -> None:
+    """Raise `ValueError` unless `value` is among `choices`."""
     if value not in tuple(choices):
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
@@ -121,7 +140,10 @@ def one_of(name: str, value: Any, choices: Any) -> None:
 def vectors(
     name: str, value: Any, shape: tuple[int, ...], each: str, *, allow_complex: bool = False
 ) -> Array:
-    """One vector for all or one for each, where in 1D a number is a vector."""
+    """Return finite vectors of `shape` (n, d), given one for all rows or one for each.
+
+    In 1D, a number counts as a vector.
+    """
     array = finite(name, value, allow_complex=allow_complex)
     if shape[1] == 1 and array.shape in ((), shape[:1]):
         array = array[..., None]
@@ -129,4 +151,5 @@ def vectors(
 
 
 def format_point(x: Any) -> str:
+    """Format a point for a message, such as "(0.5, 2)"."""
     return f"({', '.join(f'{coordinate:.12g}' for coordinate in np.asarray(x))})"

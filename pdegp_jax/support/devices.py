@@ -1,4 +1,4 @@
-"""One function on many entries, shared out among devices, or among the cores of a single one."""
+"""Parallel evaluation of a batch, over several devices or over the cores of a single CPU."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,7 +19,11 @@ BatchFunction = Callable[[Any, Any], Any]
 def map_in_parallel(
     function: BatchFunction, mapped: Any, common: Any, size: int, devices: Sequence[Any]
 ) -> Any:
-    """`function(mapped, common)`, which runs along the first axis of `mapped` and of its result."""
+    """Evaluate `function(mapped, common)` in parallel parts, and join the results.
+
+    The leaves of `mapped` and of the result have a first axis of length `size`, along which the
+    work is split. Every part receives all of `common`.
+    """
     if len(devices) > 1:
         return _on_devices(function, mapped, common, size, Mesh(np.array(devices), ("entries",)))
     if jax.default_backend() != "cpu":
@@ -28,7 +32,10 @@ def map_in_parallel(
 
 
 def _on_cores(function: BatchFunction, mapped: Any, common: Any, size: int) -> Any:
-    """XLA spreads single operations over the cores, which gains little at these sizes."""
+    """Run one part of the batch per thread.
+
+    XLA itself parallelises only within single operations, which gains little at these sizes.
+    """
     count = -(-size // workers())
     places = np.minimum(np.arange(size + -size % count), size - 1).reshape(-1, count)
     parts = [jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], mapped) for own in places]
@@ -41,6 +48,8 @@ def _on_cores(function: BatchFunction, mapped: Any, common: Any, size: int) -> A
 
 
 def _on_devices(function: BatchFunction, mapped: Any, common: Any, size: int, mesh: Mesh) -> Any:
+    """Shard the batch over the mesh, padded with its last entry, and gather the whole result."""
+
     def placed(leaf: Any, *axes: str) -> Array:
         leaf = np.asarray(leaf)
         if axes:
@@ -71,5 +80,5 @@ def _sharded(function: BatchFunction, mesh: Mesh, mapped: Any, common: Any) -> A
 
 
 def _identity(found: Any) -> Any:
-    """Named, since a lambda would be compiled again on every call."""
+    """Return the argument. A lambda in its place would be recompiled on every call."""
     return found

@@ -1,11 +1,11 @@
-"""Warnings as strings that a program can tell apart without reading their English."""
+"""Warnings as strings with a stable code, so that programs need not parse their wording."""
 
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-UNKNOWN_CODE = "unknown"  # of a warning in a file that was saved before there were codes
+UNKNOWN_CODE = "unknown"  # for warnings loaded from files saved before codes existed
 
 
 class Diagnostic(str):

@@ -1,4 +1,4 @@
-"""Real scalar functions that take their gradient at once whenever they are differentiated."""
+"""Custom differentiation that computes a scalar function's gradient in the forward pass."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,10 +17,14 @@ def with_early_gradient(
     shortcut: Scalar | None = None,
     unsupported: Callable[..., Any] = lambda *_: (),
 ) -> Scalar:
-    """In a loop or a branch, reverse mode then keeps a gradient and not several large matrices.
+    """Wrap a real scalar function so that its gradient is computed together with its value.
 
-    A `shortcut` gives the value and the first derivatives, except those by the part of the
-    arguments that `unsupported` picks. Neither function may close over traced values.
+    Inside a loop or a branch, reverse mode then stores only the gradient instead of several large
+    matrices.
+
+    `shortcut` is a faster equivalent of `function`, used for the value and the first derivatives.
+    `unsupported(*arguments)` selects the inputs by which it cannot be differentiated; for those,
+    `function` is used. Neither function may close over traced values.
     """
     wrapped = jax.custom_jvp(shortcut or function)
 

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the earlier ones whole."""
+"""Atomic file writing, so that a failure leaves the existing files intact."""
 
 import os
 import secrets
@@ -10,7 +10,7 @@ from pathlib import Path
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A new file beside `path`, which takes its place if the block succeeds."""
+    """Yield a temporary file beside `path`, which replaces `path` if the block succeeds."""
     target = Path(path)
     partial = _temporary_sibling(target, "partial")
     try:
@@ -29,7 +29,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Move each file onto its target, or none: Windows refuses while a program has one open."""
+    """Move each (source, target) pair's file onto its target, undoing all moves if one fails.
+
+    A move can fail on Windows while another program has the target open.
+    """
     backups = {
         target: _temporary_sibling(target, "earlier") for _, target in moves if target.exists()
     }
@@ -47,7 +50,7 @@ def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
             target.replace(source)
             if target in backups:
                 backups[target].replace(target)
-        _remove(backups.values())  # not if the way back failed too
+        _remove(backups.values())  # skipped if undoing failed too, so the backups survive
         raise
     _remove(backups.values())
 
@@ -59,7 +62,7 @@ def _temporary_sibling(path: Path, suffix: str) -> Path:
 def _duplicate(path: Path, copy: Path) -> None:
     try:
         copy.hardlink_to(path)
-    except OSError:  # as on a memory stick
+    except OSError:  # some file systems, such as a memory stick's, have no hard links
         shutil.copy2(path, copy)
 
 

@@ -1,4 +1,7 @@
-"""Products of single points, written out per coordinate so that XLA fuses them across pairs."""
+"""Geometry of points: distances, dot products and checks of their dimension.
+
+Functions of single points are written out per coordinate, so that XLA fuses them across pairs.
+"""
 
 import functools
 import operator
@@ -13,7 +16,7 @@ from pdegp_jax.support import checks
 
 
 def as_pair(x: ArrayLike, x2: ArrayLike) -> tuple[Array, Array]:
-    """Two points of shape (d,); a number is a point on a line."""
+    """Return two points as arrays of shape (d,). A number is a point on a line."""
     x, x2 = (jnp.atleast_1d(jnp.asarray(point, dtype=float)) for point in (x, x2))
     if x.ndim != 1 or x.shape != x2.shape:
         raise ValueError(
@@ -38,6 +41,7 @@ def distance(x: Array, x2: Array) -> Array:
 
 
 def dimension(x: Array, owner: str, allowed: tuple[int, ...] = (1, 2, 3)) -> int:
+    """Return the point's number of coordinates. Raise, naming `owner`, if it is not `allowed`."""
     if len(x) not in allowed:
         raise ValueError(
             f"{owner} is defined for points with {' or '.join(map(str, allowed))} coordinates; "
@@ -47,6 +51,7 @@ def dimension(x: Array, owner: str, allowed: tuple[int, ...] = (1, 2, 3)) -> int
 
 
 def space_dimension(x: Array, owner: str, allowed: tuple[int, ...] = (1, 2, 3)) -> int:
+    """Return the number of coordinates before the time. Raise, naming `owner`, if not `allowed`."""
     if len(x) - 1 not in allowed:
         raise ValueError(
             f"{owner} needs points with {' or '.join(map(str, allowed))} coordinate(s) of space "
@@ -56,6 +61,7 @@ def space_dimension(x: Array, owner: str, allowed: tuple[int, ...] = (1, 2, 3)) 
 
 
 def origin(center: ArrayLike | None) -> Array | None:
+    """Check a user's `center` and return it as one point of shape (d,), or None if not given."""
     if center is None:
         return None
     center = checks.finite("center", center)
@@ -65,19 +71,23 @@ def origin(center: ArrayLike | None) -> Array | None:
 
 
 def relative(x: Array, center: Array | None) -> Array:
+    """Return `x - center`, or `x` if `center` is None."""
     if center is not None and len(center) != len(x):
         raise ValueError(f"`center` has {len(center)} coordinate(s), but the points have {len(x)}.")
     return x if center is None else x - center
 
 
 def unit_vectors(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
-    """From angles in radians, a row for each pair."""
+    """Return unit vectors of shape (n, 3) from azimuths and elevations in radians."""
     flat = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
     return np.column_stack([*flat, np.sin(elevation)])
 
 
 def median_gap(points: ArrayLike, weights: np.ndarray | None = None) -> float:
-    """The median distance from a point to the nearest distinct one, or 0 if there is none."""
+    """Return the median distance from a point to its nearest distinct one, or 0 if there is none.
+
+    `weights`, one per point, make it a weighted median.
+    """
     distinct, index = np.unique(np.asarray(points), axis=0, return_inverse=True)
     if len(distinct) < 2:
         return 0.0

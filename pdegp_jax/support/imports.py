@@ -1,4 +1,7 @@
-"""Importing only what is needed: JAX and SciPy take seconds, and `pdegp --help` needs neither."""
+"""Lazy imports, optional dependencies and aliases for moved modules.
+
+JAX and SciPy take seconds to import, and `pdegp --help` needs neither.
+"""
 
 import sys
 from collections.abc import Callable
@@ -17,6 +20,10 @@ def once_imported(name: str, action: Callable[[Any], None]) -> None:
 
 
 def from_extra(name: str, extra: str, users: str) -> Any:
+    """Import an optional dependency, or raise `ValueError` with the command to install `extra`.
+
+    `users` is the message's plural subject, such as "Longitude and latitude".
+    """
     try:
         return import_module(name)
     except (ImportError, OSError) as error:
@@ -54,6 +61,8 @@ def _import_or_create(path: str) -> ModuleType:
 
 
 class _ImportHook:
+    """A `sys.meta_path` finder that runs `action` once, after the module has been imported."""
+
     def __init__(self, name: str, action: Callable[[Any], None]) -> None:
         self.name, self.action = name, action
 

@@ -1,4 +1,4 @@
-"""How much memory this process may use, and clear errors when a task needs more."""
+"""The memory limit of this process, and clear errors when a task needs more."""
 
 import ctypes
 import os
@@ -13,11 +13,14 @@ _CGROUPS, _SELF = Path("/sys/fs/cgroup"), Path("/proc/self")
 
 
 class Limit(NamedTuple):
+    """A memory limit and where it comes from."""
+
     size: float  # in bytes
-    source: str
+    source: str  # the words before the size in a message, such as "this machine has"
 
 
 def fits_in_memory(what: str, size: float, remedy: str) -> None:
+    """Raise `ValueError`, naming `what` and the `remedy`, if `size` bytes exceed the limit."""
     if size > (limit := memory_limit()).size:
         raise ValueError(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and {limit.source} "
@@ -26,13 +29,16 @@ def fits_in_memory(what: str, size: float, remedy: str) -> None:
 
 
 def memory_limit() -> Limit:
-    """The tightest of those that are known."""
+    """Return the lowest of the physical memory, the container's limit and the `ulimit`s."""
     return min(Limit(_installed(), "this machine has"), *_cgroup_limits(), *_ulimit_limits())
 
 
 @contextmanager
 def explaining_exhaustion() -> Iterator[None]:
-    """For what no estimate foresees, such as the memory that other arrays hold."""
+    """Turn an out-of-memory error within the block into a `ValueError` with advice.
+
+    This catches what no estimate foresees, such as the memory that other arrays hold.
+    """
     try:
         yield
     except (MemoryError, RuntimeError) as error:
@@ -47,6 +53,7 @@ def explaining_exhaustion() -> Iterator[None]:
 
 
 def _installed() -> float:
+    """Return the physical memory in bytes, or infinity if it is unknown."""
     with suppress(AttributeError, ValueError, OSError):
         if (size := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) > 0:
             return size
@@ -59,7 +66,10 @@ def _installed() -> float:
 
 
 def _cgroup_limits() -> list[Limit]:
-    """A batch job's control group lies below the root, and each above it may set a limit."""
+    """Return the memory limits of this process's control group and of all its ancestors.
+
+    A batch job's group lies below the root, and any group above it may set a limit.
+    """
     groups, limits = [PurePosixPath("/")], []
     with suppress(OSError):
         found = re.findall(r"^\d+:(?:memory)?:(/.*)$", (_SELF / "cgroup").read_text(), re.M)
@@ -72,7 +82,10 @@ def _cgroup_limits() -> list[Limit]:
 
 
 def _ulimit_limits() -> list[Limit]:
-    """These count address space, of which JAX's threads have taken gigabytes already."""
+    """Return what is left of each `ulimit` on memory.
+
+    These limits count address space, of which JAX's threads have already taken gigabytes.
+    """
     limits = [Limit(float("inf"), "nothing else allows")]
     with suppress(ImportError):
         import resource
@@ -85,6 +98,7 @@ def _ulimit_limits() -> list[Limit]:
 
 
 def _proc_entry_bytes(path: Path, name: str) -> int:
+    """Return the size on the line `name: ... kB` of a /proc file in bytes, or 0 if it is absent."""
     with suppress(OSError):
         if found := re.search(rf"^{name}:\s*(\d+) kB", path.read_text(), re.M):
             return 1024 * int(found[1])

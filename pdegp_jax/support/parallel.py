@@ -1,4 +1,4 @@
-"""Compiled calls on several cores. JAX releases the interpreter lock, so threads are enough."""
+"""A thread pool for compiled calls. JAX releases the interpreter lock, so threads are enough."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -18,17 +18,22 @@ _BLAS = ThreadpoolController().select(user_api="blas")
 
 
 def workers() -> int:
+    """Return the number of threads to use: one per available core, up to a cap."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_WORKERS)
 
 
 def one_blas_thread() -> AbstractContextManager:
+    """Limit BLAS to one thread at once, and return a context manager that restores it on exit."""
     return _BLAS.limit(limits=1)
 
 
 @contextmanager
 def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
-    """A `map` over threads, with BLAS held to one thread so that the two do not fight."""
+    """Yield a threaded `map`, with BLAS limited to one thread so that the two do not compete.
+
+    Fewer threads are used if their calls, at `bytes_per_call` each, would not fit in memory.
+    """
     calls_that_fit = 0.7 * memory_limit().size / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
     pool = ThreadPoolExecutor(

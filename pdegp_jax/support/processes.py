@@ -1,11 +1,14 @@
-"""Where the processes of a distributed run meet."""
+"""Synchronisation of the processes of a distributed run."""
 
 import jax
 from jax.experimental import multihost_utils
 
 
 def wait_for_all() -> None:
-    """For as long as they are alive. A collective would give up on a late one after 30 s."""
+    """Block until all processes arrive here, and raise `RuntimeError` if one has died.
+
+    A collective operation would not do, because it gives up on a late process after 30 s.
+    """
     if jax.process_count() == 1:
         return
     try:

@@ -12,12 +12,12 @@ T = TypeVar("T")
 
 
 def static(**options: Any) -> Any:
-    """A field that is part of the tree's structure and not a leaf."""
+    """Declare a dataclass field that is part of the pytree's structure and not a leaf."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
 def on_host(**options: Any) -> Any:
-    """A field that JAX does not see. It has its default again in any tree that JAX rebuilds."""
+    """Declare a dataclass field that JAX does not see. Rebuilding the tree resets its default."""
     return dataclasses.field(metadata={"on_host": True}, **options)
 
 
@@ -52,7 +52,11 @@ def assign(node: Any, **fields: Any) -> None:
 
 
 def as_closure(name: str, function: Any, signature: str) -> Callable[..., Any]:
-    """Any callable as a pytree: one that already holds only arrays keeps them as leaves."""
+    """Return a user's callable as a pytree that can be passed through jit.
+
+    A callable whose leaves are all numeric is returned unchanged, so that they remain leaves.
+    `name` and `signature` are for the error message if `function` is not callable.
+    """
     if not callable(function):
         raise ValueError(f"`{name}` must be a function {signature}; got {function!r:.60}.")
     numeric = jax.Array | np.ndarray | np.generic | int | float | complex
