@@ -9,7 +9,8 @@ import numpy as np
 from pdegp_jax.fields.reference import Reference
 from pdegp_jax.support import checks
 
-_MOST_COORDINATES = 4
+# Three coordinates of space and the time. A longer list cannot be a list of columns.
+_MAX_POINT_COORDINATES = 4
 _DATE_TYPES, _DURATION_TYPES = (np.datetime64, datetime.date), (np.timedelta64, datetime.timedelta)
 _logger = logging.getLogger("pdegp_jax")
 
@@ -49,8 +50,8 @@ def _split_into_columns(x: Any) -> list[Any] | None:
         return [x] if x.ndim == 1 else [x.iloc[:, i] for i in range(x.shape[1])] or None
     if hasattr(x, "tz"):  # a pandas index, whose time zone NumPy would drop
         return [x]
-    if isinstance(x, list | tuple) and 1 < len(x) <= _MOST_COORDINATES:
-        is_long = all(hasattr(one, "iloc") and len(one) > _MOST_COORDINATES for one in x)
+    if isinstance(x, list | tuple) and 1 < len(x) <= _MAX_POINT_COORDINATES:
+        is_long = all(hasattr(one, "iloc") and len(one) > _MAX_POINT_COORDINATES for one in x)
         if is_long or (np.ndim(x[-1]) and _dtype_kind(x[-1]) in "mM"):
             return list(x)
     if _dtype_kind(x) in "iufc" or (isinstance(x, list | tuple) and checks.is_traced(x)):

@@ -17,12 +17,18 @@ from jax import Array, lax
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.pytrees import pytree, static
 
-# A state that falls by exp(-36) between two rows is gone, to rounding. Capped at that, the decay
-# over 32 rows splits into a factor per row and one per column, and neither overflows.
-_FORGOTTEN = 36.0
-_LEVELS, _DIGITS_OF_A_STEP = 42, 10
-_SPANS = (4, 16, _LEVELS)  # of the binary digits in use: for even times, uneven ones, and any
-_GROUP = 8  # the most stretches that are taken at once
+# The cap on rate × lag between two rows. A state that decays by exp(-36) is lost in rounding. With
+# this cap, the decay over 32 rows splits into a row and a column factor, and neither overflows.
+_MAX_DECAY_EXPONENT = 36.0
+# The usual time step has 2^10 ticks, short enough for a Taylor series to bridge the remainder.
+_TICK_BITS_PER_STEP = 10
+# The bits of a tick count, and so the number of stored powers of Φ. They cover 2^32 usual steps.
+_TICK_COUNT_BITS = 42
+# The numbers of consecutive bits for which a loop is compiled: for evenly spaced times, for uneven
+# ones, and for any. The shortest loop that covers the bits in use is run.
+_TICK_BIT_SPANS = (4, 16, _TICK_COUNT_BITS)
+# The most stretches that dense dynamics process together, which bounds the gradient's memory.
+_MAX_STRETCHES_AT_ONCE = 8
 
 
 class Stretch(NamedTuple):
@@ -77,7 +83,7 @@ class DiagonalDynamics:
         return jax.vmap(self._stretch)(left, right, times)
 
     def _stretch(self, left: Array, right: Array, times: Array) -> Stretch:
-        exponents = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _FORGOTTEN)
+        exponents = jnp.minimum(jnp.outer(jnp.diff(times), self.rates), _MAX_DECAY_EXPONENT)
         cumulative, total = jnp.split(jnp.tri(len(exponents)) @ exponents, [len(left)])
         middle, lags = lax.stop_gradient(total) / 2, times[1:, None] - times[0]
         # Multiply by two exponentials: the derivative of a quotient would square one, and overflow.
@@ -132,9 +138,8 @@ class DenseDynamics:
     def moved(self, left: Array, earlier: Array, later: Array) -> Array:
         left, ticks = left[..., None, :], self._ticks(earlier, later)
         no_vectors = _TimedVectors(left[..., :0, :], ticks[..., None][..., :0])
-        return self._propagate_and_pair(_TimedVectors(left, ticks[..., None]), no_vectors)[0][
-            ..., 0, :
-        ]
+        moved, _ = self._propagate_and_pair(_TimedVectors(left, ticks[..., None]), no_vectors)
+        return moved[..., 0, :]
 
     def paired(
         self, left: Array, right: Array, earlier: Array, later: Array
@@ -150,7 +155,7 @@ class DenseDynamics:
 
     def stretches(self, left: Array, right: Array, times: Array) -> Stretch:
         ticks = self._ticks(times[:, :1], times[:, 1:])
-        groups = -(-len(left) // _GROUP)
+        groups = -(-len(left) // _MAX_STRETCHES_AT_ONCE)
 
         def grouped(values: Array) -> Array:
             padding = [(0, -len(values) % groups)] + [(0, 0)] * (values.ndim - 1)
@@ -209,23 +214,23 @@ class DenseDynamics:
 
         @partial(jax.checkpoint, static_argnums=0)
         def run(span: int, state: State, powers: Array, lowest: Array | int) -> State:
-            lowest = jnp.minimum(lowest, _LEVELS - span)
+            lowest = jnp.minimum(lowest, _TICK_COUNT_BITS - span)
             levels = (
                 2 ** (lowest + jnp.arange(span)),
                 lax.dynamic_slice_in_dim(powers, lowest, span),
             )
-            return lax.scan(level, state, levels, unroll=span == _SPANS[0])[0]
+            return lax.scan(level, state, levels, unroll=span == _TICK_BIT_SPANS[0])[0]
 
         start = take_products(backward, forward, 0.0), self.powers
         if skip_unused_bits:
             used_bits = jnp.bitwise_or.reduce(jnp.append(backward.ticks, forward.ticks))
             lowest = lax.population_count((used_bits & -used_bits) - 1)
-            span = jnp.searchsorted(np.array(_SPANS), 64 - lax.clz(used_bits) - lowest)
+            span = jnp.searchsorted(np.array(_TICK_BIT_SPANS), 64 - lax.clz(used_bits) - lowest)
             backward, _, products = lax.switch(
-                span, [partial(run, s) for s in _SPANS], *start, lowest
+                span, [partial(run, s) for s in _TICK_BIT_SPANS], *start, lowest
             )
         else:
-            backward, _, products = run(_LEVELS, *start, 0)
+            backward, _, products = run(_TICK_COUNT_BITS, *start, 0)
         return backward.vectors, products
 
 
@@ -235,7 +240,7 @@ def coupled(generator: Array, noise_loadings: Array, step: Array) -> tuple[Dense
     A is `generator` and B is `noise_loadings`, with a column for each white noise. Time series
     sampled at multiples of `step` are the cheapest, and their times need no rounding.
     """
-    tick, identity = step / 2**_DIGITS_OF_A_STEP, jnp.eye(len(generator))
+    tick, identity = step / 2**_TICK_BITS_PER_STEP, jnp.eye(len(generator))
     # This Padé approximant damps the stiffest states. Working with Φ - I in place of Φ keeps the
     # precision of the slowest ones.
     z = generator * tick
@@ -248,7 +253,7 @@ def coupled(generator: Array, noise_loadings: Array, step: Array) -> tuple[Dense
         return (change + power @ change, covariance + power @ covariance @ power.T), power
 
     first = change, tick * noise_loadings @ noise_loadings.T
-    (_, stationary), powers = lax.scan(doubled, first, length=_LEVELS)
+    (_, stationary), powers = lax.scan(doubled, first, length=_TICK_COUNT_BITS)
     return DenseDynamics(generator, tick, powers), (stationary + stationary.T) / 2
 
 

@@ -18,10 +18,13 @@ from pdegp_jax.support import checks
 from pdegp_jax.support.linalg import adjoint
 from pdegp_jax.support.pytrees import assign, pytree
 
-# Rounding disturbs the eigenvalues of K by up to about n·eps times its diagonal.
+# The least noise variance per row, relative to the signal's. Rounding disturbs the eigenvalues of K
+# by up to about n·eps times its diagonal, and the factor of 10 is a margin.
 _NOISE_FLOOR_PER_ROW = 10 * sys.float_info.epsilon
-_MOST_FLOOR_ROWS = 10_000
-_ROWS_AT_ONCE = 512
+# The floor stops growing at this many rows, so that it does not blur large, precise data sets.
+_MAX_NOISE_FLOOR_ROWS = 10_000
+# Rows whose features are evaluated together for their variance, so that memory stays bounded.
+_FEATURE_VARIANCE_BATCH_ROWS = 512
 
 
 @pytree
@@ -86,7 +89,7 @@ def variance(gp: GP, functionals: Functionals) -> Array:
         return jax.lax.map(
             lambda functional: jnp.sum(abs(functional.read(form.at)) ** 2),
             functionals,
-            batch_size=_ROWS_AT_ONCE,
+            batch_size=_FEATURE_VARIANCE_BATCH_ROWS,
         )
     return jax.vmap(lambda functional: between(gp.kernel, functional, functional))(functionals).real
 
@@ -116,7 +119,7 @@ def noise_variance(
 
 def rounding_floor(rows: int) -> float:
     """Return the least noise-to-signal variance ratio that keeps `rows` rows positive definite."""
-    return _NOISE_FLOOR_PER_ROW * min(rows, _MOST_FLOOR_ROWS)
+    return _NOISE_FLOOR_PER_ROW * min(rows, _MAX_NOISE_FLOOR_ROWS)
 
 
 def above_rounding(noise: Array, signal: Array, rows: int) -> Array:

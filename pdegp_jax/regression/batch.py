@@ -21,8 +21,10 @@ from pdegp_jax.support.devices import map_in_parallel
 from pdegp_jax.support.memory import fits_in_memory, memory_limit
 from pdegp_jax.support.pytrees import as_closure
 
-_LEAST_TO_SPREAD = 8
-_AXES = ((0, 0), (0, None), (None, 0))
+# A batch of fewer entries is not worth the overhead of splitting it over the cores.
+_MIN_PARALLEL_BATCH_SIZE = 8
+# The valid `in_axes`, for `params` and `data.y`. At least one of the two must be mapped.
+_BATCH_IN_AXES_CHOICES = ((0, 0), (0, None), (None, 0))
 
 
 def reconstruct_batch(
@@ -64,7 +66,7 @@ def reconstruct_batch(
     """
     require_observations(data)
     in_axes = tuple(in_axes) if isinstance(in_axes, list) else in_axes  # type: ignore[assignment]
-    checks.one_of("in_axes", in_axes, _AXES)
+    checks.one_of("in_axes", in_axes, _BATCH_IN_AXES_CHOICES)
     if chunk_size is not None:
         chunk_size = checks.count("chunk_size", chunk_size)
     build = as_closure("build", build, "build(params) that returns a GP")
@@ -91,7 +93,9 @@ def reconstruct(
     common = build, shared, functionals
     # Joining the results of parallel parts copies them, which needs spare memory.
     is_memory_tight = 3 * result_bytes > memory_limit().size
-    gains_nothing = is_memory_tight or size < _LEAST_TO_SPREAD or _share_a_factorisation(mapped)
+    gains_nothing = (
+        is_memory_tight or size < _MIN_PARALLEL_BATCH_SIZE or _share_a_factorisation(mapped)
+    )
     if checks.is_traced((mapped, common)) or (gains_nothing and jax.device_count() == 1):
         field = _reconstruct(mapped, common, chunk_size)
     else:

@@ -20,8 +20,11 @@ from pdegp_jax.support.devices import map_in_parallel
 from pdegp_jax.support.linalg import adjoint
 from pdegp_jax.support.memory import fits_in_memory
 
-_LEAST_TO_SPREAD = 10**7  # pairs of a point and a reading
-_ROUNDING = 1e-13  # of the largest eigenvalue
+# Prediction points times readings. A smaller prediction is not worth the overhead of splitting it.
+_MIN_PARALLEL_PREDICTION_PAIRS = 10**7
+# Posterior samples ignore eigenvalues below this fraction of the largest. It is a few hundred times
+# the machine epsilon, where they are only rounding error.
+_DRAW_EIGENVALUE_CUTOFF = 1e-13
 
 
 def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
@@ -41,7 +44,7 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
 def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
     """Predict like `predict_unchecked`, spreading many points over the local devices or cores."""
     points, result = len(functionals.x), solved(result)
-    is_small = points * len(result.data.x) < _LEAST_TO_SPREAD
+    is_small = points * len(result.data.x) < _MIN_PARALLEL_PREDICTION_PAIRS
     # A direct solver's large matrix products already use all cores.
     gains_nothing = jax.local_device_count() == 1 and not result.solver.is_iterative
     if is_small or gains_nothing or checks.is_traced((result, functionals)):
@@ -160,7 +163,7 @@ def _draw(key: Array, field: Estimate, count: int) -> Array:
         cov, noise = entry
         values, vectors = jnp.linalg.eigh(cov)
         # Eigenvalues at the level of rounding error would add such noise too.
-        values = jnp.where(values > _ROUNDING * values[-1], values, 0)
+        values = jnp.where(values > _DRAW_EIGENVALUE_CUTOFF * values[-1], values, 0)
         return noise @ (vectors * jnp.sqrt(values)[None, :]).T
 
     assert field.cov is not None

@@ -13,14 +13,17 @@ from pdegp_jax.support.memory import explaining_exhaustion, memory_limit
 
 ParallelMap = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
-_MOST_WORKERS = 8
+# The cap on threads, however many cores there are, since each running call needs its own memory.
+_MAX_POOL_THREADS = 8
+# The fraction of the memory limit that concurrent calls may fill. The rest is for all other arrays.
+_THREAD_POOL_MEMORY_SHARE = 0.7
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 
 def workers() -> int:
     """Return the number of threads to use: one per available core, up to a cap."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_WORKERS)
+    return min(cores or 1, _MAX_POOL_THREADS)
 
 
 def one_blas_thread() -> AbstractContextManager:
@@ -34,7 +37,7 @@ def parallel_map(bytes_per_call: int = 0) -> Iterator[ParallelMap]:
 
     Fewer threads are used if their calls, at `bytes_per_call` each, would not fit in memory.
     """
-    calls_that_fit = 0.7 * memory_limit().size / max(bytes_per_call, 1)
+    calls_that_fit = _THREAD_POOL_MEMORY_SHARE * memory_limit().size / max(bytes_per_call, 1)
     # Under OpenMP and MKL, a limit holds only for the thread that sets it.
     pool = ThreadPoolExecutor(
         max(1, int(min(workers(), calls_that_fit))), initializer=one_blas_thread
