@@ -1,4 +1,4 @@
-"""A folder per equation. The command line and the archive find them through this list alone."""
+"""The equations, one per folder. The command line and the archive find them through `NAMES`."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ NAMES = ("helmholtz", "laplace", "heat", "flow", "maxwell", "pde")
 
 
 def gather(module: str, attribute: str) -> dict[str, Any]:
-    """What the module of this name defines in each equation's folder."""
+    """Return `attribute` of the given module in each equation's folder, by equation name."""
     return {
         name: getattr(import_module(f"{__name__}.{name}.{module}"), attribute) for name in NAMES
     }

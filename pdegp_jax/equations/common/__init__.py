@@ -1,1 +1,1 @@
-"""What the equations share: default priors, sources, options and tables."""
+"""Code that the equations share: default priors, sources, options and tables."""

@@ -1,6 +1,7 @@
-"""What an equation tells `pdegp fit`.
+"""The declaration through which an equation becomes a subcommand of `pdegp fit`.
 
-`pdegp --help` reads every command. So a command imports its model only when it is posed.
+`pdegp --help` reads every command. To keep that fast, a command imports its model only inside
+`make_model`.
 """
 
 from collections.abc import Callable
@@ -21,21 +22,23 @@ class Demo(NamedTuple):
     description: str
     file: str
     columns: dict[str, Any]
-    typed: dict[str, str | list[str]]
+    typed: dict[str, str | list[str]]  # the options, as a user would type them
 
 
 class Command(NamedTuple):
+    """An equation's subcommand: its help, its options, and the kinds of readings it accepts."""
+
     help: str
     options: tuple[Option, ...]
-    make_model: Callable[
-        ..., ModelAndData
-    ]  # of a `Table` and, by name, the options that were given
+    # Takes a `Table`, and the options that were given as keyword arguments.
+    make_model: Callable[..., ModelAndData]
     timed: bool = False  # whether time is a coordinate
-    # If the options say what the coordinates are: those that they need, given these by name.
+    # For an equation whose coordinates depend on its options. Takes the options as keyword
+    # arguments, and returns the letters of the coordinates that they need, such as "xt".
     needs: Callable[..., str] | None = None
     # The equation as text, so that a user who types it hears of this model. Δ is the Laplacian.
     forms: tuple[str, ...] = ()
-    phasors: bool = False  # whether the readings may be such
-    spectral: bool = False  # and at several frequencies
+    phasors: bool = False  # whether the readings may be complex amplitudes
+    spectral: bool = False  # whether the readings may be at several frequencies
     vectors: tuple[int, ...] = ()  # for a vector field, the dimensions that it may have
     demo: Callable[[], Demo] | None = None

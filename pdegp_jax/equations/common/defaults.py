@@ -21,15 +21,17 @@ PriorLike: TypeAlias = dist.Distribution | ArrayLike | None
 _LOG_SPREAD = 1.5  # 95% of the prior lies within a factor of 19 of its median
 _NOISE_SHARE = 0.1
 _LEAST_EXPANDED_ROWS = 200  # below it the dense solver is fast, and serves any data
-# The remedy if an array cannot resolve a wave's length.
+# The advice in the warning that the sensors cannot resolve the wavelength.
 MORE_SENSORS = "Add sensors, some closer together and some further apart, or give its value."
 
 
 def size_prior(typical: ArrayLike) -> dist.Distribution:
+    """Return a wide log-normal prior for a positive size, with its median at `typical`."""
     return dist.LogNormal(np.log(typical), np.full(np.shape(typical), _LOG_SPREAD))
 
 
 def noise_prior(typical_reading: ArrayLike) -> dist.Distribution:
+    """Return the default prior of the noise: wide, around a fraction of a typical reading."""
     return size_prior(_NOISE_SHARE * np.asarray(typical_reading))
 
 
@@ -41,7 +43,11 @@ def prior_or_default(
     fields: int | None = None,
     signed: bool = False,
 ) -> Any:
-    """The user's number or distribution for a parameter, or the default."""
+    """Return the user's checked number or distribution, or `default()` if none was given.
+
+    `check` validates a number. With `fields`, what the user gave is broadcast to that many entries.
+    A distribution may allow negative values only if `signed` is true.
+    """
     if given is None:
         return default()
     prior = checked_prior(name, given)
@@ -60,7 +66,10 @@ def prior_or_default(
 
 
 def typical_size(values: ArrayLike, data: Observations, per_field: bool = False) -> np.ndarray:
-    """The root mean square over the readings that are present, or 1 if they are all zero."""
+    """Return the root mean square of `values` over the unmasked readings, or 1 if that is 0.
+
+    With `per_field` there is one for each field, and a field of zeros gets the overall value.
+    """
     kept = present(data)
     squares = np.where(kept, np.abs(np.asarray(values)) ** 2, 0)
     overall = np.sqrt(squares.sum() / kept.sum()) or 1.0
@@ -71,7 +80,10 @@ def typical_size(values: ArrayLike, data: Observations, per_field: bool = False)
 
 
 def level_and_rest(data: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the field where it is read directly, and the readings without it."""
+    """Return the field's mean, and the readings with that mean removed.
+
+    The mean is taken over the readings of the field itself, and not over those of its derivatives.
+    """
     y = np.asarray(data.y)
     weight = np.ones(len(data.x)) if data.weight is None else np.asarray(data.weight)
     direct = present(data) * weight
@@ -85,7 +97,10 @@ def level_and_rest(data: Observations) -> tuple[np.ndarray, np.ndarray]:
 
 
 def reading_gain(data: Observations, rate: ArrayLike) -> np.ndarray:
-    """About what each row reads from a field of unit size that varies at this rate."""
+    """Estimate each row's reading of a unit-size field that varies by `rate` radians per length.
+
+    The result has the shape (..., rows), where the leading axes are those of `rate`.
+    """
     squares = np.ones(len(data.x)) if data.weight is None else np.abs(np.asarray(data.weight)) ** 2
     if data.direction is not None:
         along = np.mean(np.abs(np.asarray(data.direction)) ** 2, axis=1)
@@ -94,29 +109,37 @@ def reading_gain(data: Observations, rate: ArrayLike) -> np.ndarray:
 
 
 def expansion_pays(rank: int, rows: int) -> bool:
+    """Return whether a basis of `rank` functions is worth using in place of the dense solver."""
     return rows >= _LEAST_EXPANDED_ROWS and features_pay(rank, rows)
 
 
 def center(x: ArrayLike) -> np.ndarray:
-    """The middle of the box around the points."""
+    """Return the middle of the points' bounding box."""
     return (np.min(np.asarray(x), axis=0) + np.max(np.asarray(x), axis=0)) / 2
 
 
 def diameter(*point_sets: ArrayLike | None) -> float:
-    """The diagonal of the box around all points."""
+    """Return the length of the diagonal of the bounding box of all points."""
     points = np.vstack([np.asarray(points) for points in point_sets if points is not None])
     return float(np.linalg.norm(np.ptp(points, axis=0)))
 
 
 def spacing(x: ArrayLike, needed_for: str) -> float:
-    """The median distance from a sensor to its nearest neighbour."""
+    """Return the median distance from a sensor to its nearest neighbour.
+
+    If all sensors coincide, the error asks the user for the argument named `needed_for`.
+    """
     if not (gap := median_gap(x)):
         raise ValueError(f"All sensors are at one point, which sets no scale: give `{needed_for}`.")
     return gap
 
 
 def resolvable(data: Observations, needed_for: str) -> tuple[float, float]:
-    """Radians per length: from half a one across the array to a wave per sensor, or two in 1D."""
+    """Return the lowest and highest spatial frequency that the sensors resolve, in rad per length.
+
+    The lowest is half a radian across the array. The highest is one wavelength per sensor spacing,
+    or one per two spacings in 1D.
+    """
     x = np.random.default_rng(0).permutation(np.unique(np.asarray(data.x), axis=0))[:SCANNED_ROWS]
     per_sensor = np.pi if data.x.shape[1] == 1 else 2 * np.pi
     most = per_sensor / spacing(x, needed_for)
@@ -124,12 +147,15 @@ def resolvable(data: Observations, needed_for: str) -> tuple[float, float]:
 
 
 def typical_value(prior: Any) -> np.ndarray:
-    """A known value, or about the median of a prior."""
+    """Return a known value as it is, or the approximate median of a prior."""
     return np.median(prior_draws(prior), axis=0) if is_inferred(prior) else np.asarray(prior)
 
 
 def extremes(prior: Any) -> tuple[float, float]:
-    """The range of a positive scalar: its bounds, or well beyond all that its prior draws."""
+    """Return the lowest and the highest plausible value of a positive scalar parameter.
+
+    The range reaches well beyond all draws from the prior, but stays within the prior's bounds.
+    """
     if not is_inferred(prior):
         return float(prior), float(prior)
     (low, high), draws = bounds(prior), prior_draws(prior)

@@ -1,4 +1,4 @@
-"""Each sensor's calibration offset."""
+"""The argument `offsets`: an unknown calibration offset for each sensor."""
 
 from typing import Any
 
@@ -16,9 +16,13 @@ _OFFSET_SHARE = 0.05
 def offset_priors(
     offsets: bool | PriorLike, data: Observations, size: np.ndarray, tolerances: Tolerances
 ) -> tuple[Params, np.ndarray | None]:
-    """Also the positions that tell the sensors apart, if the data have no labels."""
+    """Return the prior of `offset_std`, and the positions that identify the sensors.
+
+    The priors are empty if the model needs no offsets. The positions are None in that case, and
+    also if the data label their sensors.
+    """
     given = None if isinstance(offsets, bool | np.bool_) else offsets
-    # A gain about an unknown zero is an offset too.
+    # A gain error about an unknown zero point is also an offset, so it turns the offsets on.
     if given is None and not offsets and not shares_a_gain(data, tolerances):
         return {}, None
     prior = prior_or_default("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
@@ -26,6 +30,7 @@ def offset_priors(
 
 
 def require_same_sensors(sensors: Any, data: Observations) -> None:
+    """Raise `ValueError` if the offsets belong to sensor positions other than those of `data`."""
     if (
         sensors is not None
         and data.sensor is None

@@ -9,27 +9,36 @@ _SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class Option(NamedTuple):
-    name: str  # of the argument that it sets
+    """The declaration of one command-line option."""
+
+    name: str  # the keyword argument that the option sets
     help: str
     metavar: str | None = None
-    parse: Callable[[str, Any], Any] | None = None  # from the flag and what was typed
+    parse: Callable[[str, Any], Any] | None = None  # turns (flag, typed text) into the value
     kind: Any = str  # int, float, bool for a switch, or list[str] for one that may be repeated
     default: Any = None
-    flags: tuple[str, ...] = ()  # if not the name with dashes; a second one turns a switch off
-    stands_for: str = ""  # how the library's messages spell it, if not by its name
-    table_of: str = ""  # a column of the file that it names, to be read on the main file's clock
+    flags: tuple[str, ...] = ()  # by default the name with dashes; a second turns a switch off
+    stands_for: str = ""  # the option's spelling in the library's messages, if not its name
+    # If the option names a further file: the column to read from it, on the main file's clock.
+    table_of: str = ""
 
     @property
     def spellings(self) -> tuple[str, ...]:
+        """The option's flags, such as `--time-unit`."""
         return self.flags or (f"--{self.name.replace('_', '-')}",)
 
 
 def switch(name: str, help: str, **more: Any) -> Option:
+    """Declare an option that takes no value and is off by default."""
     return Option(name, help, kind=bool, default=False, **more)
 
 
 def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = False) -> Option:
-    """V is a known value; LOW:HIGH is uniform, by default in the logarithm if LOW is above 0."""
+    """Declare an option for a model's parameter: a known value V, or a prior range LOW:HIGH.
+
+    The prior is log-uniform if `logarithmic` is true and LOW is positive, and uniform otherwise.
+    The range may include negative values only if `signed` is true.
+    """
 
     def parse(flag: str, text: str) -> Any:
         import numpyro.distributions as dist
@@ -45,11 +54,16 @@ def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = Fal
 
 
 AMPLITUDE = parameter("amplitude", "The size of the source-free field.")
-NOISE = parameter("noise", "A reading's standard deviation.")
-SOLVER = Option("solver", "By default, vecchia if the readings are many.", "dense|vecchia")
+NOISE = parameter("noise", "The standard deviation of a reading's error.")
+SOLVER = Option(
+    "solver",
+    "The exact dense solver, or the Vecchia approximation (the default for many readings).",
+    "dense|vecchia",
+)
 
 
 def numbers(flag: str, text: str, separator: str = ",") -> list[float]:
+    """Parse a list of finite numbers. `flag` names the option in the error message."""
     try:
         values = [float(part) for part in text.split(separator)]
     except ValueError:
@@ -62,13 +76,14 @@ def numbers(flag: str, text: str, separator: str = ",") -> list[float]:
 
 
 def number(flag: str, text: str) -> float:
+    """Parse one finite number."""
     if len(values := numbers(flag, text, ":")) != 1:
         raise ValueError(f"{flag} takes one number; got {text!r}.")
     return values[0]
 
 
 def duration(flag: str, text: str) -> float:
-    """In seconds."""
+    """Parse a positive length of time, such as "3d" or "90 min", and return it in seconds."""
     found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)?\s*([a-z]*)\s*", text[:100].lower())
     if not found or found[3] not in _SECONDS or not float(found[1]):
         raise ValueError(
@@ -78,6 +93,7 @@ def duration(flag: str, text: str) -> float:
 
 
 def span(flag: str, text: str) -> tuple[float, float]:
+    """Parse a range LOW:HIGH, in which LOW must be below HIGH."""
     ends = numbers(flag, text, ":")
     if len(ends) != 2:
         raise ValueError(f"{flag} takes a range, LOW:HIGH; got {text!r}.")

@@ -25,7 +25,11 @@ _LOG_SPREAD = 1.0
 def mask_gross_outliers(
     data: Observations, outliers: bool, timed: bool = False, vectors: bool = False
 ) -> Observations:
-    """The readings from which to take the priors' scales: one wild value could set them all."""
+    """Check the data, and return them with gross outliers masked if `outliers` is true.
+
+    The default priors take their scales from the result, because one outlier could set them all.
+    `vectors` says whether the model is of a vector field.
+    """
     require_observations(data)
     if vectors and not data.of_vectors:
         raise ValueError("This model is of a vector field: make the data with `observe_vectors`.")
@@ -43,7 +47,7 @@ def mask_gross_outliers(
 
 
 def _stated_tolerances(tolerances: Tolerances) -> dict[str, PriorLike] | None:
-    """The sizes that were given, or None for ideal sensors."""
+    """Return the tolerances that the user gave, by kind, or None for ideal sensors."""
     if tolerances is None or isinstance(tolerances, bool | np.bool_):
         return {} if tolerances else None
     if not isinstance(tolerances, Mapping) or not tolerances.keys() <= set(KINDS):
@@ -55,7 +59,7 @@ def _stated_tolerances(tolerances: Tolerances) -> dict[str, PriorLike] | None:
 
 
 def shares_a_gain(data: Observations, tolerances: Tolerances) -> bool:
-    """Whether each sensor has an unknown gain that its readings over time have in common."""
+    """Return whether each sensor has an unknown gain that is common to its whole time series."""
     if (sizes := _stated_tolerances(tolerances)) is None or _is_zero(sizes.get("gain")):
         return False
     return errors_are_shared(data, sensor_layout(data, timed=True))
@@ -64,7 +68,10 @@ def shares_a_gain(data: Observations, tolerances: Tolerances) -> bool:
 def with_sensor_model(
     model: Model, data: Observations, tolerances: Tolerances, outliers: bool
 ) -> Model:
-    """The model for sensors that are not ideal. A size that is left out is inferred."""
+    """Return the model extended by the sensors' errors and outliers, as the arguments ask.
+
+    A tolerance that the user leaves out is inferred.
+    """
     if (given := _stated_tolerances(tolerances)) is None:
         return model.changed(sensors=SensorModel((), True)) if outliers else model
     layout, is_complex = sensor_layout(data, model.equation.timed), np.iscomplexobj(data.y)
@@ -73,7 +80,7 @@ def with_sensor_model(
         if "phase" in given and not _is_zero(given["delay"]):
             raise ValueError("Without a frequency, a `delay` is the `phase`: give only one.")
         given.setdefault("phase", given.pop("delay"))
-    # An error with no unit has no effect, such as a delay in a steady field.
+    # A unit of 0 marks a kind of error that has no effect, such as a delay in a steady field.
     units = {"position": layout.gap, "phase": float(is_complex), "delay": time_per_radian}
     priors = {}
     for kind in KINDS:
@@ -92,7 +99,8 @@ def with_sensor_model(
         if not _is_zero(prior) and (median or (kind == "position" and kind in given)):
             priors[kind] = prior
     if priors and model.equation.timed and "noise" not in model.inferred:
-        # Otherwise the noise takes up what the first order leaves of the errors.
+        # The errors are modelled to first order. An inferred noise absorbs the remainder, but a
+        # known noise cannot, so the remainder gets a parameter of its own.
         priors[SCATTER] = dist.LogNormal(np.log(_TYPICAL["leftover"]), _LOG_SPREAD)
     if not priors and not outliers:
         return model
@@ -106,7 +114,7 @@ def _is_zero(size: PriorLike) -> bool:
 
 
 def _time_per_radian(model: Model, data: Observations, layout: SensorLayout) -> float:
-    """About 1/ω of the signal, or 0 if it does not change with time."""
+    """Estimate 1/ω of the signal, or return 0 if the signal does not change with time."""
     if (axis := model.field_axis) is not None and axis.is_frequency and np.iscomplexobj(data.y):
         return float(1 / (2 * np.pi * np.median(axis.values)))
     if not model.equation.timed:

@@ -13,6 +13,7 @@ _logger = logging.getLogger("pdegp_jax")
 
 
 def require_size(data: Observations, most: int, what: str) -> None:
+    """Raise `ValueError` if a field has more than `most` readings. `what` names the model."""
     if len(data.x) > most:
         raise ValueError(
             f"{what} takes at most {most:,} readings a field, a vector's components each counted; "

@@ -1,22 +1,31 @@
-"""The options that become a model's `sources`."""
+"""The command-line options that become a model's `sources` argument."""
 
 from typing import Any
 
 from pdegp_jax.equations.common.options import Option, numbers, span
 
 SOURCE = Option(
-    "source", "A known source; repeat for more.", "X,Y,Z", kind=list[str], stands_for="sources"
+    "source",
+    "The position of a known source; repeat for more.",
+    "X,Y,Z",
+    kind=list[str],
+    stands_for="sources",
 )
 SEARCH = (
     Option(
-        "find_sources", "Look for this many sources.", "N|auto", stands_for="pg.sources.unknown"
+        "find_sources",
+        "The number of unknown sources to look for.",
+        "N|auto",
+        stands_for="pg.sources.unknown",
     ),
-    Option("search", "The box to look in.", "LOW:HIGH,..."),
+    Option(
+        "search", "The box in which to look for sources: a range per coordinate.", "LOW:HIGH,..."
+    ),
 )
 
 
 def with_sources(options: dict[str, Any], dimension: int) -> dict[str, Any]:
-    """The options with `sources` in place of those above, if any of them is given."""
+    """Return the options with `source`, `find_sources` and `search` merged into `sources`."""
     names = [option.name for option in (SOURCE, *SEARCH)]
     if not options.keys() & set(names):
         return options

@@ -23,7 +23,10 @@ _MARGIN = 10.0
 def as_point_sources(
     sources: SourcesLike, data: Observations
 ) -> tuple[PointSources, dict[str, Any]]:
-    """Where the sources are, with vague strengths, and the prior of any unknown positions."""
+    """Convert the `sources` argument to `PointSources` and the priors of any unknown positions.
+
+    The strengths get vague (infinitely wide) priors.
+    """
     dimension = data.x.shape[1]
     if sources is None:
         return PointSources(), {}
@@ -48,6 +51,7 @@ def as_point_sources(
 
 
 def require_clear_of_sensors(point_sources: PointSources, data: Observations) -> None:
+    """Raise `ValueError` if a known source lies on a sensor, where its field is infinite."""
     if point_sources.known is None or data.x.shape[1] == 1:  # in 1D a source's field is finite
         return
     gaps, rows = KDTree(data.x).query(point_sources.known)
@@ -60,7 +64,10 @@ def require_clear_of_sensors(point_sources: PointSources, data: Observations) ->
 
 
 def distances(point_sources: PointSources, data: Observations) -> np.ndarray:
-    """From each source to each row. For a box it is the median over the box, for any source."""
+    """Return the distance from each source to each row, with shape (sources, rows).
+
+    Unknown sources get the median distance over their search box, with shape (1, rows).
+    """
     if point_sources.box is None:
         return cdist(point_sources.known, data.x)
     low, high = point_sources.box
@@ -75,9 +82,10 @@ def with_wide_prior(
     responses: Callable[[], Any],
     per_field: bool = False,
 ) -> PointSources:
-    """A prior so wide that each source alone could give ten times the readings.
+    """Give the strengths a prior so wide that each source alone could give ten times the readings.
 
-    `responses()`, shape (sources, ..., n), is about what the rows read from a unit source.
+    `responses()` returns roughly what the rows read from each source at unit strength, with shape
+    (sources, ..., rows).
     """
     if point_sources.known is None and point_sources.box is None:
         return point_sources

@@ -1,4 +1,4 @@
-"""A file's long table as readings."""
+"""Conversion of a file's long table, which has one reading per row, to `Observations`."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,17 +13,19 @@ if TYPE_CHECKING:
 
 
 class Table(NamedTuple):
+    """The readings of a file, one per row, and the columns that serve as their coordinates."""
+
     rows: "pd.DataFrame"  # from `read_table`
     coordinates: list[str]  # the columns that make a point
     reference: Reference | None = None
 
     def points(self, rows: "pd.DataFrame | None" = None) -> np.ndarray:
-        """In metres, of all rows or of some."""
+        """Return the coordinates of `rows`, by default of all rows, with positions in metres."""
         rows = self.rows if rows is None else rows
         return projected(self.reference, rows[self.coordinates].to_numpy())
 
     def observations(self) -> Observations:
-        """All rows, as readings of one field."""
+        """Return all rows as readings of one scalar field."""
         rows = self.rows
         sigma = rows["sigma"].to_numpy() if "sigma" in rows else None
         x, y = self.points(), rows["u"].to_numpy()
@@ -33,7 +35,7 @@ class Table(NamedTuple):
         return with_reference(data, self.reference)
 
     def vectors(self) -> Observations:
-        """All rows, as components of a vector field. Those without a reading are masked."""
+        """Return all rows as components of a vector field. Rows without a reading are masked."""
         rows, missing = self.rows, self.rows["u"].isna().to_numpy()
         data = observe_vectors(
             self.points(),
@@ -46,9 +48,10 @@ class Table(NamedTuple):
         return with_reference(data, self.reference)
 
     def observations_by(self, column: str) -> tuple[np.ndarray, Observations]:
-        """The column's values, and a field for each. A sensor that lacks one is masked there.
+        """Return the distinct values of `column`, and observations with one field for each value.
 
-        In a recording, the values repeat for each receiver and frame.
+        A sensor is masked in the fields for which it has no reading. In a recording, the values
+        repeat for each receiver and frame.
         """
         keys = self.coordinates + [name for name in ("dx", "dy", "dz") if name in self.rows]
         field_columns = [name for name in ("receiver", "frame") if name in self.rows] + [column]
@@ -76,11 +79,11 @@ class Table(NamedTuple):
 
     @property
     def _spatial_columns(self) -> list[str]:
-        """With time alone, each time counts as a place."""
+        """The coordinates of space. If time is the only coordinate, it takes their place."""
         return [name for name in self.coordinates if name != "t"] or self.coordinates
 
     def _labels(self, rows: "pd.DataFrame") -> np.ndarray | None:
-        """The file's own, if they name the positions one to one."""
+        """Return the file's sensor labels, or None unless they match the positions one to one."""
         if "sensor" not in rows:
             return None
         counts = {

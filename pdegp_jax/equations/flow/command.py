@@ -1,4 +1,4 @@
-"""`pdegp fit flow`."""
+"""The command `pdegp fit flow`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +17,20 @@ def _make_model(table: "Table", **options: Any) -> ModelAndData:
 
 
 COMMAND = Command(
-    "A velocity or another steady vector field: its gaps filled, its vorticity and divergence.",
+    "Fill the gaps in a velocity or other steady vector field; map its vorticity and divergence.",
     (
-        parameter("divergence", "Its size under the prior; 0 for none at all."),
-        parameter("curl", "Its size under the prior; 0 for none at all."),
-        parameter("length", "That of each part's potential, in m."),
+        parameter(
+            "divergence", "The divergence's RMS under the prior; 0 for a divergence-free field."
+        ),
+        parameter("curl", "The curl's RMS under the prior; 0 for a curl-free field."),
+        parameter("length", "The length scale of the field's Matérn potentials, in m."),
         NOISE,
-        Option("smoothness", "2.5, or 3.5 or 4.5 for a smooth field.", "NU", kind=float),
+        Option(
+            "smoothness",
+            "The Matérn order: 2.5 (the default), or 3.5 or 4.5 for a smooth field.",
+            "NU",
+            kind=float,
+        ),
         SOLVER,
     ),
     _make_model,

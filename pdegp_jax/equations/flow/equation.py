@@ -1,4 +1,4 @@
-"""A flow as inference sees it: a uniform part, one that turns, and one that spreads."""
+"""The `Equation` behind `models.flow`."""
 
 from typing import Any, ClassVar
 
@@ -19,7 +19,7 @@ from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
-# Each part is named after the derivative that it has.
+# Each part is named after its nonzero derivative, so the "curl" part is divergence-free.
 _KERNELS = {"curl": divergence_free, "divergence": curl_free}
 _DERIVATIVES = {"curl": curl, "divergence": divergence}
 _SHARE_NAMES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
@@ -29,15 +29,17 @@ _HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
 
 @pytree
 class Flow(Equation):
+    """A steady vector field: the sum of a uniform, a divergence-free and a curl-free part."""
+
     title = "Vector field"
     units: ClassVar[dict[str, str]] = dict.fromkeys(_SHARE_NAMES.values(), "")
 
-    parts: tuple[str, ...] = static()
+    parts: tuple[str, ...] = static()  # "curl", "divergence" or both
     smoothness: float = static()
     dimension: int = static()
-    flat: bool = static()  # whether the sensors span fewer dimensions
-    uniform_std: Any
-    distances: Any  # quantiles of those between the sensors; None if no shares are inferred
+    flat: bool = static()  # whether the sensors lie on a line in 2D, or in a plane in 3D
+    uniform_std: Any  # the prior standard deviation of the uniform part
+    distances: Any  # quantiles of the distances between sensors; None if no shares are inferred
     solver: Solver | None = None
 
     def __call__(self, params: Params) -> GP:
@@ -69,14 +71,18 @@ class Flow(Equation):
             )
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
-        """Either part can give a harmonic field, whose derivative is then far below its scale."""
+        """Warn if the field is nearly harmonic, since the shares of the parts then mean nothing.
+
+        Either part can produce a harmonic field. The sign of one is that the leading part's
+        derivative is far below its prior scale.
+        """
         if not (shares := self._shares(params)):
             return []
         leading = max(self.parts, key=lambda part: shares[_SHARE_NAMES[part]])
         rng = np.random.default_rng(0)
         subset = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
         result = condition_unchecked(self(jax.device_get(params)), subset)
-        # Between the sensors too, since they may all miss a vortex's core.
+        # Evaluate between the sensors too, since they may all miss a vortex's core.
         ends, along = rng.choice(subset.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
         points = ends[0] + along * (ends[1] - ends[0])
         found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
@@ -94,7 +100,7 @@ class Flow(Equation):
         ]
 
     def _seeds(self, data: Observations, priors: Params) -> Params:
-        """Either part may hold the fine structure."""
+        """Return starts with opposite length scales, as either part may hold the fine structure."""
         size = fluctuation_size(data)
         lengths = defaults.diameter(data.x) * np.array([0.1, 0.3, 1.0])
         found = {"curl_length": lengths, "divergence_length": lengths[::-1]}
@@ -104,7 +110,11 @@ class Flow(Equation):
         return found | {f"{part}_scale": size / 2 * rms_derivative[part] for part in _KERNELS}
 
     def _shares(self, params: Params) -> Params:
-        """Of the variance among the sensors, to which far longer scales add nothing."""
+        """Return each part's share of the field's variance among the sensors.
+
+        Length scales far beyond the array add nothing to that variance, as they only shift the
+        uniform part.
+        """
         if self.distances is None:
             return {}
         variances = {
@@ -138,6 +148,7 @@ class Flow(Equation):
         return params[f"{part}_scale"] / self._profile(part, params).rms_derivative(self.dimension)
 
     def _variance_fraction(self, part: str, params: Params) -> np.ndarray:
+        """Return the fraction of a part's variance that shows as differences between sensors."""
         lengths = np.asarray(params[f"{part}_length"])[..., None]
         squares = (np.asarray(self.distances) / lengths) ** 2
         return np.asarray(
@@ -146,19 +157,18 @@ class Flow(Equation):
 
 
 def fluctuation_size(data: Observations) -> np.ndarray:
-    """About each frame's uniform field."""
+    """Return the root mean square of the readings about each frame's best-fitting uniform field."""
     weight, residuals = np.asarray(data.weight), np.array(data.y).reshape(-1, len(data.x))
     for residual, kept in zip(residuals, present(data).reshape(residuals.shape), strict=True):
         residual -= weight @ np.linalg.lstsq(weight[kept], residual[kept])[0]
     fluctuation = defaults.typical_size(residuals.reshape(data.y.shape) + 1e-100, data)
     total = defaults.typical_size(data.y, data)
-    return (
-        fluctuation if fluctuation > 1e-12 * total else 1e-3 * total
-    )  # a uniform one sets no other scale
+    # A uniform field has no fluctuation, so its own size must set the scale.
+    return fluctuation if fluctuation > 1e-12 * total else 1e-3 * total
 
 
 @jax.jit
 def _decorrelation(profile: RadialProfile, squares: jax.Array, dimension: int) -> jax.Array:
-    """The mean of 1 - tr K/d."""
+    """Return the mean of 1 - tr K/d over the squared distances, for a kernel K of unit variance."""
     value, slope = jax.jvp(profile, (squares,), (squares,))
     return jnp.maximum(jnp.mean(1 - value - 2 / dimension * slope, axis=-1), 1e-16)

@@ -53,6 +53,12 @@ def curl_free(length: ArrayLike, *, amplitude: ArrayLike = 1.0, smoothness: floa
 
 @pytree
 class RadialProfile:
+    """The radial function from which the vector kernels are built, of the squared distance.
+
+    The function is the slope of the potential's Matérn kernel by r², scaled to be 1 at r = 0. That
+    is a Matérn function of one order less.
+    """
+
     length: Any
     smoothness: float = static()
 
@@ -60,7 +66,7 @@ class RadialProfile:
         return matern(self.smoothness - 1, 2 * self.smoothness / self.length**2 * square)
 
     def rms_derivative(self, dimension: int) -> Any:
-        """The root mean square of the curl or the divergence, for an amplitude of 1."""
+        """Return the root mean square of the curl or the divergence, for an amplitude of 1."""
         order = self.smoothness
         return (dimension * (dimension + 2) * order / (order - 2)) ** 0.5 / self.length
 

@@ -39,23 +39,25 @@ def flow(
 ) -> Model:
     """A steady vector field in 2D or 3D: a uniform part, a divergence-free and a curl-free one.
 
-    The data weigh the last two, and `summary` gives their `divergence_free_share` and
-    `curl_free_share`. That predicts measured fields better than an exact constraint does.
+    The sizes of the last two parts are inferred, and `summary` gives their `divergence_free_share`
+    and `curl_free_share`. This predicts measured fields better than an exact constraint does.
 
     Args:
-        data: From `observe_vectors`. Frames along its leading axes share all parameters.
-        divergence: `divergence_scale`, the root mean square of ∇·v under the prior. With 0, every
-            sample is free of it.
-        curl: `curl_scale`, that of |∇×v|. With 0, every sample is the gradient of a potential.
-        length: For each part, that of its Matérn potential: `divergence_length`, `curl_length`.
+        data: Readings from `observe_vectors`. Frames along the leading axes share all parameters.
+        divergence: The root mean square of ∇·v under the prior, `divergence_scale` in results.
+            With 0, every sample is divergence-free.
+        curl: The root mean square of |∇×v| under the prior, `curl_scale` in results. With 0, every
+            sample is the gradient of a potential.
+        length: The length scale of each part's Matérn potential, `divergence_length` and
+            `curl_length` in results.
         noise: Standard deviation of a component's error, beyond `data.sigma`.
-        smoothness: The potentials' order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
+        smoothness: The Matérn order: 2.5 for measurements, 3.5 or 4.5 for smooth fields.
         solver: "dense" is exact. "vecchia", also called "nearby", scales linearly. It is the
             default above 1,200 readings.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether a few readings may be outliers. They are left out of the fit, and
+            `result.outliers` lists them.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
@@ -106,6 +108,7 @@ def flow(
 
 
 def _is_flat(x: np.ndarray) -> bool:
+    """Return whether the points lie nearly on a line in 2D, or nearly in a plane in 3D."""
     spreads = np.linalg.eigvalsh(np.cov(x.T))
     return bool(spreads[0] < _FLAT**2 * spreads[-1])
 

@@ -1,4 +1,4 @@
-"""What a saved result holds of this equation (docs/saved-format.md)."""
+"""The keys under which a saved result stores the flow equation (docs/saved-format.md)."""
 
 from pdegp_jax.equations.flow.equation import Flow
 from pdegp_jax.support.records import record

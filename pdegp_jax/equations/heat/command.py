@@ -1,4 +1,4 @@
-"""`pdegp fit heat`."""
+"""The command `pdegp fit heat`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -43,36 +43,64 @@ def _make_model(table: "Table", **options: Any) -> ModelAndData:
 
 
 COMMAND = Command(
-    "Temperature records, or anything else that diffuses: the diffusivity and the field.",
+    "Estimate the diffusivity and the field from time series of temperature or concentration.",
     (
-        parameter("diffusivity", "D in m²/s."),
-        switch("loss", "Infer side losses.", stands_for="loss=None"),
-        parameter("loss_rate", "Their rate in 1/s."),
-        switch("velocity", "Infer a flow, positive towards larger x.", stands_for="velocity=None"),
-        parameter("velocity_value", "Its velocity in m/s.", logarithmic=False, signed=True),
-        Option("window", "A velocity for each such stretch of time.", "3d|12h|...", duration),
-        Option(
-            "capacity_ratio", "The bed's heat capacity over water's: the Darcy flux.", "R", number
+        parameter("diffusivity", "The diffusivity D in m²/s."),
+        switch(
+            "loss", "Infer the rate of side losses to the surroundings.", stands_for="loss=None"
         ),
-        Option("layers", "The borders between layers, in m.", "X,X,...", numbers),
+        parameter("loss_rate", "The rate of side losses in 1/s."),
+        switch(
+            "velocity",
+            "Infer the velocity of a flow, positive towards larger x.",
+            stands_for="velocity=None",
+        ),
+        parameter(
+            "velocity_value", "The velocity of the flow in m/s.", logarithmic=False, signed=True
+        ),
+        Option(
+            "window",
+            "Infer a separate velocity for each time window of this length.",
+            "3d|12h|...",
+            duration,
+        ),
+        Option(
+            "capacity_ratio",
+            "The bed's volumetric heat capacity divided by water's. Adds the Darcy flux to the "
+            "results.",
+            "R",
+            number,
+        ),
+        Option("layers", "The positions of the borders between layers, in m.", "X,X,...", numbers),
         Option(
             "pulse",
-            "The times in s of a heater at x = 0.",
+            "Fit a heat pulse: the times in s at which a heater at x = 0 goes on and off.",
             "ON:OFF",
             span,
             stands_for="models.heat_pulse",
         ),
-        Option("heater", "Its shape; by default a line.", "line|point|plane"),
-        Option("power", "Its power in W/m, W or W/m²: the heat capacity.", "P", number),
-        switch("offsets", "Allow an offset per sensor.", stands_for="offsets=True"),
+        Option("heater", "The shape of the pulse's heater; by default a line.", "line|point|plane"),
+        Option(
+            "power",
+            "The heater's power in W/m (line), W (point) or W/m² (plane). Adds the heat capacity "
+            "and the conductivity to the results.",
+            "P",
+            number,
+        ),
+        switch("offsets", "Allow a calibration offset for each sensor.", stands_for="offsets=True"),
         Option("start", "The time origin in s.", "T", number),
-        Option("bounds", "The ends of the rod.", "LOW:HIGH", span),
-        Option("degree", "Of the mesh; only if a warning asks for it.", "N", kind=int),
+        Option("bounds", "The positions of the rod's ends, in m.", "LOW:HIGH", span),
+        Option(
+            "degree",
+            "The mesh's polynomial degree. Raise it only if a warning asks for that.",
+            "N",
+            kind=int,
+        ),
         AMPLITUDE,
         NOISE,
-        Option("kernel", "driven, natural, exterior or squared_exponential.", "NAME"),
+        Option("kernel", "The kernel: driven, natural, exterior or squared_exponential.", "NAME"),
         SOURCE._replace(
-            help="A release of heat, by place and time; repeat for more.", metavar="X,T"
+            help="The position and time of a release of heat; repeat for more.", metavar="X,T"
         ),
     ),
     _make_model,

@@ -1,7 +1,8 @@
 """The driven heat kernel of a moving or layered medium, as a state-space model.
 
-With a flow, the modes are multiples of exp(vx/2D) and cancel to no digits. So the states are the
-values at the nodes, and then each end's value and its rate of change.
+With a flow, the modes are multiples of exp(vx/2D), and their sum loses all digits to cancellation.
+So the states are the values at the inner nodes, followed by the values at the two ends and their
+rates of change.
 """
 
 import math
@@ -24,13 +25,14 @@ from pdegp_jax.equations.heat.state_space import (
 from pdegp_jax.fields.dynamics import coupled
 from pdegp_jax.fields.representations import StateSpace
 
-# With the poles -1 ± i, the spectrum of `drive_spectrum`. This noise gives it unit variance.
+# Each end follows a second-order process with the poles -1 ± i, whose spectrum is `drive_spectrum`.
+# The gain of the white noise gives that process unit variance.
 _END_GENERATOR = np.kron([[0, 1], [-2, -2]], np.eye(2))
 _END_NOISE_GAIN = math.sqrt(8) * np.eye(4)[:, 2:]
 
 
 def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> StateSpace:
-    """`step` is the usual time between readings."""
+    """Return the state-space model of the rod. `step` is the usual time between readings."""
     rates = elements.rates(mesh.borders, mesh.degree, physics)
     inner, pole_rate = len(rates), 1 / (math.sqrt(2) * drive.timescale)
     to_nodes = jnp.eye(inner + 2, inner + 4, -1).at[-1].set(0)
@@ -41,7 +43,7 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
     noise_gain = jnp.pad(jnp.sqrt(pole_rate) * _END_NOISE_GAIN, [(inner, 0), (0, 0)])
     dynamics, stationary = coupled(generator, noise_gain, step)
 
-    # Each end's steady level, and the ambient one.
+    # The profiles of the three constants: each end's steady level, and the ambient level.
     levels = jnp.column_stack([elements.response(rates, jnp.zeros(())), jnp.ones(inner + 2)])
     modes = jax.vmap(Partial(profiles, mesh))(elements.nodes(mesh.borders, mesh.degree)[1:-1])[
         :, 2:
@@ -61,6 +63,7 @@ def coupled_states(mesh: Mesh, physics: Physics, drive: Drive, step: Array) -> S
 def _observation_weights(
     mesh: Mesh, physics: Physics, start: Array, to_nodes: Array, levels: Array, x: Array
 ) -> tuple[Array, Array]:
+    """Return the weights of the states, and of the constant levels, in the field at the point x."""
     valid = nan_outside_rod(mesh, start, x)
     weights = elements.interpolation(mesh.borders, mesh.degree, physics, x[0]) * valid
     return weights @ to_nodes, weights @ levels

@@ -1,7 +1,8 @@
 """Spectral elements along the rod, for a medium that may move and have layers.
 
-Their borders are the sensors: there the error is of twice the elements' order, and waves too fast
-to resolve die out before the next sensor, as they should. So one mesh serves every diffusivity.
+The elements' borders are at the sensors. There the error is of twice the elements' order, and waves
+too fast to resolve die out before the next sensor, as they should. So one mesh serves every
+diffusivity.
 """
 
 import functools
@@ -21,23 +22,26 @@ _FRACTION_DEPTH = 24
 
 
 class Physics(NamedTuple):
-    diffusivity: Any  # of each element
+    """The coefficients D, v and h of the equation on a mesh."""
+
+    diffusivity: Any  # one value per element
     velocity: Any
     loss: Any
 
 
 class Element(NamedTuple):
-    """Polynomials on [-1, 1], given by their values at the nodes."""
+    """The reference element: polynomials on [-1, 1], given by their values at the nodes."""
 
-    nodes: np.ndarray  # Gauss-Lobatto, which makes the mass diagonal
-    weights: np.ndarray
-    to_legendre: np.ndarray
-    slopes: np.ndarray
+    nodes: np.ndarray  # Gauss-Lobatto points, which make the mass matrix diagonal
+    weights: np.ndarray  # of the quadrature
+    to_legendre: np.ndarray  # maps the values at the nodes to Legendre coefficients
+    slopes: np.ndarray  # the differentiation matrix
     highest_slope: np.ndarray  # reads the highest Legendre component of the slope
 
 
 @functools.cache
 def element(degree: int) -> Element:
+    """Return the reference element with `degree` + 1 Gauss-Lobatto nodes."""
     nodes = np.r_[-1, roots_jacobi(degree - 1, 1, 1)[0], 1]
     polynomials = legendre.legvander(nodes, degree)
     weights = 2 / (degree * (degree + 1) * polynomials[:, -1] ** 2)
@@ -47,12 +51,13 @@ def element(degree: int) -> Element:
 
 
 def node_selection(elements: int, degree: int) -> np.ndarray:
-    """Picks each element's nodes from all: shape (elements, degree + 1, nodes)."""
+    """Return 0/1 matrices that pick each element's nodes, shape (elements, degree + 1, nodes)."""
     places = degree * np.arange(elements)[:, None] + np.arange(degree + 1)[None]
     return np.eye(elements * degree + 1)[places]
 
 
 def nodes(borders: Any, degree: int) -> Any:
+    """Return the positions of all nodes. Neighbouring elements share the node on their border."""
     shares = (element(degree).nodes[None] + 1) / 2
     inside = borders[:-1, None] * (1 - shares) + borders[1:, None] * shares
     selection = node_selection(len(inside), degree).reshape(inside.size, -1)
@@ -60,10 +65,11 @@ def nodes(borders: Any, degree: int) -> Any:
 
 
 def rates(borders: Array, degree: int, physics: Physics) -> Array:
-    """du/dt at the inner nodes is this matrix times u at all nodes."""
+    """Return the matrix that maps u at all nodes to du/dt at the inner nodes."""
     _, weights, _, slopes, highest_slope = element(degree)
     widths, selection = jnp.diff(borders), node_selection(len(borders) - 1, degree)
-    # This much more diffusion of the highest polynomial makes steady profiles exact at the borders.
+    # The highest polynomial gets just the added diffusion that makes steady profiles exact at the
+    # borders, as in the Scharfetter-Gummel scheme.
     half_peclet = _half_peclet(borders, physics)
     added_diffusion = (half_peclet * _bessel_ratios(half_peclet, degree)[-1] / 2)[:, None, None]
     diffusion = ((slopes.T * weights[None]) @ slopes)[None] + added_diffusion * np.outer(
@@ -76,19 +82,22 @@ def rates(borders: Array, degree: int, physics: Physics) -> Array:
 
 
 def response(rates: Array, growth: Array) -> Array:
-    """The values at all nodes when one end follows exp(growth · t): shape (nodes, end)."""
+    """Return the values at all nodes when one end follows exp(growth · t), shape (nodes, 2).
+
+    Each column is for one driven end, with the other end held at 0.
+    """
     inner = jnp.linalg.solve(growth * np.eye(len(rates)) - rates[:, 1:-1], rates[:, [0, -1]])
     return jnp.vstack([np.array([1, 0]), inner, np.array([0, 1])])
 
 
 def locate(borders: Array, place: Array) -> tuple[Array, Array]:
-    """Flags the element that holds a position, and gives its coordinate there, in [-1, 1]."""
+    """Return a one-hot mask of the element that holds `place`, and the coordinate in [-1, 1]."""
     chosen = jnp.arange(len(borders) - 1) == jnp.sum(place > borders[1:-1])
     return chosen, jnp.sum(jnp.where(chosen, 2 * (place - borders[:-1]) / jnp.diff(borders) - 1, 0))
 
 
 def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -> Array:
-    """The weights of all nodes in the value at one position."""
+    """Return the weights that interpolate the values at all nodes to the position `place`."""
     _, _, to_legendre, _, highest_slope = element(degree)
     chosen, local = locate(borders, place)
     polynomials = [jnp.ones_like(local), local]
@@ -97,8 +106,8 @@ def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -
             ((2 * n + 1) * local * polynomials[n] - n * polynomials[n - 1]) / (n + 1)
         )
     here = jnp.stack(polynomials)
-    # A fast flow meets the far end in a thin layer, around which a polynomial would ring. So the
-    # highest one gives way to that layer's exponential, as soon as the two can be told apart.
+    # A fast flow forms a thin boundary layer at the far end, around which a polynomial would ring.
+    # So the layer's exponential replaces the highest polynomial once the two can be told apart.
     half_peclet, least = chosen @ _half_peclet(borders, physics), degree / 4
     share = jnp.clip(jnp.abs(half_peclet) / least - 1, 0, 1)
     layer = _boundary_layer(jnp.where(share > 0, half_peclet, least), here)
@@ -110,7 +119,11 @@ def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -
 def wave_error(
     borders: Array, degree: int, physics: Physics, ends: Array, timescale: Array, places: Array
 ) -> Array:
-    """Root mean square error of the driven waves at some positions, against twice the degree."""
+    """Estimate the mesh's root mean square error in the driven waves at each of `places`.
+
+    The reference is a mesh of twice the degree. `ends` holds the standard deviation of each end's
+    drive.
+    """
     step = 0.2
     angular = np.exp(np.arange(-5, 9, step)) / timescale
     power = drive_spectrum(angular, timescale) * angular * step / math.pi
@@ -128,9 +141,11 @@ def _half_peclet(borders: Array, physics: Physics) -> Array:
 
 
 def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
-    """What an element misses of exp(steepness · x), for each unit that `top` reads from it.
+    """Return the part of exp(half_peclet · x) that an element's polynomial misses at the point x.
 
-    It has the Legendre series of the slope, cut off. `polynomials` are Legendre's at the point x.
+    The polynomial's slope is the truncated Legendre series of the exponential's slope. The result
+    is per unit of the component that `Element.highest_slope` reads from the polynomial.
+    `polynomials` holds the Legendre polynomials at x.
     """
     first, here, last = jnp.exp(
         half_peclet * jnp.array([-1, polynomials[1], 1]) - jnp.abs(half_peclet)
@@ -141,9 +156,9 @@ def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
 
 
 def _bessel_ratios(a: Array, count: int) -> Array:
-    """I(n + ½, a)/I(n - ½, a) for n from 1 to `count`, by their continued fraction."""
+    """Return I(n + ½, a)/I(n - ½, a) for n from 1 to `count`, by their continued fraction."""
     order = count + _FRACTION_DEPTH
-    ratios = [a / (order + jnp.sqrt((order + 1) ** 2 + a**2))]  # about the rest of the fraction
+    ratios = [a / (order + jnp.sqrt((order + 1) ** 2 + a**2))]  # approximates the fraction's tail
     for n in reversed(range(1, order)):
         ratios.append(a / (2 * n + 1 + a * ratios[-1]))
     return jnp.stack(ratios[::-1][:count])

@@ -1,4 +1,4 @@
-"""The heat equation as inference sees it."""
+"""The `Equation` behind `models.heat`."""
 
 from dataclasses import field
 from typing import Any, ClassVar
@@ -49,6 +49,8 @@ _DAY = 86400
 
 @pytree
 class Heat(Equation):
+    """The heat equation with one of its kernels, and the constants that were read from the data."""
+
     title = "Heat equation"
     units: ClassVar[dict[str, str]] = {
         "diffusivity": "m²/s",
@@ -61,17 +63,17 @@ class Heat(Equation):
 
     kernel: str = static()
     point_sources: PointSources = field()
-    start: Any
-    level: Any
-    level_std: Any
-    bounds: Any  # (2,) in 1D
-    mesh: Mesh | None  # of the driven kernel
-    sensors: Any  # the distinct positions, if they label the offsets
+    start: Any  # the time origin
+    level: Any  # the prior mean of the ambient level
+    level_std: Any  # the prior standard deviation of the ambient level
+    bounds: Any  # the rod's ends in 1D, shape (2,); None in more dimensions
+    mesh: Mesh | None  # None unless the kernel is the driven one
+    sensors: Any  # the distinct positions, if these identify the sensors' offsets; else None
     solver: Solver | None = None  # planned for the readings that the model was made from
-    medium: Medium | None = None  # None if it is uniform and at rest
+    medium: Medium | None = None  # None for a uniform medium at rest
 
     def __post_init__(self) -> None:
-        """A saved file holds no solver, so the driven kernel gets one without a plan."""
+        """Give the driven kernel an unplanned solver if it has none, as after loading a file."""
         if self.solver is None and self.mesh is not None:
             has_windows = self.medium is not None and self.medium.windows is not None
             assign(self, solver=WindowedKalman() if has_windows else Kalman())
@@ -130,7 +132,7 @@ class Heat(Equation):
             warnings.append(
                 Diagnostic(
                     "mesh_too_coarse",
-                    "The modes do not suffice for so precise a record: their error of "
+                    "The mesh is too coarse for such precise readings: its error of "
                     f"{error:.2g} rivals the noise.",
                     f"Raise `degree` from {self.mesh.degree}.",
                 )
@@ -138,8 +140,8 @@ class Heat(Equation):
         return warnings + ([] if self.medium is None else self.medium.check(params, places))
 
     def _unused_options_remedy(self, priors: Params) -> str:
-        """Name what the model could allow for and does not yet, or return ""."""
-        if self.mesh is None:  # only the driven kernel takes these
+        """Return advice that lists the physics which the model could still allow for, or ""."""
+        if self.mesh is None:  # only the driven kernel has these options
             return ""
         medium, has_sources = self.medium, self.point_sources.known is not None
         has_loss = is_inferred(priors["loss"]) or np.any(np.asarray(priors["loss"]))
@@ -161,6 +163,7 @@ class Heat(Equation):
         return {"darcy_flux": flux, "darcy_flux_per_day": _DAY * flux}
 
     def _missing_flow_remedy(self, data: Observations) -> str:
+        """Return the advice to infer a velocity if a flow would explain the misfit, or ""."""
         if (
             self.mesh is None
             or self.medium is not None
@@ -211,12 +214,13 @@ class Heat(Equation):
         return Windows(lax.map(states_from, (physics.velocity, medium.windows)), medium.window_rows)
 
     def _green(self, params: Params) -> Green:
-        """Only a uniform medium with one velocity takes sources."""
+        """Return the sources' Green's function. Sources need a uniform medium and one velocity."""
         diffusivity, velocity = (jnp.mean(params.get(n, 0.0)) for n in ("diffusivity", "velocity"))
         return greens.heat(diffusivity, params["loss"], velocity=velocity)
 
 
 def _physics(equation: Heat, params: Params) -> Physics:
+    """Return the equation's coefficients, giving each element the diffusivity of its layer."""
     assert equation.mesh is not None
     borders, layers = equation.mesh.borders, getattr(equation.medium, "layers", None)
     layer = jnp.searchsorted(np.zeros(0) if layers is None else layers, borders[:-1], side="right")
@@ -226,6 +230,7 @@ def _physics(equation: Heat, params: Params) -> Physics:
 
 @jax.jit
 def _mesh_error(equation: Heat, params: Params, places: Array) -> Array:
+    """Return the mesh's largest error among `places`, at the fastest of the velocities."""
     assert equation.mesh is not None
     physics, drive = _physics(equation, params), (params["amplitude"], params["timescale"])
     velocities = jnp.ravel(physics.velocity)

@@ -1,4 +1,4 @@
-"""The fundamental solution."""
+"""The Green's function (fundamental solution) of the heat equation."""
 
 import math
 
@@ -17,15 +17,16 @@ from pdegp_jax.support.geometry import (
 
 
 def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0, *, velocity: ArrayLike = 0.0) -> Green:
-    r"""A unit of heat released at `position`, whose last coordinate is the moment of release.
+    r"""The field of a unit of heat released at `position`, whose last coordinate is the time.
 
-    Until then it is 0. A time t later, in d dimensions and with h = `loss`:
+    The field is 0 until the release. A time t later, in d dimensions and with h = `loss`:
 
     $$
     G = (4πDt)^{-d/2} \exp\left(-\frac{r^2}{4Dt} - ht\right)
     $$
 
-    With a `velocity` along the first coordinate, r is measured from where that has carried it.
+    With a `velocity` along the first coordinate, r is measured from the point to which the flow has
+    carried the heat.
 
     Examples:
         >>> print(f"{pg.greens.heat(1 / (4 * np.pi))([0, 4], [0, 0]):.6f}")

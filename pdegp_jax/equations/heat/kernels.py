@@ -37,9 +37,9 @@ def heat(
     amplitude: ArrayLike = 1.0,
     center: ArrayLike | None = None,
 ) -> Kernel:
-    r"""Heat that was placed everywhere at t = 0 and has spread since (Albert 2019, section 3.3).
+    r"""The kernel of heat that was placed everywhere at t = 0 and has spread since.
 
-    In d = 1 to 3 dimensions, and for t > 0:
+    In d = 1 to 3 dimensions, and for t > 0 (Albert 2019, section 3.3):
 
     $$
     k = (2πS)^{-d/2} \exp \frac{-r^2}{2S}, \quad S = 2D(t + t')
@@ -52,7 +52,7 @@ def heat(
     $$
 
     Time is the last coordinate. In all heat kernels `center` is the time origin: one number, or a
-    point whose last coordinate is it.
+    point whose last coordinate is that time.
 
     Examples:
         >>> print(f"{pg.kernels.heat(1.0, length=2.0)([0, 1], [0, 5]):.6f}")
@@ -71,7 +71,10 @@ def heat_exterior(
     amplitude: ArrayLike = 1.0,
     center: ArrayLike | None = None,
 ) -> Kernel:
-    """As `heat` in 1D, with no heat placed between `low` and `high` (Albert 2019, section 3.3)."""
+    """The 1D `heat` kernel with no initial heat between `low` and `high`.
+
+    See Albert 2019, section 3.3.
+    """
     arguments = (
         scalar(positive, "diffusivity", diffusivity),
         *_checked_interval(low, high),
@@ -81,6 +84,8 @@ def heat_exterior(
 
 
 class _Rod(NamedTuple):
+    """The parameters of the `heat_driven` kernel."""
+
     diffusivity: Array
     loss: Array
     low: Array
@@ -102,11 +107,11 @@ def heat_driven(
     center: ArrayLike | None = None,
     frequencies: int = 256,
 ) -> Kernel:
-    """A rod, wall or soil column on [low, high] that keeps being driven through both ends.
+    """The kernel of a rod, wall or soil column on [low, high] that is driven through both ends.
 
-    It is a sum of exact solutions: thermal waves from each end with the spectrum 1/(1 + ω⁴τ⁴),
-    τ = `timescale`; the decaying modes of an unknown initial state; and the steady profiles.
-    `loss` is the rate h of side losses, and u is measured from the ambient level.
+    A sample is a sum of exact solutions: thermal waves from each end with the spectrum
+    1/(1 + ω⁴τ⁴), τ = `timescale`; the decaying modes of an unknown initial state; and the steady
+    profiles. `loss` is the rate h of side losses, and u is measured from the ambient level.
 
     The waves repeat after twice `duration` plus ten timescales. The default number of
     `frequencies` serves durations up to about 50 timescales; `models.heat` has no such limit.
@@ -128,15 +133,16 @@ def heat_driven(
 
 
 def drive_spectrum(angular: Array, timescale: Array) -> Array:
-    """Of unit variance, with the ω⁻⁴ tail of a Matérn 3/2 process.
+    """Return the power spectrum of the signal that drives an end, at angular frequencies.
 
-    Unlike Matérn's, its poles are complex, so they never meet a mode's rate of decay.
+    The signal has unit variance, and the ω⁻⁴ tail of a Matérn 3/2 process. Unlike Matérn's, the
+    spectrum's poles are complex, so they never coincide with a mode's rate of decay.
     """
     return 2 * math.sqrt(2) * timescale / (1 + (angular * timescale) ** 4)
 
 
 def from_far_end(along: Array, q: Array) -> Array:
-    """sinh(q · along)/sinh(q): the profile that is 0 at one end and 1 at the other."""
+    """Return sinh(q · along)/sinh(q): the profile that is 0 at one end and 1 at the other."""
     return (jnp.exp(q * (along - 1)) - jnp.exp(-q * (along + 1))) / -jnp.expm1(-2 * q)
 
 
@@ -185,6 +191,7 @@ def _driven(rod: _Rod, x: Array, x2: Array) -> Array:
 
 
 def _driven_basis(rod: _Rod, x: Array) -> Array:
+    """Return the driven kernel's basis at x: thermal waves, steady profiles and decaying modes."""
     space_dimension(x, "The driven heat kernel", (1,))
     (place, t), length = _since_origin(x, rod.center), rod.high - rod.low
     along, diffusion_time = (place - rod.low) / length, length**2 / rod.diffusivity
@@ -192,7 +199,8 @@ def _driven_basis(rod: _Rod, x: Array) -> Array:
     sine, cosine = sincos(rod.frequencies * t)
     waves = [rod.spectrum * (cosine + 1j * sine) * from_far_end(a, q) for a in (1 - along, along)]
     steady = jnp.stack([_steady_profile(a, rod.loss * diffusion_time) for a in (1 - along, along)])
-    # A Brownian bridge of unit variance at the middle, which may be steep at the ends.
+    # The initial state is a Brownian bridge with unit variance at the middle. It may be steep at
+    # the ends.
     order = math.pi * np.arange(1, _INITIAL_MODES + 1)
     decay = jnp.exp(-(order**2 / diffusion_time + rod.loss) * t)
     initial = math.sqrt(8) / order * sincos(order * along)[0] * decay
@@ -202,7 +210,10 @@ def _driven_basis(rod: _Rod, x: Array) -> Array:
 
 
 def _steady_profile(along: Array, square: Array) -> Array:
-    """`from_far_end` for a real q², with a series near 0, where q has no derivative."""
+    """Return `from_far_end` for a real q² = `square`.
+
+    A series takes over near 0, where the square root has no derivative.
+    """
     small = jnp.minimum(square, 1.0)
     near = (
         along
@@ -213,7 +224,10 @@ def _steady_profile(along: Array, square: Array) -> Array:
 
 
 def space_time_squared_exponential(length: Array, timescale: Array, amplitude: Array) -> Kernel:
-    """For comparison: the squared exponential with a length of its own for time."""
+    """Return a squared exponential kernel with separate scales for space and time.
+
+    The kernel ignores the heat equation, and serves as a baseline for comparison.
+    """
     return make_kernel(_space_time_gaussian, length, timescale, amplitude=amplitude)
 
 

@@ -1,4 +1,4 @@
-"""A medium that moves or has layers, and the arguments that describe it."""
+"""A medium that moves or has layers, and the model's arguments that describe it."""
 
 from typing import Any
 
@@ -29,12 +29,14 @@ _LARGEST_RATIO = 10.0  # beyond it, a capacity was given in place of the ratio
 
 @pytree
 class Medium:
+    """The layers, the flow and the time windows of a medium that is not uniform and at rest."""
+
     step: Any  # the usual time between a sensor's readings
     moving: bool = static()
-    layers: Any  # the borders between them, or None
+    layers: Any  # the positions of the borders between layers, or None
     windows: Any  # the times from which each velocity holds, or None
-    window_rows: int = static()
-    capacity_ratio: Any
+    window_rows: int = static()  # the most rows in any one window
+    capacity_ratio: Any  # the bed's heat capacity per volume over that of water, or None
     slowest: Any  # see `_slowest_velocity`
 
     @property
@@ -42,7 +44,11 @@ class Medium:
         return None if self.layers is None else len(self.layers) + 1
 
     def seeds(self, data: Observations) -> Params:
-        """Flows in both directions, whose lags between sensors range from a step to the record."""
+        """Return starts for the search, with flows in both directions.
+
+        The lags between neighbouring sensors range from one time step to half the time series, or
+        half a window.
+        """
         if not self.moving:
             return {}
         x = np.asarray(data.x)
@@ -53,6 +59,7 @@ class Medium:
         return {"velocity": velocity, "diffusivity": np.abs(velocity) * gap / _SEED_PECLET}
 
     def spans(self, data: Observations) -> list[Spans]:
+        """Return the extent of each diffusivity's layer, and of each velocity's time window."""
         (low, _), (high, last) = np.min(np.asarray(data.x), 0), np.max(np.asarray(data.x), 0)
         found = []
         if self.layers is not None:
@@ -63,6 +70,7 @@ class Medium:
         return found
 
     def conventions(self) -> list[str]:
+        """Return the notes on signs and assumptions that a report shows."""
         notes = []
         if self.moving:
             notes.append(
@@ -84,6 +92,7 @@ class Medium:
         return notes
 
     def check(self, params: Params, places: np.ndarray) -> list[Diagnostic]:
+        """Warn if the flow is too fast for the layers' diffusivities to be reliable."""
         if self.layers is None or not self.moving:
             return []
         peclet = np.abs(params["velocity"]).max() * np.ptp(places) / np.min(params["diffusivity"])
@@ -97,6 +106,7 @@ class Medium:
         ] * bool(peclet > _FAST_FOR_LAYERS)
 
     def require_fits(self, data: Observations) -> None:
+        """Raise `ValueError` if a time window has more readings than the model was made for."""
         if _max_window_rows(self.windows, data) > self.window_rows:
             raise ValueError("The model's windows are for other times: make it from these data.")
 
@@ -109,9 +119,12 @@ def make_medium(
     window: float | str | None,
     capacity_ratio: float | None,
 ) -> tuple[Medium | None, Params]:
-    """From the model's arguments, with the velocity's prior. None if uniform and at rest."""
+    """Return the `Medium` that the model's arguments describe, and the velocity's prior by name.
+
+    A uniform medium at rest gives None and no priors.
+    """
     x = np.asarray(data.x)
-    if isinstance(velocity, bool | np.bool_):  # as for `offsets`, and never 1 m/s
+    if isinstance(velocity, bool | np.bool_):  # True means "infer it", never 1 m/s
         velocity = None if velocity else 0.0
     step, duration = _usual_step(x, start), np.ptp(x[:, -1])
     windows, borders = _window_starts(window, data, start), _layer_borders(layers, x[:, 0])
@@ -127,7 +140,11 @@ def make_medium(
 
 
 def _usual_step(x: np.ndarray, start: np.ndarray) -> float:
-    """Of one sensor, since a logger may read its sensors in quick succession."""
+    """Return the median time between two readings of the same sensor.
+
+    The step between all readings would mislead, since a logger may read its sensors in quick
+    succession.
+    """
     changes, t = np.diff(x[np.lexsort(x.T[::-1])], axis=0), x[:, -1]
     own = changes[~changes[:, :-1].any(1) & (changes[:, -1] > 0), -1]
     step = np.median(own if len(own) else np.diff(np.unique(t)))
@@ -160,7 +177,11 @@ def _layer_borders(layers: ArrayLike | None, places: np.ndarray) -> np.ndarray |
 def _window_starts(
     window: float | str | None, data: Observations, start: np.ndarray
 ) -> np.ndarray | None:
-    """Each begins at its first reading. One with few readings joins the one before it."""
+    """Return the time at which each window begins, or None without a `window`.
+
+    The first begins at `start`, and each later one at its first reading. A window with few readings
+    joins the one before it.
+    """
     if window is None:
         return None
     length = duration("`window`", window) if isinstance(window, str) else window
@@ -172,7 +193,7 @@ def _window_starts(
     starts = times[first[counts >= max(_LEAST_FILLED * usual, _LEAST_TIMES)]]
     if usual < _LEAST_TIMES or not 2 <= len(starts) <= _MOST_WINDOWS:
         raise ValueError(
-            f"`window` must cut the record of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} "
+            f"`window` must cut the time series of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} "
             f"parts of at least {_LEAST_TIMES} times each; {length:.6g} s gives {len(counts)} "
             f"with {usual:.0f}."
         )
@@ -180,10 +201,13 @@ def _window_starts(
 
 
 def _slowest_velocity(data: Observations) -> np.ndarray | None:
-    """If each sensor records later than the one before: the slowest flow that relates the records.
+    """Return the slowest flow that links the time series of sensors that record one after another.
 
-    A slower or opposite one carries what a sensor saw past the next while that is off. Nothing
-    contradicts it, so it can seem to fit better than the true one.
+    The sign gives the flow's direction. The result is None unless each sensor records later than
+    its neighbour.
+
+    A slower or opposite flow would carry what one sensor saw past the next while that is off. No
+    reading contradicts such a flow, so it can seem to fit better than the true one.
     """
     kept = present(data).reshape(-1, len(data.x)).any(0)
     x = np.asarray(data.x)[kept]
@@ -196,7 +220,7 @@ def _slowest_velocity(data: Observations) -> np.ndarray | None:
     sign = np.sign(shifts[0, 0])
     if not np.all(sign * shifts > _STAGGER * shorter):
         return None
-    # At this lag, half of the shorter record still meets the other.
+    # At this lag, half of the shorter time series still overlaps the other.
     lags = (last[1:] - first[:-1] if sign > 0 else last[:-1] - first[1:]) - shorter / 2
     return np.asarray(sign * np.max(np.diff(places) / lags))
 
@@ -204,7 +228,10 @@ def _slowest_velocity(data: Observations) -> np.ndarray | None:
 def _velocity_prior(
     velocity: PriorLike, typical: float, slowest: np.ndarray | None, windows: np.ndarray | None
 ) -> Any:
-    """None for a medium at rest. The default is flat up to `typical`, with very long tails."""
+    """Return the velocity's prior or known value, or None for a medium at rest.
+
+    The default is a Cauchy distribution: nearly flat up to `typical`, with very long tails.
+    """
     count = None if windows is None else len(windows)
     if velocity is None and slowest is not None:
         velocity = dist.TruncatedCauchy(0.0, typical, **{"low" if slowest > 0 else "high": slowest})

@@ -1,7 +1,8 @@
-"""A quick test of whether a flow would mend a misfit. A second fit would compile for too long.
+"""A quick test of whether a flow would explain the misfit of a model at rest.
 
-The outermost records go through the closed-form response of a uniform column, and are compared
-with the inner ones: once with a velocity, and once with side losses in its place.
+A second fit would take too long to compile. Instead, the outermost sensors' time series go through
+the closed-form response of a uniform column, and the result is compared with the inner sensors:
+once with a velocity, and once with side losses in its place.
 """
 
 from collections.abc import Callable
@@ -22,14 +23,16 @@ _MOST_LEFT, _MOST_UNEXPLAINED = 0.15, 0.05
 
 
 class _Series(NamedTuple):
-    along: np.ndarray  # of the inner sensors, between 0 and 1
-    inner: np.ndarray  # (sensors, times)
+    """The sensors' evenly resampled time series, with length and duration scaled to 1."""
+
+    along: np.ndarray  # the inner sensors' positions, between 0 and 1
+    inner: np.ndarray  # the inner sensors' values, shape (sensors, times)
     ends: np.ndarray  # the outer sensors' spectra
-    growth: np.ndarray  # iω, in units of the record's duration
+    growth: np.ndarray  # iω, with time in units of the duration
 
 
 def velocity_explaining_misfit(data: Observations) -> float:
-    """The velocity that would take away nearly all of the misfit, or 0 if none would."""
+    """Return the velocity that would remove nearly all of the misfit, or 0 if none would."""
     if data.direction is not None or data.weight is not None or np.iscomplexobj(data.y):
         return 0.0
     x, first = np.asarray(data.x), (0,) * (data.y.ndim - 1)
@@ -49,7 +52,8 @@ def velocity_explaining_misfit(data: Observations) -> float:
     def with_loss(z: np.ndarray) -> np.ndarray:
         return _residuals(series, np.exp(z[0]) / 10, 0, np.exp(z[1]))
 
-    rates = np.arange(0, np.log(10 * series.inner.shape[1]), 0.5)  # crossings in a record, log
+    # The logarithm of how often a signal could cross the column within the time series.
+    rates = np.arange(0, np.log(10 * series.inner.shape[1]), 0.5)
     best, misfit_with_flow = _minimise_misfit(with_flow, rates, np.arcsinh(_PECLET))
     misfit_with_loss = _minimise_misfit(with_loss, rates, np.array([-3.0, 2.0]))[1]
     diffusivity, peclet = _diffusivity_and_peclet(best)
@@ -63,12 +67,15 @@ def velocity_explaining_misfit(data: Observations) -> float:
 
 
 def _diffusivity_and_peclet(z: np.ndarray) -> tuple[float, float]:
-    """D and vL/D, from coordinates of which the first sets the lag at any velocity."""
+    """Convert the search coordinates to D and vL/D. z[0] sets the lag at any velocity."""
     return np.exp(z[0]) / np.hypot(np.sinh(z[1]), 10), np.sinh(z[1])
 
 
 def _resampled(t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.ndarray) -> _Series:
-    """On even times. Before and after its record, a sensor keeps its first and last value."""
+    """Resample each sensor's time series to common, evenly spaced times.
+
+    Before its first reading and after its last, a sensor keeps that reading's value.
+    """
     count = max(len(np.unique(t)), _TIMES[0])
     merged = -(-count // _TIMES[1])
     even = np.linspace(t.min(), t.max(), count)[: count - count % merged]
@@ -84,6 +91,7 @@ def _resampled(t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.
 
 
 def _residuals(series: _Series, diffusivity: float, peclet: float, loss: float) -> np.ndarray:
+    """Return the inner sensors' values minus those that the outer sensors predict for them."""
     root, along = np.sqrt(peclet**2 + 4 * (series.growth + loss) / diffusivity), series.along
     from_first = np.exp((peclet - root) / 2 * along) * np.expm1(-root * (1 - along))
     from_last = np.exp(-(peclet + root) / 2 * (1 - along)) * np.expm1(-root * along)
@@ -93,7 +101,10 @@ def _residuals(series: _Series, diffusivity: float, peclet: float, loss: float) 
 
 
 def _correlated_variance(values: np.ndarray) -> float:
-    """The covariance of neighbouring times, to which white noise adds only a margin of doubt."""
+    """Return the lag-one autocovariance after the warm-up, plus two standard errors.
+
+    White noise adds only to the standard errors, so this measures the systematic part.
+    """
     later = values[:, int(_WARM_UP * values.shape[1]) :]
     later = later - later.mean(1, keepdims=True)
     return float(abs(np.mean(later[:, 1:] * later[:, :-1])) + 2 * later.var() / later.size**0.5)
@@ -102,7 +113,10 @@ def _correlated_variance(values: np.ndarray) -> float:
 def _minimise_misfit(
     residuals: Callable[[np.ndarray], np.ndarray], first: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The best of a grid, refined, and the structure that it leaves."""
+    """Return the best two search coordinates, and the correlated variance of their residuals.
+
+    The search starts at the best point of the grid `first` × `second`.
+    """
 
     def cost(z: np.ndarray) -> float:
         return float(np.log(_correlated_variance(residuals(np.clip(z, -20, 20))) + 1e-300))

@@ -1,4 +1,4 @@
-"""The model of temperature records, and of anything else that diffuses."""
+"""The model of time series of temperature, or of anything else that diffuses."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -53,11 +53,11 @@ def heat(
     """A solution of ∂u/∂t = D Δu - v ∂u/∂x - h (u - ambient), with time as the last coordinate.
 
     In 1D the default is a rod, wall or soil column that is driven through both ends in an unknown
-    way. Its cost is linear in the length of the record, for any times, gaps and missing readings.
+    way. Its cost is linear in the number of readings, for any times, gaps and missing readings.
 
     Args:
         data: The readings, in any order.
-        diffusivity: D. By default log-uniform over what the record can resolve.
+        diffusivity: The diffusivity D. By default log-uniform over what the readings can resolve.
         loss: The rate h of side losses towards an unknown ambient level. None infers it.
         offsets: Whether each sensor has a calibration offset; or their standard deviation. Sensors
             are told apart by `data.sensor`, or else by position.
@@ -66,22 +66,23 @@ def heat(
         sources: Positions and moments of instantaneous sources, shape (m, d + 1).
         kernel: "driven" (the default in 1D), the paper's "natural" (the default otherwise) and
             "exterior", or "squared_exponential" for comparison.
-        velocity: v in m/s, positive towards larger x: downward, if x is depth. None infers it.
+        velocity: The flow's velocity v in m/s, positive towards larger x: downward, if x is depth.
+            None infers it.
         layers: The positions of the borders between layers. "diffusivity" then has an entry for
             each layer. They are taken to have the same heat capacity per volume.
         window: A length of time, in seconds or as text such as "3d". "velocity" then has an entry
-            for each such part of the record, and D is shared.
+            for each window of that length, and D is shared.
         capacity_ratio: The bed's heat capacity per volume over that of water. Results then have
             "darcy_flux" in m/s, and "darcy_flux_per_day" in m/day.
         amplitude: The size of the field; for "driven", of the changes at each of the two ends.
         noise: Standard deviation of a reading's error.
         bounds: In 1D, the interval in which to predict; by default that between the sensors.
-        degree: Of the polynomials between sensors in the driven model. A warning says if the
-            default does not suffice.
+        degree: The degree of the polynomials between sensors in the driven model. A warning says if
+            the default does not suffice.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether a few readings may be outliers. They are left out of the fit, and
+            `result.outliers` lists them.
 
     Examples:
         >>> x, t = (v.ravel() for v in np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 40)))
@@ -169,19 +170,24 @@ def heat(
 def _diffusivity_prior(
     medium: Medium | None, gap: float, span: float, step: float, duration: float
 ) -> dist.Distribution:
-    """From barely reaching the next sensor within the record, to crossing all within a step."""
+    """Return a log-uniform prior over the diffusivities that the readings can resolve.
+
+    At the lowest, heat barely reaches the next sensor within the time series. At the highest, it
+    crosses all sensors within one time step.
+    """
     low, high = gap**2 / duration / 100, 30 * span**2 / step
     if medium is None or not medium.moving:
         return dist.LogUniform(low, high)
-    # A flow brings the signal there, and so shows less diffusion. If it passes the sensors in turn,
-    # diffusion does not outrun it.
+    # A flow carries the signal to the next sensor, so a smaller diffusivity can be resolved. If the
+    # sensors record one after another, diffusion must not outrun the flow.
     return dist.LogUniform(low / 10, high if medium.slowest is None else gap * abs(medium.slowest))
 
 
 def _amplitude_prior(sizes: np.ndarray, medium: Medium | None) -> dist.Distribution:
     if medium is None or medium.slowest is None:
         return defaults.size_prior(sizes)
-    # Changes far beyond the readings' at the outlet would reach upstream, and free the last sensor.
+    # The outlet gets a narrow prior. Changes there far larger than the readings' would reach
+    # upstream, and could explain any readings of the last sensor.
     is_outlet = np.arange(2) == int(medium.slowest > 0)
     return dist.LogNormal(np.log(sizes), np.where(is_outlet, *_PASSING_SPREADS))
 
@@ -200,6 +206,7 @@ def _require_supported_medium(
 
 
 def _time_origin(start: float | None, times: np.ndarray, lead: float) -> np.ndarray:
+    """Return the checked `start`, or by default the time `lead` before the first reading."""
     if start is None:
         return np.asarray(times.min() - lead)
     origin = np.asarray(checks.scalar(checks.finite, "start", start))

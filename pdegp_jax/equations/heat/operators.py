@@ -1,4 +1,4 @@
-"""The differential operator."""
+"""The differential operator of the heat equation."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,7 @@ from pdegp_jax.support.checks import finite, non_negative, positive, scalar
 
 
 def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0, *, velocity: ArrayLike = 0.0) -> Operator:
-    """∂u/∂t - D Δu + v ∂u/∂x + h u, where time is the last coordinate and h is `loss`.
+    """The operator ∂u/∂t - D Δu + v ∂u/∂x + h u, where time is the last coordinate and h is `loss`.
 
     Examples:
         >>> print(pg.operators.heat(0.5)(lambda x: x[0] ** 2 + x[1], np.ones(2)))
@@ -20,6 +20,7 @@ def heat(diffusivity: ArrayLike, loss: ArrayLike = 0.0, *, velocity: ArrayLike =
 
 
 def coefficients(diffusivity: ArrayLike, loss: ArrayLike, velocity: ArrayLike) -> tuple[Array, ...]:
+    """Check the diffusivity, the loss rate and the velocity, and return them as scalars."""
     return (
         scalar(positive, "diffusivity", diffusivity),
         scalar(non_negative, "loss", loss),

@@ -1,4 +1,4 @@
-"""A heater that is on for a while, in an endless medium that starts uniform."""
+"""The `Equation` behind `models.heat_pulse`."""
 
 import math
 from typing import Any, ClassVar
@@ -31,6 +31,8 @@ DIMENSIONS = {"plane": 1, "line": 2, "point": 3}  # into which each heater's hea
 
 @pytree
 class Pulse(Equation):
+    """A heater that is on for a while, in an infinite medium at a uniform initial temperature."""
+
     title = "Heat pulse"
     units: ClassVar[dict[str, str]] = {
         "diffusivity": "m²/s",
@@ -39,13 +41,13 @@ class Pulse(Equation):
     }
     timed = True
 
-    heater: str = static()
-    times: Any  # of switching on and off
-    power: Any  # or None
-    strength_std: Any  # if the power is unknown
-    level: Any
-    level_std: Any
-    sensors: Any  # the distinct positions, if they label the offsets
+    heater: str = static()  # "plane", "line" or "point"
+    times: Any  # when the heater goes on and off
+    power: Any  # None if it is unknown
+    strength_std: Any  # the prior standard deviation of the strength, used if the power is unknown
+    level: Any  # the prior mean of the initial temperature
+    level_std: Any  # the prior standard deviation of the initial temperature
+    sensors: Any  # the distinct positions, if these identify the sensors' offsets; else None
 
     def __call__(self, params: Params) -> GP:
         rise = Partial(_RISES[self.heater], params["diffusivity"])
@@ -106,7 +108,10 @@ def _conductivity(params: Params) -> Params:
 
 
 def _pulse_response(rise: Partial, times: Array, x: Array) -> Array:
-    """For a strength of 1: a heater that is switched on, less one that is switched on later."""
+    """Return the temperature rise at x = (distance, time) for a pulse of unit strength.
+
+    The pulse is a heater that is switched on for good, minus one that is switched on later.
+    """
     elapsed, distance = x[-1] - times, jnp.abs(x[0]) * nan_unless(x[0] != 0)
     on, off = jnp.where(elapsed > 0, rise(distance, jnp.where(elapsed > 0, elapsed, 1)), 0)
     return on - off

@@ -37,13 +37,15 @@ def heat_pulse(
         data: Readings at rows (distance from the heater, time).
         pulse: The times at which the heater goes on and off.
         heater: "line" for a needle, "point", or "plane" with the medium on both sides.
-        power: In W/m for a line, W for a point, and W/m² for a plane. Results then have the
-            "heat_capacity" per volume and the "conductivity". Without it the strength is free.
-        diffusivity: D. By default log-uniform over what the record can resolve.
+        power: The heater's power: in W/m for a line, W for a point, and W/m² for a plane. Results
+            then have the "heat_capacity" per volume and the "conductivity". Without it, the
+            heater's strength is inferred.
+        diffusivity: The diffusivity D. By default log-uniform over what the readings can resolve.
         offsets: Whether several sensors each have a calibration offset; or its standard deviation.
         noise: Standard deviation of a reading's error.
-        tolerances: As in `heat`. `{"position": 0.0002}` says that a distance is known to 0.2 mm.
-        outliers: As in `heat`.
+        tolerances: The sensors' errors, as in `heat`. `{"position": 0.0002}` says that a distance
+            is known to 0.2 mm.
+        outliers: Whether a few readings may be outliers, as in `heat`.
 
     Examples:
         >>> from scipy.special import erfc
@@ -68,7 +70,8 @@ def heat_pulse(
             "diffusivity", diffusivity, lambda: resolvable, checks.positive
         )
     }
-    # About the power over the heat capacity that would warm all within reach by `size`.
+    # The strength is the power over the heat capacity. This one would warm the medium by about
+    # `size`, out to the nearest sensor.
     strength = size * distances.min() ** DIMENSIONS[heater] / min(off - on, duration)
     watts = None if power is None else np.asarray(checks.scalar(checks.positive, "power", power))
     if watts is not None:
@@ -95,6 +98,7 @@ def heat_pulse(
 def _checked_inputs(
     data: Observations, pulse: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Check the arguments; return the rows' distances and times, and the pulse's two times."""
     x, times = np.asarray(data.x), np.asarray(checks.finite("pulse", pulse))
     if x.shape[1] != 2 or np.iscomplexobj(data.y):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""What a saved result holds of this equation (docs/saved-format.md)."""
+"""The keys under which a saved result stores the heat equation (docs/saved-format.md)."""
 
 from pdegp_jax.equations.heat.equation import Heat
 from pdegp_jax.equations.heat.medium import Medium

@@ -1,4 +1,4 @@
-"""The interval and the mesh of a one-dimensional heat model, from where the sensors are."""
+"""The interval and the mesh of a one-dimensional heat model, chosen from the sensors' positions."""
 
 import numpy as np
 
@@ -21,6 +21,10 @@ _HIGHEST_DEGREE = 16  # beyond it, coefficients in powers lose too many digits
 def interval(
     data: Observations, bounds: tuple[float, float] | None, kernel: str, medium: Medium | None
 ) -> np.ndarray:
+    """Return the rod's two ends: the checked `bounds`, or by default the outermost sensors.
+
+    One default end moves outward if there are only two sensors, or if a fast flow leaves there.
+    """
     places = np.unique(np.asarray(data.x)[:, 0])
     if bounds is not None:
         given = np.asarray(checks.finite("bounds", bounds))
@@ -32,7 +36,7 @@ def interval(
         return given
     ends, outlet = places[[0, -1]], _outlet(data, medium)
     if kernel == "driven" and len(places) == 2:
-        # Two free ends at two sensors would explain any record, so the quieter one moves away.
+        # Two free ends at two sensors would explain any readings, so the quieter end moves away.
         x, y = np.asarray(data.x)[:, 0], np.ma.array(data.y, mask=~present(data))
         quieter = int(np.argmin([y[..., x == place].std() for place in places]))
         far = quieter if outlet is None else outlet
@@ -44,11 +48,12 @@ def interval(
 
 
 def _outlet(data: Observations, medium: Medium | None) -> int | None:
-    """The end, 0 or 1, past which a fast flow evidently carries the signal.
+    """Return the end, 0 or 1, through which a fast flow evidently leaves the rod, or None.
 
-    A free end there would waste its sensor. And if that reads what the first did a moment before,
-    instant diffusion between the two would explain the rest just as well. With a slower flow, an
-    end beyond the sensor would bias D: less diffusion would spare it from matching the signal.
+    A freely driven end at the outlet's sensor would waste that sensor. And if the sensor reads what
+    the first one did a moment before, instant diffusion between the two would explain the other
+    readings just as well. With a slower flow, an end beyond the sensor would bias D, since less
+    diffusion would spare that end from matching the signal.
     """
     if medium is None or not medium.moving:
         return None
@@ -68,6 +73,7 @@ def _outlet(data: Observations, medium: Medium | None) -> int | None:
 def mesh(
     places: np.ndarray, ends: np.ndarray | None, degree: int | None, medium: Medium | None
 ) -> Mesh:
+    """Return a mesh between `ends`, with element borders at sensors and between layers."""
     assert ends is not None
     ranks = np.linspace(0, len(places) - 1, min(len(places), _MOST_ELEMENTS + 1))
     inner = places[ranks.round().astype(int)]
