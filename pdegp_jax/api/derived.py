@@ -27,7 +27,9 @@ def divergence(
         >>> print(f"{pg.divergence(result, [[0, 0]]).mean[0]:.1f}")
         2.0
     """
-    return _derived(result, x, lambda one: quantities.divergence(one.data), full_cov, max_draws)
+    return _predict_quantity(
+        result, x, lambda one: quantities.divergence(one.data), full_cov, max_draws
+    )
 
 
 def curl(
@@ -45,7 +47,7 @@ def curl(
         >>> print(f"{pg.curl(result, [[0, 0]]).mean[0]:.1f}")
         2.0
     """
-    return _derived(result, x, lambda one: quantities.curl(one.data), full_cov, max_draws)
+    return _predict_quantity(result, x, lambda one: quantities.curl(one.data), full_cov, max_draws)
 
 
 def magnetic_field(
@@ -56,7 +58,7 @@ def magnetic_field(
     Real readings stand for the standing wave E cos ωt, whose magnetic field is H sin ωt.
     """
     refusal = "`magnetic_field` needs a fit or a posterior of `models.maxwell`."
-    return _derived(result, x, partial(_listed, "H", refusal), full_cov, max_draws)
+    return _predict_quantity(result, x, partial(_model_quantity, "H", refusal), full_cov, max_draws)
 
 
 def forcing(
@@ -67,24 +69,24 @@ def forcing(
     All else is as in `predict`.
     """
     refusal = "`forcing` needs a fit or a posterior of `models.pde` that has a source f."
-    return _derived(result, x, partial(_listed, "f", refusal), full_cov, max_draws)
+    return _predict_quantity(result, x, partial(_model_quantity, "f", refusal), full_cov, max_draws)
 
 
-def _listed(symbol: str, refusal: str, result: Result) -> quantities.Quantity:
+def _model_quantity(symbol: str, refusal: str, result: Result) -> quantities.Quantity:
     listed = result.model.describe(result.data).quantities
     if found := [quantity for quantity in listed if quantity.symbol == symbol]:
         return found[0]
     raise ValueError(refusal)
 
 
-def _derived(
+def _predict_quantity(
     result: AnyResult,
     x: ArrayLike,
     quantity_of: Callable[[Result], quantities.Quantity],
     full_cov: bool,
     max_draws: int,
 ) -> Estimate | Mixture:
-    own = as_result(result)
-    (x, shape), quantity = points_for(own.data, x), quantity_of(own)
-    found = prediction.of_quantities(own, [quantity], x, full_cov, max_draws)
+    wrapped = as_result(result)
+    (x, shape), quantity = points_for(wrapped.data, x), quantity_of(wrapped)
+    found = prediction.of_quantities(wrapped, [quantity], x, full_cov, max_draws)
     return shaped(found, shape + x.shape[1:] * (len(quantity.weight) > 1))

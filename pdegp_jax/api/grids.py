@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 # Each with its dimensions and values, in the order of a point's.
 Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
-MOST_NODES = 25_000_000
-_IN_DEGREES = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}
-_SPELLINGS = {"m/s²": "m s-2", "°C": "degC", "°F": "degF"}  # of UDUNITS
+MAX_GRID_NODES = 25_000_000
+_GEOGRAPHIC_AXES = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}
+_UDUNITS_SPELLINGS = {"m/s²": "m s-2", "°C": "degC", "°F": "degF"}  # of UDUNITS
 
 
 def predict_grid(
@@ -59,15 +59,15 @@ def predict_grid(
         >>> print(grid["mean"].dims, f"{grid['mean'].sel(x=0, y=0):.2f}")
         ('y', 'x') 0.80
     """
-    own = as_result(result)
-    data = own.data
+    wrapped = as_result(result)
+    data = wrapped.data
     if isinstance(result, Conditioned):  # which has no model to say whether the last is a time
         space = "xyz"[: data.x.shape[1] - ("t" in coordinates)]
         names = [*space, *"t" * ("t" in coordinates)]
     else:
-        names = own.model.describe(data).coordinates
+        names = wrapped.model.describe(data).coordinates
     if is_geographic(data):
-        short = {long: name for name, (long, _) in _IN_DEGREES.items()}
+        short = {long: name for name, (long, _) in _GEOGRAPHIC_AXES.items()}
         coordinates = {short.get(name, name): ticks for name, ticks in coordinates.items()}
     if set(coordinates) != set(names):
         raise ValueError(
@@ -75,19 +75,19 @@ def predict_grid(
             f"{', '.join(coordinates) or 'none'}."
         )
     shown = quantities.field_of(data) if direction is None else quantities.along(data, direction)
-    where = on_grid(own, {name: coordinates[name] for name in names})
-    return as_dataset(own, [shown], where, unit, max_draws)
+    where = grid_coordinates(wrapped, {name: coordinates[name] for name in names})
+    return predict_dataset(wrapped, [shown], where, unit, max_draws)
 
 
-def on_grid(result: Result, ticks: Mapping[str, Any]) -> Coordinates:
+def grid_coordinates(result: Result, ticks: Mapping[str, Any]) -> Coordinates:
     reference = result.data.reference or Reference()
-    axes = {name: _ticks(name, own, reference) for name, own in ticks.items()}
-    if (nodes := math.prod(own.size for own in axes.values())) > MOST_NODES:
-        raise ValueError(f"A grid may have {MOST_NODES:,} nodes; this one has {nodes:,}.")
-    return {name: ((name,) * own.ndim, own) for name, own in axes.items()}
+    axes = {name: _checked_ticks(name, values, reference) for name, values in ticks.items()}
+    if (nodes := math.prod(values.size for values in axes.values())) > MAX_GRID_NODES:
+        raise ValueError(f"A grid may have {MAX_GRID_NODES:,} nodes; this one has {nodes:,}.")
+    return {name: ((name,) * values.ndim, values) for name, values in axes.items()}
 
 
-def nodes_of(coordinates: Coordinates) -> tuple[np.ndarray, dict[Any, int]]:
+def grid_nodes(coordinates: Coordinates) -> tuple[np.ndarray, dict[Any, int]]:
     """As rows, and the sizes of the dimensions that those run through."""
     import xarray as xr
 
@@ -95,7 +95,7 @@ def nodes_of(coordinates: Coordinates) -> tuple[np.ndarray, dict[Any, int]]:
     return np.column_stack([node.to_numpy().ravel() for node in nodes[::-1]]), dict(nodes[0].sizes)
 
 
-def as_dataset(
+def predict_dataset(
     result: Result,
     listed: Sequence[Quantity],
     coordinates: Coordinates,
@@ -105,66 +105,70 @@ def as_dataset(
     import xarray as xr
 
     data, reference = result.data, result.data.reference or Reference()
-    x, sizes = nodes_of(coordinates)
+    x, sizes = grid_nodes(coordinates)
     field = of_quantities(result, listed, points_for(data, x)[0], max_draws=max_draws)
     leading = [f"field_{i}" for i in range(field.mean.ndim - 1)]
-    leading, found = ["field"] if len(leading) == 1 else leading, xr.Dataset(coords=coordinates)
+    leading, dataset = ["field"] if len(leading) == 1 else leading, xr.Dataset(coords=coordinates)
     if (axis := result.field_axis) is not None:
         is_axis = len(np.unique(axis.values)) == len(axis.values)  # frames repeat the values
         leading[0] = axis.name if is_axis else leading[0]
-        found.coords[axis.name] = leading[0], np.asarray(axis.values), {"units": axis.unit}
+        dataset.coords[axis.name] = leading[0], np.asarray(axis.values), {"units": axis.unit}
     unit = reference.unit if unit is None else unit
     for moment, values in (("mean", field.mean), ("sd", field.std)):
-        for quantity, own in zip(listed, quantities.apart(listed, values), strict=True):
-            own = own.reshape(*values.shape[:-1], *sizes.values(), -1)
-            one = xr.DataArray(own, dims=(*leading, *sizes, "component"))
-            one = one.transpose(*leading, "component", ...)
-            if own.shape[-1] == 1:
-                one = one.squeeze("component")
+        for quantity, part in zip(listed, quantities.apart(listed, values), strict=True):
+            part = part.reshape(*values.shape[:-1], *sizes.values(), -1)
+            variable = xr.DataArray(part, dims=(*leading, *sizes, "component"))
+            variable = variable.transpose(*leading, "component", ...)
+            if part.shape[-1] == 1:
+                variable = variable.squeeze("component")
             else:
-                found.coords["component"] = list(coordinates)[: own.shape[-1]]
+                dataset.coords["component"] = list(coordinates)[: part.shape[-1]]
             name = moment if quantity is listed[0] else f"{quantity.symbol.rstrip('_')}_{moment}"
-            found[name] = one.assign_attrs(_attributes(quantity, name, unit))
-    return _described(found, list(coordinates), reference)
+            dataset[name] = variable.assign_attrs(_variable_attributes(quantity, name, unit))
+    return _with_cf_metadata(dataset, list(coordinates), reference)
 
 
-def _ticks(name: str, given: Any, reference: Reference) -> np.ndarray:
+def _checked_ticks(name: str, given: Any, reference: Reference) -> np.ndarray:
     is_one = np.ndim(given) == 0
-    own = as_numbers(name, np.atleast_1d(given) if is_one else given, reference)[0]
-    ticks = np.asarray(checks.points(name, own))
+    numbers = as_numbers(name, np.atleast_1d(given) if is_one else given, reference)[0]
+    ticks = np.asarray(checks.points(name, numbers))
     steps = np.diff(ticks[:, 0])
     if ticks.shape[1] > 1 or not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError(f"`{name}` must be one value, or a row of ticks that rise or fall.")
     return ticks.reshape(() if is_one else -1)
 
 
-def _attributes(quantity: Quantity, name: str, unit: str) -> dict[str, str]:
+def _variable_attributes(quantity: Quantity, name: str, unit: str) -> dict[str, str]:
     if name.endswith("mean"):
-        found = {"long_name": quantity.name, "ancillary_variables": f"{name[:-4]}sd"}
+        attributes = {"long_name": quantity.name, "ancillary_variables": f"{name[:-4]}sd"}
     else:
-        found = {"long_name": f"{quantity.name}, standard deviation"}
+        attributes = {"long_name": f"{quantity.name}, standard deviation"}
     if unit and quantity.factor is None and not quantity.forcing:
-        found["units"] = _SPELLINGS.get(unit, unit) + " m-1" * (quantity.direction is not None)
-    return found
+        attributes["units"] = _UDUNITS_SPELLINGS.get(unit, unit) + " m-1" * (
+            quantity.direction is not None
+        )
+    return attributes
 
 
-def _described(found: "xr.Dataset", names: list[str], reference: Reference) -> "xr.Dataset":
-    found.attrs = {"Conventions": "CF-1.8", "source": f"pdegp_jax {version('pdegp-jax')}"}
+def _with_cf_metadata(
+    dataset: "xr.Dataset", names: list[str], reference: Reference
+) -> "xr.Dataset":
+    dataset.attrs = {"Conventions": "CF-1.8", "source": f"pdegp_jax {version('pdegp-jax')}"}
     for name in names:
-        found[name].attrs = {"units": "s" if name == "t" else "m", "long_name": name}
-        found[name].attrs |= {"axis": name.upper()} if name in (*"xyz",) else {}
-        found[name].attrs |= {"positive": "up"} if name == "z" else {}
+        dataset[name].attrs = {"units": "s" if name == "t" else "m", "long_name": name}
+        dataset[name].attrs |= {"axis": name.upper()} if name in (*"xyz",) else {}
+        dataset[name].attrs |= {"positive": "up"} if name == "z" else {}
     if "t" in names and reference.time_origin is not None:
         origin = np.datetime64(round(1e6 * reference.time_origin), "us").astype("datetime64[ns]")
-        dates = origin + np.round(1e6 * found["t"].to_numpy()).astype("timedelta64[us]")
-        found.coords["t"] = found["t"].dims, dates, {"standard_name": "time", "axis": "T"}
+        dates = origin + np.round(1e6 * dataset["t"].to_numpy()).astype("timedelta64[us]")
+        dataset.coords["t"] = dataset["t"].dims, dates, {"standard_name": "time", "axis": "T"}
     if reference.center is not None:
-        for name, (long, unit) in _IN_DEGREES.items():
-            found[name].attrs |= {"standard_name": long, "long_name": long, "units": unit}
-        for values in found.values():
+        for name, (long, unit) in _GEOGRAPHIC_AXES.items():
+            dataset[name].attrs |= {"standard_name": long, "long_name": long, "units": unit}
+        for values in dataset.values():
             values.attrs["grid_mapping"] = "crs"
-        found["crs"] = (), np.int32(0), pyproj().CRS("EPSG:4326").to_cf()
-        found = found.rename({name: long for name, (long, _) in _IN_DEGREES.items()})
-    for values in found.coords.values():
+        dataset["crs"] = (), np.int32(0), pyproj().CRS("EPSG:4326").to_cf()
+        dataset = dataset.rename({name: long for name, (long, _) in _GEOGRAPHIC_AXES.items()})
+    for values in dataset.coords.values():
         values.encoding["_FillValue"] = None  # which CF forbids there
-    return found
+    return dataset

@@ -37,9 +37,9 @@ def predict(
         `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if asked for. Whole
         vectors have shape (..., m, d), and their covariance has m·d rows.
     """
-    own = as_result(result)
-    functionals, shape = functionals_for(own.data, x, direction, weight)
-    return shaped(prediction.predict(own, functionals, full_cov, max_draws), shape)
+    wrapped = as_result(result)
+    functionals, shape = functionals_for(wrapped.data, x, direction, weight)
+    return shaped(prediction.predict(wrapped, functionals, full_cov, max_draws), shape)
 
 
 def strengths(result: AnyResult, *, max_draws: int = 500) -> Estimate | Mixture:
@@ -70,9 +70,9 @@ def draw(
     """
     checks.random_key(key)
     count = checks.count("count", count)
-    own = as_result(result)
-    functionals, shape = functionals_for(own.data, x, direction, weight)
-    samples = prediction.draw(key, own, functionals, count)
+    wrapped = as_result(result)
+    functionals, shape = functionals_for(wrapped.data, x, direction, weight)
+    samples = prediction.draw(key, wrapped, functionals, count)
     return samples.reshape(samples.shape[:-1] + shape)
 
 
@@ -90,9 +90,9 @@ def source_density(
         >>> print(f"{pg.source_density(result, [0.0], pg.operators.laplace())[0]:.6f}")
         -1.000000
     """
-    own = as_result(result)
-    points, shape = points_for(own.data, x)
-    if own.data.of_vectors:
+    wrapped = as_result(result)
+    points, shape = points_for(wrapped.data, x)
+    if wrapped.data.of_vectors:
         raise ValueError(
             "`source_density` does not take a vector field, whose sources are its `pg.divergence` "
             "and `pg.curl`."
@@ -100,5 +100,5 @@ def source_density(
     operator = as_closure(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
-    found = prediction.source_density(own, points, operator, max_draws)
+    found = prediction.source_density(wrapped, points, operator, max_draws)
     return found.reshape(found.shape[:-1] + shape)

@@ -13,14 +13,17 @@ from pdegp_jax.inference.distributions import with_true_support
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import prior_draws
 
-_BY_NAME = {record.name: record for record in RECORDS}
-_BY_CLASS = {record.cls: record for record in RECORDS}
+_RECORD_BY_NAME = {record.name: record for record in RECORDS}
+_RECORD_BY_CLASS = {record.cls: record for record in RECORDS}
 _TRANSFORMS = {
     name: getattr(dist.transforms, name)
     for name in (f"{kind}Transform" for kind in ("Affine", "Exp", "Power", "Sigmoid", "Softplus"))
 }
-_KEPT_AS = {"base_distribution": "base_dist", "mask": "_mask"}  # arguments, as attributes
-_DERIVED = ("validate_args", "support", "domain")
+_ATTRIBUTE_OF_ARGUMENT = {
+    "base_distribution": "base_dist",
+    "mask": "_mask",
+}  # arguments, as attributes
+_UNSAVED_ARGUMENTS = ("validate_args", "support", "domain")
 
 
 class UnknownRecordError(LookupError):
@@ -29,12 +32,15 @@ class UnknownRecordError(LookupError):
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     """A JSON value in which each array is replaced by its place in `arrays`."""
-    if record := _BY_CLASS.get(type(value)):
+    if record := _RECORD_BY_CLASS.get(type(value)):
         fields = {key: encode(entry, arrays) for key, entry in record.entries(value).items()}
         return {"record": record.name, "fields": fields}
     if isinstance(value, dist.Distribution) or type(value) in _TRANSFORMS.values():
         kind = "distribution" if isinstance(value, dist.Distribution) else "transform"
-        fields = {name: encode(argument, arrays) for name, argument in _arguments(value).items()}
+        fields = {
+            name: encode(argument, arrays)
+            for name, argument in _constructor_arguments(value).items()
+        }
         return {kind: type(value).__name__, "fields": fields}
     if isinstance(value, dict):
         return {"pairs": [[key, encode(entry, arrays)] for key, entry in value.items()]}
@@ -65,10 +71,10 @@ def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
         case {"tuple": entries}:
             return tuple(inner(entry) for entry in entries)
         case {"record": name, "fields": fields}:
-            if name not in _BY_NAME:
+            if name not in _RECORD_BY_NAME:
                 raise UnknownRecordError(name)
             entries = {key: inner(entry) for key, entry in fields.items()}
-            return _BY_NAME[name].instance(entries, version)
+            return _RECORD_BY_NAME[name].instance(entries, version)
         case {"distribution": name, "fields": fields}:
             return _distribution(name, {key: inner(entry) for key, entry in fields.items()})
         case {"transform": name, "fields": fields}:
@@ -77,15 +83,15 @@ def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
 
 
 def can_rebuild(model: Model) -> bool:
-    return type(model.build) in _BY_CLASS and not unsavable_priors(model)
+    return type(model.build) in _RECORD_BY_CLASS and not unsavable_priors(model)
 
 
 def unsavable_priors(model: Model) -> list[str]:
     """The parameters whose priors decoding would not give back, tried out for each."""
-    return [name for name, prior in model.inferred.items() if not _comes_back(prior)]
+    return [name for name, prior in model.inferred.items() if not _survives_round_trip(prior)]
 
 
-def _comes_back(prior: dist.Distribution) -> bool:
+def _survives_round_trip(prior: dist.Distribution) -> bool:
     arrays: list[np.ndarray] = []
     try:
         copy = decode(encode(prior, arrays), arrays)
@@ -103,12 +109,14 @@ def _distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
     return with_true_support(name, cls(**arguments))
 
 
-def _arguments(value: Any) -> dict[str, Any]:
+def _constructor_arguments(value: Any) -> dict[str, Any]:
     names = (
         []
         if type(value).__init__ is object.__init__
         else list(inspect.signature(type(value).__init__).parameters)[1:]
     )
     return {
-        name: getattr(value, _KEPT_AS.get(name, name)) for name in names if name not in _DERIVED
+        name: getattr(value, _ATTRIBUTE_OF_ARGUMENT.get(name, name))
+        for name in names
+        if name not in _UNSAVED_ARGUMENTS
     }

@@ -29,8 +29,8 @@ from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
 from pdegp_jax.support.files import replacing
 
-_GROUP, _BATCH = "pdegp", "fits"
-_MOST_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
+_ARCHIVE_GROUP, _BATCH_KIND = "pdegp", "fits"
+_MAX_SAVED_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
 _logger = logging.getLogger("pdegp_jax")
 
 
@@ -61,7 +61,7 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Post
 def write(
     result: Fit | Posterior | Fits,
     path: str | PathLike[str],
-    source: dict[str, Any],
+    provenance: dict[str, Any],
     pointwise: bool = True,
 ) -> None:
     """Save a result, with the `source` that the command line needs to go on or to read more files.
@@ -74,20 +74,25 @@ def write(
 
     with replacing(path) as partial:
         if isinstance(result, Fits):
-            content = {"kind": _BATCH, "fits": [_content_of(fit, {}) for fit in result]}
-            found = batch_groups(result)
+            content = {"kind": _BATCH_KIND, "fits": [_content_of(fit, {}) for fit in result]}
+            arviz_groups = batch_groups(result)
         else:
-            content = _content_of(result, source)
-            found = groups_of(result, _MOST_POINTWISE_ENTRIES * pointwise, predictive=False)
+            content = _content_of(result, provenance)
+            arviz_groups = groups_of(
+                result, _MAX_SAVED_POINTWISE_ENTRIES * pointwise, predictive=False
+            )
         arrays = list[np.ndarray]()
         text = json.dumps(encode(content, arrays))
-        own = {f"array_{i}": (f"size_{len(array)}", array) for i, array in enumerate(arrays)}
+        variables = {f"array_{i}": (f"size_{len(array)}", array) for i, array in enumerate(arrays)}
         groups = {
             name: group.rename({old: old.replace("/", "∕") for old in map(str, group.variables)})
-            for name, group in found.items()
+            for name, group in arviz_groups.items()
         }
         attrs = {"format": FORMAT, "pdegp_jax": version("pdegp-jax")}
-        groups |= {"/": xr.Dataset(attrs=attrs), _GROUP: xr.Dataset(own, attrs={"content": text})}
+        groups |= {
+            "/": xr.Dataset(attrs=attrs),
+            _ARCHIVE_GROUP: xr.Dataset(variables, attrs={"content": text}),
+        }
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
@@ -95,22 +100,22 @@ def read(
     path: str | PathLike[str], model: Model | None
 ) -> tuple[Fit | Posterior | Fits, dict[str, Any]]:
     """Return a saved result and its `source`."""
-    content = _content(Path(path))
+    content = _read_content(Path(path))
     if model is not None:
         require_model(model)
-    if content["kind"] != _BATCH:
+    if content["kind"] != _BATCH_KIND:
         return _result_of(content, model, path), content["source"]
     if model is not None:
         require_field_count(model, len(content["fits"]))
     fits: Any = (
-        _result_of(own, model and model_of_field(model, field), path)
-        for field, own in enumerate(content["fits"])
+        _result_of(entry, model and model_of_field(model, field), path)
+        for field, entry in enumerate(content["fits"])
     )
     return Fits(tuple(fits)), {}
 
 
-def _content_of(result: Fit | Posterior, source: dict[str, Any]) -> dict[str, Any]:
-    model, kind = result.model, next(own for own in RESULTS if isinstance(result, own.cls))
+def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str, Any]:
+    model, kind = result.model, next(record for record in RESULTS if isinstance(result, record.cls))
     rebuilds = can_rebuild(model)
     # A warning from a file that had no codes is written as it came.
     warnings = [w.finding if w.code == UNKNOWN_CODE else w for w in result.warnings]
@@ -120,7 +125,7 @@ def _content_of(result: Fit | Posterior, source: dict[str, Any]) -> dict[str, An
         "build": model.build if rebuilds or model.is_resizable else None,
         "sensors": model.sensors,
         "log_likelihood": _log_likelihood(result),
-        "source": source,
+        "source": provenance,
         "result": kind.entries(result)
         | {"warnings": warnings, "notes": result.refit_notes or None},
     }
@@ -161,10 +166,12 @@ def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -
     """Change the user's model as its fit did: by a refit, in its size, or to an excerpt."""
     is_same = isinstance(saved, type(model.equation)) and saved.title == model.equation.title
     if (recipe := model.recipe) and any(note.code == "refit" for note in fields["refit_notes"]):
-        found = {"tolerances": bool(sensors and sensors.kinds)}
-        found["outliers"] = bool(sensors and sensors.outliers)
+        sensor_options = {"tolerances": bool(sensors and sensors.kinds)}
+        sensor_options["outliers"] = bool(sensors and sensors.outliers)
         whole = model.changed(build=saved).whole_sweep if is_same else None
-        model = recipe(whole[1] if whole else fields["data"], **found | recipe.sensor_options)
+        model = recipe(
+            whole[1] if whole else fields["data"], **sensor_options | recipe.sensor_options
+        )
     model = with_chosen_size(model, fields["search"])
     return model.changed(build=saved) if is_same and model.is_resizable else model
 
@@ -194,25 +201,27 @@ def _require_same_model(
 
 def _with_arguments(content: dict[str, Any], version: int) -> dict[str, Any]:
     """Add the `class` of each result, and turn its keys into the arguments of that class."""
-    if content["kind"] == _BATCH:
-        return content | {"fits": [_with_arguments(own, version) for own in content["fits"]]}
+    if content["kind"] == _BATCH_KIND:
+        return content | {"fits": [_with_arguments(entry, version) for entry in content["fits"]]}
     kind = {record.name: record for record in RESULTS}[content["kind"]]
     return content | {"class": kind.cls, "result": kind.arguments(content["result"], version)}
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _read_content(path: Path) -> dict[str, Any]:
     import xarray as xr
 
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     try:
         with xr.open_dataset(path, engine="h5netcdf") as root:
-            found, writer = root.attrs.get("format", 0), root.attrs.get("pdegp_jax")
-        if writer is not None and found in range(1, FORMAT + 1):
-            with xr.open_dataset(path, engine="h5netcdf", group=_GROUP, decode_cf=False) as own:
-                arrays = [own[f"array_{i}"].to_numpy() for i in range(len(own.data_vars))]
-                content = decode(json.loads(own.attrs["content"]), arrays, found)
-            return _with_arguments(content, found)
+            file_format, writer = root.attrs.get("format", 0), root.attrs.get("pdegp_jax")
+        if writer is not None and file_format in range(1, FORMAT + 1):
+            with xr.open_dataset(
+                path, engine="h5netcdf", group=_ARCHIVE_GROUP, decode_cf=False
+            ) as group:
+                arrays = [group[f"array_{i}"].to_numpy() for i in range(len(group.data_vars))]
+                content = decode(json.loads(group.attrs["content"]), arrays, file_format)
+            return _with_arguments(content, file_format)
     except UnknownRecordError as error:
         raise ValueError(
             f"{path}, from pdegp_jax {writer}, holds a {error.args[0]!r:.60} model, which this "
@@ -226,8 +235,8 @@ def _content(path: Path) -> dict[str, Any]:
     if writer is None:
         raise ValueError(f"{path} is a netCDF file, but not one written by `pg.save`.")
     raise ValueError(
-        f"{path} has format {found}, from the newer pdegp_jax {writer}; this version reads formats "
-        f"up to {FORMAT}. Upgrade pdegp_jax."
+        f"{path} has format {file_format}, from the newer pdegp_jax {writer}; this version reads "
+        f"formats up to {FORMAT}. Upgrade pdegp_jax."
     )
 
 

@@ -27,16 +27,16 @@ RESULTS = (
     .since(6, notes="refit_notes"),
 )
 
-_READINGS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
-_SEARCH = ("params", "shares", "converged", "scan", "evidence", "box_resolved")
+_OBSERVATION_KEYS = ("x", "y", "weight", "direction", "sigma", "mask", "sensor")
+_SEARCH_KEYS = ("params", "shares", "converged", "scan", "evidence", "box_resolved")
 
 RECORDS: tuple[Record, ...] = (
-    record("observations", Observations, *_READINGS, _sensor_labels="sensor_labels").since(
+    record("observations", Observations, *_OBSERVATION_KEYS, _sensor_labels="sensor_labels").since(
         5, "reference"
     ),
     record("diagnostic", Diagnostic, "code", "finding", "remedy"),
     record("reference", Reference, "center", "time_origin", "zoned", "unit"),
-    record("peaks", SearchSummary, *_SEARCH),
+    record("peaks", SearchSummary, *_SEARCH_KEYS),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),
     record("neighbours", Vecchia, "points")

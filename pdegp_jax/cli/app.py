@@ -13,15 +13,15 @@ from pdegp_jax.cli.options import COMMANDS
 from pdegp_jax.equations.common.command import Command
 from pdegp_jax.equations.common.options import Option
 
-_READING = "Reading the file"
+_READING_SECTION_TITLE = "Reading the file"
 
 
-class _Alphabetical(TyperGroup):
+class _AlphabeticalGroup(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands)
 
 
-class _InSections(TyperCommand):
+class _SectionedHelpCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
@@ -34,13 +34,13 @@ class _InSections(TyperCommand):
                 formatter.write_dl(records)
 
 
-class _EquationAnywhere(TyperGroup):
+class _FitGroup(TyperGroup):
     """Lets options stand before the equation too."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        for place, word in enumerate(args):
-            if word in self.commands and self._only_options(word, args[:place]):
-                return super().parse_args(ctx, [word, *args[:place], *args[place + 1 :]])
+        for index, word in enumerate(args):
+            if word in self.commands and self._only_options(word, args[:index]):
+                return super().parse_args(ctx, [word, *args[:index], *args[index + 1 :]])
         if args and "--help" not in args:
             *others, last = self.commands
             ctx.fail(
@@ -52,17 +52,19 @@ class _EquationAnywhere(TyperGroup):
     def _only_options(self, equation: str, words: list[str]) -> bool:
         """Whether the words are whole options, so that the next one is no option's value."""
         params = self.commands[equation].params
-        valued = {flag for p in params if not getattr(p, "is_flag", True) for flag in p.opts}
-        awaited = False
+        flags_with_value = {
+            flag for p in params if not getattr(p, "is_flag", True) for flag in p.opts
+        }
+        awaits_value = False
         for word in words:
-            if not (awaited or word.startswith("-")):
+            if not (awaits_value or word.startswith("-")):
                 return False
-            awaited = not awaited and word in valued
-        return not awaited
+            awaits_value = not awaits_value and word in flags_with_value
+        return not awaits_value
 
 
 app = typer.Typer(
-    cls=_Alphabetical,
+    cls=_AlphabeticalGroup,
     help="Reconstruct fields from sparse sensors with Gaussian processes that solve a PDE.",
     no_args_is_help=True,
     context_settings={"max_content_width": 100},
@@ -71,7 +73,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # importing Rich would take longer than all the rest of --help
 )
 _fit = typer.Typer(
-    cls=_EquationAnywhere,
+    cls=_FitGroup,
     short_help="Estimate the field and its physics.",
     help="Estimate the field and its physics. `pdegp fit EQUATION --help` lists the options.",
     subcommand_metavar="EQUATION FILE",
@@ -81,7 +83,7 @@ _fit = typer.Typer(
 app.add_typer(_fit, name="fit")
 
 
-def _commands() -> Any:
+def _import_commands() -> Any:
     """Imported only once the arguments have passed, since that takes seconds."""
     from pdegp_jax.cli import process
 
@@ -91,20 +93,22 @@ def _commands() -> Any:
     return commands
 
 
-def _taking(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] = ()) -> Callable:
+def _with_options(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] = ()) -> Callable:
     """Declare what a command's `**typed` takes. Hidden options are accepted, but not listed."""
-    declared = {o.name: _parameter(o, panel) for panel, listed in panels.items() for o in listed}
-    declared |= {o.name: _parameter(o, None) for o in hidden if o.name not in declared}
+    declared = {
+        o.name: _typer_parameter(o, panel) for panel, listed in panels.items() for o in listed
+    }
+    declared |= {o.name: _typer_parameter(o, None) for o in hidden if o.name not in declared}
 
     def decorate(function: Any) -> Any:
-        *own, _ = Signature.from_callable(function).parameters.values()
-        function.__signature__ = Signature([*own, *declared.values()])
+        *explicit, _ = Signature.from_callable(function).parameters.values()
+        function.__signature__ = Signature([*explicit, *declared.values()])
         return function
 
     return decorate
 
 
-def _parameter(option: Option, panel: str | None) -> Parameter:
+def _typer_parameter(option: Option, panel: str | None) -> Parameter:
     info = typer.Option(
         "/".join(option.spellings),
         help=option.help,
@@ -119,24 +123,31 @@ def _parameter(option: Option, panel: str | None) -> Parameter:
 
 
 def _add_equation(equation: str, command: Command) -> None:
-    layout = (*(options.VECTORS if command.vectors else options.LAYOUT), options.DIM)
+    layout = (
+        *(options.VECTOR_OPTIONS if command.vectors else options.LAYOUT_OPTIONS),
+        options.DIM_OPTION,
+    )
     may_be_timed = command.timed or command.needs is not None
-    reading = (*layout, *options.PHASES * command.phasors, *options.TIMES * may_be_timed)
-    reading += options.AUDIO * command.spectral
+    read_options = (
+        *layout,
+        *options.PHASE_OPTIONS * command.phasors,
+        *options.TIME_OPTIONS * may_be_timed,
+    )
+    read_options += options.AUDIO_OPTIONS * command.spectral
     kinds = ", or WAV, FLAC or SOFA" * command.spectral
     panels: dict[str, Iterable[Option]] = {
         "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
-        _READING: (*reading, *options.TEXT),
+        _READING_SECTION_TITLE: (*read_options, *options.TABLE_OPTIONS),
         "Sensors (by default, the fit allows for what the readings call for)": (
-            *options.SENSORS,
-            options.IDEAL,
+            *options.SENSOR_OPTIONS,
+            options.IDEAL_SENSORS_OPTION,
         ),
-        "Inference": (options.MAP, *options.SAMPLING, options.RESUME),
+        "Inference": (options.MAP_OPTION, *options.SAMPLING_OPTIONS, options.RESUME_OPTION),
     }
 
     # Another equation's option is taken in, so that the error can say that it does not apply.
-    @_fit.command(equation, help=command.help, short_help=command.help, cls=_InSections)
-    @_taking(panels, hidden=(*options.READING, *options.OF_ANY_MODEL))
+    @_fit.command(equation, help=command.help, short_help=command.help, cls=_SectionedHelpCommand)
+    @_with_options(panels, hidden=(*options.READER_OPTIONS, *options.ALL_MODEL_OPTIONS))
     def fit(
         file: Annotated[
             Path, typer.Argument(help=f"A text table, an .xlsx workbook or a netCDF grid{kinds}.")
@@ -146,9 +157,9 @@ def _add_equation(equation: str, command: Command) -> None:
             typer.Argument(help="Further microphones' files.", hidden=not command.spectral),
         ] = None,
         out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
-        **typed: Any,
+        **raw_options: Any,
     ) -> None:
-        _commands().fit(equation, file, out, typed | {"more": more or []})
+        _import_commands().fit(equation, file, out, raw_options | {"more": more or []})
 
 
 for _equation, _command in COMMANDS.items():
@@ -164,7 +175,7 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _common(
+def _global_options(
     _: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
@@ -173,8 +184,13 @@ def _common(
     pass
 
 
-@app.command(cls=_InSections)
-@_taking({"A grid, in place of points": options.GRID, _READING: (*options.TIMES, *options.TEXT)})
+@app.command(cls=_SectionedHelpCommand)
+@_with_options(
+    {
+        "A grid, in place of points": options.GRID_OPTIONS,
+        _READING_SECTION_TITLE: (*options.TIME_OPTIONS, *options.TABLE_OPTIONS),
+    }
+)
 def predict(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
     points: Annotated[
@@ -183,14 +199,14 @@ def predict(
     out: Annotated[Path, typer.Option(help="CSV, .nc for netCDF, or WAV for sound.")] = Path(
         "field.csv"
     ),
-    **typed: Any,
+    **raw_options: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points, or on a grid."""
-    _commands().predict(run, points, out, typed)
+    _import_commands().predict(run, points, out, raw_options)
 
 
-@app.command(cls=_InSections, short_help="Choose where to put further sensors.")
-@_taking({_READING: options.TEXT})
+@app.command(cls=_SectionedHelpCommand, short_help="Choose where to put further sensors.")
+@_with_options({_READING_SECTION_TITLE: options.TABLE_OPTIONS})
 def suggest(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
     candidates: Annotated[Path, typer.Argument(help="A table of the places that are possible.")],
@@ -202,33 +218,43 @@ def suggest(
         str | None, typer.Option(help="A physical one, to aim at in place of the field.")
     ] = None,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("suggested.csv"),
-    **typed: Any,
+    **raw_options: Any,
 ) -> None:
     """Choose the places at which further sensors would most reduce an earlier fit's uncertainty."""
-    _commands().suggest(run, candidates, count, region, parameter, out, typed)
+    _import_commands().suggest(run, candidates, count, region, parameter, out, raw_options)
 
 
-@app.command(cls=_InSections, short_help="Reconstruct further frames of a vector field.")
-@_taking({_READING: (*options.VECTORS, *options.PHASES, *options.TIMES, *options.TEXT)})
+@app.command(cls=_SectionedHelpCommand, short_help="Reconstruct further frames of a vector field.")
+@_with_options(
+    {
+        _READING_SECTION_TITLE: (
+            *options.VECTOR_OPTIONS,
+            *options.PHASE_OPTIONS,
+            *options.TIME_OPTIONS,
+            *options.TABLE_OPTIONS,
+        )
+    }
+)
 def fill(
     run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
     files: Annotated[list[Path], typer.Argument(help="Each a frame, or one for each time.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("frames.csv"),
-    **typed: Any,
+    **raw_options: Any,
 ) -> None:
     """Reconstruct frames on the points of an earlier fit of a vector field, with its parameters."""
-    _commands().fill(run, files, out, typed)
+    _import_commands().fill(run, files, out, raw_options)
 
 
-@app.command(cls=_InSections, short_help="Show how a file is read, without fitting.")
-@_taking({_READING: options.READING})
+@app.command(cls=_SectionedHelpCommand, short_help="Show how a file is read, without fitting.")
+@_with_options({_READING_SECTION_TITLE: options.READER_OPTIONS})
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A table, a workbook or a sound file.")], **typed: Any
+    file: Annotated[Path, typer.Argument(help="A table, a workbook or a sound file.")],
+    **raw_options: Any,
 ) -> None:
     """Show a file's columns with their roles and units, its sensors and times, and its gaps."""
     from pdegp_jax.cli import inspection
 
-    inspection.show(file, options.parsed(options.READING, typed))
+    inspection.show(file, options.parse_options(options.READER_OPTIONS, raw_options))
 
 
 @app.command(short_help="Fit a simulated measurement, to see what comes out.")
@@ -237,4 +263,4 @@ def demo(
 ) -> None:
     """Simulate a measurement, and infer its physics, its sources and its field."""
     equation, simulate = next((name, c.demo) for name, c in COMMANDS.items() if c.demo)
-    _commands().demo(equation, simulate(), out)
+    _import_commands().demo(equation, simulate(), out)

@@ -9,22 +9,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdegp_jax.api.grids import as_dataset, nodes_of, on_grid
+from pdegp_jax.api.grids import grid_coordinates, grid_nodes, predict_dataset
 from pdegp_jax.api.siting import suggest_sensors
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import frames, inspection, interim, options, outputs
-from pdegp_jax.cli.interim import Interim
-from pdegp_jax.cli.options import parsed
-from pdegp_jax.cli.problem import (
-    as_table,
-    further_table,
+from pdegp_jax.cli import checkpoints, frames, inspection, options, outputs
+from pdegp_jax.cli.checkpoints import Checkpoints
+from pdegp_jax.cli.inputs import (
+    auxiliary_tables,
     model_options,
     needed_axes,
-    reading_options,
-    referenced,
-    tables_named,
+    read_matching_table,
+    reader_options,
+    table_for_equation,
+    with_reference,
 )
-from pdegp_jax.cli.sound import doubts, require_taken, rows_of
+from pdegp_jax.cli.options import parse_options
+from pdegp_jax.cli.sound import expected_error_lines, read_rows, require_sound_supported
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
@@ -41,99 +41,117 @@ from pdegp_jax.readers.audio import files as audio
 from pdegp_jax.readers.audio.recording import SUFFIXES
 from pdegp_jax.readers.layout import Content
 from pdegp_jax.readers.options import Options
-from pdegp_jax.reporting.mcmc_plots import paint_here, painting_aside
+from pdegp_jax.reporting.mcmc_plots import background_plotter, plot_in_process
 from pdegp_jax.support.files import replacing
 from pdegp_jax.support.parallel import workers
 
 
-def fit(equation: str, file: Path, out: Path, typed: Mapping[str, Any]) -> None:
-    reading, given = reading_options(equation, typed), model_options(equation, typed)
-    asked = parsed(options.SENSORS, {name: text for name, text in typed.items() if text})
-    if (is_ideal := bool(typed.get("ideal_sensors"))) and asked:
+def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) -> None:
+    read_options = reader_options(equation, raw_options)
+    model_values = model_options(equation, raw_options)
+    sensor_values = parse_options(
+        options.SENSOR_OPTIONS, {name: text for name, text in raw_options.items() if text}
+    )
+    if (is_ideal := bool(raw_options.get("ideal_sensors"))) and sensor_values:
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
-    if (resuming := bool(typed.get("resume"))) and typed.get("map"):
+    if (resuming := bool(raw_options.get("resume"))) and raw_options.get("map"):
         raise ValueError("--resume goes on sampling, so it cannot go with --map.")
-    chosen = {o.name: o.default for o in options.SAMPLING} | parsed(options.SAMPLING, typed)
-    seed = chosen.pop("seed")
-    settings = None if typed.get("map") else checked_settings(**chosen, progress=True)
-    aside = painting_aside() if settings and workers() > 1 else nullcontext(paint_here)
-    with outputs.writable(out), aside as paint:
-        needed = needed_axes(equation, given)
+    sampler_values = {o.name: o.default for o in options.SAMPLING_OPTIONS} | parse_options(
+        options.SAMPLING_OPTIONS, raw_options
+    )
+    seed = sampler_values.pop("seed")
+    settings = None if raw_options.get("map") else checked_settings(**sampler_values, progress=True)
+    plotting = background_plotter() if settings and workers() > 1 else nullcontext(plot_in_process)
+    with outputs.writable_folder(out), plotting as plotter:
+        needed = needed_axes(equation, model_values)
         content: Content = "readings" if "t" in needed else "steady readings"
-        require_taken(equation, file)
-        files, labels = [file, *typed.get("more", [])], {"labels": not is_ideal}
-        rows = rows_of(files, reading | labels, account := ReadReport(), content)
-        print(inspection.line(account, rows), *(read := inspection.notes(account, rows)), sep="\n")
-        whole = rows if account.with_gaps is None else account.with_gaps
-        table, notes = as_table(equation, whole, "dim" in reading, needed)
-        table, coordinates = referenced(table, rows, account), table.coordinates
-        source = {
+        require_sound_supported(equation, file)
+        files, labels = [file, *raw_options.get("more", [])], {"labels": not is_ideal}
+        rows = read_rows(files, read_options | labels, read_report := ReadReport(), content)
+        print(
+            inspection.one_line_summary(read_report, rows),
+            *(read_notes := inspection.notes(read_report, rows)),
+            sep="\n",
+        )
+        whole = rows if read_report.with_gaps is None else read_report.with_gaps
+        table, notes = table_for_equation(equation, whole, "dim" in read_options, needed)
+        table, coordinates = with_reference(table, rows, read_report), table.coordinates
+        provenance = {
             "file": file.name,
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
-        } | ({"time_zone": account.zone} if account.zone else {})
-        source |= {"audio": rows.attrs["audio"]} if "audio" in rows.attrs else {}
-        others = tables_named(equation, typed, table, source)
-        identity = interim.identity_of(
-            [rows, *(other.rows for other in others.values())],
-            {"the equation": equation} | options.by_flag(typed),
+        } | ({"time_zone": read_report.zone} if read_report.zone else {})
+        provenance |= {"audio": rows.attrs["audio"]} if "audio" in rows.attrs else {}
+        auxiliary = auxiliary_tables(equation, raw_options, table, provenance)
+        identity = checkpoints.run_identity(
+            [rows, *(other.rows for other in auxiliary.values())],
+            {"the equation": equation} | options.values_by_flag(raw_options),
         )
-        earlier = interim.earlier_run(out, identity) if resuming else None
-        given = with_sources(given, len(coordinates)) | others
-        model, data = options.COMMANDS[equation].make_model(table, **given, **asked)
+        earlier = checkpoints.load_interrupted_run(out, identity) if resuming else None
+        model_values = with_sources(model_values, len(coordinates)) | auxiliary
+        model, data = options.COMMANDS[equation].make_model(table, **model_values, **sensor_values)
         space = [name for name in coordinates if name != "t"]
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
-        notes = read + notes
+        notes = read_notes + notes
         # A source's many positions are no sensors that could each be faulty.
-        refit = not (is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not asked))
+        refit = not (
+            is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not sensor_values)
+        )
         with ExitStack() as stack:
             sampling = None
             if settings is not None:
-                kept = Interim(out, source | {"identity": identity}, settings, resuming)
-                stack.enter_context(kept.until_finished())
-                sampling = Sampling(jax.random.key(seed), settings, earlier, kept.start, kept.watch)
+                saver = Checkpoints(out, provenance | {"identity": identity}, settings, resuming)
+                stack.enter_context(saver.until_finished())
+                sampling = Sampling(
+                    jax.random.key(seed), settings, earlier, saver.start, saver.watch
+                )
             failure = outputs.publish(
-                infer(model, data, refit, sampling), out, source, notes, paint
+                infer(model, data, refit, sampling), out, provenance, notes, plotter
             )
     if failure is not None:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(1)
 
 
-def predict(run: Path, file: Path | None, out: Path, typed: Mapping[str, Any]) -> None:
+def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, Any]) -> None:
     from pdegp_jax.cli import gridding
 
-    reading, asked = parsed(options.READING, typed), parsed(options.GRID, typed)
-    if file is None and "spacing" not in asked:
+    read_options = parse_options(options.READER_OPTIONS, raw_options)
+    grid_options = parse_options(options.GRID_OPTIONS, raw_options)
+    if file is None and "spacing" not in grid_options:
         raise ValueError("Missing a file of points, or the --spacing of a grid.")
-    if file is not None and asked:
+    if file is not None and grid_options:
         raise ValueError("Give either a file of points or a grid, and not both.")
-    result, source = _earlier(run)
-    coordinates = source.get("coordinates", coordinate_names(result))
+    result, provenance = _load_result(run)
+    coordinates = provenance.get("coordinates", coordinate_names(result))
     if file is None:
-        where = on_grid(result, gridding.ticks_for(result, coordinates, asked))
+        grid = grid_coordinates(result, gridding.grid_ticks(result, coordinates, grid_options))
     else:
-        rows = _points_in(file, reading, source | {"coordinates": coordinates}, result).rows
-        where = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
-    x, reference = nodes_of(where)[0], result.data.reference
+        rows = _read_points(
+            file, read_options, provenance | {"coordinates": coordinates}, result
+        ).rows
+        grid = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
+    x, reference = grid_nodes(grid)[0], result.data.reference
     listed = result.model.describe(result.data).quantities
     if out.suffix.lower() in SUFFIXES:
-        audio.require_writable(out, len(x), framing := audio.framing_in(source, str(run)))
+        audio.require_writable(out, len(x), framing := audio.framing_in(provenance, str(run)))
         field = of_quantities(result, listed, projected(reference, x))
         audio.write(out, field.mean, framing)
-        print(f"Wrote the sound at {len(x)} points to {out}", *doubts(field), sep="\n")
+        print(
+            f"Wrote the sound at {len(x)} points to {out}", *expected_error_lines(field), sep="\n"
+        )
         return
     with replacing(out) as unfinished:
-        if out.suffix.lower() in gridding.SUFFIXES:
-            gridding.write(as_dataset(result, listed, where), unfinished)
+        if out.suffix.lower() in gridding.NETCDF_SUFFIXES:
+            gridding.write(predict_dataset(result, listed, grid), unfinished)
         else:
             field, axis = of_quantities(result, listed, projected(reference, x)), result.field_axis
             moments = (apart(listed, moment) for moment in (field.mean, field.std))
             table = outputs.field_table(axis, coordinates, x, listed, *moments)
-            parts = audio.framing_in(source, str(run)).labels() if "audio" in source else {}
-            table = table.assign(**{name: own.repeat(len(x)) for name, own in parts.items()})
+            parts = audio.framing_in(provenance, str(run)).labels() if "audio" in provenance else {}
+            table = table.assign(**{name: labels.repeat(len(x)) for name, labels in parts.items()})
             outputs.with_degrees_named(table, result).to_csv(unfinished, index=False)
     print(f"Wrote the field at {len(x)} points to {out}")
 
@@ -145,64 +163,73 @@ def suggest(
     region: Path | None,
     parameter: str | None,
     out: Path,
-    typed: Mapping[str, Any],
+    raw_options: Mapping[str, Any],
 ) -> None:
     from pdegp_jax.cli import siting
 
     if out.suffix.lower() != ".csv":
         raise ValueError(f"--out must end in .csv, and the plot goes beside it; got {out}.")
-    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
-    coordinates = source.get("coordinates", coordinate_names(result))
+    read_options = parse_options(options.READER_OPTIONS, raw_options)
+    (result, provenance) = _load_result(run)
+    coordinates = provenance.get("coordinates", coordinate_names(result))
     space = coordinates[: len(coordinates) - result.model.equation.timed]
 
     def places_in(path: Path) -> Any:
-        own = source | {"coordinates": space}
-        return _points_in(path, reading, own, result).rows[space]
+        without_time = provenance | {"coordinates": space}
+        return _read_points(path, read_options, without_time, result).rows[space]
 
-    candidates, wanted = places_in(file), region and places_in(region).to_numpy()
-    aim: Any = {"region": wanted, "parameter": parameter, "return_gains": True}
-    chosen, gains = suggest_sensors(result, candidates.to_numpy(), count, **aim)
+    candidates, region_points = places_in(file), region and places_in(region).to_numpy()
+    keywords: Any = {"region": region_points, "parameter": parameter, "return_gains": True}
+    chosen, gains = suggest_sensors(result, candidates.to_numpy(), count, **keywords)
     siting.publish(result, candidates.iloc[chosen], gains, parameter or "the field", out)
 
 
-def fill(run: Path, files: list[Path], out: Path, typed: Mapping[str, Any]) -> None:
-    reading, (result, source) = parsed(options.READING, typed), _earlier(run)
+def fill(run: Path, files: list[Path], out: Path, raw_options: Mapping[str, Any]) -> None:
+    read_options = parse_options(options.READER_OPTIONS, raw_options)
+    (result, provenance) = _load_result(run)
     if not result.data.of_vectors:
         raise ValueError(
             f"`pdegp fill` takes frames of a vector field, and {run} is of a scalar one."
         )
-    coordinates = source.get("coordinates", coordinate_names(result))
-    reading = {"vector": "beam" not in reading, "dim": len(coordinates)} | reading
+    coordinates = provenance.get("coordinates", coordinate_names(result))
+    read_options = {"vector": "beam" not in read_options, "dim": len(coordinates)} | read_options
     with replacing(out) as unfinished, unfinished.open("w", encoding="utf-8", newline="") as file:
-        for done, table in enumerate(frames.filled(result, coordinates, files, Options(**reading))):
+        for done, table in enumerate(
+            frames.reconstruct_frames(result, coordinates, files, Options(**read_options))
+        ):
             table.to_csv(file, index=False, header=not done)
     print(f"Wrote {done + 1} frame(s) to {out}")
 
 
-def _points_in(
-    file: Path, reading: Mapping[str, Any], source: Mapping[str, Any], result: Fit | Posterior
+def _read_points(
+    file: Path,
+    read_options: Mapping[str, Any],
+    provenance: Mapping[str, Any],
+    result: Fit | Posterior,
 ) -> Table:
     first = in_degrees(result.data.reference, result.data.x[:1])[0]
-    return further_table(file, reading, "points", source, first, result.data.reference)
+    return read_matching_table(
+        file, read_options, "points", provenance, first, result.data.reference
+    )
 
 
-def _earlier(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
-    if (run / interim.MAP).is_file() and not (run / outputs.SAVED).exists():
+def _load_result(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
+    if (run / checkpoints.MAP_FILE).is_file() and not (run / outputs.RESULT_FILE).exists():
         raise ValueError(
             f"The run in {run} has not finished. Go on with --resume, or predict from "
-            f"{run / interim.MAP}."
+            f"{run / checkpoints.MAP_FILE}."
         )
-    result, source = netcdf.read(run / outputs.SAVED if run.is_dir() else run, None)
+    result, provenance = netcdf.read(run / outputs.RESULT_FILE if run.is_dir() else run, None)
     if isinstance(result, Fits):
         raise ValueError(f"{run} holds a batch of fits. In Python, save one of them by itself.")
-    if "run" in source:
+    if "run" in provenance:
         print(f"Warning: {result.warnings[0]}")
-    return result, source
+    return result, provenance
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
     columns, file = simulated.columns, out / simulated.file
-    with outputs.writable(out), replacing(file) as unfinished:
+    with outputs.writable_folder(out), replacing(file) as unfinished:
         values = np.column_stack(list(columns.values()))
         np.savetxt(unfinished, values, "%.6g", ",", header=",".join(columns), comments="")
     flags = (

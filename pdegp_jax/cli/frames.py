@@ -32,14 +32,14 @@ from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.geometry import median_gap
 
-_AT_ONCE = 16
-_SAME_PLACE = 0.01  # of the gap between points
-_ROUGHER = 1.5  # leave-one-out errors, in standard deviations
+_FRAMES_PER_BATCH = 16
+_FRAME_MATCH_TOLERANCE = 0.01  # of the gap between points
+_MAX_FRAME_RMS_ERROR = 1.5  # leave-one-out errors, in standard deviations
 
 Frame = tuple[dict[str, Any], Observations]  # with the cells that name it
 
 
-def filled(
+def reconstruct_frames(
     result: Fit | Posterior, coordinates: list[str], files: list[Path], options: Options
 ) -> Iterator[pd.DataFrame]:
     """A table for each frame, at the best parameters."""
@@ -47,56 +47,63 @@ def filled(
     x, listed = np.asarray(data.x), model.describe(data).quantities
     points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
     functionals = on_the_map(data.reference, quantities.at_points(listed, points))
-    given = in_degrees(data.reference, points)
+    output_points = in_degrees(data.reference, points)
     factors = quantities.factors(listed, len(points), params)
     gp, adjusted = gp_and_data_on_host(model, params, data)
     # The sensors' errors that the fit found are not known for another frame, but their size is.
-    stated = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
-    added = max(np.mean(np.asarray(adjusted.sigma) ** 2 - stated), 0) ** 0.5
+    stated_variance = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
+    extra_sigma = max(np.mean(np.asarray(adjusted.sigma) ** 2 - stated_variance), 0) ** 0.5
     frames = (
         (
             names,
-            _screened(gp, with_readings(own, sigma=np.hypot(np.asarray(own.sigma), added)), names),
+            _screen_frame(
+                gp,
+                with_readings(frame, sigma=np.hypot(np.asarray(frame.sigma), extra_sigma)),
+                names,
+            ),
         )
         for file in files
-        for names, own in _frames(file, options, data, coordinates)
+        for names, frame in _read_frames(file, options, data, coordinates)
     )
-    while some := list(itertools.islice(frames, _AT_ONCE)):
-        arrays = {n: np.array([getattr(own, n) for _, own in some]) for n in ("y", "sigma", "mask")}
+    while batch := list(itertools.islice(frames, _FRAMES_PER_BATCH)):
+        arrays = {
+            n: np.array([getattr(frame, n) for _, frame in batch]) for n in ("y", "sigma", "mask")
+        }
         field = reconstruct(
             model.build, params, with_readings(data, **arrays), functionals, (None, 0)
         )
         field = scaled(field, factors)
         moments = [quantities.apart(listed, moment) for moment in (field.mean, field.std)]
-        for i, (names, _) in enumerate(some):
-            own = ([moment[i : i + 1] for moment in each] for each in moments)
-            table = field_table(None, coordinates, given, listed, *own)
+        for i, (names, _) in enumerate(batch):
+            frame_moments = ([moment[i : i + 1] for moment in each] for each in moments)
+            table = field_table(None, coordinates, output_points, listed, *frame_moments)
             table = with_degrees_named(table, result)
             yield pd.concat([pd.DataFrame(names, index=table.index), table], axis=1)
 
 
-def _frames(
-    file: Path, options: Options, like: Observations, coordinates: list[str]
+def _read_frames(
+    file: Path, options: Options, fit_data: Observations, coordinates: list[str]
 ) -> Iterator[Frame]:
     """The file, or each of its times, in the rows of the fit."""
-    rows = long_table(file, options, account := ReadReport(), "steady readings")
-    print(f"{file}: {len(rows):,} readings.", *inspection.notes(account, rows), flush=True)
-    if (own := [axis for axis in "xyz" if axis in rows]) != coordinates:
+    rows = long_table(file, options, read_report := ReadReport(), "steady readings")
+    print(f"{file}: {len(rows):,} readings.", *inspection.notes(read_report, rows), flush=True)
+    if (file_axes := [axis for axis in "xyz" if axis in rows]) != coordinates:
         raise ValueError(
-            f"The fit has the coordinates {', '.join(coordinates)}; {file} has {', '.join(own)}."
+            f"The fit has the coordinates {', '.join(coordinates)}; {file} has "
+            f"{', '.join(file_axes)}."
         )
-    if np.iscomplexobj(rows["u"]) != np.iscomplexobj(like.y):
+    if np.iscomplexobj(rows["u"]) != np.iscomplexobj(fit_data.y):
         raise ValueError(
             f"Of {file} and the fit, one has complex readings and the other real ones."
         )
-    gap = median_gap(like.x)
-    tree = KDTree(np.c_[np.asarray(like.x) / gap, np.asarray(like.weight).real])
-    along = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
-    places = projected(like.reference, rows[coordinates].to_numpy())
-    along = np.asarray(on_the_map(like.reference, Functionals(places, along)).weight)
-    distances, rows["row"] = tree.query(np.c_[places / gap, along])
-    if (astray := distances > _SAME_PLACE).any():
-        where = ", ".join(f"{v:.7g}" for v in rows[coordinates].to_numpy()[astray][0])
+    gap = median_gap(fit_data.x)
+    tree = KDTree(np.c_[np.asarray(fit_data.x) / gap, np.asarray(fit_data.weight).real])
+    directions = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
+    places = projected(fit_data.reference, rows[coordinates].to_numpy())
+    directions = np.asarray(on_the_map(fit_data.reference, Functionals(places, directions)).weight)
+    distances, rows["row"] = tree.query(np.c_[places / gap, directions])
+    if (unmatched := distances > _FRAME_MATCH_TOLERANCE).any():
+        where = ", ".join(f"{v:.7g}" for v in rows[coordinates].to_numpy()[unmatched][0])
         raise ValueError(
             f"{file} has a reading at ({where}) that the fit's file has no place for. Frames need "
             "one grid; for another, run `pdegp fit`."
@@ -106,15 +113,15 @@ def _frames(
             raise ValueError(
                 f"{file} has several readings at one place. Name their times with `columns`."
             )
-        y, sigma = np.zeros(len(like.x), like.y.dtype), np.zeros(len(like.x))
+        y, sigma = np.zeros(len(fit_data.x), fit_data.y.dtype), np.zeros(len(fit_data.x))
         y[part["row"]], sigma[part["row"]] = part["u"], part.get("sigma", 0.0)
         mask = ~np.isin(np.arange(len(y)), part["row"])
         # A spreadsheet would run a name that starts as a formula does.
         name = f"./{file}" if str(file).startswith(tuple("=+-@\t\r")) else str(file)
-        yield {"file": name, "t": time}, with_readings(like, y=y, sigma=sigma, mask=mask)
+        yield {"file": name, "t": time}, with_readings(fit_data, y=y, sigma=sigma, mask=mask)
 
 
-def _screened(gp: FieldPrior, frame: Observations, names: dict[str, Any]) -> Observations:
+def _screen_frame(gp: FieldPrior, frame: Observations, names: dict[str, Any]) -> Observations:
     """Without its wild readings. Says so, and whether the fit's parameters suit it."""
     name = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
     layout = sensor_layout(frame, timed=False)
@@ -124,10 +131,12 @@ def _screened(gp: FieldPrior, frame: Observations, names: dict[str, Any]) -> Obs
     if left_out.any():
         print(f"{name}: {left_out.sum()} wild reading(s) left out.")
     mask = ~present(frame) | left_out
-    own = pointwise(gp, frame := with_readings(frame, y=np.where(mask, 0, frame.y), mask=mask))
-    if (size := np.mean((np.abs(own.error) ** 2 / own.error_variance)[~mask]) ** 0.5) > _ROUGHER:
+    held_out = pointwise(gp, frame := with_readings(frame, y=np.where(mask, 0, frame.y), mask=mask))
+    if (
+        rms_error := np.mean((np.abs(held_out.error) ** 2 / held_out.error_variance)[~mask]) ** 0.5
+    ) > _MAX_FRAME_RMS_ERROR:
         print(
-            f"Warning: the errors of {name} are {size:.2g} times what the fit expects, so its "
+            f"Warning: the errors of {name} are {rms_error:.2g} times what the fit expects, so its "
             "intervals are too narrow. Give it a fit of its own."
         )
     return frame

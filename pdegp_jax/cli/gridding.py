@@ -8,62 +8,64 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.api.grids import MOST_NODES
+from pdegp_jax.api.grids import MAX_GRID_NODES
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
-SUFFIXES = (".nc", ".grd")
-_METRES_PER_DEGREE, _ROUNDING = 111_200.0, 1e-9
+NETCDF_SUFFIXES = (".nc", ".grd")
+_GRID_METRES_PER_DEGREE, _TICK_ROUNDING_SLACK = 111_200.0, 1e-9
 
 
-def ticks_for(
-    result: Fit | Posterior, names: list[str], asked: Mapping[str, Any]
+def grid_ticks(
+    result: Fit | Posterior, names: list[str], grid_options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """On multiples of the spacing, so that grids of neighbouring surveys join."""
     reference, space = result.data.reference, [name for name in names if name != "t"]
     x = np.asarray(in_degrees(reference, result.data.x))
-    region = asked.get("region", [])
+    region = grid_options.get("region", [])
     if len(region) > len(space):
         raise ValueError(f"--region has a range for each of {', '.join(space)}, and no more.")
-    if "height" in asked and "z" not in names:
+    if "height" in grid_options and "z" not in names:
         raise ValueError(f"--height needs a fit with a z; this one has {', '.join(names)}.")
-    (spacing, in_metres), found = asked["spacing"], dict[str, Any]()
-    for place, name in enumerate(space):
-        step, own = spacing, x[:, place]
+    (spacing, in_metres), ticks = grid_options["spacing"], dict[str, Any]()
+    for axis, name in enumerate(space):
+        step, values = spacing, x[:, axis]
         if reference is not None and reference.center is not None:
             latitude = math.radians(reference.center[1])
-            per_degree = _METRES_PER_DEGREE * (math.cos(latitude) if place == 0 else 1)
-            if place < 2 and in_metres:
+            per_degree = _GRID_METRES_PER_DEGREE * (math.cos(latitude) if axis == 0 else 1)
+            if axis < 2 and in_metres:
                 step = float(f"{step / per_degree:.3g}")
-            elif place == 2 and "height" not in asked:
+            elif axis == 2 and "height" not in grid_options:
                 raise ValueError("A grid in degrees needs its --height, in m.")
-        if name == "z" and "height" in asked:
-            found[name] = asked["height"]
-        elif place < len(region):
-            found[name] = _steps(name, region[place][0], region[place][1], step)
-        elif np.ptp(own):
-            found[name] = _steps(
-                name, step * np.ceil(own.min() / step - _ROUNDING), own.max(), step
+        if name == "z" and "height" in grid_options:
+            ticks[name] = grid_options["height"]
+        elif axis < len(region):
+            ticks[name] = _even_ticks(name, region[axis][0], region[axis][1], step)
+        elif np.ptp(values):
+            ticks[name] = _even_ticks(
+                name, step * np.ceil(values.min() / step - _TICK_ROUNDING_SLACK), values.max(), step
             )
         else:
-            found[name] = own[0]
-    return found | ({"t": np.unique(x[:, -1])} if "t" in names else {})
+            ticks[name] = values[0]
+    return ticks | ({"t": np.unique(x[:, -1])} if "t" in names else {})
 
 
-def write(found: xr.Dataset, path: Path) -> None:
+def write(dataset: xr.Dataset, path: Path) -> None:
     """As plain real layers in the classic format, which every GIS reads."""
     layers = dict[str, xr.DataArray]()
-    for name, values in found.items():
+    for name, values in dataset.items():
         parts = {str(name): values}
         if "component" in values.dims:
             axes = values["component"].to_numpy()
             parts = {f"{name}_{axis}": values.sel(component=axis, drop=True) for axis in axes}
-        for label, own in parts.items():
-            is_complex = np.iscomplexobj(own)
+        for label, part in parts.items():
+            is_complex = np.iscomplexobj(part)
             layers |= (
-                {f"{label}_re": own.real, f"{label}_im": own.imag} if is_complex else {label: own}
+                {f"{label}_re": part.real, f"{label}_im": part.imag}
+                if is_complex
+                else {label: part}
             )
-    flat = xr.Dataset(layers, attrs=found.attrs)
+    flat = xr.Dataset(layers, attrs=dataset.attrs)
     for variable in flat.variables.values():
         if variable.attrs.get("ancillary_variables") not in flat:
             variable.attrs.pop("ancillary_variables", None)
@@ -74,9 +76,9 @@ def write(found: xr.Dataset, path: Path) -> None:
     flat.to_netcdf(path, engine="scipy")
 
 
-def _steps(name: str, low: float, high: float, step: float) -> np.ndarray:
-    count = (high - low) / step + 1 + _ROUNDING
-    if not 2 <= count <= MOST_NODES:
+def _even_ticks(name: str, low: float, high: float, step: float) -> np.ndarray:
+    count = (high - low) / step + 1 + _TICK_ROUNDING_SLACK
+    if not 2 <= count <= MAX_GRID_NODES:
         height = ", or give one --height" * (name == "z")
         raise ValueError(
             f"A --spacing of {step:g} gives {max(count // 1, 0):.3g} node(s) along {name}, which "

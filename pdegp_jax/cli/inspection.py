@@ -9,86 +9,90 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.cli.options import in_terms_of_flags
-from pdegp_jax.cli.sound import rows_of
+from pdegp_jax.cli.sound import read_rows
 from pdegp_jax.readers.account import ReadReport, few, quoted
 from pdegp_jax.readers.layout import MissingRoleError
 from pdegp_jax.readers.options import SPACE
 
-_MOST_COLUMNS, _MOST_SENSORS = 40, 12
-_DURATIONS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
+_MAX_INSPECTED_COLUMNS, _MAX_INSPECTED_SENSORS = 40, 12
+_DURATION_UNITS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
 
 
-def show(file: Path, reading: dict[str, Any]) -> None:
+def show(file: Path, read_options: dict[str, Any]) -> None:
     """As far as the file can be read, since that is most needed when it cannot."""
-    account, rows, lacking = ReadReport(), None, None
+    read_report, rows, lacking = ReadReport(), None, None
     try:
-        rows = rows_of([file], reading | {"labels": True}, account, "readings")
+        rows = read_rows([file], read_options | {"labels": True}, read_report, "readings")
     except MissingRoleError as error:
         lacking = str(error).removeprefix(f"{file}: ").partition(" The columns are")[0]
     finally:
-        if account.columns or rows is not None:
-            print(_page(file.name, account, rows), flush=True)
+        if read_report.columns or rows is not None:
+            print(_full_description(file.name, read_report, rows), flush=True)
     if lacking:
         print(f"\nBefore a fit: {in_terms_of_flags(lacking)}")
 
 
-def notes(account: ReadReport, rows: pd.DataFrame | None) -> list[str]:
+def notes(read_report: ReadReport, rows: pd.DataFrame | None) -> list[str]:
     """What was dropped, skipped or assumed."""
     dropped = 0 if rows is None else rows.attrs["dropped"]
-    first = [f"{dropped} missing reading(s) dropped: {account.codes()}."] if dropped else []
-    return first + [in_terms_of_flags(note) for note in account.notes]
+    first = [f"{dropped} missing reading(s) dropped: {read_report.codes()}."] if dropped else []
+    return first + [in_terms_of_flags(note) for note in read_report.notes]
 
 
-def line(account: ReadReport, rows: pd.DataFrame) -> str:
+def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:
     by_role: dict[str, list] = {}
-    for column in account.columns:
-        if role := account.roles.get(column.number):
+    for column in read_report.columns:
+        if role := read_report.roles.get(column.number):
             by_role.setdefault(role, []).append(column)
     uses = []
     for role, columns in by_role.items():
         converted = dict.fromkeys(
-            filter(None, (account.conversions.get(c.number) for c in columns))
+            filter(None, (read_report.conversions.get(c.number) for c in columns))
         )
         how = f" ({few(converted, 3)})" if converted else ""
         uses.append(f"{role} from {few((column.title for column in columns), 3)}{how}")
-    return _printable(f"Read {account.kind}: {'; '.join([*uses, *_extent(account, rows)])}.")
+    return _printable(
+        f"Read {read_report.kind}: {'; '.join([*uses, *_size_phrases(read_report, rows)])}."
+    )
 
 
-def _page(name: str, account: ReadReport, rows: pd.DataFrame | None) -> str:
-    lines = [f"{name} is {account.kind}: {', '.join(account.form)}.", ""]
-    lines += [*_columns(account), ""] if account.columns else []
-    lines += [f"{fact[0].upper()}{fact[1:]}." for fact in _extent(account, rows)]
+def _full_description(name: str, read_report: ReadReport, rows: pd.DataFrame | None) -> str:
+    lines = [f"{name} is {read_report.kind}: {', '.join(read_report.form)}.", ""]
+    lines += [*_column_table(read_report), ""] if read_report.columns else []
+    lines += [f"{fact[0].upper()}{fact[1:]}." for fact in _size_phrases(read_report, rows)]
     if rows is not None:
-        lines += [*_ranges(rows), *_sensors(rows)]
-    return "\n".join(map(_printable, lines + notes(account, rows))).rstrip()
+        lines += [*_range_lines(rows), *_sensor_lines(rows)]
+    return "\n".join(map(_printable, lines + notes(read_report, rows))).rstrip()
 
 
-def _columns(account: ReadReport) -> list[str]:
-    used_first = sorted(account.columns, key=lambda column: column.number not in account.roles)
-    shown = sorted(used_first[:_MOST_COLUMNS], key=lambda column: column.number)
+def _column_table(read_report: ReadReport) -> list[str]:
+    used_first = sorted(
+        read_report.columns, key=lambda column: column.number not in read_report.roles
+    )
+    shown = sorted(used_first[:_MAX_INSPECTED_COLUMNS], key=lambda column: column.number)
     table: list[tuple[str, ...]] = [
         ("", "Column", "First cell", "Unit", "Role", "Read as", "Missing")
     ]
     for column in shown:
-        gaps = account.missing.get(column.number, Counter())
+        gaps = read_report.missing.get(column.number, Counter())
         texts = (column.label, column.cells.iloc[0], column.unit)
         table.append(
             (
                 str(column.number),
                 *(quoted(text)[1:-1] for text in texts),
-                account.roles.get(column.number, "-"),
-                account.conversions.get(column.number, ""),
+                read_report.roles.get(column.number, "-"),
+                read_report.conversions.get(column.number, ""),
                 few((f"{n} {quoted(text) if text else 'empty'}" for text, n in gaps.items()), 3),
             )
         )
     filled = [cells for cells in zip(*table, strict=True) if any(cells[1:])]
     padded = [[cell.ljust(max(map(len, cells))) for cell in cells] for cells in filled]
-    rest = len(account.columns) - len(shown)
+    rest = len(read_report.columns) - len(shown)
     lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
     return lines + [f"and {rest:,} more columns"] * bool(rest)
 
 
-def _extent(account: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
+def _size_phrases(read_report: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
     if rows is not None and (audio := rows.attrs.get("audio")):
         frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
         each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)
@@ -100,29 +104,36 @@ def _extent(account: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
             distinct = np.unique(rows["frequency"])
             span = f"{len(distinct):,} frequencies from {distinct[0]:g} to " * (len(distinct) > 1)
             yield f"{span or 'a frequency of '}{distinct[-1]:g} Hz"
-    if account.times is not None and len(
-        times := np.unique(account.times[~np.isnan(account.times)])
+    if read_report.times is not None and len(
+        times := np.unique(read_report.times[~np.isnan(read_report.times)])
     ):
-        start = account.first_stamp or f"{times[0]:g} s"
-        yield f"one time, {start}" if len(times) == 1 else f"{_steps(times)}, from {start}"
+        start = read_report.first_stamp or f"{times[0]:g} s"
+        yield (
+            f"one time, {start}"
+            if len(times) == 1
+            else f"{_describe_time_steps(times)}, from {start}"
+        )
 
 
-def _steps(times: np.ndarray) -> str:
+def _describe_time_steps(times: np.ndarray) -> str:
     steps = np.sort(np.diff(times))
     usual = steps[(len(steps) - 1) // 2]
-    words = f"{len(times):,} times over {_duration(times[-1] - times[0])}, in steps of "
+    words = f"{len(times):,} times over {_format_duration(times[-1] - times[0])}, in steps of "
     if steps[-1] - steps[0] <= 0.01 * usual:
-        return words + _duration(usual)
-    return f"{words}{_duration(steps[0])} to {_duration(steps[-1])} (median {_duration(usual)})"
+        return words + _format_duration(usual)
+    return (
+        f"{words}{_format_duration(steps[0])} to {_format_duration(steps[-1])} "
+        f"(median {_format_duration(usual)})"
+    )
 
 
-def _duration(seconds: float) -> str:
-    fitting = (own for own in _DURATIONS if seconds >= 2 * own[0] or seconds == own[0])
-    size, unit = next(fitting, _DURATIONS[-1])
+def _format_duration(seconds: float) -> str:
+    fitting = (entry for entry in _DURATION_UNITS if seconds >= 2 * entry[0] or seconds == entry[0])
+    size, unit = next(fitting, _DURATION_UNITS[-1])
     return f"{seconds / size:.4g} {unit}"
 
 
-def _ranges(rows: pd.DataFrame) -> Iterator[str]:
+def _range_lines(rows: pd.DataFrame) -> Iterator[str]:
     for name in [name for name in (*SPACE, "u", "sigma") if name in rows]:
         values, unit = rows[name].to_numpy(), " m" * (name in SPACE)
         unit = "°" if name in "xy" and rows.attrs.get("geographic") else unit
@@ -132,10 +143,10 @@ def _ranges(rows: pd.DataFrame) -> Iterator[str]:
         yield f"{name} is {span}{values.max():.7g}{unit}."
 
 
-def _sensors(rows: pd.DataFrame) -> Iterator[str]:
+def _sensor_lines(rows: pd.DataFrame) -> Iterator[str]:
     axes = [axis for axis in SPACE if axis in rows]
     sensors = rows.drop_duplicates(axes)
-    if len(sensors) <= _MOST_SENSORS and len(sensors) < len(rows):
+    if len(sensors) <= _MAX_INSPECTED_SENSORS and len(sensors) < len(rows):
         places = (":".join(f"{v:g}" for v in place) for place in sensors[axes].to_numpy())
         labels = (
             sensors["sensor"].map(lambda s: f"{quoted(str(s))} at ")

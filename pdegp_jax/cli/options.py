@@ -10,7 +10,7 @@ from pdegp_jax.equations.common.command import Command
 from pdegp_jax.equations.common.options import Option, number, numbers, span, switch
 
 
-def _positions(flag: str, text: str) -> list[list[float]] | Path:
+def _parse_positions(flag: str, text: str) -> list[list[float]] | Path:
     """A file; sensors on a line, 0,0.1,0.2; or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
     if re.search(r"\.[A-Za-z]{3,4}$", text):
         return Path(text)
@@ -20,7 +20,7 @@ def _positions(flag: str, text: str) -> list[list[float]] | Path:
     return rows
 
 
-def _channels(flag: str, text: str) -> list[int]:
+def _parse_channels(flag: str, text: str) -> list[int]:
     """Such as 0,3,5-8, or 0-30:3 for every third."""
     found = [
         re.fullmatch(r"(\d{1,5})(?:-(\d{1,5})(?::([1-9]\d{0,4}))?)?", p) for p in text.split(",")
@@ -33,16 +33,16 @@ def _channels(flag: str, text: str) -> list[int]:
     return [channel for run in runs for channel in run]
 
 
-def _names(_: str, text: str) -> list[str]:
+def _parse_names(_: str, text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def _codes(_: str, texts: list[str]) -> list[str]:
+def _parse_missing_codes(_: str, texts: list[str]) -> list[str]:
     """Repeated, or with commas between them. With decimal commas, write -99.9 for -99,9."""
     return [code.strip() for text in texts for code in text.split(",")]
 
 
-def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
+def _parse_column_roles(flag: str, texts: list[str]) -> dict[str, str | int]:
     # A comma separates pairs only where another role follows, since names may hold commas.
     pairs = [pair.partition("=") for text in texts for pair in re.split(r",(?=\w+=)", text)]
     if not all(column for _, _, column in pairs):
@@ -50,7 +50,7 @@ def _roles(flag: str, texts: list[str]) -> dict[str, str | int]:
     return {role.strip().lower(): column for role, _, column in pairs}
 
 
-def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
+def _parse_tolerances(flag: str, texts: list[str]) -> dict[str, float]:
     from pdegp_jax.inference.sensors.model import KINDS
 
     pairs = [pair.partition("=") for text in texts for pair in text.split(",") if pair != "auto"]
@@ -62,7 +62,7 @@ def _tolerances(flag: str, texts: list[str]) -> dict[str, float]:
     return {kind.strip(): number(flag, size) for kind, _, size in pairs}
 
 
-def _spacing(flag: str, text: str) -> tuple[float, bool]:
+def _parse_spacing(flag: str, text: str) -> tuple[float, bool]:
     """And whether it is in metres even where the coordinates are degrees."""
     size = text.strip().removesuffix("km").removesuffix("m")
     if (step := number(flag, size)) <= 0:
@@ -70,19 +70,19 @@ def _spacing(flag: str, text: str) -> tuple[float, bool]:
     return step * (1e3 if "km" in text else 1), size != text.strip()
 
 
-def _region(flag: str, text: str) -> list[tuple[float, float]]:
+def _parse_region(flag: str, text: str) -> list[tuple[float, float]]:
     return [span(flag, part) for part in text.split(",")]
 
 
 COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
 SPECTRAL_COMMANDS = " or ".join(f"`pdegp fit {n}`" for n, c in COMMANDS.items() if c.spectral)
 
-TEXT = (
+TABLE_OPTIONS = (
     Option(
         "columns",
         "A column's name or number, as in u=p1.",
         "ROLE=COLUMN",
-        _roles,
+        _parse_column_roles,
         list[str],
         flags=("--column",),
     ),
@@ -92,21 +92,32 @@ TEXT = (
     Option("header_row", "The line with the columns' names, or 0 for none.", "N", kind=int),
     Option("data_row", "The first line of data.", "N", kind=int),
     Option("separator", "Between cells: a sign, tab or space.", "SIGN"),
-    Option("missing", "A word or number that marks a missing reading.", "CODE", _codes, list[str]),
-)
-LAYOUT = (
     Option(
-        "positions", "With a column or channel per sensor: where, in m.", "X,X,...|FILE", _positions
+        "missing",
+        "A word or number that marks a missing reading.",
+        "CODE",
+        _parse_missing_codes,
+        list[str],
     ),
-    Option("sensors", "With a column per sensor: which.", "A,B,...", _names),
-    Option("gradient", "The columns of a potential's gradient.", "GX,GY,GZ", _names),
 )
-VECTORS = (
-    Option("vector", "Its columns, if their names do not tell.", "U,V,W", _names),
-    Option("beam", "If u is one component: the columns of its direction.", "DX,DY,DZ", _names),
+LAYOUT_OPTIONS = (
+    Option(
+        "positions",
+        "With a column or channel per sensor: where, in m.",
+        "X,X,...|FILE",
+        _parse_positions,
+    ),
+    Option("sensors", "With a column per sensor: which.", "A,B,...", _parse_names),
+    Option("gradient", "The columns of a potential's gradient.", "GX,GY,GZ", _parse_names),
 )
-DIM = Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int)
-TIMES = (
+VECTOR_OPTIONS = (
+    Option("vector", "Its columns, if their names do not tell.", "U,V,W", _parse_names),
+    Option(
+        "beam", "If u is one component: the columns of its direction.", "DX,DY,DZ", _parse_names
+    ),
+)
+DIM_OPTION = Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int)
+TIME_OPTIONS = (
     Option("time_unit", "If the header has none.", "ms|s|min|h|d"),
     Option("time_format", "As for strptime: %y-%m-%d, %M:%S.", "FORMAT"),
     Option("time_zone", "That of the stamps, such as Europe/Berlin.", "ZONE"),
@@ -114,49 +125,61 @@ TIMES = (
         "day_first", "The order in 01/02/2024.", kind=bool, flags=("--day-first", "--month-first")
     ),
 )
-PHASES = (
+PHASE_OPTIONS = (
     switch("conjugate", "The readings follow exp(-iωt)."),
     Option("phase_unit", "That of a phase column.", "degrees|radians"),
 )
-AUDIO = (
+AUDIO_OPTIONS = (
     Option("band", "The frequencies of a sound file to use, in Hz.", "LOW:HIGH", span),
-    Option("channels", "Its channels to use, counted from 0.", "0,3,5-8", _channels),
+    Option("channels", "Its channels to use, counted from 0.", "0,3,5-8", _parse_channels),
     Option("frame", "The length of its frames, or 0 for none.", "SECONDS", number),
 )
-READING = (*LAYOUT, *VECTORS, DIM, *PHASES, *TIMES, *TEXT, *AUDIO)
-GRID = (
-    Option("spacing", "In m, or in degrees for a fit in degrees; or such as 2km.", "D", _spacing),
-    Option("height", "Its z, in m. Without it, z has the spacing too.", "Z", number),
-    Option("region", "By default, that of the sensors.", "WEST:EAST,SOUTH:NORTH", _region),
+READER_OPTIONS = (
+    *LAYOUT_OPTIONS,
+    *VECTOR_OPTIONS,
+    DIM_OPTION,
+    *PHASE_OPTIONS,
+    *TIME_OPTIONS,
+    *TABLE_OPTIONS,
+    *AUDIO_OPTIONS,
 )
-SENSORS = (
+GRID_OPTIONS = (
+    Option(
+        "spacing", "In m, or in degrees for a fit in degrees; or such as 2km.", "D", _parse_spacing
+    ),
+    Option("height", "Its z, in m. Without it, z has the spacing too.", "Z", number),
+    Option("region", "By default, that of the sensors.", "WEST:EAST,SOUTH:NORTH", _parse_region),
+)
+SENSOR_OPTIONS = (
     Option(
         "tolerances",
         "The standard deviation of position (m), gain, phase (rad), delay (s) or leftover; repeat "
         "for more. Those left out are inferred, and with auto all are.",
         "KIND=SD|auto",
-        _tolerances,
+        _parse_tolerances,
         list[str],
         flags=("--tolerance",),
     ),
     switch("outliers", "Leave out wild readings.", stands_for="outliers=True"),
 )
-IDEAL = switch("ideal_sensors", "Take the sensors as ideal, whatever the readings say.")
-MAP = switch("map", "Find the optimum and do not sample.")
-RESUME = switch("resume", "Go on with the interrupted run in --out.")
-SAMPLING = (
+IDEAL_SENSORS_OPTION = switch(
+    "ideal_sensors", "Take the sensors as ideal, whatever the readings say."
+)
+MAP_OPTION = switch("map", "Find the optimum and do not sample.")
+RESUME_OPTION = switch("resume", "Go on with the interrupted run in --out.")
+SAMPLING_OPTIONS = (
     Option("chains", "The number of chains.", "N", kind=int, default=4),
     Option("draws", "Draws per chain.", "N", kind=int, default=1000),
     Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=250),
     Option("target_accept", "Nearer 1 takes shorter steps.", "P", kind=float),
     Option("seed", "The seed of the random numbers.", "N", kind=int, default=0),
 )
-OF_ANY_MODEL = tuple(option for command in COMMANDS.values() for option in command.options)
+ALL_MODEL_OPTIONS = tuple(option for command in COMMANDS.values() for option in command.options)
 
 # How the command line spells each name that the library's messages put between backticks.
-_SPELLINGS = {
+_FLAG_SPELLINGS = {
     name: " or ".join(option.spellings)
-    for option in (*OF_ANY_MODEL, *READING, *SENSORS, *SAMPLING)
+    for option in (*ALL_MODEL_OPTIONS, *READER_OPTIONS, *SENSOR_OPTIONS, *SAMPLING_OPTIONS)
     for name in (option.name, option.stands_for)
 } | {
     "tolerances=True": "--tolerance auto",
@@ -167,22 +190,28 @@ _SPELLINGS = {
 }
 
 
-def parsed(options: Iterable[Option], typed: Mapping[str, Any]) -> dict[str, Any]:
+def parse_options(options: Iterable[Option], raw_options: Mapping[str, Any]) -> dict[str, Any]:
     """The values of those of the options that have one."""
     return {
         option.name: option.parse(option.spellings[0], text) if option.parse else text
         for option in options
-        if (text := typed.get(option.name)) is not None
+        if (text := raw_options.get(option.name)) is not None
     }
 
 
-def by_flag(typed: Mapping[str, Any]) -> dict[str, Any]:
+def values_by_flag(raw_options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that bear on the result."""
-    known = (*OF_ANY_MODEL, *READING, *SENSORS, IDEAL, *SAMPLING)
-    return {o.spellings[0]: typed.get(o.name, o.default) or None for o in known}
+    known = (
+        *ALL_MODEL_OPTIONS,
+        *READER_OPTIONS,
+        *SENSOR_OPTIONS,
+        IDEAL_SENSORS_OPTION,
+        *SAMPLING_OPTIONS,
+    )
+    return {o.spellings[0]: raw_options.get(o.name, o.default) or None for o in known}
 
 
 def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
     """Show the names that a message has between backticks as flags, except those to be `kept`."""
-    spellings = {name: flag for name, flag in _SPELLINGS.items() if name not in kept}
+    spellings = {name: flag for name, flag in _FLAG_SPELLINGS.items() if name not in kept}
     return re.sub(r"`([\w.=]+)`", lambda name: spellings.get(name[1], name[0]), message)

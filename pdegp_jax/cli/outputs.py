@@ -31,8 +31,8 @@ from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.equation import FieldAxis
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Outcome
-from pdegp_jax.reporting.mcmc_plots import Painter
-from pdegp_jax.reporting.page import chain_pictures, render
+from pdegp_jax.reporting.mcmc_plots import Plotter
+from pdegp_jax.reporting.page import chain_plots, render
 from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 from pdegp_jax.reporting.spans import SpanTable, span_tables
@@ -41,13 +41,13 @@ from pdegp_jax.support.files import replace_together, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-SAVED = "posterior.nc"
-_FILES = (SAVED, "summary.json", "field.csv", "windows.csv", "report.html")
+RESULT_FILE = "posterior.nc"
+_OUTPUT_FILES = (RESULT_FILE, "summary.json", "field.csv", "windows.csv", "report.html")
 _SUMMARY_FORMAT = 1
 
 
 @contextmanager
-def writable(out: Path) -> Iterator[None]:
+def writable_folder(out: Path) -> Iterator[None]:
     """Shows, before the fit, that `out` can be written. If it is new and stays empty, it goes."""
     is_new = not out.exists()
     try:
@@ -58,7 +58,7 @@ def writable(out: Path) -> Iterator[None]:
             f"Cannot write to the folder {out}: {error.strerror}. Give another --out."
         ) from None
     try:
-        if blocked := [name for name in _FILES if (out / name).is_dir()]:
+        if blocked := [name for name in _OUTPUT_FILES if (out / name).is_dir()]:
             raise ValueError(f"{out / blocked[0]} is a folder. Give another --out.")
         yield
     finally:
@@ -67,7 +67,7 @@ def writable(out: Path) -> Iterator[None]:
 
 
 def publish(
-    outcome: Outcome, out: Path, source: dict[str, Any], notes: list[str], paint: Painter
+    outcome: Outcome, out: Path, provenance: dict[str, Any], notes: list[str], plotter: Plotter
 ) -> str | None:
     """Print the estimates, write everything aside, and only then move it into `out`.
 
@@ -79,29 +79,29 @@ def publish(
     ):
         scratch, failure = Path(folder), None
         # Saving mostly waits for XLA, and the rest for Python.
-        saving = pool.submit(netcdf.write, outcome.result, scratch / SAVED, source)
+        saving = pool.submit(netcdf.write, outcome.result, scratch / RESULT_FILE, provenance)
         try:
-            _write_others(outcome, scratch, source, notes, paint)
+            _write_derived_files(outcome, scratch, provenance, notes, plotter)
         except Exception as error:  # whatever it is, it must not cost the posterior
             failure = f"the other files failed: {type(error).__name__}: {error}"
         saving.result()
-        written = [name for name in _FILES if (scratch / name).exists()]
+        written = [name for name in _OUTPUT_FILES if (scratch / name).exists()]
         # An older file is kept, but not to be mistaken for part of this run.
-        stale = [name for name in _FILES if name not in written and (out / name).exists()]
+        stale = [name for name in _OUTPUT_FILES if name not in written and (out / name).exists()]
         moves = [(out / name, out / f"previous-{name}") for name in stale]
         try:
             replace_together(moves + [(scratch / name, out / name) for name in written])
         except OSError as error:
-            out, refusal = _set_aside(scratch, out, error)
+            out, refusal = _move_to_new_folder(scratch, out, error)
             failure = f"{refusal} Also, {failure}" if failure else refusal
     print(f"\nWrote {', '.join(written)} to {out}")
     return failure
 
 
-def _set_aside(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
+def _move_to_new_folder(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
     folders = (out / f"new-run{f'-{count}' * (count > 1)}" for count in itertools.count(1))
     (folder := next(folder for folder in folders if not folder.exists())).mkdir()
-    for name in [name for name in _FILES if (scratch / name).exists()]:
+    for name in [name for name in _OUTPUT_FILES if (scratch / name).exists()]:
         (scratch / name).replace(folder / name)
     return folder, (
         f"{error.filename} could not be replaced ({error.strerror}), perhaps because another "
@@ -109,22 +109,22 @@ def _set_aside(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
     )
 
 
-def _write_others(
-    outcome: Outcome, folder: Path, source: dict[str, Any], notes: list[str], paint: Painter
+def _write_derived_files(
+    outcome: Outcome, folder: Path, provenance: dict[str, Any], notes: list[str], plotter: Plotter
 ) -> None:
     result, review = outcome
-    chains = chain_pictures(result, paint)
-    rows, sources = write_summary(folder / "summary.json", outcome, source)
-    print(terminal.text(outcome, rows, sources), flush=True)
+    chains = chain_plots(result, plotter)
+    rows, sources = write_summary(folder / "summary.json", outcome, provenance)
+    print(terminal.result_text(outcome, rows, sources), flush=True)
     for table in span_tables(result, rows):
         if table.coordinate == "t":
-            _write_windows(folder / "windows.csv", table, source)
+            _write_windows(folder / "windows.csv", table, provenance)
     maps = field_maps(result)
     sections, *columns = zip(*maps, strict=True)
     points = in_degrees(result.data.reference, sections[0].points)
-    field = field_table(result.model.field_axis, source["coordinates"], points, *columns)
+    field = field_table(result.model.field_axis, provenance["coordinates"], points, *columns)
     with_degrees_named(field, result).to_csv(folder / "field.csv", index=False)
-    shown = result, maps, sources, source["file"], notes
+    shown = result, maps, sources, provenance["file"], notes
     spelling = partial(in_terms_of_flags, kept=result.model.describe(result.data).users_names)
     page = render(
         *shown, check=None if review is None else review.check, chains=chains, spelling=spelling
@@ -133,11 +133,11 @@ def _write_others(
 
 
 def write_summary(
-    path: Path, outcome: Outcome, source: dict[str, Any]
+    path: Path, outcome: Outcome, provenance: dict[str, Any]
 ) -> tuple[list[Row], list[dict[str, Any]]]:
     """Returns the rows of the parameters and of the sources, since the latter take time."""
     rows, sources = parameter_rows(outcome.result), source_rows(outcome.result)
-    summary = json.dumps(_summary(outcome, rows, sources, source), indent=2, allow_nan=False)
+    summary = json.dumps(_summary(outcome, rows, sources, provenance), indent=2, allow_nan=False)
     with replacing(path) as unfinished:
         unfinished.write_text(summary + "\n", encoding="utf-8")
     return rows, sources
@@ -177,13 +177,13 @@ def with_degrees_named(table: "pd.DataFrame", result: Fit | Posterior) -> "pd.Da
     return table.rename(columns=names) if is_geographic(result.data) else table
 
 
-def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None:
+def _write_windows(path: Path, spans: SpanTable, provenance: dict[str, Any]) -> None:
     import pandas as pd
 
     table = pd.DataFrame({"start": spans.borders[:-1], "end": spans.borders[1:]})
-    for edge in ("start", "end") if source["time_origin"] is not None else ():
-        stamps = pd.to_datetime(source["time_origin"] + table[edge], unit="s", utc=True)
-        table[f"{edge}_time"] = stamps.dt.round("ms").dt.tz_convert(source.get("time_zone"))
+    for edge in ("start", "end") if provenance["time_origin"] is not None else ():
+        stamps = pd.to_datetime(provenance["time_origin"] + table[edge], unit="s", utc=True)
+        table[f"{edge}_time"] = stamps.dt.round("ms").dt.tz_convert(provenance.get("time_zone"))
     for name, rows in spans.columns.items():
         for key in ("mean", "sd", "low", "high"):
             table[f"{name}_{key}".removesuffix("_mean")] = [getattr(row, key) for row in rows]
@@ -191,7 +191,7 @@ def _write_windows(path: Path, spans: SpanTable, source: dict[str, Any]) -> None
 
 
 def _summary(
-    outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], source: dict[str, Any]
+    outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], provenance: dict[str, Any]
 ) -> dict[str, Any]:
     result, review = outcome
     keys = ("mean", "sd", "low", "high", "r_hat", "ess")
@@ -205,14 +205,14 @@ def _summary(
         "sources": sources,
         "warnings": result.warnings,
         "warning_codes": [warning.code for warning in result.warnings],
-        "coordinates": source["coordinates"],
-        "time_origin": source["time_origin"],
+        "coordinates": provenance["coordinates"],
+        "time_origin": provenance["time_origin"],
     }
-    if said := conventions(result):
-        summary["conventions"] = said
-    if reach := bandwidth(result):
-        errors = {"borders": reach.borders.tolist(), "decibels": reach.usual.tolist()}
-        summary |= {"trusted_band": reach.trusted, "leave_one_out": errors}
+    if stated_conventions := conventions(result):
+        summary["conventions"] = stated_conventions
+    if band := bandwidth(result):
+        errors = {"borders": band.borders.tolist(), "decibels": band.usual.tolist()}
+        summary |= {"trusted_band": band.trusted, "leave_one_out": errors}
     if review is not None:
         summary |= {"sensors": sensor_rows(review.check), "outliers": outlier_rows(result)}
     if review is not None and (ideal := review.ideal) is not None:

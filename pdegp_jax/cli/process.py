@@ -12,8 +12,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-_MOST_CACHED_BYTES = 2**30
-_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([\w<>-]+)'")
+_MAX_COMPILATION_CACHE_BYTES = 2**30
+_DAMAGED_ENTRY_WARNING = re.compile(
+    r"Error reading persistent compilation cache entry for '([\w<>-]+)'"
+)
 
 
 def prepare() -> None:
@@ -25,10 +27,10 @@ def prepare() -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         gc.set_threshold(200_000)  # importing and tracing make millions of objects that stay
     logging.getLogger("pdegp_jax").addHandler(logging.NullHandler())  # printed with the results
-    _keep_compiled_code()
+    _enable_compilation_cache()
 
 
-def _keep_compiled_code() -> None:
+def _enable_compilation_cache() -> None:
     """Turn on JAX's persistent cache, unless the user has set it up or there is no place for it."""
     import jax
 
@@ -50,7 +52,7 @@ def _drop_oldest(folder: Path) -> None:
     with contextlib.suppress(OSError):  # another run may be doing the same
         entries, total = [(path.stat(), path) for path in folder.glob("*-cache")], 0
         for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            if (total := total + facts.st_size) > _MOST_CACHED_BYTES:
+            if (total := total + facts.st_size) > _MAX_COMPILATION_CACHE_BYTES:
                 path.unlink()
 
 
@@ -59,12 +61,12 @@ def _drop_damaged(folder: Path) -> None:
     show = warnings.showwarning
 
     def repair(message: Warning | str, *details: Any, **more: Any) -> None:
-        if not (found := _DAMAGED.match(str(message))):
+        if not (found := _DAMAGED_ENTRY_WARNING.match(str(message))):
             return show(message, *details, **more)
         for path in folder.glob(f"{found[1]}-*-cache"):
             with contextlib.suppress(OSError):
                 path.unlink()
         return None
 
-    warnings.filterwarnings("always", _DAMAGED.pattern)
+    warnings.filterwarnings("always", _DAMAGED_ENTRY_WARNING.pattern)
     warnings.showwarning = repair

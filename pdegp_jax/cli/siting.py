@@ -13,24 +13,24 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.siting import draw_gains, draw_places
 from pdegp_jax.support.files import replacing
 
-_MOST_PRINTED = 20
+_MAX_PRINTED_SUGGESTIONS = 20
 
 
 def publish(
-    result: Fit | Posterior, chosen: pd.DataFrame, gains: np.ndarray, what: str, out: Path
+    result: Fit | Posterior, chosen: pd.DataFrame, gains: np.ndarray, target: str, out: Path
 ) -> None:
     """`chosen` has the coordinates, under each candidate's row."""
-    left = np.sqrt(np.maximum(1 - np.cumsum(gains), 0))
-    table = chosen.assign(gain=gains, sd_left=left).reset_index(names="candidate")
+    sd_left = np.sqrt(np.maximum(1 - np.cumsum(gains), 0))
+    table = chosen.assign(gain=gains, sd_left=sd_left).reset_index(names="candidate")
     table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
     with replacing(out) as unfinished:
         with_degrees_named(table, result).to_csv(unfinished)
     shares = dict.fromkeys(("gain", "sd_left"), "{:.1%}".format)
-    print(table.reset_index()[:_MOST_PRINTED].to_string(index=False, formatters=shares))
+    print(table.reset_index()[:_MAX_PRINTED_SUGGESTIONS].to_string(index=False, formatters=shares))
     legend = (
-        f"Candidates count from 0. Each gain is a share of today's variance of {what}, and sd_left "
-        f"one of its standard deviation: {left[-1]:.0%} after all {len(left)}. Both take the model "
-        "to be right, and the new sensors to be ideal."
+        f"Candidates count from 0. Each gain is a share of today's variance of {target}, and "
+        f"sd_left one of its standard deviation: {sd_left[-1]:.0%} after all {len(sd_left)}. "
+        "Both take the model to be right, and the new sensors to be ideal."
     )
     print("", textwrap.fill(legend, 100), sep="\n")
     if result.warnings:
@@ -43,7 +43,7 @@ def publish(
         projected(result.data.reference, chosen.to_numpy()),
         result.data.y.size // len(result.data.x) // 2,
     )
-    draw_gains(second, gains, what)
+    draw_gains(second, gains, target)
     with replacing(picture := out.with_suffix(".png")) as unfinished:
         figure.savefig(unfinished, format="png", dpi=110)
     print(f"\nWrote {out} and {picture}")

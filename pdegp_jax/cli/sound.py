@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.cli.options import AUDIO, COMMANDS, READING, SPECTRAL_COMMANDS
+from pdegp_jax.cli.options import AUDIO_OPTIONS, COMMANDS, READER_OPTIONS, SPECTRAL_COMMANDS
 from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS
 from pdegp_jax.readers.account import ReadReport, few
 from pdegp_jax.readers.audio.spectra import is_audio, spectra_table
@@ -16,34 +16,39 @@ from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.positions import read_positions
 
-_FOR_SOUND = {"positions", "dim", *(option.name for option in AUDIO)}
+_SOUND_OPTION_NAMES = {"positions", "dim", *(option.name for option in AUDIO_OPTIONS)}
 
 
-def rows_of(
-    files: Sequence[Path], reading: Mapping[str, Any], account: ReadReport, content: Content
+def read_rows(
+    files: Sequence[Path],
+    read_options: Mapping[str, Any],
+    read_report: ReadReport,
+    content: Content,
 ) -> pd.DataFrame:
     """Of a table, or of sound."""
-    given, is_sound = dict(reading), is_audio(files[0])
-    for option in READING:
-        applies = option.name in _FOR_SOUND if is_sound else option not in AUDIO
+    given, is_sound = dict(read_options), is_audio(files[0])
+    for option in READER_OPTIONS:
+        applies = option.name in _SOUND_OPTION_NAMES if is_sound else option not in AUDIO_OPTIONS
         if (given.get(option.name) or type(given.get(option.name)) is float) and not applies:
             what = "a sound file" if is_sound else "a table"
             raise ValueError(f"{option.spellings[0]} does not apply to {what}.")
     if is_sound:
-        return spectra_table(files, account, **{k: v for k, v in given.items() if k in _FOR_SOUND})
+        return spectra_table(
+            files, read_report, **{k: v for k, v in given.items() if k in _SOUND_OPTION_NAMES}
+        )
     if len(files) > 1:
         raise ValueError(f"Only sound may come in several files, and {files[0]} is none.")
     if isinstance(given.get("positions"), Path):
-        given["positions"] = read_positions(given["positions"], account)
-    return long_table(files[0], Options(**given), account, content)
+        given["positions"] = read_positions(given["positions"], read_report)
+    return long_table(files[0], Options(**given), read_report, content)
 
 
-def require_taken(equation: str, file: Path) -> None:
+def require_sound_supported(equation: str, file: Path) -> None:
     if is_audio(file) and not (COMMANDS[equation].spectral or file.is_dir()):
         raise ValueError(f"{file} is a sound file, which only {SPECTRAL_COMMANDS} can use.")
 
 
-def doubts(field: Any) -> list[str]:
+def expected_error_lines(field: Any) -> list[str]:
     """A sound file has no error bars."""
     errors, signals = (np.sum(np.abs(moment) ** 2, axis=0) for moment in (field.std, field.mean))
     decibels = 10 * np.log10(np.maximum(errors / (errors + signals), 1e-30))

@@ -19,53 +19,55 @@ from pdegp_jax.diagnostics.summary import (
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Outcome
-from pdegp_jax.reporting.sensors import MOST_LISTED, most_telling, outlier_rows
+from pdegp_jax.reporting.sensors import MAX_LISTED_ROWS, listed_sensor_rows, outlier_rows
 from pdegp_jax.reporting.spans import span_tables
 
-_MOST_WILD, _MOST_AT_ONCE = 5, 4
+_MAX_PRINTED_OUTLIERS, _MAX_OPTIMUM_LINE_PARAMETERS = 5, 4
 
 
-def text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
+def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
     result, review = outcome
     tables = [table for table in span_tables(result, rows) if table.coordinate == "t"]
-    apart = {name for table in tables for name in table.columns}
+    tabulated = {name for table in tables for name in table.columns}
     paragraphs = [
-        _estimates(result, [row for row in rows if row.name not in apart], sources),
+        _estimates_table(result, [row for row in rows if row.name not in tabulated], sources),
         *(_aligned(table.cells(brief=True)) for table in tables),
-        _filled(" ".join(conventions(result))),
+        _wrapped(" ".join(conventions(result))),
     ]
-    if reach := bandwidth(result):
-        paragraphs.append(_filled(reach.sentence()))
+    if band := bandwidth(result):
+        paragraphs.append(_wrapped(band.sentence()))
     if evidence := result.search.evidence:
         relative = (f"{n}: {value - max(evidence.values()):.1f}" for n, value in evidence.items())
         paragraphs.append(
             f"Log evidence by number of sources, relative to the best: {', '.join(relative)}"
         )
-    paragraphs.append(_filled(" ".join(result.refit_notes)))
+    paragraphs.append(_wrapped(" ".join(result.refit_notes)))
     for budget in budgets(result)[:1]:
         shares = ", ".join(
             f"{c} {share:.0%}" for c, share in budget.shares.items() if share > 0.005
         )
         paragraphs.append(
-            _filled(f"The variance of {budget.label}: {shares}. To narrow it, {budget.remedy}.")
+            _wrapped(f"The variance of {budget.label}: {shares}. To narrow it, {budget.remedy}.")
         )
     if review is not None:
-        paragraphs += [_sensors(review.check), _wild(result)]
+        paragraphs += [_sensor_table(review.check), _outlier_list(result)]
     kept = result.model.describe(result.data).users_names
-    warnings = [_filled(f"Warning: {in_terms_of_flags(w, kept)}") for w in result.warnings]
+    warnings = [_wrapped(f"Warning: {in_terms_of_flags(w, kept)}") for w in result.warnings]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
 
 
-def optimum(fit: Fit | Posterior, rows: list[Row]) -> str:
+def optimum_line(fit: Fit | Posterior, rows: list[Row]) -> str:
     """One line, while the sampler runs."""
-    figures = in_one_line(headline_rows(fit, rows)[:_MOST_AT_ONCE])
-    doubts = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
-    return _filled(f"Optimum: {figures or 'found'}{doubts}. Sampling.")
+    figures = in_one_line(headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS])
+    warning_count = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
+    return _wrapped(f"Optimum: {figures or 'found'}{warning_count}. Sampling.")
 
 
-def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]) -> str:
+def _estimates_table(
+    result: Fit | Posterior, rows: list[Row], sources: list[dict[str, Any]]
+) -> str:
     per_field = [row for row in rows if row.name in result.model.per_field]
-    hidden = per_field if len(per_field) > MOST_LISTED else []
+    hidden = per_field if len(per_field) > MAX_LISTED_ROWS else []
     is_fit, axis = isinstance(result, Fit), result.model.field_axis
     heading = ["", "optimum" if is_fit else "mean", "sd", "95% interval"]
     table = [heading if is_fit else [*heading, "R-hat", "ESS"]]
@@ -77,22 +79,22 @@ def _estimates(result: Fit | Posterior, rows: list[Row], sources: list[dict[str,
     for row in (row for row in rows if row.name not in hidden_names):
         label = f"{row.label} ({row.unit})" if row.unit else row.label
         mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
-        table.append([label, *_numbers(row._asdict()), *mixing])
-    for entry in sources if len(sources) <= MOST_LISTED else []:
+        table.append([label, *_estimate_cells(row._asdict()), *mixing])
+    for entry in sources if len(sources) <= MAX_LISTED_ROWS else []:
         at = f", {axis.label(entry[axis.name])}" if axis else ""
         at += f", {entry['component']}" if "component" in entry else ""
-        table.append([f"strength[{entry['source']}{at}]", *_numbers(entry)])
+        table.append([f"strength[{entry['source']}{at}]", *_estimate_cells(entry)])
         if "magnitude" in entry:
-            table.append(["  magnitude", *_numbers(entry["magnitude"])])
-    if hidden or len(sources) > MOST_LISTED:
+            table.append(["  magnitude", *_estimate_cells(entry["magnitude"])])
+    if hidden or len(sources) > MAX_LISTED_ROWS:
         each = axis.name if axis else "source"
         return f"{_aligned(table)}\nThe values for each {each} are in summary.json."
     return _aligned(table)
 
 
-def _sensors(check: SensorCheck) -> str:
-    rows, count = most_telling(check), len(check.labels)
-    if count > MOST_LISTED and not (rows := [row for row in rows if row["suspect"]]):
+def _sensor_table(check: SensorCheck) -> str:
+    rows, count = listed_sensor_rows(check), len(check.labels)
+    if count > MAX_LISTED_ROWS and not (rows := [row for row in rows if row["suspect"]]):
         return f"None of the {np.isfinite(check.misfits).sum()} sensors is suspect."
 
     def number(value: float | None, form: str) -> str:
@@ -108,17 +110,17 @@ def _sensors(check: SensorCheck) -> str:
     return _aligned(table)
 
 
-def _wild(result: Fit | Posterior) -> str:
+def _outlier_list(result: Fit | Posterior) -> str:
     if not (rows := outlier_rows(result)):
         return ""
     names, lines = coordinate_names(result), ["Left out as wild:"]
-    for row in rows[:_MOST_WILD]:
+    for row in rows[:_MAX_PRINTED_OUTLIERS]:
         where = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, row["point"], strict=True))
         along = ", ".join(f"{value:.3g}" for value in row.get("direction", ()))
         what = rounded(row["reading"], 0) + (along and f" along ({along})")
         lines.append(f"  {what} from sensor {row['sensor']} at {where}")
-    if len(rows) > _MOST_WILD:
-        lines.append(f"  and {len(rows) - _MOST_WILD} more, which are in summary.json")
+    if len(rows) > _MAX_PRINTED_OUTLIERS:
+        lines.append(f"  and {len(rows) - _MAX_PRINTED_OUTLIERS} more, which are in summary.json")
     return _printable("\n".join(lines))
 
 
@@ -131,7 +133,7 @@ def _aligned(table: list[list[str]]) -> str:
     return _printable("\n".join(lines))
 
 
-def _filled(paragraph: str) -> str:
+def _wrapped(paragraph: str) -> str:
     return _printable(textwrap.fill(paragraph.strip(), 100, break_on_hyphens=False))
 
 
@@ -140,7 +142,7 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
-def _numbers(entry: dict[str, Any]) -> list[str]:
+def _estimate_cells(entry: dict[str, Any]) -> list[str]:
     mean, sd, low, high = (
         rounded(entry[key], entry["sd"]) for key in ("mean", "sd", "low", "high")
     )

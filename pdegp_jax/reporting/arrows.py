@@ -11,15 +11,15 @@ from pdegp_jax.reporting.section import FieldMap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ARROWS = 20  # along the longer side
-_COLORS = (drawing.MAIN, drawing.ACCENT, "#edae49")
+_ARROWS_PER_SIDE = 20  # along the longer side
+_COMPONENT_COLORS = (drawing.MAIN_COLOR, drawing.ACCENT_COLOR, "#edae49")
 
 
 def draw_mean(
     ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int, arrows: bool = False
 ) -> "Axes":
     """Streamlines or arrows over the magnitude, or a signed map if one number is to be shown."""
-    field = _across(field)
+    field = _normal_curl_component(field)
     section, mean, name = field.section, field.mean[index], field.quantity.name
     real_part = ", real part" * np.iscomplexobj(mean)
     if len(section.ticks) == 1:
@@ -33,20 +33,22 @@ def draw_mean(
         style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(size, 0.99)}
         drawing.draw_map(ax, result, section, size, style)
         # Lines through a pattern that oscillates would not follow anything.
-        _draw_directions(ax, field, index, arrows or bool(real_part) or _leaves_the_plane(field))
+        _draw_directions(
+            ax, field, index, arrows or bool(real_part) or _is_three_dimensional(field)
+        )
         name, real_part = f"{name}: magnitude", real_part and ", with the real part"
-    return drawing.labelled(ax, result, section, name + real_part, index)
+    return drawing.label_axes(ax, result, section, name + real_part, index)
 
 
 def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
     """For a vector, the root mean square length of its error."""
-    field = _across(field)
+    field = _normal_curl_component(field)
     std = np.linalg.norm(field.std, axis=-1, keepdims=True)
     drawing.draw_std(ax, result, field._replace(std=std), index)
-    return drawing.labelled(ax, result, field.section, f"{field.quantity.name}: sd", index)
+    return drawing.label_axes(ax, result, field.section, f"{field.quantity.name}: sd", index)
 
 
-def _across(field: FieldMap) -> FieldMap:
+def _normal_curl_component(field: FieldMap) -> FieldMap:
     """Of a vorticity in 3D, users look at the component across the plane."""
     axes, quantity = field.section.axes, field.quantity
     if quantity.symbol != "curl_" or len(axes) != 2 or not np.isin(axes, (0, 1)).all():
@@ -56,7 +58,7 @@ def _across(field: FieldMap) -> FieldMap:
     return FieldMap(field.section, named, field.mean[..., normal], field.std[..., normal])
 
 
-def _leaves_the_plane(field: FieldMap) -> bool:
+def _is_three_dimensional(field: FieldMap) -> bool:
     return field.section.axes.shape[1] == 3
 
 
@@ -65,17 +67,22 @@ def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -
     in_plane = field.mean[index].real @ field.section.axes.T
     first, second = in_plane.reshape(*map(len, ticks), 2).T
     if as_arrows:
-        step = max(1, max(map(len, ticks)) // _ARROWS)
+        step = max(1, max(map(len, ticks)) // _ARROWS_PER_SIDE)
         some = slice(step // 2, None, step)
         lengths = np.hypot(first, second)[some, some]
-        usual = np.nanquantile(lengths, 0.9) or 1.0
-        cut = 1 / np.maximum(lengths, usual)  # near a source, they would cover the rest
-        shown = (cut * part[some, some] for part in (first, second))
+        longest = np.nanquantile(lengths, 0.9) or 1.0
+        shrink = 1 / np.maximum(lengths, longest)  # near a source, they would cover the rest
+        shown = (shrink * part[some, some] for part in (first, second))
         ax.quiver(
-            ticks[0][some], ticks[1][some], *shown, pivot="middle", scale=_ARROWS, color="white"
+            ticks[0][some],
+            ticks[1][some],
+            *shown,
+            pivot="middle",
+            scale=_ARROWS_PER_SIDE,
+            color="white",
         )
     else:
-        x, y = [np.linspace(own[0], own[-1], len(own)) for own in ticks]
+        x, y = [np.linspace(axis_ticks[0], axis_ticks[-1], len(axis_ticks)) for axis_ticks in ticks]
         ax.streamplot(x, y, first, second, color="white", linewidth=0.6, arrowsize=0.7)
     ax.set(**limits)
 
@@ -86,10 +93,18 @@ def _draw_curves(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: in
     y, kept = (np.reshape(v, (-1, len(data.x)))[index] for v in (np.asarray(data.y), used(result)))
     for entry, label in enumerate(field.quantity.labels()):
         mean, band = field.mean[index, :, entry].real, 2 * field.std[index, :, entry] / parts**0.5
-        ax.fill_between(along, mean - band, mean + band, color=_COLORS[entry], alpha=0.2, lw=0)
-        ax.plot(along, mean, color=_COLORS[entry], label=f"{label} ± 2 sd")
+        ax.fill_between(
+            along, mean - band, mean + band, color=_COMPONENT_COLORS[entry], alpha=0.2, lw=0
+        )
+        ax.plot(along, mean, color=_COMPONENT_COLORS[entry], label=f"{label} ± 2 sd")
         if field.quantity.direction is None:
-            own = kept & (np.asarray(data.weight)[:, entry] == 1)
-            ax.plot(section.project(data.x)[own, 0], y[own].real, ".", color=_COLORS[entry], ms=4)
+            is_component = kept & (np.asarray(data.weight)[:, entry] == 1)
+            ax.plot(
+                section.project(data.x)[is_component, 0],
+                y[is_component].real,
+                ".",
+                color=_COMPONENT_COLORS[entry],
+                ms=4,
+            )
     ax.legend(fontsize="small", ncols=3, loc="upper right", framealpha=0.7)
     ax.margins(y=0.2)

@@ -13,9 +13,9 @@ from pdegp_jax.reporting.section import FieldMap, Section, section_through
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAIN, ACCENT, MUTED = "#2a6f97", "#d1495b", "#555555"
-_MOST_MARKERS, _MOST_MARKED, _MOST_COMPONENTS = 20_000, 5000, 1500
-_TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
+MAIN_COLOR, ACCENT_COLOR, MUTED_COLOR = "#2a6f97", "#d1495b", "#555555"
+_MAX_SENSOR_MARKERS, _MAX_MARKED_SCALAR_READINGS, _MAX_MARKED_VECTOR_READINGS = 20_000, 5000, 1500
+_TIME_AXIS_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
@@ -29,22 +29,24 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
             style = {"cmap": "inferno", "vmin": low, "vmax": high}
         draw_map(ax, result, section, mean, style)
     else:
-        along, band = _along(section, section.points)[:, 0], 2 * field.std[index, :, 0]
+        along, band = _plot_coordinates(section, section.points)[:, 0], 2 * field.std[index, :, 0]
         band = band / 2**0.5 if is_complex else band
         ax.fill_between(
-            along, mean - band, mean + band, color=MAIN, alpha=0.25, lw=0, label="± 2 sd"
+            along, mean - band, mean + band, color=MAIN_COLOR, alpha=0.25, lw=0, label="± 2 sd"
         )
-        ax.plot(along, mean, color=MAIN, label="mean", zorder=3)
+        ax.plot(along, mean, color=MAIN_COLOR, label="mean", zorder=3)
         shown = used(result).reshape(-1, len(data.x))[index] & (not field.quantity.forcing)
         for part, plain in ((data.weight, 1), (data.direction, 0)):
             if part is not None:  # other rows do not read the field itself
                 shown = shown & (np.reshape(np.asarray(part), (len(data.x), -1)) == plain).all(1)
         y = np.asarray(data.y).reshape(-1, len(data.x))[index].real
-        ax.plot(_along(section, data.x)[shown, 0], y[shown], "k.", ms=3, label="readings")
+        ax.plot(
+            _plot_coordinates(section, data.x)[shown, 0], y[shown], "k.", ms=3, label="readings"
+        )
         _mark_sources_on_line(ax, result, section)
         ax.legend(fontsize="small", ncols=3, loc="upper right", framealpha=0.7)
         ax.margins(y=0.2)
-    return labelled(
+    return label_axes(
         ax, result, section, _titled("Real part" if is_complex else "Field", field), index
     )
 
@@ -55,28 +57,38 @@ def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -
         style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(std, 0.995)}
         draw_map(ax, result, section, std, style)
     else:
-        ax.plot(_along(section, section.points)[:, 0], std, color=MAIN)
+        ax.plot(_plot_coordinates(section, section.points)[:, 0], std, color=MAIN_COLOR)
         ax.set_ylim(0, 1.05 * np.nanmax(std) or None)
         _mark_sources_on_line(ax, result, section)
-    return labelled(ax, result, section, _titled("Standard deviation", field), index)
+    return label_axes(ax, result, section, _titled("Standard deviation", field), index)
 
 
 def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axes":
     section, x = section_through(result), np.asarray(result.data.x)
-    shown = np.random.default_rng(0).permutation(len(x))[:_MOST_MARKERS]
-    along, scores = _along(section, x)[shown], scores[shown]
+    shown = np.random.default_rng(0).permutation(len(x))[:_MAX_SENSOR_MARKERS]
+    along, scores = _plot_coordinates(section, x)[shown], scores[shown]
     size = float(np.clip(4000 / len(shown), 2, 36))
     ax.set_xlabel(_axis_labels(section)[0])
     ax.locator_params(axis="x", nbins=5)
     if len(section.ticks) == 2 and not result.model.equation.timed:
         dots = ax.scatter(
-            along[:, 0], along[:, 1], size, scores, cmap="RdBu_r", vmin=-3, vmax=3, ec=MUTED, lw=0.3
+            along[:, 0],
+            along[:, 1],
+            size,
+            scores,
+            cmap="RdBu_r",
+            vmin=-3,
+            vmax=3,
+            ec=MUTED_COLOR,
+            lw=0.3,
         )
         ax.figure.colorbar(dots, ax=ax, label="error / predicted sd")
         ax.set_ylabel(section.labels[1])
         return ax
-    ax.axhspan(-2, 2, color=MUTED, alpha=0.1, lw=0)
-    dots = ax.scatter(along[:, 0], scores, size / 2, along[:, 1] if along.shape[1] > 1 else MAIN)
+    ax.axhspan(-2, 2, color=MUTED_COLOR, alpha=0.1, lw=0)
+    dots = ax.scatter(
+        along[:, 0], scores, size / 2, along[:, 1] if along.shape[1] > 1 else MAIN_COLOR
+    )
     if along.shape[1] > 1:
         ax.figure.colorbar(dots, ax=ax, label=section.labels[1])
     ax.set_ylabel("error / predicted sd")
@@ -84,14 +96,22 @@ def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axe
 
 
 def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> "Axes":
-    if (positions := _positions(result)) is None or positions.shape[1] < 2:
+    if (positions := _source_positions(result)) is None or positions.shape[1] < 2:
         raise ValueError("A map of the sources needs a ready-made model with sources, in 2D or 3D.")
     pair, names = list(axes), coordinate_names(result)
-    ax.plot(*np.asarray(result.data.x)[:_MOST_MARKERS, pair].T, "k.", ms=3, label="sensors")
-    ax.plot(*positions[:, pair].T, "*", color=ACCENT, ms=11, mec="white", zorder=3, label="sources")
+    ax.plot(*np.asarray(result.data.x)[:_MAX_SENSOR_MARKERS, pair].T, "k.", ms=3, label="sensors")
+    ax.plot(
+        *positions[:, pair].T,
+        "*",
+        color=ACCENT_COLOR,
+        ms=11,
+        mec="white",
+        zorder=3,
+        label="sources",
+    )
     if POSITIONS in result.parameter_draws:
         cloud = result.parameter_draws[POSITIONS].reshape(-1, positions.shape[1])[:, pair]
-        ax.plot(*cloud.T, ".", color=MAIN, ms=1.5, alpha=0.3, label="plausible positions")
+        ax.plot(*cloud.T, ".", color=MAIN_COLOR, ms=1.5, alpha=0.3, label="plausible positions")
     for number, position in enumerate(positions[:, pair]):
         ax.annotate(str(number), position, xytext=(6, 6), textcoords="offset points")
     ax.set(xlabel=names[axes[0]], ylabel=names[axes[1]])
@@ -100,14 +120,14 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
     return ax
 
 
-def draw_bandwidth(reach: Bandwidth, ax: "Axes") -> "Axes":
-    low, high = np.nanquantile(reach.decibels, [0.1, 0.9], axis=1)
-    style: dict[str, Any] = {"edges": reach.borders, "color": MAIN}
+def draw_bandwidth(band: Bandwidth, ax: "Axes") -> "Axes":
+    low, high = np.nanquantile(band.decibels, [0.1, 0.9], axis=1)
+    style: dict[str, Any] = {"edges": band.borders, "color": MAIN_COLOR}
     ax.stairs(high, baseline=low, fill=True, alpha=0.2, label="four sensors in five", **style)
-    ax.stairs(reach.usual, baseline=None, lw=2, label="a typical sensor", **style)
-    ax.axhline(TRUSTED_DECIBELS, color=MUTED, ls=":")
-    if reach.trusted is not None:
-        ax.axvline(reach.trusted[1], color=ACCENT, ls="--", label="trusted up to here")
+    ax.stairs(band.usual, baseline=None, lw=2, label="a typical sensor", **style)
+    ax.axhline(TRUSTED_DECIBELS, color=MUTED_COLOR, ls=":")
+    if band.trusted is not None:
+        ax.axvline(band.trusted[1], color=ACCENT_COLOR, ls="--", label="trusted up to here")
     ax.set(xlabel="frequency (Hz)", ylabel="leave-one-out error (dB)")
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -116,10 +136,12 @@ def draw_bandwidth(reach: Bandwidth, ax: "Axes") -> "Axes":
 def marks_gaps(result: Fit | Posterior) -> bool:
     """Whether maps show where readings are missing, since the sensors would cover the field."""
     is_timed, is_vector = result.model.equation.timed, result.data.of_vectors
-    return not is_timed and len(result.data.x) > (_MOST_COMPONENTS if is_vector else _MOST_MARKED)
+    return not is_timed and len(result.data.x) > (
+        _MAX_MARKED_VECTOR_READINGS if is_vector else _MAX_MARKED_SCALAR_READINGS
+    )
 
 
-def has_records(result: Fit | Posterior) -> bool:
+def has_time_series(result: Fit | Posterior) -> bool:
     """Whether sensors stay in place over time, unlike readings that are strewn over both."""
     places = np.asarray(result.data.x)[:, :-1]
     return result.model.equation.timed and 2 * len(np.unique(places, axis=0)) <= len(places)
@@ -135,13 +157,13 @@ def draw_map(
     ax: "Axes", result: Fit | Posterior, section: Section, values: np.ndarray, style: dict[str, Any]
 ) -> None:
     shape = [len(ticks) for ticks in section.ticks]
-    grid = _along(section, section.points).T.reshape(2, *shape)
+    grid = _plot_coordinates(section, section.points).T.reshape(2, *shape)
     grid = grid if section.radius is None else grid.round(6)  # rounding would seem to bend it
     mesh = ax.pcolormesh(*grid, values.reshape(shape), shading="nearest", **style)
     ax.figure.colorbar(mesh, ax=ax)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    sensors = _along(section, result.data.x)
-    if has_records(result):
+    sensors = _plot_coordinates(section, result.data.x)
+    if has_time_series(result):
         for position in np.unique(sensors[:, 1])[:50]:
             ax.axhline(position, color="white", lw=0.6, ls=":")
     else:
@@ -149,30 +171,30 @@ def draw_map(
         has_gaps = marks_gaps(result)
         shown = ~used(result).reshape(-1, len(sensors)).any(0) if has_gaps else slice(None)
         size = float(np.clip(60 / len(np.unique(sensors, axis=0)) ** 0.5, 0.5, 5))
-        marks = np.unique(sensors[shown], axis=0)[:_MOST_MARKERS].T
+        marks = np.unique(sensors[shown], axis=0)[:_MAX_SENSOR_MARKERS].T
         ax.plot(*marks, "o", color="black", mec="white", mew=size / 8, ms=size * (1 + has_gaps))
         is_square = 0.2 < np.ptp(limits["xlim"]) / np.ptp(limits["ylim"]) < 5
         if is_square and not result.model.equation.timed:
             ax.set_aspect("equal")
-    if (positions := _positions(result)) is not None:
-        ax.plot(*_along(section, positions).T, "*", color="gold", mec="black", ms=12)
+    if (positions := _source_positions(result)) is not None:
+        ax.plot(*_plot_coordinates(section, positions).T, "*", color="gold", mec="black", ms=12)
     ax.set(**limits)
 
 
 def _mark_sources_on_line(ax: "Axes", result: Fit | Posterior, section: Section) -> None:
-    if (positions := _positions(result)) is not None:
+    if (positions := _source_positions(result)) is not None:
         limits = ax.get_xlim()
-        for position in _along(section, positions)[:, 0]:
-            ax.axvline(position, color=ACCENT, ls="--", lw=1)
+        for position in _plot_coordinates(section, positions)[:, 0]:
+            ax.axvline(position, color=ACCENT_COLOR, ls="--", lw=1)
         ax.set_xlim(limits)
 
 
-def _positions(result: Fit | Posterior) -> np.ndarray | None:
+def _source_positions(result: Fit | Posterior) -> np.ndarray | None:
     positions = result.model.point_sources.positions(central_params(result))
     return None if positions is None else np.asarray(positions)
 
 
-def _along(section: Section, x: Any) -> np.ndarray:
+def _plot_coordinates(section: Section, x: Any) -> np.ndarray:
     """Coordinates in the section, with time counted from the first reading in a handy unit."""
     along = section.project(x)
     if section.labels[0] == "t":
@@ -181,7 +203,7 @@ def _along(section: Section, x: Any) -> np.ndarray:
 
 
 def time_unit(duration: float) -> tuple[str, float]:
-    return next((unit for unit in _TIME_UNITS if duration > 3 * unit[1]), ("s", 1.0))
+    return next((unit for unit in _TIME_AXIS_UNITS if duration > 3 * unit[1]), ("s", 1.0))
 
 
 def _axis_labels(section: Section) -> list[str]:
@@ -195,7 +217,7 @@ def _titled(what: str, field: FieldMap) -> str:
     return f"{what}, {field.quantity.name}" if field.quantity.symbol else what
 
 
-def labelled(
+def label_axes(
     ax: "Axes", result: Fit | Posterior, section: Section, what: str, index: int
 ) -> "Axes":
     ax.set(**dict(zip(("xlabel", "ylabel"), _axis_labels(section), strict=False)))

@@ -20,50 +20,50 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Arrays = dict[str, np.ndarray]
-Pictures = Callable[[], dict[str, str]]  # gives each kind's picture, and may wait for it
-Painter = Callable[[Arrays, Arrays], Pictures]  # of the draws and the statistics
+PendingPlots = Callable[[], dict[str, str]]  # gives each kind's picture, and may wait for it
+Plotter = Callable[[Arrays, Arrays], PendingPlots]  # of the draws and the statistics
 
 
-def png(figure: "Figure") -> str:
+def base64_png(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def paint_here(draws: Arrays, stats: Arrays) -> Pictures:
-    return lambda: {kind: png(figure) for kind, figure in sampler_figures(draws, stats)}
+def plot_in_process(draws: Arrays, stats: Arrays) -> PendingPlots:
+    return lambda: {kind: base64_png(figure) for kind, figure in sampler_figures(draws, stats)}
 
 
 @contextmanager
-def painting_aside() -> Iterator[Painter]:
+def background_plotter() -> Iterator[Plotter]:
     """A painter for one use. If its process fails in any way, the work is done here."""
     pipe, command = subprocess.PIPE, [sys.executable, "-P", "-m", __name__]
     try:
-        helper = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+        child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
     except OSError:
-        yield paint_here
+        yield plot_in_process
         return
 
-    def paint(draws: Arrays, stats: Arrays) -> Pictures:
-        assert helper.stdin is not None
+    def plot(draws: Arrays, stats: Arrays) -> PendingPlots:
+        assert child.stdin is not None
         plain = [{name: v.tolist() for name, v in part.items()} for part in (draws, stats)]
-        with suppress(OSError), helper.stdin:
-            helper.stdin.write(json.dumps(plain).encode())
+        with suppress(OSError), child.stdin:
+            child.stdin.write(json.dumps(plain).encode())
 
         def pictures() -> dict[str, str]:
-            assert helper.stdout is not None
+            assert child.stdout is not None
             try:
-                return json.load(helper.stdout)
+                return json.load(child.stdout)
             except ValueError:
-                return paint_here(draws, stats)()
+                return plot_in_process(draws, stats)()
 
         return pictures
 
-    with helper:
+    with child:
         try:
-            yield paint
+            yield plot
         finally:
-            helper.kill()
+            child.kill()
 
 
 if __name__ == "__main__":
@@ -77,5 +77,5 @@ if __name__ == "__main__":
     import matplotlib.pyplot
 
     given = [{name: np.array(v) for name, v in part.items()} for part in json.load(sys.stdin)]
-    json.dump(paint_here(*given)(), sys.stdout)
+    json.dump(plot_in_process(*given)(), sys.stdout)
     sys.stdout.close()

@@ -25,16 +25,16 @@ from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import arrows, drawing, plots
-from pdegp_jax.reporting.mcmc_plots import Painter, Pictures, paint_here, png
+from pdegp_jax.reporting.mcmc_plots import PendingPlots, Plotter, base64_png, plot_in_process
 from pdegp_jax.reporting.section import FieldMap, field_maps
-from pdegp_jax.reporting.sensors import most_telling, outlier_rows
+from pdegp_jax.reporting.sensors import listed_sensor_rows, outlier_rows
 from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_FIELDS, _MOST_SCALARS, _LEAST_PLOTTED_DRAWS = 3, 6, 20
+_MAX_REPORT_FIELD_ROWS, _MAX_PLOTTED_PARAMETERS, _MIN_PLOTTED_DRAWS = 3, 6, 20
 _SAMPLER_CAPTIONS = {
     "trace": "Traces. The chains should overlap and show no trend.",
     "rank": "Ranks of each chain's draws among all. The chains should look alike.",
@@ -46,7 +46,7 @@ _SAMPLER_CAPTIONS = {
 class _Picture(NamedTuple):
     heading: str
     caption: str
-    png: str
+    base64_png: str
 
 
 def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "") -> None:
@@ -60,7 +60,7 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
             source_rows(result),
             title,
             check=examine_sensors(result),
-            chains=chain_pictures(result),
+            chains=chain_plots(result),
         )
         partial_path.write_text(page, encoding="utf-8")
 
@@ -73,11 +73,13 @@ def render(
     notes: Sequence[str] = (),
     *,
     check: SensorCheck | None,
-    chains: Pictures,
+    chains: PendingPlots,
     spelling: Callable[[str], str] = str,
 ) -> str:
     """`spelling` puts the arguments that a warning names into the reader's terms."""
-    equation, rows, spectral = result.model.equation, parameter_rows(result), _spectral(result)
+    equation = result.model.equation
+    rows = parameter_rows(result)
+    spectral = _per_field_names(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pdegp_jax", "reporting"),
         autoescape=True,
@@ -89,7 +91,7 @@ def render(
     known = {
         n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
     }
-    tables, reach = span_tables(result, rows), bandwidth(result)
+    tables, band = span_tables(result, rows), bandwidth(result)
     return environment.get_template("report.html").render(
         title=title or equation.title,
         equation=equation.title,
@@ -97,9 +99,9 @@ def render(
         readings=int(used(result).sum()),
         residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used(result)]) ** 2)),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
-        warnings=[_with_code(spelling(warning)) for warning in result.warnings],
+        warnings=[_split_at_backticks(spelling(warning)) for warning in result.warnings],
         notes=notes,
-        conventions=conventions(result) + ([reach.sentence()] if reach else []),
+        conventions=conventions(result) + ([band.sentence()] if band else []),
         tables=[table.cells() for table in tables],
         headline=[row for row in rows if row.label in equation.units],
         rows=[row for row in rows if row.name not in spectral],
@@ -110,40 +112,40 @@ def render(
         refit=result.refit_notes,
         budgets=budgets(result),
         check=check,
-        sensors=[] if check is None else most_telling(check),
+        sensors=[] if check is None else listed_sensor_rows(check),
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=[*_of_bandwidth(reach), *_pictures(result, maps, rows, chains)],
+        pictures=[*_bandwidth_pictures(band), *_pictures(result, maps, rows, chains)],
         version=version("pdegp-jax"),
     )
 
 
-def _spectral(result: Fit | Posterior) -> set[str]:
+def _per_field_names(result: Fit | Posterior) -> set[str]:
     """The parameters that have a value for each of several fields."""
     several = result.data.y.size > len(result.data.x)
     return set(result.model.per_field) if several else set()
 
 
-def _with_code(text: str) -> list[tuple[str, bool]]:
+def _split_at_backticks(text: str) -> list[tuple[str, bool]]:
     """Pieces of text, each with whether it stood between backticks."""
     return [(piece, bool(i % 2)) for i, piece in enumerate(text.split("`"))]
 
 
-def _of_bandwidth(reach: Bandwidth | None) -> Iterator[_Picture]:
-    if reach is not None:
+def _bandwidth_pictures(band: Bandwidth | None) -> Iterator[_Picture]:
+    if band is not None:
         caption = (
             "Each sensor predicted from the others. That opens a gap twice as wide as the array "
             "has, so between its sensors the error is usually smaller."
         )
-        picture = _panels([partial(drawing.draw_bandwidth, reach)], 1, 3)
+        picture = _render_panels([partial(drawing.draw_bandwidth, band)], 1, 3)
         yield _Picture("Error against frequency", caption, picture)
 
 
 def _pictures(
-    result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: Pictures
+    result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: PendingPlots
 ) -> Iterator[_Picture]:
-    painter = arrows if result.data.of_vectors else drawing
+    drawer = arrows if result.data.of_vectors else drawing
     # If only derivatives were measured, the field's own level is unknown.
     has_slopes = not result.data.of_vectors and any(m.quantity.direction is not None for m in maps)
     field, maps = maps[0], maps[has_slopes:]
@@ -151,21 +153,23 @@ def _pictures(
     for table in span_tables(result, rows):
         heading = "Over time" if table.coordinate == "t" else "By layer"
         panels = [partial(draw_spans, result, table)]
-        yield _Picture(heading, "Estimates with 95% intervals.", _panels(panels, 1, 3))
-    count = max(_MOST_FIELDS // len(maps), 1)
+        yield _Picture(heading, "Estimates with 95% intervals.", _render_panels(panels, 1, 3))
+    count = max(_MAX_REPORT_FIELD_ROWS // len(maps), 1)
     shown = np.unique(np.linspace(0, len(field.mean) - 1, count).round().astype(int))
     panels = [
         partial(draw, result=result, field=one, index=index)
         for index in shown
         for one in maps
-        for draw in (painter.draw_mean, painter.draw_std)
+        for draw in (drawer.draw_mean, drawer.draw_std)
     ]
     is_map = len(field.section.ticks) == 2
     caption = "The reconstruction and its uncertainty, without measurement noise."
     if is_map:
         dots = "readings that are missing or wild" if drawing.marks_gaps(result) else "sensors"
         caption += (
-            " Sensors are dotted lines." if drawing.has_records(result) else f" Dots are {dots}."
+            " Sensors are dotted lines."
+            if drawing.has_time_series(result)
+            else f" Dots are {dots}."
         )
         caption += (
             " Stars are sources."
@@ -174,61 +178,63 @@ def _pictures(
         )
     if len(shown) < len(field.mean):
         caption += f" {len(shown)} of {len(field.mean)} fields are shown."
-    yield _Picture("Field", caption, _panels(panels, 2, 3.9 if is_map else 2.6))
+    yield _Picture("Field", caption, _render_panels(panels, 2, 3.9 if is_map else 2.6))
 
     if POSITIONS in result.parameter_draws and result.model.ready_made:
         views = [(0, 1), (0, 2)][: result.data.x.shape[1] - 1]
         panels = [partial(plots.sources, result, axes=view) for view in views]
         caption = "Where the sources are. The cloud around each shows its uncertainty."
-        yield _Picture("Source positions", caption, _panels(panels, 2, 4.2))
-    if names := _spectral(result) & set(result.parameter_draws):
-        panels = [partial(_spectrum, result, rows, sorted(names))]
-        yield _Picture("Spectrum", "Estimates with 95% intervals.", _panels(panels, 1, 3))
+        yield _Picture("Source positions", caption, _render_panels(panels, 2, 4.2))
+    if names := _per_field_names(result) & set(result.parameter_draws):
+        panels = [partial(_draw_spectrum, result, rows, sorted(names))]
+        yield _Picture("Spectrum", "Estimates with 95% intervals.", _render_panels(panels, 1, 3))
 
     scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()][
-        :_MOST_SCALARS
+        :_MAX_PLOTTED_PARAMETERS
     ]
     if scalars:
         panels = [partial(plots.marginal, result, name=name) for name in scalars]
         caption = "Where the two curves are alike, the data have added little."
-        yield _Picture("Prior against posterior", caption, _panels(panels, 3, 2.5))
+        yield _Picture("Prior against posterior", caption, _render_panels(panels, 3, 2.5))
     if result.search.scan is not None:
         caption = "The best that each value can do. Peaks more than 10 below the top are ruled out."
         if result.calibration is not None:
             caption += " It leaves out the doubt about the sensors, so the peak is too sharp."
-        yield _Picture("Likelihood scan", caption, _panels([partial(plots.scan, result)], 1, 2.8))
+        yield _Picture(
+            "Likelihood scan", caption, _render_panels([partial(plots.scan, result)], 1, 2.8)
+        )
     panels = [partial(plots.leave_one_out, result), partial(plots.residuals, result)]
     caption = (
         "Each reading predicted from all others. The errors should follow the line (left) and "
         "show no pattern (right)."
     )
-    yield _Picture("Leave-one-out check", caption, _panels(panels, 2, 3.4))
+    yield _Picture("Leave-one-out check", caption, _render_panels(panels, 2, 3.4))
     for kind, picture in chains().items():
         yield _Picture("Sampler" if kind == "trace" else "", _SAMPLER_CAPTIONS[kind], picture)
 
 
-def chain_pictures(result: Fit | Posterior, paint: Painter = paint_here) -> Pictures:
-    if isinstance(result, Fit) or result.sample_stats["lp"].shape[1] < _LEAST_PLOTTED_DRAWS:
+def chain_plots(result: Fit | Posterior, plotter: Plotter = plot_in_process) -> PendingPlots:
+    if isinstance(result, Fit) or result.sample_stats["lp"].shape[1] < _MIN_PLOTTED_DRAWS:
         return dict
-    return paint(_monitored(result, parameter_rows(result)), result.sample_stats)
+    return plotter(_worst_mixing_draws(result, parameter_rows(result)), result.sample_stats)
 
 
-def _monitored(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
+def _worst_mixing_draws(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
     """Of each parameter, the entry that mixes worst."""
     chosen = {}
-    for name, draws in list(posterior.draws.items())[:_MOST_SCALARS]:
-        own = [row for row in rows if row.name == name]
-        worst = int(np.argmax([row.r_hat or np.inf for row in own]))
-        label = own[worst].label.replace("$", r"\$").replace("/", "∕")
+    for name, draws in list(posterior.draws.items())[:_MAX_PLOTTED_PARAMETERS]:
+        entries = [row for row in rows if row.name == name]
+        worst = int(np.argmax([row.r_hat or np.inf for row in entries]))
+        label = entries[worst].label.replace("$", r"\$").replace("/", "∕")
         chosen[label] = draws.reshape(*draws.shape[:2], -1)[..., worst]
     return chosen
 
 
-def _spectrum(result: Fit | Posterior, rows: list[Row], names: list[str], ax: "Axes") -> None:
+def _draw_spectrum(result: Fit | Posterior, rows: list[Row], names: list[str], ax: "Axes") -> None:
     axis = result.model.field_axis
     assert axis is not None
     order = np.argsort(axis.values)
-    for name, color in zip(names, (drawing.MAIN, drawing.ACCENT), strict=False):
+    for name, color in zip(names, (drawing.MAIN_COLOR, drawing.ACCENT_COLOR), strict=False):
         mean, low, high = np.array([(r.mean, r.low, r.high) for r in rows if r.name == name])[
             order
         ].T
@@ -238,11 +244,11 @@ def _spectrum(result: Fit | Posterior, rows: list[Row], names: list[str], ax: "A
     ax.legend(frameon=False)
 
 
-def _panels(panels: Sequence[Callable[..., Any]], across: int, height: float) -> str:
+def _render_panels(panels: Sequence[Callable[..., Any]], across: int, height: float) -> str:
     from matplotlib.figure import Figure
 
     down = -(-len(panels) // across)
     figure = Figure(figsize=(10, height * down), layout="constrained")
     for number, draw in enumerate(panels, 1):
         draw(ax=figure.add_subplot(down, across, number))
-    return png(figure)
+    return base64_png(figure)

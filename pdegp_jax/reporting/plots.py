@@ -17,7 +17,7 @@ from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
-from pdegp_jax.reporting.drawing import MAIN, MUTED
+from pdegp_jax.reporting.drawing import MAIN_COLOR, MUTED_COLOR
 from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.siting import draw_places
 from pdegp_jax.reporting.spans import draw_spans, span_tables
@@ -38,8 +38,8 @@ __all__ = [
     "vorticity",
 ]
 
-_MOST_MARKERS = 2000
-_SHOWN_DEPTH = 60.0
+_MAX_QQ_MARKERS = 2000
+_LINEAR_SCAN_AXIS_DEPTH = 60.0
 
 
 def field(
@@ -50,17 +50,17 @@ def field(
     A vector field is shown by its magnitude, under streamlines or `arrows`. One in 3D or with
     complex values always gets arrows.
     """
-    ax = _axis(result, ax)
+    ax = _checked_axes(result, ax)
     if result.data.of_vectors:
-        return _vectors.draw_mean(ax, result, _own_map(result), index, arrows)
-    return drawing.draw_mean(ax, result, _own_map(result), index)
+        return _vectors.draw_mean(ax, result, _main_field_map(result), index, arrows)
+    return drawing.draw_mean(ax, result, _main_field_map(result), index)
 
 
 def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """The standard deviation that goes with `field`: for a vector, of its error's length."""
-    ax = _axis(result, ax)
+    ax = _checked_axes(result, ax)
     return (_vectors if result.data.of_vectors else drawing).draw_std(
-        ax, result, _own_map(result), index
+        ax, result, _main_field_map(result), index
     )
 
 
@@ -68,7 +68,7 @@ def suggested(
     result: Fit | Posterior, places: ArrayLike, ax: "Axes | None" = None, *, index: int = 0
 ) -> "Axes":
     """The `uncertainty`, under the numbered places of further sensors."""
-    ax, x = _axis(result, ax), np.asarray(checks.points("places", places))
+    ax, x = _checked_axes(result, ax), np.asarray(checks.points("places", places))
     checks.same_dimension(
         "places", x.shape[1], result.data.x.shape[1] - result.model.equation.timed
     )
@@ -82,7 +82,7 @@ def vorticity(
     require_inferred(result, "A plot")
     (found,) = field_maps(result, [curl(result.data)])
     return (_vectors.draw_std if sd else _vectors.draw_mean)(
-        _axis(result, ax), result, found, index
+        _checked_axes(result, ax), result, found, index
     )
 
 
@@ -90,7 +90,7 @@ def sources(
     result: Fit | Posterior, ax: "Axes | None" = None, *, axes: tuple[int, int] = (0, 1)
 ) -> "Axes":
     """Sensors and sources in two coordinates, with draws of any inferred positions."""
-    ax = _axis(result, ax)
+    ax = _checked_axes(result, ax)
     return drawing.draw_sources(ax, result, axes)
 
 
@@ -101,7 +101,7 @@ def marginal(
 
     For one that has a value in each window or layer: those, with their 95% intervals.
     """
-    ax = _axis(result, ax)
+    ax = _checked_axes(result, ax)
     for table in span_tables(result, parameter_rows(result)) if name else ():
         if name in table.columns:
             return draw_spans(result, table, ax)
@@ -117,12 +117,12 @@ def marginal(
     edges = np.linspace(low - margin, high + margin, 61)
     density = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
     label = "posterior" if isinstance(result, Posterior) else "approx. posterior"
-    ax.stairs(density, back(edges), fill=True, color=MAIN, alpha=0.8, label=label)
+    ax.stairs(density, back(edges), fill=True, color=MAIN_COLOR, alpha=0.8, label=label)
     values = back(np.linspace(edges[0], edges[-1], 200))
     ax.plot(
         values,
         prior_density(result.model.priors[name], values) * (values if logarithmic else 1),
-        color=MUTED,
+        color=MUTED_COLOR,
         label="prior",
     )
     ax.set(
@@ -137,14 +137,14 @@ def marginal(
 
 def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
     """The log posterior density along the scanned parameter, maximised over the others."""
-    ax = _axis(result, ax)
+    ax = _checked_axes(result, ax)
     if (found := result.search.scan) is None:
         raise ValueError("Nothing was scanned, since the physical parameter is known.")
     relative = found.log_density - found.log_density.max()
-    ax.plot(found.values, relative, color=MAIN)
+    ax.plot(found.values, relative, color=MAIN_COLOR)
     if found.values[0] > 0 and found.values[-1] > 30 * found.values[0]:
         ax.set_xscale("log")
-    if relative[np.isfinite(relative)].min() < -_SHOWN_DEPTH:
+    if relative[np.isfinite(relative)].min() < -_LINEAR_SCAN_AXIS_DEPTH:
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(top=2)
     ax.set(xlabel=drawing.with_unit(result, found.name), ylabel="log density below the best")
@@ -153,18 +153,18 @@ def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 
 def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
     """Errors of predicting each reading from the others, against the Gaussian that they claim."""
-    ax = _axis(result, ax)
-    scores = _scores(result)[used(result)]
+    ax = _checked_axes(result, ax)
+    scores = _standardised_errors(result)[used(result)]
     scores = np.sort(
         np.r_[scores.real, scores.imag] * 2**0.5 if np.iscomplexobj(scores) else scores
     )
     expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
     # Thinning evenly along the axis keeps the tails, where outliers show.
     shown = np.unique(
-        np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_MARKERS))
+        np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MAX_QQ_MARKERS))
     )
-    ax.axline((0, 0), slope=1, color=MUTED)
-    ax.plot(expected[shown], scores[shown], ".", color=MAIN)
+    ax.axline((0, 0), slope=1, color=MUTED_COLOR)
+    ax.plot(expected[shown], scores[shown], ".", color=MAIN_COLOR)
     ax.set(xlabel="Gaussian quantile", ylabel="error / predicted sd")
     ax.set_title(
         f"{np.mean(abs(scores) < 1.96):.0%} of readings in their 95% interval", size="medium"
@@ -174,21 +174,21 @@ def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 
 def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """The same standardised errors by place, or by time. They should show no pattern."""
-    ax = _axis(result, ax)
-    scores = np.where(used(result), _scores(result).real, np.nan)
+    ax = _checked_axes(result, ax)
+    scores = np.where(used(result), _standardised_errors(result).real, np.nan)
     return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
 
 
-def _own_map(result: Fit | Posterior) -> FieldMap:
+def _main_field_map(result: Fit | Posterior) -> FieldMap:
     return field_maps(result, result.model.describe(result.data).quantities[:1])[0]
 
 
-def _scores(result: Fit | Posterior) -> np.ndarray:
+def _standardised_errors(result: Fit | Posterior) -> np.ndarray:
     pointwise = _leave_one_out(conditioned(result.model, result.best_params, result.data))
     return np.asarray(pointwise.error) / np.sqrt(np.asarray(pointwise.error_variance))
 
 
-def _axis(result: Fit | Posterior, ax: "Axes | None") -> "Axes":
+def _checked_axes(result: Fit | Posterior, ax: "Axes | None") -> "Axes":
     require_inferred(result, "A plot")
     if ax is not None:
         return ax

@@ -17,10 +17,12 @@ from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.prediction import predict_widely
 from pdegp_jax.support.geometry import unit_vectors
 
-_LINE_POINTS, _PLANE_POINTS, _RECORD_TIMES = (400,), (60, 60), (200, 1000)
-_FLAT = 1e-3  # an extent below this share of the largest does not count as a dimension
-_UNEVEN = 0.1  # of a step, as from the rounding in a file
-_PREDICTIONS = 500_000  # draws times fields times points
+_LINE_SECTION_SHAPE, _PLANE_SECTION_SHAPE, _SECTION_TIME_COUNT_RANGE = (400,), (60, 60), (200, 1000)
+_FLAT_SECTION_EXTENT_RATIO = (
+    1e-3  # an extent below this share of the largest does not count as a dimension
+)
+_GRID_STEP_VARIATION = 0.1  # of a step, as from the rounding in a file
+_SECTION_PREDICTION_BUDGET = 500_000  # draws times fields times points
 
 
 class Section(NamedTuple):
@@ -64,7 +66,9 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
         listed or result.model.describe(result.data).quantities,
     )
     fields, points = result.data.y.size // len(result.data.x), section.points
-    components = result.components(int(np.clip(_PREDICTIONS // fields // len(points), 40, 200)))
+    components = result.components(
+        int(np.clip(_SECTION_PREDICTION_BUDGET // fields // len(points), 40, 200))
+    )
     functionals = jax.device_put(on_the_map(result.data.reference, at_points(listed, points)))
     on_grid = partial(predict_widely, functionals=functionals)
     each = (factors(listed, len(points), params) for params in components.params)
@@ -87,10 +91,16 @@ def section_through(result: Fit | Posterior) -> Section:
         chosen = [len(names) - 1, int(np.argmax(extent[:-1]))]
     else:
         chosen = np.argsort(-extent, kind="stable")[:2].tolist()
-        chosen = sorted(axis for axis in chosen if extent[axis] >= _FLAT * extent.max())
-    varying = [axis for axis in range(len(names)) if extent[axis] > _FLAT * extent.max()]
+        chosen = sorted(
+            axis for axis in chosen if extent[axis] >= _FLAT_SECTION_EXTENT_RATIO * extent.max()
+        )
+    varying = [
+        axis
+        for axis in range(len(names))
+        if extent[axis] > _FLAT_SECTION_EXTENT_RATIO * extent.max()
+    ]
     _, spread, principal = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
-    rank = int(np.sum(spread > _FLAT * spread[0]))
+    rank = int(np.sum(spread > _FLAT_SECTION_EXTENT_RATIO * spread[0]))
 
     if not timed and 0 < rank < min(len(varying), 3):  # a slanted line or plane
         origin, axes, note = x.mean(axis=0), principal[:rank], ""
@@ -102,24 +112,26 @@ def section_through(result: Fit | Posterior) -> Section:
         cut = [axis for axis in range(len(names)) if axis not in chosen and extent[axis] > 0]
         note = ", ".join(f"{names[axis]} = {middle[axis]:.4g}" for axis in cut)
     along = (x - origin) @ axes.T
-    counts: tuple[int, ...] = _LINE_POINTS if len(axes) == 1 else _PLANE_POINTS
+    counts: tuple[int, ...] = _LINE_SECTION_SHAPE if len(axes) == 1 else _PLANE_SECTION_SHAPE
     if timed:  # too few times would alias a daily cycle
-        counts = (int(np.clip(len(np.unique(x[:, -1])), *_RECORD_TIMES)), 30)[: len(axes)]
+        counts = (int(np.clip(len(np.unique(x[:, -1])), *_SECTION_TIME_COUNT_RANGE)), 30)[
+            : len(axes)
+        ]
     ticks = [np.linspace(a.min(), a.max(), n) for a, n in zip(along.T, counts, strict=True)]
     if result.data.of_vectors:
-        ticks = _own_grid(along, counts) or ticks
+        ticks = _sensor_grid_ticks(along, counts) or ticks
     return Section(origin, axes, ticks, labels, note)
 
 
-def _own_grid(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:
+def _sensor_grid_ticks(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:
     """If the points fill most of an even grid: that, subdivided if it is coarse."""
     lines = [np.unique(values) for values in along.T]
     if min(map(len, lines)) < 3 or math.prod(map(len, lines)) > 2 * len(np.unique(along, axis=0)):
         return None
     ticks = []
-    for own, wanted in zip(lines, counts, strict=True):
-        if np.ptp(steps := np.diff(own)) > _UNEVEN * steps.min():
+    for line, wanted in zip(lines, counts, strict=True):
+        if np.ptp(steps := np.diff(line)) > _GRID_STEP_VARIATION * steps.min():
             return None
-        parts, places = max(round(wanted / len(own)), 1), np.arange(len(own))
-        ticks.append(np.interp(np.arange(parts * len(steps) + 1) / parts, places, own))
+        parts, places = max(round(wanted / len(line)), 1), np.arange(len(line))
+        ticks.append(np.interp(np.arange(parts * len(steps) + 1) / parts, places, line))
     return ticks

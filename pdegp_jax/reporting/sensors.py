@@ -8,7 +8,7 @@ from pdegp_jax.diagnostics.faults import SensorCheck
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
-MOST_LISTED = 12
+MAX_LISTED_ROWS = 12
 
 
 def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
@@ -30,12 +30,12 @@ def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
     ]
 
 
-def most_telling(check: SensorCheck) -> list[dict[str, Any]]:
+def listed_sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
     """All of a few sensors by position; of many, the suspects and those that fit worst."""
     rows = sorted(sensor_rows(check), key=lambda row: row["position"])
-    if len(rows) > MOST_LISTED:
+    if len(rows) > MAX_LISTED_ROWS:
         rows.sort(key=lambda row: (not row["suspect"], -(row["misfit"] or 0)))
-    return rows[:MOST_LISTED]
+    return rows[:MAX_LISTED_ROWS]
 
 
 def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:

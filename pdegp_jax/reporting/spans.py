@@ -7,7 +7,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.reporting.drawing import MAIN, MUTED, time_unit, with_unit
+from pdegp_jax.reporting.drawing import MAIN_COLOR, MUTED_COLOR, time_unit, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,10 +54,10 @@ def draw_spans(result: Fit | Posterior, table: SpanTable, ax: "Axes") -> "Axes":
     (name, rows), (label, borders) = next(iter(table.columns.items())), table.shown()
     mean, low, high = np.array([(row.mean, row.low, row.high) for row in rows]).T
     ax.use_sticky_edges = False
-    ax.stairs(high, borders, baseline=low, fill=True, color=MAIN, alpha=0.25, lw=0)
-    ax.hlines(mean, borders[:-1], borders[1:], color=MAIN)
+    ax.stairs(high, borders, baseline=low, fill=True, color=MAIN_COLOR, alpha=0.25, lw=0)
+    ax.hlines(mean, borders[:-1], borders[1:], color=MAIN_COLOR)
     if low.min() < 0 < high.max():
-        ax.axhline(0, color=MUTED, lw=0.8)
+        ax.axhline(0, color=MUTED_COLOR, lw=0.8)
     ax.set(xlabel=label, ylabel=with_unit(result, name), xlim=borders[[0, -1]])
     if (last := list(table.columns)[-1]) != name:
         ratio = table.columns[last][0].sd / rows[0].sd

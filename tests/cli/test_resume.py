@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdegp_jax as pg
-from pdegp_jax.cli.interim import Interim
+from pdegp_jax.cli.checkpoints import Checkpoints
 
 LINE = "fit helmholtz wave.csv --wavenumber 1:30 --ideal-sensors --chains 2 --warmup 60 --draws 19"
 
@@ -22,7 +22,7 @@ def interrupted(pdegp, wave, monkeypatch):
     """Runs a line, and presses Ctrl-C once this many iterations are done."""
 
     def run(line, iterations):
-        watch = Interim.watch
+        watch = Checkpoints.watch
 
         def impatient(self, run):
             watch(self, run)
@@ -30,8 +30,9 @@ def interrupted(pdegp, wave, monkeypatch):
                 raise KeyboardInterrupt
 
         with monkeypatch.context() as patch:
-            patch.setattr(Interim, "watch", impatient)
-            patch.setattr("pdegp_jax.inference.mcmc.chains._SECONDS", 0)  # an iteration at a time
+            patch.setattr(Checkpoints, "watch", impatient)
+            # One iteration at a time.
+            patch.setattr("pdegp_jax.inference.mcmc.chains._NUTS_BATCH_SECONDS", 0)
             status, text = pdegp(line)
         assert (status != 0, "--resume" in text) == (True, True), text
         return text

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.cli import inspection
 from pdegp_jax.cli.options import (
+    ALL_MODEL_OPTIONS,
     COMMANDS,
-    LAYOUT,
-    OF_ANY_MODEL,
-    PHASES,
-    READING,
+    LAYOUT_OPTIONS,
+    PHASE_OPTIONS,
+    READER_OPTIONS,
     SPECTRAL_COMMANDS,
-    TIMES,
-    VECTORS,
-    parsed,
+    TIME_OPTIONS,
+    VECTOR_OPTIONS,
+    parse_options,
 )
 from pdegp_jax.equations.common.table import Table
 from pdegp_jax.fields.reference import Reference, middle_of
@@ -26,27 +26,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def model_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
+def model_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, Any]:
     """The values of the equation's options. An empty one counts as not given."""
-    given, own = {name: text for name, text in typed.items() if text}, COMMANDS[equation].options
-    for option in OF_ANY_MODEL:
-        if option.name in given and all(option.name != other.name for other in own):
+    given = {name: text for name, text in raw_options.items() if text}
+    accepted = COMMANDS[equation].options
+    for option in ALL_MODEL_OPTIONS:
+        if option.name in given and all(option.name != other.name for other in accepted):
             raise ValueError(f"{option.spellings[0]} does not apply to `pdegp fit {equation}`.")
-    return parsed(own, given)
+    return parse_options(accepted, given)
 
 
-def reading_options(equation: str, typed: Mapping[str, Any]) -> dict[str, Any]:
+def reader_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, Any]:
     """With what the equation itself says of the file."""
-    reading, dimensions = parsed(READING, typed), COMMANDS[equation].vectors
-    for option in LAYOUT if dimensions else VECTORS:
-        if option.name in reading:
+    read_options = parse_options(READER_OPTIONS, raw_options)
+    dimensions = COMMANDS[equation].vectors
+    for option in LAYOUT_OPTIONS if dimensions else VECTOR_OPTIONS:
+        if option.name in read_options:
             instead = "--vector" if dimensions else "--gradient"
             raise ValueError(
                 f"{option.spellings[0]} does not apply to `pdegp fit {equation}`, which takes a "
                 f"vector's columns as {instead}."
             )
     only = {"dim": dimensions[0]} if len(dimensions) == 1 else {}
-    return {"vector": bool(dimensions) and "beam" not in reading} | only | reading
+    return {"vector": bool(dimensions) and "beam" not in read_options} | only | read_options
 
 
 def needed_axes(equation: str, given: Mapping[str, Any]) -> str:
@@ -54,7 +56,7 @@ def needed_axes(equation: str, given: Mapping[str, Any]) -> str:
     return "t" * command.timed if command.needs is None else command.needs(**given)
 
 
-def as_table(
+def table_for_equation(
     equation: str, rows: "pd.DataFrame", dim_given: bool, needed: str
 ) -> tuple[Table, list[str]]:
     """The table with the coordinates that this equation takes, and notes on what is left out."""
@@ -83,7 +85,7 @@ def as_table(
     return Table(rows, coordinates), notes
 
 
-def referenced(table: Table, rows: "pd.DataFrame", account: ReadReport) -> Table:
+def with_reference(table: Table, rows: "pd.DataFrame", read_report: ReadReport) -> Table:
     """With what the file's `rows` and its account say of places, times and the unit."""
     is_geographic = rows.attrs.get("geographic") and table.coordinates[:2] == ["x", "y"]
     if rows.attrs.get("geographic") and not is_geographic:
@@ -91,30 +93,32 @@ def referenced(table: Table, rows: "pd.DataFrame", account: ReadReport) -> Table
     reference = Reference(
         middle_of(table.rows[["x", "y"]].to_numpy()) if is_geographic else None,
         rows.attrs["time_origin"] if "t" in table.coordinates else None,
-        True if account.zone and "t" in table.coordinates else None,
-        account.unit,
+        True if read_report.zone and "t" in table.coordinates else None,
+        read_report.unit,
     )
     return table._replace(reference=reference)
 
 
-def further_table(
+def read_matching_table(
     file: Path,
-    reading: Mapping[str, Any],
+    read_options: Mapping[str, Any],
     content: Content,
-    source: Mapping[str, Any],
-    x: Any,
+    provenance: Mapping[str, Any],
+    first_point: Any,
     reference: Reference | None,
 ) -> Table:
     """In the coordinates and on the clock of a fit, which has this `source` and first point."""
-    coordinates = source["coordinates"]
-    reading = {"time_zone": source.get("time_zone"), **reading}
-    rows = long_table(file, Options(**reading, vector=False), account := ReadReport(), content)
-    for note in inspection.notes(account, rows):
+    coordinates = provenance["coordinates"]
+    read_options = {"time_zone": provenance.get("time_zone"), **read_options}
+    rows = long_table(
+        file, Options(**read_options, vector=False), read_report := ReadReport(), content
+    )
+    for note in inspection.notes(read_report, rows):
         print(note)
     if rows.attrs.get("geographic") and (reference is None or reference.center is None):
         print(f"Warning: {file} is in degrees, and the fit is not. They are taken as metres.")
-    for name in set(source.get("constant", [])) - set(rows):
-        rows[name] = float(x[coordinates.index(name)])
+    for name in set(provenance.get("constant", [])) - set(rows):
+        rows[name] = float(first_point[coordinates.index(name)])
     extra = [name for name in "xyz" if name in rows and name not in coordinates]
     if not set(coordinates) <= set(rows) or any(rows[name].nunique() > 1 for name in extra):
         raise ValueError(
@@ -122,27 +126,28 @@ def further_table(
             f"{', '.join(rows)}. Name the columns with --column."
         )
     if "t" in coordinates and rows.attrs["time_origin"] is not None:
-        if source.get("time_origin") is None:
+        if provenance.get("time_origin") is None:
             raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
-        rows["t"] += rows.attrs["time_origin"] - float(source["time_origin"])
+        rows["t"] += rows.attrs["time_origin"] - float(provenance["time_origin"])
     return Table(rows, coordinates, reference)
 
 
-def tables_named(
-    equation: str, typed: Mapping[str, Any], main: Table, source: Mapping[str, Any]
+def auxiliary_tables(
+    equation: str, raw_options: Mapping[str, Any], main: Table, provenance: Mapping[str, Any]
 ) -> dict[str, Table]:
     """Those that the equation's options name. Their columns are found by their names alone."""
     content: Content = "readings" if "t" in main.coordinates else "steady readings"
-    first, reading = main.rows[main.coordinates].to_numpy()[0], parsed((*TIMES, *PHASES), typed)
+    first = main.rows[main.coordinates].to_numpy()[0]
+    read_options = parse_options((*TIME_OPTIONS, *PHASE_OPTIONS), raw_options)
     return {
-        option.name: further_table(
-            Path(typed[option.name]),
-            reading | {"columns": {"u": option.table_of}},
+        option.name: read_matching_table(
+            Path(raw_options[option.name]),
+            read_options | {"columns": {"u": option.table_of}},
             content,
-            source,
+            provenance,
             first,
             main.reference,
         )
         for option in COMMANDS[equation].options
-        if option.table_of and typed.get(option.name)
+        if option.table_of and raw_options.get(option.name)
     }

@@ -22,11 +22,14 @@ from pdegp_jax.support.diagnostic import Diagnostic
 if TYPE_CHECKING:
     import pandas as pd
 
-MAP, MAP_SUMMARY, INCOMPLETE = "map.nc", "map.json", "incomplete.nc"
-_LEAST_SECONDS, _SHARE_OF_TIME = 3.0, 0.05  # between two savings, and spent on them
+MAP_FILE, MAP_SUMMARY_FILE, INCOMPLETE_FILE = "map.nc", "map.json", "incomplete.nc"
+_MIN_CHECKPOINT_SECONDS, _CHECKPOINT_TIME_SHARE = (
+    3.0,
+    0.05,
+)  # between two savings, and spent on them
 
 
-def identity_of(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dict[str, str]:
+def run_identity(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dict[str, str]:
     """All that must be the same for a run to go on, each under the name that an error gives it."""
     import pandas as pd
 
@@ -41,36 +44,38 @@ def identity_of(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dic
     }
 
 
-def earlier_run(out: Path, identity: dict[str, str]) -> Run | None:
+def load_interrupted_run(out: Path, identity: dict[str, str]) -> Run | None:
     """None if it had only found the optimum."""
-    path = next((out / name for name in (INCOMPLETE, MAP) if (out / name).is_file()), None)
-    if path is None or "identity" not in (source := netcdf.read(path, None)[1]):
+    path = next(
+        (out / name for name in (INCOMPLETE_FILE, MAP_FILE) if (out / name).is_file()), None
+    )
+    if path is None or "identity" not in (provenance := netcdf.read(path, None)[1]):
         raise ValueError(
             f"{out} holds no interrupted run. Give the --out of that run, or leave out --resume."
         )
-    saved = source["identity"]
+    saved = provenance["identity"]
     if changed := [name for name in identity | saved if identity.get(name) != saved.get(name)]:
         raise ValueError(
             f"The run in {out} differs from this one in {', '.join(changed)}. Repeat its command "
             "with --resume, or leave that out to start anew."
         )
-    if (run := source.get("run")) is None:
+    if (run := provenance.get("run")) is None:
         return None
     return Run(run["accept"], ModeTable(*run["modes"]), Chain(*run["chains"]), run["records"])
 
 
 @dataclasses.dataclass
-class Interim:
+class Checkpoints:
     """The files of a run that has not finished."""
 
     out: Path
-    source: dict[str, Any]
+    provenance: dict[str, Any]
     settings: Settings
     resuming: bool
     optimum: Fit | None = None
     searched: SearchResult | None = None
     latest: Run | None = None
-    due: float | None = None
+    next_save: float | None = None
 
     @contextmanager
     def until_finished(self) -> Iterator[None]:
@@ -79,9 +84,9 @@ class Interim:
             yield
         except BaseException:
             if self.optimum is not None:
-                print(self._farewell(), file=sys.stderr)
+                print(self._save_on_stop(), file=sys.stderr)
             raise
-        for name in (MAP, MAP_SUMMARY, INCOMPLETE):
+        for name in (MAP_FILE, MAP_SUMMARY_FILE, INCOMPLETE_FILE):
             (self.out / name).unlink(missing_ok=True)
 
     def start(self, optimum: Outcome, searched: SearchResult) -> None:
@@ -89,44 +94,48 @@ class Interim:
         if not searched.modes:
             return
         compile_ahead(searched.target)
-        if not self.resuming and (self.out / INCOMPLETE).is_file():
-            (self.out / INCOMPLETE).replace(self.out / f"previous-{INCOMPLETE}")
-        netcdf.write(optimum.result, self.out / MAP, self.source)
-        rows, _ = outputs.write_summary(self.out / MAP_SUMMARY, optimum, self.source)
-        print(terminal.optimum(optimum.result, rows), flush=True)
+        if not self.resuming and (self.out / INCOMPLETE_FILE).is_file():
+            (self.out / INCOMPLETE_FILE).replace(self.out / f"previous-{INCOMPLETE_FILE}")
+        netcdf.write(optimum.result, self.out / MAP_FILE, self.provenance)
+        rows, _ = outputs.write_summary(self.out / MAP_SUMMARY_FILE, optimum, self.provenance)
+        print(terminal.optimum_line(optimum.result, rows), flush=True)
         self.optimum, self.searched = optimum.result, searched
 
     def watch(self, run: Run) -> None:
         self.latest, now = run, time.monotonic()
-        self.due = self.due or now + _LEAST_SECONDS
-        if now >= self.due:
-            self._keep_draws(run)
-            self.due = now + max((time.monotonic() - now) / _SHARE_OF_TIME, _LEAST_SECONDS)
+        self.next_save = self.next_save or now + _MIN_CHECKPOINT_SECONDS
+        if now >= self.next_save:
+            self._save_draws(run)
+            self.next_save = now + max(
+                (time.monotonic() - now) / _CHECKPOINT_TIME_SHARE, _MIN_CHECKPOINT_SECONDS
+            )
 
-    def _keep_draws(self, run: Run) -> None:
+    def _save_draws(self, run: Run) -> None:
         """During the warm-up, the optimum stands in for them."""
         assert self.optimum is not None
         assert self.searched is not None
         fit, warmup = self.optimum, self.settings.warmup
-        finding = f"Incomplete: sampling stopped {self._reached(run)}."
+        finding = f"Incomplete: sampling stopped {self._progress_phrase(run)}."
         stopped = Diagnostic("incomplete", finding, "To go on, repeat the command with --resume.")
         result = posterior_from(self.searched, warmup, run) if run.done > warmup else fit
         plain = run._asdict() | {"modes": tuple(run.modes), "chains": tuple(run.chains)}
         marked = dataclasses.replace(
             result, warnings=[stopped, *fit.warnings], refit_notes=fit.refit_notes
         )
-        netcdf.write(marked, self.out / INCOMPLETE, self.source | {"run": plain}, pointwise=False)
-
-    def _farewell(self) -> str:
-        kept = f"The optimum is in {self.out / MAP} and {MAP_SUMMARY}"
-        if self.latest is None:
-            return f"\nStopped. {kept}. To go on, repeat the command with --resume."
-        self._keep_draws(self.latest)
-        return (
-            f"\nStopped {self._reached(self.latest)}. {kept}, and the chains are in {INCOMPLETE}. "
-            "To go on, repeat the command with --resume."
+        netcdf.write(
+            marked, self.out / INCOMPLETE_FILE, self.provenance | {"run": plain}, pointwise=False
         )
 
-    def _reached(self, run: Run) -> str:
+    def _save_on_stop(self) -> str:
+        kept = f"The optimum is in {self.out / MAP_FILE} and {MAP_SUMMARY_FILE}"
+        if self.latest is None:
+            return f"\nStopped. {kept}. To go on, repeat the command with --resume."
+        self._save_draws(self.latest)
+        return (
+            f"\nStopped {self._progress_phrase(self.latest)}. {kept}, and the chains are in "
+            f"{INCOMPLETE_FILE}. To go on, repeat the command with --resume."
+        )
+
+    def _progress_phrase(self, run: Run) -> str:
         drawn, draws = run.done - self.settings.warmup, self.settings.draws
         return f"after {drawn} of {draws} draws per chain" if drawn > 0 else "during the warm-up"
