@@ -107,9 +107,9 @@ class Solver(ABC):
     ) -> tuple[Array, Array]:
         """Return the mean and the variance, computed for `size` points at a time to save memory."""
         points = len(functionals.x)
-        usual = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _LEAST_PREDICTION_CHUNK)
+        default_size = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _LEAST_PREDICTION_CHUNK)
         chunks = jax.tree.map(
-            partial(in_chunks, size=even_chunk(points, size or usual)), functionals
+            partial(in_chunks, size=even_chunk(points, size or default_size)), functionals
         )
         mean, variance = lax.map(partial(self.predict, gp, data, state, full_cov=False), chunks)
         return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]

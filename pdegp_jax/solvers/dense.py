@@ -26,7 +26,7 @@ from pdegp_jax.solvers import least_squares, packed
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.solvers.inverse import invert
 from pdegp_jax.solvers.least_squares import Regression
-from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.support import linalg
 from pdegp_jax.support.linalg import adjoint, blank_rows, outer_square, product, square, whiten
 from pdegp_jax.support.memory import fits_in_memory
@@ -61,12 +61,12 @@ class Dense(Solver):
         system = _assemble(gp, data)
         state = _solve(vague_sources(gp, data), system)
         bad_pairs = ~jnp.isfinite(packed.unpack(system.cov))
-        own = {
+        failures = {
             Status.KERNEL_NOT_FINITE: bad_pairs.any(1) & ~jnp.diagonal(bad_pairs).any(),
             Status.NOT_POSITIVE_DEFINITE: ~(jnp.diagonal(state.cholesky).real > 0),
             Status.STRENGTHS_UNDETERMINED: ~jnp.isfinite(state.fit.misfit).all(1),
         }
-        return state, failure_of(gp, data, own)
+        return state, first_failure(gp, data, failures)
 
     def log_likelihood_from(self, gp: GP, data: Observations, state: Factor) -> Array:
         vague = vague_sources(gp, data)
@@ -77,35 +77,36 @@ class Dense(Solver):
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:
         cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)
-        (explained,) = whiten(state.cholesky, cross)
-        return from_whitened(gp, data, state.fit, functionals, explained, full_cov)
+        (whitened_cross,) = whiten(state.cholesky, cross)
+        return predict_from_whitened(gp, data, state.fit, functionals, whitened_cross, full_cov)
 
     def source_weights(self, state: Factor) -> tuple[Array, Array]:
-        return state.fit.weights, state.fit.root
+        return state.fit.weights, state.fit.cov_root
 
     def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
-        inverse, alpha, absorbed = _unwhitened(state)
-        return alpha.T, jnp.diagonal(inverse).real - square(absorbed).sum(1)
+        inverse, alpha, source_root = _precision_terms(state)
+        return alpha.T, jnp.diagonal(inverse).real - square(source_root).sum(1)
 
 
-def from_whitened(
+def predict_from_whitened(
     gp: GP,
     data: Observations,
     fit: Regression,
     functionals: Functionals,
-    explained: Array,
+    whitened_cross: Array,
     full_cov: bool,
 ) -> tuple[Array, Array]:
     """The prediction, given the whitened covariance of the readings with the functionals."""
     known, basis = known_and_basis(gp, functionals, data.y, width=fit.design.shape[1])
-    mean = known[:, None] + basis @ fit.weights + product(adjoint(explained), fit.misfit)
-    from_sources = (basis - product(adjoint(explained), fit.design)) @ fit.root
+    mean = known[:, None] + basis @ fit.weights + product(adjoint(whitened_cross), fit.misfit)
+    from_sources = (basis - product(adjoint(whitened_cross), fit.design)) @ fit.cov_root
     if full_cov:
         source_free = (
-            covariance(gp, functionals, functionals, data.y) - adjoint(explained) @ explained
+            covariance(gp, functionals, functionals, data.y)
+            - adjoint(whitened_cross) @ whitened_cross
         )
         return mean.T, source_free + from_sources @ adjoint(from_sources)
-    source_free = jnp.maximum(variance(gp, functionals) - square(explained).sum(0), 0)
+    source_free = jnp.maximum(variance(gp, functionals) - square(whitened_cross).sum(0), 0)
     return mean.T, source_free + square(from_sources).sum(1)
 
 
@@ -120,7 +121,7 @@ def _assemble(gp: GP, data: Observations) -> _System:
     cov = _packed_covariance(gp, functionals, data.y)
     noise = noise_variance(gp, data, cov[0].real if whole_features(gp) else None)
     if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
-        cov = jnp.where(data.mask[None] | packed.partners(data.mask, rows), 0, cov)
+        cov = jnp.where(data.mask[None] | packed.by_column(data.mask, rows), 0, cov)
         noise = jnp.where(data.mask, 1, noise)
     known, basis = known_and_basis(gp, functionals, data.y)
     others = offset_basis(gp, data), basis, data.y.T - known[:, None]
@@ -133,8 +134,10 @@ def _packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
         gp = changed(gp, kernel=gp.kernel.among_sensors)
     if form := whole_features(gp):
         return real_like(packed.pack(outer_square(form.read(rows))), like)
-    along = jax.vmap(lambda a, b: between(gp.kernel, a, b))
-    return real_like(jax.vmap(along, (None, 0))(rows, packed.partners(rows, len(rows.x))), like)
+    pairwise_cov = jax.vmap(lambda a, b: between(gp.kernel, a, b))
+    return real_like(
+        jax.vmap(pairwise_cov, (None, 0))(rows, packed.by_column(rows, len(rows.x))), like
+    )
 
 
 def _solve(vague: tuple[bool, ...], system: _System) -> Factor:
@@ -148,12 +151,12 @@ def _solve(vague: tuple[bool, ...], system: _System) -> Factor:
     )
 
 
-def _unwhitened(factor: Factor) -> tuple[Array, Array, Array]:
+def _precision_terms(factor: Factor) -> tuple[Array, Array, Array]:
     """K⁻¹, α = K⁻¹ (residual - fitted sources), and the root of what sources take from K⁻¹."""
     fit = factor.fit
-    inverse, both = invert(factor.cholesky, jnp.hstack([fit.misfit, fit.design @ fit.root]))
-    alpha, absorbed = jnp.split(both, [fit.misfit.shape[1]], axis=1)
-    return inverse, alpha, absorbed if jnp.iscomplexobj(fit.design) else absorbed.real
+    inverse, both = invert(factor.cholesky, jnp.hstack([fit.misfit, fit.design @ fit.cov_root]))
+    alpha, source_root = jnp.split(both, [fit.misfit.shape[1]], axis=1)
+    return inverse, alpha, source_root if jnp.iscomplexobj(fit.design) else source_root.real
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -170,21 +173,22 @@ def _log_density_jvp(
 
     As a JVP, not a VJP, it serves forward mode too, and JAX transposes it for reverse mode.
     """
-    (system,), (change,) = primals, tangents
+    (system,), (tangent,) = primals, tangents
     cholesky, fit = factor = _solve(vague, system)
-    inverse, alpha, absorbed = _unwhitened(factor)
+    inverse, alpha, source_root = _precision_terms(factor)
     fields = alpha.shape[1]
 
-    low_rank = jnp.concatenate([alpha, math.sqrt(fields) * absorbed], axis=1)
+    low_rank = jnp.concatenate([alpha, math.sqrt(fields) * source_root], axis=1)
     if not jnp.iscomplexobj(system.cov):
         low_rank = linalg.as_real(low_rank)
-    on_cov = low_rank @ adjoint(low_rank) - fields * inverse
-    slopes = _System(
-        cov=packed.pack_slope(on_cov),
-        offsets=2 * on_cov @ system.offsets,
-        basis=2 * (alpha @ adjoint(fit.weights)) - 2 * fields * (absorbed @ adjoint(fit.root)),
+    cov_gradient = low_rank @ adjoint(low_rank) - fields * inverse
+    gradients = _System(
+        cov=packed.pack_gradient(cov_gradient),
+        offsets=2 * cov_gradient @ system.offsets,
+        basis=2 * (alpha @ adjoint(fit.weights))
+        - 2 * fields * (source_root @ adjoint(fit.cov_root)),
         residual=-2 * alpha,
     )
-    terms = [jnp.sum(s.conj() * c).real for s, c in zip(slopes, change, strict=True)]
+    terms = [jnp.sum(s.conj() * c).real for s, c in zip(gradients, tangent, strict=True)]
     value = least_squares.log_density(vague, fit, linalg.log_det(cholesky))
     return value, linalg.exponent(alpha) * sum(terms, jnp.zeros(()))

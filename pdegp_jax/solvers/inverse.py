@@ -18,9 +18,9 @@ def invert_small(cholesky: Array) -> Array:
     """L⁻¹, by calls that stay on one thread. In a loop, waiting for a busy core would dominate."""
     size = len(cholesky)
     rows = even_chunk(size, max(_UNTHREADED_ENTRIES // size, 1))
-    units = np.eye(-(-size // rows) * rows, size).reshape(-1, rows, size)
+    unit_rows = np.eye(-(-size // rows) * rows, size).reshape(-1, rows, size)
     solve = partial(lax.linalg.triangular_solve, cholesky, lower=True)
-    return lax.map(solve, units).reshape(-1, size)[:size]
+    return lax.map(solve, unit_rows).reshape(-1, size)[:size]
 
 
 def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
@@ -30,20 +30,26 @@ def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
     symmetric result. Each call to LAPACK needs the one before, so that under `vmap` no two of them
     wait for each other's threads.
     """
-    in_parts = jnp.iscomplexobj(whitened) and not jnp.iscomplexobj(cholesky)
-    columns = as_real(whitened) if in_parts else whitened.astype(cholesky.dtype)
+    splits_complex = jnp.iscomplexobj(whitened) and not jnp.iscomplexobj(cholesky)
+    columns = as_real(whitened) if splits_complex else whitened.astype(cholesky.dtype)
     blocks = np.clip(len(cholesky) // _BLOCK, 1 + (len(cholesky) >= _LEAST_TO_SPLIT), _MOST_BLOCKS)
     edges = np.linspace(len(cholesky), 0, blocks + 1).astype(int)
     inverse, solved = cholesky[:0, :0], columns[:0]
     for end, start in pairwise(edges):
         coupling = adjoint(cholesky[end:, start:end])
-        known: list[Any] = [np.eye(end - start), coupling, columns[start:end] - coupling @ solved]
-        found = lax.linalg.triangular_solve(
-            cholesky[start:end, start:end], adjoint(jnp.hstack(known)), lower=True
+        right_sides: list[Any] = [
+            np.eye(end - start),
+            coupling,
+            columns[start:end] - coupling @ solved,
+        ]
+        solutions = lax.linalg.triangular_solve(
+            cholesky[start:end, start:end], adjoint(jnp.hstack(right_sides)), lower=True
         )
-        own, gain, above = jnp.split(adjoint(found), [end - start, len(cholesky) - start], axis=1)
-        across = -gain @ inverse
-        corner = own @ adjoint(own) - across @ adjoint(gain)
-        inverse = jnp.block([[corner, across], [adjoint(across), inverse]])
-        solved = jnp.vstack([above, solved])
-    return inverse, as_complex(solved) if in_parts else solved
+        block_inverse, gain, block_solved = jnp.split(
+            adjoint(solutions), [end - start, len(cholesky) - start], axis=1
+        )
+        off_diagonal = -gain @ inverse
+        diagonal_block = block_inverse @ adjoint(block_inverse) - off_diagonal @ adjoint(gain)
+        inverse = jnp.block([[diagonal_block, off_diagonal], [adjoint(off_diagonal), inverse]])
+        solved = jnp.vstack([block_solved, solved])
+    return inverse, as_complex(solved) if splits_complex else solved

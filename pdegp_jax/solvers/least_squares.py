@@ -23,7 +23,7 @@ class Regression(NamedTuple):
 
     design: Array  # (n, sources)
     weights: Array  # posterior mean of w, (sources, fields)
-    root: Array  # posterior covariance of w is this times its adjoint
+    cov_root: Array  # posterior covariance of w is this times its adjoint
     misfit: Array  # (n, fields)
 
 
@@ -34,15 +34,15 @@ def regress(vague: tuple[bool, ...], design: Array, residual: Array) -> Regressi
     q, r = jnp.linalg.qr(jnp.concatenate([design, np.diag(1.0 - is_vague)]))
     dependent = square(jnp.diagonal(r)) <= _RANK_TOLERANCE**2 * square(design).sum(0)
     r = jnp.where((is_vague & dependent).any(), jnp.nan, r)
-    root = lax.linalg.triangular_solve(r, jnp.eye(len(r), dtype=r.dtype), left_side=True)
-    weights = root @ (adjoint(q[: len(design)]) @ residual)
-    return Regression(design, weights, root, residual - design @ weights)
+    cov_root = lax.linalg.triangular_solve(r, jnp.eye(len(r), dtype=r.dtype), left_side=True)
+    weights = cov_root @ (adjoint(q[: len(design)]) @ residual)
+    return Regression(design, weights, cov_root, residual - design @ weights)
 
 
 def log_density(vague: tuple[bool, ...], fit: Regression, whitening_log_det: Array) -> Array:
     """Up to the constant that `normalised` adds."""
     squares = square(fit.misfit).sum() + square(fit.weights[~np.array(vague, dtype=bool)]).sum()
-    log_determinant = 2 * (whitening_log_det - log_det(fit.root))
+    log_determinant = 2 * (whitening_log_det - log_det(fit.cov_root))
     return -exponent(fit.misfit) * (squares + fit.misfit.shape[1] * log_determinant)
 
 

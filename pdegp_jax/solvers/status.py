@@ -46,17 +46,17 @@ _MESSAGES = {
 }
 
 
-def failure_of(gp: GP, data: Observations, own: dict[Status, Array]) -> Array:
+def first_failure(gp: GP, data: Observations, solver_failures: dict[Status, Array]) -> Array:
     """The first status that any row has, and that row. `own` holds what the solver has found."""
     known, basis = known_and_basis(gp, data.functionals, data.y)
     kept = True if data.mask is None else ~data.mask
-    of_inputs = {
+    input_failures = {
         Status.READING_NOT_FINITE: ~jnp.isfinite(data.y).all(0) | ~jnp.isfinite(data.x).all(1),
         Status.KERNEL_NOT_FINITE: ~jnp.isfinite(noise_variance(gp, data)) & kept,
         Status.SOURCE_NOT_FINITE: ~jnp.isfinite(known + basis.sum(1)) & kept,
     }
     failure = jnp.zeros(2, int)
-    for status, failed in reversed([*of_inputs.items(), *own.items()]):
+    for status, failed in reversed([*input_failures.items(), *solver_failures.items()]):
         failed = lax.optimization_barrier(failed)  # XLA takes seconds to fold a long constant
         failure = jnp.where(failed.any(), jnp.array([int(status), jnp.argmax(failed)]), failure)
     return failure

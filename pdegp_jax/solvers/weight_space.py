@@ -27,7 +27,7 @@ from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.fields.representations import Features
 from pdegp_jax.solvers import least_squares
 from pdegp_jax.solvers.base import VECTORS, Solver
-from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.support import linalg
 from pdegp_jax.support.linalg import adjoint, product, square, whiten
 from pdegp_jax.support.pytrees import pytree
@@ -42,10 +42,10 @@ class Factor(NamedTuple):
     """Columns are the sources, the offsets, then the kernel's features."""
 
     weights: Array  # posterior mean, (columns, fields)
-    root: Array  # posterior covariance is this times its adjoint
+    cov_root: Array  # posterior covariance is this times its adjoint
 
 
-class _Rows(NamedTuple):
+class _ScaledRows(NamedTuple):
     """One chunk, with each row divided by its noise."""
 
     functionals: Functionals
@@ -79,11 +79,11 @@ class WeightSpace(Solver):
         cholesky, weights = _solve(gp, data)
 
         # A second pass over the residuals: yᵀy minus what is explained would cancel.
-        def of_rows(rows: _Rows) -> tuple[Array, Array]:
+        def of_rows(rows: _ScaledRows) -> tuple[Array, Array]:
             misfit = rows.residual - product(rows.design, weights)
             return square(misfit).sum(), jnp.log(jnp.where(rows.scale == 0, 1, rows.scale)).sum()
 
-        squares, log_scales = _total(of_rows, gp, data)
+        squares, log_scales = _sum_over_chunks(of_rows, gp, data)
         squares += (_is_proper(gp, data, len(weights))[:, None] * square(weights)).sum()
         log_det = 2 * (linalg.log_det(cholesky) - log_scales)
         value = -linalg.exponent(data.y) * (squares + len(data.y) * log_det)
@@ -97,49 +97,57 @@ class WeightSpace(Solver):
             if any(vague_sources(gp, data))
             else Status.NOT_POSITIVE_DEFINITE
         )
-        own = {Status.KERNEL_NOT_FINITE: ~jax.vmap(_expansion(gp).covers)(data.x), cause: failed}
-        return Factor(weights, adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])), failure_of(
-            gp, data, own
+        failures = {
+            Status.KERNEL_NOT_FINITE: ~jax.vmap(_features(gp).covers)(data.x),
+            cause: failed,
+        }
+        return Factor(weights, adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])), first_failure(
+            gp, data, failures
         )
 
     def predict(
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:
-        if _expansion(gp).whole:
-            return _near(gp, data, state, functionals, full_cov)
-        covered = jax.vmap(_expansion(gp).covers)(functionals.x).all()
+        if _features(gp).whole:
+            return _predict_from_features(gp, data, state, functionals, full_cov)
+        covered = jax.vmap(_features(gp).covers)(functionals.x).all()
         branches = (
-            partial(how, gp, data, state, functionals, full_cov) for how in (_near, _anywhere)
+            partial(method, gp, data, state, functionals, full_cov)
+            for method in (_predict_from_features, _predict_from_kernel)
         )
         return lax.cond(covered, *branches)
 
     def source_weights(self, state: Factor) -> tuple[Array, Array]:
-        return state.weights, state.root
+        return state.weights, state.cov_root
 
     def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
         def of_chunk(chunk: Any) -> tuple[Array, Array]:
-            rows = _rows(gp, chunk)
+            rows = _scaled_rows(gp, chunk)
             misfit = rows.residual - product(rows.design, state.weights)
-            leverage = square(rows.design @ state.root).sum(1)
+            leverage = square(rows.design @ state.cov_root).sum(1)
             return rows.scale[:, None] * misfit, rows.scale**2 * (1 - leverage)
 
         alpha, diagonal = lax.map(of_chunk, _chunks(gp, data))
         return alpha.reshape(-1, len(data.y))[: len(data.x)].T, diagonal.ravel()[: len(data.x)]
 
 
-def _near(
+def _predict_from_features(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    features = _expansion(gp).read(functionals)
+    features = _features(gp).read(functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
     design = jnp.hstack([basis, features]) if basis.size else features
-    spread = design @ factor.root
+    prediction_root = design @ factor.cov_root
     mean = known[:, None] + product(design, factor.weights)
-    cov = (spread @ adjoint(spread)).astype(data.y.dtype) if full_cov else square(spread).sum(1)
+    cov = (
+        (prediction_root @ adjoint(prediction_root)).astype(data.y.dtype)
+        if full_cov
+        else square(prediction_root).sum(1)
+    )
     return mean.T, cov
 
 
-def _anywhere(
+def _predict_from_kernel(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
     """Beyond the features' reach, from the kernel's exact covariance with the readings.
@@ -148,27 +156,27 @@ def _anywhere(
     regression, so rounding in its solution enters only to second order.
     """
 
-    def cross(rows: _Rows) -> Array:
+    def cross(rows: _ScaledRows) -> Array:
         return rows.scale[:, None] * covariance(gp, rows.functionals, functionals, data.y)
 
     def inner(first: Array, second: Array) -> Array:
         return adjoint(first) @ second if full_cov else (first.conj() * second).sum(0)
 
     known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights))
-    projected = _total(lambda rows: adjoint(rows.design) @ cross(rows), gp, data)
-    solution = factor.root @ (adjoint(factor.root) @ (projected - adjoint(basis)))
+    projected = _sum_over_chunks(lambda rows: adjoint(rows.design) @ cross(rows), gp, data)
+    solution = factor.cov_root @ (adjoint(factor.cov_root) @ (projected - adjoint(basis)))
 
-    def of_rows(rows: _Rows) -> tuple[Array, Array]:
-        rest = cross(rows) - rows.design @ solution
+    def of_rows(rows: _ScaledRows) -> tuple[Array, Array]:
+        remainder = cross(rows) - rows.design @ solution
         misfit = rows.residual - product(rows.design, factor.weights)
-        return product(adjoint(rest), misfit), inner(rest, rest)
+        return product(adjoint(remainder), misfit), inner(remainder, remainder)
 
-    pulled, explained = _total(of_rows, gp, data)
+    mean_correction, explained = _sum_over_chunks(of_rows, gp, data)
     proper = _is_proper(gp, data, len(solution))[:, None] * solution
     explained += (
         inner(solution, proper) + inner(solution, adjoint(basis)) + inner(adjoint(basis), solution)
     )
-    mean = known[:, None] + pulled + product(basis + adjoint(proper), factor.weights)
+    mean = known[:, None] + mean_correction + product(basis + adjoint(proper), factor.weights)
     if full_cov:
         return mean.T, (covariance(gp, functionals, functionals, data.y) - explained).astype(
             data.y.dtype
@@ -179,11 +187,11 @@ def _anywhere(
 def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
     """The Cholesky factor of the weights' posterior precision, and their mean."""
 
-    def of_rows(rows: _Rows) -> tuple[Array, Array]:
+    def of_rows(rows: _ScaledRows) -> tuple[Array, Array]:
         columns = adjoint(rows.design)
         return linalg.outer_square(columns), product(columns, rows.residual)
 
-    gram, projected = _total(of_rows, gp, data)
+    gram, projected = _sum_over_chunks(of_rows, gp, data)
     is_proper = _is_proper(gp, data, len(gram))
     cholesky = lax.linalg.cholesky(gram + np.diag(is_proper), symmetrize_input=False)
     dependent = square(jnp.diagonal(cholesky)) <= _RANK_TOLERANCE * jnp.diagonal(gram).real
@@ -194,12 +202,12 @@ def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
     )
 
 
-def _total(of_rows: Callable[[_Rows], Any], gp: GP, data: Observations) -> Any:
+def _sum_over_chunks(of_rows: Callable[[_ScaledRows], Any], gp: GP, data: Observations) -> Any:
     """The sum over chunks. The gradient computes each again, so as to keep none."""
     chunks = _chunks(gp, data)
 
     def of_chunk(chunk: Any) -> Any:
-        return of_rows(_rows(gp, chunk))
+        return of_rows(_scaled_rows(gp, chunk))
 
     first = jax.tree.map(lambda leaf: leaf[0], chunks)
     if len(chunks[-1]) == 1:
@@ -212,25 +220,25 @@ def _total(of_rows: Callable[[_Rows], Any], gp: GP, data: Observations) -> Any:
 
 
 def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
-    most = max(_CHUNK_ENTRIES // rank(_expansion(gp), data.x.shape[1]), _LEAST_CHUNK)
-    size = linalg.even_chunk(len(data.x), most)
+    max_rows = max(_CHUNK_ENTRIES // rank(_features(gp), data.x.shape[1]), _LEAST_CHUNK)
+    size = linalg.even_chunk(len(data.x), max_rows)
     scale = jnp.where(
-        jax.vmap(_expansion(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan
+        jax.vmap(_features(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan
     )
     scale = scale if data.mask is None else jnp.where(data.mask, 0, scale)
     rows = jax.tree.map(partial(linalg.in_chunks, size=size), dataclasses.replace(data, y=data.y.T))
     return rows, linalg.in_chunks(scale, size, mode="constant")
 
 
-def _rows(gp: GP, chunk: tuple[Observations, Array]) -> _Rows:
+def _scaled_rows(gp: GP, chunk: tuple[Observations, Array]) -> _ScaledRows:
     data, scale = chunk  # with y as (rows, fields)
     known, basis = known_and_basis(gp, data.functionals, data.y)
-    parts = basis, offset_basis(gp, data), _expansion(gp).read(data.functionals)
+    parts = basis, offset_basis(gp, data), _features(gp).read(data.functionals)
     design, residual = jnp.hstack([part for part in parts if part.size]), data.y - known[:, None]
-    return _Rows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)
+    return _ScaledRows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)
 
 
-def _expansion(gp: GP) -> Features:
+def _features(gp: GP) -> Features:
     assert isinstance(gp.kernel.representation, Features)
     return gp.kernel.representation
 

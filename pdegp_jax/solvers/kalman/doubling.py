@@ -32,24 +32,24 @@ def log_likelihood(gp: GP, data: Observations, repeats: Repeats) -> Array:
 
     first = jnp.argmin(data.x[:, -1])
     chosen = jnp.where(used[:, 0], rows[:, 0], first)
-    samples = jax.tree.map(lambda leaf: leaf[chosen], dataclasses.replace(data, y=data.y.T))
+    representatives = jax.tree.map(lambda leaf: leaf[chosen], dataclasses.replace(data, y=data.y.T))
     lags = lax.stop_gradient(repeats.lags)
-    pieces = _pieces(gp, states, samples, used[:, 0], lags, data.x[first, -1], len(data.x))
+    pieces = _pieces(gp, states, representatives, used[:, 0], lags, data.x[first, -1], len(data.x))
     # A stretch counts even if all its readings are missing.
     counts = jnp.zeros(len(rows) + len(joins), int)
     counts = counts.at[jnp.where(joins < 0, len(counts), joins // rows.shape[1])].add(
         1, mode="drop"
     )
     counts = counts.at[len(rows) :].set((joins[:, 0] >= 0).sum(1))
-    parts = _rows_of_parts(joins, pieces.seen.shape[1], fields)
-    tree = elimination.Tree(pieces, readings, fields * counts, parts)
+    child_rows = _child_rows(joins, pieces.to_rows.shape[1], fields)
+    tree = elimination.Tree(pieces, readings, fields * counts, child_rows)
     return least_squares.normalised(elimination.log_density(fields, tree), (), data)
 
 
 def _pieces(
     gp: GP,
     states: StateSpace,
-    samples: Observations,
+    representatives: Observations,
     used: Array,
     lags: Array,
     first_time: Array,
@@ -65,7 +65,7 @@ def _pieces(
 
     has_past = jnp.arange(len(lags)) > 0
     times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])
-    left, right, constant, noise = jax.vmap(of_rows)(samples, used, times[:, 1:-1])
+    left, right, constant, noise = jax.vmap(of_rows)(representatives, used, times[:, 1:-1])
     stretches = states.dynamics.stretches(left, right, times)
     return jax.vmap(partial(_piece, states))(stretches, constant, noise, has_past)
 
@@ -73,22 +73,33 @@ def _pieces(
 def _piece(
     states: StateSpace, stretch: Stretch, constant: Array, noise: Array, has_past: Array
 ) -> Piece:
-    added = jnp.where(has_past, -states.stationary, states.initial)  # to that of its first state
-    seen, step = stretch.seen, stretch.step.T
-    within = linalg.mirrored(stretch.products + seen @ added @ seen.T) + jnp.diag(noise)
-    onward = jnp.vstack([states.stationary + step.T @ (carried := added @ step), has_past * step])
+    added_cov = jnp.where(
+        has_past, -states.stationary, states.initial
+    )  # to that of its first state
+    observation, transition = stretch.seen, stretch.step.T
+    row_cov = linalg.mirrored(
+        stretch.products + observation @ added_cov @ observation.T
+    ) + jnp.diag(noise)
+    to_last_state = jnp.vstack(
+        [
+            states.stationary + transition.T @ (carried := added_cov @ transition),
+            has_past * transition,
+        ]
+    )
     return Piece(
-        within=within,
-        seen=jnp.hstack([stretch.passed + seen @ carried, has_past * seen, constant]).T,
-        onward=jnp.pad(onward, [(0, constant.shape[1]), (0, 0)]),
+        row_cov=row_cov,
+        to_rows=jnp.hstack(
+            [stretch.passed + observation @ carried, has_past * observation, constant]
+        ).T,
+        to_last_state=jnp.pad(to_last_state, [(0, constant.shape[1]), (0, 0)]),
     )
 
 
-def _rows_of_parts(joins: Array, size: int, fields: int) -> Array:
+def _child_rows(joins: Array, size: int, fields: int) -> Array:
     """From the addresses of stretches to rows of the table; beyond its end for unused ones."""
     joins, width = joins[..., None], joins.shape[2]
     starts = joins // width * (size + width * fields)
-    shared = starts[:, :, 0] + np.arange(size)[None, None]
-    own = starts + size + joins % width * fields + np.arange(fields)[None, None, None]
-    rows = jnp.concatenate([shared, own.reshape(*joins.shape[:2], -1)], axis=2)
+    shared_rows = starts[:, :, 0] + np.arange(size)[None, None]
+    constant_rows = starts + size + joins % width * fields + np.arange(fields)[None, None, None]
+    rows = jnp.concatenate([shared_rows, constant_rows.reshape(*joins.shape[:2], -1)], axis=2)
     return jnp.where(rows < 0, np.iinfo(np.int32).max, rows)

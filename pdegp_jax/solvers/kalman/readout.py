@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     constant: Array
 
 
-def explain(
+def posterior_terms(
     states: StateSpace,
     rows: Rows,
     blocks: Blocks,
@@ -38,34 +38,45 @@ def explain(
     left, right, constant = jax.vmap(states.vectors)(functionals)
     index = jnp.maximum(jnp.searchsorted(rows.times[:, 0], age, side="right") - 1, 0)
     times = rows.times[index]
-    seen, earlier = _looking_back(dynamics, left, age, index, times[:, :-1], rows.right)
+    observation, earlier = _covariance_with_past(
+        dynamics, left, age, index, times[:, :-1], rows.right
+    )
     # Looking ahead is looking back under the transposed motion, with time reversed.
     ahead = dynamics.transposed(), right, -age, index, -jnp.roll(times[:, 1:], 1, axis=1)
-    passed, later = _looking_back(*ahead, rows.left)
-    with_rows = jnp.where(times[:, 1:-1] <= age[:, None], earlier, later)
-    with_rows += (rows.constant[index] * constant[:, None]).sum(2)
-    explained, pulled = jax.vmap(_through_a_block)(
-        jnp.hstack([seen, constant]),
-        with_rows,
-        jnp.hstack([passed, constant]),
+    cross_cov, later = _covariance_with_past(*ahead, rows.left)
+    row_cov = jnp.where(times[:, 1:-1] <= age[:, None], earlier, later)
+    row_cov += (rows.constant[index] * constant[:, None]).sum(2)
+    explained, projected = jax.vmap(_explained_terms)(
+        jnp.hstack([observation, constant]),
+        row_cov,
+        jnp.hstack([cross_cov, constant]),
         *jax.tree.map(lambda leaf: leaf[index], (blocks, filtered, smoothed)),
     )
-    return (left * right).sum(1) + (constant**2).sum(1) - explained, pulled
+    return (left * right).sum(1) + (constant**2).sum(1) - explained, projected
 
 
-def _through_a_block(
-    seen: Array, with_rows: Array, passed: Array, block: Blocks, own: Filtered, smoothed: Smoothed
+def _explained_terms(
+    observation: Array,
+    row_cov: Array,
+    cross_cov: Array,
+    block: Blocks,
+    filtered: Filtered,
+    smoothed: Smoothed,
 ) -> tuple[Array, Array]:
-    from_past = own.past_cov @ seen
-    current = own.unwhiten @ (with_rows - block.seen @ from_past)
-    onward = passed - block.step @ from_past - current @ own.gain
+    from_past = filtered.past_cov @ observation
+    whitened_cov = filtered.inverse_cholesky @ (row_cov - block.observation @ from_past)
+    remainder = cross_cov - block.transition @ from_past - whitened_cov @ filtered.gain
     return (
-        seen @ from_past + current @ current + onward @ smoothed.future_cov @ onward,
-        seen @ own.past_mean + current @ own.whitened + onward @ smoothed.future_mean,
+        observation @ from_past
+        + whitened_cov @ whitened_cov
+        + remainder @ smoothed.future_information @ remainder,
+        observation @ filtered.past_mean
+        + whitened_cov @ filtered.whitened
+        + remainder @ smoothed.future_score,
     )
 
 
-def _looking_back(
+def _covariance_with_past(
     dynamics: Dynamics, left: Array, now: Array, block: Array, times: Array, rights: Array
 ) -> tuple[Array, Array]:
     """Each vector at its block's start, and its products with the rows that are not after `now`.
@@ -73,12 +84,14 @@ def _looking_back(
     `times` are those of that start and of the rows. Vector and rows meet at the latest of them, so
     that the rows move only once for all points between the same two readings.
     """
-    passed = times <= now[:, None]
-    nearest = jnp.where(passed, times, -jnp.inf).max(1)
-    nearest = lax.stop_gradient(jnp.where(passed.any(1), nearest, now))
-    times, left = jnp.where(passed, times, nearest[:, None]), dynamics.moved(left, nearest, now)
-    gap = block * (times.shape[1] + 1) + passed.sum(1)
-    _, first, rank = jnp.unique(gap, return_index=True, return_inverse=True, size=len(gap))
+    is_past = times <= now[:, None]
+    nearest = jnp.where(is_past, times, -jnp.inf).max(1)
+    nearest = lax.stop_gradient(jnp.where(is_past.any(1), nearest, now))
+    times, left = jnp.where(is_past, times, nearest[:, None]), dynamics.moved(left, nearest, now)
+    interval = block * (times.shape[1] + 1) + is_past.sum(1)
+    _, representatives, interval_index = jnp.unique(
+        interval, return_index=True, return_inverse=True, size=len(interval)
+    )
 
     def moved_rows(points: Array) -> Array:
         vectors = rights[block[points]]
@@ -88,7 +101,9 @@ def _looking_back(
         points, is_needed = entry
         return lax.cond(is_needed, moved_rows, lambda _: jnp.zeros_like(rights[points]), points)
 
-    rounds = in_chunks(first, -(-len(gap) // _ROUNDS))
-    needed = rounds.shape[1] * jnp.arange(len(rounds)) <= rank.max()
+    rounds = in_chunks(representatives, -(-len(interval) // _ROUNDS))
+    needed = rounds.shape[1] * jnp.arange(len(rounds)) <= interval_index.max()
     moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)
-    return dynamics.moved(left, times[:, 0], nearest), (moved[rank] * left[:, None]).sum(2)
+    return dynamics.moved(left, times[:, 0], nearest), (moved[interval_index] * left[:, None]).sum(
+        2
+    )

@@ -57,24 +57,26 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     if len(times) < _LEAST_PIECES * per_piece or counts.max() > min(_MOST_ROWS, 4 * counts.mean()):
         return None
     # Each table has a row for a time or a piece, with -1 where that is short of members.
-    rows = _at(order, _ranges(starts, counts))
-    steps, heads = _steps(times), np.arange(0, len(times), per_piece)
-    moments = _numbered(np.c_[steps, _at(_numbered(pattern[:, :-1]), rows)])
-    members = _ranges(heads, np.diff(heads, append=len(times)))
-    pieces = _numbered(np.c_[_at(moments, members), heads > 0])  # the first has no past
-    if (schedule := _schedule(pieces)) is None:
+    rows = _lookup(order, _padded_ranges(starts, counts))
+    steps, first_times = _time_steps(times), np.arange(0, len(times), per_piece)
+    time_labels = _label_equal_rows(np.c_[steps, _lookup(_label_equal_rows(pattern[:, :-1]), rows)])
+    members = _padded_ranges(first_times, np.diff(first_times, append=len(times)))
+    piece_labels = _label_equal_rows(
+        np.c_[_lookup(time_labels, members), first_times > 0]
+    )  # the first has no past
+    if (schedule := _schedule_joins(piece_labels)) is None:
         return None
 
     batches, joins = schedule
-    kept = _at(present(data).reshape(-1, len(order))[0], rows) > 0
-    rows = _at(np.where(kept, rows, -1), members).reshape(len(heads), -1)
-    ends = np.cumsum(np.maximum(_at(steps, members), 0), axis=1)
-    lags = np.c_[np.c_[0 * heads, ends[:, :-1]].repeat(counts.max(), axis=1), ends[:, -1]]
-    lags = np.maximum(_at(lags, batches[:, 0]), 0)
-    return Repeats(1.0 * _at(rows, batches), lags, 1.0 * joins, pattern if for_later else None)
+    kept = _lookup(present(data).reshape(-1, len(order))[0], rows) > 0
+    rows = _lookup(np.where(kept, rows, -1), members).reshape(len(first_times), -1)
+    ends = np.cumsum(np.maximum(_lookup(steps, members), 0), axis=1)
+    lags = np.c_[np.c_[0 * first_times, ends[:, :-1]].repeat(counts.max(), axis=1), ends[:, -1]]
+    lags = np.maximum(_lookup(lags, batches[:, 0]), 0)
+    return Repeats(1.0 * _lookup(rows, batches), lags, 1.0 * joins, pattern if for_later else None)
 
 
-def _steps(times: np.ndarray) -> np.ndarray:
+def _time_steps(times: np.ndarray) -> np.ndarray:
     """From each time to the next. Those that differ only by the times' rounding become equal."""
     steps = np.diff(times)
     tolerance = min(_ROUNDING * np.spacing(np.abs(times).max()), _MOST_JITTER * np.median(steps))
@@ -85,15 +87,17 @@ def _steps(times: np.ndarray) -> np.ndarray:
     return np.append(steps, steps[-1])
 
 
-def _schedule(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Batches of the pieces' numbers, and of the joins' addresses."""
-    like = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
+    piece_groups = np.split(
+        np.argsort(piece_labels, kind="stable"), np.cumsum(np.bincount(piece_labels))[:-1]
+    )
     # Stretches are numbered as they are made, the pieces first.
-    symbols, stretches, made = pieces, np.arange(len(pieces)), len(pieces)
-    pairs, most = list[np.ndarray](), _MOST_DIFFERENT * len(pieces)
+    symbols, stretches, made = piece_labels, np.arange(len(piece_labels)), len(piece_labels)
+    pairs, max_distinct = list[np.ndarray](), _MOST_DIFFERENT * len(piece_labels)
     while len(symbols) > 1:
         earlier = _commonest_pairs(symbols)
-        if len(like) + len(pairs) + (len(symbols) - 1) / len(earlier) > most:
+        if len(piece_groups) + len(pairs) + (len(symbols) - 1) / len(earlier) > max_distinct:
             return None
         pairs.append(stretches[np.c_[earlier, earlier + 1]])
         symbols, stretches = (np.delete(part, earlier + 1) for part in (symbols, stretches))
@@ -101,14 +105,14 @@ def _schedule(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         symbols[joined], stretches[joined] = made, made + np.arange(len(earlier))
         made += len(earlier)
 
-    sizes = np.array([len(group) for group in like + pairs])
+    sizes = np.array([len(group) for group in piece_groups + pairs])
     width = min(_WIDTHS, key=lambda w: np.ceil(sizes / w).sum() * (_COST_OF_A_BATCH + w))
-    batches, joins = _in_batches(like, width), _in_batches(pairs, width)
+    batches, joins = _in_batches(piece_groups, width), _in_batches(pairs, width)
     addresses = np.r_[
-        np.argsort(batches.ravel())[-len(pieces) :],
+        np.argsort(batches.ravel())[-len(piece_labels) :],
         batches.size + np.flatnonzero(joins[..., 0] >= 0),
     ]
-    return batches, _at(addresses, joins).swapaxes(1, 2)
+    return batches, _lookup(addresses, joins).swapaxes(1, 2)
 
 
 def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
@@ -123,28 +127,28 @@ def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
 
 def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
     """Their number is rounded up, so that one more gap seldom compiles anew."""
-    filled = [_filled(group, width) for group in groups]
+    filled = [_padded(group, width) for group in groups]
     batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])
-    return _filled(batches, max(8, 2 ** (len(batches).bit_length() - 3)))
+    return _padded(batches, max(8, 2 ** (len(batches).bit_length() - 3)))
 
 
-def _filled(values: np.ndarray, multiple: int) -> np.ndarray:
+def _padded(values: np.ndarray, multiple: int) -> np.ndarray:
     ends = [(0, -len(values) % multiple)] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, ends, constant_values=-1)
 
 
-def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _lookup(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """-1 where the place is."""
     return np.concatenate([values, np.full((1, *values.shape[1:]), -1)])[places]
 
 
-def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _padded_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     within = np.arange(counts.max())
     return np.where(within < counts[:, None], starts[:, None] + within, -1)
 
 
-def _numbered(rows: np.ndarray) -> np.ndarray:
+def _label_equal_rows(rows: np.ndarray) -> np.ndarray:
     """Equal rows get equal numbers, from 0 on, in the order of their last column."""
-    order, numbers = np.lexsort(rows.T), np.empty(len(rows), int)
-    numbers[order] = np.cumsum(np.r_[False, (rows[order[1:]] != rows[order[:-1]]).any(1)])
-    return numbers
+    order, labels = np.lexsort(rows.T), np.empty(len(rows), int)
+    labels[order] = np.cumsum(np.r_[False, (rows[order[1:]] != rows[order[:-1]]).any(1)])
+    return labels

@@ -21,24 +21,24 @@ from pdegp_jax.support import linalg
 
 
 class Blocks(NamedTuple):
-    within: Array  # (blocks, rows, rows)
-    seen: Array  # what the rows read from the state at their block's start
-    passed: Array  # their covariance with the state at its end
-    step: Array  # (blocks, states, states)
+    diagonal: Array  # (blocks, rows, rows)
+    observation: Array  # what the rows read from the state at their block's start
+    cross_cov: Array  # their covariance with the state at its end
+    transition: Array  # (blocks, states, states)
     columns: Array  # real right-hand sides, (blocks, rows, columns)
 
 
 class Filtered(NamedTuple):
     past_cov: Array  # the part of the state's covariance that earlier blocks explain
     past_mean: Array
-    unwhiten: Array  # the inverse of the block's Cholesky factor
+    inverse_cholesky: Array  # the inverse of the block's Cholesky factor
     gain: Array  # covariance of the whitened rows with the state at the block's end
     whitened: Array
 
 
 class Smoothed(NamedTuple):
-    future_cov: Array  # what later blocks say of the state at the block's end
-    future_mean: Array
+    future_information: Array  # what later blocks say of the state at the block's end
+    future_score: Array
     solved: Array  # the inverse matrix times the columns
     inverse: Array  # its diagonal block
 
@@ -57,35 +57,40 @@ class Columns(NamedTuple):
         return least_squares.regress(self.vague, *self.split(whitened))
 
 
-def forward(blocks: Blocks, initial: Array) -> Filtered:
-    def advance(past: tuple[Array, Array], block: Blocks) -> tuple[tuple[Array, Array], Filtered]:
-        (cov, mean), step = past, block.step
-        explained = block.seen @ cov
+def kalman_filter(blocks: Blocks, initial: Array) -> Filtered:
+    def step_forward(
+        past: tuple[Array, Array], block: Blocks
+    ) -> tuple[tuple[Array, Array], Filtered]:
+        (cov, mean), transition = past, block.transition
+        explained = block.observation @ cov
         cholesky = lax.linalg.cholesky(
-            block.within - explained @ block.seen.T, symmetrize_input=False
+            block.diagonal - explained @ block.observation.T, symmetrize_input=False
         )
-        unwhiten = invert_small(cholesky)
-        gain = unwhiten @ (block.passed - explained @ step.T)
-        whitened = unwhiten @ (block.columns - block.seen @ mean)
-        onward = step @ cov @ step.T + gain.T @ gain, step @ mean + gain.T @ whitened
-        return onward, Filtered(cov, mean, unwhiten, gain, whitened)
+        inverse_cholesky = invert_small(cholesky)
+        gain = inverse_cholesky @ (block.cross_cov - explained @ transition.T)
+        whitened = inverse_cholesky @ (block.columns - block.observation @ mean)
+        next_past = (
+            transition @ cov @ transition.T + gain.T @ gain,
+            transition @ mean + gain.T @ whitened,
+        )
+        return next_past, Filtered(cov, mean, inverse_cholesky, gain, whitened)
 
-    return lax.scan(advance, (-initial, _nothing(blocks)[1]), blocks)[1]
+    return lax.scan(step_forward, (-initial, _zero_carry(blocks)[1]), blocks)[1]
 
 
-def backward(blocks: Blocks, filtered: Filtered) -> Smoothed:
-    def retreat(
+def kalman_smoother(blocks: Blocks, filtered: Filtered) -> Smoothed:
+    def step_back(
         future: tuple[Array, Array], entry: tuple[Blocks, Filtered]
     ) -> tuple[tuple[Array, Array], Smoothed]:
-        earlier, smoothed, _ = _smooth(future, *entry)
+        earlier, smoothed, _ = _smoother_step(future, *entry)
         return earlier, smoothed
 
-    return lax.scan(retreat, _nothing(blocks), (blocks, filtered), reverse=True)[1]
+    return lax.scan(step_back, _zero_carry(blocks), (blocks, filtered), reverse=True)[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def log_density(columns: Columns, blocks: Blocks, initial: Array) -> Array:
-    filtered = forward(blocks, initial)
+    filtered = kalman_filter(blocks, initial)
     return log_density_from(columns, filtered, columns.regress(filtered.whitened))
 
 
@@ -94,63 +99,87 @@ def _log_density_jvp(
     columns: Columns, primals: tuple[Blocks, Array], tangents: tuple[Blocks, Array]
 ) -> tuple[Array, Array]:
     """The closed form ½ tr((ααᵀ - K⁻¹) ∂K), summed through the states in one backward pass."""
-    blocks, filtered = primals[0], forward(*primals)
+    blocks, filtered = primals[0], kalman_filter(*primals)
     fit = columns.regress(filtered.whitened)
     fields = fit.misfit.shape[1]
     # The columns combine into α and into the part of K⁻¹ that the sources take away.
     mixing = jnp.block(
         [
-            [-fit.weights, math.sqrt(fields) * fit.root],
-            [jnp.eye(fields), jnp.zeros((fields, len(fit.root)))],
+            [-fit.weights, math.sqrt(fields) * fit.cov_root],
+            [jnp.eye(fields), jnp.zeros((fields, len(fit.cov_root)))],
         ]
     )
     if columns.is_complex:
         mixing = jnp.block([[mixing.real, mixing.imag], [-mixing.imag, mixing.real]])
     pairing = mixing @ mixing.T
 
-    def retreat(
+    def step_back(
         future: tuple[Array, Array], entry: tuple[Blocks, Filtered]
     ) -> tuple[tuple[Array, Array], Blocks]:
-        block, own = entry
-        earlier, smoothed, (pulled, carried, on_seen) = _smooth(future, block, own)
-        paired, from_past = smoothed.solved @ pairing, own.past_mean - own.past_cov @ earlier[1]
+        block, filtered_block = entry
+        earlier, smoothed, (gain_information, transition_term, observation_term) = _smoother_step(
+            future, block, filtered_block
+        )
+        paired, from_past = (
+            smoothed.solved @ pairing,
+            filtered_block.past_mean - filtered_block.past_cov @ earlier[1],
+        )
         return earlier, Blocks(
-            within=paired @ smoothed.solved.T - fields * smoothed.inverse,
-            seen=2 * (paired @ from_past.T - fields * on_seen @ own.past_cov),
-            passed=2 * (paired @ future[1].T + fields * pulled),
-            step=2 * (future[1] @ pairing @ from_past.T + fields * carried @ own.past_cov),
+            diagonal=paired @ smoothed.solved.T - fields * smoothed.inverse,
+            observation=2
+            * (paired @ from_past.T - fields * observation_term @ filtered_block.past_cov),
+            cross_cov=2 * (paired @ future[1].T + fields * gain_information),
+            transition=2
+            * (
+                future[1] @ pairing @ from_past.T
+                + fields * transition_term @ filtered_block.past_cov
+            ),
             columns=-2 * paired,
         )
 
-    (cov, mean), slopes = lax.scan(retreat, _nothing(blocks), (blocks, filtered), reverse=True)
-    on_initial = mean @ pairing @ mean.T - fields * cov
-    terms = jax.tree.leaves(jax.tree.map(jnp.vdot, (slopes, on_initial), tangents))
+    (information, score), gradients = lax.scan(
+        step_back, _zero_carry(blocks), (blocks, filtered), reverse=True
+    )
+    initial_gradient = score @ pairing @ score.T - fields * information
+    terms = jax.tree.leaves(jax.tree.map(jnp.vdot, (gradients, initial_gradient), tangents))
     return log_density_from(columns, filtered, fit), linalg.exponent(fit.misfit) * sum(
         terms, jnp.zeros(())
     )
 
 
-def _smooth(
-    future: tuple[Array, Array], block: Blocks, own: Filtered
+def _smoother_step(
+    future: tuple[Array, Array], block: Blocks, filtered_block: Filtered
 ) -> tuple[tuple[Array, Array], Smoothed, tuple[Array, ...]]:
     """One step back, and three products that the gradient uses again."""
-    cov, mean = future
-    onward = own.unwhiten.T @ own.gain
-    pulled, precision = onward @ cov, own.unwhiten.T @ own.unwhiten
-    solved = own.unwhiten.T @ own.whitened - onward @ mean
-    inverse = precision + pulled @ onward.T
-    carried = cov @ block.step - pulled.T @ block.seen
-    on_seen = pulled @ block.step - inverse @ block.seen
-    earlier_cov = block.step.T @ carried - block.seen.T @ on_seen
-    earlier = (earlier_cov + earlier_cov.T) / 2, block.step.T @ mean + block.seen.T @ solved
-    return earlier, Smoothed(cov, mean, solved, inverse), (pulled, carried, on_seen)
+    information, score = future
+    kalman_gain = filtered_block.inverse_cholesky.T @ filtered_block.gain
+    gain_information, precision = (
+        kalman_gain @ information,
+        filtered_block.inverse_cholesky.T @ filtered_block.inverse_cholesky,
+    )
+    solved = filtered_block.inverse_cholesky.T @ filtered_block.whitened - kalman_gain @ score
+    inverse = precision + gain_information @ kalman_gain.T
+    transition_term = information @ block.transition - gain_information.T @ block.observation
+    observation_term = gain_information @ block.transition - inverse @ block.observation
+    earlier_information = (
+        block.transition.T @ transition_term - block.observation.T @ observation_term
+    )
+    earlier = (
+        (earlier_information + earlier_information.T) / 2,
+        block.transition.T @ score + block.observation.T @ solved,
+    )
+    return (
+        earlier,
+        Smoothed(information, score, solved, inverse),
+        (gain_information, transition_term, observation_term),
+    )
 
 
 def log_density_from(columns: Columns, filtered: Filtered, fit: Regression) -> Array:
-    log_det = -jnp.log(jnp.diagonal(filtered.unwhiten, axis1=1, axis2=2)).sum()
+    log_det = -jnp.log(jnp.diagonal(filtered.inverse_cholesky, axis1=1, axis2=2)).sum()
     return least_squares.log_density(columns.vague, fit, log_det)
 
 
-def _nothing(blocks: Blocks) -> tuple[Array, Array]:
-    states = blocks.step.shape[-1]
+def _zero_carry(blocks: Blocks) -> tuple[Array, Array]:
+    states = blocks.transition.shape[-1]
     return jnp.zeros((states, states)), jnp.zeros((states, blocks.columns.shape[-1]))

@@ -22,11 +22,11 @@ from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers import dense, least_squares
 from pdegp_jax.solvers.base import COMPLEX_ROWS, VECTORS, Solver
 from pdegp_jax.solvers.kalman import doubling, semiseparable
-from pdegp_jax.solvers.kalman.readout import Rows, explain
+from pdegp_jax.solvers.kalman.readout import Rows, posterior_terms
 from pdegp_jax.solvers.kalman.repeats import Repeats, can_repeat, find_repeats, pattern_of
 from pdegp_jax.solvers.kalman.semiseparable import Blocks, Columns, Filtered, Smoothed
 from pdegp_jax.solvers.least_squares import Regression
-from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.support import linalg
 from pdegp_jax.support.early_gradient import with_early_gradient
 from pdegp_jax.support.linalg import blank_rows, in_chunks, square
@@ -69,21 +69,25 @@ class Kalman(Solver):
 
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
         if self.repeats is None or not can_repeat(data) or vague_sources(gp, data):
-            return _row_by_row(gp, data)
-        _require_room(gp, data)  # or predicting would be refused only after the whole fit
-        quickly = with_early_gradient(_row_by_row, _by_repeats, lambda _, d, __: (d.x, d.sigma))
-        return quickly(gp, data, self.repeats)
+            return _likelihood_by_filter(gp, data)
+        _require_memory(gp, data)  # or predicting would be refused only after the whole fit
+        with_shortcut = with_early_gradient(
+            _likelihood_by_filter, _likelihood_by_repeats, lambda _, d, __: (d.x, d.sigma)
+        )
+        return with_shortcut(gp, data, self.repeats)
 
     def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
         order, rows, blocks = _assemble(gp, data)
-        filtered = semiseparable.forward(blocks, _initial(gp))
+        filtered = semiseparable.kalman_filter(blocks, _initial_covariance(gp))
         fit = _columns(gp, data).regress(filtered.whitened)
-        own = {
-            Status.NOT_POSITIVE_DEFINITE: ~jnp.isfinite(filtered.unwhiten).all()[None],
+        failures = {
+            Status.NOT_POSITIVE_DEFINITE: ~jnp.isfinite(filtered.inverse_cholesky).all()[None],
             Status.STRENGTHS_UNDETERMINED: ~jnp.isfinite(fit.weights).all()[None],
         }
-        state = Factor(order, rows, blocks, filtered, semiseparable.backward(blocks, filtered), fit)
-        return state, failure_of(gp, data, own)
+        state = Factor(
+            order, rows, blocks, filtered, semiseparable.kalman_smoother(blocks, filtered), fit
+        )
+        return state, first_failure(gp, data, failures)
 
     def log_likelihood_from(self, gp: GP, data: Observations, state: Factor) -> Array:
         columns = _columns(gp, data)
@@ -99,48 +103,50 @@ class Kalman(Solver):
                 state.order
             ]
             blocks = state.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
-            whitened = semiseparable.forward(blocks, _initial(gp)).whitened
-            explained = whitened.reshape(-1, len(functionals.x))
-            return dense.from_whitened(gp, data, fit, functionals, explained, full_cov)
-        unexplained, pulled = explain(_state_space(gp), *state[1:5], functionals)
+            whitened = semiseparable.kalman_filter(blocks, _initial_covariance(gp)).whitened
+            whitened_cross = whitened.reshape(-1, len(functionals.x))
+            return dense.predict_from_whitened(gp, data, fit, functionals, whitened_cross, full_cov)
+        unexplained, projected = posterior_terms(_state_space(gp), *state[1:5], functionals)
         known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
-        on_design, on_readings = _columns(gp, data).split(pulled)
-        mean = known[:, None] + on_readings + (basis - on_design) @ fit.weights
-        return mean.T, jnp.maximum(unexplained, 0) + square((basis - on_design) @ fit.root).sum(1)
+        projected_design, projected_readings = _columns(gp, data).split(projected)
+        mean = known[:, None] + projected_readings + (basis - projected_design) @ fit.weights
+        return mean.T, jnp.maximum(unexplained, 0) + square(
+            (basis - projected_design) @ fit.cov_root
+        ).sum(1)
 
     def source_weights(self, state: Factor) -> tuple[Array, Array]:
-        return state.fit.weights, state.fit.root
+        return state.fit.weights, state.fit.cov_root
 
     def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
         place, fit = jnp.argsort(state.order), state.fit
         design, readings = (part[place] for part in _columns(gp, data).split(state.smoothed.solved))
         diagonal = jnp.diagonal(state.smoothed.inverse, axis1=1, axis2=2).ravel()[place]
-        return (readings - design @ fit.weights).T, diagonal - square(design @ fit.root).sum(1)
+        return (readings - design @ fit.weights).T, diagonal - square(design @ fit.cov_root).sum(1)
 
 
-def _by_repeats(gp: GP, data: Observations, repeats: Repeats) -> Array:
+def _likelihood_by_repeats(gp: GP, data: Observations, repeats: Repeats) -> Array:
     expected, pattern = repeats.pattern, pattern_of(data)
     if expected is None:
         return doubling.log_likelihood(gp, data, repeats)
     if expected.shape != pattern.shape:
-        return _row_by_row(gp, data)
-    branches = map(with_early_gradient, (doubling.log_likelihood, _row_by_row))
+        return _likelihood_by_filter(gp, data)
+    branches = map(with_early_gradient, (doubling.log_likelihood, _likelihood_by_filter))
     return lax.cond((expected == pattern).all(), *branches, gp, data, repeats)
 
 
-def _row_by_row(gp: GP, data: Observations, _: Repeats | None = None) -> Array:
+def _likelihood_by_filter(gp: GP, data: Observations, _: Repeats | None = None) -> Array:
     columns = _columns(gp, data)
-    value = semiseparable.log_density(columns, _assemble(gp, data)[2], _initial(gp))
+    value = semiseparable.log_density(columns, _assemble(gp, data)[2], _initial_covariance(gp))
     return least_squares.normalised(value, columns.vague, data)
 
 
-def _require_room(gp: GP, data: Observations) -> None:
-    size = _BYTES_PER_STATE_ENTRY * len(data.x) * len(_initial(gp))
+def _require_memory(gp: GP, data: Observations) -> None:
+    size = _BYTES_PER_STATE_ENTRY * len(data.x) * len(_initial_covariance(gp))
     fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
 
 
 def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
-    _require_room(gp, data)
+    _require_memory(gp, data)
     states, order = _state_space(gp), jnp.argsort(data.x[:, -1])
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
     data = dataclasses.replace(data, y=data.y.T)
@@ -174,7 +180,7 @@ def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> B
     )
 
 
-def _initial(gp: GP) -> Array:
+def _initial_covariance(gp: GP) -> Array:
     states = _state_space(gp)
     return jnp.pad(states.initial, (0, states.constants))
 

@@ -32,16 +32,16 @@ class WindowedKalman(Solver):
         return super().obstacle(gp, data)
 
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
-        return _each(with_early_gradient(Kalman().log_likelihood), gp, data).sum()
+        return _map_over_windows(with_early_gradient(Kalman().log_likelihood), gp, data).sum()
 
     def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
-        factors, failures = _each(Kalman().factorise, gp, data)
+        factors, failures = _map_over_windows(Kalman().factorise, gp, data)
         first = jnp.argmax(failures[:, 0] > 0)
         status, row = failures[first]
-        return factors, jnp.stack([status, _rows(gp, data)[0][first, row]])
+        return factors, jnp.stack([status, _rows_by_window(gp, data)[0][first, row]])
 
     def log_likelihood_from(self, gp: GP, data: Observations, state: Factor) -> Array:
-        return _each(Kalman().log_likelihood_from, gp, data, state).sum()
+        return _map_over_windows(Kalman().log_likelihood_from, gp, data, state).sum()
 
     def predict(
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
@@ -52,16 +52,20 @@ class WindowedKalman(Solver):
         def of_window(
             gp: GP, data: Observations, state: Factor, index: Array
         ) -> tuple[Array, Array]:
-            own = window == index
-            points = jnp.where(own[:, None], functionals.x, data.x[:1])
+            in_window = window == index
+            points = jnp.where(in_window[:, None], functionals.x, data.x[:1])
             run = partial(
                 Kalman().predict, gp, data, state, functionals._replace(x=points), full_cov
             )
-            nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(run))
-            mean, spread = lax.cond(own.any(), run, lambda: nothing)
-            return mean * own[None], spread * (jnp.outer(own, own) if full_cov else own)
+            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(run))
+            mean, spread = lax.cond(in_window.any(), run, lambda: zeros)
+            return mean * in_window[None], spread * (
+                jnp.outer(in_window, in_window) if full_cov else in_window
+            )
 
-        mean, spread = _each(of_window, gp, data, state, jnp.arange(len(windows.each.start)))
+        mean, spread = _map_over_windows(
+            of_window, gp, data, state, jnp.arange(len(windows.each.start))
+        )
         return mean.sum(0), spread.sum(0)
 
     def source_weights(self, state: Factor) -> tuple[Array, Array]:
@@ -69,29 +73,31 @@ class WindowedKalman(Solver):
         return Kalman().source_weights(jax.tree.map(lambda leaf: leaf[0], state))
 
     def precision(self, gp: GP, data: Observations, state: Factor) -> tuple[Array, Array]:
-        rows, filling, _ = _rows(gp, data)
-        place = jnp.argsort(jnp.where(filling, len(data.x), rows).ravel())[: len(data.x)]
-        pulled, diagonal = _each(Kalman().precision, gp, data, state)
-        return lax.collapse(pulled.swapaxes(0, 1), 1)[:, place], diagonal.ravel()[place]
+        rows, is_padding, _ = _rows_by_window(gp, data)
+        place = jnp.argsort(jnp.where(is_padding, len(data.x), rows).ravel())[: len(data.x)]
+        alpha, diagonal = _map_over_windows(Kalman().precision, gp, data, state)
+        return lax.collapse(alpha.swapaxes(0, 1), 1)[:, place], diagonal.ravel()[place]
 
 
-def _each(function: Callable[..., Any], gp: GP, data: Observations, *extras: Any) -> Any:
+def _map_over_windows(
+    function: Callable[..., Any], gp: GP, data: Observations, *extras: Any
+) -> Any:
     """Stack `function(gp, readings, *extra)` over the windows."""
-    rows, filling, all_fit = _rows(gp, data)
+    rows, is_padding, all_fit = _rows_by_window(gp, data)
     by_row = dataclasses.replace(data, y=data.y.T)
 
     def of_window(entry: tuple[StateSpace, Array, Array, tuple[Any, ...]]) -> Any:
-        states, rows, filling, extra = entry
-        own = jax.tree.map(lambda leaf: leaf[rows], by_row)
-        mask = filling if own.mask is None else own.mask | filling
+        states, rows, is_padding, extra = entry
+        part = jax.tree.map(lambda leaf: leaf[rows], by_row)
+        mask = is_padding if part.mask is None else part.mask | is_padding
         kernel, noise = state_space_kernel(states, gp.kernel.limits), gp.noise * nan_unless(all_fit)
-        readings = dataclasses.replace(own, y=own.y.T, mask=mask)
+        readings = dataclasses.replace(part, y=part.y.T, mask=mask)
         return function(changed(gp, kernel=kernel, noise=noise, solver=None), readings, *extra)
 
-    return lax.map(of_window, (_windows(gp).each, rows, filling, extras))
+    return lax.map(of_window, (_windows(gp).each, rows, is_padding, extras))
 
 
-def _rows(gp: GP, data: Observations) -> tuple[Array, Array, Array]:
+def _rows_by_window(gp: GP, data: Observations) -> tuple[Array, Array, Array]:
     """Each window's rows, flags for those that only fill it up, and whether all found a place."""
     windows, order = _windows(gp), jnp.argsort(data.x[:, -1])
     counts = jnp.bincount(windows.index(data.x[:, -1]), length=len(windows.each.start))

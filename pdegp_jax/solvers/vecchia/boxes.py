@@ -16,16 +16,16 @@ class Boxes:
 
     leaves: Any  # (leaves, rows)
     halves: Any  # (larger boxes, 2)
-    witnesses: Any  # (larger boxes, rows): a sample of those far from each
+    far_samples: Any  # (larger boxes, rows): a sample of those far from each
     pairs: Any  # (pairs, 2): boxes far apart, or leaves; they hold each pair of rows once
 
 
-def halved(x: np.ndarray, rows: np.ndarray, *sizes: int) -> tuple[np.ndarray, np.ndarray]:
+def kd_sort(x: np.ndarray, rows: np.ndarray, *sizes: int) -> tuple[np.ndarray, np.ndarray]:
     """Halves across the longest side until the parts have each size in turn, but for the last.
 
     Gives the rows in that order, and for each the diagonal of the box that was cut just before it.
     """
-    starts, least, widths = np.zeros(1, int), np.zeros(1), np.zeros(len(rows))
+    starts, min_diagonals, cut_diagonals = np.zeros(1, int), np.zeros(1), np.zeros(len(rows))
     for size in sizes:
         while (cut := (counts := np.diff(starts, append=len(rows))) > size).any():
             points, box = x[rows], np.repeat(np.arange(len(starts)), counts)
@@ -36,54 +36,54 @@ def halved(x: np.ndarray, rows: np.ndarray, *sizes: int) -> tuple[np.ndarray, np
             rows = rows[np.argsort(2 * box + share, kind="stable")]
             middles = (starts + size * (-(-counts // size) // 2))[cut]
             # Rows at one place, such as a vector's components, must be told apart too.
-            diagonals = np.maximum(np.linalg.norm(sides, axis=1), least)
-            widths[middles] = diagonals[cut]
-            starts, least = np.union1d(starts, middles), np.repeat(diagonals / 2, 1 + cut)
-    return rows, widths
+            diagonals = np.maximum(np.linalg.norm(sides, axis=1), min_diagonals)
+            cut_diagonals[middles] = diagonals[cut]
+            starts, min_diagonals = np.union1d(starts, middles), np.repeat(diagonals / 2, 1 + cut)
+    return rows, cut_diagonals
 
 
-def in_table(rows: np.ndarray, size: int) -> np.ndarray:
+def padded_table(rows: np.ndarray, size: int) -> np.ndarray:
     return np.pad(rows, (0, -len(rows) % size), constant_values=-1).reshape(-1, size)
 
 
-def corners(x: np.ndarray, table: np.ndarray) -> np.ndarray:
+def bounding_boxes(x: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Of the box around each line of the table, shape (lines, 2, d)."""
     points = x[np.where(table < 0, table[:, :1], table)]
     return np.stack([points.min(1), points.max(1)], axis=1)
 
 
 def nested_boxes(x: np.ndarray, size: int) -> Boxes:
-    order = halved(x, np.arange(len(x)), size)[0]
-    leaves = in_table(order, size)
+    order = kd_sort(x, np.arange(len(x)), size)[0]
+    leaves = padded_table(order, size)
     spans, children = [(leaf, leaf + 1) for leaf in range(len(leaves))], []
-    ends = list(corners(x, leaves))
+    corners = list(bounding_boxes(x, leaves))
 
     def join(first: int, stop: int) -> int:
         if stop - first == 1:
             return first
         middle = (first + stop) // 2
         children.append(pair := (join(first, middle), join(middle, stop)))
-        both = np.vstack([ends[child] for child in pair])
-        ends.append(np.array([both.min(0), both.max(0)]))
+        both = np.vstack([corners[child] for child in pair])
+        corners.append(np.array([both.min(0), both.max(0)]))
         spans.append((first, stop))
         return len(spans) - 1
 
     join(0, len(leaves))
     halves = np.array(children, int).reshape(-1, 2)
-    pairs = _pairs(np.array(ends), halves)
-    stretches = np.minimum(size * np.array(spans), len(x))
-    witnesses = _witnesses(stretches, halves, pairs, _WITNESSES_PER_ROW * size)
-    return Boxes(leaves, halves, order[witnesses], pairs)
+    pairs = _interacting_pairs(np.array(corners), halves)
+    row_spans = np.minimum(size * np.array(spans), len(x))
+    far_samples = _far_samples(row_spans, halves, pairs, _WITNESSES_PER_ROW * size)
+    return Boxes(leaves, halves, order[far_samples], pairs)
 
 
-def _pairs(ends: np.ndarray, halves: np.ndarray) -> np.ndarray:
+def _interacting_pairs(corners: np.ndarray, halves: np.ndarray) -> np.ndarray:
     """From the root down, the larger of two boxes is split until they are far apart or leaves."""
-    leaves, diagonals = len(halves) + 1, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    splittable = np.where(np.arange(len(ends)) < leaves, -1, diagonals)
+    leaves, diagonals = len(halves) + 1, np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
+    splittable = np.where(np.arange(len(corners)) < leaves, -1, diagonals)
     found, pairs = [np.repeat(np.arange(leaves), 2).reshape(-1, 2)], halves
     while len(pairs):
         pairs = np.take_along_axis(pairs, np.argsort(splittable[pairs], axis=1), axis=1)
-        gaps = np.maximum(ends[pairs, 0].max(1) - ends[pairs, 1].min(1), 0)
+        gaps = np.maximum(corners[pairs, 0].max(1) - corners[pairs, 1].min(1), 0)
         apart = np.linalg.norm(gaps, axis=1) > _APART * diagonals[pairs].max(1)
         found.append(pairs[done := apart | (pairs[:, 1] < leaves)])
         other, larger = pairs[~done].T
@@ -91,7 +91,9 @@ def _pairs(ends: np.ndarray, halves: np.ndarray) -> np.ndarray:
     return np.vstack(found)
 
 
-def _witnesses(spans: np.ndarray, halves: np.ndarray, pairs: np.ndarray, count: int) -> np.ndarray:
+def _far_samples(
+    spans: np.ndarray, halves: np.ndarray, pairs: np.ndarray, count: int
+) -> np.ndarray:
     """Half are from a box's own partners, and half from the witnesses of the box around it."""
     rng, leaves = np.random.default_rng(0), len(halves) + 1
     both = np.vstack([pairs, pairs[:, ::-1]])

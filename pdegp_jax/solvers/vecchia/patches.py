@@ -22,97 +22,101 @@ _POINTS_AT_ONCE = 64
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class _Totals(NamedTuple):
+class _RunningTotals(NamedTuple):
     """Along the plan's order."""
 
     x: Array
     counts: Array  # of the readings that are present before each place
-    clarities: Array  # the sum of their signal over their noise
+    snr_sums: Array  # the sum of their signal over their noise
 
 
 def posterior_variance(gp: GP, data: Observations, plan: Plan, functionals: Functionals) -> Array:
     """Points that draw on far readings, as high above a survey, get the larger patches."""
     present = jnp.ones(len(data.x), bool) if data.mask is None else ~data.mask
-    clarity = jnp.where(present, variance(gp, data.functionals) / noise_variance(gp, data), 0)
-    sums = (jnp.pad(jnp.cumsum(part[plan.order]), (1, 0)) for part in (clarity > 0, clarity))
-    patch_of = partial(_patch, gp, data, plan, _Totals(data.x[plan.order], *sums))
+    snr = jnp.where(present, variance(gp, data.functionals) / noise_variance(gp, data), 0)
+    sums = (jnp.pad(jnp.cumsum(part[plan.order]), (1, 0)) for part in (snr > 0, snr))
+    patch_of = partial(_patch, gp, data, plan, _RunningTotals(data.x[plan.order], *sums))
     prior = variance(gp, functionals)
-    found, unsettled = jnp.zeros((2, len(prior))), jnp.ones(len(prior), bool)
+    explained, unsettled = jnp.zeros((2, len(prior))), jnp.ones(len(prior), bool)
     for cells, sizes in zip(plan.cells, _SIZES, strict=True):
         patches = partial(patch_of, *sizes), cells
-        found = _explained(gp, data, functionals, *patches, unsettled, found)
-        unsettled = found[1] > _SETTLED * (prior - found[0])
-    return jnp.maximum(prior - found[0], 0)
+        explained = _update_explained(gp, data, functionals, *patches, unsettled, explained)
+        unsettled = explained[1] > _SETTLED * (prior - explained[0])
+    return jnp.maximum(prior - explained[0], 0)
 
 
-def _explained(
+def _update_explained(
     gp: GP,
     data: Observations,
     functionals: Functionals,
     patch_of: partial,
     corners: Array,
     wanted: Array,
-    found: Array,
+    explained: Array,
 ) -> Array:
     """Sets, for the `wanted` points, what their patch explains and what its last readings do."""
 
     def nearest_cell(point: Array) -> Array:
-        return jnp.argmin(_distance(point[None], corners[:, 0], corners[:, 1]))
+        return jnp.argmin(_distance_to_box(point[None], corners[:, 0], corners[:, 1]))
 
     cells = lax.map(nearest_cell, functionals.x, batch_size=_POINTS_AT_ONCE)
     cells = jnp.where(wanted, cells, len(corners))
     cells, by_cell = lax.sort_key_val(cells, jnp.arange(len(cells)))
 
     def with_cell(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        start, found = state
+        start, explained = state
         stop = jnp.searchsorted(cells, cells[start], side="right").astype(int)
         readings, empty, cholesky = patch_of(corners[cells[start]])
 
-        def with_chunk(chunk: Array, found: Array) -> Array:
+        def with_chunk(chunk: Array, explained: Array) -> Array:
             places = start + chunk * _POINTS_AT_ONCE + jnp.arange(_POINTS_AT_ONCE)
             rows = by_cell[jnp.minimum(places, stop - 1)]
             cross = covariance(gp, readings, functionals.at_rows(rows), data.y)
             parts = square(whiten(cholesky, blank_rows(cross, empty))[0])
             last = parts[int((1 - _LAST_SHARE) * len(parts)) :]
-            return found.at[:, rows].set(jnp.stack([parts.sum(0), last.sum(0)]))
+            return explained.at[:, rows].set(jnp.stack([parts.sum(0), last.sum(0)]))
 
-        return stop, lax.fori_loop(0, -((start - stop) // _POINTS_AT_ONCE), with_chunk, found)
+        return stop, lax.fori_loop(0, -((start - stop) // _POINTS_AT_ONCE), with_chunk, explained)
 
     count = wanted.sum()
-    return lax.while_loop(lambda state: state[0] < count, with_cell, (0 * count, found))[1]
+    return lax.while_loop(lambda state: state[0] < count, with_cell, (0 * count, explained))[1]
 
 
 def _patch(
     gp: GP,
     data: Observations,
     plan: Plan,
-    totals: _Totals,
+    totals: _RunningTotals,
     size: int,
-    single: int,
+    individual: int,
     cell: Array,
 ) -> tuple[Functionals, Array, Array]:
     """Its readings, the weightiest first; which are empty; and their covariance's Cholesky root."""
-    (x, counts, clarities), rows = totals, len(totals.x)
-    size, single = min(size, rows), min(single, rows)
-    away = _distance(x, cell[:1], cell[1:]).astype("float32")  # for which top_k is far faster
-    beyond = jnp.minimum(away, jnp.roll(away, 1)) + lax.top_k(-away, single)[0][-1]
-    apparent = jnp.where(beyond > 0, plan.widths.astype("float32") / beyond, jnp.inf)
-    starts = lax.top_k(apparent.at[0].set(jnp.inf), size)[1]
+    (x, counts, snr_sums), rows = totals, len(totals.x)
+    size, individual = min(size, rows), min(individual, rows)
+    distances = _distance_to_box(x, cell[:1], cell[1:]).astype(
+        "float32"
+    )  # for which top_k is far faster
+    beyond = (
+        jnp.minimum(distances, jnp.roll(distances, 1)) + lax.top_k(-distances, individual)[0][-1]
+    )
+    apparent_sizes = jnp.where(beyond > 0, plan.cut_diagonals.astype("float32") / beyond, jnp.inf)
+    starts = lax.top_k(apparent_sizes.at[0].set(jnp.inf), size)[1]
     cuts = jnp.append(jnp.sort(starts), rows)
     stops = cuts[jnp.searchsorted(cuts, starts) + 1]
-    within = counts[stops] - counts[starts]
+    box_counts = counts[stops] - counts[starts]
     # Always the first of a box would be its corner, and for vectors always the same component.
-    chosen = counts[starts] + (within * (np.arange(size) * _GOLDEN % 1)).astype(int)
+    chosen = counts[starts] + (box_counts * (np.arange(size) * _GOLDEN % 1)).astype(int)
     places = jnp.minimum(jnp.searchsorted(counts[1:], chosen + 1), rows - 1)
-    readings, empty = data.functionals.at_rows(plan.order[places]), within == 0
+    readings, empty = data.functionals.at_rows(plan.order[places]), box_counts == 0
     cov = covariance(gp, readings, readings, data.y)
-    clarity = jnp.maximum(clarities[stops] - clarities[starts], 1e-16 * clarities[-1])
+    snr = jnp.maximum(snr_sums[stops] - snr_sums[starts], 1e-16 * snr_sums[-1])
     signal = jnp.diagonal(cov)
-    noise = jnp.where(empty, 1, above_rounding(signal / clarity, signal, size))
+    noise = jnp.where(empty, 1, above_rounding(signal / snr, signal, size))
     cov = jnp.where(empty[None] | empty[:, None], 0, cov) + jnp.diag(noise)
     return readings, empty, lax.linalg.cholesky(cov.T, symmetrize_input=False)
 
 
-def _distance(x: Array, low: Array, high: Array) -> Array:
+def _distance_to_box(x: Array, low: Array, high: Array) -> Array:
     outside = lax.stop_gradient(x - jnp.clip(x, low, high))
     return jnp.sqrt(sum(outside[:, axis] ** 2 for axis in range(x.shape[1])))

@@ -11,7 +11,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pdegp_jax.solvers.vecchia.boxes import Boxes, corners, halved, in_table, nested_boxes
+from pdegp_jax.solvers.vecchia.boxes import (
+    Boxes,
+    bounding_boxes,
+    kd_sort,
+    nested_boxes,
+    padded_table,
+)
 from pdegp_jax.support.pytrees import pytree
 
 _BLOCK, _GIVEN, _LEAF, _CELLS = 48, 192, 128, (128, 1024)  # rows
@@ -31,15 +37,15 @@ class Plan:
     points: Any
     kept: Any  # whether any field has a reading in each row
     blocks: Any  # (blocks, rows): they hold each row once
-    given: Any  # (blocks, rows): those of earlier blocks that matter to each
+    neighbours: Any  # (blocks, rows): those of earlier blocks that matter to each
     subsample: Any  # the blocks that a fit's likelihood sums
     boxes: Boxes
     order: Any  # the kept rows, sorted so that any stretch of them is compact
-    widths: Any  # of the box that a cut before each of those would halve
+    cut_diagonals: Any  # of the box that a cut before each of those would halve
     cells: Any  # small and large, each (cells, 2, d): the boxes that share a patch of readings
 
 
-class _Band(NamedTuple):
+class _RankBand(NamedTuple):
     """Rows of like rank."""
 
     rows: np.ndarray
@@ -54,21 +60,21 @@ def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
     place = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     rank = np.random.default_rng(0).permutation(place.max() + 1)[place]
     counts = np.round(len(x) / _BLOCK / float(_GROWTH) ** np.arange(1, 20)).astype(int)
-    ends = _BLOCK * np.unique(np.maximum(counts, 1))
-    parts = np.split(np.argsort(rank, kind="stable"), ends[ends < len(x)])
-    levels = [in_table(halved(x, rows, _BLOCK)[0], _BLOCK) for rows in parts]
+    level_ends = _BLOCK * np.unique(np.maximum(counts, 1))
+    parts = np.split(np.argsort(rank, kind="stable"), level_ends[level_ends < len(x)])
+    levels = [padded_table(kd_sort(x, rows, _BLOCK)[0], _BLOCK) for rows in parts]
     blocks = np.vstack(levels)
-    order, widths = halved(x, np.flatnonzero(kept), *_CELLS[::-1], 1)
+    order, cut_diagonals = kd_sort(x, np.flatnonzero(kept), *_CELLS[::-1], 1)
     return Plan(
         points=x,
         kept=kept,
         blocks=blocks,
-        given=_given(x, kept, rank, levels),
+        neighbours=_find_neighbours(x, kept, rank, levels),
         subsample=_subsample(levels, kept),
         boxes=nested_boxes(x, _LEAF),
         order=order,
-        widths=widths,
-        cells=tuple(corners(x, in_table(order, size)) for size in _CELLS),
+        cut_diagonals=cut_diagonals,
+        cells=tuple(bounding_boxes(x, padded_table(order, size)) for size in _CELLS),
     )
 
 
@@ -76,55 +82,58 @@ def finer_boxes(points: ArrayLike) -> Iterator[Boxes]:
     return (nested_boxes(np.asarray(points), factor * _LEAF) for factor in (2, 4))
 
 
-def _given(
+def _find_neighbours(
     x: np.ndarray, kept: np.ndarray, rank: np.ndarray, levels: list[np.ndarray]
 ) -> np.ndarray:
     blocks = np.vstack(levels)
-    block_of, ends = np.zeros(len(x), int), corners(x, blocks)
+    block_of, corners = np.zeros(len(x), int), bounding_boxes(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
     spreads = np.linalg.eigvalsh(np.cov(x.T))
     power = _THINNING / max(np.sum(spreads > _FLAT**2 * spreads[-1]), 2)
-    found, start = np.full((len(blocks), _GIVEN), -1), 0
+    neighbours, start = np.full((len(blocks), _GIVEN), -1), 0
     for level in levels:
         stop, groups = start + len(level), 1 + len(level) // _SHARING
         before = np.flatnonzero(kept & (block_of < start))
         within = np.flatnonzero(kept & (block_of >= start) & (block_of < stop))
-        own_bands, count = _bands(x, within, rank[within]), rank[before].max(initial=0) + 1
+        level_bands, count = _rank_bands(x, within, rank[within]), rank[before].max(initial=0) + 1
         for group in range(groups):
             # The noise of a row that all blocks lean on would slow the conjugate gradients.
             shifted = (rank[before] + group * count // groups) % count
-            own, bands = np.arange(start + group, stop, groups), _bands(x, before, shifted)
-            if bands := bands + own_bands:
-                among, distance = _candidates(x, ends[own], bands, power)
-                earlier = block_of[among] < own[:, None]
+            group_blocks, bands = (
+                np.arange(start + group, stop, groups),
+                _rank_bands(x, before, shifted),
+            )
+            if bands := bands + level_bands:
+                candidates, distance = _candidates(x, corners[group_blocks], bands, power)
+                earlier = block_of[candidates] < group_blocks[:, None]
                 nearest = np.argsort(np.where(earlier, distance, np.inf), axis=1, kind="stable")
-                rows = np.take_along_axis(np.where(earlier, among, -1), nearest[:, :_GIVEN], 1)
-                found[own, : rows.shape[1]] = rows
+                rows = np.take_along_axis(np.where(earlier, candidates, -1), nearest[:, :_GIVEN], 1)
+                neighbours[group_blocks, : rows.shape[1]] = rows
         start = stop
-    return found
+    return neighbours
 
 
-def _bands(x: np.ndarray, rows: np.ndarray, rank: np.ndarray) -> list[_Band]:
+def _rank_bands(x: np.ndarray, rows: np.ndarray, rank: np.ndarray) -> list[_RankBand]:
     band = np.log2(1 + rank).astype(int) // 2
-    members = (band == own for own in np.unique(band))
-    return [_Band(rows[own], rank[own], KDTree(x[rows[own]])) for own in members]
+    members = (band == chosen for chosen in np.unique(band))
+    return [_RankBand(rows[chosen], rank[chosen], KDTree(x[rows[chosen]])) for chosen in members]
 
 
 def _candidates(
-    x: np.ndarray, ends: np.ndarray, bands: list[_Band], power: float
+    x: np.ndarray, corners: np.ndarray, bands: list[_RankBand], power: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Their distances grow with their ranks, so that the nearest thin out over all scales."""
-    low, high = ends[:, :1], ends[:, 1:]
+    low, high = corners[:, :1], corners[:, 1:]
     middle, rows, ranks = (low + high) / 2, [], []
     for band in bands:
         count = min(2 * (_BLOCK + _GIVEN), len(band.rows))
-        places = band.tree.query(middle[:, 0], count)[1].reshape(len(ends), -1)
+        places = band.tree.query(middle[:, 0], count)[1].reshape(len(corners), -1)
         rows.append(band.rows[places])
         ranks.append(band.ranks[places])
-    points = x[among := np.hstack(rows)]
+    points = x[candidates := np.hstack(rows)]
     outside = np.linalg.norm(points - np.clip(points, low, high), axis=2)
     distance = outside + 0.1 * np.linalg.norm(points - middle, axis=2)
-    return among, distance * (1.0 + np.hstack(ranks)) ** power
+    return candidates, distance * (1.0 + np.hstack(ranks)) ** power
 
 
 def _subsample(levels: list[np.ndarray], kept: np.ndarray) -> np.ndarray:

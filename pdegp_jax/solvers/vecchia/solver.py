@@ -19,7 +19,7 @@ from pdegp_jax.fields.gp import GP, covariance, known_and_basis, noise_variance
 from pdegp_jax.fields.observations import Functionals, Observations, present
 from pdegp_jax.solvers.base import COMPLEX_ROWS, OFFSETS, SOURCES, Solver
 from pdegp_jax.solvers.dense import Dense
-from pdegp_jax.solvers.status import Status, failure_of
+from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.solvers.vecchia.patches import posterior_variance
 from pdegp_jax.solvers.vecchia.plan import Plan, finer_boxes, make_plan
 from pdegp_jax.solvers.vecchia.skeletons import direct_product, fast_product
@@ -117,9 +117,9 @@ class Vecchia(Solver):
         plan = self._on_device
 
         def of_block(block: Array) -> Array:
-            rows = plan.given[block, :_GIVEN_IN_LIKELIHOOD]
-            joint = _rows(data, jnp.concatenate([rows, plan.blocks[block]]))
-            return _dense_density(gp, joint) - _dense_density(gp, _rows(data, rows))
+            rows = plan.neighbours[block, :_GIVEN_IN_LIKELIHOOD]
+            joint = _select_rows(data, jnp.concatenate([rows, plan.blocks[block]]))
+            return _dense_density(gp, joint) - _dense_density(gp, _select_rows(data, rows))
 
         summed = jnp.asarray(self.summed)
         total = lax.map(lambda b: lax.cond(b < 0, lambda _: 0.0, of_block, b), summed).sum()
@@ -127,32 +127,39 @@ class Vecchia(Solver):
 
     def factorise(self, gp: GP, data: Observations) -> tuple[Factor, Array]:
         of_block = partial(_whitener, gp, data, noise_variance(gp, data), self.plan.blocks.shape[1])
-        whiteners = lax.map(of_block, self._members)
+        whiteners = lax.map(of_block, self._joint_rows)
         failed = ~jnp.isfinite(whiteners).all()[None]
-        return Factor(whiteners), failure_of(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
+        return Factor(whiteners), first_failure(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
 
     def solve(self, gp: GP, data: Observations, state: Factor) -> tuple[Solution, Array]:
         """Solve for the readings, in units of their noise, by conjugate gradients."""
-        scale = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
-        size = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
+        inverse_noise = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
+        noise = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
         times_kernel = fast_product(gp, data, self._on_device.boxes)
-        wanted = scale * linalg.as_real(_centred(gp, data))
-        mean_square = square(wanted).sum() / (scale > 0).sum() / wanted.shape[1]
-        found, _ = cg(
-            lambda columns: scale * times_kernel(scale * columns) + columns,
-            wanted,
+        right_sides = inverse_noise * linalg.as_real(_centred_readings(gp, data))
+        mean_square = square(right_sides).sum() / (inverse_noise > 0).sum() / right_sides.shape[1]
+        solution, _ = cg(
+            lambda columns: inverse_noise * times_kernel(inverse_noise * columns) + columns,
+            right_sides,
             tol=_AIMED_AT / jnp.maximum(lax.stop_gradient(jnp.sqrt(mean_square)), 1),
             maxiter=_MOST_ITERATIONS,
-            M=lambda columns: size * self._precondition(state, size * columns),
+            M=lambda columns: noise * self._precondition(state, noise * columns),
         )
         # Checking with the kernel itself also shows whether the skeletons were large enough.
         rows = np.random.default_rng(0).permutation(len(data.x))[:_VERIFIED_ROWS]
-        seen = direct_product(gp, data.functionals.at_rows(rows), data, scale * found)
-        converged = square(wanted[rows] - scale[rows] * seen - found[rows]).mean() <= _ACCEPTED**2
-        alpha = jnp.where(converged, scale * found, jnp.nan)  # for callers that ignore the status
+        exact_product = direct_product(
+            gp, data.functionals.at_rows(rows), data, inverse_noise * solution
+        )
+        converged = (
+            square(right_sides[rows] - inverse_noise[rows] * exact_product - solution[rows]).mean()
+            <= _ACCEPTED**2
+        )
+        alpha = jnp.where(
+            converged, inverse_noise * solution, jnp.nan
+        )  # for callers that ignore the status
         return (
-            Solution(_like(data.y, alpha), self._precision_diagonal(state)),
-            failure_of(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
+            Solution(_complex_like(data.y, alpha), self._precision_diagonal(state)),
+            first_failure(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
         )
 
     def log_likelihood_from(self, gp: GP, data: Observations, state: Factor | Solution) -> Array:
@@ -182,40 +189,40 @@ class Vecchia(Solver):
     ) -> tuple[Array, Array]:
         if isinstance(state, Solution):
             return state.alpha.T, state.diagonal
-        alpha = self._precondition(state, linalg.as_real(_centred(gp, data)))
-        return _like(data.y, alpha).T, self._precision_diagonal(state)
+        alpha = self._precondition(state, linalg.as_real(_centred_readings(gp, data)))
+        return _complex_like(data.y, alpha).T, self._precision_diagonal(state)
 
     @property
     def _on_device(self) -> Plan:
         return jax.tree.map(jnp.asarray, self.plan)
 
     @property
-    def _members(self) -> Array:
+    def _joint_rows(self) -> Array:
         """The rows of each block, after those that it is conditioned on."""
-        return jnp.hstack([self.plan.given, self.plan.blocks])
+        return jnp.hstack([self.plan.neighbours, self.plan.blocks])
 
     def _precondition(self, state: Factor, columns: Array) -> Array:
         """Multiply the columns by the Vecchia approximation of K⁻¹."""
-        whitened = state.whiteners @ columns[self._members]
-        return jnp.zeros_like(columns).at[self._members].add((whitened.mT @ state.whiteners).mT)
+        whitened = state.whiteners @ columns[self._joint_rows]
+        return jnp.zeros_like(columns).at[self._joint_rows].add((whitened.mT @ state.whiteners).mT)
 
     def _precision_diagonal(self, state: Factor) -> Array:
-        return jnp.zeros(len(self.points)).at[self._members].add(square(state.whiteners).sum(1))
+        return jnp.zeros(len(self.points)).at[self._joint_rows].add(square(state.whiteners).sum(1))
 
 
 _dense_density = with_early_gradient(Dense().log_likelihood)
 
 
-def _centred(gp: GP, data: Observations) -> Array:
+def _centred_readings(gp: GP, data: Observations) -> Array:
     known = known_and_basis(gp, data.functionals, data.y)[0]
     return blank_rows(data.y.T - known[:, None], data.mask)
 
 
-def _like(readings: Array, columns: Array) -> Array:
+def _complex_like(readings: Array, columns: Array) -> Array:
     return linalg.as_complex(columns) if jnp.iscomplexobj(readings) else columns
 
 
-def _rows(data: Observations, rows: Array) -> Observations:
+def _select_rows(data: Observations, rows: Array) -> Observations:
     """The row -1 is a missing reading."""
     part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], dataclasses.replace(data, y=data.y.T))
     mask = rows < 0 if part.mask is None else (rows < 0) | part.mask
@@ -224,7 +231,7 @@ def _rows(data: Observations, rows: Array) -> Observations:
 
 def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array) -> Array:
     """The last `count` rows of L⁻¹, with zeros for missing readings."""
-    part = _rows(data, rows)
+    part = _select_rows(data, rows)
     assert part.mask is not None
     cov = covariance(gp, part.functionals, part.functionals, data.y)
     cov = jnp.where(part.mask[None] | part.mask[:, None], 0, cov)
