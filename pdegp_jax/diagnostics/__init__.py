@@ -1,1 +1,1 @@
-"""Checks, summaries and ArviZ."""
+"""Checks of a result, summaries of its estimates, and the export to ArviZ."""

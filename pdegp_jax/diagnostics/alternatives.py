@@ -1,8 +1,9 @@
-"""How much better rival models, which obey no equation, would fit the readings.
+"""Misfit tests that compare the model with rival models, which obey no equation.
 
 The noise absorbs whatever a model cannot explain, so a wrong model shows as structure in the
-residuals. One rival adds a smooth term, one more noise, and one takes each sensor's record by
-itself. They run on a few hundred rows: any subset follows the model if the whole does.
+residuals. One rival adds a smooth term, one rescales the noise, and one takes the sensors' time
+series as independent. They run on a few hundred rows: any subset follows the model if the whole
+does.
 """
 
 import itertools
@@ -38,12 +39,15 @@ _NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of th
 
 
 class RivalScores(NamedTuple):
+    """The improvement that each rival model makes on one subset of the readings."""
+
     gain: float  # in log likelihood, from a smooth term
-    noise_ratio: float  # of the residuals to the model's noise; 1 unless the difference is telling
-    gain_if_unrelated: float = -np.inf  # from taking each sensor's record by itself
+    noise_ratio: float  # of the residuals to the model's noise; 1 unless significantly different
+    gain_if_unrelated: float = -np.inf  # from taking the sensors' time series as independent
 
 
 def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[RivalScores]:
+    """Score the rival models on a few fields and subsets of rows, with an entry for each pair."""
     model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
     chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
@@ -56,7 +60,7 @@ def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[Riv
 
 
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
-    """Rows from all over the data and, for a record, a stretch at full resolution."""
+    """Choose rows from all over the data and, for time series, a stretch at full resolution."""
     x = np.asarray(result.data.x)
     if len(x) <= _MOST_ROWS:
         return [np.arange(len(x))]
@@ -92,6 +96,7 @@ def _score_rivals(
     y: np.ndarray,
     vague: np.ndarray,
 ) -> RivalScores:
+    """Score the rivals on one subset. `timed` is None if the coordinates' meaning is unknown."""
     kept = present(data)
     # Contrasts that no vague source can reach give the restricted likelihood.
     contrasts = np.eye(len(y))[kept]

@@ -1,4 +1,4 @@
-"""A result as ArviZ's own container."""
+"""The conversion of a result to ArviZ's own container."""
 
 import logging
 from typing import Any
@@ -8,7 +8,7 @@ from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 
 
 def to_arviz(result: Fit | Posterior) -> Any:
-    """An `InferenceData` under ArviZ 0.23, and an `xarray.DataTree` under ArviZ 1.x.
+    """Convert a result to an `InferenceData` (ArviZ 0.23) or an `xarray.DataTree` (ArviZ 1.x).
 
     It holds the posterior, sample statistics, prior, observed and constant data, and posterior
     predictive. Its `log_likelihood` holds each reading's density given all other readings, which

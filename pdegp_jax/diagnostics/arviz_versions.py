@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def sampler_figures(
     draws: dict[str, np.ndarray], stats: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, "Figure"]]:
-    """ArviZ's trace, rank, pair and energy plots of scalar parameters."""
+    """Yield ArviZ's trace, rank, pair and energy plots of scalar parameters, with their names."""
     import matplotlib.pyplot as plt
 
     az, count = imported_arviz(), len(draws)
@@ -55,6 +55,7 @@ def sampler_figures(
 
 
 def container(groups: dict[str, Any]) -> Any:
+    """Wrap xarray datasets, by group name, in the container of the installed ArviZ."""
     import xarray as xr
 
     return (
@@ -67,7 +68,7 @@ def _is_legacy() -> bool:
 
 
 def imported_arviz() -> Any:
-    """Imported on first use, which takes seconds; 0.23 also announces its successor."""
+    """Import ArviZ on first use, since that takes seconds, and mute 0.23's notice of 1.x."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
     return arviz

@@ -1,4 +1,4 @@
-"""Up to which frequency an array predicts its own sensors."""
+"""The frequency range in which an array predicts each of its sensors from the others."""
 
 from typing import NamedTuple
 
@@ -13,15 +13,19 @@ _LEAST_FREQUENCIES, _BANDS_PER_OCTAVE, _LEAST_IN_A_BAND = 8, 3, 36  # the last c
 
 
 class Bandwidth(NamedTuple):
+    """The leave-one-out error of an array by frequency band, and the range where it is small."""
+
     borders: np.ndarray  # of the bands, in hertz
     decibels: np.ndarray  # each sensor's error over its signal, shape (band, sensor)
-    trusted: tuple[float, float] | None
+    trusted: tuple[float, float] | None  # the first run of good bands, in hertz
 
     @property
     def usual(self) -> np.ndarray:
+        """The median over the sensors of the error in each band, in decibels."""
         return np.nanmedian(self.decibels, axis=1)
 
     def sentence(self) -> str:
+        """Describe the trusted range to the user."""
         how = f"the others predict a typical sensor to {TRUSTED_DECIBELS:.0f} dB or better"
         if self.trusted is None:
             return f"This array cannot be trusted at any of these frequencies: in no band do {how}."
@@ -35,6 +39,7 @@ class Bandwidth(NamedTuple):
 
 
 def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
+    """Find the usable frequency range; None unless the result has enough distinct frequencies."""
     axis = result.model.field_axis
     if axis is None or not axis.is_frequency or len(np.unique(axis.values)) < _LEAST_FREQUENCIES:
         return None
@@ -58,7 +63,10 @@ def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
 
 
 def _band_borders(frequency: np.ndarray, least: int) -> np.ndarray:
-    """Thirds of an octave, or as wide as `least` frequencies need. Each holds its upper border."""
+    """Return the borders of third-octave bands, widened to hold `least` frequencies each.
+
+    The frequencies must be sorted. A band includes its upper border.
+    """
     borders, held = [frequency[0]], 0
     for place, value in enumerate(frequency[:-least]):
         is_wide = value >= borders[-1] * 2 ** (1 / _BANDS_PER_OCTAVE) and value < frequency[-1]

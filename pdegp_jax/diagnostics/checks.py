@@ -1,4 +1,4 @@
-"""Reasons to doubt a result, in plain words and each with its remedy."""
+"""The warnings about a result, in plain words and each with its remedy."""
 
 import dataclasses
 from typing import TypeVar
@@ -27,7 +27,7 @@ _QUANTILES = [0.025, 0.25, 0.75, 0.975]
 
 
 def with_warnings(result: _Inferred, misfit: Misfit | None = None) -> _Inferred:
-    """Give the result's `misfit` if it is known already."""
+    """Return the result with its warnings filled in. Pass `misfit` if it is already computed."""
     return dataclasses.replace(result, warnings=_warnings(result, misfit or misfit_of(result)))
 
 
@@ -37,7 +37,7 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:
     misfit = misfit._replace(symptom="") if _has_misfit(of_tolerances) else misfit
     misfits = of_tolerances + misfit_warnings(result, misfit)
     remedy = model.describe(result.data).undetermined_remedy
-    # If the model is wrong, that is why a parameter is open, and more readings would not help.
+    # If the model is wrong, that is why a parameter is undetermined, and more readings cannot help.
     remedy = "See the misfit below." if _has_misfit(misfits) else remedy
     return [
         *place_warnings(result.data, model.equation.timed),
@@ -136,7 +136,7 @@ def _r_hat(row: Row) -> float:
 
 
 def _prior_warnings(result: Fit | Posterior, name: str, remedy: str) -> list[Diagnostic]:
-    """Whether the data leave a parameter open, or push it against a bound."""
+    """Warn if the data leave a parameter undetermined, or push it against a bound of its prior."""
     model, draws = result.model, result.parameter_draws[name]
     if model.ready_made:
         physical = name in model.equation.units
@@ -157,7 +157,7 @@ def _prior_warnings(result: Fit | Posterior, name: str, remedy: str) -> list[Dia
 def _entry_prior_warnings(
     result: Fit | Posterior, name: str, entry: int, label: str, remedy: str
 ) -> list[Diagnostic]:
-    """Without a `remedy`, the parameter may stay open."""
+    """Check one scalar entry against its prior. With an empty `remedy`, it may be undetermined."""
     model, scan = result.model, result.search.scan
     shape, prior = model.priors[name].shape(), prior_draws(model.priors[name])
     quantiles = np.quantile(result.parameter_draws[name].reshape(-1, *shape), _QUANTILES, axis=0)

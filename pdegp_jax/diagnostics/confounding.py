@@ -1,4 +1,4 @@
-"""Whether the data determine only a combination of the parameters that are sought."""
+"""The check for confounded parameters, of which the data determine only a combination."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,6 +12,7 @@ _LEAST_PRIOR_SHARE = 0.1  # a narrow interval needs no warning, however it leans
 
 
 def confounding_warnings(result: Fit | Posterior) -> list[Diagnostic]:
+    """Warn if two or more of the sought parameters cannot be told apart."""
     model = result.model
     sought = model.sought if model.ready_made else ()
     names = [n for n in sought if n in model.inferred and not model.priors[n].shape()]
@@ -41,10 +42,12 @@ def confounding_warnings(result: Fit | Posterior) -> list[Diagnostic]:
 
 
 def _narrowing(values: np.ndarray) -> np.ndarray:
+    """Return the factor by which each row's spread would shrink if the other rows were known."""
     correlation = np.corrcoef(values) + 1e-10 * np.eye(len(values))
     return np.sqrt(np.diag(np.linalg.inv(correlation)))
 
 
 def _prior_share(result: Fit | Posterior, name: str, draws: np.ndarray) -> float:
+    """Return the prior probability of the draws' central 95% interval."""
     prior, (low, high) = prior_draws(result.model.priors[name]), np.quantile(draws, [0.025, 0.975])
     return float(np.mean((low < prior) & (prior < high)))

@@ -25,18 +25,18 @@ _GROSS_GAPS, _GROSS_SHARES = 0.8, (0.15, 0.5)
 
 
 class SensorCheck(NamedTuple):
-    """An entry for each sensor."""
+    """The outcome of leaving each sensor out. The arrays have an entry per sensor."""
 
     labels: tuple[object, ...]
     positions: np.ndarray  # in degrees if the readings were
-    misfits: np.ndarray
+    misfits: np.ndarray  # the RMS error over what the others expect; about 1 for a sound sensor
     estimates: dict[str, np.ndarray]  # of each physical scalar, without that sensor
-    faults: dict[int, str]
-    repeated: bool  # whether each gives many readings; else a fault is just a wild reading
+    faults: dict[int, str]  # by sensor number, for the faulty ones only
+    repeated: bool  # whether each sensor gives many readings; if not, a fault is just an outlier
 
 
 def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
-    """Hold each sensor against what the others predict for it.
+    """Compare each sensor with what the others predict for it.
 
     The other sensors are taken as ideal, whatever the model's `tolerances`.
 
@@ -68,6 +68,7 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
 
 
 def examine_sensors(result: Fit | Posterior) -> SensorCheck:
+    """Find faulty sensors, by leaving out the worst one after another and testing those."""
     jackknife = Jackknife(result)
     misfits, estimates, reduced = jackknife.first_round()
     faults, cleared = dict[int, str](), reduced
@@ -93,7 +94,7 @@ def examine_sensors(result: Fit | Posterior) -> SensorCheck:
 
 @dataclasses.dataclass
 class _Comparison:
-    """One sensor's readings and the others' prediction; for a series, both about their means."""
+    """One sensor's readings and the others' prediction; for a time series, less their means."""
 
     read: np.ndarray
     expected: np.ndarray
@@ -113,12 +114,13 @@ def _compare(jackknife: Jackknife, reduced: ReducedFit, sensor: int) -> _Compari
 
 
 def _should_drop_more(jackknife: Jackknife, reduced: ReducedFit) -> bool:
+    """True if the sensor left out last disagrees enough to make another round worthwhile."""
     last = _compare(jackknife, reduced, reduced.sensors[-1])
     return last.misfit > _TELLING / 2 and last.error > _BLATANT_SHARE * _rms(last.expected)
 
 
 def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, str]:
-    """For those of the sensors left out that the rest contradict."""
+    """Return the fault of each left-out sensor that the remaining ones contradict."""
     comparisons = {sensor: _compare(jackknife, reduced, sensor) for sensor in reduced.sensors}
     faults = {}
     # With few readings the noise is itself uncertain, and a single one can stray by chance.
@@ -141,6 +143,7 @@ def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, st
 
 
 def _fault_kind(own: _Comparison, others: dict[object, _Comparison]) -> str:
+    """Name the fault (swapped, stuck, reversed or dead), or return "" if none of them fits."""
     for label, other in others.items():
         if own.read.shape == other.read.shape:
             exchanged = np.hypot(_rms(own.read - other.expected), _rms(other.read - own.expected))

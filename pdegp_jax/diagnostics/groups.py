@@ -1,4 +1,4 @@
-"""A result as the groups of ArviZ's schema, in plain xarray."""
+"""The conversion of a result to the groups of ArviZ's schema, in plain xarray."""
 
 import math
 
@@ -21,7 +21,11 @@ _MOST_POINTWISE_ENTRIES = 2**24
 def groups_of(
     result: Fit | Posterior, most: int = _MOST_POINTWISE_ENTRIES, predictive: bool = True
 ) -> dict[str, xr.Dataset]:
-    """A group with a value per draw and reading has about `most` of them; 0 leaves it out."""
+    """Return all of a result's ArviZ groups, by name.
+
+    The groups with a value per draw and reading are thinned to about `most` values, and left out if
+    `most` is 0.
+    """
     groups = parameter_groups(result)
     groups["observed_data"] = _readings_group(np.asarray(result.data.y)[used(result)], {})
     groups["constant_data"] = _constant_data_group(result)
@@ -47,7 +51,10 @@ def batch_groups(fits: Fits) -> dict[str, xr.Dataset]:
 
 
 def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
-    """A fit appears as one chain with one draw, the optimum."""
+    """Return the groups `posterior`, `prior` and, after sampling, `sample_stats`.
+
+    A fit appears as one chain with one draw, the optimum.
+    """
     if isinstance(result, Fit):
         draws = {
             name: np.asarray(result.params[name])[None, None] for name in result.parameter_draws
@@ -134,7 +141,10 @@ def _pointwise_groups(posterior: Posterior, most: int, predictive: bool) -> dict
 
 
 def _relative_efficiency(posterior: Posterior, stride: int) -> float:
-    """ArviZ would divide the effective size of all draws by the number of those that are kept."""
+    """Return the effective sample size per draw that the thinning keeps, as `reff` of `az.loo`.
+
+    ArviZ would divide the effective size of all draws by the number of those that are kept.
+    """
     kept = [draws.reshape(*draws.shape[:2], -1)[:, ::stride] for draws in posterior.draws.values()]
     columns = np.moveaxis(np.concatenate(kept, axis=-1), -1, 0)
     if columns.shape[-1] < LEAST_DRAWS:

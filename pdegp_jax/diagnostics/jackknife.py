@@ -1,4 +1,4 @@
-"""A result's fit repeated without some of its sensors, which are all taken as ideal."""
+"""A jackknife over sensors: the fit repeated without some of them, with all taken as ideal."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -30,23 +30,27 @@ _RUINED = 0.05  # the errors, as a share of the signal
 
 
 class ReducedFit(NamedTuple):
-    sensors: tuple[int, ...]
+    """A fit without some sensors, and how well it predicts every reading."""
+
+    sensors: tuple[int, ...]  # the numbers of those left out, in order
     mode: Mode
     error: np.ndarray  # of each reading, given the sensors that remain
     std: np.ndarray
-    remaining_sensors: int  # the sensors that remain
-    remaining_readings: int  # and their readings
-    log_score: float  # the mean log error of those
+    remaining_sensors: int
+    remaining_readings: int
+    log_score: float  # the mean negative log density of the remaining readings; lower is better
 
 
 class Jackknife:
+    """Refits of a result with sensors left out, to find those that the others contradict."""
+
     def __init__(self, result: Fit | Posterior) -> None:
         model, data = result.model, result.data
         sizes = set(map(size_name, model.sensors.kinds if model.sensors else ()))
         priors = {name: prior for name, prior in model.priors.items() if name not in sizes}
         self.timed = model.equation.timed
         self.layout = sensor_layout(data, self.timed)
-        # Where most of a sensor's readings are wild, the fault is the sensor's.
+        # Where most of a sensor's readings are outliers, the fault is the sensor's.
         mostly_outliers = (
             self.layout.grand_total(used(result)) < self.layout.grand_total(present(data)) / 2
         )
@@ -64,7 +68,10 @@ class Jackknife:
         self.start = nearest_mode(self._target(()), best)
 
     def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], ReducedFit | None]:
-        """Each sensor's misfit, the estimates without it, and the one that is best left out."""
+        """Return each sensor's misfit, the estimates without it, and the fit without the worst.
+
+        With three sensors or fewer, that fit is None and the estimates are NaN.
+        """
         live = np.flatnonzero(self.counts).tolist()
         misfits = np.full(len(self.counts), np.nan)
         points = np.tile(self.start.point, (len(self.counts), 1))
@@ -85,18 +92,21 @@ class Jackknife:
         return misfits, {name: found[name] * (1 if best else np.nan) for name in self.names}, best
 
     def drop_next_sensor(self, reduced: ReducedFit) -> ReducedFit:
+        """Leave out one more sensor, the one that agrees least with the rest."""
         scores = np.where(self.counts > 0, self._scores(reduced), -1)
         scores[list(reduced.sensors)] = -1
         candidates = np.flatnonzero(scores >= 0) if self.refits else [np.argmax(scores)]
         return min(self._without_each(reduced, candidates), key=lambda reduced: reduced.log_score)
 
     def estimates(self, reduced: ReducedFit) -> dict[str, np.ndarray]:
+        """Return the scalar physical parameters, fitted without the left-out sensors."""
         if not self.names:
             return {}
         params = params_at(self.target, self._mode(reduced.sensors, reduced.mode).point)
         return {name: params[name] for name in self.names}
 
     def misfit(self, reduced: ReducedFit, sensor: int) -> float:
+        """Return a sensor's RMS standardised error, which is about 1 if it is sound."""
         scores = self._scores(reduced)
         rest = np.delete(scores, [*reduced.sensors, *np.flatnonzero(self.counts == 0)])
         # Without a refit, the noise still holds the fault, and the other sensors show by how much.
@@ -106,7 +116,11 @@ class Jackknife:
     def comparison(
         self, reduced: ReducedFit, sensor: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the sensor read, what the rest expect of it, and about the slope of that."""
+        """Return a sensor's readings, the others' prediction, and a rough slope of that in space.
+
+        The slope is the difference to the nearest sensor, or infinite if the two cannot be
+        compared.
+        """
         gp, data = gp_and_data_on_host(
             self.target.model, params_at(self.target, reduced.mode.point), self.target.data
         )
@@ -124,7 +138,8 @@ class Jackknife:
     def _without_each(self, reduced: ReducedFit, candidates: Iterable[Any]) -> list[ReducedFit]:
         rest = self.kept & ~np.isin(self.layout.index, reduced.sensors)
         signal = self.layout.variation(np.asarray(self.target.data.y), self.kept)
-        # A gross fault can lead the fit to where no small step leads back from.
+        # A gross fault can drag the fit beyond the reach of a local search, so restart from the
+        # prior.
         restart = self.timed and np.linalg.norm(reduced.error[rest]) > _RUINED * np.linalg.norm(
             signal[rest]
         )
@@ -142,7 +157,7 @@ class Jackknife:
         target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
         gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
         error, std = errors_given_the_rest(gp, data, out)
-        if self.timed:  # an offset is no fault, and nor is the doubt about it
+        if self.timed:  # an offset is no fault, and nor is the uncertainty about it
             error = self.layout.variation(error, self.kept)
             if sensors and isinstance(gp, GP) and gp.offset_std is not None:
                 changes = errors_given_the_rest(without_offsets(gp), data, out)[1]
@@ -161,7 +176,10 @@ class Jackknife:
         return np.sqrt(squares / np.maximum(self.counts, 1))
 
     def _newton_steps(self) -> np.ndarray:
-        """Without a sensor, the log likelihood loses that of its readings given the rest."""
+        """Approximate the optimum without each sensor by one Newton step; shape (sensors, z).
+
+        Without a sensor, the log likelihood loses the log density of its readings given the rest.
+        """
         if not self.names:
             return np.zeros((len(self.counts), 0))
         target, mode = self._target(()), self.start

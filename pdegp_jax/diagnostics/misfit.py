@@ -1,4 +1,4 @@
-"""Whether the readings contradict the model, and what to do about it."""
+"""The checks of whether the readings contradict the model, and their warnings."""
 
 import math
 from typing import NamedTuple
@@ -30,12 +30,12 @@ _LEAST_ROWS_TO_PREDICT, _LEAST_GAIN_PER_READING = 30, 0.1
 
 
 class Misfit(NamedTuple):
-    """What contradicts the model."""
+    """The ways in which the readings contradict a fitted model."""
 
-    symptom: str = ""  # empty if nothing does
-    blames_sensors: bool = False  # whether their errors could cause it
+    symptom: str = ""  # empty if there is no misfit
+    blames_sensors: bool = False  # whether sensor errors could cause the symptom
     outlier_count: int = 0
-    worst_place: tuple[np.ndarray, float] | None = None  # of a steady field that is uneven
+    worst_place: tuple[np.ndarray, float] | None = None  # as `residuals.worst_place` returns it
     remedy: str = ""  # for this symptom alone
 
 
@@ -43,7 +43,7 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
     """Put what contradicts the model into words."""
     model, warnings = result.model, []
     if found.outlier_count:
-        finding = f"{found.outlier_count} reading(s) are wild, and can move the estimates far."
+        finding = f"{found.outlier_count} reading(s) are outliers, and can move the estimates far."
         warnings.append(Diagnostic("outliers", finding, "Add `outliers=True` to leave them out."))
     if found.worst_place is not None:
         place, factor = found.worst_place
@@ -68,7 +68,8 @@ def misfit_warning(
 ) -> Diagnostic:
     """Make the warning of a misfit, with the symptom's own `remedy` and then the equation's.
 
-    If the equation can name the cause, its cure replaces the general advice and that `of_sensors`.
+    If the equation can name the cause, its remedy replaces both the general advice and the advice
+    about sensors, `of_sensors`.
     """
     description = result.model.describe(result.data)
     general = description.diagnose_misfit() or f"{of_sensors} {description.misfit_remedy}"
@@ -76,6 +77,7 @@ def misfit_warning(
 
 
 def misfit_of(result: Fit | Posterior) -> Misfit:
+    """Test the residuals at the best parameters; report the first symptom found, and outliers."""
     model, timed = result.model, result.model.equation.timed
     at_best = conditioned(model, result.best_params, result.data)
     data, pointwise = jax.device_get((at_best.data, leave_one_out(at_best)))
@@ -89,15 +91,15 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
         "biased."
     )
     gain = max(rival.gain for rival in rivals)
-    # Errors of sensors can spoil a record as badly, so they get their chance first.
+    # Errors of sensors can spoil a time series as badly, so tolerances get their chance first.
     gain_apart = min(rival.gain_if_unrelated for rival in rivals)
     unrelated = gain_apart > (
         -_LEAST_SUPPORT if _several_series_vary(data, layout, pointwise) else TELLING_GAIN
     )
     if unrelated and (gain <= TELLING_GAIN or result.calibration):
         symptom = (
-            "the records fit no better as one solution of the equation than as unrelated curves. "
-            "Nothing in them supports the equation, so the estimates mean nothing."
+            "the time series fit no better as one solution of the equation than as unrelated "
+            "curves. Nothing in them supports the equation, so the estimates mean nothing."
         )
         return Misfit(symptom, False, outlier_count)
     if gain > TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
@@ -131,7 +133,7 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
 
 
 def _several_series_vary(data: Observations, layout: SensorLayout, pointwise: Pointwise) -> bool:
-    """Whether three or more records vary far beyond the noise, which an equation must relate."""
+    """True if three or more time series far exceed the noise, so an equation must relate them."""
     kept = present(data)
     squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
     means = layout.grand_total(np.where(kept, squares, 0)) / np.maximum(layout.grand_total(kept), 1)
@@ -145,7 +147,10 @@ def _within_tolerances(
     layout: SensorLayout,
     pointwise: Pointwise,
 ) -> bool:
-    """With tolerances, what is left may have structure if it is tiny, or small beside them."""
+    """True if a fit with tolerances leaves residuals so small that their structure is harmless.
+
+    They must be tiny beside the signal, or small beside the sensors' errors that were subtracted.
+    """
     if result.calibration is None:
         return False
     kept, signal = present(data), without_level(gp, data, data.y)

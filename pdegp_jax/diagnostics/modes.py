@@ -1,4 +1,4 @@
-"""Whether a posterior has several modes that matter."""
+"""The check for a posterior with several modes that matter."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _PREDICTS_AS_WELL = 10.0  # in the sum of the leave-one-out log densities
 
 
 def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
+    """Return at most one warning that a parameter has several modes."""
     model, scan = result.model, result.search.scan
     # A ready-made model's other parameters only describe the field's statistics.
     physical = (
@@ -29,12 +30,13 @@ def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
 
 
 def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
+    """Warn of modes that valleys in the scanned parameter's profile separate."""
     scan = result.search.scan
     if scan is None or (result.model.ready_made and scan.name not in result.model.equation.units):
         return []
     if len(result.search.shares) == 1:
         return []
-    from scipy.signal import find_peaks  # which takes half a second
+    from scipy.signal import find_peaks  # the import takes half a second
 
     depth = -np.maximum(scan.log_density, scan.log_density.max() - 1e6)
     borders = scan.values[find_peaks(depth, prominence=_VALLEY_DEPTH)[0]]
@@ -62,7 +64,7 @@ def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
 
 
 def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
-    """Such as a mirror image in a planar array."""
+    """Warn of modes in a parameter that was not scanned, such as a source's mirror image."""
     peaks = result.search.params[name]
     if result.model.ready_made and name == POSITIONS:
         peaks = relabelled(peaks, peaks[0])
@@ -92,7 +94,7 @@ def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
 
 
 def _outweighed_aliases(result: Fit | Posterior) -> list[Diagnostic]:
-    """Peaks with no mass to speak of, which yet predict each reading from the others as well."""
+    """Warn of modes with negligible mass whose leave-one-out predictions are just as good."""
     model, peaks = result.model, result.search.params
     if not model.hints.favours_aliases or len(result.search.shares) == 1:
         return []

@@ -1,4 +1,4 @@
-"""Doubts about the coordinates themselves."""
+"""Warnings about the coordinates of the readings."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ _LEAST_PLACES = 20
 
 
 def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
+    """Warn if a geographic region is too large to be flat, or if metres look like degrees."""
     x = np.asarray(data.x)[:, : data.x.shape[1] - timed]
     if is_geographic(data):
         radius = np.linalg.norm(x[:, :2], axis=1).max()
@@ -36,7 +37,10 @@ def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
 
 
 def _look_like_degrees(x: np.ndarray) -> bool:
-    """Taken as metres, they make a needle. Boreholes do too, but have few places."""
+    """True if the points form a vertical needle, as degrees beside heights in metres do.
+
+    Boreholes form one too, but have few distinct horizontal positions.
+    """
     (lesser, greater), z = np.sort(np.abs(x[:, :2]).max(0)), x[:, 2]
     width, height = np.ptp(x[:, :2], axis=0).max(), np.abs(z).max()
     if lesser > 90 or greater > 360 or height < _LEAST_HEIGHT:

@@ -20,7 +20,7 @@ _MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
 def residuals_follow_signal(
     gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
 ) -> bool:
-    """A score test for each sensor's own gain and, in a record, its delay and offset."""
+    """True if a score test finds errors of gain or, in time series, of delay or offset."""
     if not errors_are_shared(data, layout):
         return False
     kept = present(data)
@@ -49,7 +49,10 @@ def residuals_follow_signal(
 
 
 def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, float] | None:
-    """Where the errors far exceed what the model expects, if only in places, and by what factor."""
+    """Return the place where errors most exceed what the model expects, and by what factor.
+
+    Returns None if no place stands out from the rest, or if there are too few readings to say.
+    """
     kept = present(data)
     x, scores = np.asarray(data.x)[np.nonzero(kept)[-1]], np.abs(pointwise.error)[kept]
     if len(x) < 3 * _NEARBY:

@@ -42,7 +42,7 @@ class Row(NamedTuple):
 
 
 def summary(result: Fit | Posterior | Fits) -> "pd.DataFrame":
-    """A row per inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
+    """Tabulate each inferred number: `mean`, `sd`, and `low` and `high` of the 95% interval.
 
     For a fit, `mean` is the optimum. A posterior also has `r_hat` and `ess`. With layers or
     windows, `start` and `end` say where or when each of their entries holds. The rows of a
@@ -70,7 +70,7 @@ def summary(result: Fit | Posterior | Fits) -> "pd.DataFrame":
 
 
 def entry_spans(result: Fit | Posterior) -> dict[str, dict[str, float]]:
-    """By label, the `start` and `end` of the entries that hold for a layer or a window."""
+    """Return, by label, the `start` and `end` of the entries that hold for a layer or a window."""
     return {
         label: {"start": float(spans.borders[i]), "end": float(spans.borders[i + 1])}
         for spans in result.model.describe(result.data).spans
@@ -81,6 +81,7 @@ def entry_spans(result: Fit | Posterior) -> dict[str, dict[str, float]]:
 
 
 def parameter_rows(result: Fit | Posterior) -> list[Row]:
+    """Summarise every scalar entry of the inferred parameters."""
     rows = []
     for name, draws in result.parameter_draws.items():
         flat = draws.reshape(*draws.shape[:2], -1)
@@ -100,12 +101,13 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
 
 
 def headline_rows(result: Fit | Posterior, rows: list[Row]) -> list[Row]:
-    """Those of the physical parameters, or of the noise if there are none."""
+    """Select the rows of the physical parameters, or of the noise if there are none."""
     names = result.model.physical or ["noise"]
     return [row for row in rows if row.name in names]
 
 
 def in_one_line(rows: list[Row]) -> str:
+    """Format the rows as "label = mean ± sd unit", separated by commas."""
     return ", ".join(
         f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}".strip()
         for row in rows
@@ -113,6 +115,7 @@ def in_one_line(rows: list[Row]) -> str:
 
 
 def entry_labels(result: Fit | Posterior, name: str) -> list[str]:
+    """Return a label for each scalar entry of a parameter, such as "name[0, 1]"."""
     shape = result.parameter_draws[name].shape[2:]
     if name in result.model.per_field:
         return [f"{name}[{label}]" for label in field_labels(result)]
@@ -132,10 +135,12 @@ def conventions(result: Fit | Posterior) -> list[str]:
 
 
 def coordinate_names(result: Fit | Posterior) -> list[str]:
+    """Return the name of each column of the data's coordinates."""
     return result.model.describe(result.data).coordinates
 
 
 def field_labels(result: Fit | Posterior) -> list[str]:
+    """Return a label for each field; a single field without an axis has an empty one."""
     if (axis := result.model.field_axis) is not None:
         return [axis.label(value) for value in axis.values]
     leading = result.data.y.shape[:-1]
@@ -143,7 +148,7 @@ def field_labels(result: Fit | Posterior) -> list[str]:
 
 
 def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
-    """One entry per strength and field. A complex number is a pair, [real, imaginary]."""
+    """Summarise each source strength in each field. A complex number is [real, imaginary]."""
     at_best = conditioned(result.model, result.best_params, result.data)
     if not at_best.source_count or not np.any(prediction.strengths(at_best).std):
         return []  # given the parameters, the strengths are known
@@ -177,7 +182,10 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
 
 
 def _magnitude(strengths: Estimate | mixture.Mixture) -> tuple[np.ndarray, ...]:
-    """Of complex strengths. An uncertain range blurs their phase, and so shrinks their mean."""
+    """Return the mean, sd and 95% interval of the magnitudes of complex strengths.
+
+    An uncertain distance blurs their phase, and so shrinks their complex mean.
+    """
     gaussians = (
         [strengths] if isinstance(strengths, Estimate) else list(strengths.components(slice(None)))
     )
@@ -189,7 +197,7 @@ def _magnitude(strengths: Estimate | mixture.Mixture) -> tuple[np.ndarray, ...]:
 
 
 def rounded(value: float | list[float], sd: float) -> str:
-    """The value with the digits that two of its standard deviation warrant."""
+    """Format a value, or a [real, imaginary] pair, down to the second significant digit of `sd`."""
     if isinstance(value, list):
         real, imaginary = (rounded(part, sd) for part in value)
         return f"{real} {'-' if imaginary[0] == '-' else '+'} {imaginary.lstrip('-')}i"
@@ -202,6 +210,7 @@ def rounded(value: float | list[float], sd: float) -> str:
 
 
 def central_params(result: Fit | Posterior) -> dict[str, Any]:
+    """Return all parameters at the optimum of a fit, or at the mean of a posterior."""
     if isinstance(result, Fit):
         return result.params
     return result.model.with_known({n: v.mean(axis=(0, 1)) for n, v in result.draws.items()})
@@ -224,6 +233,7 @@ def _convergence_stats(values: np.ndarray) -> tuple[float | None, float | None, 
 
 
 def effective_size(chains: np.ndarray) -> float:
+    """Return the effective sample size of n draws, (chain, draw), capped at n log10(n)."""
     if not np.ptp(chains := chains.astype(float)):
         return float(chains.size)
     size, most = effective_sample_size(chains), chains.size * math.log10(chains.size)

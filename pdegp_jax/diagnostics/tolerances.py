@@ -1,4 +1,4 @@
-"""What a fit with `tolerances` or `outliers` rests on, and when not to believe it."""
+"""The error budget of a fit with `tolerances`, and the warnings about tolerances and outliers."""
 
 from typing import NamedTuple
 
@@ -31,17 +31,19 @@ _REMEDIES = {
 
 
 class Budget(NamedTuple):
-    """Of one physical quantity, or of a typical reading if the model has none."""
+    """The error budget of one physical quantity, or of a typical reading if the model has none."""
 
     label: str
     shares: dict[str, float]  # of the variance, by cause, largest first
 
     @property
     def remedy(self) -> str:
+        """Advice on how to reduce the largest share."""
         return _REMEDIES[next(iter(self.shares))]
 
 
 def budgets(result: Fit | Posterior) -> list[Budget]:
+    """Return an error budget per physical quantity; none if the fit has no tolerances."""
     if result.calibration is None:
         return []
     labels = [label for name in result.model.physical for label in entry_labels(result, name)]
@@ -60,9 +62,9 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         warnings.append(
             Diagnostic(
                 "many_outliers",
-                f"{outlier_share:.0%} of the readings were left out as wild, which is more than "
-                "a few.",
-                "Look for a faulty sensor with `pg.check_sensors`, or doubt the model. "
+                f"{outlier_share:.0%} of the readings were left out as outliers, which is more "
+                "than a few.",
+                "Look for a faulty sensor with `pg.check_sensors`, or question the model. "
                 + model.describe(result.data).misfit_remedy,
             )
         )
@@ -109,7 +111,10 @@ def _few_sensors_warning(count: int, inferred: list[str]) -> Diagnostic:
 
 
 def _effective_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
-    """A string of sensors is often dense near its driven end, where the errors then show."""
+    """Return the sensors' spacing, or the spacing where the signal varies most if that is less.
+
+    A string of sensors is often dense near its driven end, where the errors then show.
+    """
     if not result.model.equation.timed:
         return layout.gap
     kept = used(result)
@@ -119,6 +124,7 @@ def _effective_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
 
 
 def _implausible_errors(result: Fit | Posterior, inferred: list[str], gap: float) -> str:
+    """Say why the inferred errors cannot be those of sound sensors, or return ""."""
     assert result.calibration is not None
     if result.calibration.trend_gain > _TELLING_GAIN:
         return "the errors that the sensors would need change steadily from one to the next"

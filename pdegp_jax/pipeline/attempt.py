@@ -1,4 +1,4 @@
-"""One MAP fit of a model as it stands, with all that later steps want to know of it."""
+"""One MAP fit of a model as given, with the check of its residuals."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from pdegp_jax.inference.search.modes import SearchResult, SearchSummary, Target
 
 
 class Attempt(NamedTuple):
-    """A fit that has no warnings yet, the search behind it, and what contradicts it."""
+    """A fit that has no warnings yet, the search behind it, and the misfit of its residuals."""
 
     searched: SearchResult
     fit: Fit

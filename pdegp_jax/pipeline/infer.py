@@ -25,14 +25,13 @@ class Outcome(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """How to run NUTS, and who follows its progress."""
+    """The key and settings for NUTS, and the callbacks that follow its progress."""
 
     key: Array
     settings: Settings
-    earlier: Run | None = None  # to go on from
-    on_optimum: Callable[[Outcome, SearchResult], None] | None = (
-        None  # called before the chains start
-    )
+    earlier: Run | None = None  # a run to resume
+    # Called with the MAP fit, before the chains start.
+    on_optimum: Callable[[Outcome, SearchResult], None] | None = None
     on_progress: Callable[[Run], None] = lambda run: None  # called about once a second
 
 

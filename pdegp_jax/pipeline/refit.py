@@ -1,4 +1,4 @@
-"""The decision to fit again: ideal sensors first, then an allowance for what contradicts them."""
+"""Refitting: assume ideal sensors first, then allow for the outliers and errors that show."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ _MOST_COMPARED = 12  # estimates in the sentence on ideal sensors, which must st
 
 
 class Review(NamedTuple):
-    """What a refit found out on its way, for the report."""
+    """The sensor check and the ideal-sensor fit that a refit made on its way, for the report."""
 
     check: SensorCheck  # of all sensors, the faulty ones included
     ideal: Fit | None  # the first fit, with ideal sensors, unless the result is no different
@@ -71,7 +71,7 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
 
 
 def _can_estimate_tolerances(model: Model, data: Observations) -> bool:
-    """Whether a model with tolerances has any, and no more than can be estimated."""
+    """True if a model made with tolerances has any, and no more than can be estimated."""
     if model.sensors is None:
         return False
     try:

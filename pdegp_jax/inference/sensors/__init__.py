@@ -1,1 +1,1 @@
-"""Sensors that are not ideal: tolerances and wild readings (docs/method.md, "Real sensors")."""
+"""Imperfect sensors: tolerances and outliers (docs/method.md, "Real sensors")."""

@@ -1,4 +1,4 @@
-"""Fit, look at the sensors, adjust the readings, and fit again until nothing changes."""
+"""The calibration loop: fit, estimate the sensors' errors, adjust the readings, and fit again."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -26,15 +26,16 @@ _ROUNDS, _SETTLED_GAIN = 6, 0.05  # in log density per reading
 
 
 class ErrorTerms(NamedTuple):
-    """How each kind of error enters."""
+    """The kinds of sensor error, split by whether a sensor's readings share them."""
 
     sensors: SensorLayout
-    terms: list[str]  # the kind of each error that a sensor's readings share
-    unshared: list[str]
+    terms: list[str]  # the kind of each shared error of one sensor; a kind may have several
+    unshared: list[str]  # the kinds that act as extra noise
     priors: Params  # of the shared kinds' sizes, on which the likelihood does not depend
 
 
 def error_terms(model: Model, data: Observations) -> ErrorTerms:
+    """Decide which kinds of error are shared. Raises `ValueError` if they are too many."""
     assert model.sensors is not None
     timed, kinds = model.equation.timed, model.sensors.kinds
     sensors = sensor_layout(data, timed)
@@ -47,20 +48,20 @@ def error_terms(model: Model, data: Observations) -> ErrorTerms:
             f"at most {MOST_SHARED_ERRORS}. Use fewer sensors, or set some tolerances to 0."
         )
     remedy = "Fit it in several parts."
-    fits_in_memory("A record this long with `tolerances`", 100 * size * len(data.x), remedy)
+    fits_in_memory("A time series this long with `tolerances`", 100 * size * len(data.x), remedy)
     priors = {kind: model.priors[size_name(kind)] for kind in terms}
     return ErrorTerms(sensors, terms, [kind for kind in kinds if kind not in terms], priors)
 
 
 def before_calibration(model: Model, data: Observations, plan: ErrorTerms) -> Model:
-    """The model with a first adjustment, and without the sizes of shared errors."""
+    """Return the model with an initial adjustment, less the parameters of shared errors' sizes."""
     shared = set(map(size_name, plan.terms))
     priors = {name: prior for name, prior in model.priors.items() if name not in shared}
     return adjusted_by(model.changed(priors=priors), _first_adjustment(model, data, plan))
 
 
 def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mode]:
-    """With the adjustment that the readings call for, and the mode followed there."""
+    """Adjust the readings and refit in turn until the fit settles; return the target and mode."""
     for done in range(_ROUNDS):
         before, previous_density = _adjustment(target).is_outlier, mode.log_density
         target = _with_outliers_retested(target, mode, plan)
@@ -81,7 +82,10 @@ def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mo
 
 
 def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
-    """Adjust further fields of a fit's sensors, which keep their errors but respond anew."""
+    """Return the model with an adjustment for new fields that the same sensors have read.
+
+    The sensors keep their estimated errors. The outliers and the responses are found anew.
+    """
     plan, own = error_terms(model, data), model.adjustment
     assert own is not None
     gp, readings = gp_and_data_on_host(model.changed(sensors=None), params, data)
@@ -107,6 +111,7 @@ def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
 
 
 def signal_at(target: Target, mode: Mode, plan: ErrorTerms) -> Signal:
+    """Estimate the signal at the sensors, with the parameters at `mode`."""
     gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     data = signals.with_inflated_noise(gp, data) if plan.terms else data
     return signals.signal_of(gp, data, plan.sensors, target.model.equation.timed)
@@ -115,6 +120,7 @@ def signal_at(target: Target, mode: Mode, plan: ErrorTerms) -> Signal:
 def shared_errors(
     target: Target, mode: Mode, plan: ErrorTerms, signal: Signal, slopes: np.ndarray
 ) -> SharedErrors:
+    """Linearise the residuals at `mode`, and return the posterior of the shared errors."""
     gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     strength = signal.above_level
     if target.model.equation.timed:
@@ -131,13 +137,13 @@ def shared_errors(
 
 
 def _first_adjustment(model: Model, data: Observations, plan: ErrorTerms) -> Adjustment:
-    """In the final shapes, so that every round runs the same compiled code."""
+    """Make an initial adjustment in the final shapes, so that all rounds share compiled code."""
     assert model.sensors is not None
     sensors, timed = plan.sensors, model.equation.timed
     shape = data.y.shape if model.field_axis else data.y.shape[-1:]
     gross = outliers.gross_outliers(data, sensors, timed) if model.sensors.outliers else None
     spreads = dict.fromkeys(plan.unshared, 0.0)
-    if "noise" not in model.inferred:  # it cannot stand in for the errors in the first fit
+    if "noise" not in model.inferred:  # a fixed noise cannot absorb the errors in the first fit
         size = np.var(np.asarray(data.y)[present(data) & (True if gross is None else ~gross)])
         rates = {"position": 1 / (sensors.gap or np.inf), "delay": 0}
         spreads = {kind: size * rates.get(kind, 1) ** 2 for kind in spreads}
@@ -164,7 +170,7 @@ def _with_outliers_retested(target: Target, mode: Mode, plan: ErrorTerms) -> Tar
 def _with_errors_estimated(
     target: Target, mode: Mode, plan: ErrorTerms
 ) -> tuple[Target, np.ndarray]:
-    """Also about where the mode has moved to."""
+    """Return the target with new estimates of the errors, and a guess at its new mode."""
     signal, start = signal_at(target, mode, plan), mode.point.copy()
     spreads = {}
     for kind, before in _adjustment(target).spreads.items():
@@ -195,5 +201,6 @@ def _with_adjustment(target: Target, **fields: Any) -> Target:
 
 
 def adjusted_by(model: Model, adjustment: Adjustment) -> Model:
+    """Return the model with this adjustment in its sensor model."""
     assert model.sensors is not None
     return model.changed(sensors=dataclasses.replace(model.sensors, adjustment=adjustment))

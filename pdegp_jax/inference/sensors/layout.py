@@ -1,4 +1,4 @@
-"""Which sensor took each reading."""
+"""The assignment of readings to sensors, and sums over each sensor's readings."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,43 +13,45 @@ from pdegp_jax.support.geometry import median_gap
 
 @dataclass(frozen=True)
 class SensorLayout:
+    """The sensors' labels and positions, and the sensor of each row of the data."""
+
     index: np.ndarray  # of each row's sensor; -1 for a row that has none, such as a wall
     labels: tuple[Any, ...]
     positions: np.ndarray  # (sensors, coordinates of space)
 
     @cached_property
     def gap(self) -> float:
-        """Between neighbours. A single sensor has its distance from the origin to go by."""
+        """The median distance between neighbours; for one sensor, its distance from the origin."""
         return median_gap(self.positions) or float(np.linalg.norm(self.positions[:1]))
 
     def rows(self) -> list[np.ndarray]:
-        """Those of each sensor."""
+        """Return the row numbers of each sensor."""
         order = np.argsort(self.index, kind="stable")
         return np.split(order, np.searchsorted(self.index[order], range(len(self.labels))))[1:]
 
     def records(self, times: np.ndarray, kept: np.ndarray | None = None) -> list[np.ndarray]:
-        """The kept rows of each sensor that has any, in the order of time."""
+        """Return each sensor's `kept` rows, sorted by time. Sensors without any are skipped."""
         own = (rows if kept is None else rows[kept[rows]] for rows in self.rows())
         return [rows[np.argsort(times[rows], kind="stable")] for rows in own if len(rows)]
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """Each sensor's sum, from (..., rows) to (..., sensors)."""
+        """Sum the values per sensor, from shape (..., rows) to (..., sensors)."""
         sums = np.zeros((len(self.labels) + 1, *values.shape[:-1]), np.result_type(values, float))
         np.add.at(sums, self.index, np.moveaxis(values, -1, 0))
         return np.moveaxis(sums[:-1], 0, -1)
 
     def grand_total(self, values: np.ndarray) -> np.ndarray:
-        """Each sensor's sum over all fields."""
+        """Sum the values per sensor and over all fields, from (..., rows) to (sensors,)."""
         return self.total(np.reshape(values, (-1, len(self.index))).sum(0))
 
     def variation(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """The values less the mean of their sensor's record."""
+        """Subtract from each value the mean of its sensor's `kept` values in the same field."""
         means = self.total(np.where(kept, values, 0)) / np.maximum(self.total(kept), 1)
         return values - means[..., self.index]
 
 
 def sensor_layout(data: Observations, timed: bool) -> SensorLayout:
-    """By the user's labels. Without any, the rows at one position are one sensor's."""
+    """Group the rows into sensors by the user's labels or, without labels, by position."""
     places = np.asarray(data.x)[:, : data.x.shape[1] - timed]
     if data.sensor is None:
         _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
@@ -76,7 +78,10 @@ def without_sensors(data: Observations, timed: bool, numbers: list[int]) -> Obse
 
 
 def errors_are_shared(data: Observations, layout: SensorLayout) -> bool:
-    """Whether a sensor typically gives more than one value and one vector."""
+    """True if a typical sensor gives many readings, which then share its errors.
+
+    Many means several fields, or more readings than one value and one vector make.
+    """
     counts = layout.grand_total(present(data))
     several_fields = data.y.size > len(data.x)
     return bool(several_fields or np.median(counts) > data.x.shape[1] + 1)

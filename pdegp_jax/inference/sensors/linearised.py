@@ -30,21 +30,28 @@ _RANK_TOLERANCE = 1e-11
 
 
 class Linearised(NamedTuple):
-    """residual = of_errors @ Δerrors + of_physics @ Δz + N(0, floor) + N(0, 1), row by row."""
+    """A linear model of the whitened residuals, in rows that are independent.
+
+    residual = error_jacobian @ Δerrors + physics_jacobian @ Δz + N(0, floor) + N(0, 1).
+    """
 
     residual: np.ndarray
     error_jacobian: np.ndarray  # (rows, sensors, terms)
     physics_jacobian: np.ndarray  # (rows, physical coordinates)
-    floor: np.ndarray
+    floor: np.ndarray  # (rows,): the variance that stands for second-order effects
 
 
 def physical_coordinates(target: Target) -> np.ndarray:
+    """Return the indices of the physical parameters in the unconstrained vector z."""
     slices = [parameter_slices(target.problem)[name] for name in target.model.physical]
     return np.array([i for where in slices for i in range(where.start, where.stop)], dtype=int)
 
 
 def residual_slopes(target: Target, mode: Mode, signal: Signal, floor_noise: bool) -> np.ndarray:
-    """What a rise of each physical coordinate takes from the residuals of a noise-free signal."""
+    """Return minus the derivative of a noise-free signal's residuals by each physical coordinate.
+
+    The shape is (physical coordinates, *y.shape). `floor_noise` applies `with_noise_floor` first.
+    """
     coordinates = physical_coordinates(target)
     steps = np.clip(10 * np.linalg.norm(mode.root[coordinates], axis=1), 1e-5, 1e-2)
     moves = np.eye(len(mode.point))[coordinates] * steps[:, None]
@@ -70,7 +77,10 @@ def linearise(
     slopes: np.ndarray,
     strength: np.ndarray,
 ) -> Linearised:
-    """`strength` is the signal that the floor follows. The rows are as few as the unknowns."""
+    """Build the linear model of the residuals, compressed to no more rows than unknowns.
+
+    `strength` is the signal, in the shape of y, to which the floor is proportional.
+    """
     data, kept, count = with_noise_floor(gp, data), present(data), len(sensors.labels)
     own = sensors.total(kept * np.abs(strength) ** 2) / np.maximum(sensors.total(kept), 1)
     readings = sensors.grand_total(kept)
@@ -100,7 +110,7 @@ def _gram_matrices(
     slopes: np.ndarray,
     floor: np.ndarray,
 ) -> Iterator[list[np.ndarray]]:
-    """For each field, the inner products of the whitened columns: plain, and through the floor."""
+    """Yield each field's Gram matrix of the whitened columns: plain, and weighted by the floor."""
     rows, terms = np.arange(len(data.x)), len(responses)
     columns = np.maximum(sensors.index, 0) * terms + np.arange(terms)[:, None]
     parts = 2 if np.iscomplexobj(data.y) else 1

@@ -1,4 +1,4 @@
-"""Readings that neither the others nor their own record can explain."""
+"""Outlier detection: readings that fit neither the other sensors nor their own time series."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +24,10 @@ _WINDOW, _GROSS = 7, 8.0
 
 
 def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.ndarray:
-    """A first guess that needs no fit: far from the median, in a record from the running one."""
+    """Flag the readings far from the median, or from the running median of their time series.
+
+    This first guess needs no fit. The mask has the shape of y.
+    """
     y, kept = np.asarray(data.y), present(data)
     is_outlier, in_series = np.zeros(y.shape, bool), timed and errors_are_shared(data, layout)
     for field in np.ndindex(y.shape[:-1]):
@@ -45,7 +48,10 @@ def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.
 def retest_outliers(
     gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, is_outlier: np.ndarray
 ) -> np.ndarray:
-    """The wild ones under this GP. `data` still holds them, and each may be taken back."""
+    """Update the mask of outliers under this GP, until it stops changing.
+
+    `data` must still hold the readings that are flagged, since any of them may be cleared.
+    """
     for _ in range(_ROUNDS):
         found = _flag_outliers(
             data, layout, timed, is_outlier, *errors_given_the_rest(gp, data, is_outlier)
@@ -59,7 +65,10 @@ def retest_outliers(
 def count_outliers(
     gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool, own: Pointwise
 ) -> int:
-    """Under a fit that took none as wild; 0 if they are too mild to have swayed it."""
+    """Count the outliers of a fit that kept all readings; 0 if they are too mild to sway it.
+
+    `own` holds that fit's leave-one-out statistics.
+    """
     none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
     found = _flag_outliers(data, layout, timed, none, np.asarray(own.error), std)
     found = found | gross_outliers(data, layout, timed) if timed else found
@@ -77,6 +86,7 @@ def _flag_outliers(
     error: np.ndarray,
     std: np.ndarray,
 ) -> np.ndarray:
+    """Run one round of the outlier test on the leave-one-out errors; return the new mask."""
     is_complex, kept = np.iscomplexobj(data.y), present(data) & (layout.index >= 0)
     scores = np.where(kept, np.abs(error) / std, 0)
     scale = max(np.quantile(scores[kept], 0.9) / _USUAL[is_complex], _LEAST_SCALE)
@@ -89,12 +99,13 @@ def _flag_outliers(
         )
         enough = np.clip(limit * std, np.abs(error) / 4, np.abs(error) / 2)
         found &= np.isnan(distance) | ((distance > enough) & (if_corrected < distance / 2))
-    # A wild reading spoils the prediction of its neighbours, so the worst go first.
+    # An outlier spoils the prediction of its neighbours, so the worst go first.
     worst = np.where(found & ~is_outlier, scores, 0).max(-1, keepdims=True)
     return found & (is_outlier | (scores >= worst / 1.5))
 
 
 def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
+    """Tabulate the readings that were left out as outliers: row, field, sensor and reading."""
     import pandas as pd
 
     is_outlier = getattr(model.adjustment, "is_outlier", None)
@@ -109,9 +120,10 @@ def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
 def errors_given_the_rest(
     gp: FieldPrior, data: Observations, left_out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading less its prediction from the others that are not left out, and the sd of that.
+    """Return each reading's leave-one-out error and its standard deviation, in the shape of y.
 
-    Those left out stay in as stand-ins with a huge error, so that one factorisation serves all.
+    The readings in `left_out` predict no others. They are replaced by placeholders with a huge
+    variance, so that one factorisation gives their errors too.
     """
     y, rest = np.asarray(data.y), present(data) & ~left_out
     count = np.maximum(rest.sum(-1, keepdims=True), 1)
@@ -128,10 +140,10 @@ def errors_given_the_rest(
 def _distance_from_series(
     values: np.ndarray, neighbours: np.ndarray, lines: np.ndarray
 ) -> np.ndarray:
-    """The distance from what a reading's own record allows; NaN if that is too short to say.
+    """Return each value's distance from what its time series allows; NaN if that is too short.
 
     At a kink a true reading lies on one of the lines. On a step it lies between them, and between
-    its neighbours. A wild one does neither, and would without its error.
+    its neighbours. An outlier does neither, but would without its error.
     """
     low = np.maximum(np.fmin(*neighbours), np.fmin(*lines))
     high = np.minimum(np.fmax(*neighbours), np.fmax(*lines))
@@ -142,7 +154,11 @@ def _distance_from_series(
 def _neighbours_and_lines(
     data: Observations, layout: SensorLayout, is_inlier: np.ndarray
 ) -> np.ndarray:
-    """At each reading, from either side: its neighbour, and the line that continues its record."""
+    """Return each reading's nearest inliers in time, and the lines extrapolated from them.
+
+    The shape is (2, 2, *y.shape): neighbour or line, then before or after. NaN marks a missing
+    side.
+    """
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
     around: Any = np.full((2, 2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):

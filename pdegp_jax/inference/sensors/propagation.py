@@ -1,4 +1,4 @@
-"""What the sensors' errors add to a posterior that took the adjusted readings at their word."""
+"""Propagation of the sensors' errors to a posterior that took the adjusted readings as right."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,26 +20,34 @@ _LEAST_SENSORS_FOR_TRENDS = 5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """What a result keeps of the sensors' errors. Arrays of draws have shape (chain, draw, ...)."""
+    """A result's draws of the sensors' errors, its error budget, and two checks of those errors.
+
+    Arrays of draws have shape (chain, draw, ...).
+    """
 
     errors: np.ndarray  # draws, each (sensors, terms), that go with those of the parameters
     unshifted: Params  # the physical parameters, as the adjusted readings alone give them
     budget: dict[str, np.ndarray]  # by cause: its share in each physical coordinate's variance
-    trend_gain: float  # in log evidence, if errors may vary smoothly along the array
-    excess_gain: float  # the same, if they may exceed their sizes
+    trend_gain: float  # the rise in log evidence if errors may vary smoothly along the array
+    excess_gain: float  # the rise in log evidence if errors may exceed their sizes
 
 
 class PropagatedErrors(NamedTuple):
+    """The changes that the sensors' errors make to a result's draws and parameters."""
+
     shifts: np.ndarray  # to add to the draws of z
-    sizes: Params  # draws of those of the shared errors
-    best_sizes: Params
+    sizes: Params  # draws of the shared errors' standard deviations
+    best_sizes: Params  # those standard deviations at their posterior mode
     calibration: Calibration | None
 
 
 def propagate_errors(
     target: Target, mode: Mode, plan: ErrorTerms | None, points: np.ndarray
 ) -> PropagatedErrors:
-    """For draws of z of shape (chain, draw, size)."""
+    """Draw the sensors' errors, and the shifts that they cause in the physical parameters.
+
+    `points` holds draws of the unconstrained vector z, with shape (chain, draw, size).
+    """
     if plan is None or not (plan.terms or plan.unshared):
         return PropagatedErrors(np.zeros(points.shape), {}, {}, None)
     leading, coordinates = points.shape[:2], physical_coordinates(target)
@@ -90,9 +98,10 @@ def propagate_errors(
 def _unshared_variance_shares(
     target: Target, mode: Mode, slopes: np.ndarray
 ) -> tuple[Params, float]:
-    """Of the errors that readings do not share, weighted by each reading's say in a parameter.
+    """Return the variance shares of the noise and the unshared errors, and their mean variance.
 
-    Without a physical parameter, the readings count alike. Also gives their mean variance.
+    Each reading is weighted by its leverage on a physical parameter. Without such a parameter, the
+    readings count alike.
     """
     params = target.model.with_known(params_at(target, mode.point))
     gp, data = gp_and_data_on_host(target.model, params, target.data)
@@ -113,10 +122,10 @@ def _unshared_variance_shares(
 def _variance_from_correlated_parts(
     target: Target, mode: Mode, plan: ErrorTerms, signal: Signal, slopes: np.ndarray
 ) -> Params:
-    """By kind, the variance that the noise model misses, as a share of what it gives.
+    """Return, by kind, the parameters' variance that the noise model misses, relative to its own.
 
-    It takes the parts of a complex reading or a vector as independent. But a misplaced sensor errs
-    in one way only: along a wave it shifts the phase, just as a wrong parameter would.
+    The noise model takes the parts of a complex reading or a vector as independent. But a misplaced
+    sensor errs in one way only: along a wave it shifts the phase, just as a wrong parameter would.
     """
     params = target.model.with_known(params_at(target, mode.point))
     gp, data = gp_and_data_on_host(target.model, params, target.data)
@@ -148,7 +157,7 @@ def _variance_per_reading(
 
 
 def _trend_patterns(positions: np.ndarray) -> np.ndarray:
-    """A slope and a bend along each axis of the array, with a root mean square of 1."""
+    """Return a linear and a quadratic trend along each axis of the array, each with unit RMS."""
     if len(positions) < _LEAST_SENSORS_FOR_TRENDS:
         return positions[:, :0]
     centred = positions - positions.mean(0)

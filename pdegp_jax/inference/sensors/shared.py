@@ -1,6 +1,7 @@
 """The posterior of the errors that a sensor's readings share, and of their sizes.
 
-Given the sizes it is Gaussian. The sizes, five at most, are integrated by importance sampling.
+A size is the standard deviation of one kind of error. Given the sizes, the errors are Gaussian. The
+sizes, five at most, are integrated by importance sampling.
 """
 
 import itertools
@@ -24,13 +25,15 @@ _FROM_PRIOR = 0.2
 
 
 class ErrorDraws(NamedTuple):
+    """Joint draws of the sizes, the shared errors and the shifts of the physical parameters."""
+
     sizes: dict[str, np.ndarray]
     errors: np.ndarray  # (draws, sensors, terms)
     shifts: np.ndarray  # of the physical coordinates, from where the corrected readings put them
 
 
 class SharedErrors:
-    """One linear problem. `applied` errors have been subtracted, and the physics is at `z`."""
+    """The posterior of the shared errors and their sizes, under one linear model of residuals."""
 
     def __init__(
         self,
@@ -42,7 +45,12 @@ class SharedErrors:
         z: np.ndarray,
         positions: np.ndarray,
     ) -> None:
-        """`kinds` names that of each term, `priors` has each kind's size, and `ceilings` limits."""
+        """Set up the linear model, and find the most probable sizes.
+
+        `kinds` has the kind of each term. `priors` and `ceilings` have each kind's prior and upper
+        limit of size. The `applied` errors, (sensors, terms), have already been subtracted from the
+        readings, and `z` holds the physical coordinates at which `problem` was linearised.
+        """
         self.applied, self.priors = applied, priors
         self.kind_of_term = np.array([list(priors).index(kind) for kind in kinds])
         self.is_free = np.array([is_inferred(prior) for prior in priors.values()])
@@ -53,10 +61,10 @@ class SharedErrors:
             problem.physics_jacobian,
         )
         self.residual = problem.residual + self.design @ applied.ravel() + physics @ z
-        # The field takes up a gain that all sensors share, so the residuals cannot speak of it.
+        # The field absorbs a gain that all sensors share, so the residuals say nothing about it.
         common = problem.error_jacobian[..., np.isin(kinds, ["gain", "phase"])].sum(1)
-        # Nor of a common stretch, which is a change of the physics. The two responses differ by
-        # their own errors, and that difference would pass for a measurement of the stretch.
+        # The same goes for a common stretch, which equals a change of the physics. The responses to
+        # the two differ only by their own errors, which would pass for a measurement of it.
         of_positions = problem.error_jacobian[..., np.equal(kinds, "position")]
         if of_positions.size and len(z):
             stretch = np.tensordot(of_positions, positions - positions.mean(0))
@@ -72,15 +80,16 @@ class SharedErrors:
         self.peak, self.peak_log_density = self._maximum(self.fixed_cov)
 
     def sizes(self, scores: np.ndarray) -> np.ndarray:
-        """Of all kinds, from the inferred ones' standard normal scores under their priors."""
+        """Return every kind's size, from the inferred ones' normal scores under their priors."""
         full = np.zeros(len(self.is_free))
         full[self.is_free] = scores
         return np.array([quantile(v) for quantile, v in zip(self.quantiles, full, strict=True)])
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """The errors to subtract next, and the shift that this will cause.
+        """Return the errors to subtract next, and the shift of the physical coordinates by that.
 
-        They are estimated from noisier residuals, which puts back as much noise as they remove.
+        The errors are estimated from residuals with added noise, which puts back as much noise as
+        subtracting them removes.
         """
         sizes = self.sizes(self.peak)
         noisier = self.residual + np.random.default_rng(0).normal(size=len(self.floor))
@@ -89,7 +98,7 @@ class SharedErrors:
         return errors.reshape(self.applied.shape), shift
 
     def draws(self, count: int) -> ErrorDraws:
-        """The second half mirrors the first about the mean, which keeps the average exact."""
+        """Draw from the posterior, in antithetic pairs that keep the average exact."""
         rng, half = np.random.default_rng(0), -(-count // 2)
         scores, chosen = self._score_draws(rng, half)
         sizes, shifts = (
@@ -108,7 +117,7 @@ class SharedErrors:
         return ErrorDraws(inferred, errors.reshape(count, *self.applied.shape), shifts)
 
     def budget(self) -> dict[str, np.ndarray]:
-        """The variance of the shift, split by the cause of the error that remains in it."""
+        """Split the variance of the shift by the cause of the error that remains in it."""
         sizes = self.sizes(self.peak)
         systematic = np.tensordot(sizes**2, self.cov_by_kind, 1) + np.diag(self.floor)
         followed = self._solve(sizes, systematic @ self.least_squares.T).T
@@ -140,7 +149,7 @@ class SharedErrors:
     def _draws_given_sizes(
         self, sizes: np.ndarray, rng: np.random.Generator, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Mirrored pairs, by correcting draws of the prior (Matheron's rule)."""
+        """Draw antithetic pairs of errors and shifts by Matheron's rule, from prior draws."""
         variances, signs = self._variances(sizes), np.array([1, -1])[:, None, None]
         errors, floor, nuisance, noise = (
             signs * np.sqrt(v) * rng.normal(size=(count, len(v)))
@@ -156,8 +165,11 @@ class SharedErrors:
         ) @ self.least_squares.T
 
     def _score_draws(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Proposals from about the peak and from the prior, and which one each draw takes."""
-        from scipy.stats import multivariate_normal, multivariate_t  # which takes half a second
+        """Importance-sample the sizes' scores; return the proposals and each draw's index.
+
+        Some proposals come from around the peak, and the rest from the prior.
+        """
+        from scipy.stats import multivariate_normal, multivariate_t  # takes half a second
 
         if not len(self.peak):
             return self.peak[None], np.zeros(count, int)
@@ -209,7 +221,10 @@ class SharedErrors:
 
 
 def _quantile_function(prior: Any, ceiling: float) -> Callable[[float], float]:
-    """From a standard normal score to a size. Exact for a log-normal prior, up to sampling."""
+    """Return the map from a standard normal score to a size under this prior.
+
+    The map interpolates quantiles of prior draws, so a log-normal prior is exact up to sampling.
+    """
     if not is_inferred(prior):
         return lambda _: float(prior)
     knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SCORES)), 1e-300))

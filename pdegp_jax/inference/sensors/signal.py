@@ -32,10 +32,10 @@ _BLUR, _BLUR_SHARES = 5.0, (0.01, 0.1)  # times the noise, within these shares o
 
 
 class Signal(NamedTuple):
-    """At the rows of the data. All but `slopes` have the shape of y."""
+    """The posterior of the field at the rows of the data. All but `slopes` have the shape of y."""
 
     value: np.ndarray
-    above_level: np.ndarray
+    above_level: np.ndarray  # the value less the GP's constant level
     std: np.ndarray
     slopes: np.ndarray  # along each coordinate, which is the first axis
 
@@ -43,7 +43,7 @@ class Signal(NamedTuple):
 def gp_and_data_on_host(
     model: Model, params: Params, data: Observations
 ) -> tuple[FieldPrior, Observations]:
-    """The GP and the adjusted readings, in NumPy."""
+    """Return the GP and the adjusted readings at these parameters, as NumPy arrays."""
     if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
         return model.gp_and_data(jax.device_put(params), jax.device_get(data))
     return jax.device_get(
@@ -52,11 +52,13 @@ def gp_and_data_on_host(
 
 
 def pointwise(gp: FieldPrior, data: Observations) -> Pointwise:
+    """Condition the GP on the data, and return the leave-one-out statistics as NumPy arrays."""
     (result := condition_unchecked(gp, data)).raise_on_failure()
     return jax.device_get(leave_one_out(result))
 
 
 def without_level(gp: FieldPrior, data: Observations, values: ArrayLike) -> np.ndarray:
+    """Subtract the GP's constant level, if it has one, from values in the shape of y."""
     values, level = np.asarray(values), (gp.gps if isinstance(gp, PerField) else gp).level
     if level is None:
         return values
@@ -64,7 +66,7 @@ def without_level(gp: FieldPrior, data: Observations, values: ArrayLike) -> np.n
 
 
 def with_inflated_noise(gp: FieldPrior, data: Observations) -> Observations:
-    """The readings as if much noisier, so that a fit to them holds next to none of their noise.
+    """Return the data with a much larger `sigma`, so that a fit follows almost none of the noise.
 
     A response that held the noise would correlate with the residuals, and pass for evidence.
     """
@@ -77,9 +79,9 @@ def with_inflated_noise(gp: FieldPrior, data: Observations) -> Observations:
 
 
 def with_noise_floor(gp: FieldPrior, data: Observations) -> Observations:
-    """The readings with no less noise than the responses have error.
+    """Return the data with added noise variance, as large as the error of the responses.
 
-    Under a finer noise the field bends to follow that error, and takes up real information too.
+    Under a smaller noise the field bends to follow that error, and absorbs real information too.
     """
     kept, signal = present(data), np.abs(without_level(gp, data, data.y)) ** 2
     power = (kept * signal).sum(-1, keepdims=True) / np.maximum(kept.sum(-1, keepdims=True), 1)
@@ -94,6 +96,7 @@ def _noisier(gp: FieldPrior, data: Observations, added: np.ndarray) -> Observati
 
 
 def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool) -> Signal:
+    """Predict the field at the rows of the data, with its slopes by finite differences."""
     result, x = solved(condition_unchecked(gp, data)), np.asarray(data.x)
     result.raise_on_failure()
 
@@ -111,7 +114,7 @@ def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: b
         # At the edge of a model's domain only one side is defined.
         sides = np.array([moments(shift)[0] - value, value - moments(-shift)[0]]) / step
         slopes.append(np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(0), 1))
-    # The state at the start may be rough, and takes up any error there by itself.
+    # The state at the start may be rough, and absorbs any error there by itself.
     smooth = x[:, -1] > x[:, -1].min() if timed else True
     return Signal(value, without_level(gp, data, value), std, np.array(slopes) * smooth)
 
@@ -119,7 +122,10 @@ def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: b
 def responses(
     kind: str, signal: Signal, model: Model, data: Observations, layout: SensorLayout
 ) -> np.ndarray:
-    """The first order of (1 + g) u(x + δ, t - τ): a row for each error of this kind."""
+    """Return each reading's change per unit error of this kind, with shape (terms, *y.shape).
+
+    These are the first-order terms of (1 + g) u(x + δ, t - τ).
+    """
     timed, value = model.equation.timed, signal.above_level
     if kind == "position":
         terms = signal.slopes[: len(signal.slopes) - timed]
@@ -151,8 +157,8 @@ def unshared_variance(
 
 
 def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout) -> np.ndarray:
-    """Each sensor's record split into parts that add up to it, from the fastest to the slowest."""
-    from scipy.signal import lfilter  # which takes half a second
+    """Split each sensor's time series into bands, fastest first, that sum to it less its mean."""
+    from scipy.signal import lfilter  # the import takes half a second
 
     bands = np.zeros((BANDS, *values.shape), values.dtype)
     for rows in layout.records(times):
@@ -173,7 +179,10 @@ def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout
 def gp_and_data_on_device(
     model: Model, params: Params, data: Observations
 ) -> tuple[FieldPrior, Observations]:
-    """Always with a `sigma` and in plain floats, so that what follows is compiled once."""
+    """Return the GP and the adjusted readings at these parameters, as JAX arrays.
+
+    The data always have a `sigma`, and no array is weakly typed, so that later steps compile once.
+    """
     gp, data = model.gp_and_data(params, without_reference(data))
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
     data = with_mask(data) if model.equation.timed else data

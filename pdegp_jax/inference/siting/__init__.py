@@ -1,1 +1,1 @@
-"""Where to put further sensors."""
+"""Optimal experimental design: where to put further sensors."""

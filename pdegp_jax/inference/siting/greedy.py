@@ -1,4 +1,4 @@
-"""Choosing one place after another, by updates of low rank (docs/method.md, "The next sensor")."""
+"""Greedy optimal design by low-rank updates (docs/method.md, "The next sensor")."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -7,9 +7,10 @@ import numpy as np
 
 
 class DesignSpace:
-    """One Gaussian: what each place would read, as features with standard normal weights.
+    """The joint Gaussian of the readings at all candidate places, in a low-rank basis.
 
-    Arrays have the places first, and then the rows that a sensor there reads.
+    `features` has shape (places, rows, rank), where the rows are the readings of one sensor. The
+    features' weights start as standard normal, and `weight_cov` shrinks as places are chosen.
     """
 
     def __init__(self, features: np.ndarray, reading_cov: np.ndarray) -> None:
@@ -21,30 +22,41 @@ class DesignSpace:
         return DesignSpace(self.features[:count].copy(), self.reading_cov[:count])
 
     def times(self, matrix: np.ndarray) -> np.ndarray:
+        """Return `features @ matrix`, computed as one large product."""
         places, rows, rank = self.features.shape
         return (self.features.reshape(places * rows, rank) @ matrix).reshape(places, rows, -1)
 
     def condition_on(self, place: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What whitens its readings, and their covariance then with the weights and all places."""
+        """Update the covariances, in place, for a sensor at `place`.
+
+        Returns the matrix that whitens that sensor's readings, and the covariance of the whitened
+        readings with the weights and with the readings at every place.
+        """
         whitening = np.linalg.inv(np.linalg.cholesky(self.reading_cov[place]))
         shift = self.weight_cov @ adjoint(whitening @ self.features[place])
         cross_cov = self.times(shift)
         self.weight_cov -= shift @ adjoint(shift)
         change = cross_cov @ adjoint(cross_cov)
-        change[place] = 0  # its own is of no further use, and must stay invertible
+        change[place] = 0  # this place's covariance is of no further use, but must stay invertible
         self.reading_cov -= change
         return whitening, shift, cross_cov
 
 
 class DesignCriterion(Protocol):
-    def gains(self) -> np.ndarray:
-        """For each place, the variance that a sensor there would remove."""
+    """A variance to be minimised, which is kept up to date as sensors are added."""
 
-    def add(self, place: int) -> None: ...
+    def gains(self) -> np.ndarray:
+        """Return the variance that a sensor at each place would remove, with shape (places,)."""
+
+    def add(self, place: int) -> None:
+        """Update the criterion for a sensor at `place`."""
 
 
 class IOptimality:
-    """The mean variance over a region, whose features have the mean square `metric`."""
+    """The I-optimality criterion: the field's predictive variance, averaged over a region.
+
+    `moment_matrix` is the mean of ΦᴴΦ over the region, where Φ holds a point's features.
+    """
 
     def __init__(self, space: DesignSpace, moment_matrix: np.ndarray) -> None:
         self.space, self.moment_matrix = space, moment_matrix
@@ -63,9 +75,11 @@ class IOptimality:
 
 
 class AOptimality:
-    """The variance of some of the physical parameters, on which the readings depend linearly.
+    """The weighted A-optimality criterion: a sum of the physical parameters' variances.
 
-    Each outlook has the `slopes` of its readings, and stands for `counts` like it.
+    The readings are linearised in the parameters, whose present covariance is `covariance`. Each
+    design space has the `slopes` of its readings, (places, rows, parameters), and its information
+    is multiplied by its entry of `counts`.
     """
 
     def __init__(
@@ -89,7 +103,10 @@ class AOptimality:
             slopes -= cross_cov @ (whitening @ slopes[place])
 
     def _information(self) -> np.ndarray:
-        """Each place's Fisher information. A complex reading is two, with half the variance."""
+        """Return each place's Fisher information, with shape (places, parameters, parameters).
+
+        A complex reading counts as two real ones with half the variance.
+        """
         each = zip(self.spaces, self.slopes, self.counts, strict=True)
         terms = [
             n * (1 + np.iscomplexobj(s)) * adjoint(s) @ _solve(o.reading_cov, s) for o, s, n in each
@@ -101,7 +118,10 @@ class AOptimality:
 
 
 def greedy_design(criteria: Sequence[DesignCriterion], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The places, and their gains summed over the aims."""
+    """Choose `count` places, each the best given those before; return their indices and gains.
+
+    A gain is summed over the criteria, which are updated in place.
+    """
     chosen, gains = list[int](), []
     for _ in range(count):
         each = np.sum([criterion.gains() for criterion in criteria], axis=0)
@@ -114,6 +134,7 @@ def greedy_design(criteria: Sequence[DesignCriterion], count: int) -> tuple[np.n
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
+    """Return the conjugate transpose over the last two axes."""
     return matrices.swapaxes(-1, -2).conj()
 
 

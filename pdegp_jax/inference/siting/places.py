@@ -1,4 +1,4 @@
-"""What a further sensor would read, and how uncertain a result is of that."""
+"""The readings that a new sensor would take, and their posterior mean and covariance."""
 
 from typing import NamedTuple
 
@@ -24,26 +24,31 @@ _ROUNDING, _BELOW_NOISE, _LEAST_NOISE = 1e-11, 1e-5, 1e-8  # as shares of varian
 
 
 class SensorTemplate(NamedTuple):
-    """One like those of the data."""
+    """The quantities and times that a new sensor would read, wherever it is put."""
 
     quantities: list[Quantity]
     times: np.ndarray | None
-    repeats: float  # the whole record's length over that of `times`
+    repeats: float  # the length of the whole time series over that of `times`
 
     @property
     def rows(self) -> int:
+        """The number of readings that one sensor takes."""
         return sum(len(q.weight) for q in self.quantities) * (
             1 if self.times is None else len(self.times)
         )
 
     def at(self, places: np.ndarray) -> Functionals:
+        """Return the functionals that sensors at these places would read, place by place."""
         if self.times is not None:
             places = np.c_[places.repeat(len(self.times), axis=0), np.tile(self.times, len(places))]
         return at_points(self.quantities, places)
 
 
 def sensor_like(data: Observations, timed: bool) -> SensorTemplate:
-    """It reads the field, or all slopes in space if the data are slopes alone."""
+    """Describe a sensor like those of the data.
+
+    It reads the field, or all slopes in space if the data are slopes alone.
+    """
     space = data.x.shape[1] - timed
     field, *slopes = usual_quantities(data, [""] * data.x.shape[1])
     quantities = [field] if data.of_vectors else slopes[:space] or [field]
@@ -58,6 +63,7 @@ def sensor_like(data: Observations, timed: bool) -> SensorTemplate:
 
 
 def conditioned_field(prior: FieldPrior, data: Observations, field: int) -> Conditioned:
+    """Condition the prior of one field on that field's readings."""
     own = select(data, np.arange(len(data.x)), field)
     (result := solved(condition_unchecked(of_field(prior, field), own))).raise_on_failure()
     return result
@@ -66,7 +72,7 @@ def conditioned_field(prior: FieldPrior, data: Observations, field: int) -> Cond
 def moments(
     result: Conditioned, sensor: SensorTemplate, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance, shape (places, rows); NaN where the field is not defined."""
+    """Return the posterior mean and variance, each (places, rows); NaN where not defined."""
     field = jax.device_get(predict_unchecked(result, sensor.at(places), False))
     return field.mean.reshape(len(places), -1), field.std.reshape(len(places), -1) ** 2
 
@@ -74,9 +80,9 @@ def moments(
 def design_space(
     result: Conditioned, sensor: SensorTemplate, places: np.ndarray, anchors: np.ndarray
 ) -> DesignSpace:
-    """The features span all that the anchors would read.
+    """Build the design space of `places`, with Nyström features from the readings at `anchors`.
 
-    The rest of a place's variance counts as its own, like noise.
+    The part of a place's variance that the features miss counts as independent, like noise.
     """
     result = with_covariances(result)
     size, rows, noise = even_chunk(len(places), len(anchors)), sensor.rows, _noise(result, sensor)
@@ -111,7 +117,7 @@ def design_space(
 
 
 def farthest_points(points: np.ndarray, count: int) -> np.ndarray:
-    """The rows of so many, each furthest from those before it."""
+    """Return the indices of up to `count` points, each the farthest from those before it."""
     if len(points) <= count:
         return np.arange(len(points))
     chosen, distances = [0], np.full(len(points), np.inf)
@@ -123,6 +129,7 @@ def farthest_points(points: np.ndarray, count: int) -> np.ndarray:
 
 
 def _noise(result: Conditioned, sensor: SensorTemplate) -> np.ndarray:
+    """Return the noise covariance of one new sensor's readings, its random offset included."""
     gp, sigma = of_field(result.gp, 0), result.data.sigma
     white = float(gp.noise) ** 2 + (0 if sigma is None else np.median(sigma) ** 2)
     return white * np.eye(sensor.rows) + (0 if gp.offset_std is None else float(gp.offset_std) ** 2)

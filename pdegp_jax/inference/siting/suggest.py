@@ -1,4 +1,4 @@
-"""From a result and candidates to the best places."""
+"""The choice of the best candidate places for new sensors, given a result."""
 
 import math
 from typing import NamedTuple
@@ -29,8 +29,10 @@ _STEP = 0.1  # of a parameter's standard deviation
 
 
 class Suggestion(NamedTuple):
-    chosen: np.ndarray
-    gains: np.ndarray  # as shares of today's variance
+    """The chosen candidates, best first, with their gains and any notes for the user."""
+
+    chosen: np.ndarray  # indices into the candidates
+    gains: np.ndarray  # as shares of the present variance
     notes: list[str]
 
 
@@ -49,6 +51,10 @@ def suggest(
     region: np.ndarray | None,
     parameter: str | None,
 ) -> Suggestion:
+    """Choose `count` candidates that most reduce the variance of `parameter`, or of the field.
+
+    The field's variance is averaged over `region`, which defaults to the candidates.
+    """
     timed = not isinstance(result, Conditioned) and result.model.equation.timed
     sensor, cases = places.sensor_like(result.data, timed), _cases(result, parameter)
     gps = [_conditioned(result, case) for case in cases]
@@ -93,6 +99,7 @@ def suggest(
 
 
 def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list[_Case]:
+    """Choose a few pairs of a field and a parameter draw, to stand for all of them."""
     fields = math.prod(result.data.y.shape[:-1])
     draws: list[Params | None] = [None]
     if isinstance(result, Posterior):
@@ -121,6 +128,7 @@ def _conditioned(result: Conditioned | Fit | Posterior, case: _Case) -> Conditio
 def _usable_rows(
     gps: list[Conditioned], sensor: SensorTemplate, x: np.ndarray, most: int, what: str
 ) -> tuple[np.ndarray, list[str]]:
+    """Return up to `most` rows of `x` at which the field is defined, and notes on the rest."""
     rows, notes = np.arange(len(x)), []
     if len(x) > most:
         rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
@@ -145,7 +153,11 @@ def _parameter_criterion(
     anchors: np.ndarray,
     parameter: str,
 ) -> tuple[DesignCriterion, float]:
-    """Further readings leave alone the variance that the present sensors' errors add."""
+    """Return the criterion for one parameter, and that parameter's present variance.
+
+    The criterion leaves out the variance that the present sensors' errors add, since further
+    readings do not reduce it.
+    """
     names = result.model.physical or list(result.model.inferred)
     checks.one_of("parameter", parameter, names)
 
@@ -162,7 +174,10 @@ def _parameter_criterion(
         raise ValueError(f"There are too few draws to say how well `{parameter}` is known.")
 
     def slopes(case: _Case, own: Conditioned) -> np.ndarray:
-        """By each entry, per standard deviation. The step leads inwards, away from any bound."""
+        """Differentiate the predicted readings by each entry, per standard deviation.
+
+        The step is towards the median, and so away from any bound.
+        """
         assert case.params is not None
         mean, found = places.moments(own, sensor, x)[0], []
         for (name, index), sd, middle in zip(entries, sds, np.median(ideal, axis=0), strict=True):

@@ -104,7 +104,7 @@ def test_a_noisy_corner_is_pointed_out():
         local = np.where((x > 0).all(1, keepdims=True), factor, 1)
         data = pg.observe_vectors(x, whirl(x) + local * noise)
         warnings = pg.fit_map(pg.models.flow(data, divergence=0), data).warnings
-        assert ["near (0." in warning for warning in warnings if "wild" not in warning] == expected
+        assert ["near (0." in w for w in warnings if w.code != "outliers"] == expected
 
 
 def test_frames_share_a_fit_through_the_batch_path():
