@@ -1,4 +1,7 @@
-"""Many frequency bins, whose amplitude and noise follow curves in place of a value for each."""
+"""Sound in many frequency bins, with amplitude and noise as curves over frequency.
+
+The number of parameters then does not grow with the number of bins.
+"""
 
 import dataclasses
 from typing import Any
@@ -23,10 +26,15 @@ _SILENT, _USUAL_FLOOR = 1e-9, 0.01  # of the usual size of a bin
 
 @pytree
 class Broadband(Acoustic):
+    """An `Acoustic` equation that interpolates each bin's amplitude and noise between knots.
+
+    No parameter belongs to a single bin, so a fit needs only an excerpt of the bins.
+    """
+
     knots: Any = None  # the frequencies at which the curves have their parameters
-    sizes: Any = None  # of the field in each bin, and then of the readings: shape (bins, 2)
+    sizes: Any = None  # (bins, 2): root mean square of the field, and of the readings
     infers_speed: bool = static(default=False)
-    whole: "tuple[Broadband, Observations] | None" = None  # if this is an excerpt
+    whole: "tuple[Broadband, Observations] | None" = None  # all bins, if this is an excerpt
 
     def __call__(self, params: Params) -> PerField:
         def curve(name: str) -> Any:
@@ -41,7 +49,7 @@ class Broadband(Acoustic):
 
     def describe(self, priors: Params, data: Observations) -> Description:
         knots = ", ".join(f"{knot:.0f}" for knot in self.knots)
-        note = f"The bands' amplitudes and noises are shares of each bin's own size, at {knots} Hz."
+        note = f"Band amplitudes and noises, at {knots} Hz, are relative to each bin's RMS value."
         return super().describe(priors, data)._replace(conventions=[note])
 
     def require_fits(self, data: Observations) -> None:
@@ -74,6 +82,7 @@ class Broadband(Acoustic):
         return dataclasses.replace(selected, sizes=self.sizes[fields], whole=None)
 
     def excerpt(self, data: Observations) -> tuple["Broadband", Observations]:
+        """Return the equation and the data for the subset of bins that a fit uses."""
         if self.whole is not None:
             is_whole = data.y.shape == self.whole[1].y.shape
             return self.whole[0].excerpt(data) if is_whole else (self, data)
@@ -85,7 +94,11 @@ class Broadband(Acoustic):
         return selected, of_fields(data, fields)
 
     def _representative_bins(self, count: int) -> np.ndarray:
-        """From each stretch of frequencies, in turn its loudest bin and its middle one."""
+        """Return the indices of up to `count` bins that span the frequencies, skipping silent ones.
+
+        The bins are split into `count` groups, which alternately give their loudest and their
+        middle bin. The lowest and the highest bin stand for the first and the last group.
+        """
         sizes, order = np.asarray(self.sizes)[:, 1], np.argsort(self.frequency, kind="stable")
         order = order[sizes[order] > 2 * _SILENT * sizes.max()]
         groups = np.array_split(order, min(count, len(order)))
@@ -96,7 +109,10 @@ class Broadband(Acoustic):
 def band_priors_and_constants(
     frequency: np.ndarray, bands: int, sizes: np.ndarray, is_silent: Any
 ) -> tuple[Params, dict[str, Any]]:
-    """The priors, and the equation's constants."""
+    """Return the priors of the noise floor and the curves, and `Broadband`'s knots and sizes.
+
+    The knots are evenly spaced in the square root of the frequency.
+    """
     if is_silent.all():
         raise ValueError("All readings are zero.")
     low, high = frequency.min() ** 0.5, frequency.max() ** 0.5

@@ -15,7 +15,7 @@ _MODES = 1000
 
 
 def field(x: np.ndarray, modes: int = _MODES) -> np.ndarray:
-    """The solution of Δu + k²u = Σ strength δ(x - position) at points (n, 2)."""
+    """Return the solution of Δu + k²u = Σ strength δ(x - position) at points of shape (n, 2)."""
     total = np.zeros(len(x))
     for position, strength in zip(POSITIONS, STRENGTHS, strict=True):
         # A series converges fast if its closed-form axis separates the point from the source.
@@ -28,26 +28,29 @@ def field(x: np.ndarray, modes: int = _MODES) -> np.ndarray:
 
 
 def grid(across: int = 40) -> np.ndarray:
-    """The centres of square cells that cover the cavity."""
+    """Return the centres of square cells that cover the cavity, `across` of them along x."""
     step = SIZE[0] / across
     axes = [np.arange(step / 2, side, step) for side in SIZE]
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 
 def noise() -> float:
-    """1% of the peak on the grid; at the sources themselves the field is infinite."""
+    """Return the standard deviation of the noise, 1% of the field's peak on the grid.
+
+    The peak is taken on the grid because the field is infinite at the sources themselves.
+    """
     highest = grid()[np.argsort(np.abs(field(grid(), _MODES // 10)))[-20:]]
     return _NOISE_SHARE * float(np.abs(field(highest)).max())
 
 
 def readings(rng: np.random.Generator, count: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """Random sensor positions and what they read."""
+    """Return random sensor positions, shape (count, 2), and their noisy readings."""
     x = rng.uniform(0, SIZE, (count, 2))
     return x, field(x) + sigma * rng.normal(size=count)
 
 
 def _green(x: np.ndarray, source: np.ndarray, size: np.ndarray, modes: int) -> np.ndarray:
-    """Sine modes along the second axis, each with its 1D Green's function along the first."""
+    """Sum sine modes along the second axis, each with its 1D Green's function along the first."""
     across = (np.arange(modes) + 0.5) * np.pi / size[1]
     q = np.sqrt(across**2 - WAVENUMBER**2 + 0j)
     near, far = np.minimum(x[:, :1], source[0]), np.maximum(x[:, :1], source[0])

@@ -1,4 +1,4 @@
-"""`pdegp fit helmholtz`."""
+"""The options of `pdegp fit helmholtz`, and how they become a model."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,9 @@ def _make_model(
     if speed is not None and not count:
         raise ValueError("--speed needs a frequency column. Without one, give --wavenumber.")
     if wavenumber is not None and count > 1:
-        raise ValueError(f"The file has {count} frequencies, so no one wavenumber: give --speed.")
+        raise ValueError(
+            f"The file has {count} frequencies, so no single wavenumber: give --speed."
+        )
     if wavenumber is not None or not count:
         if "bands" in options or "audio" in table.rows.attrs:
             raise ValueError("--bands and sound files need frequencies, and --speed.")
@@ -42,7 +44,8 @@ def _make_model(
         options.setdefault("bands", _BANDS)
     if audio and audio["by_reciprocity"] and "kernel" not in options:
         radii = (table.rows[table.coordinates] ** 2).sum(axis=1) ** 0.5
-        if radii.min() > _ON_A_SPHERE * radii.max():  # where the speed leaves no trace
+        # Readings on a sphere around the sources do not determine the speed, so it is fixed.
+        if radii.min() > _ON_A_SPHERE * radii.max():
             options["kernel"], speed = "exterior", _SPEED_IN_AIR if speed is None else speed
     return acoustic(data, frequency, speed, **options), data
 
@@ -63,15 +66,28 @@ def _demo() -> Demo:
 
 
 COMMAND = Command(
-    "Sound and other time-harmonic waves: the wavenumber or speed, the sources and the field.",
+    "Sound and other time-harmonic waves: infer the wavenumber or speed, sources and field.",
     (
-        parameter("wavenumber", "k in rad/m.", logarithmic=False),
-        parameter("speed", "c in m/s, for a file with frequencies.", logarithmic=False),
+        parameter("wavenumber", "The wavenumber k, in rad/m.", logarithmic=False),
+        parameter(
+            "speed", "The wave speed in m/s, for a file with frequencies.", logarithmic=False
+        ),
         AMPLITUDE,
         NOISE,
-        Option("kernel", "isotropic, directional, exterior or squared_exponential.", "NAME"),
-        Option("bands", "Amplitude and noise as curves; for sound files, 8.", "N", kind=int),
-        switch("level", "Allow for a constant under the waves.", stands_for="level=True"),
+        Option(
+            "kernel", "The kernel: isotropic, directional, exterior or squared_exponential.", "NAME"
+        ),
+        Option(
+            "bands",
+            "Model amplitude and noise as curves over frequency with N knots (8 for sound files).",
+            "N",
+            kind=int,
+        ),
+        switch(
+            "level",
+            "Allow for a constant offset, such as the static pressure.",
+            stands_for="level=True",
+        ),
         SOURCE,
         *SEARCH,
     ),

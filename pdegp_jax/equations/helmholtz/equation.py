@@ -1,4 +1,4 @@
-"""The Helmholtz equation as inference sees it, at one frequency or at many."""
+"""The `Equation` classes of Helmholtz models, at one frequency or at many."""
 
 import dataclasses
 import math
@@ -32,16 +32,19 @@ from pdegp_jax.support.pytrees import pytree, static
 
 @pytree
 class Helmholtz(Equation):
+    """The Helmholtz equation at one wavenumber, with optional point sources and constant level."""
+
     title = "Helmholtz equation"
     units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
 
     kernel: str = static()
     point_sources: PointSources = field()
-    # Plane waves for many readings: their degree (0 for none), center, and largest k · distance.
+    # The plane-wave expansion that serves many readings: its quadrature degree (0 for none), its
+    # center, and the largest k · distance for which it is exact.
     degree: int = static(default=0)
     center: Any = None
     largest_phase: Any = None
-    level: Any = None  # the constant under the waves, if there is one
+    level: Any = None  # the prior mean of a constant offset, or None if there is none
     level_std: Any = None
     shell: Shell | None = None  # for the exterior kernel
 
@@ -97,6 +100,7 @@ class Helmholtz(Equation):
         return name
 
     def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        """Return the phase across the array, in radians, for each scanned value."""
         # A complex strength absorbs the phase of the path from its source.
         sources = None if np.iscomplexobj(data.y) else self.point_sources.known
         return self._highest_wavenumber(scanned) * defaults.diameter(data.x, sources)
@@ -105,6 +109,7 @@ class Helmholtz(Equation):
         return 2 * math.pi / float(self._highest_wavenumber(params[self._physical_name]))
 
     def _direction(self, params: Params) -> Params:
+        """Derive the reported `direction` and `concentration` from the parameter `anisotropy`."""
         if self.kernel != "directional":
             return {}
         arrival = np.asarray(_arrival_vector(params["anisotropy"]))
@@ -117,6 +122,8 @@ class Helmholtz(Equation):
 
 @pytree
 class Acoustic(Helmholtz):
+    """Helmholtz fields at several frequencies that share one speed, each with its own GP."""
+
     title = "Helmholtz equation across frequencies"
     units: ClassVar[dict[str, str]] = {"speed": "m/s"}
 
@@ -136,11 +143,12 @@ class Acoustic(Helmholtz):
         return Sweep(axis, ("amplitude", "noise"), self.for_fields)
 
     def for_fields(self, fields: Any) -> "Acoustic":
+        """Return the equation for the frequencies that the index `fields` selects."""
         own = jax.tree.map(lambda values: values[fields], self._per_frequency_constants())
         return self._with_constants(*own)
 
     def _per_frequency_constants(self) -> tuple[Any, ...]:
-        """Those that have an entry per frequency."""
+        """Return the constants with an entry per frequency, as `_with_constants` takes them."""
         return self.frequency, self.point_sources.strength_std, self.level, self.level_std
 
     def _with_constants(self, frequency: Any, std: Any, level: Any, level_std: Any) -> "Acoustic":
@@ -154,5 +162,8 @@ class Acoustic(Helmholtz):
 
 
 def _arrival_vector(anisotropy: Array) -> Array:
-    """βη from a standard normal vector: every direction alike, and β from 0 to thousands."""
+    """Map a standard normal vector to βη, the concentration times the direction of arrival.
+
+    Every direction is then equally likely, and β ranges from 0 to thousands.
+    """
     return anisotropy * (1 + jnp.sum(anisotropy**2, axis=-1, keepdims=True)) ** 2 / 2

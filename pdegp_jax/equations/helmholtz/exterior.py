@@ -1,4 +1,7 @@
-"""Waves that leave a sphere, such as a loudspeaker's, or an ear's by reciprocity."""
+"""The exterior kernel: waves that radiate from sources inside a sphere.
+
+Examples are a loudspeaker's field, or an ear's by reciprocity.
+"""
 
 import dataclasses
 import math
@@ -29,17 +32,18 @@ _NEAREST_SHARE, _THIN = 0.3, 1e-6  # of the usual distance from the center
 class Shell:
     """The sphere on or near which the sensors lie."""
 
-    order: int = static()  # of the last spherical harmonics
-    is_thin: bool = static()  # whether all lie on it, which makes a fit far faster
+    order: int = static()  # the highest order of the spherical harmonics
+    is_thin: bool = static()  # whether all sensors lie on it, which makes a fit far faster
     center: Any
-    distance: Any
+    distance: Any  # the median distance of the sensors from the center
 
     def __post_init__(self) -> None:
-        """A saved file may name any order."""
+        """Check the order, since a saved file may hold any value."""
         if not 0 < self.order <= _HIGHEST_ORDER:
             raise ValueError("the exterior kernel has an impossible order")
 
     def kernel(self, wavenumber: Array, params: Params) -> Kernel:
+        """Return the exterior kernel, a finite sum of outgoing spherical waves."""
         sizes = params["amplitude"] * jnp.exp(self._log_power_shares(wavenumber, params) / 2)
         kernel = finite_kernel(
             Partial(_outgoing_features, self, sizes, wavenumber, params["radius"]), _LIMITS
@@ -50,7 +54,10 @@ class Shell:
         return dataclasses.replace(kernel, among_sensors=on_shell)
 
     def _log_power_shares(self, k: Array, params: Params) -> Array:
-        """Of each harmonic in the power on the shell (docs/method.md, "The exterior kernel")."""
+        """Return the logarithm of each spherical harmonic's share of the power on the shell.
+
+        The formula is in docs/method.md, "The exterior kernel".
+        """
         (n, m), orders = indices(self.order), np.arange(self.order + 1)
         ratios = _hankel_ratios(self.order, k, params["radius"], self.distance)
         log_power = jnp.log(ratios.real**2 + ratios.imag**2 + 1e-200)
@@ -64,7 +71,7 @@ class Shell:
 
 
 def fit_shell(x: np.ndarray) -> tuple[Shell, Params]:
-    """By least squares; also the priors of the kernel's parameters."""
+    """Fit a sphere to the sensors by least squares, and return it with the kernel's priors."""
     x = np.unique(x, axis=0)
     offsets = x - x.mean(0)
     center = x.mean(0) + np.linalg.lstsq(2 * offsets, (offsets**2).sum(1), rcond=1e-3)[0]
@@ -73,7 +80,7 @@ def fit_shell(x: np.ndarray) -> tuple[Shell, Params]:
         raise ValueError(
             "The exterior kernel needs sensors around the sources, on or near a sphere or a circle."
         )
-    order = min(len(x) ** 0.5 + _ORDERS_BEYOND, _HIGHEST_ORDER)  # more would look like noise
+    order = min(len(x) ** 0.5 + _ORDERS_BEYOND, _HIGHEST_ORDER)
     is_thin = bool(np.all(np.abs(distances / median_distance - 1) <= _THIN))
     return Shell(math.ceil(order), is_thin, center, median_distance), {
         "radius": dist.LogUniform(0.01 * distances.min(), 0.95 * distances.min()),
@@ -89,14 +96,18 @@ def _outgoing_features(shell: Shell, sizes: Array, k: Array, radius: Array, x: A
 
 
 def _features_on_shell(shell: Shell, sizes: Array, x: Array) -> Array:
-    """The same features there, where they are real."""
+    """Return the outgoing features on the shell itself, where they are real, and NaN elsewhere."""
     r = jnp.linalg.norm(x - shell.center)
     is_on_shell = abs(r / shell.distance - 1) <= 2 * _THIN
     return sizes * (harmonics(shell.order, (x - shell.center) / r) * nan_unless(is_on_shell))
 
 
 def _hankel_ratios(order: int, k: Array, start: Array, end: Array) -> Array:
-    """h_n(k end) / h_n(k start) of the second kind. Ratios of successive orders cannot overflow."""
+    """Return h_n(k end) / h_n(k start) for n = 0 to `order`.
+
+    Here h_n is the spherical Hankel function of the second kind. The recurrence runs on ratios of
+    successive orders, which cannot overflow.
+    """
     z = k * jnp.stack([start, end])
 
     def next_ratio(ratio: Array, n: Array) -> tuple[Array, Array]:

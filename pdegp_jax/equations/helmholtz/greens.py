@@ -1,4 +1,4 @@
-"""The fundamental solution."""
+"""The fundamental solution (free-space Green's function) of the Helmholtz equation."""
 
 import math
 

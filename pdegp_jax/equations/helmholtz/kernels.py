@@ -12,7 +12,7 @@ from pdegp_jax.support.geometry import dimension, dot, squared_distance
 
 
 def helmholtz(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
-    r"""Plane waves from all directions alike, as used in Albert (2019), section 3.2.
+    r"""The kernel of plane waves from all directions alike (Albert 2019, section 3.2).
 
     $$
     \cos kr \text{ in 1D}, \quad J_0(kr) \text{ in 2D}, \quad \frac{\sin kr}{kr} \text{ in 3D}
@@ -36,7 +36,7 @@ def helmholtz_directional(
     *,
     amplitude: ArrayLike = 1.0,
 ) -> Kernel:
-    r"""Plane waves that arrive from direction d with the von Mises-Fisher weight exp(β d·η).
+    r"""The kernel of plane waves whose direction d has the von Mises-Fisher weight exp(β d·η).
 
     $$
     \frac{I_0(z)}{I_0(β)} \text{ in 2D}, \quad \frac{β \sinh z}{z \sinh β} \text{ in 3D}, \quad
@@ -60,7 +60,7 @@ def helmholtz_directional(
 
 
 def directional_from_vector(wavenumber: ArrayLike, arrival: Array, amplitude: ArrayLike) -> Kernel:
-    """The directional kernel in terms of βη, in which it is smooth also at β = 0."""
+    """Return the directional kernel for `arrival` = βη, in which it is smooth even at β = 0."""
     wavenumber = scalar(positive, "wavenumber", wavenumber)
     return make_kernel(_directional, wavenumber, arrival, amplitude=amplitude)
 
@@ -68,7 +68,7 @@ def directional_from_vector(wavenumber: ArrayLike, arrival: Array, amplitude: Ar
 def _directional(wavenumber: Array, arrival: Array, x: Array, x2: Array) -> Array:
     dimensions = dimension(x, f"A kernel with a direction in {len(arrival)}D", (len(arrival),))
     peak = dot(arrival, arrival)
-    shift = jnp.sqrt(lax.stop_gradient(peak))  # it cancels
+    shift = jnp.sqrt(lax.stop_gradient(peak))  # prevents overflow, and cancels in the ratio
     square = lax.complex(
         peak - wavenumber**2 * squared_distance(x, x2), 2 * wavenumber * dot(arrival, x - x2)
     )

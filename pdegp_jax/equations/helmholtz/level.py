@@ -1,4 +1,4 @@
-"""A constant under the waves, such as the static pressure."""
+"""Detection and removal of a constant offset in the readings, such as the static pressure."""
 
 from typing import Any
 
@@ -15,7 +15,11 @@ _ROUGH_SHARE = 0.5
 def remove_level(
     data: Observations, wanted: bool | None, per_field: bool
 ) -> tuple[Observations, Any, Any]:
-    """The waves alone, with the constant under them and its uncertainty, or else None twice."""
+    """Return the readings less their constant level, that level, and its standard deviation.
+
+    If `wanted` is None, the readings decide whether there is a level. Without one, the result is
+    `(data, None, None)`.
+    """
     checks.one_of("level", wanted, (None, True, False))
     if wanted is False:
         return data, None, None
@@ -30,8 +34,13 @@ def remove_level(
 
 
 def _mean_exceeds_waves(data: Observations, level: np.ndarray, rest: np.ndarray) -> bool:
-    """Whether the mean is more than waves can give. One longer than the array has a mean too."""
-    if len(np.unique(np.asarray(data.y)[present(data)])) < 2:  # a stand-in that only sets a scale
+    """Return whether the readings' mean is larger than waves alone can explain.
+
+    A wave longer than the array has a mean too, but is smooth across it. So a moderate mean counts
+    only if a quadratic fits the rest of the readings poorly.
+    """
+    # Readings that are all equal are placeholders, which only set a scale.
+    if len(np.unique(np.asarray(data.y)[present(data)])) < 2:
         return False
     ratio = abs(level) / defaults.typical_size(rest, data)
     if not _LEAST_LEVEL < ratio < _MOST_LEVEL_OF_A_WAVE:

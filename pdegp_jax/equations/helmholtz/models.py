@@ -51,7 +51,7 @@ def helmholtz(
 
     Args:
         data: The readings. Fields along the leading axes of `data.y` share all parameters.
-        wavenumber: k. By default log-uniform over what the array can resolve.
+        wavenumber: The wavenumber k. By default log-uniform over what the array can resolve.
         sources: Known positions, shape (m, d) or (m,) in 1D, or `pg.sources.unknown(...)`.
         kernel: "isotropic"; "directional", which also infers `direction` and `concentration`;
             "exterior", for sensors around the sources, which infers their `radius` and more; or
@@ -59,11 +59,11 @@ def helmholtz(
         amplitude: Root mean square of the source-free field.
         noise: Standard deviation of a reading's error.
         level: Whether the waves ride on an unknown constant, such as the static pressure. By
-            default they do if the readings' mean dwarfs their waves.
+            default they do if the readings' mean is too large for waves to explain.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
+            `result.outliers` lists them.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -114,8 +114,8 @@ def acoustic(
     amplitude, noise and source strengths. The other arguments are those of `helmholtz`.
 
     For the hundreds or thousands of bins of a recording, give `bands=8`. Amplitude and noise are
-    then each bin's own size times a curve with that many values, and `noise` is a floor under all
-    bins. A fit uses up to 128 bins, which are its `.data`, and predicts all.
+    then each bin's root mean square times a curve over frequency with that many knots, and `noise`
+    is a floor under all bins. A fit uses up to 128 bins, which are its `.data`, and predicts all.
 
     Examples:
         >>> x, frequency = np.linspace(0, 1, 20), np.array([400.0, 900.0])
@@ -132,7 +132,7 @@ def acoustic(
             f"`frequency` must have shape (F,) and `data.y` shape (F, n), a row per frequency; got "
             f"{frequency.shape} and {data.y.shape}."
         )
-    level = False if bands and level is None else level  # no microphone hears a constant
+    level = False if bands and level is None else level  # microphones pass no DC
     waves, mean, spread = remove_level(data, level, per_field=True)
     angular = 2 * math.pi * np.asarray(frequency)
 
@@ -179,6 +179,7 @@ def _band_setup(
     amplitude: PriorLike,
     noise: PriorLike,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Check the arguments that go with `bands`, and return `Broadband`'s priors and constants."""
     if checks.count("bands", bands) > broadband.MOST_BANDS:
         raise ValueError(f"`bands` may be at most {broadband.MOST_BANDS}; got {bands}.")
     if amplitude is not None:
@@ -196,7 +197,10 @@ def _shell_and_priors(data: Observations, kernel: str) -> tuple[Shell | None, di
 def _field_and_reading_sizes(
     data: Observations, wavenumber: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the field and of the readings; for each field if it has its own wavenumber."""
+    """Return the root mean squares of the field and of the readings.
+
+    Each has an entry per field if the fields have their own wavenumbers.
+    """
     per_field, gain = wavenumber.ndim > 0, defaults.reading_gain(data, wavenumber)
     field = np.asarray(data.y) / np.where(gain, gain, np.inf)
     return (
@@ -214,7 +218,11 @@ def _require_kernel_suits_points(data: Observations, kernel: str) -> None:
 
 
 def _plane_wave_expansion(data: Observations, kernel: str, k_max: float) -> tuple[int, Any, Any]:
-    """Plane waves that serve the sensors' box up to the wavenumber `top`, if they are cheaper."""
+    """Return the degree, center and largest phase of plane waves for the sensors' box.
+
+    They serve wavenumbers up to `k_max`. The degree is 0 if they do not apply, or would be no
+    cheaper than the dense solver.
+    """
     rows, dimensions = data.x.shape
     phase = 1.01 * k_max * defaults.diameter(data.x)
     if kernel != "isotropic" or not (dimensions == 1 or phase < rows):
@@ -234,7 +242,10 @@ def _shared_priors(
     amplitude: PriorLike,
     noise: PriorLike,
 ) -> tuple[dict[str, Any], PointSources]:
-    """The priors of all but the physical parameter, given its typical value for each field."""
+    """Return the priors of amplitude, noise, anisotropy and source positions, and the sources.
+
+    `wavenumber` is a typical value, or one per field, and `is_uncertain` is true if it is inferred.
+    """
     per_field, dimensions = wavenumber.ndim > 0, data.x.shape[1]
     fields, gain = len(wavenumber) if per_field else None, defaults.reading_gain(data, wavenumber)
     field_size, reading_size = _field_and_reading_sizes(data, wavenumber)
@@ -261,7 +272,10 @@ def _shared_priors(
 
 
 def _green_envelope(k: np.ndarray, r: np.ndarray, dimension: int) -> np.ndarray:
-    """About |G|, which a few sensors near the nodes of its real part would understate."""
+    """Approximate |G|, the modulus of the fundamental solution, at the distance r.
+
+    The real part would understate a source's effect if the few sensors lay near its nodes.
+    """
     if dimension == 1:
         return np.ones_like(r) / (2 * k)
     if dimension == 2:

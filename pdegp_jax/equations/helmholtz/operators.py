@@ -1,4 +1,4 @@
-"""The differential operator."""
+"""The Helmholtz operator, for checking that a field solves the equation."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,7 @@ from pdegp_jax.support.checks import positive, scalar
 
 
 def helmholtz(wavenumber: ArrayLike) -> Operator:
-    """Δu + k²u.
+    """The Helmholtz operator, which maps u to Δu + k²u.
 
     Examples:
         >>> print(pg.operators.helmholtz(2.0)(lambda x: x @ x, np.ones(1)))

@@ -19,7 +19,7 @@ _SPARE_DEGREES = 2  # for derivatives of the field
 
 
 def quadrature_degree(phase: float) -> int:
-    """The degree over directions that gives full precision across k · distance = `phase`."""
+    """Return the degree of quadrature over directions that is exact to k · distance = `phase`."""
     orders = np.arange(math.ceil(phase), 2 * phase + 40)
     needed = orders[np.argmax(np.abs(jv(orders, phase)) < _QUADRATURE_ERROR)] + _SPARE_DEGREES
     # A few sizes per octave, so that similar problems share compiled code.
@@ -28,17 +28,18 @@ def quadrature_degree(phase: float) -> int:
 
 
 def largest_phase(degree: int) -> float:
-    """The inverse of `quadrature_degree`."""
+    """Return the largest k · distance for which a quadrature of this degree is exact."""
     order = degree - _SPARE_DEGREES
     return brentq(lambda phase: jv(order, phase) - _QUADRATURE_ERROR, 0, order)
 
 
 def feature_count(dimensions: int, degree: int) -> int:
+    """Return the number of real features, a cosine and a sine for each direction."""
     return {1: 2, 2: degree, 3: degree**2 // 2}[dimensions]
 
 
 def with_plane_waves(kernel: Kernel, degree: int, center: Array, phase: ArrayLike) -> Kernel:
-    """An isotropic kernel that also offers plane waves, within `phase`/2k of `center`."""
+    """Add plane-wave features to an isotropic kernel, valid within `phase`/2k of `center`."""
     (wavenumber,), (directions, weights) = kernel.arguments, _directions(len(center), degree)
     at = Partial(_plane_waves, wavenumber * directions, np.sqrt(weights), center)
     radius = jnp.inf if len(center) == 1 else phase / (2 * wavenumber)
@@ -50,7 +51,10 @@ def with_plane_waves(kernel: Kernel, degree: int, center: Array, phase: ArrayLik
 
 
 def _directions(dimensions: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for the mean of even functions, exact below `degree`, a multiple of 4."""
+    """Return the unit vectors and weights of a quadrature for the mean of even functions.
+
+    The rule is exact below `degree`, which must be a multiple of 4.
+    """
     if dimensions == 1:
         return np.ones((1, 1)), np.ones(1)
     angles = 2 * math.pi * np.arange(degree) / degree

@@ -1,4 +1,4 @@
-"""`pdegp fit laplace`."""
+"""The options of `pdegp fit laplace`, and how they become a model."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -24,18 +24,22 @@ def _make_model(table: "Table", **options: Any) -> ModelAndData:
 
 
 COMMAND = Command(
-    "Gravity, magnetic and electric fields, or a steady temperature: the field and its sources.",
+    "Gravity, magnetic and electric fields, or a steady temperature: infer field and sources.",
     (
         parameter("scale", "The kernel's radius or depth."),
         AMPLITUDE,
         NOISE,
         Option(
             "kernel",
-            "In 2D dipole, log or cartesian; in 3D ball or halfspace; or squared_exponential.",
+            "The kernel: dipole, log or cartesian (2D), ball or halfspace (3D), or "
+            "squared_exponential.",
             "NAME",
         ),
         Option(
-            "depths", "How many, for halfspace; by default as the evidence asks.", "N", kind=int
+            "depths",
+            "The number of source depths of the halfspace kernel; by default chosen by the fit.",
+            "N",
+            kind=int,
         ),
         SOLVER,
         SOURCE,

@@ -1,4 +1,7 @@
-"""Sources at several depths. Each lies a ratio below the last, which keeps them in order."""
+"""Layers of sources at several depths, for the half-space kernel.
+
+Each depth is parametrised by its ratio to the one above, which keeps the layers in order.
+"""
 
 from itertools import pairwise
 from typing import Any
@@ -16,6 +19,7 @@ Layer = tuple[Any, Any]  # a depth and an amplitude
 
 
 def layers(params: Params) -> list[Layer]:
+    """Return the depth and amplitude of each layer, from the shallowest down."""
     found = [(params["scale"], params["amplitude"])]
     for number in range(2, layer_count(params) + 1):
         found.append(
@@ -25,6 +29,7 @@ def layers(params: Params) -> list[Layer]:
 
 
 def layer_count(params: Params) -> int:
+    """Return the number of layers that these parameters, or priors, describe."""
     return 1 + sum(name.startswith("depth_ratio_") for name in params)
 
 
@@ -35,6 +40,7 @@ def deeper_scales(params: Params) -> Params:
 
 
 def next_layer_priors(priors: Params) -> Params:
+    """Return the priors of the two parameters that one more layer adds."""
     number = layer_count(priors) + 1
     return {
         f"depth_ratio_{number}": dist.LogUniform(*_RATIOS),
@@ -43,7 +49,10 @@ def next_layer_priors(priors: Params) -> Params:
 
 
 def guesses_with_extra_layer(params: Params) -> list[Params]:
-    """Guesses: a weak one above the others, a strong one below, or the last one split in two."""
+    """Return three starting points for a fit with one more layer than `params` has.
+
+    They add a weak layer above the others, add a strong one below, or split the deepest in two.
+    """
     *others, (last, size) = stack = layers(params)
     top, half = (stack[0][0] / _TYPICAL_RATIO, stack[0][1] / 10), _TYPICAL_RATIO**0.5
     split = [(last / 1.2, size / half), (last * half * 1.2, size)]
@@ -52,6 +61,7 @@ def guesses_with_extra_layer(params: Params) -> list[Params]:
 
 
 def _as_params(stack: list[Layer]) -> Params:
+    """Convert layers back to named parameters, as the inverse of `layers`."""
     found = {"scale": stack[0][0], "amplitude": stack[0][1]}
     for number, ((above, _), (depth, size)) in enumerate(pairwise(stack), 2):
         found |= {f"depth_ratio_{number}": depth / above, f"amplitude_{number}": size}

@@ -1,4 +1,4 @@
-"""Laplace's equation as inference sees it."""
+"""The `Equation` class of the Laplace model."""
 
 import dataclasses
 from dataclasses import field
@@ -33,17 +33,19 @@ _FACTORIES: dict[str, Any] = {
 
 @pytree
 class Laplace(Equation):
+    """Laplace's equation: a harmonic field about an unknown level, with optional point sources."""
+
     title = "Laplace equation"
 
     kernel: str = static()
     point_sources: PointSources = field()
     center: Any
     reference_length: Any  # r₀ in ln(r/r₀)
-    level: Any
+    level: Any  # the prior mean of the field's constant part
     level_std: Any
-    order: int = static(default=0)  # of the series for many readings; 0 for none
+    order: int = static(default=0)  # of the harmonic series that serves many readings; 0 for none
     solver: Solver | None = None
-    most_depths: int | None = static(default=None)  # None if their number is settled
+    most_depths: int | None = static(default=None)  # None if the fit may add no layers
 
     def __call__(self, params: Params) -> GP:
         kernel, *deeper = (self._kernel(*layer) for layer in depths.layers(params))

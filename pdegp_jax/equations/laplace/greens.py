@@ -1,4 +1,4 @@
-"""The fundamental solution."""
+"""The fundamental solution (free-space Green's function) of Laplace's equation."""
 
 import math
 

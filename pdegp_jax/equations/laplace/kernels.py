@@ -29,7 +29,7 @@ _SERIES_ERROR = 1e-19  # of the first term left out, with room for two derivativ
 def laplace_dipole(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    r"""The field of a dipole at the mirror point of x', in 2D, valid for |x| < s = `scale`.
+    r"""The 2D kernel given by a dipole at the mirror point of x', valid for |x| < s = `scale`.
 
     $$
     k = \frac{1 - a}{1 - 2a + b}, \quad a = \frac{x · x'}{s^2}, \quad b = \frac{|x|^2 |x'|^2}{s^4}
@@ -49,7 +49,7 @@ def laplace_dipole(
 def laplace_log(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    r"""The field of a monopole at the mirror point of x', in 2D, valid for |x| < `scale`.
+    r"""The 2D kernel given by a monopole at the mirror point of x', valid for |x| < `scale`.
 
     $$
     k = 1 - \frac{1}{2} \ln(1 - 2a + b)
@@ -69,7 +69,7 @@ def laplace_cartesian(
     amplitude: ArrayLike = 1.0,
     center: ArrayLike | None = None,
 ) -> Kernel:
-    r"""Fields in 2D that oscillate along y and grow along x, over the length s = `scale`.
+    r"""The kernel of 2D fields that oscillate along y and grow along x, over s = `scale`.
 
     $$
     k = \frac{1}{2} \operatorname{Re} \exp \frac{((x + x') + i(y - y'))^2}{s^2}
@@ -87,7 +87,7 @@ def laplace_cartesian(
 def laplace_ball(
     scale: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    r"""Fields inside a ball in 3D, valid for |x| < `scale`.
+    r"""The kernel of harmonic fields inside a ball in 3D, valid for |x| < `scale`.
 
     $$
     k = \frac{1}{\sqrt{1 - 2a + b}}
@@ -103,7 +103,7 @@ def laplace_ball(
 def laplace_halfspace(
     depth: ArrayLike, *, amplitude: ArrayLike = 1.0, center: ArrayLike | None = None
 ) -> Kernel:
-    r"""The field above sources at the depth d, as in gravity and magnetic surveys.
+    r"""The kernel of the field above sources at the depth d, as in gravity and magnetic surveys.
 
     $$
     k = \frac{2d}{\sqrt{(x - x')^2 + (y - y')^2 + (z + z' + 2d)^2}}
@@ -120,17 +120,17 @@ def laplace_halfspace(
 
 
 def laplace_line(scale: ArrayLike, *, amplitude: ArrayLike, center: ArrayLike) -> Kernel:
-    """1 + xx'/s²: in 1D the solutions are straight lines."""
+    """The 1D kernel 1 + xx'/s², whose samples are straight lines, the only solutions in 1D."""
     return make_kernel(_line, *_scale_and_center(scale, center), amplitude=amplitude)
 
 
 def polar_order(radius_over_scale: float) -> int:
-    """How many terms of the polar kernels' series give full precision within this radius."""
+    """Return how many terms of the polar kernels' series give full precision within this radius."""
     return math.ceil(math.log(_SERIES_ERROR) / (2 * math.log(radius_over_scale)))
 
 
 def with_harmonics(kernel: Kernel, order: int) -> Kernel:
-    """A dipole or logarithmic kernel that also offers its series up to `order`."""
+    """Add harmonic polynomials up to `order` as features to a dipole or logarithmic kernel."""
     weights = np.arange(1.0, order + 1) ** (-0.5 if kernel.formula is _logarithmic else 0)
     covers = Partial(_converges, *kernel.arguments, _SERIES_ERROR ** (1 / order))
     limits = "A model for many readings serves only their region: make it from these data."
@@ -144,7 +144,10 @@ def _scale_and_center(scale: ArrayLike, center: ArrayLike | None) -> tuple[Array
 def _mirror_terms(
     owner: str, dimensions: int, scale: Array, center: Array | None, x: Array, x2: Array
 ) -> tuple[Array, Array]:
-    """a and 1 - 2a + b: polynomials, which unlike the mirror point are finite at the center."""
+    """Return a and 1 - 2a + b, as `laplace_dipole` defines them. The latter is NaN beyond `scale`.
+
+    Both are polynomials, so unlike the mirror point they are finite at the center.
+    """
     dimension(x, owner, (dimensions,))
     x, x2 = relative(x, center) / scale, relative(x2, center) / scale
     square, square2 = (dot(p, p) * nan_unless(dot(p, p) < 1) for p in (x, x2))
@@ -191,7 +194,7 @@ def _line(scale: Array, center: Array | None, x: Array, x2: Array) -> Array:
 def _harmonics(scale: Array, center: Array | None, weights: Array, x: Array) -> Array:
     x = relative(x, center) / scale
     powers = lax.complex(x[:1], x[1:])
-    while len(powers) < len(weights):  # doubling, since a power function has no slope at 0
+    while len(powers) < len(weights):  # by doubling, since the derivative of ** fails at 0
         powers = jnp.concatenate([powers, powers * powers[-1]])
     powers = weights * powers[: len(weights)]
     return jnp.concatenate([jnp.ones(1), powers.real, powers.imag])

@@ -61,14 +61,14 @@ def laplace(
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
         depths: For "halfspace", at how many depths the sources lie, up to 3. By default there are
-            as many as the evidence asks for, or one if `scale` or `amplitude` is given.
+            as many as the evidence supports, or one if `scale` or `amplitude` is given.
         solver: "dense" is exact. "vecchia", also called "nearby", scales linearly, for fields in
             3D without `sources`. It is the default above 2,000 readings for "halfspace", and
             otherwise above 10,000.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
+            `result.outliers` lists them.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (20, 2))
@@ -135,6 +135,7 @@ def laplace(
 
 
 def _is_survey(data: Observations) -> bool:
+    """Return whether 3D readings are in degrees, or are very many and nearly at one height."""
     extent = np.ptp(np.asarray(data.x), axis=0)
     if len(extent) != 3:
         return False
@@ -158,6 +159,7 @@ def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
 
 
 def _source_responses(point_sources: PointSources, data: Observations) -> list[np.ndarray]:
+    """Return roughly what each sensor reads from a source of unit strength."""
     (r,) = distances(point_sources, data)
     size = 1 / (2 * math.pi) if data.x.shape[1] == 2 else 1 / (4 * math.pi * r)
     return [size * defaults.reading_gain(data, 1 / np.median(r))]

@@ -1,4 +1,4 @@
-"""The differential operator."""
+"""The Laplace operator, for checking that a field solves the equation."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,7 +8,7 @@ from pdegp_jax.fields.derivatives import Field, Operator, laplacian
 
 
 def laplace() -> Operator:
-    """Δu.
+    """The Laplace operator, which maps u to Δu.
 
     Examples:
         >>> print(pg.operators.laplace()(lambda x: x @ x, np.ones(3)))

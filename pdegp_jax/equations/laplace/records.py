@@ -1,4 +1,4 @@
-"""What a saved result holds of this equation (docs/saved-format.md)."""
+"""The fields of this equation that a saved result stores (docs/saved-format.md)."""
 
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.support.records import record

@@ -1,4 +1,4 @@
-"""`pdegp fit maxwell`."""
+"""The options of `pdegp fit maxwell`, and how they become a model."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,17 @@ def _make_model(table: "Table", **options: Any) -> ModelAndData:
 
 
 COMMAND = Command(
-    "An electric field at one frequency: the wavenumber, the dipoles and the magnetic field.",
+    "An electric field at one frequency: infer the wavenumber, dipoles and magnetic field.",
     (
-        parameter("wavenumber", "k in rad/m.", logarithmic=False),
+        parameter("wavenumber", "The wavenumber k, in rad/m.", logarithmic=False),
         AMPLITUDE,
         NOISE,
-        Option("impedance", "That of the medium, if it is not vacuum.", "OHMS", kind=float),
+        Option(
+            "impedance",
+            "The medium's wave impedance; by default that of vacuum.",
+            "OHMS",
+            kind=float,
+        ),
         SOURCE,
         *SEARCH,
     ),

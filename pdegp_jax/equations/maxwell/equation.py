@@ -1,4 +1,4 @@
-"""Maxwell's equations as inference sees them."""
+"""The `Equation` class of the Maxwell model."""
 
 import math
 from dataclasses import field
@@ -25,12 +25,14 @@ from pdegp_jax.support.pytrees import pytree, static
 
 @pytree
 class Maxwell(Equation):
+    """Maxwell's equations for the electric field at one frequency, with optional dipoles."""
+
     title = "Maxwell's equations"
     units: ClassVar[dict[str, str]] = {"wavenumber": "rad/m"}
 
     point_sources: PointSources = field()
-    impedance: Any
-    standing: bool = static()  # whether the readings are real
+    impedance: Any  # the medium's wave impedance η, in ohms
+    standing: bool = static()  # whether the readings are real, as those of a standing wave are
 
     def __call__(self, params: Params) -> GP:
         wavenumber = params["wavenumber"]
@@ -58,6 +60,7 @@ class Maxwell(Equation):
         )
 
     def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
+        """Return the phase across the array, in radians, for each scanned wavenumber."""
         return scanned * defaults.diameter(
             data.x, self.point_sources.known if self.standing else None
         )
@@ -88,5 +91,5 @@ class Maxwell(Equation):
 
     @property
     def _phasor(self) -> complex:
-        """That of a current or a magnetic field of size 1."""
+        """The phasor of a current or a magnetic field of size 1: sin ωt in a standing wave."""
         return -1j if self.standing else 1

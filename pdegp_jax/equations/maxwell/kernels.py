@@ -17,13 +17,13 @@ from pdegp_jax.support.geometry import dimension, distance
 
 
 def maxwell(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
-    r"""Transverse plane waves of all directions and polarisations: ∇×∇×E = k²E in 3D.
+    r"""The kernel of transverse plane waves of all directions and polarisations, in 3D.
 
     $$
     K = \frac{3}{2} \left(I + \frac{∇∇^T}{k^2}\right) \frac{\sin kr}{kr}
     $$
 
-    `amplitude` is the root mean square of each component.
+    Its samples solve ∇×∇×E = k²E. `amplitude` is the root mean square of each component.
 
     Examples:
         >>> print(pg.kernels.maxwell(np.pi)([0, 0, 0], [1, 0, 0]).diagonal().round(3))
@@ -35,7 +35,7 @@ def maxwell(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
 
 
 def dipole(wavenumber: Array, factor: Array, x: Array, position: Array) -> Array:
-    """`factor` times (I + ∇∇ᵀ/k²) exp(-ikr)/4πr."""
+    """Return `factor` times the 3 × 3 dyadic Green's function (I + ∇∇ᵀ/k²) exp(-ikr)/4πr."""
     r = distance(x, position)
     unit, near = (x - position) / r, 1 / (wavenumber * r)
     sine, cosine = sincos(wavenumber * r)

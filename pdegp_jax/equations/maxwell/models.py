@@ -40,7 +40,7 @@ def maxwell(
 
     Args:
         data: From `observe_vectors`, in 3D: phasors for exp(+iωt), or a real standing wave.
-        wavenumber: k. By default log-uniform over what the array can resolve.
+        wavenumber: The wavenumber k. By default log-uniform over what the array can resolve.
         sources: The dipoles' positions, shape (m, 3), or `pg.sources.unknown(...)`. Each has three
             `strengths`, the components of its current moment: in A·m for E in V/m.
         amplitude: Root mean square of a component of the source-free field.
@@ -49,8 +49,8 @@ def maxwell(
             the magnetic field and the strengths.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
+            `result.outliers` lists them.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(0, 1, (12, 3))
@@ -81,7 +81,7 @@ def maxwell(
     point_sources, positions = as_point_sources(sources, data)
     require_clear_of_sensors(point_sources, data)
     if is_inferred(wavenumber) or point_sources.box is not None:
-        # The far field alone, since the nearest sensor would otherwise set the scale.
+        # Use the far field alone, since the nearest sensor would otherwise set the scale.
         far = defaults.typical_value(wavenumber) * ohms / (4 * math.pi)
         point_sources = with_wide_prior(
             point_sources, data, data.y, lambda: far / distances(point_sources, data)

@@ -1,4 +1,4 @@
-"""`pdegp fit pde`."""
+"""The options of `pdegp fit pde`, and how they become a model."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,7 @@ def _parse_ranges(flag: str, text: str) -> list[tuple[float, float]]:
 
 
 def _needed_axes(text: str | None = None, **_: Any) -> str:
+    """Return the letters of the axes along which the equation has derivatives."""
     from pdegp_jax.equations.pde.syntax import parse
     from pdegp_jax.equations.pde.terms import derivative_in, names_in
 
@@ -61,26 +62,41 @@ def _make_model(
 
 
 COMMAND = Command(
-    "Any linear equation with constant coefficients, as you type it: those and the field.",
+    "Any linear equation that you type: infer its constant coefficients and the field.",
     (
-        Option("text", "Such as 'u_tt = c**2 * (u_xx + u_yy)'.", "TEXT", flags=("--equation",)),
+        Option(
+            "text",
+            "The equation, such as 'u_tt = c**2 * (u_xx + u_yy)'.",
+            "TEXT",
+            flags=("--equation",),
+        ),
         Option(
             "coefficients",
-            "A coefficient; repeat for more.",
+            "A coefficient's value or prior range; repeat for more.",
             "NAME=V|LOW:HIGH",
             _parse_coefficients,
             list[str],
             flags=("--parameter",),
         ),
-        Option("forcing", "A table with the source in its column f.", "FILE", table_of="f"),
+        Option(
+            "forcing",
+            "A table of readings of the source term, in a column named f.",
+            "FILE",
+            table_of="f",
+        ),
         switch(
             "unmeasured",
-            "The source f has no readings.",
+            "Infer the source term f without readings of it.",
             flags=("--unknown-forcing",),
             stands_for="forcing=True",
         ),
-        switch("offsets", "Allow an offset per sensor.", stands_for="offsets=True"),
-        Option("bounds", "Where to predict, for each coordinate.", "LOW:HIGH,...", _parse_ranges),
+        switch("offsets", "Infer a calibration offset for each sensor.", stands_for="offsets=True"),
+        Option(
+            "bounds",
+            "The range of each coordinate in which to predict.",
+            "LOW:HIGH,...",
+            _parse_ranges,
+        ),
         AMPLITUDE,
         NOISE,
     ),

@@ -1,4 +1,4 @@
-"""Whether a typed equation is one that has a model of its own."""
+"""Recognition of typed equations for which the package has a dedicated model."""
 
 import numpy as np
 
@@ -7,7 +7,11 @@ from pdegp_jax.equations.pde.terms import CONSTANT, names_in, terms_of, values_o
 
 
 def dedicated_model(values: dict[str, float], coordinates: str) -> str | None:
-    """Its name, given the coefficient of each derivative. An equation's command lists its forms."""
+    """Return the name of the dedicated model for this equation, or None if there is none.
+
+    `values` holds the coefficient of each derivative. It is compared with the `forms` that each
+    equation's command lists.
+    """
     laplacian = "(" + " + ".join(f"u_{axis * 2}" for axis in coordinates.replace("t", "")) + ")"
     for name, command in equations.gather("command", "COMMAND").items():
         for form in command.forms if coordinates != "t" else ():
@@ -21,7 +25,10 @@ def dedicated_model(values: dict[str, float], coordinates: str) -> str | None:
 
 
 def _matches_form(values: dict[str, float], form: str) -> bool:
-    """In a form, each name is positive and has its own terms."""
+    """Return whether the coefficients match `form`, up to a common factor.
+
+    Each name in a form must be positive and have terms of its own.
+    """
     terms = {key: node for key, node in terms_of(form, False).items() if key != CONSTANT}
     if terms.keys() != values.keys():
         return False

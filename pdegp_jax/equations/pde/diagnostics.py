@@ -19,6 +19,7 @@ _TELLING_FORCING = 0.3  # the forced part's slope, as a share of the field's
 
 
 def all_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+    """Return the warnings about the basis size, the forcing and the equation's form."""
     return [
         *_basis_size_warnings(equation, params),
         *_forcing_warnings(equation, params),
@@ -33,7 +34,7 @@ def _basis_size_warnings(equation: "TypedEquation", params: Params) -> list[Diag
                 "basis_too_small",
                 "The region spans too many wavelengths: a basis beyond the largest would fit the "
                 "readings better. The estimates may be biased, and fine detail counts as noise.",
-                "Fit a smaller region or a shorter record.",
+                "Fit a smaller region or a shorter time span.",
             )
         ]
     limited = sizing.limited_axes(equation.statement.orders)
@@ -45,13 +46,14 @@ def _basis_size_warnings(equation: "TypedEquation", params: Params) -> list[Diag
                 "Much of the readings is left as noise. If the sensors are better than that, the "
                 f"equation is wrong or the region spans more than {most:.0f} wavelengths, and the "
                 "estimates mean nothing.",
-                "Try a smaller region or a shorter record.",
+                "Try a smaller region or a shorter time span.",
             )
         ]
     return []
 
 
 def _forcing_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+    """Warn if an unmeasured source is free enough to leave the coefficients undetermined."""
     statement = equation.statement
     if not (statement.forced and statement.sought) or equation.source_readings is not None:
         return []
@@ -71,6 +73,7 @@ def _forcing_warnings(equation: "TypedEquation", params: Params) -> list[Diagnos
 
 
 def _statement_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
+    """Warn of a coordinate without a derivative, or of an equation with a dedicated model."""
     statement = equation.statement
     axes = zip(statement.coordinates, degrees(statement.orders), strict=True)
     if free := [axis for axis, degree in axes if not degree]:

@@ -14,9 +14,14 @@ _STEP, _TOLERANCE = 1e-6, 1e-4
 
 @lru_cache(maxsize=64)
 def units_of(text: str, forced: bool, names: Sequence[str]) -> dict[str, str]:
-    """In metres and seconds, if the numbers in the text have none. Any that is open is empty."""
+    """Return each coefficient's unit in metres and seconds, or "" if the equation leaves it open.
+
+    The numbers in the text are taken to be dimensionless.
+    """
     terms = {k: node for k, node in terms_of(text, forced).items() if k not in (CONSTANT, SOURCE)}
-    # All terms have one unit: powers · (those of the names) - that unit = the term's orders.
+    # All terms share one unit, which gives a linear system in the exponents of metres and seconds:
+    # powers · (the names' units) - the shared unit = the term's orders in space and time.
+    # The power of each name in each term is a logarithmic derivative, taken at random points.
     points = np.random.default_rng(0).uniform(0.5, 1, (len(names) + 1, 1, len(names)))
     points = points * np.exp(_STEP * np.eye(len(names) + 1, len(names), k=-1))
     values = values_of(terms, dict(zip(names, points.T, strict=True)))
@@ -38,6 +43,8 @@ def units_of(text: str, forced: bool, names: Sequence[str]) -> dict[str, str]:
 
 
 def _unit_text(metres: int, seconds: int) -> str:
+    """Write powers of metres and seconds as a unit, such as m²/s."""
+
     def factors(sign: int) -> list[str]:
         powers = {"m": sign * metres, "s": sign * seconds}
         return [unit + _POWERS.get(p, f"^{p}") for unit, p in powers.items() if p > 0]

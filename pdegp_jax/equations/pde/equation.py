@@ -1,4 +1,4 @@
-"""A typed equation as inference sees it."""
+"""The `Equation` class of a model whose equation is typed as text."""
 
 import dataclasses
 from typing import Any
@@ -44,20 +44,22 @@ _SEEDS_ROUGHNESS, _FURTHER_SEEDS = 0.05, 256
 
 @pytree
 class TypedEquation(Equation):
+    """A typed equation, whose field is a finite sum of exponential solutions in a box."""
+
     statement: Statement = static()
     counts: tuple[int, ...] = static()  # the steps of the lattice along each coordinate
-    forced_counts: tuple[int, ...] | None = static()
+    forced_counts: tuple[int, ...] | None = static()  # the forced part's steps; None without f
     region: Region
-    lengths: Any  # of the pilot, in half extents
-    size: Any  # of the field
-    spread: Any  # of the readings
+    lengths: Any  # the pilot fit's length scales, in half extents of the region
+    size: Any  # the field's root mean square about its level
+    spread: Any  # the readings' root mean square about that level
     level: Any  # None unless a constant solves the equation
-    sensors: Any  # the distinct positions, if they label the offsets
+    sensors: Any  # the distinct sensor positions, if they label the offsets
     source_readings: Observations | None
-    too_small: Any = False  # whether the readings ask for more than the largest basis
+    too_small: Any = False  # whether the readings need more than the largest basis allowed
 
     def __post_init__(self) -> None:
-        """A saved file may name any size."""
+        """Check the size of the basis, since a saved file may hold any value."""
         if min(self.counts) < 1 or self.basis_size() > 8 * (
             sizing.MOST_FEATURES + sizing.MOST_FORCED
         ):
@@ -142,6 +144,7 @@ class TypedEquation(Equation):
         return diagnostics.all_warnings(self, params)
 
     def basis_size(self) -> float:
+        """Return the approximate number of features, free and forced together."""
         forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
         return feature_count(self.statement.orders, self.counts) + forced
 
@@ -156,6 +159,7 @@ class TypedEquation(Equation):
         ]
 
     def _seeds(self, data: Observations, priors: Params) -> Params:
+        """Return starting points for the search, as an array of values for each parameter."""
         if not (statement := self.statement).sought:
             return {}
         own, half = {name: priors[name] for name in statement.names}, np.asarray(self.region.half)
@@ -173,7 +177,7 @@ class TypedEquation(Equation):
         return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
 
     def _starts_for_larger_basis(self, params: Params) -> list[Params]:
-        """Return changes of the best parameters, under which more terms would show their worth."""
+        """Return variations of the best parameters under which a larger basis could fit better."""
         axes = np.eye(len(self.counts), dtype=bool)
         shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]
         for shorter in (axes.any(0), *axes):
@@ -190,7 +194,7 @@ class TypedEquation(Equation):
     def _forcing(
         self, params: Params
     ) -> tuple[Waves | None, Waves | None, PosteriorWeights | None]:
-        """The waves of the forced part and of f, and their weights if f was measured."""
+        """Return the waves of the forced field, those of f, and their weights if f was measured."""
         if self.forced_counts is None:
             return None, None, None
         statement, half = self.statement, self.region.half
@@ -206,14 +210,16 @@ class TypedEquation(Equation):
 
 
 def _length_ratios(params: Params) -> Array:
-    """Of the spectrum's lengths to the pilot's.
+    """Return the ratios of the spectrum's lengths to the pilot fit's, one for each axis.
 
-    The equation ties the axes together, so the readings often fix only the common scale.
+    The equation ties the axes together, so the readings often fix only the common scale. The ratios
+    are therefore parametrised by that scale and a stretch.
     """
     shares = jax.nn.softmax(2 * params["stretch"])
     return params["field_scale"] * jnp.sqrt(len(shares) * shares)
 
 
 def _params_from_ratios(ratios: np.ndarray) -> Params:
+    """Return the `field_scale` and `stretch` for which `_length_ratios` gives these ratios."""
     logs = np.log(ratios)
     return {"field_scale": np.sqrt(np.mean(ratios**2)), "stretch": logs - logs.mean()}

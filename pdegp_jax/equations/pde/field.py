@@ -17,6 +17,8 @@ from pdegp_jax.support.pytrees import pytree, static
 
 @pytree
 class Basis:
+    """The field's features at a point: free solutions, then any constant, then any forced waves."""
+
     region: Region
     modes: list[Exponentials]
     level_std: Any  # None unless a constant solves the equation
@@ -35,7 +37,7 @@ class Basis:
 
 @pytree
 class SourceBasis:
-    """What the weights of a `Basis` add to f. Only its last, the forced ones, add anything."""
+    """The features of f that share the weights of a `Basis`, zero but for the forced waves."""
 
     field_basis: Basis
     waves: Waves
@@ -48,7 +50,7 @@ class SourceBasis:
 
 @pytree
 class Polynomial:
-    """A solution of P u = 1, from the derivatives that no other term's lies below."""
+    """A sum of monomials in the scaled coordinates, each with its `powers` and its factor."""
 
     powers: tuple[Orders, ...] = static()
     factors: Array
@@ -60,6 +62,8 @@ class Polynomial:
 
 @pytree
 class Trend:
+    """The prior mean: the response to a uniform source, plus that to the measured part of f."""
+
     region: Region
     polynomial: Polynomial | None
     waves: Waves | None
@@ -74,7 +78,11 @@ class Trend:
 
 
 def particular_solution(orders: Sequence[Orders], coefficients: Array, source: Array) -> Polynomial:
-    """P u = source, shared among the lowest terms so that u is least."""
+    """Return a polynomial that solves P u = `source`, for a uniform source.
+
+    Only the lowest derivatives contribute, meaning those that are not derivatives of another term.
+    The source is shared among them so that u is least.
+    """
     below = np.all(np.array(orders)[:, None] >= np.array(orders)[None], axis=2)
     lowest = np.flatnonzero(below.sum(1) == 1)
     own, powers = coefficients[lowest], tuple(orders[i] for i in lowest.tolist())
@@ -83,4 +91,5 @@ def particular_solution(orders: Sequence[Orders], coefficients: Array, source: A
 
 
 def _conditioned(weights: PosteriorWeights | None, features: Array) -> Array:
+    """Scale the forced features to their covariance given the readings of f, if there are any."""
     return features if weights is None else weights.times_root(features)

@@ -24,7 +24,7 @@ from pdegp_jax.support.pytrees import pytree
 
 @pytree
 class Waves:
-    """Features: the real and imaginary parts of sizes · exp(i frequencies·ξ)."""
+    """Fourier features: the real and imaginary parts of sizes · exp(i frequencies·ξ)."""
 
     frequencies: Array
     sizes: Array
@@ -37,14 +37,15 @@ class Waves:
 
 @pytree
 class PosteriorWeights:
-    """The weights given the readings of f: their mean, and a root of their covariance."""
+    """The waves' weights given the readings of f: their mean and a root of their covariance."""
 
     mean: Array
-    log_density: Array  # of those readings
+    log_density: Array  # the log marginal likelihood of the readings of f
     left: Array
     right: Array | None  # the root is 1 - left · right, or else `left` itself
 
     def times_root(self, features: Array) -> Array:
+        """Multiply features from the right by the root of the covariance."""
         product = features @ self.left
         return product if self.right is None else features - product @ self.right
 
@@ -56,7 +57,10 @@ def forced_waves(
     amplitude: Array,
     lengths: Array,
 ) -> tuple[Waves, Waves]:
-    """Those of the field, with the spectrum of a squared exponential, and those of P applied."""
+    """Return the waves of the forced field, and the waves of f that P makes of them.
+
+    The forced field has the spectrum of a squared exponential kernel.
+    """
     frequencies, cells = lattice.lattice(counts)
     variances = jax.nn.log_softmax(np.log(cells) - 0.5 * frequencies**2 @ lengths**2)
     sizes = amplitude * jnp.exp(variances / 2)
@@ -65,7 +69,10 @@ def forced_waves(
 
 
 def condition_weights(design: Array, readings: Observations, noise: Array) -> PosteriorWeights:
-    """Bayesian linear regression, through the smaller of its two matrices."""
+    """Condition standard normal weights on readings of f, by Bayesian linear regression.
+
+    `design` has shape (readings, features). The smaller of its two Gram matrices is factorised.
+    """
     rows, columns = design.shape
     variance = noise**2 + (0 if readings.sigma is None else readings.sigma**2)
     noise = jnp.sqrt(above_rounding(variance, (design**2).sum(1), rows))

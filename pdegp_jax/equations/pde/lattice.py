@@ -12,14 +12,17 @@ _RUNG = 1.25  # sizes come from a ladder, so that like data share compiled code
 
 
 class Lattice(NamedTuple):
-    """Of each pair of opposite frequencies it holds one."""
+    """A grid of frequencies that holds only one of each opposite pair."""
 
     frequencies: np.ndarray  # (nodes, coordinates)
-    cells: np.ndarray  # the volume around each, for which it stands
+    cells: np.ndarray  # (nodes,): the relative volume of each node's cell, its quadrature weight
 
 
 def lattice(counts: Sequence[int]) -> Lattice:
-    """The ellipsoid with so many steps along each half axis. With 0, the frequency there is 0."""
+    """Return the nodes within an ellipsoid that has `counts` steps along its half axes.
+
+    Along an axis whose count is 0, every frequency is 0.
+    """
     steps, is_first = [], True
     for count in counts:
         own = np.arange(0 if is_first else -count, count) + 0.5
@@ -32,27 +35,31 @@ def lattice(counts: Sequence[int]) -> Lattice:
 
 
 def counts_across(counts: Sequence[int], axis: int) -> tuple[int, ...]:
-    """The counts of the lattice on the sides that this axis passes through."""
+    """Return `counts` with 0 for `axis`: the lattice on the two sides that this axis crosses."""
     return tuple(count * (other != axis) for other, count in enumerate(counts))
 
 
 def node_count(counts: Sequence[int]) -> float:
-    """About that of `lattice`, without making it."""
+    """Estimate the number of nodes of `lattice(counts)` from its volume, without building it."""
     used = [float(count) for count in counts if count]
     return math.prod(used) * math.pi ** (len(used) / 2) / math.gamma(len(used) / 2 + 1) / 2
 
 
 def highest_frequencies(counts: Sequence[int]) -> np.ndarray:
-    """The frequency at the rim. Over π, it is the number of wavelengths that the region spans."""
+    """Return the frequency at the lattice's rim along each axis.
+
+    Divided by π, it is the number of wavelengths across the region.
+    """
     return _frequency(np.asarray(counts, float))
 
 
 def counts_for(frequencies: np.ndarray) -> tuple[int, ...]:
+    """Return counts whose lattice reaches about these frequencies, one along each axis."""
     return round_up_counts(frequencies * PERIOD / math.pi + 2 * _CROWDING)
 
 
 def round_up_counts(counts: np.ndarray) -> tuple[int, ...]:
-    """Rounded up."""
+    """Round counts up to a geometric sequence, so that similar data share compiled code."""
     rungs = np.ceil(np.log(np.maximum(counts, 2) - 0.5) / np.log(_RUNG))
     return tuple(round(_RUNG**rung) for rung in rungs)
 

@@ -31,7 +31,8 @@ from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.sensors.model import ERRORS, KINDS, SCATTER, size_name
 from pdegp_jax.support import checks
 
-# The arguments, the model's other parameters, and the names that ArviZ and NumPyro get.
+# No coefficient may be named like an argument, another parameter, or a name that is passed to ArviZ
+# or NumPyro.
 RESERVED_NAMES = {
     *("data", "equation", "forcing", "coordinates", "bounds", "offsets", "tolerances", "outliers"),
     *("amplitude", "noise", "field_scale", "stretch", "roughness", "skin", "offset_std"),
@@ -66,20 +67,20 @@ def pde(
     Args:
         data: The readings. The columns of `data.x` are x, y and z, as far as they go, and then t
             if the equation has a derivative in time.
-        equation: Such as "u_tt + g * u_t = c**2 * (u_xx + u_yy)", with derivatives up to the fourth
-            order. Coefficients may use + - * / **, sqrt, exp, log, sin, cos, tan and pi. A term
-            without u is a uniform source. The text is never run as code.
+        equation: Text such as "u_tt + g * u_t = c**2 * (u_xx + u_yy)", with derivatives up to the
+            fourth order. Coefficients may use + - * / **, sqrt, exp, log, sin, cos, tan and pi. A
+            term without u is a uniform source. The text is never run as code.
         forcing: For an equation with a distributed source f: readings of f from `observe`, or True
             if there are none. `pg.forcing` predicts it.
         coordinates: Other names for the columns, such as "zt".
         bounds: A (lowest, highest) for each coordinate, to predict far from the readings.
-        offsets: Whether each sensor's record has a calibration offset; or their standard deviation.
+        offsets: Whether each sensor has a calibration offset; or the offsets' standard deviation.
         amplitude: Root mean square of what enters the region along each coordinate.
         noise: Standard deviation of a reading's error.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
-        outliers: Whether a few readings may be wild. They are left out, and `result.outliers` lists
-            them.
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
+            `result.outliers` lists them.
         **coefficients: A number or a prior for each name in the equation.
 
     Examples:
@@ -118,7 +119,7 @@ def pde(
         _forcing_priors_and_counts(readings, region, lengths, size) if forcing else ({}, None)
     )
     if offsets is not False and not statement.timed:
-        raise ValueError("`offsets` needs sensors that keep records, in space and time.")
+        raise ValueError("`offsets` needs a time series from each sensor, in space and time.")
     sensor_offset_priors, sensors = offset_priors(
         offsets, data, size, tolerances if statement.timed else None
     )
@@ -130,6 +131,7 @@ def pde(
 
 
 def require_no_reserved_names(equation: str) -> None:
+    """Raise `ValueError` if a name in the equation is one that the model itself uses."""
     for node in names_in(parse(equation)):
         if node.parts[0] in RESERVED_NAMES:
             raise error_at(equation, node, "the model itself uses this name. Choose another.")
@@ -164,7 +166,10 @@ def _source_readings(forcing: Any, data: Observations) -> Observations | None:
 def _level_and_sizes(
     data: Observations, statement: Statement, rates: np.ndarray
 ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
-    """The level if that is free, the size of the field about it, and the readings' spread."""
+    """Return the level, and the root mean squares of the field and of the readings about it.
+
+    The level is None unless a constant solves the equation.
+    """
     level, rest = defaults.level_and_rest(data)
     is_free = "" not in statement.keys
     if not is_free and CONSTANT not in statement.keys:
@@ -179,7 +184,7 @@ def _level_and_sizes(
 def _forcing_priors_and_counts(
     readings: Observations | None, region: Region, lengths: np.ndarray, size: np.ndarray
 ) -> tuple[Params, tuple[int, ...]]:
-    """The priors and the lattice of the forced part, which is at least as smooth as f."""
+    """Return the priors and lattice counts of the forced part, which is at least as smooth as f."""
     priors = {}
     if readings is not None:
         estimated = pilot_lengths(readings, region, timed=False)

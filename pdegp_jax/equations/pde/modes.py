@@ -25,7 +25,7 @@ _LARGEST_EXPONENT = 150.0  # met only outside the region, where it keeps squares
 
 
 class Spectrum(NamedTuple):
-    """The prior's shape. Lengths are in half extents of the region."""
+    """The parameters of the prior spectrum. Lengths are in half extents of the region."""
 
     amplitudes: Array  # of each family
     lengths: Array  # along each axis
@@ -35,7 +35,10 @@ class Spectrum(NamedTuple):
 
 @pytree
 class Exponentials:
-    """Those of the families with one degree: that many for each node of their lattices."""
+    """The exponential solutions of all families in which P has the same degree, as features.
+
+    Each node of their lattices has one solution per root, which gives two real features.
+    """
 
     frequencies: Array  # (nodes, coordinates)
     axes: Array  # (nodes, coordinates): 1 along a node's own axis
@@ -57,7 +60,7 @@ class Exponentials:
 
 
 class _Families(NamedTuple):
-    """All that does not depend on the coefficients, for the families of one degree."""
+    """The arrays that do not depend on the coefficients, for all families of one degree."""
 
     frequencies: np.ndarray
     cells: np.ndarray
@@ -73,7 +76,10 @@ def modes_of(
     may_repeat: bool,
     spectrum: Spectrum,
 ) -> list[Exponentials]:
-    """P(z) is the sum of each coefficient times z to its `orders`."""
+    """Return the solutions, scaled by their prior, as one `Exponentials` for each degree.
+
+    P(z) is the sum of each coefficient times z to the power of its `orders`.
+    """
     amplitudes = np.eye(len(counts))[:, degrees(orders) > 0] @ spectrum.amplitudes
     found = []
     for families in _families(orders, counts):
@@ -96,16 +102,19 @@ def modes_of(
 
 
 def degrees(orders: Sequence[Orders]) -> np.ndarray:
+    """Return the highest order of derivative along each coordinate."""
     return np.max(orders, axis=0)
 
 
 def feature_count(orders: Sequence[Orders], counts: Sequence[int]) -> float:
+    """Estimate the number of real features that `modes_of` gives for these lattice counts."""
     sides = (lattice.node_count(lattice.counts_across(counts, axis)) for axis in range(len(counts)))
     return sum(2 * degree * nodes for degree, nodes in zip(degrees(orders), sides, strict=True))
 
 
 def roots_repeat(orders: Sequence[Orders], coefficients: np.ndarray) -> bool:
-    """Whether they do so everywhere, as when P is a square."""
+    """Return whether P has a repeated root at every frequency, as when P is a square."""
+    # Irrational frequencies, at which roots do not coincide by chance.
     uneven = np.sqrt([2, 3, 5, 7])[None, : len(orders[0])]
     return any(
         any_repeat(_polynomial_tables(orders, uneven, axis)[0] @ coefficients)
@@ -129,6 +138,7 @@ def _families(orders: Sequence[Orders], counts: Sequence[int]) -> list[_Families
 def _polynomial_tables(
     orders: Sequence[Orders], frequencies: np.ndarray, axis: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `polynomials` and `slopes` of `_Families`, for the family of one axis."""
     powers = np.array(orders)
     places = powers[:, axis] == np.arange(powers[:, axis].max() + 1)[:, None]
     powers[:, axis] = 0
@@ -138,12 +148,13 @@ def _polynomial_tables(
 
 
 def _variances(families: _Families, z: Array, spectrum: Spectrum) -> Array:
-    """Up to a factor for each family."""
+    """Return each solution's prior variance, shape (nodes, degree), up to a factor per family."""
     across = (families.frequencies**2 @ spectrum.lengths**2)[:, None]
     squares = across + ((families.axes @ spectrum.lengths)[:, None] * z.imag) ** 2
     n = np.arange(_STEEPEST + 1.0)[:, None, None]
     bends = spectrum.roughness * n * (n - 1)
-    # Pinned at the rim, the length need not follow the roughness along a curved ridge.
+    # The fall at the rim is the same for every roughness. Otherwise the length would have to follow
+    # the roughness along a curved ridge of the posterior.
     at_rim = -jax.nn.logsumexp(-4 * (_LOG_FALL_AT_RIM + bends[1:]) / n[1:]) / 4
     logs = jnp.log(jnp.clip(squares / _RIM**2, 1e-20, 1e20)) + at_rim
     fall = jnp.exp(n * logs[None] - bends).sum(0)
@@ -152,10 +163,11 @@ def _variances(families: _Families, z: Array, spectrum: Spectrum) -> Array:
 
 
 def _grazing_weights(polynomials: Array, slopes: Array, roots: Roots) -> Array:
-    """From 1 to 0 as a solution's rays graze the sides of its family.
+    """Return weights that fall from 1 to 0 as a solution's rays graze the sides of its family.
 
-    The lattice is then too coarse for it, and readings that happened to match one of its nodes
-    would pull the coefficients there. Another family has the same solution, and meets it head on.
+    The lattice is then too coarse for the solution, and readings that happened to match one of its
+    nodes would pull the coefficients there. Another family has the same solution, and meets it head
+    on.
     """
     root_slopes = jax.vmap(root_shift, (None, 1, None))(polynomials, slopes, roots)
     squares = (root_slopes.real**2 + root_slopes.imag**2) / (1 + roots.values.real**2)[None]
@@ -163,7 +175,10 @@ def _grazing_weights(polynomials: Array, slopes: Array, roots: Roots) -> Array:
 
 
 def _orthonormalising_matrices(roots: Roots) -> Array:
-    """Gram-Schmidt along the axis, without which close roots would give nearly one solution."""
+    """Return, for each node, the Gram-Schmidt matrix of its solutions along their own axis.
+
+    Without it, close roots would give nearly the same solution.
+    """
     z = roots.values
     total = z.conj()[:, :, None] + z[:, None, :]
     peaks = _log_peaks(z)[:, :, None] + _log_peaks(z)[:, None, :]
@@ -172,11 +187,11 @@ def _orthonormalising_matrices(roots: Roots) -> Array:
     series = 1 + small / 6 * (1 + small / 20)
     sinh = (jnp.exp(large - peaks) - jnp.exp(-large - peaks)) / 2
     gram = jnp.where(is_small, jnp.exp(-peaks) * series, sinh / large)
-    if roots.earlier is not None:  # those with different powers count as unrelated
+    if roots.earlier is not None:  # solutions with different powers count as orthogonal
         gram *= roots.earlier[:, :, None] == roots.earlier[:, None, :]
     identity = np.eye(z.shape[1])
 
-    # The lower half holds the columns, which go through the same eliminations.
+    # The Gram matrix is stacked on an identity, which the same column operations make the result.
     def eliminate(both: Array, a: Array) -> tuple[Array, Array]:
         pivot = both[:, a, a].real
         overlaps = both[:, a] / pivot[:, None] * (np.arange(len(identity)) > a)[None]
@@ -188,5 +203,8 @@ def _orthonormalising_matrices(roots: Roots) -> Array:
 
 
 def _log_peaks(z: Array) -> Array:
-    """The logarithm of each exponential's largest size. Normalising undoes it."""
+    """Return the logarithm of each exponential's largest modulus in the region.
+
+    Dividing by that peak avoids overflow. Normalising undoes it, so it needs no gradient.
+    """
     return lax.stop_gradient(abs(z.real))

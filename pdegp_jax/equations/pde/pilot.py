@@ -1,4 +1,4 @@
-"""A first look at the readings with no equation: how fine the field is."""
+"""The pilot fit: a quick GP without the equation, which estimates the field's length scales."""
 
 import math
 
@@ -23,9 +23,10 @@ _LEAST_GAIN, _LEAST_GAIN_PER_ROW = 3.0, 0.1  # over white noise, for a field to 
 
 
 def pilot_lengths(data: Observations, region: Region, timed: bool) -> np.ndarray | None:
-    """The lengths of the best squared exponential, in half extents; None if it sees only noise.
+    """Return the length scales of the best squared exponential kernel, or None for pure noise.
 
-    It looks at rows from all over the data, and at a patch at full resolution.
+    There is one per axis, in half extents of the region. It is the shorter of those fitted to rows
+    from all over the data and to a patch at full resolution.
     """
     subsets = [np.random.default_rng(0).permutation(len(data.x))[:_ROWS]]
     if len(data.x) > 1.5 * _ROWS:
@@ -42,7 +43,11 @@ def pilot_lengths(data: Observations, region: Region, timed: bool) -> np.ndarray
 
 
 def coarse_gaps(data: Observations, timed: bool) -> np.ndarray:
-    """In half extents, along each axis of space with few distinct values; else 0."""
+    """Return the sensors' spacing along each axis, in half extents of the region.
+
+    The spacing is 0 for time, and for axes of space along which the positions take many distinct
+    values.
+    """
     places = np.unique(np.asarray(data.x)[:, : data.x.shape[1] - timed], axis=0)
     counts = np.array([len(np.unique(values)) for values in places.T])
     is_coarse = (counts > 1) & (counts <= min(_MOST_COARSE, len(data.x) / 3))
@@ -51,6 +56,7 @@ def coarse_gaps(data: Observations, timed: bool) -> np.ndarray:
 
 
 def _standardised(data: Observations, region: Region) -> Observations:
+    """Return the readings in scaled coordinates, with zero mean and unit size."""
     rest = defaults.level_and_rest(data)[1]
     direction = None if data.direction is None else np.asarray(data.direction) / region.half
     unit = Observations(region.scaled(data.x), data.y, data.weight, direction)
@@ -65,6 +71,7 @@ def _standardised(data: Observations, region: Region) -> Observations:
 
 
 def _fitted_lengths(data: Observations) -> np.ndarray | None:
+    """Fit length scales to standardised readings, or return None if white noise does as well."""
     extent = np.ptp(np.asarray(data.x), axis=0)
     extent = np.where(extent > 0, extent / 2, 2)
     starts = np.log([[*share * extent, 1, 0.2] for share in _SHARES])

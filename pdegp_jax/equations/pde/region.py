@@ -1,4 +1,4 @@
-"""The box in which the basis holds."""
+"""The box in which the basis of a typed equation is valid."""
 
 from typing import Any
 
@@ -16,20 +16,25 @@ _LEAST_ROWS = 300
 
 @pytree
 class Region:
+    """A box around the readings, given by its center and its half extent along each axis."""
+
     center: Any
-    half: Any  # of the extent
+    half: Any
 
     def scaled(self, x: Any) -> Any:
-        """To run from -1 to 1."""
+        """Map points to coordinates in which the box runs from -1 to 1."""
         return (x - self.center) / self.half
 
     def inside(self, x: Array) -> Array:
-        """A factor: 1 where the basis holds, and NaN beyond."""
+        """Return 1 where the basis is valid and NaN beyond, to be used as a factor."""
         return nan_unless(jnp.all(abs(self.scaled(x)) <= 1 + 2 * REACH))
 
 
 def region_around(x: np.ndarray, coordinates: str, bounds: Any) -> Region:
-    """With room for the gap that random points leave at a side, and widened to any `bounds`."""
+    """Return the box around the points `x`, widened to include any `bounds`.
+
+    A margin allows for the gap that random points leave at each side.
+    """
     low, high = x.min(axis=0), x.max(axis=0)
     room = 3 * (high - low) / max(len(x), _LEAST_ROWS)
     low, high = low - room, high + room
@@ -42,7 +47,7 @@ def region_around(x: np.ndarray, coordinates: str, bounds: Any) -> Region:
             )
         low, high = np.minimum(low, ends[..., 0]), np.maximum(high, ends[..., 1])
     half, is_space = (high - low) / 2, np.array(list(coordinates)) != "t"
-    # Sensors on a line or in a plane have a scale across it too.
+    # Sensors on a line or in a plane need an extent across it too, so they get the largest one.
     half = np.where(is_space & (half == 0), np.max(half * is_space), half)
     if not half.all():
         raise ValueError(

@@ -16,21 +16,22 @@ _ROUNDING = 1e-13
 
 
 class Roots(NamedTuple):
-    """Each has shape (polynomials, degree)."""
+    """Roots and their multiplicities, as arrays of shape (polynomials, degree)."""
 
     values: Array
-    others: Array | None  # how many more are equal to each; None if none is
-    earlier: Array | None  # how many of those come before it
+    others: Array | None  # each root's multiplicity less 1; None if roots cannot repeat
+    earlier: Array | None  # how many equal roots come before each
 
 
 def roots_of(coefficients: Array, may_repeat: bool) -> Roots:
+    """Return the differentiable roots of each polynomial, merging repeated ones if `may_repeat`."""
     return _roots(may_repeat, _of_full_degree(coefficients, jnp))
 
 
 def root_shift(coefficients: Array, change: Array, roots: Roots) -> Array:
-    """How far the roots move with a small change of the coefficients.
+    """Return how far the roots move, to first order, if `change` is added to the coefficients.
 
-    A root that is repeated is a simple one of a derivative.
+    A repeated root is treated as a simple root of a derivative of the polynomial.
     """
     order = 0 if roots.others is None else roots.others
     slope = _derivative_at(coefficients, roots.values, order + 1, jnp)
@@ -55,13 +56,17 @@ def _roots_jvp(may_repeat: bool, primals: tuple[Array], tangents: tuple[Array]) 
 
 
 def any_repeat(coefficients: np.ndarray) -> bool:
+    """Return whether any of the polynomials has a repeated root. This needs concrete arrays."""
     coefficients = _of_full_degree(coefficients, np)
     values = np.linalg.eigvals(_companions(coefficients))
     return bool(np.any(_merge_repeated(coefficients, values, np).others))
 
 
 def _of_full_degree(coefficients: Any, xp: Any) -> Any:
-    """Where the leading one vanishes, a root is infinite. A huge one gets no weight either."""
+    """Replace a vanishing leading coefficient by a tiny one.
+
+    This turns an infinite root into a huge one, which gets no weight in the prior either.
+    """
     least = 1e-30 * abs(coefficients).max(1, keepdims=True) + 1e-300
     rest, leading = coefficients[:, :-1], coefficients[:, -1:]
     return xp.concatenate([rest, xp.where(abs(leading) > least, leading, least)], axis=1)
@@ -74,7 +79,7 @@ def _companions(coefficients: Any) -> Any:
 
 
 def _merge_repeated(coefficients: Any, values: Any, xp: Any) -> Roots:
-    """Close roots are one if their mean is a repeated root, to rounding."""
+    """Replace close roots by their mean, if that mean is a repeated root to within rounding."""
     one, other = values[:, :, None], values[:, None, :]
     close = abs(one - other) <= _CLOSE * (abs(one) + abs(other))
     count = close.sum(2)
@@ -91,7 +96,7 @@ def _merge_repeated(coefficients: Any, values: Any, xp: Any) -> Roots:
 
 
 def _derivative_at(coefficients: Any, z: Any, order: Any, xp: Any) -> Any:
-    """The derivative of this order, which may differ from root to root."""
+    """Evaluate each polynomial's derivative at `z`. The `order` may differ from root to root."""
     count = coefficients.shape[1]
     powers = xp.stack([z**power for power in range(count)], axis=-1)
     # Entry [order, i, j] is the factor with which the power j becomes the power i.

@@ -1,4 +1,4 @@
-"""Values of the coefficients that between them come near every field which the priors allow."""
+"""Starting values of the coefficients, spread to come near every field that the priors allow."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ _STEPS_PER_PRIOR = 6  # even where the equation hardly changes, as it does not f
 
 
 def joint_draws(priors: Params) -> Params:
-    """A fixed sample of all. Known values stay single."""
+    """Return a reproducible joint sample of the priors. Known values are not repeated."""
     rng = np.random.default_rng(0)
     return {
         name: rng.permutation(prior_draws(prior)) if is_inferred(prior) else np.asarray(prior)
@@ -27,7 +27,7 @@ def joint_draws(priors: Params) -> Params:
 
 
 def candidate_lengths(lengths: np.ndarray, data: Observations, timed: bool) -> list[np.ndarray]:
-    """The pilot's lengths, and shorter ones in space if it can have seen only an alias."""
+    """Return the pilot fit's lengths, and shorter ones in space if sparse sensors may alias."""
     if not (gaps := coarse_gaps(data, timed)).any():
         return [lengths]
     shorter = (_RATE * gaps / (np.pi * factor) for factor in _BEYOND_NYQUIST)
@@ -42,10 +42,11 @@ def spread_seeds(
     half: np.ndarray,
     most: int,
 ) -> Params:
-    """For a field with these lengths, in half extents of the region.
+    """Return up to `most` values of each inferred coefficient, from which to start the search.
 
-    What shapes such a field is the balance of the terms. So seeds are spread evenly over that, by
-    taking again and again the draw that lies furthest from all so far.
+    `lengths` are the field's length scales, in half extents of the region. What shapes such a field
+    is the balance of the equation's terms. So the seeds are spread evenly over that balance, by
+    farthest-point sampling among draws from the priors.
     """
     draws, rates = joint_draws(priors), _RATE / lengths
     inferred = [name for name, prior in priors.items() if is_inferred(prior)]

@@ -31,15 +31,17 @@ _LEAST_VALID_SHARE = 0.05  # of the priors' mass
 
 @dataclass(frozen=True)
 class Statement:
+    """A checked equation: its text, coordinates, terms and coefficients' names."""
+
     text: str
     coordinates: str  # a letter for each column of the points
     keys: tuple[str, ...]  # of the terms that do not vanish
     names: tuple[str, ...]  # of the coefficients, in the order of the text
-    sought: tuple[str, ...]  # those that have a prior
+    sought: tuple[str, ...]  # the names of the coefficients that are inferred
     repeats: bool  # whether its polynomial has a repeated factor
 
     def __post_init__(self) -> None:
-        """For a saved one, whose text is checked like any other."""
+        """Check the text against the keys and names, since a saved file may hold anything."""
         terms = terms_of(self.text, self.forced)
         names = {name.parts[0] for node in terms.values() for name in names_in(node)}
         if not (set(self.keys) <= terms.keys() and names <= {"pi", *self.names}):
@@ -49,27 +51,31 @@ class Statement:
 
     @property
     def forced(self) -> bool:
+        """Whether the equation has a distributed source f."""
         return SOURCE in self.keys
 
     @property
     def timed(self) -> bool:
-        """With time alone, there is no place at which a sensor could keep a record."""
+        """Whether there are both space and time, so that a sensor can give a time series."""
         return len(self.coordinates) > 1 and self.coordinates.endswith("t")
 
     @property
     def derivatives(self) -> Terms:
+        """The terms in u and its derivatives, without the sources."""
         terms = terms_of(self.text, self.forced)
         return {key: terms[key] for key in self.keys if key not in (CONSTANT, SOURCE)}
 
     @property
     def orders(self) -> list[Orders]:
+        """The order along each coordinate, for each of `derivatives`."""
         return [orders_of(key, self.coordinates) for key in self.derivatives]
 
     def factor(self, key: str, params: Params) -> Array:
+        """Evaluate the coefficient of the term with this key."""
         return jnp.asarray(value_of(terms_of(self.text, self.forced)[key], params, jnp))
 
     def coefficients(self, params: Params, units: Any) -> Array:
-        """Of the derivatives, with each coordinate in these units."""
+        """Return the coefficients of `derivatives`, with the coordinates measured in `units`."""
         factors = jnp.stack([self.factor(key, params) for key in self.derivatives])
         return factors / jnp.prod(jnp.asarray(units)[None] ** np.array(self.orders), axis=1)
 
@@ -77,6 +83,7 @@ class Statement:
 def make_statement(
     text: str, priors: Params, forced: bool, columns: int, coordinates: str | None
 ) -> Statement:
+    """Parse an equation, and check it against the priors and the points' number of `columns`."""
     names = list(names_in(parse(text)))
     terms = terms_of(text, forced)
     used = _coefficient_names(text, names, priors, forced)
@@ -101,7 +108,10 @@ def make_statement(
 
 
 def _undefined_part(node: Node, draws: Params) -> Node | None:
-    """The innermost, but a whole quotient rather than its divisor."""
+    """Return the innermost expression that is undefined for nearly all draws, or None.
+
+    For a division by zero this is the whole quotient, not the divisor.
+    """
     if np.isfinite(values_of({"": node}, draws)[""]).mean() >= _LEAST_VALID_SHARE:
         return None
     found = (_undefined_part(part, draws) for part in node.parts if isinstance(part, Node))
@@ -109,6 +119,7 @@ def _undefined_part(node: Node, draws: Params) -> Node | None:
 
 
 def _balanced(orders: list[Orders], coefficients: np.ndarray) -> np.ndarray:
+    """Rescale the coordinates and the equation to bring the coefficients' sizes close to 1."""
     powers = np.c_[orders, np.ones(len(orders))]
     logs = np.log(np.maximum(abs(coefficients), 1e-300))
     return coefficients / np.exp(powers @ np.linalg.lstsq(powers, logs, rcond=None)[0])
@@ -117,6 +128,7 @@ def _balanced(orders: list[Orders], coefficients: np.ndarray) -> np.ndarray:
 def _coefficient_names(
     text: str, names: list[Node], priors: Params, forced: bool
 ) -> tuple[str, ...]:
+    """Return the coefficients' names in the order of the text, refusing unknown or unused ones."""
     used = []
     for node in names:
         (name,) = node.parts

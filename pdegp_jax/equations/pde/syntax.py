@@ -1,4 +1,4 @@
-"""From an equation's text to a tree. Nothing in it is ever run.
+"""The parser from an equation's text to a syntax tree. The text is never run as code.
 
 Python's own parser would refuse a coefficient called lambda, and misread a power written with ^.
 """
@@ -20,7 +20,10 @@ _SHOWN = 36  # characters on either side of a fault
 
 
 class Node(NamedTuple):
-    """`kind` is "number", "name", "sum", "product", "inverse", "power" or one of `FUNCTIONS`."""
+    """A node of the syntax tree, with the range of characters that it came from.
+
+    `kind` is "number", "name", "sum", "product", "inverse", "power" or one of `FUNCTIONS`.
+    """
 
     kind: str
     parts: tuple[Any, ...]
@@ -37,12 +40,12 @@ def negated(node: Node) -> Node:
 
 
 def canonical(name: str) -> str:
-    """As Python spells a keyword argument, for which the micro sign is the Greek μ."""
+    """Normalise a name as Python does a keyword argument, so the micro sign is the Greek μ."""
     return unicodedata.normalize("NFKC", name)
 
 
 def error_at(text: str, where: Node, problem: str) -> ValueError:
-    """An error that shows the place."""
+    """Return an error whose message quotes the text and underlines the node `where`."""
     first, last = max(where.start - _SHOWN, 0), min(where.end, where.start + _SHOWN) + _SHOWN
     before = "…" * (first > 0) + text[first : where.start]
     line = before + text[where.start : last] + "…" * (last < len(text))
@@ -55,7 +58,7 @@ def error_at(text: str, where: Node, problem: str) -> ValueError:
 
 
 def parse(text: str) -> Node:
-    """The left side less the right."""
+    """Return the syntax tree of the equation's left side minus its right side."""
     if not isinstance(text, str):
         raise ValueError(f'`equation` must be text, such as "u_t = D * u_xx"; got {text!r:.60}.')
     if len(text) > MOST_CHARACTERS:
@@ -73,7 +76,7 @@ def parse(text: str) -> Node:
 
 
 class _Parser:
-    """Recursive descent, with a method for each level of precedence."""
+    """A recursive descent parser, with a method for each level of precedence."""
 
     def __init__(self, text: str) -> None:
         found = _TOKEN.finditer(text.translate(_LOOKALIKES))
@@ -81,6 +84,7 @@ class _Parser:
         self.tokens = [Node(str(m.lastgroup), (m[0],), *m.span()) for m in found][::-1]
 
     def accept(self, *signs: str) -> Node | None:
+        """Consume and return the next token if it is one of `signs`, and else return None."""
         return self.tokens.pop() if self.tokens[-1].parts[0] in signs else None
 
     def expect(self, sign: str, problem: str) -> Node:

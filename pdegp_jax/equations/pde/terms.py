@@ -20,11 +20,15 @@ Orders = tuple[int, ...]  # of a derivative, along each coordinate
 
 @lru_cache(maxsize=64)
 def terms_of(text: str, forced: bool) -> Terms:
-    """Each term's coefficient once all stand on the left. Unless `forced`, f is any name."""
+    """Return each term's coefficient by its key, with all terms moved to the left side.
+
+    The name f means the distributed source if `forced`, and is otherwise an ordinary coefficient.
+    """
     return _expanded(text, parse(text), forced)
 
 
 def names_in(node: Node) -> Iterator[Node]:
+    """Yield the nodes of all names in an expression, in the order of the text."""
     if node.kind == "name":
         yield node
     elif node.kind != "number":
@@ -33,17 +37,18 @@ def names_in(node: Node) -> Iterator[Node]:
 
 
 def derivative_in(name: str) -> str | None:
-    """The axes along which this name differentiates u, or None if it is not of u."""
+    """Return the sorted axes of a name such as u_xt, "" for u itself, or None for other names."""
     found = re.fullmatch(f"u(?:_([{AXES}]+))?", name)
     return found and "".join(sorted(found[1] or "", key=AXES.index))
 
 
 def orders_of(key: str, coordinates: str) -> Orders:
+    """Return a derivative's order along each coordinate, such as (2, 1) for "xxt" in "xt"."""
     return tuple(map(key.count, coordinates))
 
 
 def value_of(node: Node, params: Mapping[str, Any], xp: Any = np) -> Any:
-    """With NumPy or `jax.numpy` as `xp`."""
+    """Evaluate an expression at the parameters, with NumPy or `jax.numpy` as `xp`."""
     if node.kind == "number":
         return np.float64(node.parts[0])
     if node.kind == "name":
@@ -55,13 +60,17 @@ def value_of(node: Node, params: Mapping[str, Any], xp: Any = np) -> Any:
 
 
 def values_of(terms: Terms, params: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Concrete, all of one shape, and not finite where they are undefined."""
+    """Evaluate each term's coefficient in NumPy, broadcast to one shape.
+
+    Undefined values come out as NaN or infinity, without a warning.
+    """
     with np.errstate(all="ignore"):
         values = [value_of(node, params) for node in terms.values()]
     return dict(zip(terms, np.broadcast_arrays(*values), strict=True))
 
 
 def _expanded(text: str, node: Node, forced: bool) -> Terms:
+    """Split an expression into the coefficient of each term, refusing nonlinear ones."""
     if node.kind == "number":
         return {CONSTANT: node}
     if node.kind == "name":
