@@ -18,21 +18,25 @@ from pdegp_jax.support.geometry import median_gap
 
 PriorLike: TypeAlias = dist.Distribution | ArrayLike | None
 
-_LOG_SPREAD = 1.5  # 95% of the prior lies within a factor of 19 of its median
-_NOISE_SHARE = 0.1
-_LEAST_EXPANDED_ROWS = 200  # below it the dense solver is fast, and serves any data
+# The standard deviation of a size's logarithm: 95% of its prior is within 19 times the median.
+_SIZE_PRIOR_LOG_STD = 1.5
+# The median of the noise's prior, as a fraction of a typical reading. With the width above, the
+# prior covers noise from 0.5% of the readings to twice their size.
+_NOISE_PRIOR_FRACTION = 0.1
+# Below this many rows the dense solver is fast, and unlike a basis it serves any data.
+_MIN_ROWS_FOR_EXPANSION = 200
 # The advice in the warning that the sensors cannot resolve the wavelength.
 MORE_SENSORS = "Add sensors, some closer together and some further apart, or give its value."
 
 
 def size_prior(typical: ArrayLike) -> dist.Distribution:
     """Return a wide log-normal prior for a positive size, with its median at `typical`."""
-    return dist.LogNormal(np.log(typical), np.full(np.shape(typical), _LOG_SPREAD))
+    return dist.LogNormal(np.log(typical), np.full(np.shape(typical), _SIZE_PRIOR_LOG_STD))
 
 
 def noise_prior(typical_reading: ArrayLike) -> dist.Distribution:
     """Return the default prior of the noise: wide, around a fraction of a typical reading."""
-    return size_prior(_NOISE_SHARE * np.asarray(typical_reading))
+    return size_prior(_NOISE_PRIOR_FRACTION * np.asarray(typical_reading))
 
 
 def prior_or_default(
@@ -110,7 +114,7 @@ def reading_gain(data: Observations, rate: ArrayLike) -> np.ndarray:
 
 def expansion_pays(rank: int, rows: int) -> bool:
     """Return whether a basis of `rank` functions is worth using in place of the dense solver."""
-    return rows >= _LEAST_EXPANDED_ROWS and features_pay(rank, rows)
+    return rows >= _MIN_ROWS_FOR_EXPANSION and features_pay(rank, rows)
 
 
 def center(x: ArrayLike) -> np.ndarray:

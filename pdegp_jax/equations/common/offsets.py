@@ -10,7 +10,9 @@ from pdegp_jax.equations.common.sensors import Tolerances, shares_a_gain
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 
-_OFFSET_SHARE = 0.05
+# The median of the prior of `offset_std`, as a fraction of the signal's size. A usable sensor's
+# offset is small beside the signal.
+_OFFSET_PRIOR_FRACTION = 0.05
 
 
 def offset_priors(
@@ -25,7 +27,9 @@ def offset_priors(
     # A gain error about an unknown zero point is also an offset, so it turns the offsets on.
     if given is None and not offsets and not shares_a_gain(data, tolerances):
         return {}, None
-    prior = prior_or_default("offsets", given, lambda: defaults.size_prior(_OFFSET_SHARE * size))
+    prior = prior_or_default(
+        "offsets", given, lambda: defaults.size_prior(_OFFSET_PRIOR_FRACTION * size)
+    )
     return {"offset_std": prior}, _sensor_positions(data) if data.sensor is None else None
 
 

@@ -17,9 +17,17 @@ from pdegp_jax.inference.sensors.outliers import gross_outliers
 
 Tolerances: TypeAlias = bool | Mapping[str, PriorLike] | None
 
-# Medians of the priors: position in gaps, delay in times over which the signal turns a radian.
-_TYPICAL = {"position": 0.05, "gain": 0.01, "phase": 0.01, "delay": 0.01, "leftover": 0.003}
-_LOG_SPREAD = 1.0
+# The medians of the tolerances' default priors: errors of a few percent at most, for which a
+# first-order model holds.
+_TOLERANCE_PRIOR_MEDIANS = {
+    "position": 0.05,  # in gaps between sensors
+    "gain": 0.01,  # a ratio
+    "phase": 0.01,  # in radians
+    "delay": 0.01,  # in radians of the signal
+    "leftover": 0.003,  # a ratio
+}
+# The standard deviation of a tolerance's logarithm: 95% of its prior is within 7 times the median.
+_TOLERANCE_PRIOR_LOG_STD = 1.0
 
 
 def mask_gross_outliers(
@@ -84,8 +92,8 @@ def with_sensor_model(
     units = {"position": layout.gap, "phase": float(is_complex), "delay": time_per_radian}
     priors = {}
     for kind in KINDS:
-        median = _TYPICAL[kind] * units.get(kind, 1.0)
-        default = partial(dist.LogNormal, np.log(median or 1), _LOG_SPREAD)
+        median = _TOLERANCE_PRIOR_MEDIANS[kind] * units.get(kind, 1.0)
+        default = partial(dist.LogNormal, np.log(median or 1), _TOLERANCE_PRIOR_LOG_STD)
         prior = prior_or_default(f"tolerances[{kind!r}]", given.get(kind), default)
         if kind in ("gain", "leftover") and not is_inferred(prior) and prior > 0.5:
             raise ValueError(
@@ -101,7 +109,9 @@ def with_sensor_model(
     if priors and model.equation.timed and "noise" not in model.inferred:
         # The errors are modelled to first order. An inferred noise absorbs the remainder, but a
         # known noise cannot, so the remainder gets a parameter of its own.
-        priors[SCATTER] = dist.LogNormal(np.log(_TYPICAL["leftover"]), _LOG_SPREAD)
+        priors[SCATTER] = dist.LogNormal(
+            np.log(_TOLERANCE_PRIOR_MEDIANS["leftover"]), _TOLERANCE_PRIOR_LOG_STD
+        )
     if not priors and not outliers:
         return model
     sizes = {size_name(kind): prior for kind, prior in priors.items()}

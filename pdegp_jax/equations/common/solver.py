@@ -8,7 +8,8 @@ from pdegp_jax.solvers.choice import announce_dense
 from pdegp_jax.solvers.vecchia.solver import Vecchia
 from pdegp_jax.support import checks
 
-_LEAST_VECCHIA_ROWS = 200  # about one block and its neighbours, for which it would be dense anyway
+# About one block and its neighbours. For fewer rows, the Vecchia solver would be dense anyway.
+_MIN_VECCHIA_ROWS = 200
 _logger = logging.getLogger("pdegp_jax")
 
 
@@ -34,8 +35,8 @@ def choose_solver(
         return None
     obstacles = [demand for demand in demands(data, has_sources) if demand in Vecchia.unsupported]
     obstacles += [obstacle] if obstacle else []
-    if len(data.x) < _LEAST_VECCHIA_ROWS:
-        obstacles.append(f"fewer than {_LEAST_VECCHIA_ROWS} readings")
+    if len(data.x) < _MIN_VECCHIA_ROWS:
+        obstacles.append(f"fewer than {_MIN_VECCHIA_ROWS} readings")
     if obstacles:
         reason = f"The {Vecchia.name} solver does not take {obstacles[0]}"
         if name != "auto":

@@ -17,7 +17,9 @@ from pdegp_jax.support import checks
 
 SourcesLike: TypeAlias = ArrayLike | Unknown | None
 
-_MARGIN = 10.0
+# The prior standard deviation of a source's field, in units of the readings' size. It is wide
+# enough that the readings, and not the prior, decide the strength.
+_STRENGTH_PRIOR_MARGIN = 10.0
 
 
 def as_point_sources(
@@ -90,5 +92,5 @@ def with_wide_prior(
     if point_sources.known is None and point_sources.box is None:
         return point_sources
     sizes = np.stack([typical_size(each, data, per_field) for each in responses()], axis=-1)
-    std = _MARGIN * typical_size(readings, data, per_field)[..., None] / sizes
+    std = _STRENGTH_PRIOR_MARGIN * typical_size(readings, data, per_field)[..., None] / sizes
     return dataclasses.replace(point_sources, strength_std=std)

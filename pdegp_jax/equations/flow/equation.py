@@ -23,8 +23,12 @@ from pdegp_jax.support.pytrees import pytree, static
 _KERNELS = {"curl": divergence_free, "divergence": curl_free}
 _DERIVATIVES = {"curl": curl, "divergence": divergence}
 _SHARE_NAMES = {"curl": "divergence_free_share", "divergence": "curl_free_share"}
-_CHECKED_ROWS, _CHECKED_POINTS = 400, 300
-_HARMONIC = 0.5  # the derivative among the sensors, as a share of its scale
+# The check for a harmonic field needs only a rough mean square, so small random samples suffice.
+_HARMONIC_CHECK_ROWS = 400  # the readings that it conditions on
+_HARMONIC_CHECK_POINTS = 300  # the points at which it predicts the derivative
+# A field counts as harmonic if its derivative among the sensors is below this fraction of the
+# derivative's prior scale. For a typical sample of the prior, the fraction is near 1.
+_HARMONIC_DERIVATIVE_RATIO = 0.5
 
 
 @pytree
@@ -80,14 +84,17 @@ class Flow(Equation):
             return []
         leading = max(self.parts, key=lambda part: shares[_SHARE_NAMES[part]])
         rng = np.random.default_rng(0)
-        subset = select(data, rng.permutation(len(data.x))[:_CHECKED_ROWS], 0)
+        subset = select(data, rng.permutation(len(data.x))[:_HARMONIC_CHECK_ROWS], 0)
         result = condition_unchecked(self(jax.device_get(params)), subset)
         # Evaluate between the sensors too, since they may all miss a vortex's core.
-        ends, along = rng.choice(subset.x, (2, _CHECKED_POINTS)), rng.random((_CHECKED_POINTS, 1))
+        ends, along = (
+            rng.choice(subset.x, (2, _HARMONIC_CHECK_POINTS)),
+            rng.random((_HARMONIC_CHECK_POINTS, 1)),
+        )
         points = ends[0] + along * (ends[1] - ends[0])
         found = predict_unchecked(result, at_points([_DERIVATIVES[leading](data)], points), False)
         size = np.sqrt(np.sum(np.abs(found.mean) ** 2 + np.square(found.std)) / len(points))
-        if not size < _HARMONIC * params[f"{leading}_scale"]:
+        if not size < _HARMONIC_DERIVATIVE_RATIO * params[f"{leading}_scale"]:
             return []
         return [
             Diagnostic(

@@ -13,7 +13,9 @@ from pdegp_jax.special.matern import matern
 from pdegp_jax.support.checks import one_of, positive, scalar
 from pdegp_jax.support.pytrees import pytree, static
 
-SMOOTHNESSES = (2.5, 3.5, 4.5)
+# The Matérn orders that a potential may have. Half-integers have a closed form, and the curl and
+# the divergence have a finite variance only above 2.
+POTENTIAL_SMOOTHNESSES = (2.5, 3.5, 4.5)
 
 
 def divergence_free(
@@ -74,6 +76,6 @@ class RadialProfile:
 def _from_potential(
     form: Callable[..., Array], length: ArrayLike, amplitude: ArrayLike, smoothness: float
 ) -> Kernel:
-    one_of("smoothness", smoothness, SMOOTHNESSES)
+    one_of("smoothness", smoothness, POTENTIAL_SMOOTHNESSES)
     profile = RadialProfile(scalar(positive, "length", length), float(smoothness))
     return vector_kernel(Partial(form, profile), amplitude)

@@ -12,16 +12,25 @@ from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
 from pdegp_jax.equations.flow.equation import Flow, fluctuation_size
-from pdegp_jax.equations.flow.kernels import SMOOTHNESSES, RadialProfile
+from pdegp_jax.equations.flow.kernels import POTENTIAL_SMOOTHNESSES, RadialProfile
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-_MOST_DENSE, _MOST_READINGS = 1200, 400_000
-_UNIFORM_SPREAD = 2.0  # times the size of the readings
-_FLAT = 0.02  # the least extent, as a share of the largest
-_PAIRED_POINTS, _QUANTILES = 300, 32
+# Above this many rows, the dense solver's cubic cost makes the Vecchia solver the default.
+_MAX_DENSE_FLOW_ROWS = 1200
+# More rows in a frame are refused at once, to bound the time and the memory of a fit.
+_MAX_FLOW_ROWS = 400_000
+# The prior standard deviation of the uniform part, in units of the readings' root mean square, so
+# that this part alone can account for the readings.
+_UNIFORM_FLOW_STD_FACTOR = 2.0
+# Sensors count as lying on a line or in a plane if their smallest spread is below this fraction of
+# their largest. So thin an array says little about the derivatives across it.
+_FLAT_ARRAY_SPREAD_RATIO = 0.02
+# The shares average over the distances between sensors, for which a coarse summary suffices.
+_DISTANCE_SAMPLE_POINTS = 300  # the sensors whose pairs are measured
+_DISTANCE_QUANTILE_COUNT = 32  # the quantiles that stand for all those distances
 
 
 @ready_made
@@ -67,8 +76,8 @@ def flow(
         2.0
     """
     unmasked, data = data, mask_gross_outliers(data, outliers, vectors=True)
-    checks.one_of("smoothness", smoothness, SMOOTHNESSES)
-    require_size(data, _MOST_READINGS, "A flow")
+    checks.one_of("smoothness", smoothness, POTENTIAL_SMOOTHNESSES)
+    require_size(data, _MAX_FLOW_ROWS, "A flow")
     dimension = data.x.shape[1]
     if not (extent := defaults.diameter(data.x)):
         raise ValueError("All readings are at one point, and a flow needs several.")
@@ -99,9 +108,9 @@ def flow(
         smoothness=float(smoothness),
         dimension=dimension,
         flat=_is_flat(np.asarray(data.x)),
-        uniform_std=_UNIFORM_SPREAD * defaults.typical_size(data.y, data),
+        uniform_std=_UNIFORM_FLOW_STD_FACTOR * defaults.typical_size(data.y, data),
         distances=_distance_quantiles(np.asarray(data.x)) if infers_shares else None,
-        solver=choose_solver(solver, unmasked, _MOST_DENSE),
+        solver=choose_solver(solver, unmasked, _MAX_DENSE_FLOW_ROWS),
     )
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
@@ -110,9 +119,11 @@ def flow(
 def _is_flat(x: np.ndarray) -> bool:
     """Return whether the points lie nearly on a line in 2D, or nearly in a plane in 3D."""
     spreads = np.linalg.eigvalsh(np.cov(x.T))
-    return bool(spreads[0] < _FLAT**2 * spreads[-1])
+    return bool(spreads[0] < _FLAT_ARRAY_SPREAD_RATIO**2 * spreads[-1])
 
 
 def _distance_quantiles(x: np.ndarray) -> np.ndarray:
-    subset = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:_PAIRED_POINTS]
-    return np.quantile(pdist(subset), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    subset = np.random.default_rng(0).permutation(np.unique(x, axis=0))[:_DISTANCE_SAMPLE_POINTS]
+    return np.quantile(
+        pdist(subset), (np.arange(_DISTANCE_QUANTILE_COUNT) + 0.5) / _DISTANCE_QUANTILE_COUNT
+    )

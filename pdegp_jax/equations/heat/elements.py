@@ -18,7 +18,9 @@ from scipy.special import roots_jacobi
 
 from pdegp_jax.equations.heat.kernels import drive_spectrum
 
-_FRACTION_DEPTH = 24
+# The extra terms of the continued fraction in `_bessel_ratios`. They damp the error of the estimate
+# with which its tail starts.
+_BESSEL_FRACTION_DEPTH = 24
 
 
 class Physics(NamedTuple):
@@ -157,7 +159,7 @@ def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
 
 def _bessel_ratios(a: Array, count: int) -> Array:
     """Return I(n + ½, a)/I(n - ½, a) for n from 1 to `count`, by their continued fraction."""
-    order = count + _FRACTION_DEPTH
+    order = count + _BESSEL_FRACTION_DEPTH
     ratios = [a / (order + jnp.sqrt((order + 1) ** 2 + a**2))]  # approximates the fraction's tail
     for n in reversed(range(1, order)):
         ratios.append(a / (2 * n + 1 + a * ratios[-1]))

@@ -35,7 +35,9 @@ from pdegp_jax.solvers.kalman.windows import WindowedKalman
 from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
 from pdegp_jax.support.pytrees import assign, pytree, static
 
-_TOLERATED_MESH_ERROR = 0.5  # of the noise
+# The mesh's error, as a fraction of the noise, above which a fit warns. At this value it adds a
+# quarter to the noise's variance.
+_MAX_MESH_ERROR_TO_NOISE = 0.5
 _OUTSIDE_MODEL_MESSAGE = (
     "The heat model is valid only between its outermost sensors, from `start` on: give wider "
     "`bounds` or an earlier `start`, or leave the point out."
@@ -44,7 +46,7 @@ _UNDETERMINED_REMEDY = (
     "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
     "holds no information on it, nor does a signal that a flow carries past unchanged."
 )
-_DAY = 86400
+_FLUX_SECONDS_PER_DAY = 86400  # converts the Darcy flux from m/s to m/day
 
 
 @pytree
@@ -128,7 +130,7 @@ class Heat(Equation):
             )
         error = float(_mesh_error(self, params, places[:: -(-len(places) // 50), 0]))
         stated = 0 if data.sigma is None else np.median(np.asarray(data.sigma))
-        if error > _TOLERATED_MESH_ERROR * np.hypot(float(params["noise"]), stated):
+        if error > _MAX_MESH_ERROR_TO_NOISE * np.hypot(float(params["noise"]), stated):
             warnings.append(
                 Diagnostic(
                     "mesh_too_coarse",
@@ -160,7 +162,7 @@ class Heat(Equation):
         if self.medium is None or self.medium.capacity_ratio is None:
             return {}
         flux = params["velocity"] * self.medium.capacity_ratio
-        return {"darcy_flux": flux, "darcy_flux_per_day": _DAY * flux}
+        return {"darcy_flux": flux, "darcy_flux_per_day": _FLUX_SECONDS_PER_DAY * flux}
 
     def _missing_flow_remedy(self, data: Observations) -> str:
         """Return the advice to infer a velocity if a flow would explain the misfit, or ""."""

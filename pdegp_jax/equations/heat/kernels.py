@@ -25,9 +25,14 @@ _OUTSIDE_ROD_MESSAGE = (
     "The driven kernel is valid only between `low` and `high`, from its time origin on: widen the "
     "interval, give an earlier `center`, or leave the point out."
 )
-_INITIAL_MODES = 64
+# The sine modes of the driven kernel's initial state. Those left out hold under 1% of its variance,
+# and decay fastest.
+_INITIAL_STATE_MODES = 64
+# The Taylor coefficients of sinh(q)/q in q², highest first. Ten reach rounding error for q² ≤ 1.
 _SINH_OVER_ARGUMENT = [1 / math.factorial(2 * i + 1) for i in reversed(range(10))]
-ROUNDING_MARGIN = 1e-9  # of the rod's length, so that a grid may end on its ends
+# How far outside the rod a point may lie, as a fraction of its length, so that a grid may end on
+# the rod's ends despite rounding.
+ROD_ROUNDING_MARGIN = 1e-9
 
 
 def heat(
@@ -201,10 +206,10 @@ def _driven_basis(rod: _Rod, x: Array) -> Array:
     steady = jnp.stack([_steady_profile(a, rod.loss * diffusion_time) for a in (1 - along, along)])
     # The initial state is a Brownian bridge with unit variance at the middle. It may be steep at
     # the ends.
-    order = math.pi * np.arange(1, _INITIAL_MODES + 1)
+    order = math.pi * np.arange(1, _INITIAL_STATE_MODES + 1)
     decay = jnp.exp(-(order**2 / diffusion_time + rod.loss) * t)
     initial = math.sqrt(8) / order * sincos(order * along)[0] * decay
-    valid = (jnp.abs(along - 0.5) <= 0.5 + ROUNDING_MARGIN) & (t >= 0)
+    valid = (jnp.abs(along - 0.5) <= 0.5 + ROD_ROUNDING_MARGIN) & (t >= 0)
     parts = [*map(jnp.real, waves), *map(jnp.imag, waves), steady, initial]
     return jnp.concatenate(parts) * nan_unless(valid)
 

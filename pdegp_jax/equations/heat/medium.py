@@ -17,14 +17,30 @@ from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.geometry import median_gap
 from pdegp_jax.support.pytrees import pytree, static
 
-_MOST_LAYERS, _MOST_WINDOWS = 8, 200
-_STAGGER = 0.1  # of a record, by which the next sensor's begins and ends later
-_LEAST_TIMES, _LEAST_FILLED = 12, 0.25  # in a window, and as a share of a usual one's readings
-# A seed blurs the signal enough to match a flow that is this many times faster or slower.
-_SEED_PECLET, _SEED_RATIO, _MOST_SEEDS = 10.0, 2.5, 12
-_MOST_STEPS, _MOST_STEPS_SINCE_START = 2**22, 2**30  # the powers of the motion reach 2**32
-_FAST_FOR_LAYERS = 50.0  # vL/D in the layer where it is largest
-_LARGEST_RATIO = 10.0  # beyond it, a capacity was given in place of the ratio
+# Each layer adds a parameter and an element to the mesh, so their number bounds the cost.
+_MAX_MEDIUM_LAYERS = 8
+# Each window adds a velocity and a state-space model, so their number bounds the cost too.
+_MAX_VELOCITY_WINDOWS = 200
+# A window needs enough readings to determine its velocity, or it joins the one before it.
+_MIN_WINDOW_TIMES = 12  # distinct times
+_MIN_WINDOW_FILL = 0.25  # as a fraction of the times in a usual window
+# Sensors record "one after another" if each begins and ends later than its neighbour by this
+# fraction of the shorter time series. That is far more than a logger's delay between channels.
+_MIN_SENSOR_STAGGER = 0.1
+# The Péclet number of the search's starts, over one gap between sensors. It blurs the signal enough
+# that a start matches a flow which is `_SEED_SPEED_RATIO` times faster or slower.
+_SEED_PECLET = 10.0
+_SEED_SPEED_RATIO = 2.5  # about the ratio between the speeds of neighbouring starts
+_MAX_SEED_SPEEDS = 12  # in each direction; this bounds the cost, as every start is optimised
+# The stored powers of the transition matrix reach 2**32 time steps. The step is lengthened if need
+# be, so that all lags stay well below that.
+_MAX_STEPS_IN_SERIES = 2**22  # from the first reading to the last
+_MAX_STEPS_SINCE_START = 2**30  # from the time origin to the last reading
+# The Péclet number vL/D, in the layer where it is largest, above which a fit warns. Diffusion then
+# leaves too little trace to tell the layers apart.
+_MAX_PECLET_WITH_LAYERS = 50.0
+# A real capacity ratio is near 1. Above this value, a heat capacity was given in its place.
+_MAX_CAPACITY_RATIO = 10.0
 
 
 @pytree
@@ -53,8 +69,8 @@ class Medium:
             return {}
         x = np.asarray(data.x)
         gap, longest = median_gap(x[:, :-1]), np.ptp(x[:, -1]) / 2 / np.size(self.windows)
-        count = int(np.log(longest / self.step) / np.log(_SEED_RATIO)) + 2
-        speeds = gap / np.geomspace(longest, self.step, np.clip(count, 2, _MOST_SEEDS))
+        count = int(np.log(longest / self.step) / np.log(_SEED_SPEED_RATIO)) + 2
+        speeds = gap / np.geomspace(longest, self.step, np.clip(count, 2, _MAX_SEED_SPEEDS))
         velocity = np.r_[-speeds[::-1], speeds]
         return {"velocity": velocity, "diffusivity": np.abs(velocity) * gap / _SEED_PECLET}
 
@@ -103,7 +119,7 @@ class Medium:
                 "A layer's diffusivity can then be off by a third, and its interval too narrow.",
                 "Add sensors, or leave out `layers`.",
             )
-        ] * bool(peclet > _FAST_FOR_LAYERS)
+        ] * bool(peclet > _MAX_PECLET_WITH_LAYERS)
 
     def require_fits(self, data: Observations) -> None:
         """Raise `ValueError` if a time window has more readings than the model was made for."""
@@ -148,7 +164,9 @@ def _usual_step(x: np.ndarray, start: np.ndarray) -> float:
     changes, t = np.diff(x[np.lexsort(x.T[::-1])], axis=0), x[:, -1]
     own = changes[~changes[:, :-1].any(1) & (changes[:, -1] > 0), -1]
     step = np.median(own if len(own) else np.diff(np.unique(t)))
-    return float(max(step, np.ptp(t) / _MOST_STEPS, (t.max() - start) / _MOST_STEPS_SINCE_START))
+    return float(
+        max(step, np.ptp(t) / _MAX_STEPS_IN_SERIES, (t.max() - start) / _MAX_STEPS_SINCE_START)
+    )
 
 
 def _max_window_rows(windows: np.ndarray | None, data: Observations) -> int:
@@ -169,8 +187,10 @@ def _layer_borders(layers: ArrayLike | None, places: np.ndarray) -> np.ndarray |
             "`layers` lists the borders between layers in rising order, all between the outermost "
             f"sensors at {low:.12g} and {high:.12g}; got {borders.tolist()!s:.80}."
         )
-    if len(borders) >= _MOST_LAYERS:
-        raise ValueError(f"`layers` takes at most {_MOST_LAYERS - 1} borders; got {len(borders)}.")
+    if len(borders) >= _MAX_MEDIUM_LAYERS:
+        raise ValueError(
+            f"`layers` takes at most {_MAX_MEDIUM_LAYERS - 1} borders; got {len(borders)}."
+        )
     return borders
 
 
@@ -190,12 +210,12 @@ def _window_starts(
     number = np.floor((times - times[0]) / length + 1e-9)  # a border may be a reading's time
     _, first, counts = np.unique(number, return_index=True, return_counts=True)
     usual = np.median(counts.repeat(counts))
-    starts = times[first[counts >= max(_LEAST_FILLED * usual, _LEAST_TIMES)]]
-    if usual < _LEAST_TIMES or not 2 <= len(starts) <= _MOST_WINDOWS:
+    starts = times[first[counts >= max(_MIN_WINDOW_FILL * usual, _MIN_WINDOW_TIMES)]]
+    if usual < _MIN_WINDOW_TIMES or not 2 <= len(starts) <= _MAX_VELOCITY_WINDOWS:
         raise ValueError(
-            f"`window` must cut the time series of {np.ptp(times):.6g} s into 2 to {_MOST_WINDOWS} "
-            f"parts of at least {_LEAST_TIMES} times each; {length:.6g} s gives {len(counts)} "
-            f"with {usual:.0f}."
+            f"`window` must cut the time series of {np.ptp(times):.6g} s into 2 to "
+            f"{_MAX_VELOCITY_WINDOWS} parts of at least {_MIN_WINDOW_TIMES} times each; "
+            f"{length:.6g} s gives {len(counts)} with {usual:.0f}."
         )
     return np.r_[start, starts[1:]]
 
@@ -218,7 +238,7 @@ def _slowest_velocity(data: Observations) -> np.ndarray | None:
     if len(places) < 2 or not shorter.all():
         return None
     sign = np.sign(shifts[0, 0])
-    if not np.all(sign * shifts > _STAGGER * shorter):
+    if not np.all(sign * shifts > _MIN_SENSOR_STAGGER * shorter):
         return None
     # At this lag, half of the shorter time series still overlaps the other.
     lags = (last[1:] - first[:-1] if sign > 0 else last[:-1] - first[1:]) - shorter / 2
@@ -253,7 +273,7 @@ def _checked_ratio(capacity_ratio: float | None, velocity: Any) -> np.ndarray | 
         raise ValueError(
             "`capacity_ratio` turns an inferred velocity into a flux: add `velocity=None`."
         )
-    if ratio > _LARGEST_RATIO:
+    if ratio > _MAX_CAPACITY_RATIO:
         raise ValueError(
             "`capacity_ratio` is the bed's heat capacity per volume over that of water, usually "
             f"0.5 to 0.9; got {ratio:g}."

@@ -14,12 +14,20 @@ from scipy.optimize import minimize
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.sensors.layout import sensor_layout
 
-_TIMES, _MOST_SENSORS = (64, 2048), 8
-# Over this share of the record, the unknown initial state must fall by this exponent.
-_WARM_UP, _LEAST_DECAY = 1 / 3, 2.5
-_PECLET = (-300.0, -30.0, -3.0, 0.0, 3.0, 30.0, 300.0)
-# Of the misfit without a flow, and of the inner sensors' own changes, both as variances.
-_MOST_LEFT, _MOST_UNEXPLAINED = 0.15, 0.05
+# The range of the number of even times. Longer time series are averaged down to keep the test fast.
+_RESAMPLED_TIMES_RANGE = (64, 2048)
+# The most sensors used, evenly spread by rank, also to keep the test fast.
+_MAX_FLOW_TEST_SENSORS = 8
+# This first fraction of the time series is not compared, as the unknown initial state acts there.
+_INITIAL_TRANSIENT_FRACTION = 1 / 3
+# Within that fraction, the initial state must decay by this exponent, which leaves 8% of it.
+_MIN_TRANSIENT_DECAY = 2.5
+# The Péclet numbers vL/D of the starting grid: from rest to a fast flow, in both directions.
+_PECLET_START_GRID = (-300.0, -30.0, -3.0, 0.0, 3.0, 30.0, 300.0)
+# A flow is named as the cause only if it explains nearly everything. The variance that it leaves
+# must be below both of these fractions.
+_MAX_FLOW_TO_LOSS_MISFIT = 0.15  # of the variance that side losses leave in its place
+_MAX_UNEXPLAINED_BY_FLOW = 0.05  # of the variance of the inner sensors' own signal
 
 
 class _Series(NamedTuple):
@@ -39,7 +47,10 @@ def velocity_explaining_misfit(data: Observations) -> float:
     rows = sensor_layout(data, timed=True).records(x[:, -1], present(data)[first])
     rows = sorted(rows, key=lambda own: x[own[0], 0])
     rows = [
-        rows[i] for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_SENSORS).round().astype(int))
+        rows[i]
+        for i in np.unique(
+            np.linspace(0, len(rows) - 1, _MAX_FLOW_TEST_SENSORS).round().astype(int)
+        )
     ]
     places = np.array([x[own[0], 0] for own in rows])
     if len(np.unique(places)) < 3:
@@ -54,12 +65,16 @@ def velocity_explaining_misfit(data: Observations) -> float:
 
     # The logarithm of how often a signal could cross the column within the time series.
     rates = np.arange(0, np.log(10 * series.inner.shape[1]), 0.5)
-    best, misfit_with_flow = _minimise_misfit(with_flow, rates, np.arcsinh(_PECLET))
+    best, misfit_with_flow = _minimise_misfit(with_flow, rates, np.arcsinh(_PECLET_START_GRID))
     misfit_with_loss = _minimise_misfit(with_loss, rates, np.array([-3.0, 2.0]))[1]
     diffusivity, peclet = _diffusivity_and_peclet(best)
-    has_settled = diffusivity * (np.pi**2 + peclet**2 / 4) * _WARM_UP > _LEAST_DECAY
+    has_settled = (
+        diffusivity * (np.pi**2 + peclet**2 / 4) * _INITIAL_TRANSIENT_FRACTION
+        > _MIN_TRANSIENT_DECAY
+    )
     explains_misfit = misfit_with_flow < min(
-        _MOST_LEFT * misfit_with_loss, _MOST_UNEXPLAINED * _correlated_variance(series.inner)
+        _MAX_FLOW_TO_LOSS_MISFIT * misfit_with_loss,
+        _MAX_UNEXPLAINED_BY_FLOW * _correlated_variance(series.inner),
     )
     return float(
         has_settled * explains_misfit * peclet * diffusivity * np.ptp(places) / np.ptp(x[:, -1])
@@ -76,8 +91,8 @@ def _resampled(t: np.ndarray, y: np.ndarray, rows: list[np.ndarray], places: np.
 
     Before its first reading and after its last, a sensor keeps that reading's value.
     """
-    count = max(len(np.unique(t)), _TIMES[0])
-    merged = -(-count // _TIMES[1])
+    count = max(len(np.unique(t)), _RESAMPLED_TIMES_RANGE[0])
+    merged = -(-count // _RESAMPLED_TIMES_RANGE[1])
     even = np.linspace(t.min(), t.max(), count)[: count - count % merged]
     values = np.array([np.interp(even, t[own], y[own]) for own in rows])
     values = values.reshape(len(rows), -1, merged).mean(2)
@@ -101,11 +116,11 @@ def _residuals(series: _Series, diffusivity: float, peclet: float, loss: float) 
 
 
 def _correlated_variance(values: np.ndarray) -> float:
-    """Return the lag-one autocovariance after the warm-up, plus two standard errors.
+    """Return the lag-one autocovariance after the initial transient, plus two standard errors.
 
     White noise adds only to the standard errors, so this measures the systematic part.
     """
-    later = values[:, int(_WARM_UP * values.shape[1]) :]
+    later = values[:, int(_INITIAL_TRANSIENT_FRACTION * values.shape[1]) :]
     later = later - later.mean(1, keepdims=True)
     return float(abs(np.mean(later[:, 1:] * later[:, :-1])) + 2 * later.var() / later.size**0.5)
 

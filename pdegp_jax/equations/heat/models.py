@@ -25,8 +25,12 @@ from pdegp_jax.solvers.kalman.repeats import find_repeats
 from pdegp_jax.solvers.kalman.solver import Kalman
 from pdegp_jax.support import checks
 
-_PASSING_SPREADS = (0.1, 1.5)  # of the logarithm, at the outlet and at the inlet
-_LEVEL_SPREAD = 10.0  # in standard deviations of the readings: the ambient level may be far off
+# The standard deviations of the amplitude's logarithm at the outlet and at the inlet, for sensors
+# that record one after another. `_amplitude_prior` says why the outlet's is narrow.
+_OUTLET_INLET_LOG_STDS = (0.1, 1.5)
+# The prior standard deviation of the ambient level, in standard deviations of the readings. It is
+# wide because the ambient level may be far from all readings.
+_AMBIENT_LEVEL_STD_FACTOR = 10.0
 
 
 @ready_made
@@ -155,7 +159,7 @@ def heat(
         point_sources=_point_sources(sources, data, centred, priors, span),
         start=origin,
         level=level,
-        level_std=_LEVEL_SPREAD * size,
+        level_std=_AMBIENT_LEVEL_STD_FACTOR * size,
         bounds=interval,
         mesh=rod.mesh(places[:, 0], interval, degree, medium) if kernel == "driven" else None,
         sensors=sensors,
@@ -189,7 +193,7 @@ def _amplitude_prior(sizes: np.ndarray, medium: Medium | None) -> dist.Distribut
     # The outlet gets a narrow prior. Changes there far larger than the readings' would reach
     # upstream, and could explain any readings of the last sensor.
     is_outlet = np.arange(2) == int(medium.slowest > 0)
-    return dist.LogNormal(np.log(sizes), np.where(is_outlet, *_PASSING_SPREADS))
+    return dist.LogNormal(np.log(sizes), np.where(is_outlet, *_OUTLET_INLET_LOG_STDS))
 
 
 def _require_supported_medium(

@@ -26,7 +26,8 @@ from pdegp_jax.special.exponential_integral import exp1
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
-DIMENSIONS = {"plane": 1, "line": 2, "point": 3}  # into which each heater's heat spreads
+# The number of dimensions into which each shape of heater spreads its heat.
+HEATER_DIMENSIONS = {"plane": 1, "line": 2, "point": 3}
 
 
 @pytree

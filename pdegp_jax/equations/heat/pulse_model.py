@@ -7,13 +7,20 @@ from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.offsets import offset_priors
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
-from pdegp_jax.equations.heat.pulse import DIMENSIONS, Pulse
+from pdegp_jax.equations.heat.pulse import HEATER_DIMENSIONS, Pulse
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.support import checks
 
-_LEVEL_SPREAD, _STRENGTH_SPREAD = 100.0, 1e4  # times what the readings suggest
-_LOG_SPREAD = 3.0  # of the heat capacity
+# The prior standard deviation of the initial temperature, in standard deviations of the readings.
+# It is wide enough that the readings alone decide that temperature.
+_PULSE_LEVEL_STD_FACTOR = 100.0
+# The prior standard deviation of the heater's strength, in units of a rough estimate. It is very
+# wide because little of the heat may have reached the sensors.
+_PULSE_STRENGTH_STD_FACTOR = 1e4
+# The standard deviation of the heat capacity's logarithm. The median rests on that rough estimate,
+# so 95% of the prior spans a factor of about 360 either way.
+_HEAT_CAPACITY_LOG_STD = 3.0
 
 
 @ready_made
@@ -57,7 +64,7 @@ def heat_pulse(
         1.0
     """
     data = mask_gross_outliers(data, outliers, timed=True)
-    checks.one_of("heater", heater, tuple(DIMENSIONS))
+    checks.one_of("heater", heater, tuple(HEATER_DIMENSIONS))
     distances, t, (on, off) = _checked_inputs(data, pulse)
     level, centred = defaults.level_and_rest(data)
     size, later = defaults.typical_size(centred, data), np.unique(t[t > on])
@@ -72,10 +79,12 @@ def heat_pulse(
     }
     # The strength is the power over the heat capacity. This one would warm the medium by about
     # `size`, out to the nearest sensor.
-    strength = size * distances.min() ** DIMENSIONS[heater] / min(off - on, duration)
+    strength = size * distances.min() ** HEATER_DIMENSIONS[heater] / min(off - on, duration)
     watts = None if power is None else np.asarray(checks.scalar(checks.positive, "power", power))
     if watts is not None:
-        priors["heat_capacity"] = dist.LogNormal(np.log(watts / strength / 30), _LOG_SPREAD)
+        priors["heat_capacity"] = dist.LogNormal(
+            np.log(watts / strength / 30), _HEAT_CAPACITY_LOG_STD
+        )
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     several = len(np.unique(np.asarray(data.x)[:, 0])) > 1 or data.sensor_count > 1
     calibration_priors, sensors = (
@@ -85,9 +94,9 @@ def heat_pulse(
         heater=heater,
         times=np.array([on, off]),
         power=watts,
-        strength_std=np.asarray(_STRENGTH_SPREAD * strength),
+        strength_std=np.asarray(_PULSE_STRENGTH_STD_FACTOR * strength),
         level=level,
-        level_std=_LEVEL_SPREAD * size,
+        level_std=_PULSE_LEVEL_STD_FACTOR * size,
         sensors=sensors,
     )
     return with_sensor_model(

@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from pdegp_jax.equations.heat import elements
-from pdegp_jax.equations.heat.kernels import ROUNDING_MARGIN
+from pdegp_jax.equations.heat.kernels import ROD_ROUNDING_MARGIN
 from pdegp_jax.fields.dynamics import DiagonalDynamics
 from pdegp_jax.fields.kernel import nan_unless
 from pdegp_jax.fields.representations import StateSpace
@@ -104,7 +104,7 @@ def nan_outside_rod(mesh: Mesh, start: Array, x: Array) -> Array:
     """Return 1 if x lies on the rod and not before `start`, and NaN elsewhere."""
     space_dimension(x, "The driven heat model", (1,))
     along = (x[0] - mesh.borders[0]) / (mesh.borders[-1] - mesh.borders[0])
-    return nan_unless((jnp.abs(along - 0.5) <= 0.5 + ROUNDING_MARGIN) & (x[1] >= start))
+    return nan_unless((jnp.abs(along - 0.5) <= 0.5 + ROD_ROUNDING_MARGIN) & (x[1] >= start))
 
 
 def _response(mesh: Mesh, diffusivity: Array, loss: Array, growth: Array) -> Array:
