@@ -23,8 +23,10 @@ from pdegp_jax.support.parallel import parallel_map, workers
 
 T = TypeVar("T")
 
-_TASK = 4  # draws that a thread takes at a time, which spreads the cost of handing them over
-_BLOCK = 200  # draws in one compiled loop
+# Draws that a thread takes at a time, which spreads the cost of handing them over.
+_DRAWS_PER_TASK = 4
+# Draws in one compiled loop. A shorter block is padded to this length, so that it compiles once.
+_DRAWS_PER_LOOP = 200
 
 
 class Components(NamedTuple):
@@ -66,12 +68,12 @@ def over_draws(
         return [jax.tree.map(np.asarray, estimate(conditioned(model, p, data))) for p in some]
 
     def of_block(some: list[Params]) -> list[T]:
-        filled = some + some[-1:] * (_BLOCK - len(some))
+        filled = some + some[-1:] * (_DRAWS_PER_LOOP - len(some))
         stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
         found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
         return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
 
-    work, size = (of_block, _BLOCK) if in_blocks else (of_draws, _TASK)
+    work, size = (of_block, _DRAWS_PER_LOOP) if in_blocks else (of_draws, _DRAWS_PER_TASK)
     first, *tasks = [draws[start : start + size] for start in range(0, len(draws), size)]
     with parallel_map() as parallel:
         yield from work(first)  # compile once, not in every thread

@@ -14,8 +14,10 @@ from pdegp_jax.regression.estimate import Estimate, entries, part_std
 from pdegp_jax.regression.estimate import joined as joined_estimates
 from pdegp_jax.support import checks
 
-_ENTRIES_AT_ONCE = 2**23
-_MOST_KEPT_ENTRIES = 2**18  # of all components together; so few are cheaper to keep than to remake
+# Entries of all components that `interval` holds at once: 67 MB for each array of real numbers.
+_QUANTILE_CHUNK_ENTRIES = 2**23
+# Up to this many entries in all components together, keeping them is cheaper than recomputing them.
+_MAX_CACHED_MIXTURE_ENTRIES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Mixture:
         """Lower and upper quantiles of the mixture; for complex values, of each part."""
         upper = 0.5 + 0.5 * float(checks.probability("level", level))
         entries, fields = self._entries, self.mean.size // self._entries
-        size = max(1, _ENTRIES_AT_ONCE // (self._count * fields))
+        size = max(1, _QUANTILE_CHUNK_ENTRIES // (self._count * fields))
         ends = []
         for start in range(0, entries, size):
             parts = [(c.mean, part_std(c)) for c in self.components(slice(start, start + size))]
@@ -51,7 +53,7 @@ def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: i
     cached: list[Estimate] = []
 
     def cache_if_small(gaussian: Estimate) -> Estimate:
-        if count * gaussian.mean.size <= _MOST_KEPT_ENTRIES:
+        if count * gaussian.mean.size <= _MAX_CACHED_MIXTURE_ENTRIES:
             cached.append(replace(gaussian, cov=None))
         return gaussian
 

@@ -16,7 +16,8 @@ from pdegp_jax.inference.distributions import (
 )
 from pdegp_jax.support import checks
 
-_PRIOR_DRAWS = 8192
+# Draws in the fixed sample of a prior. Scans use its quantiles, so it must reach into the tails.
+_PRIOR_SAMPLE_SIZE = 8192
 
 
 def is_inferred(prior: Any) -> bool:
@@ -84,7 +85,7 @@ def checked_prior(name: str, prior: Any) -> Any:
 
 def prior_draws(prior: Distribution) -> np.ndarray:
     """A fixed sample, so that whatever is derived from it is reproducible."""
-    if (draws := truncated_student_t_draws(prior, _PRIOR_DRAWS)) is not None:
+    if (draws := truncated_student_t_draws(prior, _PRIOR_SAMPLE_SIZE)) is not None:
         return draws
     return np.asarray(_sample(SortedPrior.wrap(in_double_precision(prior))))
 
@@ -112,5 +113,5 @@ def _density(wrapped: SortedPrior, values: Array) -> Array:
 @jax.jit
 def _sample(prior: SortedPrior) -> Array:
     return jax.vmap(SortedPrior.unwrap(prior).sample)(
-        jax.random.split(jax.random.key(0), _PRIOR_DRAWS)
+        jax.random.split(jax.random.key(0), _PRIOR_SAMPLE_SIZE)
     )

@@ -33,13 +33,17 @@ from pdegp_jax.support.linalg import even_chunk
 if TYPE_CHECKING:
     import pandas as pd
 
-_APPROXIMATE_DRAWS = 2000
-# Very many readings fix the parameters to a few percent, and each draw takes seconds to solve.
-MOST_SOLVED = 8
-_MOST_DRAWS_OF_A_FIT = 100  # its draws are only a Gaussian approximation, which more do not improve
-_ENTRIES_OF_A_PART = 2**22  # of the covariances of the fields that are conditioned at once: 67 MB
-_MOST_FIELDS_TIMES_DRAWS = 50_000  # factorisations in one prediction, which bounds its time
-_LEAST_DRAWS_OF_A_PART = 4  # with fewer, the parameters' uncertainty would not show at all
+# Draws from a fit's Gaussian approximation. This many leave 50 beyond each end of a 95% interval.
+_GAUSSIAN_FIT_DRAWS = 2000
+# Draws that a prediction averages over with an iterative solver. So many readings fix the
+# parameters to a few percent, and each draw takes seconds to solve.
+MAX_ITERATIVE_DRAWS = 8
+# Draws that a fit's prediction averages over. More would not improve its Gaussian approximation.
+_MAX_FIT_COMPONENTS = 100
+# Entries in the covariance matrices of the fields that are conditioned at once: 67 MB if complex.
+_COV_ENTRIES_PER_PART = 2**22
+_MAX_FIELDS_TIMES_DRAWS = 50_000  # factorisations in one prediction, which bounds its time
+_MIN_DRAWS_PER_PART = 4  # with fewer, the parameters' uncertainty would not show at all
 
 
 class Parts(NamedTuple):
@@ -169,7 +173,7 @@ class _Inferred(Result):
         if (whole := self.model.whole_sweep) is None:
             return None
         (equation, data), fields = whole, len(whole[1].y)
-        size = even_chunk(fields, max(_ENTRIES_OF_A_PART // len(data.x) ** 2, 1))
+        size = even_chunk(fields, max(_COV_ENTRIES_PER_PART // len(data.x) ** 2, 1))
         sweep = equation.sweep()
         assert sweep is not None
 
@@ -181,11 +185,13 @@ class _Inferred(Result):
             return replace(self, model=model, data=own)  # type: ignore[type-var]
 
         starts = range(0, fields, size)
-        most_draws = max(_MOST_FIELDS_TIMES_DRAWS // fields, _LEAST_DRAWS_OF_A_PART)
+        most_draws = max(_MAX_FIELDS_TIMES_DRAWS // fields, _MIN_DRAWS_PER_PART)
         return Parts(map(part, starts), len(starts), False, most_draws)
 
     def components(self, max_draws: int) -> Components:
-        count = min(self.draw_count, max_draws, MOST_SOLVED if self._is_iterative else max_draws)
+        count = min(
+            self.draw_count, max_draws, MAX_ITERATIVE_DRAWS if self._is_iterative else max_draws
+        )
         draws = self._evenly_spaced(count)
 
         def one_by_one(estimate: Callable[[Conditioned], Any]) -> Iterator[Any]:
@@ -214,7 +220,7 @@ class _Inferred(Result):
         names = [name for name in (*self.model.inferred, ERRORS) if name in params]
         key = tuple(np.asarray(params[name]).tobytes() for name in names)
         done = self._solved.get(key) or solved(conditioned(self.model, params, self.data))
-        if len(self._solved) <= MOST_SOLVED and not is_traced(done):
+        if len(self._solved) <= MAX_ITERATIVE_DRAWS and not is_traced(done):
             self._solved[key] = done
         return done
 
@@ -256,7 +262,7 @@ class Fit(_Inferred):
     def components(self, max_draws: int) -> Components:
         if not self.is_mixture:
             return Components.single(self._conditioned(self.params), self.params)
-        return super().components(min(max_draws, _MOST_DRAWS_OF_A_FIT))
+        return super().components(min(max_draws, _MAX_FIT_COMPONENTS))
 
     def _evenly_spaced(self, count: int) -> list[Params]:
         # An even count keeps the antithetic pairs together.
@@ -299,7 +305,7 @@ def fit_from(searched: SearchResult) -> Fit:
         conditioned(model, {}, data).raise_on_failure()
     best = modes[0] if modes else Mode(np.zeros(0), np.eye(0), 0.0, True)
     # Antithetic pairs with unit variance keep the sampling error out of the reported spread.
-    w = np.random.default_rng(0).normal(size=(_APPROXIMATE_DRAWS // 2, len(best.point)))
+    w = np.random.default_rng(0).normal(size=(_GAUSSIAN_FIT_DRAWS // 2, len(best.point)))
     w = np.vstack([w, -w]) / np.sqrt(np.mean(w**2, axis=0))
     points = (best.point + w @ best.root.T)[None]
     optimum = {name: values[0] for name, values in summary.params.items()}

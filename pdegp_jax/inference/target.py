@@ -26,9 +26,12 @@ from pdegp_jax.support.pytrees import pytree
 # Log densities (m,) and their gradients (m, size) at points (m, size).
 Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_NORMAL_QUARTILE_RANGE = 1.349
-_POINTS_PER_TASK = 16
-_WIDEST_LOGARITHM = 4.0
+_STANDARD_NORMAL_IQR = 1.349  # turns an interquartile range into a robust standard deviation
+# Points in one compiled call. A call for each would cost as much as a small model's likelihood.
+_GRADIENTS_PER_TASK = 16
+# The largest unit of z for a parameter bounded on one side, in its natural logarithm: a factor of
+# 55. Longer steps could pass over the likelihood's peak.
+_MAX_LOG_PRIOR_SCALE = 4.0
 
 
 @pytree
@@ -94,12 +97,12 @@ def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
     columns = [_unconstrained_draws(name, prior) for name, prior in problem.priors.items()]
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
-    scale = (high - low) / _NORMAL_QUARTILE_RANGE
+    scale = (high - low) / _STANDARD_NORMAL_IQR
     # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
     # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
-    vague = (finite_bound_counts(problem) == 1) & (scale > _WIDEST_LOGARITHM)
+    vague = (finite_bound_counts(problem) == 1) & (scale > _MAX_LOG_PRIOR_SCALE)
     center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
-    scale = np.where(vague, _WIDEST_LOGARITHM, scale)
+    scale = np.where(vague, _MAX_LOG_PRIOR_SCALE, scale)
     return Target(problem, center, scale), (draws - center) / scale
 
 
@@ -134,7 +137,7 @@ def streamlined_on_device(target: Target) -> Target:
 
 def gradient_memory_bytes(target: Target) -> int:
     """The working memory of one gradient, which must fit."""
-    points = np.zeros((_POINTS_PER_TASK, len(target.center)))
+    points = np.zeros((_GRADIENTS_PER_TASK, len(target.center)))
     lowered = _values_and_gradients.lower(streamlined_on_device(target), points, 0, 0.0)
     size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
     remedy = 'Use fewer readings: see "Batches and large problems" in the manual.'
@@ -147,12 +150,12 @@ def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate
     target = streamlined_on_device(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
-        padded = np.pad(points, [(0, _POINTS_PER_TASK - len(points)), (0, 0)])
+        padded = np.pad(points, [(0, _GRADIENTS_PER_TASK - len(points)), (0, 0)])
         rows = _values_and_gradients(target, padded, len(points), float(jacobian))
         return np.asarray(rows)[: len(points)]
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tasks = np.array_split(points, min(len(points), 2 + len(points) // _POINTS_PER_TASK))
+        tasks = np.array_split(points, min(len(points), 2 + len(points) // _GRADIENTS_PER_TASK))
         rows = of_points(points) if len(points) == 1 else np.vstack(parallel(of_points, tasks))
         valid = np.isfinite(rows).all(axis=1)
         return np.where(valid, rows[:, 0], -np.inf), np.where(valid[:, None], rows[:, 1:], 0)

@@ -18,15 +18,23 @@ from pdegp_jax.inference.target import Target, streamlined_on_device
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map
 
-TOLERATED_DIVERGENCES = 0.001  # as a share of the draws
-_BOLD, _CAREFUL = 0.8, 0.99
-_MOST_ITERATIONS, _SECONDS = 100, 1.0  # of one compiled call, which cannot be interrupted
-_FIRST_STEP = 0.5
-_RESCALINGS = (0.3, 0.5, 0.7)  # shares of the warm-up
-_LEAST_DRAWS_TO_RESCALE, _WEIGHT_OF_CURVATURE = 20, 3  # the latter in draws per coordinate
+# The share of the draws that may diverge. More restart the run with short steps, or give a warning.
+TOLERATED_DIVERGENCES = 0.001
+_LONG_STEP_ACCEPT = 0.8  # the target acceptance rate that is tried first: NumPyro's default
+_SHORT_STEP_ACCEPT = 0.99  # the target after too many divergences, which shorter steps avoid
+_MAX_NUTS_BATCH = 100  # iterations in one compiled call, whose arrays need a fixed length
+_NUTS_BATCH_SECONDS = 1.0  # the time to aim at for one compiled call, which cannot be interrupted
+_NUTS_FIRST_STEP = 0.5  # in whitened coordinates, where a mode's standard deviation is about 1
+# When the mass matrix is updated, as shares of the warm-up. The rest tunes the step for the last.
+_MASS_UPDATE_TIMES = (0.3, 0.5, 0.7)
+_MIN_DRAWS_FOR_MASS_UPDATE = 20  # over all chains; the covariance of fewer is mostly noise
+# What the mass matrix so far counts for in an update, in draws per coordinate. It keeps the
+# estimate from a short warm-up well conditioned.
+_OLD_MASS_WEIGHT = 3
+
 # With one thread, a second request for the same code waits for the first and then finds it cached.
 _COMPILER = ThreadPoolExecutor(1)
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}, {remaining} left]"
+_PROGRESS_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}, {remaining} left]"
 
 
 class Settings(NamedTuple):
@@ -88,7 +96,8 @@ def run_chains(
         )
     seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.mode_table(modes)
     begin = partial(_initial_run, np.random.default_rng(seed), first, settings.chains)
-    run, short_step_run = begin(settings.target_accept or _BOLD), begin(_CAREFUL)
+    run = begin(settings.target_accept or _LONG_STEP_ACCEPT)
+    short_step_run = begin(_SHORT_STEP_ACCEPT)
     run_to_end = partial(_run_to_end, seed, streamlined_on_device(target), settings, watch)
     finished = run_to_end(earlier or run) or run_to_end(short_step_run)
     assert finished is not None  # a careful run never gives up
@@ -96,8 +105,8 @@ def run_chains(
 
 
 def _initial_run(rng: np.random.Generator, modes: ModeTable, chains: int, accept: float) -> Run:
-    w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_FIRST_STEP)
-    energy, log_step = np.full(chains, transition.UNPLACED), np.full(chains, step)
+    w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_NUTS_FIRST_STEP)
+    energy, log_step = np.full(chains, transition.UNPLACED_ENERGY), np.full(chains, step)
     start = Chain(
         np.zeros(chains, int),
         w,
@@ -111,8 +120,10 @@ def _initial_run(rng: np.random.Generator, modes: ModeTable, chains: int, accept
 
 def _compile_in_background(target: Target, modes: ModeTable) -> Future:
     rng = np.random.default_rng(0)
-    chain = jax.tree.map(lambda leaf: leaf[0], _initial_run(rng, modes, 1, _BOLD).chains)
-    random_inputs = transition.draw_random_inputs(rng, modes, _MOST_ITERATIONS)
+    chain = jax.tree.map(
+        lambda leaf: leaf[0], _initial_run(rng, modes, 1, _LONG_STEP_ACCEPT).chains
+    )
+    random_inputs = transition.draw_random_inputs(rng, modes, _MAX_NUTS_BATCH)
     return _COMPILER.submit(
         transition.advance.lower(target, modes, chain, random_inputs, 0, 0.0).compile
     )
@@ -126,22 +137,27 @@ def _run_to_end(
     total, advance = warmup + draws, _compile_in_background(target, run.modes).result()
     random_inputs = [
         transition.draw_random_inputs(
-            np.random.default_rng([*seed, i + 1]), run.modes, total + _MOST_ITERATIONS
+            np.random.default_rng([*seed, i + 1]), run.modes, total + _MAX_NUTS_BATCH
         )
         for i in range(chains)
     ]
-    mass_updates = {round(share * warmup) for share in _RESCALINGS}
+    mass_updates = {round(share * warmup) for share in _MASS_UPDATE_TIMES}
 
     def advance_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
-        own = RandomInputs(*(part[run.done :][:_MOST_ITERATIONS] for part in random_inputs[index]))
+        own = RandomInputs(*(part[run.done :][:_MAX_NUTS_BATCH] for part in random_inputs[index]))
         chain = jax.tree.map(lambda leaf: leaf[index], run.chains)
         accept = run.accept if run.done < warmup else 0.0
         chain, records = jax.device_get(advance(target, run.modes, chain, own, count, accept))
         return chain, {name: values[:count] for name, values in records.items()}
 
-    title = f"NUTS, {chains} chains" + (", short steps" if run.accept == _CAREFUL else "")
-    may_give_up, count = stated_accept is None and run.accept != _CAREFUL, 2
-    style = {"desc": title, "bar_format": _BAR, "smoothing": 0.1, "disable": not progress}
+    title = f"NUTS, {chains} chains" + (", short steps" if run.accept == _SHORT_STEP_ACCEPT else "")
+    may_give_up, count = stated_accept is None and run.accept != _SHORT_STEP_ACCEPT, 2
+    style = {
+        "desc": title,
+        "bar_format": _PROGRESS_FORMAT,
+        "smoothing": 0.1,
+        "disable": not progress,
+    }
     with (
         parallel_map(getattr(advance.memory_analysis(), "temp_size_in_bytes", 0)) as parallel,
         tqdm(total=total, initial=run.done, **style) as bar,
@@ -163,7 +179,7 @@ def _run_to_end(
                 return None
             bar.update(count)
             watch(run)
-            count = int(np.clip(_SECONDS * iterations_per_second, 1, _MOST_ITERATIONS))
+            count = int(np.clip(_NUTS_BATCH_SECONDS * iterations_per_second, 1, _MAX_NUTS_BATCH))
     return run
 
 
@@ -181,10 +197,10 @@ def _adapt_mass_matrix(run: Run) -> Run:
     """
     size, chains = run.chains.w.shape[1], run.chains
     w = run.records["w"][:, run.done // 2 :].reshape(-1, size)
-    if len(w) < _LEAST_DRAWS_TO_RESCALE:
+    if len(w) < _MIN_DRAWS_FOR_MASS_UPDATE:
         return run
-    w, is_small = w - w.mean(0), size <= transition.LARGEST_SMALL_MODEL
-    weight = _WEIGHT_OF_CURVATURE * (size if is_small else transition.LARGEST_SMALL_MODEL)
+    w, is_small = w - w.mean(0), size <= transition.MAX_DENSE_MASS_SIZE
+    weight = _OLD_MASS_WEIGHT * (size if is_small else transition.MAX_DENSE_MASS_SIZE)
     squares = w.T @ w if is_small else np.diag((w**2).sum(0))
     stretch = np.linalg.cholesky((squares + weight * np.eye(size)) / (len(w) + weight))
     shrink, log_step = np.linalg.inv(stretch).T, chains.tuning[1]

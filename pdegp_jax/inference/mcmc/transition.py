@@ -20,13 +20,21 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.search.peaks import MOST_MODES
+from pdegp_jax.inference.search.peaks import MAX_POSTERIOR_MODES
 from pdegp_jax.inference.target import Target
 
-LARGEST_SMALL_MODEL = 12
-UNPLACED = 1e300  # the energy of a chain that has found no valid point yet
-_TAIL_FREEDOM = 4.0  # heavy tails keep the borders between the modes' shares soft
-_DEPTHS = (1, 10)  # of NUTS's tree: to evaluate a point, and to move
+# Up to this many coordinates, the warm-up corrects the whole mass matrix. Beyond it, a short
+# warm-up has draws enough only for the diagonal.
+MAX_DENSE_MASS_SIZE = 12
+# Modes that take part beyond that size, since each costs a matrix product in every gradient.
+_MAX_MODES_OF_LARGE_MODEL = 8
+# The potential energy of a chain that has no valid point yet. Any valid point has less.
+UNPLACED_ENERGY = 1e300
+# Degrees of freedom of the Student's t densities that give the modes their shares. Heavy tails
+# keep the borders between the shares soft.
+_MODE_SHARE_DOF = 4.0
+# NUTS's largest tree depths: one step to evaluate a jump, and NumPyro's default to move.
+_NUTS_TREE_DEPTHS = (1, 10)
 
 
 class ModeTable(NamedTuple):
@@ -58,7 +66,8 @@ class RandomInputs(NamedTuple):
 
 
 def mode_table(modes: list[Mode]) -> ModeTable:
-    capacity = MOST_MODES if len(modes[0].point) <= LARGEST_SMALL_MODEL else 8
+    is_small = len(modes[0].point) <= MAX_DENSE_MASS_SIZE
+    capacity = MAX_POSTERIOR_MODES if is_small else _MAX_MODES_OF_LARGE_MODEL
     modes = sorted(modes, key=lambda mode: -mode.log_mass)[:capacity]
     filled = modes + [modes[0]] * (capacity - len(modes))
     points, roots = np.array([m.point for m in filled]), np.array([m.root for m in filled])
@@ -127,24 +136,24 @@ def _iteration(
     def stage(moving: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
         chain, step = state[0], jnp.exp(state[0].log_step)
         mode = jnp.where(moving, chain.mode, inputs.mode)
-        energy = jnp.where(moving, chain.energy, UNPLACED)
+        energy = jnp.where(moving, chain.energy, UNPLACED_ENERGY)
         found = transition(moving, mode, chain._replace(energy=energy), inputs, moving * step)
         log_ratio = (
             chain.energy - found.potential_energy + log_proposal[chain.mode] - log_proposal[mode]
         )
         accepted = (moving == 1) | (
-            (found.potential_energy < UNPLACED) & (log_ratio > inputs.log_uniform)
+            (found.potential_energy < UNPLACED_ENERGY) & (log_ratio > inputs.log_uniform)
         )
         moved = chain._replace(
             mode=mode, w=found.z, energy=found.potential_energy, gradient=found.z_grad
         )
         # A chain that has found no valid start yet tries the mode itself.
-        stayed = chain._replace(w=jnp.where(chain.energy < UNPLACED, chain.w, 0))
+        stayed = chain._replace(w=jnp.where(chain.energy < UNPLACED_ENERGY, chain.w, 0))
         stats = found.accept_prob, found.energy, found.diverging, found.num_steps, step
         return jax.tree.map(partial(jnp.where, accepted), moved, stayed), jnp.array(stats)
 
     log_proposal = _log_proposal_weights(modes)
-    stays = (chain.energy < UNPLACED) & (inputs.mode == chain.mode)
+    stays = (chain.energy < UNPLACED_ENERGY) & (inputs.mode == chain.mode)
     chain, stats = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
     z = _point(modes, chain.mode, chain.w)
     log_density = -chain.energy - _log_share(modes, chain.mode, z)
@@ -159,7 +168,7 @@ def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[.
         1,
         adapt_step_size=False,
         adapt_mass_matrix=False,
-        max_tree_depth=_DEPTHS,
+        max_tree_depth=_NUTS_TREE_DEPTHS,
         trajectory_length=None,
         model_args=(0,),
     )
@@ -193,7 +202,7 @@ def _point(modes: ModeTable, mode: Array, w: Array) -> Array:
 def _log_share(modes: ModeTable, mode: Array, z: Array) -> Array:
     """log r_j(z), plus the log Jacobian from z to w up to a constant."""
     whitened = jnp.einsum("jab,jb->ja", modes.inverse_roots, z[None] - modes.points)
-    falloff = (_TAIL_FREEDOM + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _TAIL_FREEDOM)
+    falloff = (_MODE_SHARE_DOF + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _MODE_SHARE_DOF)
     shares = jax.nn.log_softmax(modes.log_weights - modes.log_volumes - falloff)
     return shares[mode] + modes.log_volumes[mode]
 

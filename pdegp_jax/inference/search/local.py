@@ -11,10 +11,23 @@ from pdegp_jax.inference.target import Evaluate
 _LBFGS = optax.scale_by_lbfgs(scale_init_precond=False)
 _lbfgs_start, _lbfgs_direction = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
-_CONVERGED_GAIN = 1e-9  # in log density
-_ACCEPTABLE_GAIN = 0.1  # rounding in nearly noise-free problems can stop the search this early
-_ROUGH_GAIN, _SMALL_CHANGE = 1e-3, 200.0
-_LEAST_CURVATURE = 0.01  # relative to the prior's, so that flat directions stay finite
+_RPROP_GROWTH = 1.4  # the factor on a step while the gradient keeps its sign
+# The range of the factor on a step after the sign has changed. A shrink undoes more than a growth.
+_RPROP_SHRINK_RANGE = (0.2, 0.6)
+_ARMIJO_FRACTION = 1e-4  # of the predicted rise, which a step must achieve: the textbook value
+# The rise of the log density that a Newton step may still promise when L-BFGS stops. It leaves the
+# point within 1e-4 standard deviations of the peak.
+_LBFGS_CONVERGED_GAIN = 1e-9
+# The promised rise below which a mode counts as converged all the same, since rounding in nearly
+# noise-free problems can stop the search this early.
+_LBFGS_ACCEPTABLE_GAIN = 0.1
+# The promised rise at which `track_mode` stops, within a twentieth of a standard deviation.
+_TRACKING_TOLERANCE = 1e-3
+# A mode whose log density rises by more has moved some 20 standard deviations, too far for its old
+# curvature to hold.
+_MAX_TRACKED_GAIN = 200.0
+# Added to the curvature, as a share of the prior's, so that flat directions keep a finite width.
+_MODE_CURVATURE_FLOOR = 0.01
 
 
 class Mode(NamedTuple):
@@ -50,9 +63,8 @@ def rprop(
         best[better], best_values[better] = points[better], values[better]
         sign_changed = np.sign(gradients) * np.sign(previous) < 0
         secant = np.abs(gradients) / (np.abs(gradients) + np.abs(previous) + np.finfo(float).tiny)
-        steps = steps * np.where(
-            sign_changed, np.clip(secant, 0.2, 0.6), np.where(previous, 1.4, 1)
-        )
+        shrink = np.clip(secant, *_RPROP_SHRINK_RANGE)
+        steps = steps * np.where(sign_changed, shrink, np.where(previous, _RPROP_GROWTH, 1))
         failed = ~np.isfinite(values)[:, None]
         points = np.where(failed, (best + points) / 2, points + steps * np.sign(gradients))
         steps = np.where(failed, steps / 2, steps)
@@ -68,19 +80,19 @@ def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray])
     for remaining in reversed(range(6)):
         root, widths = _whitening(evaluate, point, widths, groups)
         gain = 0.5 * np.sum((root.T @ gradient) ** 2)
-        if gain < _CONVERGED_GAIN or stalled or not remaining:
+        if gain < _LBFGS_CONVERGED_GAIN or stalled or not remaining:
             break
         before = value
         point, value, gradient = _lbfgs(evaluate, point, value, gradient, root)
         stalled = value - before < 1e-3
-    return Mode(point, root, float(value), bool(gain < _ACCEPTABLE_GAIN))
+    return Mode(point, root, float(value), bool(gain < _LBFGS_ACCEPTABLE_GAIN))
 
 
 def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
     """To where a small change of the density has moved a mode, keeping its curvature if it can."""
     (before,), (gradient,) = evaluate(mode.point[None])
-    point, value, _ = _lbfgs(evaluate, mode.point, before, gradient, mode.root, _ROUGH_GAIN)
-    if value - before > _SMALL_CHANGE:
+    point, value, _ = _lbfgs(evaluate, mode.point, before, gradient, mode.root, _TRACKING_TOLERANCE)
+    if value - before > _MAX_TRACKED_GAIN:
         return refine_mode(evaluate, point, groups)
     return mode._replace(point=point, log_density=float(value))
 
@@ -91,7 +103,7 @@ def _lbfgs(
     value: float,
     gradient: np.ndarray,
     root: np.ndarray,
-    min_gain: float = _CONVERGED_GAIN,
+    min_gain: float = _LBFGS_CONVERGED_GAIN,
 ) -> tuple[np.ndarray, float, np.ndarray]:
     w = np.zeros(len(start))
     state = _lbfgs_start(w)
@@ -106,7 +118,7 @@ def _lbfgs(
         step = step / max(1.0, np.abs(root @ step).max())
         for _ in range(10):
             (new_value,), (new_gradient,) = evaluate((start + root @ (w + step))[None])
-            if new_value > value + 1e-4 * (step @ uphill):
+            if new_value > value + _ARMIJO_FRACTION * (step @ uphill):
                 break
             step = step / 3
         else:
@@ -121,11 +133,11 @@ def _whitening(
     """A square root of the inverse curvature, and the peak's width along each coordinate."""
     for _ in range(6):
         curvature = _negative_hessian(evaluate, point, 0.1 * widths, groups)
-        assumed, widths = widths, (np.abs(np.diag(curvature)) + _LEAST_CURVATURE) ** -0.5
+        assumed, widths = widths, (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
         if np.all(np.abs(np.log(widths / assumed)) < np.log(3)):
             break
     values, vectors = np.linalg.eigh(curvature * np.outer(widths, widths))
-    values = np.abs(values) + _LEAST_CURVATURE * (widths**2 @ vectors**2) + 1e-12
+    values = np.abs(values) + _MODE_CURVATURE_FLOOR * (widths**2 @ vectors**2) + 1e-12
     # The symmetric root gives w a like meaning in every mode, which jumps between them rely on.
     return widths[:, None] * ((vectors / np.sqrt(values)) @ vectors.T), widths
 

@@ -24,6 +24,7 @@ from pdegp_jax.inference.search.growth import (
 )
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import (
+    SAME_MODE_DISTANCE,
     FoundModes,
     Scan,
     gaussian_approximations,
@@ -43,7 +44,11 @@ from pdegp_jax.regression.per_field import FieldPrior
 
 TargetCallback = Callable[[Target], None]  # told of the target as soon as its shapes are known
 
-_ONLY_MODE, _NEAR = 0.999, 0.3  # a share of the mass, and a distance in prior deviations
+# A calibration needs no second search if the best mode holds more than this share of the mass,
+# since no other is then likely to overtake it, and if it has not moved far.
+_SOLE_MODE_SHARE = 0.999
+# How far it may have moved, along each physical coordinate, in standard deviations of the prior.
+_MAX_CALIBRATION_SHIFT = 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,7 +163,11 @@ def _search_and_calibrate(
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
     target, mode = calibrated(target, nearest_mode(target, start), plan)
     moved = np.abs(mode.point - start)[physical_coordinates(target)]
-    if earlier.shares[0] > _ONLY_MODE and not counting and np.all(moved < _NEAR):
+    if (
+        earlier.shares[0] > _SOLE_MODE_SHARE
+        and not counting
+        and np.all(moved < _MAX_CALIBRATION_SHIFT)
+    ):
         modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
         return _summarise(
             target, FoundModes(modes, earlier.scan), jacobian, {}, earlier.box_resolved
@@ -206,7 +215,7 @@ def _summarise(
     # Two optima can lie on the slopes of one peak, which then counts once.
     log_masses = [
         mode.log_mass
-        if all(other.distance(mode.point) > 0.5 for other in gaussians[:i])
+        if all(other.distance(mode.point) > SAME_MODE_DISTANCE for other in gaussians[:i])
         else -np.inf
         for i, mode in enumerate(gaussians)
     ]

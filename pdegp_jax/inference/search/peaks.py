@@ -7,9 +7,9 @@ import numpy as np
 from pdegp_jax.inference.search.local import Mode, refine_mode, rprop, track_mode
 from pdegp_jax.inference.search.scan import grids_to_scan, line_through, peak_indices
 from pdegp_jax.inference.search.starts import (
-    FIRST_STEP,
     LARGEST_CLOUD,
     LONGEST_PATH,
+    RPROP_FIRST_STEP,
     Starts,
     clip_away_from_bounds,
     random_restarts,
@@ -30,13 +30,25 @@ from pdegp_jax.inference.target import (
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.support.parallel import parallel_map
 
-MOST_MODES = 32
-_MOST_THINNED_PEAKS = 4
-_SCAN_ITERATIONS, _PEAK_ITERATIONS = 10, 25
-_RESTARTS_KEPT, _SEEDS_KEPT, _CLOUD_PEAKS_KEPT = 8, 3, 4
-_NEGLIGIBLE = 20.0  # a peak this far below the best in log density holds no mass
-_SAME_PEAK, _APART = 0.01, 10.0  # in deviations of the prior, and of the highest peak
-_AFAR = (0.3, 0.5, 0.7)  # quantiles of the prior
+# Modes that the search keeps. Each costs a refinement, and a row in the sampler's table.
+MAX_POSTERIOR_MODES = 32
+# Points closer than this, in a mode's standard deviations, lie on the same peak.
+SAME_MODE_DISTANCE = 0.5
+_COARSE_PEAKS_KEPT = 4  # peaks of the coarse likelihood that go on to the full one, which is costly
+_SHORT_CLIMB_STEPS = 10  # Rprop iterations for each of many points, enough to rank them
+_LONG_CLIMB_STEPS = 25  # Rprop iterations for the best few, to bring them near their peaks
+# After the short climb, only the best few starts of each kind get the long one.
+_RESTARTS_KEPT = 8  # of the random restarts
+_PATH_SEEDS_KEPT = 3  # of the seeds along a path
+_CLOUD_PEAKS_KEPT = 4  # of the peaks of a cloud of seeds; also the most minor peaks reported
+_NEGLIGIBLE_PEAK_DROP = 20.0  # a peak this far below the best in log density holds no mass
+# Peaks closer than this, in standard deviations of the prior, need only one point of a grid.
+_SAME_PEAK_SPACING = 0.01
+# A minor peak must lie this far from all others, in standard deviations of the highest mode, so
+# that it is not just a point on their flanks.
+_MIN_ALIAS_DISTANCE = 10.0
+# Quantiles of the scanned parameter's prior. A smooth likelihood needs only a few central starts.
+_SPREAD_START_QUANTILES = (0.3, 0.5, 0.7)
 
 
 class Scan(NamedTuple):
@@ -64,12 +76,12 @@ def search(
         evaluate_coarse = evaluate if coarse is target else evaluator(coarse, jacobian, parallel)
         grids, resolved = grids_to_scan(target, prior_draws, evaluate_coarse)
         size = len(target.center)
-        steps = np.full(size, FIRST_STEP) if starts is None else starts.steps
+        steps = np.full(size, RPROP_FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
         seeds = seed_points(target) if starts is None else None
         if seeds is not None and len(seeds) <= LONGEST_PATH:
             peaks, heights = _climb_best_starts(
-                evaluate_coarse, starts_along_path(seeds), _SEEDS_KEPT
+                evaluate_coarse, starts_along_path(seeds), _PATH_SEEDS_KEPT
             )
         elif seeds is not None:
             peaks, heights = _climb_best_starts(
@@ -79,7 +91,7 @@ def search(
             resolved &= len(seeds) < LARGEST_CLOUD
         elif starts is not None or not grids:
             peaks, heights = rprop(
-                evaluate_coarse, starts.points if starts else peaks, steps, _PEAK_ITERATIONS
+                evaluate_coarse, starts.points if starts else peaks, steps, _LONG_CLIMB_STEPS
             )
         scan, profile = None, None
         restarts = (
@@ -110,9 +122,9 @@ def search(
             peaks, heights = np.vstack([peaks, found]), np.r_[heights, found_heights]
         every_peak = peaks[np.argsort(-heights)]
         if evaluate_coarse is not evaluate:
-            best = np.argsort(-heights)[:_MOST_THINNED_PEAKS]
-            best = best[heights[best] >= heights.max() - _NEGLIGIBLE]
-            peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SCAN_ITERATIONS)
+            best = np.argsort(-heights)[:_COARSE_PEAKS_KEPT]
+            best = best[heights[best] >= heights.max() - _NEGLIGIBLE_PEAK_DROP]
+            peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SHORT_CLIMB_STEPS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
         modes = _distinct_modes(evaluate, peaks, heights, _hessian_groups(target))
@@ -148,14 +160,16 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
     """A rough search from a few starts, for a likelihood that is smooth."""
-    starts = np.zeros((len(_AFAR), len(target.center)))
+    starts = np.zeros((len(_SPREAD_START_QUANTILES), len(target.center)))
     if (
         where := parameter_slices(target.problem).get(target.model.hints.scanned or "")
     ) is not None:
-        starts[:, where.start] = np.quantile(prior_draws[:, where.start], _AFAR)
+        starts[:, where.start] = np.quantile(prior_draws[:, where.start], _SPREAD_START_QUANTILES)
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
-        points, heights = rprop(evaluate, starts, np.full(1, FIRST_STEP / 2), _SCAN_ITERATIONS)
+        points, heights = rprop(
+            evaluate, starts, np.full(1, RPROP_FIRST_STEP / 2), _SHORT_CLIMB_STEPS
+        )
         return refine_mode(evaluate, points[np.argmax(heights)], _hessian_groups(target))
 
 
@@ -165,7 +179,9 @@ def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
         evaluate_coarse, evaluate = (
             evaluator(own, True, parallel) for own in (coarse_target(target), target)
         )
-        points = rprop(evaluate_coarse, starts, np.full(1, FIRST_STEP / 4), _PEAK_ITERATIONS)[0]
+        points = rprop(
+            evaluate_coarse, starts, np.full(1, RPROP_FIRST_STEP / 4), _LONG_CLIMB_STEPS
+        )[0]
         points = np.vstack([points, starts])  # few readings may not show what was added
         return refine_mode(
             evaluate, points[np.argmax(evaluate(points)[0])], _hessian_groups(target)
@@ -174,8 +190,8 @@ def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
 
 def _grid_through_peaks(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """A coarse grid that meets the peaks found so far, and the valleys between them."""
-    peaks = np.sort(peaks[heights >= heights.max() - _NEGLIGIBLE])
-    peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_PEAK]
+    peaks = np.sort(peaks[heights >= heights.max() - _NEGLIGIBLE_PEAK_DROP])
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_PEAK_SPACING]
     return np.unique(np.r_[grid, peaks, (peaks[1:] + peaks[:-1]) / 2])
 
 
@@ -186,10 +202,12 @@ def _profile(
     steps = np.where(np.arange(len(start)) == coordinate, 0, steps)
     if not steps.any():
         return rprop(evaluate, line_through(start, coordinate, grid), steps, 1)
-    points, values = rprop(evaluate, line_through(start, coordinate, grid), steps, _SCAN_ITERATIONS)
+    points, values = rprop(
+        evaluate, line_through(start, coordinate, grid), steps, _SHORT_CLIMB_STEPS
+    )
     # Near the top, what the climb has left would show as false peaks and valleys.
-    high = values >= values.max() - _NEGLIGIBLE - 3 * len(start)
-    points[high], values[high] = rprop(evaluate, points[high], steps / 8, _SCAN_ITERATIONS)
+    high = values >= values.max() - _NEGLIGIBLE_PEAK_DROP - 3 * len(start)
+    points[high], values[high] = rprop(evaluate, points[high], steps / 8, _SHORT_CLIMB_STEPS)
     return points, values
 
 
@@ -197,21 +215,21 @@ def _climb_best_starts(
     evaluate: Evaluate, starts: Starts, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """All climb a little, and the best few go on."""
-    points, values = rprop(evaluate, *starts, _SCAN_ITERATIONS)
+    points, values = rprop(evaluate, *starts, _SHORT_CLIMB_STEPS)
     best, steps = np.argsort(-values)[:count], np.broadcast_to(starts.steps, points.shape)
-    return rprop(evaluate, points[best], steps[best] / 4, _PEAK_ITERATIONS)
+    return rprop(evaluate, points[best], steps[best] / 4, _LONG_CLIMB_STEPS)
 
 
 def _climb_peaks(
     evaluate: Evaluate, points: np.ndarray, values: np.ndarray, steps: np.ndarray, coordinate: int
 ) -> tuple[np.ndarray, np.ndarray]:
     # A narrow peak falls between grid points, so low ones are climbed too.
-    peaks = peak_indices(values)[: 2 * MOST_MODES]
+    peaks = peak_indices(values)[: 2 * MAX_POSTERIOR_MODES]
     if not len(peaks):
         return points[:1], values[:1]
     steps = np.tile(steps / 4, (len(peaks), 1))
     steps[:, coordinate] = np.gradient(points[:, coordinate])[peaks] / 4
-    return rprop(evaluate, points[peaks], steps, _PEAK_ITERATIONS)
+    return rprop(evaluate, points[peaks], steps, _LONG_CLIMB_STEPS)
 
 
 def _distinct_modes(
@@ -219,11 +237,15 @@ def _distinct_modes(
 ) -> list[Mode]:
     modes: list[Mode] = []
     for index in np.argsort(-heights):
-        if heights[index] < heights.max() - _NEGLIGIBLE or len(modes) == MOST_MODES:
+        if (
+            heights[index] < heights.max() - _NEGLIGIBLE_PEAK_DROP
+            or len(modes) == MAX_POSTERIOR_MODES
+        ):
             break
-        if all(mode.distance(peaks[index]) > 0.5 for mode in modes):
+        if all(mode.distance(peaks[index]) > SAME_MODE_DISTANCE for mode in modes):
             found = refine_mode(evaluate, peaks[index], groups)
-            if all(max(m.distance(found.point), found.distance(m.point)) > 0.5 for m in modes):
+            distances = (max(m.distance(found.point), found.distance(m.point)) for m in modes)
+            if all(distance > SAME_MODE_DISTANCE for distance in distances):
                 modes.append(found)
     return sorted(modes, key=lambda mode: -mode.log_density)
 
@@ -236,7 +258,7 @@ def _minor_peaks(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[
         [parameter_slices(target.problem)[name].start for name in model.sought],
         [m.point for m in modes],
     )
-    widths = _APART * np.linalg.norm(modes[0].root[sought], axis=1)
+    widths = _MIN_ALIAS_DISTANCE * np.linalg.norm(modes[0].root[sought], axis=1)
     for peak in peaks:
         if all(np.any(np.abs(peak - other)[sought] > widths) for other in known):
             known.append(peak)

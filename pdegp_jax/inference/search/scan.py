@@ -4,9 +4,14 @@ import numpy as np
 
 from pdegp_jax.inference.target import Evaluate, Target, parameter_slices, to_params
 
-_PHASE_STEP = 0.5
-_SMOOTH_POINTS, _ROUGH_POINTS, _MOST_POINTS = 16, 512, 4096
-_LARGEST_SCANNED_ARRAY = 8
+# The grid's step in `SearchHints.phase`: half the distance over which the likelihood is smooth.
+_SCAN_PHASE_STEP = 0.5
+_UNIMODAL_SCAN_POINTS = 16  # quantiles of the prior; a few are enough to bracket a single peak
+_MULTIMODAL_SCAN_POINTS = 512  # quantiles of the prior, if no hint says how close the peaks lie
+# Steps of phase in a grid, which bounds the scan's time. A prior that needs more is not resolved.
+_MAX_SCAN_POINTS = 4096
+# Without hints, a parameter with more entries is not scanned, since each costs a scan of its own.
+_MAX_SCANNED_ARRAY_SIZE = 8
 
 
 def grids_to_scan(
@@ -21,13 +26,13 @@ def grids_to_scan(
     coordinate = slices[hints.scanned].start
     first_entry = to_params(target, prior_draws)[hints.scanned].reshape(len(prior_draws), -1)[:, 0]
     phase = hints.phase(first_entry, target.data)
-    by_phase = np.abs(phase - phase[0]) / _PHASE_STEP
+    by_phase = np.abs(phase - phase[0]) / _SCAN_PHASE_STEP
     by_rank = np.linspace(0, 1, len(phase))
-    resolved = bool(by_phase[-1] <= _MOST_POINTS)
+    resolved = bool(by_phase[-1] <= _MAX_SCAN_POINTS)
     if resolved:
-        index = by_phase + _SMOOTH_POINTS * by_rank
+        index = by_phase + _UNIMODAL_SCAN_POINTS * by_rank
     else:
-        index = _MOST_POINTS / 2 * (by_phase / by_phase[-1] + by_rank)
+        index = _MAX_SCAN_POINTS / 2 * (by_phase / by_phase[-1] + by_rank)
     grid = np.interp(
         np.linspace(0, index[-1], int(index[-1]) + 1), index, prior_draws[:, coordinate]
     )
@@ -47,15 +52,15 @@ def _grids_by_trial(
 
     multimodal, unimodal = [], []
     for where in slices.values():
-        if where.stop - where.start > _LARGEST_SCANNED_ARRAY:
+        if where.stop - where.start > _MAX_SCANNED_ARRAY_SIZE:
             continue
         for coordinate in range(where.start, where.stop):
-            grid = quantiles(coordinate, _ROUGH_POINTS)
+            grid = quantiles(coordinate, _MULTIMODAL_SCAN_POINTS)
             values, _ = evaluate(line_through(np.zeros(prior_draws.shape[1]), coordinate, grid))
             if len(peak_indices(values)) > 1:
                 multimodal.append((coordinate, grid))
             else:
-                unimodal.append((coordinate, quantiles(coordinate, _SMOOTH_POINTS)))
+                unimodal.append((coordinate, quantiles(coordinate, _UNIMODAL_SCAN_POINTS)))
     # With several rough parameters, each scan gains from what the others found.
     return multimodal * (2 if len(multimodal) > 1 else 1) + unimodal
 

@@ -38,11 +38,20 @@ from pdegp_jax.solvers.dense import Dense
 from pdegp_jax.support import linalg
 from pdegp_jax.support.parallel import parallel_map
 
-MOST_COUNTED = 10
-_MOST_ROWS, _MOST_FIELDS = 400, 4  # for the maps, which only propose
-_STEPS_PER_WAVELENGTH, _LEAST_TICKS, _MOST_POINTS = 8, {2: 48, 3: 20}, 2_000_000
-_MAP_BUDGET, _CHUNK = 1_500_000, 2048  # grid points per added source, and per compiled call
-_PEAKS_PER_MAP, _STARTS = 4, 16
+# The most sources tried if their number is left open. Each costs searches of its own.
+MAX_COUNTED_SOURCES = 10
+_GAIN_MAP_ROWS = 400  # random rows that a map uses; it only proposes starts, so a subset will do
+_GAIN_MAP_FIELDS = 4  # evenly spaced fields that a map uses, for the same reason
+# Grid steps over which a path to a sensor changes by a wavelength, so that no peak is stepped over.
+_GAIN_MAP_STEPS_PER_WAVE = 8
+# The fewest grid points along an axis, by dimension, which serve a field that has no wavelength.
+_GAIN_MAP_MIN_TICKS = {2: 48, 3: 20}
+_GAIN_MAP_MAX_POINTS = 2_000_000  # in one map, to bound its time; a larger box gets a coarser grid
+# Grid points in all the maps along the scan, for each added source, to bound their time.
+_GAIN_MAP_BUDGET = 1_500_000
+_GAIN_MAP_CHUNK = 2048  # grid points in one compiled call, which bounds its memory
+_GAIN_MAP_PEAKS = 4  # proposals from each map, since its highest peak may be a side lobe
+_STARTS_PER_SOURCE = 16  # the best proposals of all maps, from which all parameters climb
 
 
 class LocatedSources(NamedTuple):
@@ -63,7 +72,7 @@ class _SearchState(NamedTuple):
 def locate_sources(problem: Problem, jacobian: bool) -> LocatedSources:
     """Find the sources in the model's box, and their number unless it was given."""
     model, data, counting = problem.model, problem.data, problem.model.point_sources.counting
-    max_count = min(MOST_COUNTED, data.y.size // (data.x.shape[1] + 3))
+    max_count = min(MAX_COUNTED_SOURCES, data.y.size // (data.x.shape[1] + 3))
     max_count = max_count if counting else _source_count(model)
     base, prior_draws = make_target(problem.changed(model=with_source_count(model, 0)))
     found = search(base, prior_draws, True) if base.problem.priors else FoundModes([], None)
@@ -98,7 +107,9 @@ def _add_source(base: Model, earlier: _SearchState, count: int) -> _SearchState:
         for height, seed in _seeds(earlier)
         for gain, params in _propose_source(base, target, seed)
     ]
-    best = [params for _, params in sorted(proposals, key=lambda pair: -pair[0])[:_STARTS]]
+    best = [
+        params for _, params in sorted(proposals, key=lambda pair: -pair[0])[:_STARTS_PER_SOURCE]
+    ]
     if not best:
         raise ValueError("No source in the search box gives a finite likelihood. Check the box.")
     found = search(target, prior_draws, True, _starts(target, best))
@@ -120,7 +131,7 @@ def _seeds(state: _SearchState) -> list[tuple[float, Params]]:
         size = math.prod(
             map(len, _candidate_grid(target, _param_rows(target, np.array(points))[0])[0])
         )
-        count = min(len(found.profile[1]), _MAP_BUDGET // max(size, 10 * _CHUNK))
+        count = min(len(found.profile[1]), _GAIN_MAP_BUDGET // max(size, 10 * _GAIN_MAP_CHUNK))
         chosen = np.linspace(0, len(found.profile[1]) - 1, count).round().astype(int)
         points, heights = (
             [*points, *found.profile[0][chosen]],
@@ -134,8 +145,8 @@ def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[flo
     data, (ticks, _) = target.data, _candidate_grid(target, seed)
     grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     points = grid.reshape(-1, len(ticks))
-    rows = np.random.default_rng(0).permutation(len(data.x))[:_MOST_ROWS]
-    fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _MOST_FIELDS).astype(int))
+    rows = np.random.default_rng(0).permutation(len(data.x))[:_GAIN_MAP_ROWS]
+    fields = np.unique(np.linspace(0, data.y.size // len(data.x) - 1, _GAIN_MAP_FIELDS).astype(int))
     _, data = gp_and_data_on_host(base, seed, data)
     parts = [(select(data, rows, field), field) for field in fields]
     base = base.changed(sensors=None)
@@ -145,8 +156,8 @@ def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[flo
             [_source_gains(base, seed, part, field, chunk) for part, field in parts], axis=0
         )
 
-    padded = np.pad(points, [(0, -len(points) % _CHUNK), (0, 0)], mode="edge")
-    first, *others = np.split(padded, len(padded) // _CHUNK)
+    padded = np.pad(points, [(0, -len(points) % _GAIN_MAP_CHUNK), (0, 0)], mode="edge")
+    first, *others = np.split(padded, len(padded) // _GAIN_MAP_CHUNK)
     with parallel_map() as parallel:
         gains = np.concatenate([of_chunk(first), *parallel(of_chunk, others)])[: len(points)]
     gains = np.where(np.isfinite(gains), gains, -np.inf)
@@ -155,7 +166,7 @@ def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[flo
     earlier = seed.get(POSITIONS, points[:0])
     return [
         (gains[peak], seed | {POSITIONS: np.vstack([earlier, points[peak]])})
-        for peak in peaks[np.argsort(-gains[peaks])[:_PEAKS_PER_MAP]]
+        for peak in peaks[np.argsort(-gains[peaks])[:_GAIN_MAP_PEAKS]]
     ]
 
 
@@ -195,9 +206,9 @@ def _gram_matrices(columns: Array) -> Array:
 
 def _candidate_grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
     """Cell centres along each axis, so close that no path to a sensor changes much between two."""
-    model, x = target.model, np.asarray(target.data.x)[:_MOST_ROWS]
+    model, x = target.model, np.asarray(target.data.x)[:_GAIN_MAP_ROWS]
     low, high = np.asarray(model.point_sources.box)
-    counts = np.full(len(low), float(_LEAST_TICKS[len(low)]))
+    counts = np.full(len(low), float(_GAIN_MAP_MIN_TICKS[len(low)]))
     if (wavelength_at := model.hints.wavelength) is not None:
         wavelength = wavelength_at(model.with_known(params))
         places = np.random.default_rng(0).uniform(low, high, (200, len(low)))
@@ -208,8 +219,8 @@ def _candidate_grid(target: Target, params: Params) -> tuple[list[np.ndarray], b
         rates = (
             np.ptp(directions, axis=1).max(0) / 2 if is_complex else np.abs(directions).max((0, 1))
         )
-        counts = np.maximum(counts, _STEPS_PER_WAVELENGTH * rates * (high - low) / wavelength)
-    excess = max(1.0, counts.prod() / _MOST_POINTS) ** (1 / len(low))
+        counts = np.maximum(counts, _GAIN_MAP_STEPS_PER_WAVE * rates * (high - low) / wavelength)
+    excess = max(1.0, counts.prod() / _GAIN_MAP_MAX_POINTS) ** (1 / len(low))
     counts = np.ceil(counts / excess).astype(int)
     ticks = [
         a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)

@@ -13,10 +13,17 @@ from pdegp_jax.inference.target import (
     parameter_slices,
 )
 
-FIRST_STEP = 0.5
-LONGEST_PATH, LARGEST_CLOUD = 24, 2048  # of seeds; a cloud so large has been cut short
-_RESTARTS, _CLOUD_PEAKS = 128, 8
-_FARTHEST = 12.0  # in prior deviations; beyond it, rounding hides the slope back from a bound
+# In standard deviations of the prior, so that a few growing steps can cross all of it.
+RPROP_FIRST_STEP = 0.5
+# Up to this many seeds are a path, few enough for all to climb. More are a cloud.
+LONGEST_PATH = 24
+# The most seeds in a cloud, each of which costs a likelihood. One so large has been cut short.
+LARGEST_CLOUD = 2048
+_RANDOM_RESTART_COUNT = 128  # many, since each finds a narrow peak only by chance
+_CLOUD_PEAK_STARTS = 8  # the highest peaks of a cloud, which alone are worth the cost of climbing
+# The largest |z| of a start for a bounded parameter, in standard deviations of the prior. Beyond
+# it, rounding hides the gradient that leads back from the bound.
+_MAX_BOUNDED_Z = 12.0
 
 
 class Starts(NamedTuple):
@@ -28,7 +35,7 @@ class Starts(NamedTuple):
 
 def random_restarts(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
     """In the parameters that are `restarted`."""
-    points, rng = np.tile(start, (_RESTARTS, 1)), np.random.default_rng(0)
+    points, rng = np.tile(start, (_RANDOM_RESTART_COUNT, 1)), np.random.default_rng(0)
     for name, where in parameter_slices(target.problem).items():
         if name in target.model.hints.restarted:
             points[:, where] = rng.normal(size=points[:, where].shape)
@@ -55,7 +62,7 @@ def seed_points(target: Target) -> np.ndarray | None:
 def starts_along_path(points: np.ndarray) -> Starts:
     """With steps that keep each nearer to its seed than to its neighbours."""
     steps = np.abs(np.gradient(points, axis=0)) / 4
-    return Starts(points, np.where(steps > 0, steps, FIRST_STEP))
+    return Starts(points, np.where(steps > 0, steps, RPROP_FIRST_STEP))
 
 
 def starts_at_cloud_peaks(evaluate: Evaluate, points: np.ndarray) -> Starts:
@@ -63,11 +70,12 @@ def starts_at_cloud_peaks(evaluate: Evaluate, points: np.ndarray) -> Starts:
     heights, count = evaluate(points)[0], 1 + 2 * int(np.count_nonzero(np.ptp(points, axis=0)))
     neighbours = KDTree(points).query(points, [*range(1, min(count, len(points)) + 1)])[1]
     is_peak = heights >= heights[neighbours].max(1)
-    best = np.argsort(-np.where(is_peak, heights, -np.inf))[: min(_CLOUD_PEAKS, is_peak.sum())]
+    by_height = np.argsort(-np.where(is_peak, heights, -np.inf))
+    best = by_height[: min(_CLOUD_PEAK_STARTS, is_peak.sum())]
     steps = np.ptp(points[neighbours[best]], axis=1) / 8
-    return Starts(points[best], np.where(steps > 0, steps, FIRST_STEP / 2))
+    return Starts(points[best], np.where(steps > 0, steps, RPROP_FIRST_STEP / 2))
 
 
 def clip_away_from_bounds(target: Target, z: np.ndarray) -> np.ndarray:
-    farthest = np.where(finite_bound_counts(target.problem), _FARTHEST, np.inf)
+    farthest = np.where(finite_bound_counts(target.problem), _MAX_BOUNDED_Z, np.inf)
     return np.clip(np.nan_to_num(z), -farthest, farthest)

@@ -5,6 +5,8 @@ import numpy as np
 from pdegp_jax.fields.observations import rows_near_the_peak, select
 from pdegp_jax.inference.target import Target
 
+# Rows in the coarse likelihood: few enough to factorise at every point of a scan. A subset is
+# taken only from more than twice as many.
 SCANNED_ROWS = 512
 
 

@@ -118,7 +118,7 @@ def test_an_excerpt_is_fitted_and_all_is_predicted(monkeypatch, tmp_path):
     assert_predicts(fit)
     whole = pg.predict(fit, POINTS)
     pg.save(fit, tmp_path / "fit.nc")
-    monkeypatch.setattr(results, "_ENTRIES_OF_A_PART", 167 * 20**2)
+    monkeypatch.setattr(results, "_COV_ENTRIES_PER_PART", 167 * 20**2)
     for model in (None, problem()[0]):
         in_parts = pg.predict(pg.load(tmp_path / "fit.nc", model=model), POINTS)
         np.testing.assert_allclose(in_parts.mean, whole.mean, rtol=1e-8)
