@@ -30,12 +30,20 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.per_field import of_field
 from pdegp_jax.support.parallel import parallel_map
 
-_MOST_ROWS, _MOST_FIELDS = 300, 4
-# Twice the gain is about χ² with at most one degree of freedom for each of some ten shapes, so a
-# right model exceeds this in fewer than one fit in a thousand.
-TELLING_GAIN = 8.0
-_LENGTHS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)  # of the sensors' extent
-_NOISE_SHARES, _SMOOTH_SHARES = (0.8, 0.3, 0.02), (0.2, 1.0, 5.0, 50.0)  # of the noise variance
+# The most rows in a subset. Each rival takes dozens of dense factorisations of this size.
+_MOST_RIVAL_ROWS = 300
+# The most fields that are tested, evenly spread, since each repeats that work.
+_MOST_RIVAL_FIELDS = 4
+# The gain in log likelihood that counts as significant. Twice the gain is about χ² with at most one
+# degree of freedom for each of some ten shapes, so a right model exceeds this in fewer than one fit
+# in a thousand.
+SIGNIFICANT_RIVAL_GAIN = 8.0
+# The smooth term's correlation lengths, as shares of the sensors' extent, about an octave apart.
+_RIVAL_LENGTH_SHARES = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 40)
+# The shares of the noise variance that stay white beside the smooth term, from most to hardly any.
+_RIVAL_NOISE_SHARES = (0.8, 0.3, 0.02)
+# The smooth term's variances, in units of the noise variance, on a coarse logarithmic grid.
+_RIVAL_SMOOTH_VARIANCES = (0.2, 1.0, 5.0, 50.0)
 
 
 class RivalScores(NamedTuple):
@@ -49,7 +57,7 @@ class RivalScores(NamedTuple):
 def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[RivalScores]:
     """Score the rival models on a few fields and subsets of rows, with an entry for each pair."""
     model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
-    chosen = np.unique(np.linspace(0, fields - 1, _MOST_FIELDS).round().astype(int))
+    chosen = np.unique(np.linspace(0, fields - 1, _MOST_RIVAL_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
     matrices = [
         (part, jax.device_get(_matrices(model, result.best_params, part, f))) for f, part in parts
@@ -62,15 +70,15 @@ def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[Riv
 def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
     """Choose rows from all over the data and, for time series, a stretch at full resolution."""
     x = np.asarray(result.data.x)
-    if len(x) <= _MOST_ROWS:
+    if len(x) <= _MOST_RIVAL_ROWS:
         return [np.arange(len(x))]
     shuffled = np.random.default_rng(0).permutation
     if not result.model.equation.timed:
-        return [shuffled(len(x))[:_MOST_ROWS]]
+        return [shuffled(len(x))[:_MOST_RIVAL_ROWS]]
     times, moment = np.unique(x[:, -1], return_inverse=True)
-    start = (len(x) - _MOST_ROWS) // 2
-    stretch = np.argsort(moment, kind="stable")[start : start + _MOST_ROWS]
-    return [stretch, np.argsort(shuffled(len(times))[moment], kind="stable")[:_MOST_ROWS]]
+    start = (len(x) - _MOST_RIVAL_ROWS) // 2
+    stretch = np.argsort(moment, kind="stable")[start : start + _MOST_RIVAL_ROWS]
+    return [stretch, np.argsort(shuffled(len(times))[moment], kind="stable")[:_MOST_RIVAL_ROWS]]
 
 
 @jax.jit
@@ -117,13 +125,15 @@ def _score_rivals(
         options={"xatol": 0.02},
     )
     share, baseline = np.exp(best.x), -best.fun
-    is_significant = baseline - _log_density(signal + white, y) > TELLING_GAIN
+    is_significant = baseline - _log_density(signal + white, y) > SIGNIFICANT_RIVAL_GAIN
     # Less noise alone must not count as a gain of the smooth term.
-    baseline = max(baseline, *(_log_density(signal + share * s * white, y) for s in _NOISE_SHARES))
+    baseline = max(
+        baseline, *(_log_density(signal + share * s * white, y) for s in _RIVAL_NOISE_SHARES)
+    )
     highest = baseline
     for shape in _smooth_shapes(data, timed):
         smooth = restricted(shape * np.sqrt(np.outer(noise, noise)))
-        for of_noise, of_smooth in itertools.product(_NOISE_SHARES, _SMOOTH_SHARES):
+        for of_noise, of_smooth in itertools.product(_RIVAL_NOISE_SHARES, _RIVAL_SMOOTH_VARIANCES):
             cov = signal + share * of_noise * white + share * of_smooth * smooth
             highest = max(highest, _log_density(cov, y))
     scores = RivalScores(highest - baseline, np.sqrt(share) if is_significant else 1.0)
@@ -142,7 +152,7 @@ def _smooth_shapes(data: Observations, timed: bool | None) -> list[np.ndarray]:
     kinds = np.hstack(parts or [np.ones((len(x), 1))])
     kinds = kinds / np.maximum(np.linalg.norm(kinds, axis=1, keepdims=True), 1e-300)
     alike, squares = kinds @ kinds.conj().T, cdist(x, x, "sqeuclidean")
-    shapes = [alike * np.exp(-0.5 * squares / length**2) for length in _LENGTHS]
+    shapes = [alike * np.exp(-0.5 * squares / length**2) for length in _RIVAL_LENGTH_SHARES]
     if timed:  # each sensor may also drift by itself
         same = cdist(x[:, :-1], x[:, :-1]) == 0
         shapes += [same * shape for shape in shapes]

@@ -8,8 +8,15 @@ from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
+# A band is trusted if a typical sensor's error is below this: a tenth of the signal's power.
 TRUSTED_DECIBELS = -10.0
-_LEAST_FREQUENCIES, _BANDS_PER_OCTAVE, _LEAST_IN_A_BAND = 8, 3, 36  # the last counts readings
+# Fewer distinct frequencies make too few bands to speak of a range.
+_LEAST_BANDWIDTH_FREQUENCIES = 8
+# The bands are thirds of an octave, as is usual for sound.
+_ERROR_BANDS_PER_OCTAVE = 3
+# A band is widened, to three frequencies at most, to hold about this many readings. Fewer would
+# make its error erratic.
+_LEAST_READINGS_PER_BAND = 36
 
 
 class Bandwidth(NamedTuple):
@@ -41,10 +48,14 @@ class Bandwidth(NamedTuple):
 def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
     """Find the usable frequency range; None unless the result has enough distinct frequencies."""
     axis = result.model.field_axis
-    if axis is None or not axis.is_frequency or len(np.unique(axis.values)) < _LEAST_FREQUENCIES:
+    if (
+        axis is None
+        or not axis.is_frequency
+        or len(np.unique(axis.values)) < _LEAST_BANDWIDTH_FREQUENCIES
+    ):
         return None
     error = leave_one_out(conditioned(result.model, result.best_params, result.data)).error
-    least = int(np.clip(_LEAST_IN_A_BAND // len(result.data.x), 1, 3))
+    least = int(np.clip(_LEAST_READINGS_PER_BAND // len(result.data.x), 1, 3))
     borders, kept = _band_borders(np.sort(axis.values), least), used(result)
     in_band = np.searchsorted(borders[1:-1], axis.values) == np.arange(len(borders) - 1)[:, None]
     error_power, signal_power = (
@@ -69,7 +80,9 @@ def _band_borders(frequency: np.ndarray, least: int) -> np.ndarray:
     """
     borders, held = [frequency[0]], 0
     for place, value in enumerate(frequency[:-least]):
-        is_wide = value >= borders[-1] * 2 ** (1 / _BANDS_PER_OCTAVE) and value < frequency[-1]
+        is_wide = (
+            value >= borders[-1] * 2 ** (1 / _ERROR_BANDS_PER_OCTAVE) and value < frequency[-1]
+        )
         if is_wide and place + 1 - held >= least:
             borders, held = [*borders, value], place + 1
     return np.array([*borders, frequency[-1]])

@@ -9,7 +9,7 @@ from pdegp_jax.diagnostics.confounding import confounding_warnings
 from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings
 from pdegp_jax.diagnostics.places import place_warnings
-from pdegp_jax.diagnostics.summary import LEAST_DRAWS, Row, entry_labels, parameter_rows
+from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
 from pdegp_jax.inference.mcmc.chains import TOLERATED_DIVERGENCES
@@ -20,10 +20,21 @@ from pdegp_jax.support.diagnostic import Diagnostic, advice
 
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
 
-_LARGEST_R_HAT, _LEAST_ESS_PER_CHAIN = 1.01, 100  # Vehtari et al. (2021)
-_UNDETERMINED_PRIOR_SHARE, _UNDETERMINED_RATIO = 0.6, 10.0
-_CLOSE_EVIDENCE, _MOST_ENTRIES = 3.0, 3
-_QUANTILES = [0.025, 0.25, 0.75, 0.975]
+# The limit on R-hat that Vehtari et al. (2021) recommend.
+_LARGEST_ACCEPTED_R_HAT = 1.01
+# The effective sample size per chain that the same paper asks for.
+_LEAST_ESS_PER_CHAIN = 100
+# A parameter is undetermined if its 95% interval covers more than this share of its prior.
+_UNDETERMINED_PRIOR_SHARE = 0.6
+# The scanned parameter, whose prior may span decades, is also undetermined if its interval's ends
+# differ by more than this factor.
+_UNDETERMINED_INTERVAL_RATIO = 10.0
+# The lead in log evidence that settles the number of sources: odds of 20 to 1.
+_DECISIVE_SOURCE_COUNT_EVIDENCE = 3.0
+# The most warnings about the entries of one parameter, so that they do not bury the others.
+_MOST_WARNINGS_PER_PARAMETER = 3
+# The ends of the 95% interval and the quartiles. The gap between them is the width of a tail.
+_INTERVAL_AND_QUARTILES = [0.025, 0.25, 0.75, 0.975]
 
 
 def with_warnings(result: _Inferred, misfit: Misfit | None = None) -> _Inferred:
@@ -88,7 +99,9 @@ def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
     diverging = posterior.sample_stats["diverging"]
     chains, draws = diverging.shape
     if any(row.r_hat is None for row in rows):
-        cause = "are too short" if draws < LEAST_DRAWS else "did not move, and are of no use"
+        cause = (
+            "are too short" if draws < LEAST_DRAWS_FOR_R_HAT else "did not move, and are of no use"
+        )
         warnings.append(
             Diagnostic(
                 "r_hat_undefined",
@@ -96,12 +109,12 @@ def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
                 "Raise `draws` and `warmup`.",
             )
         )
-    elif (worst := max(rows, key=_r_hat)).r_hat and _r_hat(worst) > _LARGEST_R_HAT:
+    elif (worst := max(rows, key=_r_hat)).r_hat and _r_hat(worst) > _LARGEST_ACCEPTED_R_HAT:
         warnings.append(
             Diagnostic(
                 "r_hat",
                 f"The chains disagree: R-hat is {worst.r_hat:.3f} for `{worst.label}`, above "
-                f"{_LARGEST_R_HAT}.",
+                f"{_LARGEST_ACCEPTED_R_HAT}.",
                 "Raise `draws` and `warmup`, or give narrower priors.",
             )
         )
@@ -151,7 +164,7 @@ def _prior_warnings(result: Fit | Posterior, name: str, remedy: str) -> list[Dia
         _entry_prior_warnings(result, name, i, label, remedy * is_sought)
         for i, label in enumerate(labels)
     )
-    return [warning for warnings in found for warning in warnings][:_MOST_ENTRIES]
+    return [warning for warnings in found for warning in warnings][:_MOST_WARNINGS_PER_PARAMETER]
 
 
 def _entry_prior_warnings(
@@ -160,7 +173,9 @@ def _entry_prior_warnings(
     """Check one scalar entry against its prior. With an empty `remedy`, it may be undetermined."""
     model, scan = result.model, result.search.scan
     shape, prior = model.priors[name].shape(), prior_draws(model.priors[name])
-    quantiles = np.quantile(result.parameter_draws[name].reshape(-1, *shape), _QUANTILES, axis=0)
+    quantiles = np.quantile(
+        result.parameter_draws[name].reshape(-1, *shape), _INTERVAL_AND_QUARTILES, axis=0
+    )
     quantiles, prior = (values.reshape(len(values), -1)[:, entry] for values in (quantiles, prior))
     broad = quantiles[[0, -1]]
     if isinstance(result, Fit) and scan is not None and scan.name == name:
@@ -172,7 +187,7 @@ def _entry_prior_warnings(
         # The scan knows nothing of the errors that a sensor's readings share.
         broad = broad if result.calibration and np.ptp(broad) > np.ptp(scanned) else scanned
     share = np.ptp(np.searchsorted(np.sort(prior), broad)) / len(prior)
-    decades = name == model.hints.scanned and broad[1] > _UNDETERMINED_RATIO * broad[0]
+    decades = name == model.hints.scanned and broad[1] > _UNDETERMINED_INTERVAL_RATIO * broad[0]
     if remedy and (share > _UNDETERMINED_PRIOR_SHARE or decades):
         return [
             Diagnostic(
@@ -219,7 +234,10 @@ def _source_warnings(result: Fit | Posterior) -> list[Diagnostic]:
                 "Give their number.",
             )
         )
-    elif len(ranked) > 1 and evidence[ranked[0]] - evidence[ranked[1]] < _CLOSE_EVIDENCE:
+    elif (
+        len(ranked) > 1
+        and evidence[ranked[0]] - evidence[ranked[1]] < _DECISIVE_SOURCE_COUNT_EVIDENCE
+    ):
         warnings.append(
             Diagnostic(
                 "source_count_uncertain",
@@ -230,9 +248,9 @@ def _source_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     if POSITIONS not in result.parameter_draws:
         return warnings
     low, high = np.asarray(box)
-    shares = (np.quantile(result.parameter_draws[POSITIONS], _QUANTILES, axis=(0, 1)) - low) / (
-        high - low
-    )
+    shares = (
+        np.quantile(result.parameter_draws[POSITIONS], _INTERVAL_AND_QUARTILES, axis=(0, 1)) - low
+    ) / (high - low)
     best = (np.asarray(result.best_params[POSITIONS]) - low) / (high - low)
     at_edge = (shares[0] <= (shares[1] - shares[0]) / 2) | (
         1 - shares[3] <= (shares[3] - shares[2]) / 2

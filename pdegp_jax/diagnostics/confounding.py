@@ -7,8 +7,11 @@ from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.support.diagnostic import Diagnostic, listing
 
-_TELLING_NARROWING = 10.0  # of one's interval, if the others were known
-_LEAST_PRIOR_SHARE = 0.1  # a narrow interval needs no warning, however it leans on another
+# A parameter is confounded if knowing the others would narrow its interval by more than this
+# factor. For two parameters that is a correlation of 0.995.
+_CONFOUNDED_NARROWING = 10.0
+# An interval that covers less of its prior than this needs no warning, however correlated it is.
+_LEAST_CONFOUNDED_PRIOR_SHARE = 0.1
 
 
 def confounding_warnings(result: Fit | Posterior) -> list[Diagnostic]:
@@ -27,7 +30,8 @@ def confounding_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     confounded = [
         f"`{name}`"
         for name, own, factor in zip(names, draws, narrowing, strict=True)
-        if factor > _TELLING_NARROWING and _prior_share(result, name, own) > _LEAST_PRIOR_SHARE
+        if factor > _CONFOUNDED_NARROWING
+        and _prior_share(result, name, own) > _LEAST_CONFOUNDED_PRIOR_SHARE
     ]
     if len(confounded) < 2:
         return []

@@ -15,13 +15,25 @@ from pdegp_jax.inference.sensors.layout import errors_are_shared
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_SUSPECTS = 10
-_MOST_TO_SWAP = 200  # sensors; among more, two single readings suit each other's place by chance
-_LEAST_WITNESSES, _LEAST_WITHOUT_PATTERN = 3, 5  # other sensors
-_TELLING, _BLATANT = 3.0, 15.0  # misfits
-_BLATANT_SHARE = 0.01
-# No tolerance explains an error as large as most of a gap would make, within these shares.
-_GROSS_GAPS, _GROSS_SHARES = 0.8, (0.15, 0.5)
+# The most sensors that are left out together. Each takes another round of the jackknife.
+_MOST_SUSPECT_SENSORS = 10
+# Among more sensors than this, two single readings would suit each other's place by chance.
+_MOST_SENSORS_FOR_SWAPS = 200
+# The fewest remaining sensors that can outvote a suspect. Two alone determine nothing.
+_LEAST_REMAINING_SENSORS = 3
+# The fewest remaining sensors if the error has no known pattern, which takes more proof.
+_LEAST_SENSORS_FOR_INCONSISTENCY = 5
+# The least misfit of a faulty sensor. A misfit is an RMS error in standard deviations.
+_SIGNIFICANT_SENSOR_MISFIT = 3.0
+# The misfit that shows a fault even if the error is not gross and has no pattern.
+_EXTREME_SENSOR_MISFIT = 15.0
+# Such an error must also exceed this share of the signal, since tiny noise makes any misfit large.
+_LEAST_FAULT_SIGNAL_SHARE = 0.01
+# An error is gross, and beyond any tolerance, if the sensor would have to be off by this share of
+# the gap between sensors to cause it.
+_GROSS_ERROR_GAPS = 0.8
+# That limit stays within these shares of the signal, since the slope behind it is rough.
+_GROSS_ERROR_RANGE = (0.15, 0.5)
 
 
 class SensorCheck(NamedTuple):
@@ -72,8 +84,8 @@ def examine_sensors(result: Fit | Posterior) -> SensorCheck:
     jackknife = Jackknife(result)
     misfits, estimates, reduced = jackknife.first_round()
     faults, cleared = dict[int, str](), reduced
-    most = max(2, min(len(misfits) // 10, _MOST_SUSPECTS))
-    while reduced is not None and reduced.remaining_sensors >= _LEAST_WITNESSES:
+    most = max(2, min(len(misfits) // 10, _MOST_SUSPECT_SENSORS))
+    while reduced is not None and reduced.remaining_sensors >= _LEAST_REMAINING_SENSORS:
         found = _confirmed_faults(jackknife, reduced)
         if len(found) == len(reduced.sensors):
             faults, cleared = found, reduced
@@ -108,15 +120,18 @@ class _Comparison:
 
 def _compare(jackknife: Jackknife, reduced: ReducedFit, sensor: int) -> _Comparison:
     read, expected, slope = jackknife.comparison(reduced, sensor)
-    low, high = (share * max(_rms(expected), _rms(read)) for share in _GROSS_SHARES)
-    gross = np.clip(_GROSS_GAPS * jackknife.layout.gap * _rms(slope), low, high)
+    low, high = (share * max(_rms(expected), _rms(read)) for share in _GROSS_ERROR_RANGE)
+    gross = np.clip(_GROSS_ERROR_GAPS * jackknife.layout.gap * _rms(slope), low, high)
     return _Comparison(read, expected, jackknife.misfit(reduced, sensor), float(gross))
 
 
 def _should_drop_more(jackknife: Jackknife, reduced: ReducedFit) -> bool:
     """True if the sensor left out last disagrees enough to make another round worthwhile."""
     last = _compare(jackknife, reduced, reduced.sensors[-1])
-    return last.misfit > _TELLING / 2 and last.error > _BLATANT_SHARE * _rms(last.expected)
+    return (
+        last.misfit > _SIGNIFICANT_SENSOR_MISFIT / 2
+        and last.error > _LEAST_FAULT_SIGNAL_SHARE * _rms(last.expected)
+    )
 
 
 def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, str]:
@@ -128,15 +143,24 @@ def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, st
         max(reduced.remaining_readings / 2, 1), 0.002 / len(jackknife.layout.labels)
     )
     for sensor, own in comparisons.items():
-        threshold = max(_TELLING, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5)
+        threshold = max(
+            _SIGNIFICANT_SENSOR_MISFIT, 1 + (max(by_chance, 5) - 1) / own.read.size**0.5
+        )
         others = {jackknife.layout.labels[s]: r for s, r in comparisons.items() if s != sensor}
-        may_swap = own.read.size > 1 or len(jackknife.layout.labels) <= _MOST_TO_SWAP
+        may_swap = own.read.size > 1 or len(jackknife.layout.labels) <= _MOST_SENSORS_FOR_SWAPS
         fault = _fault_kind(own, others if may_swap else {})
-        extreme = own.misfit > _BLATANT and own.error > _BLATANT_SHARE * _rms(own.expected)
+        extreme = (
+            own.misfit > _EXTREME_SENSOR_MISFIT
+            and own.error > _LEAST_FAULT_SIGNAL_SHARE * _rms(own.expected)
+        )
         # An error without a pattern takes more proof: it could be chance, or the equation's.
-        gross = own.error > own.gross and reduced.remaining_sensors >= _LEAST_WITHOUT_PATTERN
+        gross = (
+            own.error > own.gross and reduced.remaining_sensors >= _LEAST_SENSORS_FOR_INCONSISTENCY
+        )
         if own.misfit > threshold and (
-            fault or gross or (extreme and reduced.remaining_sensors > _LEAST_WITHOUT_PATTERN)
+            fault
+            or gross
+            or (extreme and reduced.remaining_sensors > _LEAST_SENSORS_FOR_INCONSISTENCY)
         ):
             faults[sensor] = fault or "inconsistent"
     return faults

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.diagnostics.summary import LEAST_DRAWS, coordinate_names, effective_size
+from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, coordinate_names, effective_size
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import over_draws
 from pdegp_jax.inference.point_sources import POSITIONS
@@ -13,13 +13,18 @@ from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
-_PRIOR_DRAWS = 1000
-_MANY_DRAWS, _FEW_READINGS = 2000, 200
-_MOST_POINTWISE_ENTRIES = 2**24
+# The draws in the group `prior`: enough for a plot, and small in a file.
+_EXPORTED_PRIOR_DRAWS = 1000
+# From this many draws on, evaluating them in blocks repays its compilation.
+_LEAST_DRAWS_IN_BLOCKS = 2000
+# Blocks help only up to this many readings, where a call's overhead outweighs its arithmetic.
+_MOST_READINGS_IN_BLOCKS = 200
+# The most values in a group that has one per draw and reading: 128 MiB of real numbers.
+_MOST_ARVIZ_GROUP_VALUES = 2**24
 
 
 def groups_of(
-    result: Fit | Posterior, most: int = _MOST_POINTWISE_ENTRIES, predictive: bool = True
+    result: Fit | Posterior, most: int = _MOST_ARVIZ_GROUP_VALUES, predictive: bool = True
 ) -> dict[str, xr.Dataset]:
     """Return all of a result's ArviZ groups, by name.
 
@@ -65,7 +70,7 @@ def parameter_groups(result: Fit | Posterior) -> dict[str, xr.Dataset]:
     groups = {
         "posterior": _parameter_group(result, draws),
         "prior": _parameter_group(
-            result, {name: v[None, :_PRIOR_DRAWS] for name, v in priors.items()}
+            result, {name: v[None, :_EXPORTED_PRIOR_DRAWS] for name, v in priors.items()}
         ),
     }
     if isinstance(result, Posterior):
@@ -120,7 +125,7 @@ def _pointwise_groups(posterior: Posterior, most: int, predictive: bool) -> dict
     )
     y, rng = np.asarray(posterior.data.y)[kept], np.random.default_rng(0)
     densities, replicates = [], []
-    in_blocks = len(chosen) >= _MANY_DRAWS and kept.size <= _FEW_READINGS
+    in_blocks = len(chosen) >= _LEAST_DRAWS_IN_BLOCKS and kept.size <= _MOST_READINGS_IN_BLOCKS
     for pointwise in over_draws(posterior.model, posterior.data, chosen, leave_one_out, in_blocks):
         densities.append(pointwise.log_density[kept])
         if predictive:
@@ -147,7 +152,7 @@ def _relative_efficiency(posterior: Posterior, stride: int) -> float:
     """
     kept = [draws.reshape(*draws.shape[:2], -1)[:, ::stride] for draws in posterior.draws.values()]
     columns = np.moveaxis(np.concatenate(kept, axis=-1), -1, 0)
-    if columns.shape[-1] < LEAST_DRAWS:
+    if columns.shape[-1] < LEAST_DRAWS_FOR_R_HAT:
         return 1.0
     return float(np.mean([effective_size(column) / column.size for column in columns]))
 

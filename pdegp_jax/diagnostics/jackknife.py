@@ -24,9 +24,10 @@ from pdegp_jax.inference.target import (
     to_params,
 )
 
-# Beyond this many, one sensor moves the parameters so little that a Newton step will do.
-_MOST_REFITTED = 12
-_RUINED = 0.05  # the errors, as a share of the signal
+# Beyond this many sensors, one moves the parameters so little that a Newton step will do.
+_MOST_SENSORS_TO_REFIT = 12
+# Errors above this share of the signal suggest that a fault has led the fit to a wrong mode.
+_RESTART_ERROR_SHARE = 0.05
 
 
 class ReducedFit(NamedTuple):
@@ -59,7 +60,7 @@ class Jackknife:
             Problem.of(model.changed(priors=priors, sensors=None), data)
         )
         self.counts = self.layout.grand_total(self.kept)
-        self.refits = len(self.counts) <= _MOST_REFITTED
+        self.refits = len(self.counts) <= _MOST_SENSORS_TO_REFIT
         physical = model.equation.units if model.ready_made else priors
         self.names = [
             n for n, p in self.target.model.inferred.items() if n in physical and not p.shape()
@@ -140,8 +141,9 @@ class Jackknife:
         signal = self.layout.variation(np.asarray(self.target.data.y), self.kept)
         # A gross fault can drag the fit beyond the reach of a local search, so restart from the
         # prior.
-        restart = self.timed and np.linalg.norm(reduced.error[rest]) > _RUINED * np.linalg.norm(
-            signal[rest]
+        restart = self.timed and (
+            np.linalg.norm(reduced.error[rest])
+            > _RESTART_ERROR_SHARE * np.linalg.norm(signal[rest])
         )
         restart = bool(restart and len(reduced.mode.point))
         return [

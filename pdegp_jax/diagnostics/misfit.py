@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from pdegp_jax.diagnostics.alternatives import TELLING_GAIN, compare_with_rivals
+from pdegp_jax.diagnostics.alternatives import SIGNIFICANT_RIVAL_GAIN, compare_with_rivals
 from pdegp_jax.diagnostics.residuals import residuals_follow_signal, worst_place
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
@@ -23,10 +23,20 @@ _SENSOR_ADVICE = (
     "Add `tolerances=True` to allow for sensors that are a little off, and look for a faulty one "
     "with `pg.check_sensors`. Or the equation may be wrong."
 )
-_TELLING_NOISE_RATIO = 1.5
-_LEAST_SUPPORT, _CLEAR_CHANGE = 3.0, 10.0  # in log likelihood, and in units of the noise
-_TOLERATED_RESIDUALS = (0.003, 0.02)  # of the signal
-_LEAST_ROWS_TO_PREDICT, _LEAST_GAIN_PER_READING = 30, 0.1
+# Residuals this many times the model's noise are a misfit. A smaller excess matters too little.
+_MISFIT_NOISE_RATIO = 1.5
+# If the time series clearly vary, the equation must beat unrelated curves by this much log
+# likelihood: odds of 20 to 1.
+_LEAST_EQUATION_SUPPORT = 3.0
+# A time series clearly varies if its RMS about its mean exceeds this many times the noise.
+_CLEAR_SERIES_VARIATION = 10.0
+# With tolerances, structure in the residuals is always accepted below the first share of the
+# signal, and never above the second. A first-order correction leaves a little.
+_TOLERATED_RESIDUAL_RANGE = (0.003, 0.02)
+# With fewer rows, even a right model may predict each from the others poorly.
+_LEAST_ROWS_FOR_PREDICTIVE_TEST = 30
+# The least gain in log density per real number over white noise: errors smaller by about 10%.
+_LEAST_PREDICTIVE_GAIN = 0.1
 
 
 class Misfit(NamedTuple):
@@ -94,27 +104,31 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
     # Errors of sensors can spoil a time series as badly, so tolerances get their chance first.
     gain_apart = min(rival.gain_if_unrelated for rival in rivals)
     unrelated = gain_apart > (
-        -_LEAST_SUPPORT if _several_series_vary(data, layout, pointwise) else TELLING_GAIN
+        -_LEAST_EQUATION_SUPPORT
+        if _several_series_vary(data, layout, pointwise)
+        else SIGNIFICANT_RIVAL_GAIN
     )
-    if unrelated and (gain <= TELLING_GAIN or result.calibration):
+    if unrelated and (gain <= SIGNIFICANT_RIVAL_GAIN or result.calibration):
         symptom = (
             "the time series fit no better as one solution of the equation than as unrelated "
             "curves. Nothing in them supports the equation, so the estimates mean nothing."
         )
         return Misfit(symptom, False, outlier_count)
-    if gain > TELLING_GAIN and not _within_tolerances(result, at_best.gp, data, layout, pointwise):
+    if gain > SIGNIFICANT_RIVAL_GAIN and not _within_tolerances(
+        result, at_best.gp, data, layout, pointwise
+    ):
         where = "space or time" if timed or not model.ready_made else "space"
         symptom = (
             f"the residuals are structured in {where}, which contradicts the model (a smooth term "
             f"that ignores the equation raises the log likelihood by {gain:.0f}). {consequence}"
         )
         return Misfit(symptom, True, outlier_count)
-    if (ratio := max(rival.noise_ratio for rival in rivals)) > _TELLING_NOISE_RATIO:
+    if (ratio := max(rival.noise_ratio for rival in rivals)) > _MISFIT_NOISE_RATIO:
         symptom = f"the residuals are {ratio:.2g} times the model's noise. {consequence}"
         is_inferred = "noise" in model.inferred
         remedy = "Allow for a larger noise." if is_inferred else "Leave out `noise` to infer it."
         return Misfit(symptom, True, outlier_count, remedy=remedy)
-    if _predictive_gain(data, pointwise) < _LEAST_GAIN_PER_READING:
+    if _predictive_gain(data, pointwise) < _LEAST_PREDICTIVE_GAIN:
         symptom = (
             "the model predicts each reading from the others hardly better than if all were noise, "
             "so the residuals are as large as the field. Either the sensors are too far apart or "
@@ -137,7 +151,7 @@ def _several_series_vary(data: Observations, layout: SensorLayout, pointwise: Po
     kept = present(data)
     squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
     means = layout.grand_total(np.where(kept, squares, 0)) / np.maximum(layout.grand_total(kept), 1)
-    return bool(np.sum(means > _CLEAR_CHANGE**2) >= 3)
+    return bool(np.sum(means > _CLEAR_SERIES_VARIATION**2) >= 3)
 
 
 def _within_tolerances(
@@ -157,7 +171,7 @@ def _within_tolerances(
     signal = layout.variation(signal, kept) if result.model.equation.timed else signal
     parts = pointwise.residual, signal, np.asarray(result.data.y) - data.y
     left, whole, removed = (np.linalg.norm(values[kept]) for values in parts)
-    least, most = (share * whole for share in _TOLERATED_RESIDUALS)
+    least, most = (share * whole for share in _TOLERATED_RESIDUAL_RANGE)
     return bool(left < np.clip(removed / 2, least, most))
 
 
@@ -165,7 +179,7 @@ def _predictive_gain(data: Observations, pointwise: Pointwise) -> float:
     """Leave-one-out log density per real number, above that of white noise about zero."""
     kept = present(data)
     squares = np.where(kept, np.abs(np.asarray(data.y)) ** 2, 0).sum(axis=-1, keepdims=True)
-    if len(data.x) < _LEAST_ROWS_TO_PREDICT or not squares.all():
+    if len(data.x) < _LEAST_ROWS_FOR_PREDICTIVE_TEST or not squares.all():
         return np.inf
     parts = 2 if np.iscomplexobj(data.y) else 1
     as_noise = -0.5 * np.log(

@@ -8,10 +8,14 @@ from pdegp_jax.inference.results import Fit, Posterior, used
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.support.diagnostic import Diagnostic
 
-_VALLEY_DEPTH = 2.0  # in log density, between two peaks that count as separate
-_SEPARATION = 6.0  # the same in standard deviations of one peak, where no scan shows the valley
-_LEAST_MODE_SHARE = 0.025  # more than this outside the main mode moves a 95% interval
-_PREDICTS_AS_WELL = 10.0  # in the sum of the leave-one-out log densities
+# Two peaks are separate if the log density between them dips by this much, a factor of about 7.
+_SEPARATING_VALLEY_DEPTH = 2.0
+# Where no scan shows the valley, they must be this many standard deviations of one peak apart.
+_SEPARATE_MODE_DISTANCE = 6.0
+# More than this share of the mass outside the main mode moves a 95% interval.
+_LEAST_WARNED_MODE_SHARE = 0.025
+# A mode predicts as well as the best if its summed leave-one-out log density is within this.
+_ALIAS_PREDICTION_MARGIN = 10.0
 
 
 def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
@@ -39,7 +43,7 @@ def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
     from scipy.signal import find_peaks  # the import takes half a second
 
     depth = -np.maximum(scan.log_density, scan.log_density.max() - 1e6)
-    borders = scan.values[find_peaks(depth, prominence=_VALLEY_DEPTH)[0]]
+    borders = scan.values[find_peaks(depth, prominence=_SEPARATING_VALLEY_DEPTH)[0]]
     # A valley counts only if the search has found a mode on either side of it.
     occupied = np.unique(np.searchsorted(borders, result.search.params[scan.name]))
     borders = borders[occupied[:-1]]
@@ -50,7 +54,7 @@ def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
         weights = np.full(len(values), 1 / len(values))
     basins = np.searchsorted(borders, values)
     shares = np.bincount(basins, weights)
-    if shares.max() > 1 - _LEAST_MODE_SHARE:
+    if shares.max() > 1 - _LEAST_WARNED_MODE_SHARE:
         return []
     leading = [basin for basin in np.argsort(-shares)[:4] if shares[basin] >= 0.005]
     modes = ", ".join(f"{np.median(values[basins == b]):.4g} ({shares[b]:.0%})" for b in leading)
@@ -73,8 +77,10 @@ def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     nearest = np.argmin([np.linalg.norm(draws - peak, axis=1) for peak in peaks], axis=0)
     visits = np.bincount(nearest, minlength=len(peaks)) / len(draws)
     shares, main = result.search.shares if isinstance(result, Fit) else visits, visits.argmax()
-    apart = (np.abs(peaks - peaks[main]) > _SEPARATION * draws[nearest == main].std(axis=0)).any(1)
-    if (share := shares[apart].sum()) < _LEAST_MODE_SHARE:
+    apart = (
+        np.abs(peaks - peaks[main]) > _SEPARATE_MODE_DISTANCE * draws[nearest == main].std(axis=0)
+    ).any(1)
+    if (share := shares[apart].sum()) < _LEAST_WARNED_MODE_SHARE:
         return []
     what, timed = result.model.hints.restarted.get(name, name), result.model.equation.timed
     remedy = (
@@ -106,9 +112,11 @@ def _outweighed_aliases(result: Fit | Posterior) -> list[Diagnostic]:
 
     def is_apart(name: str, row: int) -> bool:
         draws = result.parameter_draws[name]
-        return bool(abs(peaks[name][row] - np.median(draws)) > _SEPARATION * draws.std())
+        return bool(
+            abs(peaks[name][row] - np.median(draws)) > _SEPARATE_MODE_DISTANCE * draws.std()
+        )
 
-    least = score(0) - _PREDICTS_AS_WELL
+    least = score(0) - _ALIAS_PREDICTION_MARGIN
     for row in range(1, len(result.search.shares)):
         if (names := [n for n in model.sought if is_apart(n, row)]) and score(row) > least:
             best, other = peaks[names[0]][[0, row]]

@@ -5,10 +5,16 @@ import numpy as np
 from pdegp_jax.fields.observations import Observations, is_geographic
 from pdegp_jax.support.diagnostic import Diagnostic
 
-# There the projection stretches lengths by 0.15%, and the vertical has tilted by 4.5°.
-_LARGEST_RADIUS = 500e3
-_LEAST_HEIGHT, _STEEP, _HIGH = 30.0, 5.0, 20.0  # in m, and in widths of the region
-_LEAST_PLACES = 20
+# The radius in m at which the projection stretches lengths by 0.15% and the vertical tilts by 4.5°.
+_LARGEST_FLAT_REGION_RADIUS = 500e3
+# The least height, in m, of points that look like degrees. Lower ones may be a small true layout.
+_LEAST_NEEDLE_HEIGHT = 30.0
+# Points form a needle if their heights span this many times their horizontal width.
+_NEEDLE_RELIEF_RATIO = 5.0
+# A level survey off the origin does so if it lies this many widths above or below zero.
+_NEEDLE_HEIGHT_RATIO = 20.0
+# The fewest distinct horizontal positions in a needle. Boreholes have fewer.
+_LEAST_NEEDLE_PLACES = 20
 
 
 def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
@@ -20,11 +26,11 @@ def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
             Diagnostic(
                 "region_too_large",
                 f"The region is too large to be flat: it reaches {radius / 1e3:,.0f} km from its "
-                f"middle, and beyond {_LARGEST_RADIUS / 1e3:.0f} km the Earth's curvature distorts "
-                "the longest wavelengths.",
+                f"middle, and beyond {_LARGEST_FLAT_REGION_RADIUS / 1e3:.0f} km the Earth's "
+                "curvature distorts the longest wavelengths.",
                 "Fit it in parts.",
             )
-        ] * bool(radius > _LARGEST_RADIUS)
+        ] * bool(radius > _LARGEST_FLAT_REGION_RADIUS)
     return [
         Diagnostic(
             "degrees_as_metres",
@@ -43,9 +49,11 @@ def _look_like_degrees(x: np.ndarray) -> bool:
     """
     (lesser, greater), z = np.sort(np.abs(x[:, :2]).max(0)), x[:, 2]
     width, height = np.ptp(x[:, :2], axis=0).max(), np.abs(z).max()
-    if lesser > 90 or greater > 360 or height < _LEAST_HEIGHT:
+    if lesser > 90 or greater > 360 or height < _LEAST_NEEDLE_HEIGHT:
         return False
     is_off_the_origin = (x[:, :2].min(0) * x[:, :2].max(0) > 0).any()
-    is_needle = np.ptp(z) > _STEEP * width or (height > _HIGH * width and is_off_the_origin)
+    is_needle = np.ptp(z) > _NEEDLE_RELIEF_RATIO * width or (
+        height > _NEEDLE_HEIGHT_RATIO * width and is_off_the_origin
+    )
     places = len(np.unique(x[:, :2], axis=0))
-    return bool(is_needle and places >= max(_LEAST_PLACES, len(np.unique(x, axis=0)) / 2))
+    return bool(is_needle and places >= max(_LEAST_NEEDLE_PLACES, len(np.unique(x, axis=0)) / 2))

@@ -10,11 +10,19 @@ from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.regression.leave_one_out import Pointwise
 from pdegp_jax.regression.per_field import FieldPrior
 
-# Neighbours' residuals are correlated, which widens the statistic's distribution.
-_BY_CHANCE, _MARGIN = 1e-3, 1.5
-# The median of so many sizes strays by about 12%, so no place of thousands reaches this by chance.
-_NEARBY, _MOST_PLACES, _UNEVEN = 100, 1000, 1.8
-_MEDIAN_SCORE = {False: 0.6745, True: 0.8326}  # for real and for complex errors
+# The score test's significance level: one false alarm in a thousand fits.
+_SCORE_TEST_LEVEL = 1e-3
+# The factor on the critical value. Neighbours' residuals are correlated, which widens the
+# statistic's distribution.
+_SCORE_TEST_MARGIN = 1.5
+# The readings in a local median of the errors' sizes. The median of so many strays by about 12%.
+_LOCAL_ERROR_NEIGHBOURS = 100
+# The most places at which that median is taken, which bounds the cost.
+_MOST_LOCAL_ERROR_PLACES = 1000
+# The ratio of local to overall errors that is reported. No place of thousands reaches it by chance.
+_UNEVEN_ERROR_RATIO = 1.8
+# The median of a Gaussian error's magnitude in standard deviations, by whether it is complex.
+_GAUSSIAN_MEDIAN_SCORE = {False: 0.6745, True: 0.8326}
 
 
 def residuals_follow_signal(
@@ -45,7 +53,10 @@ def residuals_follow_signal(
         statistic += np.sum(np.abs(score[seen]) ** 2 / information.real[seen])
         freedom += int(seen.sum())
     parts = 2 if np.iscomplexobj(data.y) else 1
-    return bool(freedom and parts * statistic > _MARGIN * chdtri(parts * freedom, _BY_CHANCE))
+    return bool(
+        freedom
+        and parts * statistic > _SCORE_TEST_MARGIN * chdtri(parts * freedom, _SCORE_TEST_LEVEL)
+    )
 
 
 def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, float] | None:
@@ -55,14 +66,16 @@ def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, f
     """
     kept = present(data)
     x, scores = np.asarray(data.x)[np.nonzero(kept)[-1]], np.abs(pointwise.error)[kept]
-    if len(x) < 3 * _NEARBY:
+    if len(x) < 3 * _LOCAL_ERROR_NEIGHBOURS:
         return None
     scores = (
-        scores / np.sqrt(pointwise.error_variance[kept]) / _MEDIAN_SCORE[np.iscomplexobj(data.y)]
+        scores
+        / np.sqrt(pointwise.error_variance[kept])
+        / _GAUSSIAN_MEDIAN_SCORE[np.iscomplexobj(data.y)]
     )
-    places = x[:: -(-len(x) // _MOST_PLACES)]
-    local = np.median(scores[KDTree(x).query(places, _NEARBY)[1]], axis=1)
-    if local.max() < _UNEVEN * max(np.median(scores), 1):
+    places = x[:: -(-len(x) // _MOST_LOCAL_ERROR_PLACES)]
+    local = np.median(scores[KDTree(x).query(places, _LOCAL_ERROR_NEIGHBOURS)[1]], axis=1)
+    if local.max() < _UNEVEN_ERROR_RATIO * max(np.median(scores), 1):
         return None
     return places[local.argmax()], float(local.max())
 

@@ -21,8 +21,12 @@ from pdegp_jax.regression.estimate import Estimate, part_std
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_DRAWS = 4  # per chain, to split it in two
-_MAGNITUDE_DRAWS, _MOMENTS = 4000, ("mean", "sd", "low", "high")
+# The fewest draws per chain, so that each half of a split chain has a variance.
+LEAST_DRAWS_FOR_R_HAT = 4
+# The draws behind a complex strength's magnitude, which leave 100 beyond each end of its interval.
+_STRENGTH_MAGNITUDE_DRAWS = 4000
+# The statistics of each estimate, as the summary table and summary.json name them.
+_SUMMARY_COLUMNS = ("mean", "sd", "low", "high")
 _SIZE_UNITS = {"position_std": "m", "phase_std": "rad", "delay_std": "s"}
 
 
@@ -62,7 +66,7 @@ def summary(result: Fit | Posterior | Fits) -> "pd.DataFrame":
     if isinstance(result, Fits):
         return pd.concat(dict(enumerate(map(summary, result))), names=["field"])
     require_inferred(result, "`summary`")
-    columns = [*_MOMENTS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
+    columns = [*_SUMMARY_COLUMNS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
     table = pd.DataFrame(parameter_rows(result), columns=Row._fields).set_index("label")
     table = table[columns].astype(float).rename_axis("parameter")
     spans = pd.DataFrame.from_dict(entry_spans(result), orient="index")
@@ -174,9 +178,9 @@ def source_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
         elif len(table[0]) > 1:
             row["field"] = field
         numbers = [_json_number(column[field, source]) for column in table]
-        row |= zip(_MOMENTS, numbers, strict=False)
-        if magnitude := numbers[len(_MOMENTS) :]:
-            row["magnitude"] = dict(zip(_MOMENTS, magnitude, strict=True))
+        row |= zip(_SUMMARY_COLUMNS, numbers, strict=False)
+        if magnitude := numbers[len(_SUMMARY_COLUMNS) :]:
+            row["magnitude"] = dict(zip(_SUMMARY_COLUMNS, magnitude, strict=True))
         rows.append(row)
     return rows
 
@@ -189,7 +193,7 @@ def _magnitude(strengths: Estimate | mixture.Mixture) -> tuple[np.ndarray, ...]:
     gaussians = (
         [strengths] if isinstance(strengths, Estimate) else list(strengths.components(slice(None)))
     )
-    shape = (-(-_MAGNITUDE_DRAWS // len(gaussians)), *strengths.mean.shape, 2)
+    shape = (-(-_STRENGTH_MAGNITUDE_DRAWS // len(gaussians)), *strengths.mean.shape, 2)
     rng = np.random.default_rng(0)
     parts = [(np.asarray(g.mean), np.asarray(part_std(g))) for g in gaussians]
     sizes = np.abs(np.concatenate([m + s * (rng.normal(size=shape) @ [1, 1j]) for m, s in parts]))
@@ -223,7 +227,7 @@ def _json_number(value: Any) -> float | list[float]:
 def _convergence_stats(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
     """Rank-normalised split R-hat and bulk and tail sample sizes (Vehtari et al. 2021)."""
     half = values.shape[1] // 2
-    if values.shape[1] < LEAST_DRAWS or not np.ptp(values, axis=1).any():
+    if values.shape[1] < LEAST_DRAWS_FOR_R_HAT or not np.ptp(values, axis=1).any():
         return None, None, None
     halves = np.vstack([values[:, :half], values[:, -half:]])
     bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))

@@ -14,11 +14,21 @@ from pdegp_jax.inference.sensors.model import SCATTER, size_name
 from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.geometry import median_gap
 
-_TELLING_GAIN = 5.0  # in log evidence
-_LEAST_SENSORS = 6  # to learn the errors' sizes from
-_MOST_WILD_SHARE = 0.05
-# The most that passes for an instrument's error: in gaps, and else as a share of the signal.
-_MOST_POSITION, _MOST_SHARE, _MOST_COMPLEX_SHARE, _MOST_LEFTOVER = 0.25, 0.1, 0.4, 0.03
+# The rise in log evidence that shows a trend or an excess in the errors: odds of about 150 to 1.
+_SIGNIFICANT_TOLERANCE_GAIN = 5.0
+# Fewer sensors are too small a sample to learn the errors' sizes from.
+_LEAST_SENSORS_FOR_SIZES = 6
+# If more than this share of the readings are outliers, a sensor or the model is more likely wrong.
+_MOST_OUTLIER_SHARE = 0.05
+# The largest position error of a sound instrument, as a share of the gap between sensors.
+_PLAUSIBLE_POSITION_ERROR = 0.25
+# Its largest gain or leftover error for real readings, as a share of the signal.
+_PLAUSIBLE_REAL_ERROR = 0.1
+# Its largest gain, phase or leftover error for complex readings, which are harder to calibrate.
+_PLAUSIBLE_COMPLEX_ERROR = 0.4
+# Its largest leftover error in a time series, as a share of the signal.
+_PLAUSIBLE_SERIES_LEFTOVER = 0.03
+# How to reduce each cause in the error budget.
 _REMEDIES = {
     "noise": "take more readings, or quieter ones",
     SCATTER: "take more readings",
@@ -58,7 +68,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     """Warn if many readings were left out, or if the sensors' errors are assumed or too large."""
     model, calibration = result.model, result.calibration
     warnings, outlier_share = [], 1 - used(result).sum() / present(result.data).sum()
-    if outlier_share > _MOST_WILD_SHARE:
+    if outlier_share > _MOST_OUTLIER_SHARE:
         warnings.append(
             Diagnostic(
                 "many_outliers",
@@ -73,7 +83,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     assert model.sensors is not None
     inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
     layout = sensor_layout(result.data, model.equation.timed)
-    if len(layout.labels) < _LEAST_SENSORS and model.physical:
+    if len(layout.labels) < _LEAST_SENSORS_FOR_SIZES and model.physical:
         warnings.append(_few_sensors_warning(len(layout.labels), inferred))
     if reason := _implausible_errors(result, inferred, _effective_gap(result, layout)):
         symptom = (
@@ -81,7 +91,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
             "not mend that: the estimates may be biased."
         )
         warnings.append(misfit_warning(result, symptom))
-    elif calibration.excess_gain > _TELLING_GAIN:
+    elif calibration.excess_gain > _SIGNIFICANT_TOLERANCE_GAIN:
         symptom = (
             "the sensors disagree by more than their stated tolerances allow, so the intervals are "
             "too narrow."
@@ -126,11 +136,11 @@ def _effective_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
 def _implausible_errors(result: Fit | Posterior, inferred: list[str], gap: float) -> str:
     """Say why the inferred errors cannot be those of sound sensors, or return ""."""
     assert result.calibration is not None
-    if result.calibration.trend_gain > _TELLING_GAIN:
+    if result.calibration.trend_gain > _SIGNIFICANT_TOLERANCE_GAIN:
         return "the errors that the sensors would need change steadily from one to the next"
-    share = _MOST_COMPLEX_SHARE if np.iscomplexobj(result.data.y) else _MOST_SHARE
-    limits = {"position": _MOST_POSITION * gap, "gain": share, "phase": share}
-    limits["leftover"] = _MOST_LEFTOVER if result.model.equation.timed else share
+    share = _PLAUSIBLE_COMPLEX_ERROR if np.iscomplexobj(result.data.y) else _PLAUSIBLE_REAL_ERROR
+    limits = {"position": _PLAUSIBLE_POSITION_ERROR * gap, "gain": share, "phase": share}
+    limits["leftover"] = _PLAUSIBLE_SERIES_LEFTOVER if result.model.equation.timed else share
     if "delay" in inferred:  # its scale is the signal's, which the prior has taken in
         limits["delay"] = np.quantile(prior_draws(result.model.priors[size_name("delay")]), 0.999)
     for kind in inferred:

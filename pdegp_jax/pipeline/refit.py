@@ -13,7 +13,8 @@ from pdegp_jax.inference.sensors.layout import without_sensors
 from pdegp_jax.pipeline.attempt import Attempt, attempt
 from pdegp_jax.support.diagnostic import Diagnostic, listing
 
-_MOST_COMPARED = 12  # estimates in the sentence on ideal sensors, which must stay readable
+# The most estimates in the sentence on ideal sensors, which must stay readable.
+_MOST_IDEAL_ESTIMATES = 12
 
 
 class Review(NamedTuple):
@@ -93,5 +94,5 @@ def _refit_notes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
 
 def _ideal_sensor_notes(ideal: Fit | None) -> list[Diagnostic]:
     rows = [] if ideal is None else headline_rows(ideal, parameter_rows(ideal))
-    finding = f"Ideal sensors would give {in_one_line(rows[:_MOST_COMPARED])}."
+    finding = f"Ideal sensors would give {in_one_line(rows[:_MOST_IDEAL_ESTIMATES])}."
     return [Diagnostic("ideal_sensors", finding)] if rows else []

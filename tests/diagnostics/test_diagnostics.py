@@ -192,6 +192,6 @@ def test_a_custom_model_with_awkward_names_is_reported_and_saved(tmp_path):
 def test_many_draws_in_blocks_give_the_same_densities(monkeypatch):
     posterior = problems.cavity_posterior()
     one_by_one = groups.groups_of(posterior)["log_likelihood"]["u"]
-    monkeypatch.setattr(groups, "_MANY_DRAWS", 1)
+    monkeypatch.setattr(groups, "_LEAST_DRAWS_IN_BLOCKS", 1)
     in_blocks = groups.groups_of(posterior)["log_likelihood"]["u"]
     np.testing.assert_allclose(in_blocks, one_by_one, atol=1e-7)

@@ -51,7 +51,7 @@ def test_the_best_one_after_another(region):
 
 
 def test_fewer_anchors_than_candidates_lose_little(monkeypatch):
-    monkeypatch.setattr(suggest, "_ANCHORS_OF_ONE", 24)
+    monkeypatch.setattr(suggest, "_ANCHOR_ROWS_FOR_ONE_CASE", 24)
     chosen, gains = pg.suggest_sensors(conditioned(), CANDIDATES, 6, return_gains=True)
 
     def left(rows):

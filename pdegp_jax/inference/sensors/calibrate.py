@@ -20,9 +20,14 @@ from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host
 from pdegp_jax.inference.target import Target, params_at
 from pdegp_jax.support.memory import fits_in_memory
 
+# The most errors, over all sensors. Their posterior is dense, so its cost grows with the cube.
 MOST_SHARED_ERRORS = 3000
-_LARGEST_CHANGE = 0.3  # of the signal, up to which the first order describes an error
-_ROUNDS, _SETTLED_GAIN = 6, 0.05  # in log density per reading
+# The change of the readings, as a share of the signal, up to which first order describes an error.
+_LARGEST_LINEAR_CHANGE = 0.3
+# The most rounds of adjusting and refitting. Each costs at least one local optimisation.
+_MOST_CALIBRATION_ROUNDS = 6
+# A round that changes the log density by less than this per reading is the last.
+_SETTLED_CALIBRATION_GAIN = 0.05
 
 
 class ErrorTerms(NamedTuple):
@@ -39,7 +44,11 @@ def error_terms(model: Model, data: Observations) -> ErrorTerms:
     assert model.sensors is not None
     timed, kinds = model.equation.timed, model.sensors.kinds
     sensors = sensor_layout(data, timed)
-    counts = {"position": sensors.positions.shape[1], "leftover": signals.BANDS * timed, SCATTER: 0}
+    counts = {
+        "position": sensors.positions.shape[1],
+        "leftover": signals.LEFTOVER_BANDS * timed,
+        SCATTER: 0,
+    }
     terms = [kind for kind in kinds for _ in range(counts.get(kind, 1))]
     terms = terms if errors_are_shared(data, sensors) else []
     if (size := len(terms) * len(sensors.labels)) > MOST_SHARED_ERRORS:
@@ -62,7 +71,7 @@ def before_calibration(model: Model, data: Observations, plan: ErrorTerms) -> Mo
 
 def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mode]:
     """Adjust the readings and refit in turn until the fit settles; return the target and mode."""
-    for done in range(_ROUNDS):
+    for done in range(_MOST_CALIBRATION_ROUNDS):
         before, previous_density = _adjustment(target).is_outlier, mode.log_density
         target = _with_outliers_retested(target, mode, plan)
         if not np.array_equal(before, _adjustment(target).is_outlier):
@@ -76,7 +85,10 @@ def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mo
             elif not done:
                 target = _with_adjustment(adjusted, errors=_adjustment(target).errors)
                 mode = nearest_mode(target, mode.point)
-        if abs(mode.log_density - previous_density) < _SETTLED_GAIN * present(target.data).sum():
+        if (
+            abs(mode.log_density - previous_density)
+            < _SETTLED_CALIBRATION_GAIN * present(target.data).sum()
+        ):
             break
     return target, mode
 
@@ -130,7 +142,7 @@ def shared_errors(
     ceilings = {}
     for kind in {"position", "delay"} & set(plan.terms):  # the others are linear at any size
         change = np.linalg.norm(responses[np.equal(plan.terms, kind)])
-        ceilings[kind] = _LARGEST_CHANGE * np.linalg.norm(strength) / (change or 1e-300)
+        ceilings[kind] = _LARGEST_LINEAR_CHANGE * np.linalg.norm(strength) / (change or 1e-300)
     z = mode.point[physical_coordinates(target)]
     applied, positions = _adjustment(target).errors, plan.sensors.positions
     return SharedErrors(problem, plan.terms, plan.priors, ceilings, applied, z, positions)

@@ -23,10 +23,11 @@ from pdegp_jax.inference.sensors.signal import (
 from pdegp_jax.inference.target import Target, parameter_slices, params_at
 from pdegp_jax.regression.per_field import FieldPrior, of_field
 
-# No record counts for more than one reading that is precise to this share of its signal. It covers
-# the second order of the errors, and keeps a long record from claiming to know them exactly.
-_FINEST = 1e-3
-_RANK_TOLERANCE = 1e-11
+# No sensor counts for more than one reading that is precise to this share of its signal. This
+# covers the errors' second order, and keeps a long time series from claiming to know them exactly.
+_FINEST_SERIES_PRECISION = 1e-3
+# Eigenvalues of the scaled Gram matrix below this share of the largest are taken as rounding.
+_GRAM_RANK_TOLERANCE = 1e-11
 
 
 class Linearised(NamedTuple):
@@ -84,7 +85,7 @@ def linearise(
     data, kept, count = with_noise_floor(gp, data), present(data), len(sensors.labels)
     own = sensors.total(kept * np.abs(strength) ** 2) / np.maximum(sensors.total(kept), 1)
     readings = sensors.grand_total(kept)
-    floor = (_FINEST**2 * readings * own)[..., sensors.index]
+    floor = (_FINEST_SERIES_PRECISION**2 * readings * own)[..., sensors.index]
     size = count * len(responses) + len(slopes)
     gram, floor_gram = np.zeros((2, size + 1, size + 1))
     for plain, floored in _gram_matrices(gp, data, sensors, responses, slopes, floor):
@@ -93,7 +94,7 @@ def linearise(
     norms = np.sqrt(np.diag(gram)[:-1])
     unit = np.where(norms > 0, norms, 1)
     values, vectors = np.linalg.eigh(gram[:-1, :-1] / np.outer(unit, unit))
-    rank = values > _RANK_TOLERANCE * values.max()
+    rank = values > _GRAM_RANK_TOLERANCE * values.max()
     to_rows = vectors[:, rank] / np.sqrt(values[rank]) / unit[:, None]
     floors, rotation = np.linalg.eigh(to_rows.T @ floor_gram[:-1, :-1] @ to_rows)
     rows = (to_rows @ rotation).T @ gram[:-1]

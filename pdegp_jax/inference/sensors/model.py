@@ -14,6 +14,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.support.pytrees import pytree, static
 
+# The kinds of sensor error that `tolerances` may name.
 KINDS = ("position", "gain", "phase", "delay", "leftover")
 SCATTER = "scatter"  # a further kind: the leftover that the readings of a time series do not share
 ERRORS = "sensor_errors"  # the key of a draw of `Adjustment.errors` among the parameters

@@ -15,12 +15,22 @@ from pdegp_jax.regression.per_field import FieldPrior
 if TYPE_CHECKING:
     import pandas as pd
 
-# For real and complex errors in standard deviations: the 90% quantile, and what one Gaussian
-# reading in two million exceeds.
-_USUAL, _WILD = {False: 1.645, True: 1.517}, {False: 5.0, True: 3.8}
-_LEAST_SCALE, _ROUNDS = 0.5, 12
-_SWAYING_SHARE = 0.1  # of the squared errors
-_WINDOW, _GROSS = 7, 8.0
+# The 90% quantile of a Gaussian error's magnitude in standard deviations, by whether it is complex.
+_GAUSSIAN_90_PERCENT_SCORE = {False: 1.645, True: 1.517}
+# The magnitude, likewise, that one Gaussian reading in two million exceeds.
+_OUTLIER_SCORE = {False: 5.0, True: 3.8}
+# The threshold is scaled by the observed errors over the expected ones, but by no less than this,
+# so that nearly exact readings do not make ordinary errors look like outliers.
+_LEAST_OUTLIER_SCALE = 0.5
+# The most rounds of the test. Each flags only the worst outliers, and costs one factorisation.
+_MOST_OUTLIER_ROUNDS = 12
+# Outliers are reported only if they hold more than this share of the squared standardised errors.
+_INFLUENTIAL_OUTLIER_SHARE = 0.1
+# The length of the running median, in readings. It ignores up to three outliers in a row.
+_RUNNING_MEDIAN_WINDOW = 7
+# A gross outlier deviates by this many times the 90% quantile of all deviations. The factor is
+# large because no fit backs this test.
+_GROSS_OUTLIER_FACTOR = 8.0
 
 
 def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.ndarray:
@@ -38,10 +48,10 @@ def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.
         usual = np.quantile(deviation[own], 0.9)
         if in_series:
             for rows in layout.records(np.asarray(data.x)[:, -1], own):
-                running = median_filter(values[rows].real, _WINDOW, mode="mirror")
+                running = median_filter(values[rows].real, _RUNNING_MEDIAN_WINDOW, mode="mirror")
                 deviation[rows] = np.abs(values[rows].real - running)
             usual = max(np.quantile(deviation[own], 0.9), 0.02 * usual)
-        is_outlier[field] = own & (deviation > _GROSS * usual) & (usual > 0)
+        is_outlier[field] = own & (deviation > _GROSS_OUTLIER_FACTOR * usual) & (usual > 0)
     return is_outlier
 
 
@@ -52,7 +62,7 @@ def retest_outliers(
 
     `data` must still hold the readings that are flagged, since any of them may be cleared.
     """
-    for _ in range(_ROUNDS):
+    for _ in range(_MOST_OUTLIER_ROUNDS):
         found = _flag_outliers(
             data, layout, timed, is_outlier, *errors_given_the_rest(gp, data, is_outlier)
         )
@@ -75,7 +85,9 @@ def count_outliers(
     if not found.any() or not (found := retest_outliers(gp, data, layout, timed, found)).any():
         return 0
     squares = np.where(present(data), np.abs(own.error / std) ** 2, 0)
-    return int(found.sum()) if squares[found].sum() > _SWAYING_SHARE * squares.sum() else 0
+    return (
+        int(found.sum()) if squares[found].sum() > _INFLUENTIAL_OUTLIER_SHARE * squares.sum() else 0
+    )
 
 
 def _flag_outliers(
@@ -89,8 +101,11 @@ def _flag_outliers(
     """Run one round of the outlier test on the leave-one-out errors; return the new mask."""
     is_complex, kept = np.iscomplexobj(data.y), present(data) & (layout.index >= 0)
     scores = np.where(kept, np.abs(error) / std, 0)
-    scale = max(np.quantile(scores[kept], 0.9) / _USUAL[is_complex], _LEAST_SCALE)
-    limit = _WILD[is_complex] * scale
+    scale = max(
+        np.quantile(scores[kept], 0.9) / _GAUSSIAN_90_PERCENT_SCORE[is_complex],
+        _LEAST_OUTLIER_SCALE,
+    )
+    limit = _OUTLIER_SCORE[is_complex] * scale
     found = scores > limit
     if timed and found.any():
         around, y = _neighbours_and_lines(data, layout, kept & ~is_outlier), np.asarray(data.y).real

@@ -15,6 +15,7 @@ from pdegp_jax.inference.sensors.model import SCATTER, size_name
 from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host, pointwise, responses
 from pdegp_jax.inference.target import Target, params_at, to_draws
 
+# Among fewer sensors, a linear and a quadratic trend would fit almost any errors.
 _LEAST_SENSORS_FOR_TRENDS = 5
 
 

@@ -18,10 +18,19 @@ from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.priors import is_inferred, prior_draws
 from pdegp_jax.inference.sensors.linearised import Linearised
 
-_SCORES, _FARTHEST = np.linspace(-2.5, 2.5, 7), 6.0
-_FREE = 10.0  # the prior size of a common gain or stretch
-_PROPOSALS, _WORK = (64, 1000), 1e10  # the work is proposals × rows³
-_FROM_PRIOR = 0.2
+# The standard normal scores at which a size's prior quantiles are read from its draws. Further out
+# there are too few draws, so the quantiles are extrapolated.
+_SIZE_QUANTILE_SCORES = np.linspace(-2.5, 2.5, 7)
+# The bound on a size's score, in standard deviations. The prior has no mass to speak of beyond it.
+_LARGEST_SIZE_SCORE = 6.0
+# The prior standard deviation of a relative gain or stretch that all sensors share: in effect flat.
+_COMMON_ERROR_PRIOR_STD = 10.0
+# The fewest and the most proposals of the importance sampler.
+_IMPORTANCE_PROPOSAL_RANGE = (64, 1000)
+# The budget of proposals × rows³ within that range, since each proposal is one factorisation.
+_IMPORTANCE_SAMPLING_WORK = 1e10
+# The share of proposals drawn from the prior, which keeps the weights bounded away from the peak.
+_PRIOR_PROPOSAL_SHARE = 0.2
 
 
 class ErrorDraws(NamedTuple):
@@ -69,7 +78,7 @@ class SharedErrors:
         if of_positions.size and len(z):
             stretch = np.tensordot(of_positions, positions - positions.mean(0))
             common = np.column_stack([common, stretch])
-        self.nuisance = np.hstack([physics, _FREE * common])
+        self.nuisance = np.hstack([physics, _COMMON_ERROR_PRIOR_STD * common])
         self.least_squares = np.linalg.solve(physics.T @ physics + np.eye(len(z)), physics.T)
         self.fixed_cov = np.diag(1 + self.floor) + self.nuisance @ self.nuisance.T
         self.design_by_kind = [
@@ -173,10 +182,12 @@ class SharedErrors:
 
         if not len(self.peak):
             return self.peak[None], np.zeros(count, int)
-        total = int(np.clip(_WORK / len(self.floor) ** 3, *_PROPOSALS))
+        total = int(
+            np.clip(_IMPORTANCE_SAMPLING_WORK / len(self.floor) ** 3, *_IMPORTANCE_PROPOSAL_RANGE)
+        )
         values, vectors = np.linalg.eigh(_curvature(self._log_density, self.peak))
         near = multivariate_t(self.peak, 1.3 * (vectors / np.maximum(values, 0.5)) @ vectors.T, 5)
-        prior, wide = multivariate_normal(0 * self.peak), int(_FROM_PRIOR * total)
+        prior, wide = multivariate_normal(0 * self.peak), int(_PRIOR_PROPOSAL_SHARE * total)
         scores = np.vstack(
             [d.rvs(n, rng).reshape(n, -1) for d, n in ((near, total - wide), (prior, wide))]
         )
@@ -194,7 +205,7 @@ class SharedErrors:
         found = minimize(
             lambda v: -self._log_density(v, fixed_cov),
             start,
-            bounds=[(-_FARTHEST, _FARTHEST)] * len(start),
+            bounds=[(-_LARGEST_SIZE_SCORE, _LARGEST_SIZE_SCORE)] * len(start),
             options={"eps": 1e-3, "ftol": 1e-7, "gtol": 0.02},
         )
         return found.x, -found.fun
@@ -227,10 +238,12 @@ def _quantile_function(prior: Any, ceiling: float) -> Callable[[float], float]:
     """
     if not is_inferred(prior):
         return lambda _: float(prior)
-    knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SCORES)), 1e-300))
-    line, (low, high) = make_interp_spline(_SCORES, knots, k=1), bounds(prior)
+    knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SIZE_QUANTILE_SCORES)), 1e-300))
+    line, (low, high) = make_interp_spline(_SIZE_QUANTILE_SCORES, knots, k=1), bounds(prior)
     most = min(float(high), max(ceiling, np.exp(knots[len(knots) // 2])))
-    return lambda v: float(np.clip(np.exp(line(np.clip(v, -_FARTHEST, _FARTHEST))), low, most))
+    return lambda v: float(
+        np.clip(np.exp(line(np.clip(v, -_LARGEST_SIZE_SCORE, _LARGEST_SIZE_SCORE))), low, most)
+    )
 
 
 def _curvature(function: Callable[[np.ndarray], float], at: np.ndarray) -> np.ndarray:

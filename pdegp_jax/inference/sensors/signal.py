@@ -25,10 +25,19 @@ from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import FieldPrior, PerField
 from pdegp_jax.regression.prediction import predict_unchecked
 
-_STEP = 1e-4  # of the gap, or of the time between readings
-BANDS = 4
-_COARSENESS = 0.002  # of the signal
-_BLUR, _BLUR_SHARES = 5.0, (0.01, 0.1)  # times the noise, within these shares of the signal
+# The finite-difference step, as a share of the sensors' spacing or of the time between readings. It
+# is short beside anything that the readings resolve, and long beside rounding.
+_SIGNAL_SLOPE_STEP = 1e-4
+# The frequency bands of a time series that each get a leftover error. Each adds an unknown for
+# every sensor, so they are few.
+LEFTOVER_BANDS = 4
+# The assumed error of the responses, as a share of the signal. It sets `with_noise_floor`.
+_RESPONSE_ERROR_SHARE = 0.002
+# The factor on the noise's standard deviation in `with_inflated_noise`.
+_NOISE_INFLATION = 5.0
+# The inflated noise stays within these shares of the signal, so that the fit is smooth but still
+# follows the signal. It is never below the actual noise.
+_INFLATED_NOISE_RANGE = (0.01, 0.1)
 
 
 class Signal(NamedTuple):
@@ -73,8 +82,8 @@ def with_inflated_noise(gp: FieldPrior, data: Observations) -> Observations:
     kept, noise = present(data), pointwise(gp, data).noise_variance
     signal = np.abs(without_level(gp, data, data.y)) ** 2
     ratio = (kept * signal).sum(-1) / np.maximum((kept * noise).sum(-1), 1e-300)
-    least, most = (share**2 * ratio for share in _BLUR_SHARES)
-    inflation = np.maximum(np.clip(_BLUR**2, least, most), 1)[..., None]
+    least, most = (share**2 * ratio for share in _INFLATED_NOISE_RANGE)
+    inflation = np.maximum(np.clip(_NOISE_INFLATION**2, least, most), 1)[..., None]
     return _noisier(gp, data, np.where(kept, (inflation - 1) * noise, 0))
 
 
@@ -85,7 +94,7 @@ def with_noise_floor(gp: FieldPrior, data: Observations) -> Observations:
     """
     kept, signal = present(data), np.abs(without_level(gp, data, data.y)) ** 2
     power = (kept * signal).sum(-1, keepdims=True) / np.maximum(kept.sum(-1, keepdims=True), 1)
-    return _noisier(gp, data, np.broadcast_to(_COARSENESS**2 * power, kept.shape))
+    return _noisier(gp, data, np.broadcast_to(_RESPONSE_ERROR_SHARE**2 * power, kept.shape))
 
 
 def _noisier(gp: FieldPrior, data: Observations, added: np.ndarray) -> Observations:
@@ -105,9 +114,9 @@ def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: b
         return np.asarray(field.mean), np.asarray(field.std)
 
     value, std = map(np.nan_to_num, moments(np.zeros(x.shape[1])))
-    steps = np.full(x.shape[1], _STEP * (layout.gap or 1.0))
+    steps = np.full(x.shape[1], _SIGNAL_SLOPE_STEP * (layout.gap or 1.0))
     if timed:
-        steps[-1] = _STEP * np.median(np.diff(np.unique(x[:, -1])))
+        steps[-1] = _SIGNAL_SLOPE_STEP * np.median(np.diff(np.unique(x[:, -1])))
     steps = np.maximum(steps, 1e3 * np.spacing(np.abs(x).max(0)))
     slopes = []
     for shift, step in zip(np.diag(steps), steps, strict=True):
@@ -160,7 +169,7 @@ def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout
     """Split each sensor's time series into bands, fastest first, that sum to it less its mean."""
     from scipy.signal import lfilter  # the import takes half a second
 
-    bands = np.zeros((BANDS, *values.shape), values.dtype)
+    bands = np.zeros((LEFTOVER_BANDS, *values.shape), values.dtype)
     for rows in layout.records(times):
         if not np.ptp(times[rows]):
             continue
@@ -168,7 +177,7 @@ def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout
         for field in np.ndindex(values.shape[:-1]):
             series = np.interp(even, times[rows], values[field][rows])
             series = series - series.mean()
-            decays = np.exp(-1 / np.geomspace(1, len(rows), BANDS + 1)[1:-1])
+            decays = np.exp(-1 / np.geomspace(1, len(rows), LEFTOVER_BANDS + 1)[1:-1])
             smoothed = [series, *(lfilter([1 - k], [1, -k], series) for k in decays), 0 * series]
             for band, part in zip(bands, -np.diff(smoothed, axis=0), strict=True):
                 band[field][rows] = np.interp(times[rows], even, part)

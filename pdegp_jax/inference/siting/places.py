@@ -18,9 +18,15 @@ from pdegp_jax.regression.per_field import FieldPrior, of_field
 from pdegp_jax.regression.prediction import predict_unchecked
 from pdegp_jax.support.linalg import even_chunk
 
-# A long record is judged by a few stretches, at its own rate: how many, and how long.
-_STRETCHES = {1: (4, 12), 2: (2, 8), 3: (2, 8)}
-_ROUNDING, _BELOW_NOISE, _LEAST_NOISE = 1e-11, 1e-5, 1e-8  # as shares of variances
+# A long time series is represented by a few stretches at its own rate: their number and length, by
+# the dimension of space. A plane or a volume needs more places, so each gets fewer times.
+_SITING_STRETCHES = {1: (4, 12), 2: (2, 8), 3: (2, 8)}
+# Eigenvalues of the anchors' covariance below this share of the largest are taken as rounding.
+_ANCHOR_RANK_TOLERANCE = 1e-11
+# Small eigenvalues below this share of the noise variance are dropped, as no sensor could see them.
+_NEGLIGIBLE_FEATURE_VARIANCE = 1e-5
+# The least share of a place's variance that is its own, which keeps its covariance invertible.
+_LEAST_INDEPENDENT_VARIANCE = 1e-8
 
 
 class SensorTemplate(NamedTuple):
@@ -54,7 +60,7 @@ def sensor_like(data: Observations, timed: bool) -> SensorTemplate:
     quantities = [field] if data.of_vectors else slopes[:space] or [field]
     if not timed:
         return SensorTemplate(quantities, None, 1.0)
-    times, (count, length) = np.unique(np.asarray(data.x)[:, -1]), _STRETCHES[space]
+    times, (count, length) = np.unique(np.asarray(data.x)[:, -1]), _SITING_STRETCHES[space]
     if len(times) <= count * length:
         return SensorTemplate(quantities, times, 1.0)
     starts = ((np.arange(count) + 0.5) * len(times) / count - length / 2).astype(int)
@@ -97,7 +103,10 @@ def design_space(
         )
         if root is None:
             values, vectors = np.linalg.eigh(cov[:split, :split])
-            least = max(_ROUNDING * values[-1], min(_BELOW_NOISE * noise[0, 0], values[-1] / 1e4))
+            least = max(
+                _ANCHOR_RANK_TOLERANCE * values[-1],
+                min(_NEGLIGIBLE_FEATURE_VARIANCE * noise[0, 0], values[-1] / 1e4),
+            )
             kept = values >= max(least, -1e3 * values[0])
             kept[-1] = True
             root = vectors[:, kept] / np.sqrt(values[kept])
@@ -111,7 +120,7 @@ def design_space(
     shared = found @ adjoint(found)
     # Rounding must not leave a place less variance than it shares with the anchors.
     own, axes = np.linalg.eigh(reading_cov - shared)
-    floor = _LEAST_NOISE * np.abs(reading_cov).max((1, 2))[:, None]
+    floor = _LEAST_INDEPENDENT_VARIANCE * np.abs(reading_cov).max((1, 2))[:, None]
     reading_cov = shared + (axes * np.maximum(own, floor)[:, None]) @ adjoint(axes) + noise
     return DesignSpace(found, reading_cov)
 

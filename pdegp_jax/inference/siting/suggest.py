@@ -20,12 +20,26 @@ from pdegp_jax.inference.siting.places import SensorTemplate
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.support import checks
 
-MOST_CANDIDATES, MOST_SUGGESTED = 1_000_000, 1000
-_DRAWS, _MOST_CASES = 8, 16
-_ANCHORS_OF_ONE, _ANCHORS_OF_MANY, _LEAST_PLACES = 1536, 512, 24  # the first two count rows
-_MOST_FEATURES = 1.2e8  # of all cases together, which sets the memory
-_LARGEST_REGION = 20_000  # rows
-_STEP = 0.1  # of a parameter's standard deviation
+# The most candidate places that a user may give, which bounds the memory.
+MOST_CANDIDATES = 1_000_000
+# The most places to choose. Each takes further passes over all the features.
+MOST_SUGGESTED = 1000
+# The posterior draws that the criterion averages over. Each needs a design space of its own.
+_SITING_DRAWS = 8
+# The most pairs of a field and a draw, for the same reason.
+_MOST_SITING_CASES = 16
+# The readings at the anchors, which bound the features' rank. The cost grows with their cube.
+_ANCHOR_ROWS_FOR_ONE_CASE = 1536
+# The readings at the anchors if there are several cases, which share the time and the memory.
+_ANCHOR_ROWS_PER_CASE = 512
+# The fewest anchors, so that they cover the region even if each sensor takes many readings.
+_LEAST_ANCHOR_PLACES = 24
+# The most feature values of all cases together: about 1 GB of real numbers.
+_MOST_SITING_FEATURE_VALUES = 1.2e8
+# The most readings over which the region's variance is averaged. A random subset gives that mean.
+_MOST_REGION_ROWS = 20_000
+# The finite-difference step in a parameter, in standard deviations: small enough to stay linear.
+_SITING_SLOPE_STEP = 0.1
 
 
 class Suggestion(NamedTuple):
@@ -58,9 +72,9 @@ def suggest(
     timed = not isinstance(result, Conditioned) and result.model.equation.timed
     sensor, cases = places.sensor_like(result.data, timed), _cases(result, parameter)
     gps = [_conditioned(result, case) for case in cases]
-    anchor_rows = _ANCHORS_OF_ONE if len(cases) == 1 else _ANCHORS_OF_MANY
-    anchor_count = max(anchor_rows // sensor.rows, _LEAST_PLACES)
-    room = int(_MOST_FEATURES / (len(cases) * anchor_count * sensor.rows**2))
+    anchor_rows = _ANCHOR_ROWS_FOR_ONE_CASE if len(cases) == 1 else _ANCHOR_ROWS_PER_CASE
+    anchor_count = max(anchor_rows // sensor.rows, _LEAST_ANCHOR_PLACES)
+    room = int(_MOST_SITING_FEATURE_VALUES / (len(cases) * anchor_count * sensor.rows**2))
     rows, notes = _usable_rows(gps, sensor, candidates, max(room, count), "candidates")
     if len(rows) < count:
         raise ValueError(
@@ -77,7 +91,7 @@ def suggest(
         return Suggestion(rows[chosen], gains / variance, notes)
 
     wanted = x if region is None else region
-    wanted = np.random.default_rng(0).permutation(wanted)[: _LARGEST_REGION // sensor.rows]
+    wanted = np.random.default_rng(0).permutation(wanted)[: _MOST_REGION_ROWS // sensor.rows]
     kept, of_region = _usable_rows(gps, sensor, wanted, len(wanted), "points of the region")
     wanted, both, anchors = wanted[kept], x, x[places.farthest_points(x, anchor_count)]
     if region is not None:
@@ -104,14 +118,14 @@ def _cases(result: Conditioned | Fit | Posterior, parameter: str | None) -> list
     draws: list[Params | None] = [None]
     if isinstance(result, Posterior):
         total = math.prod(result.sample_stats["lp"].shape)
-        rows = np.unique(np.arange(_DRAWS) * total // _DRAWS)
+        rows = np.unique(np.arange(_SITING_DRAWS) * total // _SITING_DRAWS)
         draws = [*result.draws_at(rows, adjusted=True)]
     elif isinstance(result, Fit):
         draws = [result.best_params]
     is_sweep = not isinstance(result, Conditioned) and result.model.field_axis is not None
     # Fields that share a prior have about one covariance, but not one mean.
     distinct = fields if is_sweep or parameter else 1
-    total = min(len(draws) * distinct, _MOST_CASES)
+    total = min(len(draws) * distinct, _MOST_SITING_CASES)
     each = ((np.arange(total) + 0.5) * distinct / total).astype(int)
     return [_Case(draws[i % len(draws)], field, fields / total) for i, field in enumerate(each)]
 
@@ -182,7 +196,7 @@ def _parameter_criterion(
         mean, found = places.moments(own, sensor, x)[0], []
         for (name, index), sd, middle in zip(entries, sds, np.median(ideal, axis=0), strict=True):
             value = np.array(case.params[name], float)
-            step = math.copysign(_STEP, middle - value[index])
+            step = math.copysign(_SITING_SLOPE_STEP, middle - value[index])
             value[index] += step * min(sd, abs(middle) or sd)
             moved = _conditioned(result, case._replace(params=case.params | {name: value}))
             change = places.moments(moved, sensor, x)[0] - mean
