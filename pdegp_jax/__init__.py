@@ -1,7 +1,7 @@
 """Gaussian processes in JAX whose every sample solves a linear PDE.
 
 Importing the package turns on JAX's 64-bit mode: single precision breaks these nearly singular
-covariance matrices. The names are those of `public`, which is loaded when the first one is used.
+covariance matrices. The public names come from the module `public`, which is loaded on first use.
 """
 
 import importlib.util

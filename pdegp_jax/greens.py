@@ -1,4 +1,4 @@
-"""Fundamental solutions `green(x, position)`, signed so that L G = δ."""
+"""Green's functions (fundamental solutions) `green(x, position)`, signed so that L G = δ."""
 
 from pdegp_jax.equations.heat.greens import heat
 from pdegp_jax.equations.helmholtz.greens import helmholtz

@@ -1,4 +1,4 @@
-"""Covariance functions `kernel(x, x2)` of one pair of points. They add with `+`."""
+"""Covariance functions `kernel(x, x2)` of one pair of points. Kernels can be added with `+`."""
 
 from pdegp_jax.equations.flow.kernels import curl_free, divergence_free
 from pdegp_jax.equations.heat.kernels import heat, heat_driven, heat_exterior

@@ -1,7 +1,7 @@
-"""Ready-made models.
+"""Ready-made models, for `fit_map` and `sample`.
 
-A number is known, a NumPyro distribution is inferred, and an argument left out gets a weak prior
-scaled from the data.
+A parameter given as a number is known, and one given as a NumPyro distribution is inferred. One
+that is left out gets a weak prior scaled from the data.
 """
 
 from pdegp_jax.equations.flow.models import flow as flow

@@ -1,4 +1,4 @@
-"""The names of the package."""
+"""The package's public names, which `pdegp_jax` loads from here on first use."""
 
 from importlib.metadata import version as _version
 

@@ -1,4 +1,7 @@
-"""Particular solutions of unknown strength, for a `GP` or a ready-made model. They add with `+`."""
+"""Sources, which are particular solutions of unknown strength, for a `GP` or a ready-made model.
+
+Sources can be added with `+`.
+"""
 
 from pdegp_jax.fields.sources import basis, dipoles, monopoles, unknown
 

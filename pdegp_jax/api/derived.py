@@ -1,4 +1,4 @@
-"""The public verbs for what follows from a field: its divergence, its curl, its source."""
+"""Public functions that predict derived quantities, such as a field's divergence or curl."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,9 @@ from pdegp_jax.regression.estimate import Estimate, shaped
 def divergence(
     result: AnyResult, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
 ) -> Estimate | Mixture:
-    """∇·v of a vector field at the points `x`, shape (..., m). All else is as in `predict`.
+    """Predict the divergence ∇·v of a vector field at the points `x`, shape (..., m).
+
+    The arguments and the returned estimate are as in `predict`.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
@@ -35,10 +37,10 @@ def divergence(
 def curl(
     result: AnyResult, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
 ) -> Estimate | Mixture:
-    """∇×v of a vector field at the points `x`, as in `predict`: for a velocity, its vorticity.
+    """Predict the curl ∇×v of a vector field at the points `x`: for a velocity, its vorticity.
 
     In 3D it has shape (..., m, 3). In 2D it is ∂v_y/∂x - ∂v_x/∂y, shape (..., m), which is
-    positive for a turn from x towards y.
+    positive for a turn from x towards y. The arguments are as in `predict`.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(-1, 1, (30, 2))
@@ -53,9 +55,10 @@ def curl(
 def magnetic_field(
     result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
 ) -> Estimate | Mixture:
-    """H = i ∇×E / kη from a result of `models.maxwell`, in A/m for E in V/m, as in `predict`.
+    """Predict the magnetic field H = i ∇×E / kη at the points `x`, for `models.maxwell`.
 
-    Real readings stand for the standing wave E cos ωt, whose magnetic field is H sin ωt.
+    H is in A/m for E in V/m. Real readings stand for the standing wave E cos ωt, whose magnetic
+    field is H sin ωt. The arguments and the returned estimate are as in `predict`.
     """
     refusal = "`magnetic_field` needs a fit or a posterior of `models.maxwell`."
     return _predict_quantity(result, x, partial(_model_quantity, "H", refusal), full_cov, max_draws)
@@ -64,15 +67,16 @@ def magnetic_field(
 def forcing(
     result: Fit | Posterior | Fits, x: ArrayLike, *, full_cov: bool = False, max_draws: int = 500
 ) -> Estimate | Mixture:
-    """The distributed source f at the points `x`, from `models.pde` with `forcing`.
+    """Predict the distributed source f at the points `x`, for `models.pde` with `forcing`.
 
-    All else is as in `predict`.
+    The arguments and the returned estimate are as in `predict`.
     """
     refusal = "`forcing` needs a fit or a posterior of `models.pde` that has a source f."
     return _predict_quantity(result, x, partial(_model_quantity, "f", refusal), full_cov, max_draws)
 
 
 def _model_quantity(symbol: str, refusal: str, result: Result) -> quantities.Quantity:
+    """Return the model's quantity with this symbol, or raise `ValueError(refusal)`."""
     listed = result.model.describe(result.data).quantities
     if found := [quantity for quantity in listed if quantity.symbol == symbol]:
         return found[0]

@@ -22,7 +22,7 @@ from pdegp_jax.support import checks
 if TYPE_CHECKING:
     import xarray as xr
 
-# Each with its dimensions and values, in the order of a point's.
+# Maps each coordinate to its xarray dimensions and values, in the order of a point's coordinates.
 Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 MAX_GRID_NODES = 25_000_000
@@ -38,19 +38,20 @@ def predict_grid(
     max_draws: int = 500,
     **coordinates: Any,
 ) -> "xr.Dataset":
-    """The field on a grid: the variables `mean` and `sd`, with units and coordinates.
+    """Predict the field on a grid, as a dataset of `mean` and `sd` with units and coordinates.
 
     Args:
-        result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
-        direction: One vector. Predicts the slope along it, or a vector field's component.
-        unit: That of the readings, for the attributes. A result of `pdegp fit` knows its file's.
-        max_draws: As in `predict`.
+        result: A result of `condition`, `fit_map`, `fit_map_batch` or `sample`.
+        direction: One vector, along which to predict the slope or a vector field's component.
+        unit: The readings' unit, for the attributes. A result of `pdegp fit` has that of its file.
+        max_draws: The largest number of posterior draws to average over, as in `predict`.
         **coordinates: For each of the model's `x`, `y`, `z` and `t`, the ticks or one value. With
             geographic readings, `x` and `y` are degrees, and come back as `longitude` and
             `latitude`.
 
     Returns:
-        Dimensions in the order t, z, y, x, after those of any fields and a vector's `component`.
+        An `xarray.Dataset`. Its dimensions are those of any fields, a vector's `component`, and
+        then t, z, y, x.
 
     Examples:
         >>> gp = pg.GP(pg.kernels.laplace_halfspace(2.0), noise=0.01)
@@ -61,7 +62,7 @@ def predict_grid(
     """
     wrapped = as_result(result)
     data = wrapped.data
-    if isinstance(result, Conditioned):  # which has no model to say whether the last is a time
+    if isinstance(result, Conditioned):  # no model says whether the last coordinate is time
         space = "xyz"[: data.x.shape[1] - ("t" in coordinates)]
         names = [*space, *"t" * ("t" in coordinates)]
     else:
@@ -80,6 +81,7 @@ def predict_grid(
 
 
 def grid_coordinates(result: Result, ticks: Mapping[str, Any]) -> Coordinates:
+    """Check each coordinate's ticks or single value, and return them as a grid's `Coordinates`."""
     reference = result.data.reference or Reference()
     axes = {name: _checked_ticks(name, values, reference) for name, values in ticks.items()}
     if (nodes := math.prod(values.size for values in axes.values())) > MAX_GRID_NODES:
@@ -88,7 +90,7 @@ def grid_coordinates(result: Result, ticks: Mapping[str, Any]) -> Coordinates:
 
 
 def grid_nodes(coordinates: Coordinates) -> tuple[np.ndarray, dict[Any, int]]:
-    """As rows, and the sizes of the dimensions that those run through."""
+    """Return all nodes as points, shape (nodes, d), and the size of each dimension of the grid."""
     import xarray as xr
 
     nodes = xr.broadcast(*(xr.DataArray(v, dims=d) for d, v in reversed(coordinates.values())))
@@ -102,6 +104,10 @@ def predict_dataset(
     unit: str | None = None,
     max_draws: int = 500,
 ) -> "xr.Dataset":
+    """Predict the `listed` quantities at the nodes of `coordinates`, as a CF dataset.
+
+    The first quantity's variables are `mean` and `sd`. The others have their symbol as a prefix.
+    """
     import xarray as xr
 
     data, reference = result.data, result.data.reference or Reference()
@@ -153,6 +159,7 @@ def _variable_attributes(quantity: Quantity, name: str, unit: str) -> dict[str, 
 def _with_cf_metadata(
     dataset: "xr.Dataset", names: list[str], reference: Reference
 ) -> "xr.Dataset":
+    """Add the CF attributes, and turn the coordinates into dates and degrees where they apply."""
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"pdegp_jax {version('pdegp-jax')}"}
     for name in names:
         dataset[name].attrs = {"units": "s" if name == "t" else "m", "long_name": name}
@@ -170,5 +177,5 @@ def _with_cf_metadata(
         dataset["crs"] = (), np.int32(0), pyproj().CRS("EPSG:4326").to_cf()
         dataset = dataset.rename({name: long for name, (long, _) in _GEOGRAPHIC_AXES.items()})
     for values in dataset.coords.values():
-        values.encoding["_FillValue"] = None  # which CF forbids there
+        values.encoding["_FillValue"] = None  # CF forbids fill values on coordinates
     return dataset

@@ -1,4 +1,4 @@
-"""The public verbs that infer a model's parameters."""
+"""Public functions that infer a model's parameters: MAP fits, NUTS, and the NumPyro model."""
 
 import logging
 from collections.abc import Callable
@@ -29,11 +29,11 @@ def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
     `tolerances`. So with few sensors, use `sample`.
 
     Args:
-        model: From `pg.models` or `pg.Model`.
+        model: A model from `pg.models`, or a `pg.Model`.
         data: The readings.
-        refit: Do as `pdegp fit` does: start with ideal sensors, and then leave out outliers and
-            faulty sensors and add tolerances, as far as the readings call for them. It needs a
-            model from `pg.models`, and `fit.model` and `fit.data` are those that it ends with.
+        refit: Whether to proceed as `pdegp fit` does: start with ideal sensors, and fit again
+            without outliers and faulty sensors, or with tolerances, if the readings require it.
+            This needs a model from `pg.models`. `fit.model` and `fit.data` are the final ones.
 
     Returns:
         A fit, with the optimum in `.params`. Its `.warnings` give reasons for caution, and its
@@ -51,11 +51,11 @@ def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
 
 
 def fit_map_batch(model: Model, data: Observations) -> Fits:
-    """A separate `fit_map` for each field along the first axis of `data.y`, compiled once.
+    """Run a separate `fit_map` for each field along the first axis of `data.y`, compiling once.
 
     `fits[i]` is the fit of field i, `fits.params[name]` has the fields along its first axis, and
-    the verbs that predict, `summary` and `save` take `fits` whole. Under `jax.distributed`, every
-    process makes the same call, fits its share of the fields, and gets all results.
+    the prediction functions, `summary` and `save` accept the whole batch. Under `jax.distributed`,
+    every process makes the same call, fits its share of the fields, and gets all results.
     """
     return _logged(fit_each(model, data, lambda *problem: infer(*problem).result))
 
@@ -91,9 +91,10 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
     """Return a plain NumPyro model of `(data)`, to embed in a larger one or run with any sampler.
 
     Each inferred parameter is a sample site of its name, and the likelihood is the factor
-    "readings". The density is the one that `sample` draws from. So of very many readings or bins it
-    uses the same subset, and logs that it does. It cannot grow the model as a fit may: for that,
-    give it `fit.model`. Plain NUTS stays in the mode where it starts, so start it from `fit_map`.
+    "readings". The density is the one that `sample` draws from. With very many readings or
+    frequency bins it therefore uses the same subset, and logs that it does. It cannot enlarge the
+    model as a fit may, so pass `fit.model` to get the size that a fit chose. Plain NUTS stays in
+    the mode where it starts, so start it from the optimum of `fit_map`.
 
     Examples:
         >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01)
@@ -135,6 +136,7 @@ def _checked_refit(refit: bool) -> bool:
 
 
 def _logged(result: _Inferred) -> _Inferred:
+    """Log the result's notes and warnings, and return the result."""
     for text in (*result.notes, *result.warnings):
         _logger.warning(text)
     return result

@@ -1,4 +1,4 @@
-"""The public verbs that predict the field and the sources from any result."""
+"""Public functions that predict the field and the sources from any kind of result."""
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -22,20 +22,20 @@ def predict(
     full_cov: bool = False,
     max_draws: int = 500,
 ) -> Estimate | Mixture:
-    """The field at the points `x`, without measurement noise.
+    """Predict the field at the points `x`, without measurement noise.
 
     Args:
-        result: From `condition`, `fit_map`, `fit_map_batch` or `sample`.
+        result: A result of `condition`, `fit_map`, `fit_map_batch` or `sample`.
         x: Points, shape (m, d), or (m,) in 1D, with degrees and dates if the readings had them. For
             a stacked meshgrid, shape (..., d), its axes take the place of m in the answer.
         direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`. For a vector
             field, its component along this direction.
-        full_cov: Also compute the (m, m) covariance.
+        full_cov: Whether to also compute the (m, m) covariance.
         max_draws: A posterior is averaged over at most this many evenly spaced draws.
 
     Returns:
-        `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if asked for. Whole
-        vectors have shape (..., m, d), and their covariance has m·d rows.
+        An estimate with `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if
+        asked for. Whole vectors have shape (..., m, d), and their covariance has m·d rows.
     """
     wrapped = as_result(result)
     functionals, shape = functionals_for(wrapped.data, x, direction, weight)
@@ -43,7 +43,9 @@ def predict(
 
 
 def strengths(result: AnyResult, *, max_draws: int = 500) -> Estimate | Mixture:
-    """The sources' strengths, in the order given: `.mean`, `.std`, `.cov` and `.interval(level)`.
+    """Estimate the strengths of the sources, in the order in which the sources were given.
+
+    The estimate has `.mean`, `.std`, `.cov` and `.interval(level)`.
 
     Examples:
         >>> green, x = pg.greens.helmholtz(3.0), np.linspace(-1, 1, 9)
@@ -64,9 +66,10 @@ def draw(
     direction: ArrayLike | None = None,
     weight: ArrayLike | None = None,
 ) -> Array:
-    """Joint samples of the field at the points `x`, shape (count, ..., m) or (count, ..., m, d).
+    """Draw joint samples of the field at the points `x`, shape (count, ..., m).
 
-    Each one solves the equation. The cost grows with the cube of the number of points.
+    Whole vectors have shape (count, ..., m, d). Each sample solves the equation. The cost grows
+    with the cube of the number of points.
     """
     checks.random_key(key)
     count = checks.count("count", count)
@@ -79,7 +82,7 @@ def draw(
 def source_density(
     result: AnyResult, x: ArrayLike, operator: Operator, *, max_draws: int = 100
 ) -> Array:
-    """L ū: the sources that the mean field implies at the points `x`, shape (..., m).
+    """Return the source density L ū that the mean field implies at the points `x`, shape (..., m).
 
     It is zero to rounding if the kernel solves the equation of `operator`, one of `pg.operators`,
     and otherwise shows the spurious sources (Albert 2019, figure 2).

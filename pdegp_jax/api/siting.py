@@ -1,4 +1,4 @@
-"""Where to measure next."""
+"""The public function that chooses where to place further sensors."""
 
 import logging
 from typing import Any
@@ -25,21 +25,23 @@ def suggest_sensors(
     parameter: str | None = None,
     return_gains: bool = False,
 ) -> Any:
-    """The candidates at which further sensors would most reduce the uncertainty, best first.
+    """Choose the candidates at which further sensors would most reduce the uncertainty.
 
-    Each is the best given those before it. A sensor is a place: it reads at all times or
-    frequencies, and with the noise of the present ones. A posterior is averaged over 8 draws.
+    The choice is greedy: each is the best given those before it. A new sensor is assumed to read at
+    all times or frequencies, with the noise of the present sensors. A posterior is averaged over 8
+    draws.
 
     Args:
-        result: From `condition`, `fit_map` or `sample`.
-        candidates: Places, shape (m, d), without any time.
-        count: How many to choose, at most 1,000.
-        region: The places whose mean variance counts. By default, the candidates.
-        parameter: The name of a physical parameter, to aim at in place of the field.
-        return_gains: Also return the share of today's variance that each is expected to remove.
+        result: A result of `condition`, `fit_map` or `sample`.
+        candidates: Possible positions, shape (m, d), without a time coordinate.
+        count: The number of sensors to place, at most 1,000.
+        region: The points whose mean variance is to be reduced. By default, the candidates.
+        parameter: The name of a physical parameter whose variance to reduce instead of the field's.
+        return_gains: Whether to also return the share of the present variance that each sensor is
+            expected to remove.
 
     Returns:
-        Indices into `candidates`, or those and the gains.
+        Indices into `candidates`, best first, or with `return_gains` the pair (indices, gains).
 
     Examples:
         >>> gp = pg.GP(pg.kernels.squared_exponential(0.2), noise=0.01)

@@ -1,1 +1,1 @@
-"""Our own saved results."""
+"""Saving and loading results, in the format that docs/saved-format.md describes."""

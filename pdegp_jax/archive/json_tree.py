@@ -1,4 +1,4 @@
-"""Trees of plain values as JSON plus a list of arrays. Decoding runs no code from the file."""
+"""Encoding of nested values as JSON plus a list of arrays. Decoding runs no code from the file."""
 
 import inspect
 from functools import partial
@@ -31,7 +31,7 @@ class UnknownRecordError(LookupError):
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
-    """A JSON value in which each array is replaced by its place in `arrays`."""
+    """Return `value` as JSON, appending each array to `arrays` and storing its index instead."""
     if record := _RECORD_BY_CLASS.get(type(value)):
         fields = {key: encode(entry, arrays) for key, entry in record.entries(value).items()}
         return {"record": record.name, "fields": fields}
@@ -58,6 +58,7 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
 
 
 def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
+    """Rebuild the value that `encode` turned into `node`, from a file of format `version`."""
     inner = partial(decode, arrays=arrays, version=version)
     match node:
         case {"array": place, "shape": shape, "bool": is_bool}:
@@ -83,11 +84,12 @@ def decode(node: Any, arrays: list[np.ndarray], version: int = FORMAT) -> Any:
 
 
 def can_rebuild(model: Model) -> bool:
+    """True if the model's equation and priors can be saved, so that loading needs no `model`."""
     return type(model.build) in _RECORD_BY_CLASS and not unsavable_priors(model)
 
 
 def unsavable_priors(model: Model) -> list[str]:
-    """The parameters whose priors decoding would not give back, tried out for each."""
+    """Return the names of the parameters whose priors do not survive encoding and decoding."""
     return [name for name, prior in model.inferred.items() if not _survives_round_trip(prior)]
 
 
@@ -110,6 +112,7 @@ def _distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
 
 
 def _constructor_arguments(value: Any) -> dict[str, Any]:
+    """Return the arguments that rebuild a distribution or transform, read from its attributes."""
     names = (
         []
         if type(value).__init__ is object.__init__

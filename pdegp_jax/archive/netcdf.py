@@ -1,4 +1,4 @@
-"""Fits and posteriors as netCDF files, which ArviZ opens and which hold no code."""
+"""Saving and loading of results as netCDF files, which ArviZ can open and which hold no code."""
 
 import json
 import logging
@@ -50,7 +50,7 @@ def save(result: Fit | Posterior | Fits, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Fit | Posterior | Fits:
-    """Read what `save` or `pdegp fit` wrote.
+    """Load the result that `save` or `pdegp fit` wrote.
 
     A ready-made model with standard NumPyro priors rebuilds itself. Any other must be given as
     `model`, and is checked against the likelihood that was saved.
@@ -64,9 +64,10 @@ def write(
     provenance: dict[str, Any],
     pointwise: bool = True,
 ) -> None:
-    """Save a result, with the `source` that the command line needs to go on or to read more files.
+    """Save a result, with the `provenance` that the command line needs to resume or read files.
 
-    Without `pointwise`, a posterior lacks the log likelihood of each reading, which takes long.
+    If `pointwise` is False, a posterior is saved without each reading's log likelihood, which is
+    slow to compute.
     """
     import xarray as xr
 
@@ -99,7 +100,7 @@ def write(
 def read(
     path: str | PathLike[str], model: Model | None
 ) -> tuple[Fit | Posterior | Fits, dict[str, Any]]:
-    """Return a saved result and its `source`."""
+    """Return a saved result and the `provenance` that was saved with it."""
     content = _read_content(Path(path))
     if model is not None:
         require_model(model)
@@ -115,9 +116,10 @@ def read(
 
 
 def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str, Any]:
+    """Return everything that is saved of one result, ready for `encode`."""
     model, kind = result.model, next(record for record in RESULTS if isinstance(result, record.cls))
     rebuilds = can_rebuild(model)
-    # A warning from a file that had no codes is written as it came.
+    # A warning from a file that had no codes is written back as plain text.
     warnings = [w.finding if w.code == UNKNOWN_CODE else w for w in result.warnings]
     return {
         "kind": kind.name,
@@ -134,6 +136,7 @@ def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str
 def _result_of(
     content: dict[str, Any], model: Model | None, path: str | PathLike[str]
 ) -> Fit | Posterior:
+    """Rebuild one result from its decoded content, with the user's `model` if there is one."""
     if model is None and content["priors"] is None:
         raise ValueError(
             f"{path} was saved with a custom model or a custom prior, and a file holds no code. "
@@ -163,7 +166,7 @@ def _result_of(
 
 
 def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -> Model:
-    """Change the user's model as its fit did: by a refit, in its size, or to an excerpt."""
+    """Repeat on the user's model what its fit changed: a refit, a larger size or an excerpt."""
     is_same = isinstance(saved, type(model.equation)) and saved.title == model.equation.title
     if (recipe := model.recipe) and any(note.code == "refit" for note in fields["refit_notes"]):
         sensor_options = {"tolerances": bool(sensors and sensors.kinds)}
@@ -177,7 +180,10 @@ def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -
 
 
 def _log_likelihood(result: Fit | Posterior) -> jax.Array:
-    """From the factorisation, which is compiled already."""
+    """Return the log likelihood at the best parameters.
+
+    The value comes from the factorisation, whose code is already compiled.
+    """
     inferred = {name: result.best_params[name] for name in result.model.inferred}
     return log_likelihood_of(conditioned(result.model, inferred, result.data))
 
@@ -208,6 +214,7 @@ def _with_arguments(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _read_content(path: Path) -> dict[str, Any]:
+    """Read and decode a saved file, or raise a `ValueError` that says what is wrong with it."""
     import xarray as xr
 
     if not path.is_file():
@@ -241,7 +248,10 @@ def _read_content(path: Path) -> dict[str, Any]:
 
 
 def _require_working_libraries() -> None:
-    """Versions that do not go together fail on every file, with the same errors as a bad one."""
+    """Raise `ValueError` if the installed libraries cannot write and read a trivial netCDF file.
+
+    Incompatible versions fail on every file, with the same errors as a damaged file gives.
+    """
     import xarray as xr
 
     with tempfile.TemporaryDirectory() as folder:
@@ -252,5 +262,5 @@ def _require_working_libraries() -> None:
             versions = ", ".join(f"{n} {version(n)}" for n in ("xarray", "h5netcdf", "h5py"))
             raise ValueError(
                 f"No netCDF file can be opened with the installed {versions} ({error}). Your file "
-                "may be sound: upgrade these."
+                "may be intact: upgrade these."
             ) from error

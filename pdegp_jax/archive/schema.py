@@ -1,4 +1,4 @@
-"""The records of a saved result, as docs/saved-format.md states them."""
+"""The `Record` of each class in a saved result, as docs/saved-format.md specifies them."""
 
 from pdegp_jax import equations
 from pdegp_jax.fields.observations import Observations
@@ -15,7 +15,7 @@ from pdegp_jax.support.records import Record, record
 
 FORMAT = 6
 
-# A result's model is stored beside it, since only a ready-made one can be.
+# A result's model is stored outside its record, since only a ready-made model can be saved.
 RESULTS = (
     record("fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws")
     .since(2, "calibration")

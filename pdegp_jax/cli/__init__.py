@@ -1,4 +1,4 @@
-"""The `pdegp` command: arguments in, files out."""
+"""The `pdegp` command line, a thin layer that reads files, runs inference and writes results."""
 
 import sys
 
@@ -8,6 +8,7 @@ from pdegp_jax.support.memory import explaining_exhaustion
 
 
 def main() -> None:
+    """Run `pdegp`. Bad input and file errors print one message and exit with status 2."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -1,3 +1,5 @@
+"""The entry point of `python -m pdegp_jax.cli`."""
+
 from pdegp_jax.cli import main
 
 if __name__ == "__main__":

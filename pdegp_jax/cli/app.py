@@ -1,4 +1,7 @@
-"""The commands, made with Typer from the declared options."""
+"""The Typer application: the arguments, options and help of each command.
+
+The work is done in `commands`, which is imported late to keep `--help` fast.
+"""
 
 from collections.abc import Callable, Iterable
 from inspect import Parameter, Signature
@@ -17,11 +20,15 @@ _READING_SECTION_TITLE = "Reading the file"
 
 
 class _AlphabeticalGroup(TyperGroup):
+    """A command group whose help lists the commands alphabetically."""
+
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands)
 
 
 class _SectionedHelpCommand(TyperCommand):
+    """A command whose help groups the options under headings, without needing Rich."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
@@ -35,7 +42,7 @@ class _SectionedHelpCommand(TyperCommand):
 
 
 class _FitGroup(TyperGroup):
-    """Lets options stand before the equation too."""
+    """The group of `pdegp fit`, which accepts options before the equation's name as well as after."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for index, word in enumerate(args):
@@ -50,7 +57,7 @@ class _FitGroup(TyperGroup):
         return super().parse_args(ctx, args[:1] and ["--help"])
 
     def _only_options(self, equation: str, words: list[str]) -> bool:
-        """Whether the words are whole options, so that the next one is no option's value."""
+        """True if `words` are complete options, so the next word is no option's value."""
         params = self.commands[equation].params
         flags_with_value = {
             flag for p in params if not getattr(p, "is_flag", True) for flag in p.opts
@@ -74,8 +81,9 @@ app = typer.Typer(
 )
 _fit = typer.Typer(
     cls=_FitGroup,
-    short_help="Estimate the field and its physics.",
-    help="Estimate the field and its physics. `pdegp fit EQUATION --help` lists the options.",
+    short_help="Estimate a field and its physical parameters from readings.",
+    help="Estimate a field and its physical parameters from readings. "
+    "`pdegp fit EQUATION --help` lists the options.",
     subcommand_metavar="EQUATION FILE",
     rich_markup_mode=None,
     no_args_is_help=True,
@@ -84,7 +92,10 @@ app.add_typer(_fit, name="fit")
 
 
 def _import_commands() -> Any:
-    """Imported only once the arguments have passed, since that takes seconds."""
+    """Set up the process, and return the module `commands`.
+
+    The import takes seconds, so it waits until the arguments have been parsed.
+    """
     from pdegp_jax.cli import process
 
     process.prepare()
@@ -94,7 +105,11 @@ def _import_commands() -> Any:
 
 
 def _with_options(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] = ()) -> Callable:
-    """Declare what a command's `**typed` takes. Hidden options are accepted, but not listed."""
+    """Return a decorator that declares the options in a command's `**raw_options` to Typer.
+
+    `panels` maps each heading of the help to its options. The `hidden` options are accepted, but
+    not listed.
+    """
     declared = {
         o.name: _typer_parameter(o, panel) for panel, listed in panels.items() for o in listed
     }
@@ -109,6 +124,7 @@ def _with_options(panels: dict[str, Iterable[Option]], hidden: Iterable[Option] 
 
 
 def _typer_parameter(option: Option, panel: str | None) -> Parameter:
+    """Return an option as a keyword parameter for Typer. A `panel` of None hides it."""
     info = typer.Option(
         "/".join(option.spellings),
         help=option.help,
@@ -123,6 +139,7 @@ def _typer_parameter(option: Option, panel: str | None) -> Parameter:
 
 
 def _add_equation(equation: str, command: Command) -> None:
+    """Register `pdegp fit EQUATION`, with the options that apply to that equation."""
     layout = (
         *(options.VECTOR_OPTIONS if command.vectors else options.LAYOUT_OPTIONS),
         options.DIM_OPTION,
@@ -138,23 +155,28 @@ def _add_equation(equation: str, command: Command) -> None:
     panels: dict[str, Iterable[Option]] = {
         "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
         _READING_SECTION_TITLE: (*read_options, *options.TABLE_OPTIONS),
-        "Sensors (by default, the fit allows for what the readings call for)": (
+        "Sensors (by default, the fit looks for outliers and sensor errors, and allows for them)": (
             *options.SENSOR_OPTIONS,
             options.IDEAL_SENSORS_OPTION,
         ),
         "Inference": (options.MAP_OPTION, *options.SAMPLING_OPTIONS, options.RESUME_OPTION),
     }
 
-    # Another equation's option is taken in, so that the error can say that it does not apply.
+    # Other equations' options are accepted, so that the error can say that they do not apply.
     @_fit.command(equation, help=command.help, short_help=command.help, cls=_SectionedHelpCommand)
     @_with_options(panels, hidden=(*options.READER_OPTIONS, *options.ALL_MODEL_OPTIONS))
     def fit(
         file: Annotated[
-            Path, typer.Argument(help=f"A text table, an .xlsx workbook or a netCDF grid{kinds}.")
+            Path,
+            typer.Argument(
+                help=f"The readings: a text table, an .xlsx workbook or a netCDF grid{kinds}."
+            ),
         ],
         more: Annotated[
             list[Path] | None,
-            typer.Argument(help="Further microphones' files.", hidden=not command.spectral),
+            typer.Argument(
+                help="More sound files, from further microphones.", hidden=not command.spectral
+            ),
         ] = None,
         out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
         **raw_options: Any,
@@ -187,18 +209,18 @@ def _global_options(
 @app.command(cls=_SectionedHelpCommand)
 @_with_options(
     {
-        "A grid, in place of points": options.GRID_OPTIONS,
+        "Predicting on a grid instead of at points": options.GRID_OPTIONS,
         _READING_SECTION_TITLE: (*options.TIME_OPTIONS, *options.TABLE_OPTIONS),
     }
 )
 def predict(
-    run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
+    run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
     points: Annotated[
-        Path | None, typer.Argument(help="A table of points, with the fit's coordinates.")
+        Path | None, typer.Argument(help="A table of prediction points, in the fit's coordinates.")
     ] = None,
-    out: Annotated[Path, typer.Option(help="CSV, .nc for netCDF, or WAV for sound.")] = Path(
-        "field.csv"
-    ),
+    out: Annotated[
+        Path, typer.Option(help="The file to write: CSV, .nc for netCDF, or WAV for sound.")
+    ] = Path("field.csv"),
     **raw_options: Any,
 ) -> None:
     """Predict the field of an earlier fit at new points, or on a grid."""
@@ -208,14 +230,21 @@ def predict(
 @app.command(cls=_SectionedHelpCommand, short_help="Choose where to put further sensors.")
 @_with_options({_READING_SECTION_TITLE: options.TABLE_OPTIONS})
 def suggest(
-    run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
-    candidates: Annotated[Path, typer.Argument(help="A table of the places that are possible.")],
-    count: Annotated[int, typer.Option(help="How many to choose.")] = 5,
+    run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
+    candidates: Annotated[Path, typer.Argument(help="A table of possible sensor positions.")],
+    count: Annotated[int, typer.Option(help="The number of sensors to place.")] = 5,
     region: Annotated[
-        Path | None, typer.Option(help="The places that matter, if not the candidates.")
+        Path | None,
+        typer.Option(
+            help="A table of the points whose uncertainty is to be reduced. By default, the "
+            "candidates."
+        ),
     ] = None,
     parameter: Annotated[
-        str | None, typer.Option(help="A physical one, to aim at in place of the field.")
+        str | None,
+        typer.Option(
+            help="Reduce the uncertainty of this physical parameter instead of the field's."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("suggested.csv"),
     **raw_options: Any,
@@ -236,28 +265,30 @@ def suggest(
     }
 )
 def fill(
-    run: Annotated[Path, typer.Argument(help="The folder of a fit, or a saved result.")],
-    files: Annotated[list[Path], typer.Argument(help="Each a frame, or one for each time.")],
+    run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="Files that each hold one frame, or a frame per time.")
+    ],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("frames.csv"),
     **raw_options: Any,
 ) -> None:
-    """Reconstruct frames on the points of an earlier fit of a vector field, with its parameters."""
+    """Reconstruct more frames of a vector field, with the points and parameters of a fit."""
     _import_commands().fill(run, files, out, raw_options)
 
 
 @app.command(cls=_SectionedHelpCommand, short_help="Show how a file is read, without fitting.")
 @_with_options({_READING_SECTION_TITLE: options.READER_OPTIONS})
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A table, a workbook or a sound file.")],
+    file: Annotated[Path, typer.Argument(help="The table, workbook or sound file to inspect.")],
     **raw_options: Any,
 ) -> None:
-    """Show a file's columns with their roles and units, its sensors and times, and its gaps."""
+    """Show how a file is read: column roles and units, sensors, times and missing readings."""
     from pdegp_jax.cli import inspection
 
     inspection.show(file, options.parse_options(options.READER_OPTIONS, raw_options))
 
 
-@app.command(short_help="Fit a simulated measurement, to see what comes out.")
+@app.command(short_help="Fit a simulated measurement, as a first example.")
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the data and results.")] = Path("demo"),
 ) -> None:

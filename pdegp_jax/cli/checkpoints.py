@@ -1,4 +1,4 @@
-"""What `fit` keeps while it samples, so that an interruption loses little."""
+"""Checkpoints that `pdegp fit` writes while it samples, so that an interrupted run can resume."""
 
 import dataclasses
 import hashlib
@@ -30,7 +30,10 @@ _MIN_CHECKPOINT_SECONDS, _CHECKPOINT_TIME_SHARE = (
 
 
 def run_identity(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dict[str, str]:
-    """All that must be the same for a run to go on, each under the name that an error gives it."""
+    """Return the version, data hash and options, all of which must match for a run to resume.
+
+    Each key is the phrase by which an error message names that entry.
+    """
     import pandas as pd
 
     content = b"".join(
@@ -45,7 +48,10 @@ def run_identity(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> di
 
 
 def load_interrupted_run(out: Path, identity: dict[str, str]) -> Run | None:
-    """None if it had only found the optimum."""
+    """Return the state of the chains saved in `out`, or None if only the optimum was saved.
+
+    Raises `ValueError` if `out` holds no interrupted run, or one with another `identity`.
+    """
     path = next(
         (out / name for name in (INCOMPLETE_FILE, MAP_FILE) if (out / name).is_file()), None
     )
@@ -66,7 +72,7 @@ def load_interrupted_run(out: Path, identity: dict[str, str]) -> Run | None:
 
 @dataclasses.dataclass
 class Checkpoints:
-    """The files of a run that has not finished."""
+    """The writer of an unfinished run's files: first the optimum, then the chains at intervals."""
 
     out: Path
     provenance: dict[str, Any]
@@ -75,11 +81,11 @@ class Checkpoints:
     optimum: Fit | None = None
     searched: SearchResult | None = None
     latest: Run | None = None
-    next_save: float | None = None
+    next_save: float | None = None  # on the clock of `time.monotonic`
 
     @contextmanager
     def until_finished(self) -> Iterator[None]:
-        """Save the draws if anything stops the block, and clear the files away if nothing does."""
+        """Save the draws if the block is interrupted, and delete the checkpoints if it finishes."""
         try:
             yield
         except BaseException:
@@ -102,6 +108,7 @@ class Checkpoints:
         self.optimum, self.searched = optimum.result, searched
 
     def watch(self, run: Run) -> None:
+        """Remember the latest state of the chains, and save it if a checkpoint is due."""
         self.latest, now = run, time.monotonic()
         self.next_save = self.next_save or now + _MIN_CHECKPOINT_SECONDS
         if now >= self.next_save:
@@ -111,7 +118,7 @@ class Checkpoints:
             )
 
     def _save_draws(self, run: Run) -> None:
-        """During the warm-up, the optimum stands in for them."""
+        """Save the chains with the posterior so far, or with the optimum during the warm-up."""
         assert self.optimum is not None
         assert self.searched is not None
         fit, warmup = self.optimum, self.settings.warmup
@@ -127,6 +134,7 @@ class Checkpoints:
         )
 
     def _save_on_stop(self) -> str:
+        """Save any chains, and return the message that tells the user how to resume."""
         kept = f"The optimum is in {self.out / MAP_FILE} and {MAP_SUMMARY_FILE}"
         if self.latest is None:
             return f"\nStopped. {kept}. To go on, repeat the command with --resume."

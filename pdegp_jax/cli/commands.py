@@ -1,4 +1,9 @@
-"""What the commands do. `typed` holds each option as it was typed, or its default."""
+"""The implementation of each `pdegp` command.
+
+`raw_options` maps each option's name to the value that was typed, or to its default. `provenance`
+is saved with a result and describes the file that was fitted: its name, coordinates, time origin
+and, for sound, its framing. Later commands use it to read other files in the same way.
+"""
 
 import sys
 from collections.abc import Mapping
@@ -47,6 +52,7 @@ from pdegp_jax.support.parallel import workers
 
 
 def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) -> None:
+    """Run `pdegp fit`: read the file, infer the parameters, and write the results to `out`."""
     read_options = reader_options(equation, raw_options)
     model_values = model_options(equation, raw_options)
     sensor_values = parse_options(
@@ -55,7 +61,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
     if (is_ideal := bool(raw_options.get("ideal_sensors"))) and sensor_values:
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
     if (resuming := bool(raw_options.get("resume"))) and raw_options.get("map"):
-        raise ValueError("--resume goes on sampling, so it cannot go with --map.")
+        raise ValueError("--resume continues sampling, so it cannot go with --map.")
     sampler_values = {o.name: o.default for o in options.SAMPLING_OPTIONS} | parse_options(
         options.SAMPLING_OPTIONS, raw_options
     )
@@ -95,7 +101,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
         notes = read_notes + notes
-        # A source's many positions are no sensors that could each be faulty.
+        # Under reciprocity the "sensors" are positions of one source, so none is faulty by itself.
         refit = not (
             is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not sensor_values)
         )
@@ -116,6 +122,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
 
 
 def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, Any]) -> None:
+    """Run `pdegp predict`: write a saved result's field at the points in `file`, or on a grid."""
     from pdegp_jax.cli import gridding
 
     read_options = parse_options(options.READER_OPTIONS, raw_options)
@@ -165,6 +172,7 @@ def suggest(
     out: Path,
     raw_options: Mapping[str, Any],
 ) -> None:
+    """Run `pdegp suggest`: choose `count` sensor positions among the candidates in `file`."""
     from pdegp_jax.cli import siting
 
     if out.suffix.lower() != ".csv":
@@ -185,11 +193,12 @@ def suggest(
 
 
 def fill(run: Path, files: list[Path], out: Path, raw_options: Mapping[str, Any]) -> None:
+    """Run `pdegp fill`: reconstruct every frame in `files`, and write them to one CSV file."""
     read_options = parse_options(options.READER_OPTIONS, raw_options)
     (result, provenance) = _load_result(run)
     if not result.data.of_vectors:
         raise ValueError(
-            f"`pdegp fill` takes frames of a vector field, and {run} is of a scalar one."
+            f"`pdegp fill` takes frames of a vector field, and {run} holds a scalar field."
         )
     coordinates = provenance.get("coordinates", coordinate_names(result))
     read_options = {"vector": "beam" not in read_options, "dim": len(coordinates)} | read_options
@@ -207,6 +216,7 @@ def _read_points(
     provenance: Mapping[str, Any],
     result: Fit | Posterior,
 ) -> Table:
+    """Read a table of points in the coordinates of `result`."""
     first = in_degrees(result.data.reference, result.data.x[:1])[0]
     return read_matching_table(
         file, read_options, "points", provenance, first, result.data.reference
@@ -214,6 +224,7 @@ def _read_points(
 
 
 def _load_result(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
+    """Load a result and its provenance from a fit's output folder or from a saved file."""
     if (run / checkpoints.MAP_FILE).is_file() and not (run / outputs.RESULT_FILE).exists():
         raise ValueError(
             f"The run in {run} has not finished. Go on with --resume, or predict from "
@@ -228,6 +239,7 @@ def _load_result(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
+    """Run `pdegp demo`: write the simulated readings, print the command that fits them, and fit."""
     columns, file = simulated.columns, out / simulated.file
     with outputs.writable_folder(out), replacing(file) as unfinished:
         values = np.column_stack(list(columns.values()))

@@ -1,4 +1,4 @@
-"""`pdegp fill`: further frames on the points of a fit, through the batch path."""
+"""Batched reconstruction of further frames of a vector field, for `pdegp fill`."""
 
 import itertools
 from collections.abc import Iterator
@@ -36,13 +36,13 @@ _FRAMES_PER_BATCH = 16
 _FRAME_MATCH_TOLERANCE = 0.01  # of the gap between points
 _MAX_FRAME_RMS_ERROR = 1.5  # leave-one-out errors, in standard deviations
 
-Frame = tuple[dict[str, Any], Observations]  # with the cells that name it
+Frame = tuple[dict[str, Any], Observations]  # the frame's file and time, and its readings
 
 
 def reconstruct_frames(
     result: Fit | Posterior, coordinates: list[str], files: list[Path], options: Options
 ) -> Iterator[pd.DataFrame]:
-    """A table for each frame, at the best parameters."""
+    """Yield a table of each frame's field at the fit's points, using the fit's best parameters."""
     model, params, data = result.model, result.best_params, result.data
     x, listed = np.asarray(data.x), model.describe(data).quantities
     points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
@@ -50,7 +50,8 @@ def reconstruct_frames(
     output_points = in_degrees(data.reference, points)
     factors = quantities.factors(listed, len(points), params)
     gp, adjusted = gp_and_data_on_host(model, params, data)
-    # The sensors' errors that the fit found are not known for another frame, but their size is.
+    # The sensor errors that the fit estimated do not carry over to another frame, but their size
+    # does, so it is added to each frame's noise.
     stated_variance = 0 if data.sigma is None else np.asarray(data.sigma) ** 2
     extra_sigma = max(np.mean(np.asarray(adjusted.sigma) ** 2 - stated_variance), 0) ** 0.5
     frames = (
@@ -84,7 +85,10 @@ def reconstruct_frames(
 def _read_frames(
     file: Path, options: Options, fit_data: Observations, coordinates: list[str]
 ) -> Iterator[Frame]:
-    """The file, or each of its times, in the rows of the fit."""
+    """Yield a frame for each time in the file, or a single frame if the file has no times.
+
+    Each frame has the rows of `fit_data`, in which the readings that it lacks are masked.
+    """
     rows = long_table(file, options, read_report := ReadReport(), "steady readings")
     print(f"{file}: {len(rows):,} readings.", *inspection.notes(read_report, rows), flush=True)
     if (file_axes := [axis for axis in "xyz" if axis in rows]) != coordinates:
@@ -96,6 +100,7 @@ def _read_frames(
         raise ValueError(
             f"Of {file} and the fit, one has complex readings and the other real ones."
         )
+    # Match each reading to a row of the fit by its position and its component's direction.
     gap = median_gap(fit_data.x)
     tree = KDTree(np.c_[np.asarray(fit_data.x) / gap, np.asarray(fit_data.weight).real])
     directions = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
@@ -116,20 +121,23 @@ def _read_frames(
         y, sigma = np.zeros(len(fit_data.x), fit_data.y.dtype), np.zeros(len(fit_data.x))
         y[part["row"]], sigma[part["row"]] = part["u"], part.get("sigma", 0.0)
         mask = ~np.isin(np.arange(len(y)), part["row"])
-        # A spreadsheet would run a name that starts as a formula does.
+        # A spreadsheet would evaluate a file name that starts like a formula.
         name = f"./{file}" if str(file).startswith(tuple("=+-@\t\r")) else str(file)
         yield {"file": name, "t": time}, with_readings(fit_data, y=y, sigma=sigma, mask=mask)
 
 
 def _screen_frame(gp: FieldPrior, frame: Observations, names: dict[str, Any]) -> Observations:
-    """Without its wild readings. Says so, and whether the fit's parameters suit it."""
+    """Return the frame with its outliers masked, and print how many there are.
+
+    A warning is printed if the fit's parameters do not suit the frame.
+    """
     name = names["file"] + ("" if names["t"] is None else f" at t = {names['t']:.10g}")
     layout = sensor_layout(frame, timed=False)
     left_out = outliers.retest_outliers(
         gp, frame, layout, False, outliers.gross_outliers(frame, layout, False)
     )
     if left_out.any():
-        print(f"{name}: {left_out.sum()} wild reading(s) left out.")
+        print(f"{name}: {left_out.sum()} outlier(s) left out.")
     mask = ~present(frame) | left_out
     held_out = pointwise(gp, frame := with_readings(frame, y=np.where(mask, 0, frame.y), mask=mask))
     if (

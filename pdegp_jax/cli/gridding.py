@@ -1,4 +1,4 @@
-"""The grid that `predict` is asked for, and its netCDF file."""
+"""The grid of `pdegp predict`: its ticks from the options, and its netCDF file."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,11 @@ _GRID_METRES_PER_DEGREE, _TICK_ROUNDING_SLACK = 111_200.0, 1e-9
 def grid_ticks(
     result: Fit | Posterior, names: list[str], grid_options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """On multiples of the spacing, so that grids of neighbouring surveys join."""
+    """Return the ticks, or a single value, for each coordinate of the requested grid.
+
+    Unless a region is given, ticks lie on multiples of the spacing, so that the grids of
+    neighbouring surveys join.
+    """
     reference, space = result.data.reference, [name for name in names if name != "t"]
     x = np.asarray(in_degrees(reference, result.data.x))
     region = grid_options.get("region", [])
@@ -51,7 +55,10 @@ def grid_ticks(
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
-    """As plain real layers in the classic format, which every GIS reads."""
+    """Write a dataset as classic netCDF, which every GIS reads.
+
+    Vectors and complex values are split into a real variable per component and part.
+    """
     layers = dict[str, xr.DataArray]()
     for name, values in dataset.items():
         parts = {str(name): values}
@@ -69,7 +76,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     for variable in flat.variables.values():
         if variable.attrs.get("ancillary_variables") not in flat:
             variable.attrs.pop("ancillary_variables", None)
-        if variable.dtype.kind == "f":  # from which GMT takes the range and the registration
+        if variable.dtype.kind == "f":  # GMT takes the range and the registration from this
             variable.attrs["actual_range"] = [float(variable.min()), float(variable.max())]
         if variable.dtype.kind == "M":
             variable.encoding |= {"dtype": "float64"}
@@ -77,6 +84,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _even_ticks(name: str, low: float, high: float, step: float) -> np.ndarray:
+    """Return ticks from `low` in steps of `step`, up to and including `high`."""
     count = (high - low) / step + 1 + _TICK_ROUNDING_SLACK
     if not 2 <= count <= MAX_GRID_NODES:
         height = ", or give one --height" * (name == "z")

@@ -1,4 +1,4 @@
-"""From a file's table and an equation's options to data and a model."""
+"""The inputs from which an equation builds its model: parsed options, and tables of readings."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
 
 def model_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of the equation's options. An empty one counts as not given."""
+    """Return the parsed options of the equation, and refuse those of other equations.
+
+    An empty value counts as not given.
+    """
     given = {name: text for name, text in raw_options.items() if text}
     accepted = COMMANDS[equation].options
     for option in ALL_MODEL_OPTIONS:
@@ -37,7 +40,7 @@ def model_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, An
 
 
 def reader_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, Any]:
-    """With what the equation itself says of the file."""
+    """Return the parsed options for reading the file, with the equation's defaults."""
     read_options = parse_options(READER_OPTIONS, raw_options)
     dimensions = COMMANDS[equation].vectors
     for option in LAYOUT_OPTIONS if dimensions else VECTOR_OPTIONS:
@@ -52,6 +55,7 @@ def reader_options(equation: str, raw_options: Mapping[str, Any]) -> dict[str, A
 
 
 def needed_axes(equation: str, given: Mapping[str, Any]) -> str:
+    """Return the letters of the coordinates that the equation requires, such as "t" or ""."""
     command = COMMANDS[equation]
     return "t" * command.timed if command.needs is None else command.needs(**given)
 
@@ -59,10 +63,10 @@ def needed_axes(equation: str, given: Mapping[str, Any]) -> str:
 def table_for_equation(
     equation: str, rows: "pd.DataFrame", dim_given: bool, needed: str
 ) -> tuple[Table, list[str]]:
-    """The table with the coordinates that this equation takes, and notes on what is left out."""
+    """Return the table with the coordinates that this equation takes, and notes on ignored data."""
     command, coordinates = COMMANDS[equation], [axis for axis in "xyz" if axis in rows]
     notes = []
-    # A column of sensors listed with all three coordinates is still a column.
+    # Sensors on a line along one axis are a 1D problem, even if the file lists x, y and z.
     varying = [axis for axis in coordinates if rows[axis].nunique() > 1 or axis in needed]
     if needed and not dim_given:
         coordinates = varying or ([] if set(needed) == {"t"} and command.needs else coordinates)
@@ -86,7 +90,7 @@ def table_for_equation(
 
 
 def with_reference(table: Table, rows: "pd.DataFrame", read_report: ReadReport) -> Table:
-    """With what the file's `rows` and its account say of places, times and the unit."""
+    """Return the table with its `Reference`: the map's centre, the time origin and the unit."""
     is_geographic = rows.attrs.get("geographic") and table.coordinates[:2] == ["x", "y"]
     if rows.attrs.get("geographic") and not is_geographic:
         raise ValueError("Along one meridian or parallel, give the distances in m as x.")
@@ -107,7 +111,11 @@ def read_matching_table(
     first_point: Any,
     reference: Reference | None,
 ) -> Table:
-    """In the coordinates and on the clock of a fit, which has this `source` and first point."""
+    """Read another file in the coordinates and with the time origin of a fit.
+
+    A coordinate that is constant in the fit may be missing from the file. Its value is then taken
+    from `first_point`, the fit's first point.
+    """
     coordinates = provenance["coordinates"]
     read_options = {"time_zone": provenance.get("time_zone"), **read_options}
     rows = long_table(
@@ -135,7 +143,10 @@ def read_matching_table(
 def auxiliary_tables(
     equation: str, raw_options: Mapping[str, Any], main: Table, provenance: Mapping[str, Any]
 ) -> dict[str, Table]:
-    """Those that the equation's options name. Their columns are found by their names alone."""
+    """Read the files that the equation's options name, and return them by option name.
+
+    The column options apply only to the main file, so columns are found by their names alone.
+    """
     content: Content = "readings" if "t" in main.coordinates else "steady readings"
     first = main.rows[main.coordinates].to_numpy()[0]
     read_options = parse_options((*TIME_OPTIONS, *PHASE_OPTIONS), raw_options)

@@ -1,4 +1,4 @@
-"""What was understood of a file, in words: at length for `inspect`, and in a line for `fit`."""
+"""Descriptions of how a file was read: in full for `pdegp inspect`, in one line for `pdegp fit`."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ _DURATION_UNITS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
 
 
 def show(file: Path, read_options: dict[str, Any]) -> None:
-    """As far as the file can be read, since that is most needed when it cannot."""
+    """Print the full description of a file.
+
+    If reading fails, the part that was understood is still printed, since it is most needed then.
+    """
     read_report, rows, lacking = ReadReport(), None, None
     try:
         rows = read_rows([file], read_options | {"labels": True}, read_report, "readings")
@@ -33,13 +36,14 @@ def show(file: Path, read_options: dict[str, Any]) -> None:
 
 
 def notes(read_report: ReadReport, rows: pd.DataFrame | None) -> list[str]:
-    """What was dropped, skipped or assumed."""
+    """Return sentences on what the reader dropped, skipped or assumed."""
     dropped = 0 if rows is None else rows.attrs["dropped"]
     first = [f"{dropped} missing reading(s) dropped: {read_report.codes()}."] if dropped else []
     return first + [in_terms_of_flags(note) for note in read_report.notes]
 
 
 def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:
+    """Return one sentence on which column got which role, and on how much data there is."""
     by_role: dict[str, list] = {}
     for column in read_report.columns:
         if role := read_report.roles.get(column.number):
@@ -66,6 +70,7 @@ def _full_description(name: str, read_report: ReadReport, rows: pd.DataFrame | N
 
 
 def _column_table(read_report: ReadReport) -> list[str]:
+    """Return the lines of a table of the file's columns, preferring used ones if there are many."""
     used_first = sorted(
         read_report.columns, key=lambda column: column.number not in read_report.roles
     )
@@ -93,6 +98,7 @@ def _column_table(read_report: ReadReport) -> list[str]:
 
 
 def _size_phrases(read_report: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
+    """Yield phrases that count the samples, readings, sensors, frequencies and times."""
     if rows is not None and (audio := rows.attrs.get("audio")):
         frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
         each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)
@@ -157,5 +163,5 @@ def _sensor_lines(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _printable(text: str) -> str:
-    """A file must not steer the terminal."""
+    """Replace control characters, so that a file's content cannot control the terminal."""
     return "".join(sign if sign.isprintable() else "?" for sign in text)

@@ -1,4 +1,4 @@
-"""The options that all equations share, and messages in terms of options."""
+"""The options that all equations share, their parsers, and the flags that messages refer to."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ from pdegp_jax.equations.common.options import Option, number, numbers, span, sw
 
 
 def _parse_positions(flag: str, text: str) -> list[list[float]] | Path:
-    """A file; sensors on a line, 0,0.1,0.2; or with several coordinates each, 0:0,0.1:0,0.1:0.2."""
+    """Parse a file name, positions on a line (0,0.1,0.2), or points (0:0,0.1:0,0.1:0.2)."""
     if re.search(r"\.[A-Za-z]{3,4}$", text):
         return Path(text)
     rows = [numbers(flag, part, ":") for part in text.split(",")]
@@ -21,14 +21,14 @@ def _parse_positions(flag: str, text: str) -> list[list[float]] | Path:
 
 
 def _parse_channels(flag: str, text: str) -> list[int]:
-    """Such as 0,3,5-8, or 0-30:3 for every third."""
+    """Parse a list of channels such as 0,3,5-8, or 0-30:3 for every third."""
     found = [
         re.fullmatch(r"(\d{1,5})(?:-(\d{1,5})(?::([1-9]\d{0,4}))?)?", p) for p in text.split(",")
     ]
     runs = [range(int(m[1]), int(m[2] or m[1]) + 1, int(m[3] or 1)) for m in found if m]
     if len(runs) < len(found) or not all(runs):
         raise ValueError(
-            f"{flag} takes such as 0,3,5-8, or 0-30:3 for every third; got {text!r:.80}."
+            f"{flag} takes a list such as 0,3,5-8, or 0-30:3 for every third; got {text!r:.80}."
         )
     return [channel for run in runs for channel in run]
 
@@ -38,7 +38,10 @@ def _parse_names(_: str, text: str) -> list[str]:
 
 
 def _parse_missing_codes(_: str, texts: list[str]) -> list[str]:
-    """Repeated, or with commas between them. With decimal commas, write -99.9 for -99,9."""
+    """Parse the markers of a missing reading, from repeated flags or a list with commas.
+
+    Since commas separate the markers, a file's -99,9 must be given as -99.9.
+    """
     return [code.strip() for text in texts for code in text.split(",")]
 
 
@@ -63,7 +66,11 @@ def _parse_tolerances(flag: str, texts: list[str]) -> dict[str, float]:
 
 
 def _parse_spacing(flag: str, text: str) -> tuple[float, bool]:
-    """And whether it is in metres even where the coordinates are degrees."""
+    """Parse a grid spacing, and return (step, is_metres).
+
+    `is_metres` is True if the text has a unit, m or km. The step is then in metres even if the
+    coordinates are degrees.
+    """
     size = text.strip().removesuffix("km").removesuffix("m")
     if (step := number(flag, size)) <= 0:
         raise ValueError(f"{flag} must be above zero; got {text}.")
@@ -80,18 +87,18 @@ SPECTRAL_COMMANDS = " or ".join(f"`pdegp fit {n}`" for n, c in COMMANDS.items() 
 TABLE_OPTIONS = (
     Option(
         "columns",
-        "A column's name or number, as in u=p1.",
+        "Give a role to a column, by its name or number, as in u=p1.",
         "ROLE=COLUMN",
         _parse_column_roles,
         list[str],
         flags=("--column",),
     ),
-    Option("decimal", "The decimal mark.", ".|,"),
-    Option("encoding", "That of a text file, such as cp1251.", "NAME"),
-    Option("sheet", "The worksheet of an .xlsx file.", "NAME"),
-    Option("header_row", "The line with the columns' names, or 0 for none.", "N", kind=int),
-    Option("data_row", "The first line of data.", "N", kind=int),
-    Option("separator", "Between cells: a sign, tab or space.", "SIGN"),
+    Option("decimal", "The file's decimal mark.", ".|,"),
+    Option("encoding", "The text file's encoding, such as cp1251.", "NAME"),
+    Option("sheet", "The worksheet to read from an .xlsx file.", "NAME"),
+    Option("header_row", "The number of the header line, or 0 for none.", "N", kind=int),
+    Option("data_row", "The number of the first line of data.", "N", kind=int),
+    Option("separator", "The separator of cells: a character, tab or space.", "SIGN"),
     Option(
         "missing",
         "A word or number that marks a missing reading.",
@@ -103,36 +110,58 @@ TABLE_OPTIONS = (
 LAYOUT_OPTIONS = (
     Option(
         "positions",
-        "With a column or channel per sensor: where, in m.",
+        "The sensors' positions in m, if the file has a column or channel per sensor.",
         "X,X,...|FILE",
         _parse_positions,
     ),
-    Option("sensors", "With a column per sensor: which.", "A,B,...", _parse_names),
+    Option(
+        "sensors", "The sensors' columns, if the file has one per sensor.", "A,B,...", _parse_names
+    ),
     Option("gradient", "The columns of a potential's gradient.", "GX,GY,GZ", _parse_names),
 )
 VECTOR_OPTIONS = (
-    Option("vector", "Its columns, if their names do not tell.", "U,V,W", _parse_names),
     Option(
-        "beam", "If u is one component: the columns of its direction.", "DX,DY,DZ", _parse_names
+        "vector",
+        "The columns of the vector's components, if their names are not recognised.",
+        "U,V,W",
+        _parse_names,
+    ),
+    Option(
+        "beam",
+        "The columns of the direction along which u measures the vector field.",
+        "DX,DY,DZ",
+        _parse_names,
     ),
 )
-DIM_OPTION = Option("dim", "The physics' dimension, if not the file's.", "1|2|3", kind=int)
+DIM_OPTION = Option(
+    "dim", "The number of space dimensions, if it differs from the file's.", "1|2|3", kind=int
+)
 TIME_OPTIONS = (
-    Option("time_unit", "If the header has none.", "ms|s|min|h|d"),
-    Option("time_format", "As for strptime: %y-%m-%d, %M:%S.", "FORMAT"),
-    Option("time_zone", "That of the stamps, such as Europe/Berlin.", "ZONE"),
+    Option("time_unit", "The unit of the times, if the header gives none.", "ms|s|min|h|d"),
+    Option("time_format", "The timestamps' strptime format, such as %y-%m-%d or %M:%S.", "FORMAT"),
+    Option("time_zone", "The timestamps' time zone, such as Europe/Berlin.", "ZONE"),
     Option(
-        "day_first", "The order in 01/02/2024.", kind=bool, flags=("--day-first", "--month-first")
+        "day_first",
+        "The order of day and month in dates such as 01/02/2024.",
+        kind=bool,
+        flags=("--day-first", "--month-first"),
     ),
 )
 PHASE_OPTIONS = (
-    switch("conjugate", "The readings follow exp(-iωt)."),
-    Option("phase_unit", "That of a phase column.", "degrees|radians"),
+    switch("conjugate", "Conjugate readings that follow the exp(-iωt) convention."),
+    Option("phase_unit", "The unit of the phase column.", "degrees|radians"),
 )
 AUDIO_OPTIONS = (
     Option("band", "The frequencies of a sound file to use, in Hz.", "LOW:HIGH", span),
-    Option("channels", "Its channels to use, counted from 0.", "0,3,5-8", _parse_channels),
-    Option("frame", "The length of its frames, or 0 for none.", "SECONDS", number),
+    Option(
+        "channels", "The sound file's channels to use, counted from 0.", "0,3,5-8", _parse_channels
+    ),
+    Option(
+        "frame",
+        "The length of the frames that a sound file is cut into, or 0 to keep it whole.",
+        "SECONDS",
+        number,
+    ),
 )
 READER_OPTIONS = (
     *LAYOUT_OPTIONS,
@@ -145,33 +174,47 @@ READER_OPTIONS = (
 )
 GRID_OPTIONS = (
     Option(
-        "spacing", "In m, or in degrees for a fit in degrees; or such as 2km.", "D", _parse_spacing
+        "spacing",
+        "The grid's spacing in the fit's coordinates (m or degrees), or with a unit, such as 2km.",
+        "D",
+        _parse_spacing,
     ),
-    Option("height", "Its z, in m. Without it, z has the spacing too.", "Z", number),
-    Option("region", "By default, that of the sensors.", "WEST:EAST,SOUTH:NORTH", _parse_region),
+    Option("height", "The grid's z, in m. Without it, the grid extends along z too.", "Z", number),
+    Option(
+        "region",
+        "The grid's extent. By default, it covers the sensors.",
+        "WEST:EAST,SOUTH:NORTH",
+        _parse_region,
+    ),
 )
 SENSOR_OPTIONS = (
     Option(
         "tolerances",
-        "The standard deviation of position (m), gain, phase (rad), delay (s) or leftover; repeat "
-        "for more. Those left out are inferred, and with auto all are.",
+        "The standard deviation of one kind of sensor error: position (m), gain, phase (rad), "
+        "delay (s) or leftover (any other error that follows the signal). Repeat for more kinds. "
+        "Kinds left out are inferred, and auto infers all of them.",
         "KIND=SD|auto",
         _parse_tolerances,
         list[str],
         flags=("--tolerance",),
     ),
-    switch("outliers", "Leave out wild readings.", stands_for="outliers=True"),
+    switch("outliers", "Detect outliers and leave them out.", stands_for="outliers=True"),
 )
 IDEAL_SENSORS_OPTION = switch(
-    "ideal_sensors", "Take the sensors as ideal, whatever the readings say."
+    "ideal_sensors", "Assume ideal sensors, even if the readings suggest otherwise."
 )
-MAP_OPTION = switch("map", "Find the optimum and do not sample.")
-RESUME_OPTION = switch("resume", "Go on with the interrupted run in --out.")
+MAP_OPTION = switch("map", "Find the maximum a posteriori estimate, and do not sample.")
+RESUME_OPTION = switch("resume", "Continue the interrupted run in the --out folder.")
 SAMPLING_OPTIONS = (
-    Option("chains", "The number of chains.", "N", kind=int, default=4),
+    Option("chains", "The number of MCMC chains.", "N", kind=int, default=4),
     Option("draws", "Draws per chain.", "N", kind=int, default=1000),
     Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=250),
-    Option("target_accept", "Nearer 1 takes shorter steps.", "P", kind=float),
+    Option(
+        "target_accept",
+        "The target acceptance rate of NUTS. Nearer 1 takes shorter steps.",
+        "P",
+        kind=float,
+    ),
     Option("seed", "The seed of the random numbers.", "N", kind=int, default=0),
 )
 ALL_MODEL_OPTIONS = tuple(option for command in COMMANDS.values() for option in command.options)
@@ -191,7 +234,7 @@ _FLAG_SPELLINGS = {
 
 
 def parse_options(options: Iterable[Option], raw_options: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of those of the options that have one."""
+    """Return the parsed values of `options` by name, leaving out those whose value is None."""
     return {
         option.name: option.parse(option.spellings[0], text) if option.parse else text
         for option in options
@@ -200,7 +243,7 @@ def parse_options(options: Iterable[Option], raw_options: Mapping[str, Any]) -> 
 
 
 def values_by_flag(raw_options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that bear on the result."""
+    """Return the raw value of each option that affects the result, keyed by its flag."""
     known = (
         *ALL_MODEL_OPTIONS,
         *READER_OPTIONS,
@@ -212,6 +255,6 @@ def values_by_flag(raw_options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
-    """Show the names that a message has between backticks as flags, except those to be `kept`."""
+    """Replace argument names between backticks in a message by flags, except those in `kept`."""
     spellings = {name: flag for name, flag in _FLAG_SPELLINGS.items() if name not in kept}
     return re.sub(r"`([\w.=]+)`", lambda name: spellings.get(name[1], name[0]), message)

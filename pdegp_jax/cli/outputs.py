@@ -1,4 +1,4 @@
-"""The files that `fit` writes."""
+"""The output files of `pdegp fit`, and their safe replacement of an earlier run's."""
 
 import itertools
 import json
@@ -48,7 +48,10 @@ _SUMMARY_FORMAT = 1
 
 @contextmanager
 def writable_folder(out: Path) -> Iterator[None]:
-    """Shows, before the fit, that `out` can be written. If it is new and stays empty, it goes."""
+    """Create `out` and check that it can be written, so that a bad folder fails before the fit.
+
+    A folder that was created here and stays empty is removed on exit.
+    """
     is_new = not out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -69,24 +72,25 @@ def writable_folder(out: Path) -> Iterator[None]:
 def publish(
     outcome: Outcome, out: Path, provenance: dict[str, Any], notes: list[str], plotter: Plotter
 ) -> str | None:
-    """Print the estimates, write everything aside, and only then move it into `out`.
+    """Print the estimates, write all files to a scratch folder, and then move them into `out`.
 
-    The result itself is saved even if something else fails. What failed is returned.
+    The result itself is saved even if another file fails. Returns a message on what failed, or
+    None.
     """
     with (
         tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as folder,
         ThreadPoolExecutor(1) as pool,
     ):
         scratch, failure = Path(folder), None
-        # Saving mostly waits for XLA, and the rest for Python.
+        # Saving mostly waits for XLA and the other files for Python, so the two can overlap.
         saving = pool.submit(netcdf.write, outcome.result, scratch / RESULT_FILE, provenance)
         try:
             _write_derived_files(outcome, scratch, provenance, notes, plotter)
-        except Exception as error:  # whatever it is, it must not cost the posterior
+        except Exception as error:  # no failure here may lose the posterior
             failure = f"the other files failed: {type(error).__name__}: {error}"
         saving.result()
         written = [name for name in _OUTPUT_FILES if (scratch / name).exists()]
-        # An older file is kept, but not to be mistaken for part of this run.
+        # An older file that is not replaced gets a new name, so it cannot pass as part of this run.
         stale = [name for name in _OUTPUT_FILES if name not in written and (out / name).exists()]
         moves = [(out / name, out / f"previous-{name}") for name in stale]
         try:
@@ -99,6 +103,7 @@ def publish(
 
 
 def _move_to_new_folder(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
+    """Move the files to a new subfolder of `out`; return that folder and a message on why."""
     folders = (out / f"new-run{f'-{count}' * (count > 1)}" for count in itertools.count(1))
     (folder := next(folder for folder in folders if not folder.exists())).mkdir()
     for name in [name for name in _OUTPUT_FILES if (scratch / name).exists()]:
@@ -112,6 +117,7 @@ def _move_to_new_folder(scratch: Path, out: Path, error: OSError) -> tuple[Path,
 def _write_derived_files(
     outcome: Outcome, folder: Path, provenance: dict[str, Any], notes: list[str], plotter: Plotter
 ) -> None:
+    """Print the estimates, and write summary.json, the CSV files and report.html."""
     result, review = outcome
     chains = chain_plots(result, plotter)
     rows, sources = write_summary(folder / "summary.json", outcome, provenance)
@@ -135,7 +141,10 @@ def _write_derived_files(
 def write_summary(
     path: Path, outcome: Outcome, provenance: dict[str, Any]
 ) -> tuple[list[Row], list[dict[str, Any]]]:
-    """Returns the rows of the parameters and of the sources, since the latter take time."""
+    """Write the JSON summary, and return its parameter rows and source rows.
+
+    The rows are returned for reuse, since those of the sources are slow to compute.
+    """
     rows, sources = parameter_rows(outcome.result), source_rows(outcome.result)
     summary = json.dumps(_summary(outcome, rows, sources, provenance), indent=2, allow_nan=False)
     with replacing(path) as unfinished:
@@ -151,9 +160,9 @@ def field_table(
     means: Sequence[np.ndarray],
     stds: Sequence[np.ndarray],
 ) -> "pd.DataFrame":
-    """A row per field and point, without the points where the field is not defined.
+    """Return a table with a row per field and point, omitting points where the field is undefined.
 
-    The moments of each quantity have shape (fields, points, entries).
+    `means` and `stds` hold an array per quantity, of shape (fields, points, entries).
     """
     import pandas as pd
 
@@ -173,11 +182,13 @@ def field_table(
 
 
 def with_degrees_named(table: "pd.DataFrame", result: Fit | Posterior) -> "pd.DataFrame":
+    """Rename the columns x and y to longitude and latitude, if the result is geographic."""
     names = {"x": "longitude", "y": "latitude"}
     return table.rename(columns=names) if is_geographic(result.data) else table
 
 
 def _write_windows(path: Path, spans: SpanTable, provenance: dict[str, Any]) -> None:
+    """Write a CSV file with the estimates for each time window."""
     import pandas as pd
 
     table = pd.DataFrame({"start": spans.borders[:-1], "end": spans.borders[1:]})
@@ -193,6 +204,7 @@ def _write_windows(path: Path, spans: SpanTable, provenance: dict[str, Any]) -> 
 def _summary(
     outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]], provenance: dict[str, Any]
 ) -> dict[str, Any]:
+    """Return the content of summary.json."""
     result, review = outcome
     keys = ("mean", "sd", "low", "high", "r_hat", "ess")
     spans = entry_spans(result)

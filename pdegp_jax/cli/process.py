@@ -1,4 +1,4 @@
-"""Settings for a process that only runs a command."""
+"""Process-wide settings for the command line: threads, signals, logging and JAX's cache."""
 
 import contextlib
 import gc
@@ -19,14 +19,16 @@ _DAMAGED_ENTRY_WARNING = re.compile(
 
 
 def prepare() -> None:
-    # Otherwise this is somebody's program, and it is too late besides.
+    """Configure the process for a command. Call this before NumPy or JAX is imported."""
+    # If NumPy is loaded, we are inside a user's program, and too late to set its threads anyway.
     if "numpy" not in sys.modules and threading.current_thread() is threading.main_thread():
-        # Chains have a thread each. Only this reaches every BLAS, and on XLA's threads too.
+        # Each chain has a thread, so BLAS gets just one. Only the environment reaches every BLAS
+        # library, including the calls from XLA's threads.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         gc.set_threshold(200_000)  # importing and tracing make millions of objects that stay
-    logging.getLogger("pdegp_jax").addHandler(logging.NullHandler())  # printed with the results
+    logging.getLogger("pdegp_jax").addHandler(logging.NullHandler())  # results print the warnings
     _enable_compilation_cache()
 
 
@@ -49,6 +51,7 @@ def _enable_compilation_cache() -> None:
 
 
 def _drop_oldest(folder: Path) -> None:
+    """Delete the oldest cache entries, as far as the cache exceeds its size limit."""
     with contextlib.suppress(OSError):  # another run may be doing the same
         entries, total = [(path.stat(), path) for path in folder.glob("*-cache")], 0
         for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
@@ -57,7 +60,10 @@ def _drop_oldest(folder: Path) -> None:
 
 
 def _drop_damaged(folder: Path) -> None:
-    """JAX warns of an entry that a killed run left unfinished, but would never write it again."""
+    """Install a warning handler that deletes damaged cache entries.
+
+    JAX warns of an entry that a killed run left unfinished, but would never write it again.
+    """
     show = warnings.showwarning
 
     def repair(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -1,4 +1,4 @@
-"""What `suggest` prints and writes."""
+"""The printed table, the CSV file and the plot of `pdegp suggest`."""
 
 import textwrap
 from pathlib import Path
@@ -19,7 +19,11 @@ _MAX_PRINTED_SUGGESTIONS = 20
 def publish(
     result: Fit | Posterior, chosen: pd.DataFrame, gains: np.ndarray, target: str, out: Path
 ) -> None:
-    """`chosen` has the coordinates, under each candidate's row."""
+    """Print the suggested sensors, write them to `out`, and save a plot beside it.
+
+    `chosen` holds their coordinates, best first, indexed by their row among the candidates.
+    `target` names what the `gains` reduce the variance of.
+    """
     sd_left = np.sqrt(np.maximum(1 - np.cumsum(gains), 0))
     table = chosen.assign(gain=gains, sd_left=sd_left).reset_index(names="candidate")
     table.index = pd.RangeIndex(1, len(table) + 1, name="rank")

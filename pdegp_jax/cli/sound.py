@@ -1,4 +1,4 @@
-"""Sound files on the command line."""
+"""Sound files on the command line: reading them in place of tables, and their predicted error."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,10 @@ def read_rows(
     read_report: ReadReport,
     content: Content,
 ) -> pd.DataFrame:
-    """Of a table, or of sound."""
+    """Read one table, or one or more sound files, as a data frame with a row per reading.
+
+    Options that do not apply to that kind of file are refused.
+    """
     given, is_sound = dict(read_options), is_audio(files[0])
     for option in READER_OPTIONS:
         applies = option.name in _SOUND_OPTION_NAMES if is_sound else option not in AUDIO_OPTIONS
@@ -37,19 +40,20 @@ def read_rows(
             files, read_report, **{k: v for k, v in given.items() if k in _SOUND_OPTION_NAMES}
         )
     if len(files) > 1:
-        raise ValueError(f"Only sound may come in several files, and {files[0]} is none.")
+        raise ValueError(f"Only sound may come in several files, and {files[0]} is not sound.")
     if isinstance(given.get("positions"), Path):
         given["positions"] = read_positions(given["positions"], read_report)
     return long_table(files[0], Options(**given), read_report, content)
 
 
 def require_sound_supported(equation: str, file: Path) -> None:
+    """Raise `ValueError` if `file` is a sound file and the equation cannot use one."""
     if is_audio(file) and not (COMMANDS[equation].spectral or file.is_dir()):
         raise ValueError(f"{file} is a sound file, which only {SPECTRAL_COMMANDS} can use.")
 
 
 def expected_error_lines(field: Any) -> list[str]:
-    """A sound file has no error bars."""
+    """Return lines that state a predicted sound's error, since a sound file has no error bars."""
     errors, signals = (np.sum(np.abs(moment) ** 2, axis=0) for moment in (field.std, field.mean))
     decibels = 10 * np.log10(np.maximum(errors / (errors + signals), 1e-30))
     lines = [f"The expected error is {decibels.min():.0f} to {decibels.max():.0f} dB of the sound."]

@@ -1,4 +1,4 @@
-"""What `fit` prints."""
+"""The text that `pdegp fit` prints to the terminal."""
 
 import textwrap
 from typing import Any
@@ -26,6 +26,7 @@ _MAX_PRINTED_OUTLIERS, _MAX_OPTIMUM_LINE_PARAMETERS = 5, 4
 
 
 def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:
+    """Return the final text of a fit: the estimates, the check of the sensors and the warnings."""
     result, review = outcome
     tables = [table for table in span_tables(result, rows) if table.coordinate == "t"]
     tabulated = {name for table in tables for name in table.columns}
@@ -57,7 +58,7 @@ def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]
 
 
 def optimum_line(fit: Fit | Posterior, rows: list[Row]) -> str:
-    """One line, while the sampler runs."""
+    """Return a short summary of the optimum, to be shown while the sampler runs."""
     figures = in_one_line(headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS])
     warning_count = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
     return _wrapped(f"Optimum: {figures or 'found'}{warning_count}. Sampling.")
@@ -71,7 +72,7 @@ def _estimates_table(
     is_fit, axis = isinstance(result, Fit), result.model.field_axis
     heading = ["", "optimum" if is_fit else "mean", "sd", "95% interval"]
     table = [heading if is_fit else [*heading, "R-hat", "ESS"]]
-    if result.model.whole_sweep is not None:  # its curves
+    if result.model.whole_sweep is not None:  # hide the entries of curves over the sweep
         hidden = [
             row for row in rows if row.label != row.name and row.name not in result.model.physical
         ]
@@ -106,14 +107,14 @@ def _sensor_table(check: SensorCheck) -> str:
         without = [number(value, ".4g") for value in row["without"].values()]
         table.append([row["sensor"], where, number(row["misfit"], ".1f"), *without, row["fault"]])
     if check.faults and not check.repeated:
-        return f"{_aligned(table)}\nThese stay in the fit unless they are listed as wild."
+        return f"{_aligned(table)}\nThese stay in the fit unless they are listed as outliers."
     return _aligned(table)
 
 
 def _outlier_list(result: Fit | Posterior) -> str:
     if not (rows := outlier_rows(result)):
         return ""
-    names, lines = coordinate_names(result), ["Left out as wild:"]
+    names, lines = coordinate_names(result), ["Left out as outliers:"]
     for row in rows[:_MAX_PRINTED_OUTLIERS]:
         where = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, row["point"], strict=True))
         along = ", ".join(f"{value:.3g}" for value in row.get("direction", ()))
@@ -125,6 +126,7 @@ def _outlier_list(result: Fit | Posterior) -> str:
 
 
 def _aligned(table: list[list[str]]) -> str:
+    """Format cells as text, with the first column aligned left and the others right."""
     widths = [max(len(line[i]) for line in table if i < len(line)) for i in range(len(table[0]))]
     lines = (
         "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip()
@@ -138,7 +140,7 @@ def _wrapped(paragraph: str) -> str:
 
 
 def _printable(text: str) -> str:
-    """Labels come from the user's file, and must not steer the terminal."""
+    """Replace control characters, so that labels from a file cannot control the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 

@@ -1,1 +1,4 @@
-"""Plots and the page. Not `report`, which would hide the public function of that name."""
+"""Plots and the HTML report.
+
+The package is not named `report`, since that would hide the public function of that name.
+"""

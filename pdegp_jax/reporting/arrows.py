@@ -1,4 +1,4 @@
-"""Drawing a vector field, and those that follow from it, on a section."""
+"""Plots of a vector field, and of derived quantities such as its curl, on a section."""
 
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,11 @@ _COMPONENT_COLORS = (drawing.MAIN_COLOR, drawing.ACCENT_COLOR, "#edae49")
 def draw_mean(
     ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int, arrows: bool = False
 ) -> "Axes":
-    """Streamlines or arrows over the magnitude, or a signed map if one number is to be shown."""
+    """Draw the mean of field `index` as streamlines or arrows over a map of its magnitude.
+
+    A scalar quantity gets a signed colour map, and a section along a line gets a curve per
+    component.
+    """
     field = _normal_curl_component(field)
     section, mean, name = field.section, field.mean[index], field.quantity.name
     real_part = ", real part" * np.iscomplexobj(mean)
@@ -32,7 +36,7 @@ def draw_mean(
         size = np.linalg.norm(mean, axis=1)
         style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(size, 0.99)}
         drawing.draw_map(ax, result, section, size, style)
-        # Lines through a pattern that oscillates would not follow anything.
+        # Streamlines mean nothing for an oscillating field, or for one that leaves the plane.
         _draw_directions(
             ax, field, index, arrows or bool(real_part) or _is_three_dimensional(field)
         )
@@ -41,7 +45,7 @@ def draw_mean(
 
 
 def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
-    """For a vector, the root mean square length of its error."""
+    """Draw the standard deviation of field `index`: for a vector, the RMS length of its error."""
     field = _normal_curl_component(field)
     std = np.linalg.norm(field.std, axis=-1, keepdims=True)
     drawing.draw_std(ax, result, field._replace(std=std), index)
@@ -49,7 +53,10 @@ def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -
 
 
 def _normal_curl_component(field: FieldMap) -> FieldMap:
-    """Of a vorticity in 3D, users look at the component across the plane."""
+    """Reduce a 3D curl to its component normal to the section, which is the one users look at.
+
+    Other quantities, and sections that are not coordinate planes, are returned unchanged.
+    """
     axes, quantity = field.section.axes, field.quantity
     if quantity.symbol != "curl_" or len(axes) != 2 or not np.isin(axes, (0, 1)).all():
         return field
@@ -71,7 +78,7 @@ def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -
         some = slice(step // 2, None, step)
         lengths = np.hypot(first, second)[some, some]
         longest = np.nanquantile(lengths, 0.9) or 1.0
-        shrink = 1 / np.maximum(lengths, longest)  # near a source, they would cover the rest
+        shrink = 1 / np.maximum(lengths, longest)  # long arrows near a source would hide the rest
         shown = (shrink * part[some, some] for part in (first, second))
         ax.quiver(
             ticks[0][some],

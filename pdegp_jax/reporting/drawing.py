@@ -1,4 +1,4 @@
-"""Drawing fields, sensors and sources on a section."""
+"""Plots of scalar fields, sensors and sources on a section, and helpers that all plots share."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ _TIME_AXIS_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
+    """Draw the mean of field `index`: a map on a plane, or a curve with ± 2 sd on a line."""
     section, mean, data = field.section, field.mean[index, :, 0].real, result.data
     is_complex = np.iscomplexobj(field.mean)
     if len(section.ticks) == 2:
@@ -52,6 +53,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
 
 
 def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> "Axes":
+    """Draw the standard deviation of field `index`: a map on a plane, or a curve on a line."""
     section, std = field.section, field.std[index, :, 0]
     if len(section.ticks) == 2:
         style = {"cmap": "viridis", "vmin": 0, "vmax": np.nanquantile(std, 0.995)}
@@ -64,6 +66,7 @@ def draw_std(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -
 
 
 def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axes":
+    """Draw standardised errors, one for each reading, against position or time."""
     section, x = section_through(result), np.asarray(result.data.x)
     shown = np.random.default_rng(0).permutation(len(x))[:_MAX_SENSOR_MARKERS]
     along, scores = _plot_coordinates(section, x)[shown], scores[shown]
@@ -96,6 +99,7 @@ def draw_scores(ax: "Axes", result: Fit | Posterior, scores: np.ndarray) -> "Axe
 
 
 def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> "Axes":
+    """Draw the sensors and sources in the two coordinates `axes`, with any draws of positions."""
     if (positions := _source_positions(result)) is None or positions.shape[1] < 2:
         raise ValueError("A map of the sources needs a ready-made model with sources, in 2D or 3D.")
     pair, names = list(axes), coordinate_names(result)
@@ -121,6 +125,7 @@ def draw_sources(ax: "Axes", result: Fit | Posterior, axes: tuple[int, int]) -> 
 
 
 def draw_bandwidth(band: Bandwidth, ax: "Axes") -> "Axes":
+    """Draw the sensors' leave-one-out error against frequency, and the trusted limit."""
     low, high = np.nanquantile(band.decibels, [0.1, 0.9], axis=1)
     style: dict[str, Any] = {"edges": band.borders, "color": MAIN_COLOR}
     ax.stairs(high, baseline=low, fill=True, alpha=0.2, label="four sensors in five", **style)
@@ -134,7 +139,7 @@ def draw_bandwidth(band: Bandwidth, ax: "Axes") -> "Axes":
 
 
 def marks_gaps(result: Fit | Posterior) -> bool:
-    """Whether maps show where readings are missing, since the sensors would cover the field."""
+    """True if maps mark missing readings instead of sensors, which would cover the field."""
     is_timed, is_vector = result.model.equation.timed, result.data.of_vectors
     return not is_timed and len(result.data.x) > (
         _MAX_MARKED_VECTOR_READINGS if is_vector else _MAX_MARKED_SCALAR_READINGS
@@ -142,12 +147,13 @@ def marks_gaps(result: Fit | Posterior) -> bool:
 
 
 def has_time_series(result: Fit | Posterior) -> bool:
-    """Whether sensors stay in place over time, unlike readings that are strewn over both."""
+    """True if the sensors stay in place over time, so that readings repeat at each position."""
     places = np.asarray(result.data.x)[:, :-1]
     return result.model.equation.timed and 2 * len(np.unique(places, axis=0)) <= len(places)
 
 
 def with_unit(result: Fit | Posterior, name: str) -> str:
+    """Return a parameter's name as an axis label, with its unit if it has one."""
     unit = result.model.equation.units.get(name)
     name = name.replace("$", r"\$")  # matplotlib would read a pair of them as a formula
     return f"{name} ({unit})" if unit else name
@@ -156,9 +162,11 @@ def with_unit(result: Fit | Posterior, name: str) -> str:
 def draw_map(
     ax: "Axes", result: Fit | Posterior, section: Section, values: np.ndarray, style: dict[str, Any]
 ) -> None:
+    """Draw `values`, one per point of a 2D section, in colour, and mark sensors and sources."""
     shape = [len(ticks) for ticks in section.ticks]
     grid = _plot_coordinates(section, section.points).T.reshape(2, *shape)
-    grid = grid if section.radius is None else grid.round(6)  # rounding would seem to bend it
+    # Rounding errors in the angles on a sphere would make the grid seem curved.
+    grid = grid if section.radius is None else grid.round(6)
     mesh = ax.pcolormesh(*grid, values.reshape(shape), shading="nearest", **style)
     ax.figure.colorbar(mesh, ax=ax)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
@@ -195,7 +203,7 @@ def _source_positions(result: Fit | Posterior) -> np.ndarray | None:
 
 
 def _plot_coordinates(section: Section, x: Any) -> np.ndarray:
-    """Coordinates in the section, with time counted from the first reading in a handy unit."""
+    """Project points onto the section, with time counted from the start in a readable unit."""
     along = section.project(x)
     if section.labels[0] == "t":
         along[:, 0] = (along[:, 0] - section.ticks[0][0]) / time_unit(np.ptp(section.ticks[0]))[1]
@@ -203,6 +211,7 @@ def _plot_coordinates(section: Section, x: Any) -> np.ndarray:
 
 
 def time_unit(duration: float) -> tuple[str, float]:
+    """Return the symbol and the length in seconds of a readable unit for `duration` seconds."""
     return next((unit for unit in _TIME_AXIS_UNITS if duration > 3 * unit[1]), ("s", 1.0))
 
 
@@ -220,6 +229,7 @@ def _titled(what: str, field: FieldMap) -> str:
 def label_axes(
     ax: "Axes", result: Fit | Posterior, section: Section, what: str, index: int
 ) -> "Axes":
+    """Label the axes after the section, and set a title from `what` and the field's label."""
     ax.set(**dict(zip(("xlabel", "ylabel"), _axis_labels(section), strict=False)))
     parts = what, field_labels(result)[index], section.note
     ax.set_title(", ".join(filter(None, parts)), size="medium")

@@ -1,6 +1,7 @@
-"""ArviZ's plots of the chains. They take seconds, so a command leaves them to another process.
+"""ArviZ's plots of the chains. They take seconds, so the command line makes them in a subprocess.
 
-Run as a module, it reads their arguments from its input and prints the pictures. It needs no JAX.
+Run as a module, this file reads the draws and the sampler's statistics as JSON from stdin, and
+writes the pictures to stdout. It does not need JAX.
 """
 
 import base64
@@ -20,23 +21,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Arrays = dict[str, np.ndarray]
-PendingPlots = Callable[[], dict[str, str]]  # gives each kind's picture, and may wait for it
-Plotter = Callable[[Arrays, Arrays], PendingPlots]  # of the draws and the statistics
+# Returns a base64 PNG for each kind of plot, and may have to wait for them.
+PendingPlots = Callable[[], dict[str, str]]
+Plotter = Callable[[Arrays, Arrays], PendingPlots]  # takes the draws and the sampler's statistics
 
 
 def base64_png(figure: "Figure") -> str:
+    """Return a figure as base64-encoded PNG, to be embedded in HTML."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
 
 
 def plot_in_process(draws: Arrays, stats: Arrays) -> PendingPlots:
+    """Return a function that plots the chains in this process when it is called."""
     return lambda: {kind: base64_png(figure) for kind, figure in sampler_figures(draws, stats)}
 
 
 @contextmanager
 def background_plotter() -> Iterator[Plotter]:
-    """A painter for one use. If its process fails in any way, the work is done here."""
+    """Start a subprocess, and yield a `Plotter` that can use it once.
+
+    If the subprocess fails in any way, the plots are made in this process.
+    """
     pipe, command = subprocess.PIPE, [sys.executable, "-P", "-m", __name__]
     try:
         child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page: the verdict, the estimates, and the evidence for both."""
+"""The HTML report: one self-contained page with the warnings, the estimates and their plots."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -44,13 +44,15 @@ _SAMPLER_CAPTIONS = {
 
 
 class _Picture(NamedTuple):
+    """A figure of the report, with its image as base64 PNG."""
+
     heading: str
     caption: str
     base64_png: str
 
 
 def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "") -> None:
-    """Write an HTML report on a fit or a posterior. It is one file, and opens offline."""
+    """Write an HTML report on a fit or a posterior, as a single file that opens offline."""
     require_inferred(result, "`report`")
     with replacing(path) as partial_path:
         maps = field_maps(result)
@@ -76,7 +78,10 @@ def render(
     chains: PendingPlots,
     spelling: Callable[[str], str] = str,
 ) -> str:
-    """`spelling` puts the arguments that a warning names into the reader's terms."""
+    """Return the report's HTML.
+
+    `spelling` rewrites the argument names in each warning for the reader, such as into flags.
+    """
     equation = result.model.equation
     rows = parameter_rows(result)
     spectral = _per_field_names(result)
@@ -122,13 +127,13 @@ def render(
 
 
 def _per_field_names(result: Fit | Posterior) -> set[str]:
-    """The parameters that have a value for each of several fields."""
+    """Return the names of the parameters that have a value per field, if there are several."""
     several = result.data.y.size > len(result.data.x)
     return set(result.model.per_field) if several else set()
 
 
 def _split_at_backticks(text: str) -> list[tuple[str, bool]]:
-    """Pieces of text, each with whether it stood between backticks."""
+    """Split text into pairs (piece, is_code), where code is what stood between backticks."""
     return [(piece, bool(i % 2)) for i, piece in enumerate(text.split("`"))]
 
 
@@ -145,6 +150,7 @@ def _bandwidth_pictures(band: Bandwidth | None) -> Iterator[_Picture]:
 def _pictures(
     result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: PendingPlots
 ) -> Iterator[_Picture]:
+    """Yield the report's figures of the field, sources, parameters and checks, in page order."""
     drawer = arrows if result.data.of_vectors else drawing
     # If only derivatives were measured, the field's own level is unknown.
     has_slopes = not result.data.of_vectors and any(m.quantity.direction is not None for m in maps)
@@ -165,7 +171,7 @@ def _pictures(
     is_map = len(field.section.ticks) == 2
     caption = "The reconstruction and its uncertainty, without measurement noise."
     if is_map:
-        dots = "readings that are missing or wild" if drawing.marks_gaps(result) else "sensors"
+        dots = "missing readings or outliers" if drawing.marks_gaps(result) else "sensors"
         caption += (
             " Sensors are dotted lines."
             if drawing.has_time_series(result)
@@ -197,9 +203,12 @@ def _pictures(
         caption = "Where the two curves are alike, the data have added little."
         yield _Picture("Prior against posterior", caption, _render_panels(panels, 3, 2.5))
     if result.search.scan is not None:
-        caption = "The best that each value can do. Peaks more than 10 below the top are ruled out."
+        caption = (
+            "The log posterior density, maximised over the other parameters. Peaks more than 10 "
+            "below the top are ruled out."
+        )
         if result.calibration is not None:
-            caption += " It leaves out the doubt about the sensors, so the peak is too sharp."
+            caption += " It leaves out the sensors' uncertainty, so the peak is too sharp."
         yield _Picture(
             "Likelihood scan", caption, _render_panels([partial(plots.scan, result)], 1, 2.8)
         )
@@ -214,13 +223,14 @@ def _pictures(
 
 
 def chain_plots(result: Fit | Posterior, plotter: Plotter = plot_in_process) -> PendingPlots:
+    """Return a function that gives the plots of the chains: none for a fit or a very short run."""
     if isinstance(result, Fit) or result.sample_stats["lp"].shape[1] < _MIN_PLOTTED_DRAWS:
         return dict
     return plotter(_worst_mixing_draws(result, parameter_rows(result)), result.sample_stats)
 
 
 def _worst_mixing_draws(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
-    """Of each parameter, the entry that mixes worst."""
+    """Return, by label, the draws of each plotted parameter's entry with the largest R-hat."""
     chosen = {}
     for name, draws in list(posterior.draws.items())[:_MAX_PLOTTED_PARAMETERS]:
         entries = [row for row in rows if row.name == name]
@@ -245,6 +255,7 @@ def _draw_spectrum(result: Fit | Posterior, rows: list[Row], names: list[str], a
 
 
 def _render_panels(panels: Sequence[Callable[..., Any]], across: int, height: float) -> str:
+    """Draw panels in rows of `across`, each row `height` inches high, and return a base64 PNG."""
     from matplotlib.figure import Figure
 
     down = -(-len(panels) // across)

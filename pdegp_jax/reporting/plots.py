@@ -1,4 +1,4 @@
-"""The report's own plots. Each draws on the matplotlib axis `ax`, or on a new one, and returns it.
+"""The report's plots. Each draws on the matplotlib axes `ax`, or on new ones, and returns them.
 
 For trace, rank, pair and energy plots, give `to_arviz(posterior)` to ArviZ.
 """
@@ -45,10 +45,10 @@ _LINEAR_SCAN_AXIS_DEPTH = 60.0
 def field(
     result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0, arrows: bool = False
 ) -> "Axes":
-    """The mean of field `index`, or its real part, on a line or plane through the sensors.
+    """Plot the mean of field `index`, or its real part, on a line or plane through the sensors.
 
-    A vector field is shown by its magnitude, under streamlines or `arrows`. One in 3D or with
-    complex values always gets arrows.
+    A vector field is shown by its magnitude, under streamlines or `arrows`. A 3D or complex vector
+    field always gets arrows.
     """
     ax = _checked_axes(result, ax)
     if result.data.of_vectors:
@@ -57,7 +57,10 @@ def field(
 
 
 def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
-    """The standard deviation that goes with `field`: for a vector, of its error's length."""
+    """Plot the standard deviation of field `index`, on the same line or plane as `field`.
+
+    A vector field is shown by the root mean square length of its error.
+    """
     ax = _checked_axes(result, ax)
     return (_vectors if result.data.of_vectors else drawing).draw_std(
         ax, result, _main_field_map(result), index
@@ -67,7 +70,7 @@ def uncertainty(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int
 def suggested(
     result: Fit | Posterior, places: ArrayLike, ax: "Axes | None" = None, *, index: int = 0
 ) -> "Axes":
-    """The `uncertainty`, under the numbered places of further sensors."""
+    """Plot the numbered `places` of further sensors over the field's standard deviation."""
     ax, x = _checked_axes(result, ax), np.asarray(checks.points("places", places))
     checks.same_dimension(
         "places", x.shape[1], result.data.x.shape[1] - result.model.equation.timed
@@ -78,7 +81,10 @@ def suggested(
 def vorticity(
     result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0, sd: bool = False
 ) -> "Axes":
-    """The curl of a vector field, or its standard deviation. In 3D, that across the plane."""
+    """Plot the curl of a vector field, or its standard deviation if `sd` is True.
+
+    In 3D, the plot shows the component normal to the plane.
+    """
     require_inferred(result, "A plot")
     (found,) = field_maps(result, [curl(result.data)])
     return (_vectors.draw_std if sd else _vectors.draw_mean)(
@@ -89,7 +95,7 @@ def vorticity(
 def sources(
     result: Fit | Posterior, ax: "Axes | None" = None, *, axes: tuple[int, int] = (0, 1)
 ) -> "Axes":
-    """Sensors and sources in two coordinates, with draws of any inferred positions."""
+    """Plot the sensors and sources in the coordinates `axes`, with draws of inferred positions."""
     ax = _checked_axes(result, ax)
     return drawing.draw_sources(ax, result, axes)
 
@@ -97,9 +103,10 @@ def sources(
 def marginal(
     result: Fit | Posterior, ax: "Axes | None" = None, *, name: str | None = None
 ) -> "Axes":
-    """Prior against posterior for a scalar parameter, by default the first.
+    """Plot the prior and the posterior of the scalar parameter `name`, by default the first.
 
-    For one that has a value in each window or layer: those, with their 95% intervals.
+    A parameter with a value in each time window or layer is shown by those values, with their 95%
+    intervals.
     """
     ax = _checked_axes(result, ax)
     for table in span_tables(result, parameter_rows(result)) if name else ():
@@ -136,7 +143,7 @@ def marginal(
 
 
 def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
-    """The log posterior density along the scanned parameter, maximised over the others."""
+    """Plot the log posterior density along the scanned parameter, maximised over the others."""
     ax = _checked_axes(result, ax)
     if (found := result.search.scan) is None:
         raise ValueError("Nothing was scanned, since the physical parameter is known.")
@@ -152,7 +159,7 @@ def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 
 
 def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
-    """Errors of predicting each reading from the others, against the Gaussian that they claim."""
+    """Plot the standardised leave-one-out errors against Gaussian quantiles (a Q-Q plot)."""
     ax = _checked_axes(result, ax)
     scores = _standardised_errors(result)[used(result)]
     scores = np.sort(
@@ -173,7 +180,7 @@ def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 
 
 def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
-    """The same standardised errors by place, or by time. They should show no pattern."""
+    """Plot the standardised leave-one-out errors by position or time. No pattern should show."""
     ax = _checked_axes(result, ax)
     scores = np.where(used(result), _standardised_errors(result).real, np.nan)
     return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
@@ -189,6 +196,7 @@ def _standardised_errors(result: Fit | Posterior) -> np.ndarray:
 
 
 def _checked_axes(result: Fit | Posterior, ax: "Axes | None") -> "Axes":
+    """Check that `result` is a fit or a posterior, and return `ax` or new axes."""
     require_inferred(result, "A plot")
     if ax is not None:
         return ax

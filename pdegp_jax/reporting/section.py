@@ -1,4 +1,4 @@
-"""A line or plane through the sensors, and the field on it."""
+"""The choice of a line, plane or sphere through the sensors, and the predicted field on it."""
 
 import math
 from functools import partial
@@ -26,7 +26,7 @@ _SECTION_PREDICTION_BUDGET = 500_000  # draws times fields times points
 
 
 class Section(NamedTuple):
-    """The points `origin + ticks @ axes`, on a grid with one or two axes."""
+    """The 1D or 2D grid of points `origin + ticks @ axes` on which a field is drawn."""
 
     origin: np.ndarray
     axes: np.ndarray
@@ -37,12 +37,14 @@ class Section(NamedTuple):
 
     @property
     def points(self) -> np.ndarray:
+        """The grid's points in the model's coordinates, shape (points, d)."""
         grid = np.stack(np.meshgrid(*self.ticks, indexing="ij"), axis=-1)
         if self.radius is None:
             return self.origin + grid.reshape(-1, len(self.ticks)) @ self.axes
         return self.origin + self.radius * unit_vectors(*np.radians(grid.reshape(-1, 2).T))
 
     def project(self, x: ArrayLike) -> np.ndarray:
+        """Return the coordinates of the points `x` within the section, shape (m, 1) or (m, 2)."""
         along = (np.asarray(x) - self.origin) @ self.axes.T
         if self.radius is None:
             return along
@@ -51,7 +53,11 @@ class Section(NamedTuple):
 
 
 class FieldMap(NamedTuple):
-    """Moments of shape (fields, points, entries); NaN on a source and beyond the kernel's reach."""
+    """The predicted mean and standard deviation of one quantity on a section.
+
+    Both have shape (fields, points, entries), and are NaN on a source and outside the kernel's
+    domain.
+    """
 
     section: Section
     quantity: Quantity
@@ -60,7 +66,10 @@ class FieldMap(NamedTuple):
 
 
 def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) -> list[FieldMap]:
-    """By default, of all that the model shows, the field first."""
+    """Predict the `listed` quantities on the section through the sensors.
+
+    The default is every quantity that the model describes, starting with the field itself.
+    """
     section, listed = (
         section_through(result),
         listed or result.model.describe(result.data).quantities,
@@ -80,6 +89,11 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
 
 
 def section_through(result: Fit | Posterior) -> Section:
+    """Choose the section on which to draw a result.
+
+    This is the model's sphere if it has one. Otherwise it is time against the widest coordinate,
+    the slanted line or plane that the sensors lie in, or their one or two widest coordinates.
+    """
     if (sphere := result.model.describe(result.data).sphere) is not None:
         ticks = [np.arange(-177.0, 180, 6), np.arange(-87.0, 90, 6)]
         labels = ["azimuth (°)", "elevation (°)"]
@@ -124,7 +138,10 @@ def section_through(result: Fit | Posterior) -> Section:
 
 
 def _sensor_grid_ticks(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:
-    """If the points fill most of an even grid: that, subdivided if it is coarse."""
+    """Return the ticks of an even grid that the points mostly fill, or None if there is none.
+
+    A coarse grid is subdivided, to about `counts` ticks along each axis.
+    """
     lines = [np.unique(values) for values in along.T]
     if min(map(len, lines)) < 3 or math.prod(map(len, lines)) > 2 * len(np.unique(along, axis=0)):
         return None

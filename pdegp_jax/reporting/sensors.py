@@ -1,4 +1,4 @@
-"""What the terminal, the report and summary.json say of the sensors."""
+"""Rows on sensors and outliers, shared by the terminal, the report and summary.json."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ MAX_LISTED_ROWS = 12
 
 
 def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
-    """Plain values, with None where too few sensors remain to tell."""
+    """Return a dict of JSON values per sensor, with None where too few sensors remain to tell."""
 
     def plain(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None
@@ -31,7 +31,7 @@ def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
 
 
 def listed_sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
-    """All of a few sensors by position; of many, the suspects and those that fit worst."""
+    """Return the rows to show: all sensors by position, or of many the suspects and worst fits."""
     rows = sorted(sensor_rows(check), key=lambda row: row["position"])
     if len(rows) > MAX_LISTED_ROWS:
         rows.sort(key=lambda row: (not row["suspect"], -(row["misfit"] or 0)))
@@ -39,6 +39,7 @@ def listed_sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
 
 
 def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:
+    """Return a dict of JSON values for each reading that was left out as an outlier."""
     x, axis = np.asarray(in_degrees(result.data.reference, result.data.x)), result.model.field_axis
     along = np.asarray(result.data.weight) if result.data.of_vectors else None
     return [

@@ -1,4 +1,4 @@
-"""Drawing suggested sensors."""
+"""Plots of suggested sensor positions, and of the uncertainty that they would remove."""
 
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ _MAX_NUMBERED_SUGGESTIONS = 20
 
 
 def draw_places(ax: "Axes", result: Fit | Posterior, places: np.ndarray, index: int) -> "Axes":
-    """Over today's uncertainty. Those off the section are projected onto it."""
+    """Draw numbered `places` over the present uncertainty, projecting them onto the section."""
     (field,) = field_maps(result, result.model.describe(result.data).quantities[:1])
     (arrows if result.data.of_vectors else drawing).draw_std(ax, result, field, index)
     section, timed = field.section, result.model.equation.timed
@@ -38,6 +38,7 @@ def draw_places(ax: "Axes", result: Fit | Posterior, places: np.ndarray, index: 
 
 
 def draw_gains(ax: "Axes", gains: np.ndarray, target: str) -> "Axes":
+    """Draw the expected standard deviation of `target` against the number of added sensors."""
     ax.plot(100 * np.sqrt(np.maximum(1 - np.cumsum(np.r_[0, gains]), 0)), ".-", color=MAIN_COLOR)
     ax.set(xlabel="further sensors", ylabel="% of today's", ylim=(0, 105))
     ax.set_title(f"Expected standard deviation of {target}".replace("$", r"\$"), size="medium")

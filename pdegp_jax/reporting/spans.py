@@ -1,4 +1,4 @@
-"""Parameters that have a value for each layer or window: their table and their plot."""
+"""Tables and plots of parameters that have a value per span: a layer, or a time window."""
 
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,19 +14,24 @@ if TYPE_CHECKING:
 
 
 class SpanTable(NamedTuple):
+    """The estimates of parameters in consecutive spans along one coordinate."""
+
     coordinate: str
     borders: np.ndarray
     columns: dict[str, list[Row]]  # by parameter, a row for each span
 
     def shown(self) -> tuple[str, np.ndarray]:
-        """The label and the borders, with time counted from the start in a handy unit."""
+        """Return the axis label and the borders, with time from the start in a readable unit."""
         if self.coordinate != "t":
             return self.coordinate, self.borders
         unit, size = time_unit(np.ptp(self.borders))
         return f"time from the start ({unit})", (self.borders - self.borders[0]) / size
 
     def cells(self, brief: bool = False) -> list[list[str]]:
-        """A heading and the rows, as text. If `brief`, the first parameter and the last's value."""
+        """Return the heading and a row per span, as text.
+
+        If `brief`, only the first parameter with its interval and the last one's value appear.
+        """
         label, borders = self.shown()
         ends = [f"{border:.4g}" for border in borders]
         table = [[label], *([f"{a} to {b}"] for a, b in pairwise(ends))]
@@ -41,6 +46,7 @@ class SpanTable(NamedTuple):
 
 
 def span_tables(result: Fit | Posterior, rows: list[Row]) -> list[SpanTable]:
+    """Return a table for each of the model's sets of spans that has an inferred parameter."""
     names, tables = coordinate_names(result), []
     for spans in result.model.describe(result.data).spans:
         inferred = [name for name in spans.names if name in result.parameter_draws]
@@ -50,7 +56,10 @@ def span_tables(result: Fit | Posterior, rows: list[Row]) -> list[SpanTable]:
 
 
 def draw_spans(result: Fit | Posterior, table: SpanTable, ax: "Axes") -> "Axes":
-    """The first parameter. Any others are multiples of it, and the last gets an axis too."""
+    """Draw the table's first parameter in each span, with its 95% interval.
+
+    Any other parameters are multiples of the first, and the last gets a second axis.
+    """
     (name, rows), (label, borders) = next(iter(table.columns.items())), table.shown()
     mean, low, high = np.array([(row.mean, row.low, row.high) for row in rows]).T
     ax.use_sticky_edges = False

@@ -69,7 +69,7 @@ def test_a_broken_installation_is_not_blamed_on_the_file(monkeypatch):
         raise AttributeError("'Dataset' object has no attribute 'filters'")
 
     monkeypatch.setattr("h5netcdf.File", mismatched)
-    with pytest.raises(ValueError, match=r"installed xarray .* h5py .*may be sound"):
+    with pytest.raises(ValueError, match=r"installed xarray .* h5py .*may be intact"):
         pg.load(FORMAT_1 / "laplace.nc")
 
 
