@@ -18,10 +18,16 @@ from pdegp_jax.regression.per_field import PerField
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
-MOST_BANDS = 32
-_FITTED_ENTRIES, _FITTED_BINS = 2**17, (16, 128)  # the former of all their covariances together
-_FLAT = 0.02  # of the largest extent
-_SILENT, _USUAL_FLOOR = 1e-9, 0.01  # of the usual size of a bin
+MOST_BAND_KNOTS = 32  # the limit of `bands`; each knot adds two parameters to the fit
+# A fit uses as many bins as have this many covariance entries together, which bounds its cost.
+_EXCERPT_COVARIANCE_ENTRIES = 2**17
+_EXCERPT_BIN_RANGE = (16, 128)  # the fewest and most bins of a fit, whatever that cost
+# An array counts as flat along a direction in which it spans less than this share of its largest
+# extent.
+_FLAT_ARRAY_EXTENT_RATIO = 0.02
+# The size given to a bin of zeros, relative to the largest bin: negligible, but positive.
+_SILENT_BIN_SIZE = 1e-9
+_TYPICAL_NOISE_FLOOR = 0.01  # the noise floor's prior median, relative to the median bin's size
 
 
 @pytree
@@ -61,7 +67,7 @@ class Broadband(Acoustic):
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
         x = np.asarray(data.x)
-        rank = np.linalg.matrix_rank(x - x.mean(0), rtol=_FLAT)
+        rank = np.linalg.matrix_rank(x - x.mean(0), rtol=_FLAT_ARRAY_EXTENT_RATIO)
         if not self.infers_speed or self.point_sources.positions(params) is not None:
             return []
         if not 0 < rank < x.shape[1]:
@@ -88,7 +94,7 @@ class Broadband(Acoustic):
             return self.whole[0].excerpt(data) if is_whole else (self, data)
         self.require_fits(data)
         fields = self._representative_bins(
-            int(np.clip(_FITTED_ENTRIES // len(data.x) ** 2, *_FITTED_BINS))
+            int(np.clip(_EXCERPT_COVARIANCE_ENTRIES // len(data.x) ** 2, *_EXCERPT_BIN_RANGE))
         )
         selected = dataclasses.replace(self.for_fields(fields), whole=(self, data))
         return selected, of_fields(data, fields)
@@ -100,7 +106,7 @@ class Broadband(Acoustic):
         middle bin. The lowest and the highest bin stand for the first and the last group.
         """
         sizes, order = np.asarray(self.sizes)[:, 1], np.argsort(self.frequency, kind="stable")
-        order = order[sizes[order] > 2 * _SILENT * sizes.max()]
+        order = order[sizes[order] > 2 * _SILENT_BIN_SIZE * sizes.max()]
         groups = np.array_split(order, min(count, len(order)))
         bins = [s[len(s) // 2 if i % 2 else np.argmax(sizes[s])] for i, s in enumerate(groups)]
         return np.array([order[0], *bins[1:-1], order[-1]])[: len(bins)]
@@ -118,9 +124,9 @@ def band_priors_and_constants(
     low, high = frequency.min() ** 0.5, frequency.max() ** 0.5
     knots = np.unique(np.linspace(low, high, min(bands, len(np.unique(frequency)))) ** 2)
     priors = {
-        "noise": defaults.size_prior(_USUAL_FLOOR * np.median(sizes[~is_silent, 1])),
+        "noise": defaults.size_prior(_TYPICAL_NOISE_FLOOR * np.median(sizes[~is_silent, 1])),
         "band_amplitude": dist.LogNormal(np.zeros(len(knots)), 1.0),
         "band_noise": defaults.noise_prior(np.ones(len(knots))),
     }
-    sizes = np.where(is_silent[:, None], _SILENT * sizes[~is_silent].max(0), sizes)
+    sizes = np.where(is_silent[:, None], _SILENT_BIN_SIZE * sizes[~is_silent].max(0), sizes)
     return priors, {"knots": knots, "sizes": sizes}

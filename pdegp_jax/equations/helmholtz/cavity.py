@@ -6,15 +6,15 @@ the left and bottom walls, and its normal derivative is zero on the right and to
 
 import numpy as np
 
-SIZE = np.array([1.0, 0.75])
-WAVENUMBER = 9.16
+SIZE = np.array([1.0, 0.75])  # the cavity's width and height, in m
+WAVENUMBER = 9.16  # in rad/m, as in the paper
 POSITIONS = np.array([[0.3, 0.25], [0.7, 0.5]])
 STRENGTHS = np.array([0.5, 1.0])
-_NOISE_SHARE = 0.01
-_MODES = 1000
+_CAVITY_NOISE_SHARE = 0.01  # of the field's peak, as in the paper
+_CAVITY_SERIES_MODES = 1000  # many, since the series converges slowly near a source
 
 
-def field(x: np.ndarray, modes: int = _MODES) -> np.ndarray:
+def field(x: np.ndarray, modes: int = _CAVITY_SERIES_MODES) -> np.ndarray:
     """Return the solution of Δu + k²u = Σ strength δ(x - position) at points of shape (n, 2)."""
     total = np.zeros(len(x))
     for position, strength in zip(POSITIONS, STRENGTHS, strict=True):
@@ -39,8 +39,8 @@ def noise() -> float:
 
     The peak is taken on the grid because the field is infinite at the sources themselves.
     """
-    highest = grid()[np.argsort(np.abs(field(grid(), _MODES // 10)))[-20:]]
-    return _NOISE_SHARE * float(np.abs(field(highest)).max())
+    highest = grid()[np.argsort(np.abs(field(grid(), _CAVITY_SERIES_MODES // 10)))[-20:]]
+    return _CAVITY_NOISE_SHARE * float(np.abs(field(highest)).max())
 
 
 def readings(rng: np.random.Generator, count: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:

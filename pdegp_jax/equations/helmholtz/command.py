@@ -15,8 +15,11 @@ from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
 if TYPE_CHECKING:
     from pdegp_jax.equations.common.table import Table
 
-_DEMO_SENSORS, _BANDS = 48, 8
-_ON_A_SPHERE, _SPEED_IN_AIR = 0.9, 343.0
+_CAVITY_DEMO_SENSORS = 48  # enough to determine the wavenumber and both strengths
+_SOUND_FILE_BANDS = 8  # the default of --bands for a sound file: a few knots keep the fit fast
+# Sensors count as lying on a sphere if their least radius exceeds this share of their largest.
+_SPHERICAL_RADIUS_RATIO = 0.9
+_SPEED_IN_AIR = 343.0  # in m/s, at 20 °C
 
 
 def _make_model(
@@ -41,11 +44,11 @@ def _make_model(
     frequency, data = table.observations_by("frequency")
     audio = table.rows.attrs.get("audio")
     if audio and "amplitude" not in options:
-        options.setdefault("bands", _BANDS)
+        options.setdefault("bands", _SOUND_FILE_BANDS)
     if audio and audio["by_reciprocity"] and "kernel" not in options:
         radii = (table.rows[table.coordinates] ** 2).sum(axis=1) ** 0.5
         # Readings on a sphere around the sources do not determine the speed, so it is fixed.
-        if radii.min() > _ON_A_SPHERE * radii.max():
+        if radii.min() > _SPHERICAL_RADIUS_RATIO * radii.max():
             options["kernel"], speed = "exterior", _SPEED_IN_AIR if speed is None else speed
     return acoustic(data, frequency, speed, **options), data
 
@@ -55,7 +58,7 @@ def _demo() -> Demo:
 
     from pdegp_jax.equations.helmholtz import cavity
 
-    x, u = cavity.readings(np.random.default_rng(0), _DEMO_SENSORS, cavity.noise())
+    x, u = cavity.readings(np.random.default_rng(0), _CAVITY_DEMO_SENSORS, cavity.noise())
     return Demo(
         f"A simulated cavity with the wavenumber {cavity.WAVENUMBER} and sources of strength "
         f"{' and '.join(map(str, cavity.STRENGTHS))}.",

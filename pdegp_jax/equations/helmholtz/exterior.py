@@ -24,8 +24,14 @@ _LIMITS = (
     "The exterior kernel holds outside the sphere of size `radius` that encloses the sources. Its "
     "model is only for the sensors from which it was made."
 )
-_HIGHEST_ORDER, _ORDERS_BEYOND = 48, 14
-_NEAREST_SHARE, _THIN = 0.3, 1e-6  # of the usual distance from the center
+_HIGHEST_HARMONIC_ORDER = 48  # bounds the cost, since order n makes (n + 1)² features
+# N sensors resolve orders up to about √N. The series goes this many further, and higher orders
+# would look like noise.
+_EXTRA_HARMONIC_ORDERS = 14
+# Sensors do not surround the sources if one is within this share of their median radius.
+_LEAST_SENSOR_RADIUS_SHARE = 0.3
+# Sensors lie on the shell if their radii are equal to within this share, as after rounding.
+_THIN_SHELL_TOLERANCE = 1e-6
 
 
 @pytree
@@ -39,7 +45,7 @@ class Shell:
 
     def __post_init__(self) -> None:
         """Check the order, since a saved file may hold any value."""
-        if not 0 < self.order <= _HIGHEST_ORDER:
+        if not 0 < self.order <= _HIGHEST_HARMONIC_ORDER:
             raise ValueError("the exterior kernel has an impossible order")
 
     def kernel(self, wavenumber: Array, params: Params) -> Kernel:
@@ -76,12 +82,12 @@ def fit_shell(x: np.ndarray) -> tuple[Shell, Params]:
     offsets = x - x.mean(0)
     center = x.mean(0) + np.linalg.lstsq(2 * offsets, (offsets**2).sum(1), rcond=1e-3)[0]
     distances = np.linalg.norm(x - center, axis=1)
-    if distances.min() <= _NEAREST_SHARE * (median_distance := np.median(distances)):
+    if distances.min() <= _LEAST_SENSOR_RADIUS_SHARE * (median_distance := np.median(distances)):
         raise ValueError(
             "The exterior kernel needs sensors around the sources, on or near a sphere or a circle."
         )
-    order = min(len(x) ** 0.5 + _ORDERS_BEYOND, _HIGHEST_ORDER)
-    is_thin = bool(np.all(np.abs(distances / median_distance - 1) <= _THIN))
+    order = min(len(x) ** 0.5 + _EXTRA_HARMONIC_ORDERS, _HIGHEST_HARMONIC_ORDER)
+    is_thin = bool(np.all(np.abs(distances / median_distance - 1) <= _THIN_SHELL_TOLERANCE))
     return Shell(math.ceil(order), is_thin, center, median_distance), {
         "radius": dist.LogUniform(0.01 * distances.min(), 0.95 * distances.min()),
         "decay": dist.Normal(1.0, 2.0),
@@ -98,7 +104,7 @@ def _outgoing_features(shell: Shell, sizes: Array, k: Array, radius: Array, x: A
 def _features_on_shell(shell: Shell, sizes: Array, x: Array) -> Array:
     """Return the outgoing features on the shell itself, where they are real, and NaN elsewhere."""
     r = jnp.linalg.norm(x - shell.center)
-    is_on_shell = abs(r / shell.distance - 1) <= 2 * _THIN
+    is_on_shell = abs(r / shell.distance - 1) <= 2 * _THIN_SHELL_TOLERANCE
     return sizes * (harmonics(shell.order, (x - shell.center) / r) * nan_unless(is_on_shell))
 
 

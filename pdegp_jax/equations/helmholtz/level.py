@@ -8,8 +8,15 @@ from pdegp_jax.equations.common import defaults
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.support import checks
 
-_LEAST_LEVEL, _MOST_LEVEL_OF_A_WAVE, _LEVEL_SPREAD = 2.0, 100.0, 3.0  # in sizes of the waves
-_ROUGH_SHARE = 0.5
+# A mean up to this many times the waves' root mean square is put down to the waves.
+_LEAST_LEVEL_RATIO = 2.0
+# A mean of this many times that size is always a level. In between, it could be one long wave.
+_CERTAIN_LEVEL_RATIO = 100.0
+# The level's prior standard deviation about the mean, in root mean squares of the waves. It is
+# wide, since the waves contribute to that mean.
+_LEVEL_STD_IN_WAVE_SIZES = 3.0
+# The waves are too short to explain the mean if a quadratic leaves over this share of their norm.
+_SHORT_WAVE_RESIDUAL_SHARE = 0.5
 
 
 def remove_level(
@@ -29,7 +36,7 @@ def remove_level(
     if not (any(map(_mean_exceeds_waves, parts, levels, rests)) if wanted is None else wanted):
         return data, None, None
     waves = with_readings(data, y=np.reshape(rests, data.y.shape))
-    spread = _LEVEL_SPREAD * defaults.typical_size(waves.y, data, per_field)
+    spread = _LEVEL_STD_IN_WAVE_SIZES * defaults.typical_size(waves.y, data, per_field)
     return waves, np.reshape(levels, spread.shape), spread
 
 
@@ -43,11 +50,11 @@ def _mean_exceeds_waves(data: Observations, level: np.ndarray, rest: np.ndarray)
     if len(np.unique(np.asarray(data.y)[present(data)])) < 2:
         return False
     ratio = abs(level) / defaults.typical_size(rest, data)
-    if not _LEAST_LEVEL < ratio < _MOST_LEVEL_OF_A_WAVE:
-        return bool(ratio > _LEAST_LEVEL)
+    if not _LEAST_LEVEL_RATIO < ratio < _CERTAIN_LEVEL_RATIO:
+        return bool(ratio > _LEAST_LEVEL_RATIO)
     x = (np.asarray(data.x) - defaults.center(data.x)) / (defaults.diameter(data.x) or 1)
     linear = np.column_stack([np.ones(len(x)), x])
     quadratic = (linear[:, :, None] * linear[:, None, :]).reshape(len(x), -1)
     values = np.where(present(data), rest, 0).reshape(-1, len(x)).T
     residual = values - quadratic @ np.linalg.lstsq(quadratic, values)[0]
-    return bool(np.linalg.norm(residual) > _ROUGH_SHARE * np.linalg.norm(values))
+    return bool(np.linalg.norm(residual) > _SHORT_WAVE_RESIDUAL_SHARE * np.linalg.norm(values))

@@ -29,7 +29,7 @@ from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
 _KERNELS = ("isotropic", "directional", "exterior", "squared_exponential")
-_MANY_BINS = 512
+_BINS_TO_SUGGEST_BANDS = 512  # above this, two parameters for each bin make a fit slow
 
 _logger = logging.getLogger("pdegp_jax")
 
@@ -157,7 +157,7 @@ def acoustic(
     )
     if bands is None:
         equation = Acoustic(*constants, frequency)
-        if len(frequency) > _MANY_BINS and (amplitude is None or noise is None):
+        if len(frequency) > _BINS_TO_SUGGEST_BANDS and (amplitude is None or noise is None):
             _logger.warning("With %d frequencies, `bands=8` is far faster.", len(frequency))
     else:
         band_priors, band_constants = _band_setup(
@@ -180,8 +180,8 @@ def _band_setup(
     noise: PriorLike,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Check the arguments that go with `bands`, and return `Broadband`'s priors and constants."""
-    if checks.count("bands", bands) > broadband.MOST_BANDS:
-        raise ValueError(f"`bands` may be at most {broadband.MOST_BANDS}; got {bands}.")
+    if checks.count("bands", bands) > broadband.MOST_BAND_KNOTS:
+        raise ValueError(f"`bands` may be at most {broadband.MOST_BAND_KNOTS}; got {bands}.")
     if amplitude is not None:
         raise ValueError("With `bands`, each bin's own size sets its `amplitude`: leave that out.")
     sizes = np.column_stack(_field_and_reading_sizes(data, wavenumber))

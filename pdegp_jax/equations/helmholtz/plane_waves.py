@@ -14,14 +14,17 @@ from pdegp_jax.fields.kernel import Kernel, with_features
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.geometry import dot, squared_distance
 
-_QUADRATURE_ERROR = 1e-16
-_SPARE_DEGREES = 2  # for derivatives of the field
+_PLANE_WAVE_QUADRATURE_ERROR = 1e-16  # the first Bessel term left out is at the level of rounding
+_SPARE_QUADRATURE_DEGREES = 2  # so that two derivatives of the field are exact too
 
 
 def quadrature_degree(phase: float) -> int:
     """Return the degree of quadrature over directions that is exact to k · distance = `phase`."""
     orders = np.arange(math.ceil(phase), 2 * phase + 40)
-    needed = orders[np.argmax(np.abs(jv(orders, phase)) < _QUADRATURE_ERROR)] + _SPARE_DEGREES
+    needed = (
+        orders[np.argmax(np.abs(jv(orders, phase)) < _PLANE_WAVE_QUADRATURE_ERROR)]
+        + _SPARE_QUADRATURE_DEGREES
+    )
     # A few sizes per octave, so that similar problems share compiled code.
     step = 2 ** max(2, math.floor(math.log2(needed)) - 2)
     return step * math.ceil(needed / step)
@@ -29,8 +32,8 @@ def quadrature_degree(phase: float) -> int:
 
 def largest_phase(degree: int) -> float:
     """Return the largest k · distance for which a quadrature of this degree is exact."""
-    order = degree - _SPARE_DEGREES
-    return brentq(lambda phase: jv(order, phase) - _QUADRATURE_ERROR, 0, order)
+    order = degree - _SPARE_QUADRATURE_DEGREES
+    return brentq(lambda phase: jv(order, phase) - _PLANE_WAVE_QUADRATURE_ERROR, 0, order)
 
 
 def feature_count(dimensions: int, degree: int) -> int:

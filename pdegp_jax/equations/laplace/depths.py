@@ -11,9 +11,10 @@ import numpyro.distributions as dist
 
 from pdegp_jax.inference.equation import Params
 
-MOST_DEPTHS = 3
-_RATIOS = 1.5, 30.0
-_TYPICAL_RATIO = 3.0
+MOST_DEPTHS = 3  # each layer adds two parameters, a kernel to evaluate and a further search
+# The prior range of a layer's depth over the one above. Closer layers would look like one.
+_DEPTH_RATIO_RANGE = 1.5, 30.0
+_TYPICAL_DEPTH_RATIO = 3.0  # sets the starting points for a new layer, within that range
 
 Layer = tuple[Any, Any]  # a depth and an amplitude
 
@@ -43,7 +44,7 @@ def next_layer_priors(priors: Params) -> Params:
     """Return the priors of the two parameters that one more layer adds."""
     number = layer_count(priors) + 1
     return {
-        f"depth_ratio_{number}": dist.LogUniform(*_RATIOS),
+        f"depth_ratio_{number}": dist.LogUniform(*_DEPTH_RATIO_RANGE),
         f"amplitude_{number}": priors["amplitude"],
     }
 
@@ -54,9 +55,9 @@ def guesses_with_extra_layer(params: Params) -> list[Params]:
     They add a weak layer above the others, add a strong one below, or split the deepest in two.
     """
     *others, (last, size) = stack = layers(params)
-    top, half = (stack[0][0] / _TYPICAL_RATIO, stack[0][1] / 10), _TYPICAL_RATIO**0.5
+    top, half = (stack[0][0] / _TYPICAL_DEPTH_RATIO, stack[0][1] / 10), _TYPICAL_DEPTH_RATIO**0.5
     split = [(last / 1.2, size / half), (last * half * 1.2, size)]
-    guesses = [top, *stack], [*stack, (2 * _TYPICAL_RATIO * last, size)], [*others, *split]
+    guesses = [top, *stack], [*stack, (2 * _TYPICAL_DEPTH_RATIO * last, size)], [*others, *split]
     return [params | _as_params(guess) for guess in guesses]
 
 

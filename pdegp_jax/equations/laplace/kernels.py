@@ -23,7 +23,8 @@ _ABOVE = (
     "give a larger `depth` (`scale` in a model), or leave the point out."
 )
 _OVERFLOW = "The Cartesian kernel overflows far from its center: give a larger `scale`."
-_SERIES_ERROR = 1e-19  # of the first term left out, with room for two derivatives
+# The size of the first term left out: below rounding, with room for two derivatives.
+_HARMONIC_SERIES_ERROR = 1e-19
 
 
 def laplace_dipole(
@@ -126,13 +127,13 @@ def laplace_line(scale: ArrayLike, *, amplitude: ArrayLike, center: ArrayLike) -
 
 def polar_order(radius_over_scale: float) -> int:
     """Return how many terms of the polar kernels' series give full precision within this radius."""
-    return math.ceil(math.log(_SERIES_ERROR) / (2 * math.log(radius_over_scale)))
+    return math.ceil(math.log(_HARMONIC_SERIES_ERROR) / (2 * math.log(radius_over_scale)))
 
 
 def with_harmonics(kernel: Kernel, order: int) -> Kernel:
     """Add harmonic polynomials up to `order` as features to a dipole or logarithmic kernel."""
     weights = np.arange(1.0, order + 1) ** (-0.5 if kernel.formula is _logarithmic else 0)
-    covers = Partial(_converges, *kernel.arguments, _SERIES_ERROR ** (1 / order))
+    covers = Partial(_converges, *kernel.arguments, _HARMONIC_SERIES_ERROR ** (1 / order))
     limits = "A model for many readings serves only their region: make it from these data."
     return with_features(kernel, Partial(_harmonics, *kernel.arguments, weights), covers, limits)
 

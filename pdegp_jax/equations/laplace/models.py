@@ -25,12 +25,18 @@ from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
-_BY_DIMENSION = {1: ("line",), 2: ("dipole", "log", "cartesian"), 3: ("ball", "halfspace")}
-_ROUND = ("dipole", "log", "ball")
-_CLEARANCE = 1.25  # the least scale, in half diagonals of the sensors' box
-_MOST_DENSE_SURVEY, _MOST_DENSE, _MOST_READINGS = 2000, 10_000, 1_200_000
-_LEAST_FOR_DEPTHS = 100  # readings
-_FLAT = 0.1  # the range of a survey's heights, as a share of its width
+_KERNELS_BY_DIMENSION = {1: ("line",), 2: ("dipole", "log", "cartesian"), 3: ("ball", "halfspace")}
+_BOUNDED_KERNELS = ("dipole", "log", "ball")  # valid only within `scale` of the center
+# The default prior's least `scale`, in half diagonals of the sensors' box. It keeps the kernel's
+# singularities clear of that box.
+_LEAST_SCALE_IN_RADII = 1.25
+# Above this many readings, the half-space kernel gets the Vecchia solver by default.
+_MOST_DENSE_HALFSPACE_ROWS = 2000
+# The other kernels get it above this many, where a dense covariance takes 800 MB.
+_MOST_DENSE_POTENTIAL_ROWS = 10_000
+_MOST_POTENTIAL_READINGS = 1_200_000  # more are refused in 3D, to bound time and memory
+_LEAST_ROWS_TO_ADD_DEPTHS = 100  # fewer readings could hardly tell layers apart
+_FLAT_SURVEY_HEIGHT_RATIO = 0.1  # a survey's heights span less than this share of its width
 
 
 @ready_made
@@ -78,22 +84,24 @@ def laplace(
         0.25
     """
     require_observations(data)
-    require_size(data, _MOST_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D")
+    require_size(
+        data, _MOST_POTENTIAL_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D"
+    )
     whole, data = data, mask_gross_outliers(data, outliers)
     chooses_depths = scale is None and amplitude is None
     x, dimensions = np.asarray(data.x), data.x.shape[1]
-    if dimensions not in _BY_DIMENSION:
+    if dimensions not in _KERNELS_BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
     kernel = kernel or (
-        "halfspace" if scale is None and _is_survey(data) else _BY_DIMENSION[dimensions][0]
+        "halfspace" if scale is None and _is_survey(data) else _KERNELS_BY_DIMENSION[dimensions][0]
     )
-    checks.one_of("kernel", kernel, (*_BY_DIMENSION[dimensions], "squared_exponential"))
+    checks.one_of("kernel", kernel, (*_KERNELS_BY_DIMENSION[dimensions], "squared_exponential"))
     center, radius = defaults.center(x), defaults.diameter(x) / 2
     if kernel == "halfspace":
         center[2] = x[:, 2].min()
     scale = prior_or_default("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
     farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), defaults.extremes(scale)
-    if kernel in _ROUND and most <= farthest:
+    if kernel in _BOUNDED_KERNELS and most <= farthest:
         raise ValueError(
             f"`scale` must exceed {farthest:.6g}, the distance from the middle of the sensors to "
             f"the farthest one; got {'at most ' * is_inferred(scale)}{most:.6g}."
@@ -123,8 +131,10 @@ def laplace(
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
     order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
-    chooses_depths &= kernel == "halfspace" and depths is None and len(x) >= _LEAST_FOR_DEPTHS
-    most_dense = _MOST_DENSE_SURVEY if kernel == "halfspace" else _MOST_DENSE
+    chooses_depths &= (
+        kernel == "halfspace" and depths is None and len(x) >= _LEAST_ROWS_TO_ADD_DEPTHS
+    )
+    most_dense = _MOST_DENSE_HALFSPACE_ROWS if kernel == "halfspace" else _MOST_DENSE_POTENTIAL_ROWS
     obstacle = "" if dimensions == 3 else "a potential in fewer than three dimensions"
     equation = Laplace(
         *(kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order),
@@ -139,8 +149,8 @@ def _is_survey(data: Observations) -> bool:
     extent = np.ptp(np.asarray(data.x), axis=0)
     if len(extent) != 3:
         return False
-    is_flat = extent[2] < _FLAT * extent[:2].max()
-    return is_geographic(data) or (len(data.x) > _MOST_DENSE and is_flat)
+    is_flat = extent[2] < _FLAT_SURVEY_HEIGHT_RATIO * extent[:2].max()
+    return is_geographic(data) or (len(data.x) > _MOST_DENSE_POTENTIAL_ROWS and is_flat)
 
 
 def _checked_depths(depths: int | None, kernel: str) -> int:
@@ -155,7 +165,9 @@ def _scale_prior(x: np.ndarray, kernel: str) -> dist.Distribution:
     gap, radius = defaults.spacing(x, needed_for="scale"), defaults.diameter(x) / 2
     if kernel in ("halfspace", "squared_exponential"):
         return dist.LogUniform(gap / 4, 20 * radius)
-    return dist.LogUniform((_CLEARANCE if kernel in _ROUND else 0.5) * radius, 30 * radius)
+    return dist.LogUniform(
+        (_LEAST_SCALE_IN_RADII if kernel in _BOUNDED_KERNELS else 0.5) * radius, 30 * radius
+    )
 
 
 def _source_responses(point_sources: PointSources, data: Observations) -> list[np.ndarray]:

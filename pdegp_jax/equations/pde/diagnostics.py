@@ -14,8 +14,11 @@ from pdegp_jax.support.diagnostic import Diagnostic
 if TYPE_CHECKING:
     from pdegp_jax.equations.pde.equation import TypedEquation
 
-_MOSTLY_NOISE = 0.5  # of the readings' spread
-_TELLING_FORCING = 0.3  # the forced part's slope, as a share of the field's
+# Noise above this share of the readings' spread suggests that the basis misses the field.
+_MOSTLY_NOISE_SHARE = 0.5
+# An unmeasured source can mimic other coefficients once the forced part's typical gradient is this
+# share of the field's.
+_SIGNIFICANT_FORCING_SHARE = 0.3
 
 
 def all_warnings(equation: "TypedEquation", params: Params) -> list[Diagnostic]:
@@ -38,7 +41,7 @@ def _basis_size_warnings(equation: "TypedEquation", params: Params) -> list[Diag
             )
         ]
     limited = sizing.limited_axes(equation.statement.orders)
-    if limited.any() and params["noise"] > _MOSTLY_NOISE * equation.spread:
+    if limited.any() and params["noise"] > _MOSTLY_NOISE_SHARE * equation.spread:
         most = sizing.wavelengths(equation.counts)[limited].min()
         return [
             Diagnostic(
@@ -59,7 +62,8 @@ def _forcing_warnings(equation: "TypedEquation", params: Params) -> list[Diagnos
         return []
     rates = np.asarray(equation.region.half) / np.asarray(params["forced_length"])
     forced = params["forced_amplitude"] * np.linalg.norm(rates)
-    if forced < _TELLING_FORCING * equation.size * np.linalg.norm(1 / np.asarray(equation.lengths)):
+    field_rate = np.linalg.norm(1 / np.asarray(equation.lengths))
+    if forced < _SIGNIFICANT_FORCING_SHARE * equation.size * field_rate:
         return []
     return [
         Diagnostic(

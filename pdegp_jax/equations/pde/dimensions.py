@@ -9,7 +9,8 @@ from scipy.linalg import null_space
 from pdegp_jax.equations.pde.terms import CONSTANT, SOURCE, terms_of, values_of
 
 _POWERS = {1: "", 2: "²", 3: "³", 4: "⁴"}
-_STEP, _TOLERANCE = 1e-6, 1e-4
+_LOG_DERIVATIVE_STEP = 1e-6  # of the finite differences, whose error is about as large
+_UNIT_EXPONENT_TOLERANCE = 1e-4  # well above that error, and far below a fractional exponent
 
 
 @lru_cache(maxsize=64)
@@ -23,19 +24,21 @@ def units_of(text: str, forced: bool, names: Sequence[str]) -> dict[str, str]:
     # powers · (the names' units) - the shared unit = the term's orders in space and time.
     # The power of each name in each term is a logarithmic derivative, taken at random points.
     points = np.random.default_rng(0).uniform(0.5, 1, (len(names) + 1, 1, len(names)))
-    points = points * np.exp(_STEP * np.eye(len(names) + 1, len(names), k=-1))
+    points = points * np.exp(_LOG_DERIVATIVE_STEP * np.eye(len(names) + 1, len(names), k=-1))
     values = values_of(terms, dict(zip(names, points.T, strict=True)))
     with np.errstate(all="ignore"):
         logs = np.log(np.abs([np.broadcast_to(v, points.T.shape[1:]) for v in values.values()]))
-        powers = np.hstack([*(logs[:, 1:] - logs[:, :1]) / _STEP]).T
+        powers = np.hstack([*(logs[:, 1:] - logs[:, :1]) / _LOG_DERIVATIVE_STEP]).T
     matrix = np.c_[powers, -np.ones(len(powers))]
     orders = np.repeat([(len(k) - k.count("t"), k.count("t")) for k in terms], len(points), axis=0)
     if not np.isfinite(matrix).all():
         return dict.fromkeys(names, "")
-    found = np.linalg.lstsq(matrix, orders, rcond=_TOLERANCE)[0]
-    is_known = np.all(np.abs(null_space(matrix, _TOLERANCE)) < _TOLERANCE, axis=1)
-    is_known &= np.all(np.abs(found - found.round()) < _TOLERANCE, axis=1)
-    is_known &= np.allclose(matrix @ found, orders, atol=_TOLERANCE)
+    found = np.linalg.lstsq(matrix, orders, rcond=_UNIT_EXPONENT_TOLERANCE)[0]
+    is_known = np.all(
+        np.abs(null_space(matrix, _UNIT_EXPONENT_TOLERANCE)) < _UNIT_EXPONENT_TOLERANCE, axis=1
+    )
+    is_known &= np.all(np.abs(found - found.round()) < _UNIT_EXPONENT_TOLERANCE, axis=1)
+    is_known &= np.allclose(matrix @ found, orders, atol=_UNIT_EXPONENT_TOLERANCE)
     return {
         n: _unit_text(*found[i].round().astype(int)) * is_known[i].item()
         for i, n in enumerate(names)

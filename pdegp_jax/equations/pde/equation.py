@@ -14,7 +14,7 @@ from pdegp_jax.equations.pde.dimensions import units_of
 from pdegp_jax.equations.pde.field import Basis, SourceBasis, Trend, particular_solution
 from pdegp_jax.equations.pde.forcing import PosteriorWeights, Waves, condition_weights, forced_waves
 from pdegp_jax.equations.pde.modes import Spectrum, feature_count, modes_of
-from pdegp_jax.equations.pde.region import REACH, Region
+from pdegp_jax.equations.pde.region import EXTRAPOLATION_MARGIN, Region
 from pdegp_jax.equations.pde.seeds import candidate_lengths, spread_seeds
 from pdegp_jax.equations.pde.statement import Statement
 from pdegp_jax.equations.pde.terms import CONSTANT, SOURCE
@@ -34,12 +34,15 @@ from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.pytrees import pytree, static
 
 _LIMITS = (
-    f"A typed equation's field holds in the box around its readings and {REACH:.0%} beyond. For "
-    "points further out, give the model `bounds` and fit again."
+    "A typed equation's field holds in the box around its readings and "
+    f"{EXTRAPOLATION_MARGIN:.0%} beyond. For points further out, give the model `bounds` and fit "
+    "again."
 )
-_LEVEL_SPREAD = 10.0  # in sizes of the field
-_SEEDS_NOISE = 0.1  # of the readings' spread; it widens the peaks
-_SEEDS_ROUGHNESS, _FURTHER_SEEDS = 0.05, 256
+_LEVEL_STD_IN_FIELD_SIZES = 10.0  # a wide prior, so that the readings determine the level
+# The noise at the seeds, as a share of the readings' spread. A large one widens the peaks.
+_SEED_NOISE_SHARE = 0.1
+_SEED_ROUGHNESS = 0.05  # below the prior's median, so the spectrum at the seeds ends sharply
+_MOST_SEEDS_PER_ALIAS = 256  # for each shorter length that is tried in case of aliasing
 
 
 @pytree
@@ -61,7 +64,7 @@ class TypedEquation(Equation):
     def __post_init__(self) -> None:
         """Check the size of the basis, since a saved file may hold any value."""
         if min(self.counts) < 1 or self.basis_size() > 8 * (
-            sizing.MOST_FEATURES + sizing.MOST_FORCED
+            sizing.MOST_FREE_FEATURES + sizing.MOST_FORCED_FEATURES
         ):
             raise ValueError("the basis has an impossible size")
 
@@ -72,7 +75,7 @@ class TypedEquation(Equation):
         spectrum = Spectrum(params["amplitude"], lengths, params["roughness"], params["skin"])
         modes = modes_of(statement.orders, coefficients, self.counts, statement.repeats, spectrum)
         waves, source_waves, weights = self._forcing(params)
-        level_std = None if self.level is None else _LEVEL_SPREAD * self.size
+        level_std = None if self.level is None else _LEVEL_STD_IN_FIELD_SIZES * self.size
         basis: Any = Basis(region, modes, level_std, waves, weights)
         mean, polynomial = None if weights is None else weights.mean, None
         if CONSTANT in statement.keys:
@@ -111,7 +114,10 @@ class TypedEquation(Equation):
         if larger.basis_size() <= self.basis_size():
             return None
         free = feature_count(self.statement.orders, larger.counts)
-        fits = free <= sizing.MOST_FEATURES and larger.basis_size() - free <= sizing.MOST_FORCED
+        fits = (
+            free <= sizing.MOST_FREE_FEATURES
+            and larger.basis_size() - free <= sizing.MOST_FORCED_FEATURES
+        )
         at_limit = None if fits else dataclasses.replace(self, too_small=True)
         return Enlargement(larger, {}, self._starts_for_larger_basis, at_limit)
 
@@ -135,7 +141,10 @@ class TypedEquation(Equation):
     def require_fits(self, data: Observations) -> None:
         require_same_sensors(self.sensors, data)
         x, coordinates = np.asarray(data.x), self.statement.coordinates
-        if x.shape[1] != len(coordinates) or np.abs(self.region.scaled(x)).max() > 1 + 2 * REACH:
+        if (
+            x.shape[1] != len(coordinates)
+            or np.abs(self.region.scaled(x)).max() > 1 + 2 * EXTRAPOLATION_MARGIN
+        ):
             raise ValueError("The model is for readings in another region: make it from these.")
         if self.source_readings is not None and data.y.ndim > 1:
             raise ValueError("Readings of f belong to one field: fit each field by itself.")
@@ -168,12 +177,12 @@ class TypedEquation(Equation):
             found = spread_seeds(statement.derivatives, statement.orders, own, lengths, half, room)
             rest = {
                 **_params_from_ratios(lengths / np.asarray(self.lengths)),
-                "noise": _SEEDS_NOISE * self.spread,
-                "roughness": _SEEDS_ROUGHNESS,
+                "noise": _SEED_NOISE_SHARE * self.spread,
+                "roughness": _SEED_ROUGHNESS,
             }
             count = len(found[statement.sought[0]])
             clouds.append(found | {name: np.array([v] * count) for name, v in rest.items()})
-            room = _FURTHER_SEEDS
+            room = _MOST_SEEDS_PER_ALIAS
         return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
 
     def _starts_for_larger_basis(self, params: Params) -> list[Params]:
@@ -181,7 +190,7 @@ class TypedEquation(Equation):
         axes = np.eye(len(self.counts), dtype=bool)
         shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]
         for shorter in (axes.any(0), *axes):
-            factors = np.where(shorter, 1 / sizing.GROWTH, 1)
+            factors = np.where(shorter, 1 / sizing.BASIS_GROWTH, 1)
             shapes.append(_params_from_ratios(factors * np.asarray(_length_ratios(params))))
             if self.statement.forced:
                 shapes[-1]["forced_length"] = factors * params["forced_length"]

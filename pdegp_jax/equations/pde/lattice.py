@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-PERIOD = 1.5  # in extents of the region; beyond 1, so that opposite sides are unrelated
-_CROWDING = 0.4  # the steps shrink by this share towards 0, where smooth fields have their power
-_RUNG = 1.25  # sizes come from a ladder, so that like data share compiled code
+_LATTICE_PERIOD = 1.5  # in extents of the region; above 1, so that opposite sides are unrelated
+# The steps shrink by this share towards frequency 0, where smooth fields have their power.
+_LATTICE_CROWDING = 0.4
+# Counts are rounded up to powers of this, so that similar data share compiled code.
+_COUNT_ROUNDING_RATIO = 1.25
 
 
 class Lattice(NamedTuple):
@@ -30,7 +32,7 @@ def lattice(counts: Sequence[int]) -> Lattice:
         is_first &= not count
     nodes = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(counts))
     nodes = nodes[((nodes / np.maximum(counts, 1)) ** 2).sum(1) <= 1]
-    cells = (1 - _CROWDING * (1 - np.tanh(nodes / 2) ** 2)).prod(1)
+    cells = (1 - _LATTICE_CROWDING * (1 - np.tanh(nodes / 2) ** 2)).prod(1)
     return Lattice(_frequency(nodes), cells)
 
 
@@ -55,14 +57,14 @@ def highest_frequencies(counts: Sequence[int]) -> np.ndarray:
 
 def counts_for(frequencies: np.ndarray) -> tuple[int, ...]:
     """Return counts whose lattice reaches about these frequencies, one along each axis."""
-    return round_up_counts(frequencies * PERIOD / math.pi + 2 * _CROWDING)
+    return round_up_counts(frequencies * _LATTICE_PERIOD / math.pi + 2 * _LATTICE_CROWDING)
 
 
 def round_up_counts(counts: np.ndarray) -> tuple[int, ...]:
     """Round counts up to a geometric sequence, so that similar data share compiled code."""
-    rungs = np.ceil(np.log(np.maximum(counts, 2) - 0.5) / np.log(_RUNG))
-    return tuple(round(_RUNG**rung) for rung in rungs)
+    rungs = np.ceil(np.log(np.maximum(counts, 2) - 0.5) / np.log(_COUNT_ROUNDING_RATIO))
+    return tuple(round(_COUNT_ROUNDING_RATIO**rung) for rung in rungs)
 
 
 def _frequency(nodes: np.ndarray) -> np.ndarray:
-    return math.pi / PERIOD * (nodes - 2 * _CROWDING * np.tanh(nodes / 2))
+    return math.pi / _LATTICE_PERIOD * (nodes - 2 * _LATTICE_CROWDING * np.tanh(nodes / 2))

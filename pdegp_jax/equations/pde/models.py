@@ -39,8 +39,9 @@ RESERVED_NAMES = {
     *("forced_amplitude", "forced_length", "forcing_noise"),
     *(POSITIONS, ERRORS, *map(size_name, (*KINDS, SCATTER)), "chain", "draw", "readings"),
 }
-_USUAL_SHAPE, _SHAPE_SPREAD = 0.2, 2.0  # of the roughness and the skin
-_STRETCH_SPREAD = 0.4  # a wider prior lets NUTS far out along a bent ridge, where it diverges
+_SPECTRUM_SHAPE_MEDIAN = 0.2  # the prior median of both `roughness` and `skin`
+_SPECTRUM_SHAPE_LOG_STD = 2.0  # wide: 95% of those priors lie within a factor of 50
+_STRETCH_PRIOR_STD = 0.4  # a wider prior lets NUTS far out along a bent ridge, where it diverges
 
 
 @ready_made
@@ -111,9 +112,9 @@ def pde(
         "amplitude": prior_or_default("amplitude", amplitude, lambda: usual, fields=families),
         "noise": prior_or_default("noise", noise, lambda: defaults.noise_prior(spread)),
         "field_scale": defaults.size_prior(np.ones(())),
-        "stretch": dist.Normal(np.zeros(len(lengths)), _STRETCH_SPREAD),
-        "roughness": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
-        "skin": dist.LogNormal(np.log(_USUAL_SHAPE), _SHAPE_SPREAD),
+        "stretch": dist.Normal(np.zeros(len(lengths)), _STRETCH_PRIOR_STD),
+        "roughness": dist.LogNormal(np.log(_SPECTRUM_SHAPE_MEDIAN), _SPECTRUM_SHAPE_LOG_STD),
+        "skin": dist.LogNormal(np.log(_SPECTRUM_SHAPE_MEDIAN), _SPECTRUM_SHAPE_LOG_STD),
     }
     forcing_priors, forced_counts = (
         _forcing_priors_and_counts(readings, region, lengths, size) if forcing else ({}, None)

@@ -18,10 +18,11 @@ from pdegp_jax.equations.pde.terms import Orders
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support.pytrees import pytree
 
-_STEEPEST = 8  # the spectrum ends in this power of 1/k²
-_RIM, _LOG_FALL_AT_RIM = 6.0, 9.0  # at this k · length, it has fallen about as far as noise shows
-_RIDGE = 1e-10
-_LARGEST_EXPONENT = 150.0  # met only outside the region, where it keeps squares finite
+_STEEPEST_SPECTRAL_POWER = 8  # the spectrum's tail falls as this power of 1/k²
+_SPECTRUM_RIM = 6.0  # the value of k · length at which the spectrum's fall is pinned
+_LOG_FALL_AT_RIM = 9.0  # the logarithm of that fall: about as far down as noise lets one see
+_GRAM_SCHMIDT_JITTER = 1e-10  # a share added to the diagonal, to keep the pivots positive
+_LARGEST_MODE_EXPONENT = 150.0  # met only outside the region, where it keeps squares finite
 
 
 class Spectrum(NamedTuple):
@@ -48,7 +49,7 @@ class Exponentials:
     def __call__(self, point: Array) -> Array:
         z, along = self.roots.values.T, (self.axes @ point)[None]
         sine, cosine = sincos((self.frequencies @ point)[None] + along * z.imag)
-        size = jnp.exp(jnp.minimum(along * z.real - _log_peaks(z), _LARGEST_EXPONENT))
+        size = jnp.exp(jnp.minimum(along * z.real - _log_peaks(z), _LARGEST_MODE_EXPONENT))
         if (earlier := self.roots.earlier) is not None:
             # A repeated root has powers of the distance from the side where it is largest.
             distance = (along - jnp.tanh(z.real)) * jnp.sqrt(1 + z.real**2)
@@ -151,12 +152,12 @@ def _variances(families: _Families, z: Array, spectrum: Spectrum) -> Array:
     """Return each solution's prior variance, shape (nodes, degree), up to a factor per family."""
     across = (families.frequencies**2 @ spectrum.lengths**2)[:, None]
     squares = across + ((families.axes @ spectrum.lengths)[:, None] * z.imag) ** 2
-    n = np.arange(_STEEPEST + 1.0)[:, None, None]
+    n = np.arange(_STEEPEST_SPECTRAL_POWER + 1.0)[:, None, None]
     bends = spectrum.roughness * n * (n - 1)
     # The fall at the rim is the same for every roughness. Otherwise the length would have to follow
     # the roughness along a curved ridge of the posterior.
     at_rim = -jax.nn.logsumexp(-4 * (_LOG_FALL_AT_RIM + bends[1:]) / n[1:]) / 4
-    logs = jnp.log(jnp.clip(squares / _RIM**2, 1e-20, 1e20)) + at_rim
+    logs = jnp.log(jnp.clip(squares / _SPECTRUM_RIM**2, 1e-20, 1e20)) + at_rim
     fall = jnp.exp(n * logs[None] - bends).sum(0)
     fading = jnp.minimum((spectrum.skin * z.real) ** 2, 1e20)
     return families.cells[:, None] * jnp.exp(-jnp.log(fall) - 2 * jnp.log1p(fading))
@@ -197,7 +198,7 @@ def _orthonormalising_matrices(roots: Roots) -> Array:
         overlaps = both[:, a] / pivot[:, None] * (np.arange(len(identity)) > a)[None]
         return both - both[:, :, a, None] * overlaps[:, None], pivot
 
-    start = gram * (1 + _RIDGE * identity[None]), np.tile(identity, (len(z), 1, 1))
+    start = gram * (1 + _GRAM_SCHMIDT_JITTER * identity[None]), np.tile(identity, (len(z), 1, 1))
     both, pivots = lax.scan(eliminate, jnp.concatenate(start, 1), jnp.arange(len(identity)))
     return both[:, len(identity) :] * lax.rsqrt(pivots.T)[:, None]
 

@@ -10,8 +10,10 @@ from pdegp_jax.fields.kernel import nan_unless
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree
 
-REACH = 0.15  # of the extent, on either side; the basis repeats itself not much further out
-_LEAST_ROWS = 300
+# The basis is valid this share of the extent beyond each side. It repeats itself not much further
+# out.
+EXTRAPOLATION_MARGIN = 0.15
+_LEAST_ROWS_FOR_GAP = 300  # fewer points count as this many, which caps the gap at 1% of the extent
 
 
 @pytree
@@ -27,7 +29,7 @@ class Region:
 
     def inside(self, x: Array) -> Array:
         """Return 1 where the basis is valid and NaN beyond, to be used as a factor."""
-        return nan_unless(jnp.all(abs(self.scaled(x)) <= 1 + 2 * REACH))
+        return nan_unless(jnp.all(abs(self.scaled(x)) <= 1 + 2 * EXTRAPOLATION_MARGIN))
 
 
 def region_around(x: np.ndarray, coordinates: str, bounds: Any) -> Region:
@@ -36,7 +38,7 @@ def region_around(x: np.ndarray, coordinates: str, bounds: Any) -> Region:
     A margin allows for the gap that random points leave at each side.
     """
     low, high = x.min(axis=0), x.max(axis=0)
-    room = 3 * (high - low) / max(len(x), _LEAST_ROWS)
+    room = 3 * (high - low) / max(len(x), _LEAST_ROWS_FOR_GAP)
     low, high = low - room, high + room
     if bounds is not None:
         ends = np.asarray(checks.finite("bounds", bounds))

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_CLOSE = 2e-3  # rounding splits a fourfold root by about its fourth root
-_ROUNDING = 1e-13
+# Roots within this relative distance may be one. Rounding splits a fourfold root by about the
+# fourth root of the machine precision.
+_CLOSE_ROOT_TOLERANCE = 2e-3
+_POLYNOMIAL_ROUNDING = 1e-13  # a value is zero below this share of its terms' summed sizes
 
 
 class Roots(NamedTuple):
@@ -81,11 +83,11 @@ def _companions(coefficients: Any) -> Any:
 def _merge_repeated(coefficients: Any, values: Any, xp: Any) -> Roots:
     """Replace close roots by their mean, if that mean is a repeated root to within rounding."""
     one, other = values[:, :, None], values[:, None, :]
-    close = abs(one - other) <= _CLOSE * (abs(one) + abs(other))
+    close = abs(one - other) <= _CLOSE_ROOT_TOLERANCE * (abs(one) + abs(other))
     count = close.sum(2)
     mean, is_repeated = (close * other).sum(2) / count, count > 1
     for order in range(values.shape[1] - 1):
-        rounding = _ROUNDING * _derivative_at(abs(coefficients), abs(mean), order, xp)
+        rounding = _POLYNOMIAL_ROUNDING * _derivative_at(abs(coefficients), abs(mean), order, xp)
         is_repeated &= (order > count - 2) | (
             abs(_derivative_at(coefficients, mean, order, xp)) <= rounding
         )

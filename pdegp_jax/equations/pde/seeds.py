@@ -12,9 +12,14 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.priors import is_inferred, prior_draws
 from pdegp_jax.inference.search.starts import LONGEST_PATH
 
-_PHASE_STEP = 0.6  # radians across half the region, from any value to the nearest seed
-_RATE, _BEYOND_NYQUIST = 1.5, (1.5, 4.0)  # the first is in radians per length of the pilot
-_STEPS_PER_PRIOR = 6  # even where the equation hardly changes, as it does not from c to -c
+# Any value's field is within this phase of the nearest seed's, in radians across half the region.
+# That is close enough to lie on the same peak.
+_SEED_PHASE_STEP = 0.6
+_RADIANS_PER_PILOT_LENGTH = 1.5  # a field's typical wavenumber times its length scale
+# Wavenumbers to try, in multiples of the sensors' Nyquist limit.
+_ALIAS_NYQUIST_MULTIPLES = (1.5, 4.0)
+# About this many seeds span each prior even where the equation hardly changes, as from c to -c.
+_LEAST_SEEDS_PER_PRIOR = 6
 
 
 def joint_draws(priors: Params) -> Params:
@@ -30,7 +35,9 @@ def candidate_lengths(lengths: np.ndarray, data: Observations, timed: bool) -> l
     """Return the pilot fit's lengths, and shorter ones in space if sparse sensors may alias."""
     if not (gaps := coarse_gaps(data, timed)).any():
         return [lengths]
-    shorter = (_RATE * gaps / (np.pi * factor) for factor in _BEYOND_NYQUIST)
+    shorter = (
+        _RADIANS_PER_PILOT_LENGTH * gaps / (np.pi * factor) for factor in _ALIAS_NYQUIST_MULTIPLES
+    )
     return [lengths, *(np.where(gaps > 0, own, lengths) for own in shorter)]
 
 
@@ -48,7 +55,7 @@ def spread_seeds(
     is the balance of the equation's terms. So the seeds are spread evenly over that balance, by
     farthest-point sampling among draws from the priors.
     """
-    draws, rates = joint_draws(priors), _RATE / lengths
+    draws, rates = joint_draws(priors), _RADIANS_PER_PILOT_LENGTH / lengths
     inferred = [name for name, prior in priors.items() if is_inferred(prior)]
     ranks = np.column_stack([rankdata(draws[name]) / len(draws[name]) for name in inferred])
     values = np.column_stack([*values_of(terms, draws).values()])
@@ -57,7 +64,9 @@ def spread_seeds(
     )
     with np.errstate(all="ignore"):
         balance = np.sign(sizes) * np.sqrt(abs(sizes) / abs(sizes).sum(1, keepdims=True))
-    places = np.c_[balance * np.linalg.norm(rates) / _PHASE_STEP, 2 * _STEPS_PER_PRIOR * ranks]
+    places = np.c_[
+        balance * np.linalg.norm(rates) / _SEED_PHASE_STEP, 2 * _LEAST_SEEDS_PER_PRIOR * ranks
+    ]
     distances = np.where(np.isfinite(places).all(1), np.inf, 0)
     places, chosen = np.nan_to_num(places), list[int]()
     while len(chosen) <= LONGEST_PATH or (distances.max() > 1 and len(chosen) < most):

@@ -26,7 +26,9 @@ from pdegp_jax.equations.pde.terms import (
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.priors import is_inferred
 
-_LEAST_VALID_SHARE = 0.05  # of the priors' mass
+# A coefficient is refused if it is defined for less than this share of the priors' mass. It is low,
+# so that priors may overlap, as in sqrt(a - b).
+_LEAST_DEFINED_PRIOR_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def _undefined_part(node: Node, draws: Params) -> Node | None:
 
     For a division by zero this is the whole quotient, not the divisor.
     """
-    if np.isfinite(values_of({"": node}, draws)[""]).mean() >= _LEAST_VALID_SHARE:
+    if np.isfinite(values_of({"": node}, draws)[""]).mean() >= _LEAST_DEFINED_PRIOR_SHARE:
         return None
     found = (_undefined_part(part, draws) for part in node.parts if isinstance(part, Node))
     return next((part for part in found if part and part.kind != "inverse"), node)

@@ -8,7 +8,8 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-MOST_CHARACTERS, MOST_NESTING = 1000, 20
+MOST_EQUATION_CHARACTERS = 1000  # far more than any real equation; it bounds the parser's work
+MOST_EQUATION_NESTING = 20  # levels, which keeps the parser within Python's recursion limit
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan")
 
 _TOKEN = re.compile(
@@ -16,7 +17,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d_]\w*)|(?P<sign>\*\*|\S)|(?P<end>$)"
 )
 _LOOKALIKES = str.maketrans("−·×", "-**")
-_SHOWN = 36  # characters on either side of a fault
+_ERROR_CONTEXT_CHARACTERS = 36  # quoted on either side of an error, so about a line in all
 
 
 class Node(NamedTuple):
@@ -46,10 +47,13 @@ def canonical(name: str) -> str:
 
 def error_at(text: str, where: Node, problem: str) -> ValueError:
     """Return an error whose message quotes the text and underlines the node `where`."""
-    first, last = max(where.start - _SHOWN, 0), min(where.end, where.start + _SHOWN) + _SHOWN
+    first, last = (
+        max(where.start - _ERROR_CONTEXT_CHARACTERS, 0),
+        min(where.end, where.start + _ERROR_CONTEXT_CHARACTERS) + _ERROR_CONTEXT_CHARACTERS,
+    )
     before = "…" * (first > 0) + text[first : where.start]
     line = before + text[where.start : last] + "…" * (last < len(text))
-    marks = "^" * min(max(where.end - where.start, 1), _SHOWN)
+    marks = "^" * min(max(where.end - where.start, 1), _ERROR_CONTEXT_CHARACTERS)
     printable = "".join(sign if sign.isprintable() else " " for sign in line)
     return ValueError(
         f"In the equation, at character {where.start + 1}: {problem}\n"
@@ -61,11 +65,11 @@ def parse(text: str) -> Node:
     """Return the syntax tree of the equation's left side minus its right side."""
     if not isinstance(text, str):
         raise ValueError(f'`equation` must be text, such as "u_t = D * u_xx"; got {text!r:.60}.')
-    if len(text) > MOST_CHARACTERS:
+    if len(text) > MOST_EQUATION_CHARACTERS:
         raise error_at(
-            text[: MOST_CHARACTERS + _SHOWN + 2],
-            Node("", (), MOST_CHARACTERS, MOST_CHARACTERS + 1),
-            f"it has {len(text)} characters, and may have {MOST_CHARACTERS}.",
+            text[: MOST_EQUATION_CHARACTERS + _ERROR_CONTEXT_CHARACTERS + 2],
+            Node("", (), MOST_EQUATION_CHARACTERS, MOST_EQUATION_CHARACTERS + 1),
+            f"it has {len(text)} characters, and may have {MOST_EQUATION_CHARACTERS}.",
         )
     parser = _Parser(text)
     left = parser.sum(0)
@@ -115,8 +119,8 @@ class _Parser:
         return _joined("product", parts)
 
     def factor(self, depth: int) -> Node:
-        if depth > MOST_NESTING:
-            problem = f"brackets, signs and powers may be nested {MOST_NESTING} deep."
+        if depth > MOST_EQUATION_NESTING:
+            problem = f"brackets, signs and powers may be nested {MOST_EQUATION_NESTING} deep."
             raise error_at(self.text, self.tokens[-1], problem)
         if sign := self.accept("+", "-"):
             inner = self.factor(depth + 1)

@@ -11,7 +11,8 @@ import numpy as np
 
 from pdegp_jax.equations.pde.syntax import Node, error_at, number, parse
 
-AXES, HIGHEST_ORDER = "xyzt", 4
+AXES = "xyzt"  # the coordinates' names, in the order of the columns
+HIGHEST_DERIVATIVE_ORDER = 4  # enough for beams and plates; `roots.py` allows for no more
 SOURCE, CONSTANT = "f", "1"  # the keys of those terms; a derivative's is its sorted axes, "xxt"
 
 Terms = dict[str, Node]
@@ -92,10 +93,13 @@ def _expanded(text: str, node: Node, forced: bool) -> Terms:
 
 def _key_of(text: str, node: Node, forced: bool) -> str:
     (name,) = node.parts
-    if (axes := derivative_in(name)) is not None and len(axes) <= HIGHEST_ORDER:
+    if (axes := derivative_in(name)) is not None and len(axes) <= HIGHEST_DERIVATIVE_ORDER:
         return axes
     if axes is not None:
-        problem = f"this derivative is of order {len(axes)}, and {HIGHEST_ORDER} is the highest."
+        problem = (
+            f"this derivative is of order {len(axes)}, and {HIGHEST_DERIVATIVE_ORDER} is the "
+            "highest."
+        )
     elif name.startswith("u_"):
         problem = f"derivatives are taken along {', '.join(AXES)}, as in u_xxt."
     elif name in tuple(AXES):

@@ -170,7 +170,7 @@ def test_a_basis_that_is_too_small_grows_or_warns(monkeypatch, tmp_path):
     assert_predicts(pg.predict(result, POINTS), wave(POINTS)[0], 0.05)
     pg.save(result, tmp_path / "fit.nc")
     assert pg.load(tmp_path / "fit.nc", model=small).model.build.counts == result.model.build.counts
-    monkeypatch.setattr(sizing, "MOST_FEATURES", 21)
+    monkeypatch.setattr(sizing, "MOST_FREE_FEATURES", 21)
     assert said(pg.fit_map(small, data), "too many wavelengths")
 
 
