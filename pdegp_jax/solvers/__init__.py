@@ -1,1 +1,1 @@
-"""The ways to factorise the readings' covariance, each behind the interface in `base.py`."""
+"""Solvers: the ways to factorise the readings' covariance, behind the interface in `base.py`."""

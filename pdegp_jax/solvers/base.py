@@ -34,7 +34,7 @@ class Solver(ABC):
     """
 
     name: ClassVar[str]  # as in "the dense solver"
-    unsupported: ClassVar[tuple[str, ...]] = ()  # of SOURCES, OFFSETS, VECTORS and COMPLEX_ROWS
+    unsupported: ClassVar[tuple[str, ...]] = ()  # any of SOURCES, OFFSETS, VECTORS and COMPLEX_ROWS
     has_covariances: ClassVar[bool] = True  # whether `predict` can give a full covariance
     # An iterative solver needs a `solve` before it predicts, which takes far longer than all else.
     is_iterative: ClassVar[bool] = False
@@ -53,8 +53,8 @@ class Solver(ABC):
     def with_shortcuts(self, data: Observations | None) -> Self:
         """Return the solver with shortcuts to the likelihood of exactly these readings.
 
-        They change only the time taken. None drops them all, so that readings of one shape share
-        their compiled code.
+        Shortcuts change only the time taken. Passing None drops them all, so that readings of one
+        shape share their compiled code.
         """
         return self
 
@@ -63,7 +63,7 @@ class Solver(ABC):
         return self
 
     def subsample_size(self) -> tuple[int, int] | None:
-        """Count the rows that `subsampled` sums, and all rows. None if it sums them all."""
+        """Return the numbers of rows that `subsampled` sums and of all rows, or None if equal."""
         return None
 
     def coarse(self) -> Self | None:
@@ -75,7 +75,7 @@ class Solver(ABC):
         return iter(())
 
     def noise_floor(self, rows: int) -> float:
-        """Return the least noise variance that the method can resolve, over the signal's."""
+        """Return the least ratio of noise variance to signal variance that the method resolves."""
         return rounding_floor(rows)
 
     # Computing.
@@ -86,10 +86,10 @@ class Solver(ABC):
 
     @abstractmethod
     def factorise(self, gp: GP, data: Observations) -> tuple[Any, Array]:
-        """Return the state that the other methods take, and a `Status` with the row it concerns."""
+        """Return the state that the other methods take, and the pair (`Status`, failing row)."""
 
     def solve(self, gp: GP, data: Observations, state: Any) -> tuple[Any, Array]:
-        """Return the state from which an iterative solver predicts, and a status with its row."""
+        """Return the state from which an iterative solver predicts, and (`Status`, failing row)."""
         return state, jnp.zeros(2, int)
 
     def log_likelihood_from(self, gp: GP, data: Observations, state: Any) -> Array:
@@ -116,11 +116,18 @@ class Solver(ABC):
 
     @abstractmethod
     def source_weights(self, state: Any) -> tuple[Array, Array]:
-        """Return the mean and a covariance root of weights that start with the sources' own."""
+        """Return the posterior mean (weights, fields) and covariance root of the linear weights.
+
+        The standardised source strengths come first, and a solver may append weights of its own.
+        The covariance is the root times its adjoint.
+        """
 
     @abstractmethod
     def precision(self, gp: GP, data: Observations, state: Any) -> tuple[Array, Array]:
-        """Return P (y - prior mean) and the diagonal of P, the readings' inverse covariance."""
+        """Return P (y - prior mean), shape (fields, n), and the diagonal of P, shape (n,).
+
+        P is the inverse covariance of the readings.
+        """
 
 
 def demands(data: Observations, has_sources: bool, has_offsets: bool = False) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which solver a problem gets, and the notice when that is the dense one for want of a better."""
+"""The choice of a solver for a problem, and the warning when it falls back to the dense one."""
 
 import logging
 

@@ -36,13 +36,17 @@ BYTES_PER_ENTRY = 64  # the gradient holds about eight n × n matrices
 
 
 class _System(NamedTuple):
-    cov: Array  # packed
-    offsets: Array  # (n, sensors), which add their outer product to it
-    basis: Array  # (n, sources)
-    residual: Array  # (n, fields)
+    """The arrays on which the likelihood depends, and by which its gradient is taken."""
+
+    cov: Array  # the covariance of the field and the noise, packed
+    offsets: Array  # (n, sensors), whose outer product adds to the covariance
+    basis: Array  # (n, sources): the fields of the sources
+    residual: Array  # (n, fields): the readings minus the prior mean
 
 
 class Factor(NamedTuple):
+    """The dense solver's state: the Cholesky factor, and the regression on the sources."""
+
     cholesky: Array
     fit: Regression
 
@@ -96,7 +100,10 @@ def predict_from_whitened(
     whitened_cross: Array,
     full_cov: bool,
 ) -> tuple[Array, Array]:
-    """The prediction, given the whitened covariance of the readings with the functionals."""
+    """Return the posterior mean (fields, m), and the variance (m,) or the covariance (m, m).
+
+    `whitened_cross`, shape (n, m), is L⁻¹ times the readings' covariance with the functionals.
+    """
     known, basis = known_and_basis(gp, functionals, data.y, width=fit.design.shape[1])
     mean = known[:, None] + basis @ fit.weights + product(adjoint(whitened_cross), fit.misfit)
     from_sources = (basis - product(adjoint(whitened_cross), fit.design)) @ fit.cov_root
@@ -129,7 +136,7 @@ def _assemble(gp: GP, data: Observations) -> _System:
 
 
 def _packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
-    """That of `rows` with themselves, each pair being evaluated once: see `packed`."""
+    """Return the packed prior covariance of `rows`, evaluating each pair only once."""
     if gp.kernel.among_sensors is not None and rows.direction is None:
         gp = changed(gp, kernel=gp.kernel.among_sensors)
     if form := whole_features(gp):
@@ -152,7 +159,10 @@ def _solve(vague: tuple[bool, ...], system: _System) -> Factor:
 
 
 def _precision_terms(factor: Factor) -> tuple[Array, Array, Array]:
-    """K⁻¹, α = K⁻¹ (residual - fitted sources), and the root of what sources take from K⁻¹."""
+    """Return K⁻¹, α = K⁻¹ (residual - fitted sources), and a matrix S of shape (n, sources).
+
+    Once the strengths are integrated out, the readings' precision is K⁻¹ - S Sᴴ.
+    """
     fit = factor.fit
     inverse, both = invert(factor.cholesky, jnp.hstack([fit.misfit, fit.design @ fit.cov_root]))
     alpha, source_root = jnp.split(both, [fit.misfit.shape[1]], axis=1)
@@ -169,9 +179,9 @@ def _log_density(vague: tuple[bool, ...], system: _System) -> Array:
 def _log_density_jvp(
     vague: tuple[bool, ...], primals: tuple[_System], tangents: tuple[_System]
 ) -> tuple[Array, Array]:
-    """The closed form ½ tr((ααᵀ - K⁻¹) ∂K), extended to sources and complex readings.
+    """Differentiate by the closed form ½ tr((ααᵀ - K⁻¹) ∂K), extended to sources and complex data.
 
-    As a JVP, not a VJP, it serves forward mode too, and JAX transposes it for reverse mode.
+    A JVP, unlike a VJP, serves forward mode too, and JAX transposes it for reverse mode.
     """
     (system,), (tangent,) = primals, tangents
     cholesky, fit = factor = _solve(vague, system)

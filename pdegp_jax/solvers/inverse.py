@@ -15,7 +15,10 @@ _UNTHREADED_ENTRIES = 1023  # the most that OpenBLAS solves for without waking i
 
 
 def invert_small(cholesky: Array) -> Array:
-    """L⁻¹, by calls that stay on one thread. In a loop, waiting for a busy core would dominate."""
+    """Return L⁻¹ for a small lower triangular L, by calls that stay on one thread.
+
+    In a loop, the time spent waiting for a busy core would dominate.
+    """
     size = len(cholesky)
     rows = even_chunk(size, max(_UNTHREADED_ENTRIES // size, 1))
     unit_rows = np.eye(-(-size // rows) * rows, size).reshape(-1, rows, size)
@@ -24,7 +27,7 @@ def invert_small(cholesky: Array) -> Array:
 
 
 def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
-    """For K = L Lᴴ, its inverse and L⁻ᴴ times `whitened`.
+    """Return K⁻¹ and L⁻ᴴ `whitened`, given the Cholesky factor L of K = L Lᴴ.
 
     Both grow by blocks from the last row up, which skips the factor's zeros and half of the
     symmetric result. Each call to LAPACK needs the one before, so that under `vmap` no two of them

@@ -19,15 +19,20 @@ _RANK_TOLERANCE = 1e-10
 
 
 class Regression(NamedTuple):
-    """Of whitened readings on whitened sources with standardised strengths w."""
+    """The regression of whitened readings on whitened sources with standardised strengths w."""
 
-    design: Array  # (n, sources)
+    design: Array  # (n, sources): the whitened fields of the sources
     weights: Array  # posterior mean of w, (sources, fields)
     cov_root: Array  # posterior covariance of w is this times its adjoint
-    misfit: Array  # (n, fields)
+    misfit: Array  # (n, fields): the whitened readings minus the fitted sources
 
 
 def regress(vague: tuple[bool, ...], design: Array, residual: Array) -> Regression:
+    """Fit the whitened `design` (n, sources) to the whitened `residual` (n, fields).
+
+    A strength has a flat prior where `vague` is true, and a standard normal one elsewhere. The
+    result is NaN if the readings do not determine the vague strengths.
+    """
     if not vague:
         return Regression(design, residual[:0], design[:0], residual)
     is_vague = np.array(vague)
@@ -40,14 +45,20 @@ def regress(vague: tuple[bool, ...], design: Array, residual: Array) -> Regressi
 
 
 def log_density(vague: tuple[bool, ...], fit: Regression, whitening_log_det: Array) -> Array:
-    """Up to the constant that `normalised` adds."""
+    """Return the log marginal likelihood, without the constant that `normalised` adds.
+
+    `whitening_log_det` is the log determinant of the Cholesky factor that whitened the readings.
+    """
     squares = square(fit.misfit).sum() + square(fit.weights[~np.array(vague, dtype=bool)]).sum()
     log_determinant = 2 * (whitening_log_det - log_det(fit.cov_root))
     return -exponent(fit.misfit) * (squares + fit.misfit.shape[1] * log_determinant)
 
 
 def normalised(value: Array, vague: tuple[bool, ...], data: Observations) -> Array:
-    """A log density of `data.y`, shape (fields, n), with its constant; -inf on failure."""
+    """Add the normalising constant to a log density of `data.y`, shape (fields, n).
+
+    A value that is not finite becomes -inf.
+    """
     rows = len(data.x) if data.mask is None else jnp.sum(~data.mask)
     constant = math.log(math.pi) if jnp.iscomplexobj(data.y) else 0.5 * math.log(2 * math.pi)
     value = value - len(data.y) * (rows - sum(vague)) * constant

@@ -1,4 +1,8 @@
-"""A Hermitian matrix as half of its entries: row k holds those at (i, i + k), cyclically."""
+"""Packed storage of a Hermitian n × n matrix, so that a kernel evaluates each pair only once.
+
+The packed array has shape (n // 2 + 1, n). Its entry (k, i) is the matrix's entry (i, (i + k) mod
+n), so its row 0 is the diagonal.
+"""
 
 from typing import Any
 
@@ -8,11 +12,15 @@ from jax import Array
 
 
 def by_column(rows: Any, count: int) -> Any:
-    """From (n, ...) to (n // 2 + 1, n, ...): for each entry, what belongs to its column."""
+    """Give each packed entry the item of `rows` that belongs to its column in the full matrix.
+
+    `rows` is a pytree, whose leaves go from shape (count, ...) to (count // 2 + 1, count, ...).
+    """
     return jax.tree.map(lambda leaf: leaf[_column_indices(count)], rows)
 
 
 def pack(matrix: Array) -> Array:
+    """Return the packed form, shape (n // 2 + 1, n), of a Hermitian matrix."""
     count = len(matrix)
     return _take_flat(
         matrix, count * jnp.arange(count, dtype=jnp.int32)[None] + _column_indices(count)
@@ -20,6 +28,7 @@ def pack(matrix: Array) -> Array:
 
 
 def unpack(packed: Array) -> Array:
+    """Return the full Hermitian matrix, shape (n, n), from its packed form."""
     count = packed.shape[1]
     row, column = jnp.indices((count, count), dtype=jnp.int32)
     offset = jnp.where(column >= row, column - row, column - row + count)
@@ -30,7 +39,10 @@ def unpack(packed: Array) -> Array:
 
 
 def pack_gradient(gradient: Array) -> Array:
-    """From the slope by each entry of the whole matrix. Most packed ones stand for two."""
+    """Turn a gradient by the full matrix into the gradient by its packed form.
+
+    Most packed entries stand for two entries of the matrix, and so count twice.
+    """
     count = len(gradient)
     offsets = jnp.arange(count // 2 + 1)[:, None]
     return jnp.where((offsets == 0) | (2 * offsets == count), 1, 2) * pack(gradient)

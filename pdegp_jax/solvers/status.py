@@ -1,4 +1,4 @@
-"""Failures as integers, which survive jit, and their translation into errors."""
+"""Failures as integer codes, which can pass through `jit`, and their translation into errors."""
 
 from enum import IntEnum
 
@@ -12,6 +12,8 @@ from pdegp_jax.support.checks import format_point
 
 
 class Status(IntEnum):
+    """The outcome of conditioning or predicting: OK, or the reason for the failure."""
+
     OK = 0
     READING_NOT_FINITE = 1
     KERNEL_NOT_FINITE = 2
@@ -47,7 +49,11 @@ _MESSAGES = {
 
 
 def first_failure(gp: GP, data: Observations, solver_failures: dict[Status, Array]) -> Array:
-    """The first status that any row has, and that row. `own` holds what the solver has found."""
+    """Return the pair (`Status`, row) of the first failure, or zeros if there is none.
+
+    `solver_failures` flags the failing rows for each status that the solver checks. Failures of the
+    inputs take precedence over those.
+    """
     known, basis = known_and_basis(gp, data.functionals, data.y)
     kept = True if data.mask is None else ~data.mask
     input_failures = {
@@ -63,7 +69,10 @@ def first_failure(gp: GP, data: Observations, solver_failures: dict[Status, Arra
 
 
 def raise_on_failure(failures: Array, x: Array, advice: str) -> None:
-    """Raise for the first failed one among concrete `failures` of shape (groups, 2)."""
+    """Raise `ValueError` for the first failure among concrete `failures`, shape (groups, 2).
+
+    `x` holds the readings' points, and `advice` ends the message about a kernel that is not finite.
+    """
     for status, row in np.asarray(failures).tolist():
         if status != Status.OK:
             point = format_point(np.asarray(x)[row])

@@ -39,14 +39,14 @@ _RANK_TOLERANCE = 1e-14  # on squares
 
 
 class Factor(NamedTuple):
-    """Columns are the sources, the offsets, then the kernel's features."""
+    """The posterior of the weights: those of the sources, the offsets, then the features."""
 
     weights: Array  # posterior mean, (columns, fields)
     cov_root: Array  # posterior covariance is this times its adjoint
 
 
 class _ScaledRows(NamedTuple):
-    """One chunk, with each row divided by its noise."""
+    """One chunk of the regression, with each row divided by its noise's standard deviation."""
 
     functionals: Functionals
     scale: Array  # 1/noise, and 0 for a missing reading
@@ -60,6 +60,7 @@ def features_pay(rank: int, rows: int) -> bool:
 
 
 def rank(features: Features, dimension: int) -> int:
+    """Return the number of features, for points with `dimension` coordinates."""
     return jax.eval_shape(lambda form, x: form.at(x), features, jnp.zeros(dimension)).size
 
 
@@ -78,7 +79,7 @@ class WeightSpace(Solver):
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
         cholesky, weights = _solve(gp, data)
 
-        # A second pass over the residuals: yᵀy minus what is explained would cancel.
+        # The residuals take a second pass, since yᵀy minus the explained part would lose digits.
         def of_rows(rows: _ScaledRows) -> tuple[Array, Array]:
             misfit = rows.residual - product(rows.design, weights)
             return square(misfit).sum(), jnp.log(jnp.where(rows.scale == 0, 1, rows.scale)).sum()
@@ -134,6 +135,7 @@ class WeightSpace(Solver):
 def _predict_from_features(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
+    """Predict at points that the features cover, as a linear function of the weights."""
     features = _features(gp).read(functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
     design = jnp.hstack([basis, features]) if basis.size else features
@@ -150,10 +152,11 @@ def _predict_from_features(
 def _predict_from_kernel(
     gp: GP, data: Observations, factor: Factor, functionals: Functionals, full_cov: bool
 ) -> tuple[Array, Array]:
-    """Beyond the features' reach, from the kernel's exact covariance with the readings.
+    """Predict at any points, from the kernel's exact covariance with the readings.
 
-    That covariance is regressed on the features. What is explained is the minimum of this
-    regression, so rounding in its solution enters only to second order.
+    This serves points that the features do not cover. The covariance is regressed on the features.
+    The explained variance is the minimum of that regression, so rounding in its solution enters
+    only to second order.
     """
 
     def cross(rows: _ScaledRows) -> Array:
@@ -185,7 +188,7 @@ def _predict_from_kernel(
 
 
 def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
-    """The Cholesky factor of the weights' posterior precision, and their mean."""
+    """Return the Cholesky factor of the weights' posterior precision, and their posterior mean."""
 
     def of_rows(rows: _ScaledRows) -> tuple[Array, Array]:
         columns = adjoint(rows.design)
@@ -203,7 +206,7 @@ def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
 
 
 def _sum_over_chunks(of_rows: Callable[[_ScaledRows], Any], gp: GP, data: Observations) -> Any:
-    """The sum over chunks. The gradient computes each again, so as to keep none."""
+    """Sum `of_rows` over all chunks. The gradient recomputes each chunk, to save memory."""
     chunks = _chunks(gp, data)
 
     def of_chunk(chunk: Any) -> Any:
@@ -220,6 +223,10 @@ def _sum_over_chunks(of_rows: Callable[[_ScaledRows], Any], gp: GP, data: Observ
 
 
 def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
+    """Cut the readings into chunks, and return them with each row's 1/noise.
+
+    That scale is 0 for missing readings and padding, and NaN where the features do not cover a row.
+    """
     max_rows = max(_CHUNK_ENTRIES // rank(_features(gp), data.x.shape[1]), _LEAST_CHUNK)
     size = linalg.even_chunk(len(data.x), max_rows)
     scale = jnp.where(
@@ -244,5 +251,6 @@ def _features(gp: GP) -> Features:
 
 
 def _is_proper(gp: GP, data: Observations, columns: int) -> np.ndarray:
+    """Return each weight's prior precision: 0 for a vague source, and 1 for all others."""
     vague = vague_sources(gp, data)
     return np.r_[1.0 - np.array(vague, dtype=bool), np.ones(columns - len(vague))]

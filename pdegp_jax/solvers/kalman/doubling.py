@@ -1,4 +1,8 @@
-"""The state-space likelihood of a record whose stretches repeat, each matrix being made once."""
+"""The likelihood of a time series whose stretches repeat, computing each distinct matrix once.
+
+This module turns the kernel and the plan from `repeats.py` into the tree that `elimination.py`
+solves. See "Evenly spaced time series" in docs/method.md.
+"""
 
 import dataclasses
 import math
@@ -21,11 +25,12 @@ from pdegp_jax.support import linalg
 
 
 def log_likelihood(gp: GP, data: Observations, repeats: Repeats) -> Array:
-    """For a GP without sources, whose `repeats` are those of these readings."""
+    """Return the log likelihood of a GP without sources. `repeats` must be those of `data`."""
     states = gp.kernel.representation
     assert isinstance(states, StateSpace)
     rows, joins = repeats.rows.astype(int), repeats.joins.astype(int)
     known, _ = known_and_basis(gp, data.functionals, data.y)
+    # A complex field is two real ones, each with half of the variance.
     y = linalg.as_real(data.y.T - known[:, None]) * math.sqrt(2 * linalg.exponent(data.y))
     used, fields = rows >= 0, y.shape[1]
     readings = jnp.where(used[..., None], y[rows], 0).mT.reshape(len(rows), -1, rows.shape[2])
@@ -55,7 +60,11 @@ def _pieces(
     first_time: Array,
     count: int,
 ) -> Piece:
-    """The first starts from the prior at `start`, and every other from a state that is given."""
+    """Return the prior of each batch of pieces, from the readings of one representative.
+
+    The first piece starts from the prior at `states.start`, and every other from a given state.
+    `count` is the number of all readings, which sets the noise floor.
+    """
 
     def of_rows(data: Observations, used: Array, ages: Array) -> tuple[Array, ...]:
         left, right, constant = jax.vmap(states.vectors)(data.functionals, ages)
@@ -73,9 +82,9 @@ def _pieces(
 def _piece(
     states: StateSpace, stretch: Stretch, constant: Array, noise: Array, has_past: Array
 ) -> Piece:
-    added_cov = jnp.where(
-        has_past, -states.stationary, states.initial
-    )  # to that of its first state
+    """Return the prior of one piece, as a correction to that of the stationary process."""
+    # What the first state's covariance has beyond the stationary one. A given state's total is 0.
+    added_cov = jnp.where(has_past, -states.stationary, states.initial)
     observation, transition = stretch.seen, stretch.step.T
     row_cov = linalg.mirrored(
         stretch.products + observation @ added_cov @ observation.T
@@ -96,7 +105,10 @@ def _piece(
 
 
 def _child_rows(joins: Array, size: int, fields: int) -> Array:
-    """From the addresses of stretches to rows of the table; beyond its end for unused ones."""
+    """Turn the addresses in `Repeats.joins` into the table rows of `Tree.child_rows`.
+
+    Unused entries point beyond the end of the table.
+    """
     joins, width = joins[..., None], joins.shape[2]
     starts = joins // width * (size + width * fields)
     shared_rows = starts[:, :, 0] + np.arange(size)[None, None]

@@ -1,4 +1,4 @@
-"""What the filter and the smoother of the state-space solver say of the field at other points."""
+"""Predictions at new points, from the results of the Kalman filter and smoother."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,15 @@ _ROUNDS = 16
 
 
 class Rows(NamedTuple):
-    """In blocks, in the order of time. Missing readings have zero vectors."""
+    """The readings' `StateSpace.vectors`, in blocks and in the order of time.
 
-    times: Array  # since `start`: of the block's start, its rows and its end
-    left: Array
-    right: Array
-    constant: Array
+    Missing readings have zero vectors.
+    """
+
+    times: Array  # (blocks, rows + 2): of the block's start, its rows and its end, since `start`
+    left: Array  # (blocks, rows, states): what each row reads from the state
+    right: Array  # (blocks, rows, states): its stationary covariance with the state
+    constant: Array  # (blocks, rows, constants): what it reads from the constants
 
 
 def posterior_terms(
@@ -32,8 +35,11 @@ def posterior_terms(
     smoothed: Smoothed,
     functionals: Functionals,
 ) -> tuple[Array, Array]:
-    """With c a functional's whitened covariance with all rows: its variance less cᵀc, and cᵀ times
-    the columns."""
+    """Return the source-free posterior variance (m,), and cᵀ K⁻¹ times the columns (m, columns).
+
+    Here c is a functional's prior covariance with all readings, and the columns are the right-hand
+    sides in `blocks`. Each point needs only the block in which its time falls.
+    """
     dynamics, age = states.dynamics, functionals.x[:, -1] - states.start
     left, right, constant = jax.vmap(states.vectors)(functionals)
     index = jnp.maximum(jnp.searchsorted(rows.times[:, 0], age, side="right") - 1, 0)
@@ -41,7 +47,7 @@ def posterior_terms(
     observation, earlier = _covariance_with_past(
         dynamics, left, age, index, times[:, :-1], rows.right
     )
-    # Looking ahead is looking back under the transposed motion, with time reversed.
+    # The future is the past of the transposed dynamics, with time reversed.
     ahead = dynamics.transposed(), right, -age, index, -jnp.roll(times[:, 1:], 1, axis=1)
     cross_cov, later = _covariance_with_past(*ahead, rows.left)
     row_cov = jnp.where(times[:, 1:-1] <= age[:, None], earlier, later)
@@ -63,6 +69,11 @@ def _explained_terms(
     filtered: Filtered,
     smoothed: Smoothed,
 ) -> tuple[Array, Array]:
+    """Return cᵀ K⁻¹ c and cᵀ K⁻¹ times the columns, for one prediction point.
+
+    Each is a sum over the earlier blocks, the point's own block and the later blocks. The first
+    three arguments are the point's counterparts of a row of `Blocks`.
+    """
     from_past = filtered.past_cov @ observation
     whitened_cov = filtered.inverse_cholesky @ (row_cov - block.observation @ from_past)
     remainder = cross_cov - block.transition @ from_past - whitened_cov @ filtered.gain
@@ -79,10 +90,11 @@ def _explained_terms(
 def _covariance_with_past(
     dynamics: Dynamics, left: Array, now: Array, block: Array, times: Array, rights: Array
 ) -> tuple[Array, Array]:
-    """Each vector at its block's start, and its products with the rows that are not after `now`.
+    """Return each point's `left` vector at its block's start, and its covariance with past rows.
 
-    `times` are those of that start and of the rows. Vector and rows meet at the latest of them, so
-    that the rows move only once for all points between the same two readings.
+    `times` are those of the block's start and of its rows. Entries for rows after `now` mean
+    nothing. The vector and the rows are moved to the latest time that is not after `now`, so that
+    the rows move only once for all points between the same two readings.
     """
     is_past = times <= now[:, None]
     nearest = jnp.where(is_past, times, -jnp.inf).max(1)
@@ -101,6 +113,7 @@ def _covariance_with_past(
         points, is_needed = entry
         return lax.cond(is_needed, moved_rows, lambda _: jnp.zeros_like(rights[points]), points)
 
+    # The number of distinct intervals is not static, so the rounds beyond it are skipped.
     rounds = in_chunks(representatives, -(-len(interval) // _ROUNDS))
     needed = rounds.shape[1] * jnp.arange(len(rounds)) <= interval_index.max()
     moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)

@@ -1,8 +1,8 @@
-"""Which stretches of a record are alike in all but their values, so that work on one serves all.
+"""The search for stretches of a time series that differ only in their values, and so share work.
 
-The record is cut into pieces. The commonest pair of neighbours is then joined wherever it occurs,
-again and again, until one stretch is left (Re-Pair; Larsson and Moffat 2000). An evenly spaced
-record takes a number of different joins that grows with the logarithm of its length.
+The series is cut into pieces. The commonest pair of neighbours is then joined wherever it occurs,
+again and again, until one stretch is left (Re-Pair; Larsson and Moffat 2000). For an evenly spaced
+series, the number of distinct joins grows with the logarithm of its length.
 """
 
 from typing import Any, NamedTuple
@@ -21,32 +21,35 @@ _WIDTHS, _COST_OF_A_BATCH = (16, 32, 64, 256), 100  # the latter in stretches
 
 
 class Repeats(NamedTuple):
-    """Batches of like pieces, then batches of like joins. Unused entries are -1.
+    """The plan of a time series: batches of equivalent pieces, then of equivalent joins.
 
-    Piece j of batch i has the address i · width + j, and the joins' results follow. All arrays are
-    of floats, so that a GP that holds them can still be differentiated.
+    Piece j of batch i has the address i · width + j, and the joins' results follow. Unused entries
+    are -1. All arrays hold floats, so that a GP that contains them can still be differentiated.
     """
 
-    rows: Any  # (batches, width, rows of a piece)
-    lags: Any  # (batches, rows + 1): from a piece's start to its rows, and to the next piece
+    rows: Any  # (batches, width, rows of a piece): the indices of the readings
+    lags: Any  # (batches, rows + 1): the time from a piece's start to its rows and the next piece
     joins: Any  # (batches, 2, width): the addresses of the earlier and the later part
-    pattern: Any = None  # of the rows that it was made for; None if they are known to be the same
+    pattern: Any = None  # `pattern_of` the planned readings, or None if no others will be given
 
 
 def pattern_of(data: Observations) -> Any:
-    """For each row, all that decides its covariance. Time is the last column."""
+    """Return a table of all that decides each reading's covariance. Time is the last column."""
     parts = [part for part in (data.sigma, data.mask, data.sensor, data.x) if part is not None]
     return (jnp if is_traced(parts) else np).column_stack(parts)
 
 
 def can_repeat(data: Observations) -> bool:
-    """Whether the rows are plain values, the same in every field."""
+    """Return whether the readings are plain values whose mask and errors all fields share."""
     shared = all(values is None or values.ndim < 2 for values in (data.sigma, data.mask))
     return shared and data.direction is None and data.weight is None
 
 
 def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | None:
-    """None if too little repeats. Made `for_later`, they can tell other readings from these."""
+    """Return the plan for these concrete readings, or None if too little repeats to save time.
+
+    A plan made `for_later` keeps the readings' pattern, so that it can detect other readings.
+    """
     if not can_repeat(data):
         return None
     pattern = pattern_of(data)
@@ -56,14 +59,13 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     per_piece = max(_ROWS // int(counts.max()), 1)
     if len(times) < _LEAST_PIECES * per_piece or counts.max() > min(_MOST_ROWS, 4 * counts.mean()):
         return None
-    # Each table has a row for a time or a piece, with -1 where that is short of members.
+    # Each table has a row for a time or a piece, padded with -1.
     rows = _lookup(order, _padded_ranges(starts, counts))
     steps, first_times = _time_steps(times), np.arange(0, len(times), per_piece)
     time_labels = _label_equal_rows(np.c_[steps, _lookup(_label_equal_rows(pattern[:, :-1]), rows)])
     members = _padded_ranges(first_times, np.diff(first_times, append=len(times)))
-    piece_labels = _label_equal_rows(
-        np.c_[_lookup(time_labels, members), first_times > 0]
-    )  # the first has no past
+    # The first piece has no past, and so differs from all others.
+    piece_labels = _label_equal_rows(np.c_[_lookup(time_labels, members), first_times > 0])
     if (schedule := _schedule_joins(piece_labels)) is None:
         return None
 
@@ -77,7 +79,10 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
 
 
 def _time_steps(times: np.ndarray) -> np.ndarray:
-    """From each time to the next. Those that differ only by the times' rounding become equal."""
+    """Return the step from each time to the next, repeating the last one.
+
+    Steps that differ only by the rounding of the times become equal.
+    """
     steps = np.diff(times)
     tolerance = min(_ROUNDING * np.spacing(np.abs(times).max()), _MOST_JITTER * np.median(steps))
     values, index = np.unique(steps, return_inverse=True)
@@ -88,7 +93,10 @@ def _time_steps(times: np.ndarray) -> np.ndarray:
 
 
 def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Batches of the pieces' numbers, and of the joins' addresses."""
+    """Plan the joins by Re-Pair, or return None if too many would be distinct.
+
+    Returns the pieces' indices, shape (batches, width), and the array `Repeats.joins`.
+    """
     piece_groups = np.split(
         np.argsort(piece_labels, kind="stable"), np.cumsum(np.bincount(piece_labels))[:-1]
     )
@@ -116,7 +124,7 @@ def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] |
 
 
 def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
-    """Where they start, without overlaps."""
+    """Return where the commonest pair of neighbouring symbols starts, without overlaps."""
     places = np.arange(len(symbols) - 1)
     codes = symbols[:-1] * (symbols.max() + 1) + symbols[1:]
     run_starts = np.maximum.accumulate(np.where(np.diff(codes, prepend=-1) != 0, places, 0))
@@ -126,7 +134,10 @@ def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
 
 
 def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
-    """Their number is rounded up, so that one more gap seldom compiles anew."""
+    """Cut each group into batches of `width`, padded with -1.
+
+    The number of batches is rounded up, so that one more gap in the series seldom recompiles.
+    """
     filled = [_padded(group, width) for group in groups]
     batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])
     return _padded(batches, max(8, 2 ** (len(batches).bit_length() - 3)))
@@ -138,17 +149,18 @@ def _padded(values: np.ndarray, multiple: int) -> np.ndarray:
 
 
 def _lookup(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """-1 where the place is."""
+    """Return `values[places]`, with -1 wherever the place is -1."""
     return np.concatenate([values, np.full((1, *values.shape[1:]), -1)])[places]
 
 
 def _padded_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return a table whose row i counts `counts[i]` steps from `starts[i]`, padded with -1."""
     within = np.arange(counts.max())
     return np.where(within < counts[:, None], starts[:, None] + within, -1)
 
 
 def _label_equal_rows(rows: np.ndarray) -> np.ndarray:
-    """Equal rows get equal numbers, from 0 on, in the order of their last column."""
+    """Label the rows from 0 on, in the order of their last column. Equal rows share a label."""
     order, labels = np.lexsort(rows.T), np.empty(len(rows), int)
     labels[order] = np.cumsum(np.r_[False, (rows[order[1:]] != rows[order[:-1]]).any(1)])
     return labels

@@ -1,9 +1,9 @@
-"""Cholesky factorisation, block by block, of a matrix whose distant blocks meet through a state.
+"""Block Cholesky factorisation of a semiseparable matrix, whose blocks couple through a state.
 
-Block (b, c) of the matrix is `within[b]` for b = c, and for b > c it is
-`seen[b] · step[b - 1] ⋯ step[c + 1] · passed[c]ᵀ`. To that comes what the blocks see of an
-`initial` covariance of the first state. The forward pass is the Kalman filter and the backward pass
-the modified Bryson-Frazier smoother; both take linear time.
+Block (b, c) of the matrix K is `diagonal[b]` for b = c, and for b > c it is `observation[b] ·
+transition[b - 1] ⋯ transition[c + 1] · cross_cov[c]ᵀ`. An `initial` covariance of the first state
+adds to all blocks, through the same observations and transitions. The forward pass is the Kalman
+filter and the backward pass the modified Bryson-Frazier smoother; both take linear time.
 """
 
 import math
@@ -21,43 +21,55 @@ from pdegp_jax.support import linalg
 
 
 class Blocks(NamedTuple):
-    diagonal: Array  # (blocks, rows, rows)
-    observation: Array  # what the rows read from the state at their block's start
-    cross_cov: Array  # their covariance with the state at its end
-    transition: Array  # (blocks, states, states)
-    columns: Array  # real right-hand sides, (blocks, rows, columns)
+    """A semiseparable matrix and its right-hand sides. Each field has a leading axis of blocks."""
+
+    diagonal: Array  # (rows, rows): the covariance within the block
+    observation: Array  # (rows, states): what the rows read from the state at the block's start
+    cross_cov: Array  # (rows, states): the rows' covariance with the state at the block's end
+    transition: Array  # (states, states): moves the state from the block's start to its end
+    columns: Array  # (rows, columns): the real right-hand sides
 
 
 class Filtered(NamedTuple):
-    past_cov: Array  # the part of the state's covariance that earlier blocks explain
-    past_mean: Array
+    """The results of the Kalman filter, for each block."""
+
+    past_cov: Array  # the state's covariance that earlier blocks explain, minus that from `initial`
+    past_mean: Array  # (states, columns): its mean at the block's start, given earlier blocks
     inverse_cholesky: Array  # the inverse of the block's Cholesky factor
     gain: Array  # covariance of the whitened rows with the state at the block's end
-    whitened: Array
+    whitened: Array  # (rows, columns): the whitened right-hand sides
 
 
 class Smoothed(NamedTuple):
-    future_information: Array  # what later blocks say of the state at the block's end
-    future_score: Array
-    solved: Array  # the inverse matrix times the columns
-    inverse: Array  # its diagonal block
+    """The results of the smoother, for each block."""
+
+    # The negative Hessian and the gradient of the later blocks' log density, by the filtered mean
+    # of the state at this block's end.
+    future_information: Array  # (states, states)
+    future_score: Array  # (states, columns)
+    solved: Array  # (rows, columns): this block of K⁻¹ times the right-hand sides
+    inverse: Array  # (rows, rows): this diagonal block of K⁻¹
 
 
 class Columns(NamedTuple):
-    """What the right-hand sides are: the sources' basis, then the readings."""
+    """The layout of the right-hand sides: the sources' basis, then the readings of each field."""
 
-    vague: tuple[bool, ...]
+    vague: tuple[bool, ...]  # for each source, whether its prior is vague
     is_complex: bool  # if so, all real parts come before all imaginary ones
 
     def split(self, columns: Array) -> list[Array]:
+        """Split stacked right-hand sides into the sources' part and the readings' part."""
         flat = columns.reshape(-1, columns.shape[-1])
         return jnp.split(linalg.as_complex(flat) if self.is_complex else flat, [len(self.vague)], 1)
 
     def regress(self, whitened: Array) -> Regression:
+        """Regress the whitened readings on the whitened sources."""
         return least_squares.regress(self.vague, *self.split(whitened))
 
 
 def kalman_filter(blocks: Blocks, initial: Array) -> Filtered:
+    """Factorise the matrix and whiten the right-hand sides, from the first block to the last."""
+
     def step_forward(
         past: tuple[Array, Array], block: Blocks
     ) -> tuple[tuple[Array, Array], Filtered]:
@@ -79,6 +91,8 @@ def kalman_filter(blocks: Blocks, initial: Array) -> Filtered:
 
 
 def kalman_smoother(blocks: Blocks, filtered: Filtered) -> Smoothed:
+    """Solve for the right-hand sides and find the inverse's diagonal blocks, from last to first."""
+
     def step_back(
         future: tuple[Array, Array], entry: tuple[Blocks, Filtered]
     ) -> tuple[tuple[Array, Array], Smoothed]:
@@ -90,6 +104,7 @@ def kalman_smoother(blocks: Blocks, filtered: Filtered) -> Smoothed:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def log_density(columns: Columns, blocks: Blocks, initial: Array) -> Array:
+    """Return the log marginal likelihood of the readings, without the normalising constant."""
     filtered = kalman_filter(blocks, initial)
     return log_density_from(columns, filtered, columns.regress(filtered.whitened))
 
@@ -98,7 +113,7 @@ def log_density(columns: Columns, blocks: Blocks, initial: Array) -> Array:
 def _log_density_jvp(
     columns: Columns, primals: tuple[Blocks, Array], tangents: tuple[Blocks, Array]
 ) -> tuple[Array, Array]:
-    """The closed form ½ tr((ααᵀ - K⁻¹) ∂K), summed through the states in one backward pass."""
+    """Differentiate by the closed form ½ tr((ααᵀ - K⁻¹) ∂K), summed in one backward pass."""
     blocks, filtered = primals[0], kalman_filter(*primals)
     fit = columns.regress(filtered.whitened)
     fields = fit.misfit.shape[1]
@@ -150,7 +165,11 @@ def _log_density_jvp(
 def _smoother_step(
     future: tuple[Array, Array], block: Blocks, filtered_block: Filtered
 ) -> tuple[tuple[Array, Array], Smoothed, tuple[Array, ...]]:
-    """One step back, and three products that the gradient uses again."""
+    """Take the smoother back over one block.
+
+    Returns the information and score at the block's start, the block's results, and three products
+    that the gradient uses again.
+    """
     information, score = future
     kalman_gain = filtered_block.inverse_cholesky.T @ filtered_block.gain
     gain_information, precision = (
@@ -176,10 +195,12 @@ def _smoother_step(
 
 
 def log_density_from(columns: Columns, filtered: Filtered, fit: Regression) -> Array:
+    """Return `log_density` from the results of a filter that has already run."""
     log_det = -jnp.log(jnp.diagonal(filtered.inverse_cholesky, axis1=1, axis2=2)).sum()
     return least_squares.log_density(columns.vague, fit, log_det)
 
 
 def _zero_carry(blocks: Blocks) -> tuple[Array, Array]:
+    """Return zeros for the matrix and the vectors that both passes carry from block to block."""
     states = blocks.transition.shape[-1]
     return jnp.zeros((states, states)), jnp.zeros((states, blocks.columns.shape[-1]))

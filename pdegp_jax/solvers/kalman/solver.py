@@ -1,4 +1,4 @@
-"""The state-space solver, for any times and positions, at a cost linear in the readings."""
+"""The Kalman solver, for readings at any times and positions, at a cost linear in their number."""
 
 import dataclasses
 from typing import NamedTuple
@@ -38,7 +38,9 @@ _BYTES_PER_STATE_ENTRY = 200  # of the rows-by-states matrix, with the gradient
 
 
 class Factor(NamedTuple):
-    order: Array
+    """The Kalman solver's state: the readings in blocks, and the results of both passes."""
+
+    order: Array  # the permutation that sorts the readings by time
     rows: Rows
     blocks: Blocks
     filtered: Filtered
@@ -71,6 +73,7 @@ class Kalman(Solver):
         if self.repeats is None or not can_repeat(data) or vague_sources(gp, data):
             return _likelihood_by_filter(gp, data)
         _require_memory(gp, data)  # or predicting would be refused only after the whole fit
+        # The repeats are valid for fixed points and errors, so derivatives by those use the filter.
         with_shortcut = with_early_gradient(
             _likelihood_by_filter, _likelihood_by_repeats, lambda _, d, __: (d.x, d.sigma)
         )
@@ -99,9 +102,8 @@ class Kalman(Solver):
     ) -> tuple[Array, Array]:
         fit = state.fit
         if full_cov:
-            cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)[
-                state.order
-            ]
+            cross = covariance(gp, data.functionals, functionals, data.y)
+            cross = blank_rows(cross, data.mask)[state.order]
             blocks = state.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
             whitened = semiseparable.kalman_filter(blocks, _initial_covariance(gp)).whitened
             whitened_cross = whitened.reshape(-1, len(functionals.x))
@@ -125,6 +127,7 @@ class Kalman(Solver):
 
 
 def _likelihood_by_repeats(gp: GP, data: Observations, repeats: Repeats) -> Array:
+    """Return the log likelihood by `repeats`, or by the filter if those are for other readings."""
     expected, pattern = repeats.pattern, pattern_of(data)
     if expected is None:
         return doubling.log_likelihood(gp, data, repeats)
@@ -135,6 +138,7 @@ def _likelihood_by_repeats(gp: GP, data: Observations, repeats: Repeats) -> Arra
 
 
 def _likelihood_by_filter(gp: GP, data: Observations, _: Repeats | None = None) -> Array:
+    """Return the log likelihood by the Kalman filter, which takes any readings."""
     columns = _columns(gp, data)
     value = semiseparable.log_density(columns, _assemble(gp, data)[2], _initial_covariance(gp))
     return least_squares.normalised(value, columns.vague, data)
@@ -142,10 +146,11 @@ def _likelihood_by_filter(gp: GP, data: Observations, _: Repeats | None = None) 
 
 def _require_memory(gp: GP, data: Observations) -> None:
     size = _BYTES_PER_STATE_ENTRY * len(data.x) * len(_initial_covariance(gp))
-    fits_in_memory(f"A record of {len(data.x)} readings", size, "Fit it in several parts.")
+    fits_in_memory(f"A time series of {len(data.x)} readings", size, "Fit it in several parts.")
 
 
 def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
+    """Sort the readings by time and cut them into blocks. Return the order, rows and blocks."""
     _require_memory(gp, data)
     states, order = _state_space(gp), jnp.argsort(data.x[:, -1])
     data = jax.tree.map(lambda rows: rows[order], dataclasses.replace(data, y=data.y.T))
@@ -160,7 +165,7 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
         in_chunks(blank_rows(part, data.mask), _BLOCK, "constant")
         for part in (left, right, constant, noise[:, None], columns)
     )
-    # Which time parts two blocks is a choice, and nothing depends on it.
+    # The time that separates two blocks is arbitrary, so it needs no gradient.
     ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
     borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
     rows = Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
@@ -169,10 +174,10 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
 
 
 def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> Blocks:
-    """The constants are states that stay."""
+    """Make one block, treating the constants as further states that never change."""
     signal = linalg.mirrored(stretch.products) + constant @ constant.T
     return Blocks(
-        signal + jnp.diag(jnp.where(noise == 0, 1, noise)),
+        signal + jnp.diag(jnp.where(noise == 0, 1, noise)),  # missing rows get unit variance
         jnp.hstack([stretch.seen, constant]),
         jnp.hstack([stretch.passed, constant]),
         block_diag(stretch.step, jnp.eye(constant.shape[1])),
@@ -181,11 +186,13 @@ def _block(stretch: Stretch, constant: Array, noise: Array, columns: Array) -> B
 
 
 def _initial_covariance(gp: GP) -> Array:
+    """Return the first state's covariance minus the stationary one, with zeros for constants."""
     states = _state_space(gp)
     return jnp.pad(states.initial, (0, states.constants))
 
 
 def _columns(gp: GP, data: Observations) -> Columns:
+    """Describe the right-hand sides. Sensor offsets count as sources with a proper prior."""
     offsets = jax.eval_shape(offset_basis, gp, data).shape[1]
     return Columns(vague_sources(gp, data) + (False,) * offsets, jnp.iscomplexobj(data.y))
 

@@ -1,4 +1,4 @@
-"""The solver for a record in independent windows: the state-space solver on each in turn."""
+"""The solver for a time series in independent windows, which runs the Kalman solver on each."""
 
 import dataclasses
 from collections.abc import Callable
@@ -82,7 +82,7 @@ class WindowedKalman(Solver):
 def _map_over_windows(
     function: Callable[..., Any], gp: GP, data: Observations, *extras: Any
 ) -> Any:
-    """Stack `function(gp, readings, *extra)` over the windows."""
+    """Stack `function(gp, readings, *extra)` over the windows, the first axis of `extras`."""
     rows, is_padding, all_fit = _rows_by_window(gp, data)
     by_row = dataclasses.replace(data, y=data.y.T)
 
@@ -98,7 +98,10 @@ def _map_over_windows(
 
 
 def _rows_by_window(gp: GP, data: Observations) -> tuple[Array, Array, Array]:
-    """Each window's rows, flags for those that only fill it up, and whether all found a place."""
+    """Return each window's row indices and padding flags, and whether all readings fit.
+
+    Both arrays have shape (windows, most rows in a window).
+    """
     windows, order = _windows(gp), jnp.argsort(data.x[:, -1])
     counts = jnp.bincount(windows.index(data.x[:, -1]), length=len(windows.each.start))
     ends, slots = jnp.cumsum(counts)[:, None], jnp.arange(windows.rows)[None]

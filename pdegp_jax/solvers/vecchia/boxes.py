@@ -1,4 +1,4 @@
-"""Points sorted into nested boxes, and which boxes are far from which."""
+"""A tree of nested boxes around the readings, and the pairs of boxes that interact."""
 
 from typing import Any
 
@@ -12,18 +12,19 @@ _WITNESSES_PER_ROW = 3
 
 @pytree
 class Boxes:
-    """Nested boxes of rows. The leaves are numbered first, and every box after its halves."""
+    """A binary tree of boxes. The leaves are numbered first, and every box after its halves."""
 
-    leaves: Any  # (leaves, rows)
-    halves: Any  # (larger boxes, 2)
-    far_samples: Any  # (larger boxes, rows): a sample of those far from each
+    leaves: Any  # (leaves, rows): row indices, padded with -1
+    halves: Any  # (larger boxes, 2): the numbers of each box's two halves
+    far_samples: Any  # (larger boxes, rows): the far rows by which a skeleton is chosen
     pairs: Any  # (pairs, 2): boxes far apart, or leaves; they hold each pair of rows once
 
 
 def kd_sort(x: np.ndarray, rows: np.ndarray, *sizes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Halves across the longest side until the parts have each size in turn, but for the last.
+    """Sort `rows` as in a k-d tree, halving each box across its longest side.
 
-    Gives the rows in that order, and for each the diagonal of the box that was cut just before it.
+    The boxes are cut down to each of `sizes` in turn, and only the last box can be smaller. Returns
+    the sorted rows, and for each the diagonal of the box that was cut just before it.
     """
     starts, min_diagonals, cut_diagonals = np.zeros(1, int), np.zeros(1), np.zeros(len(rows))
     for size in sizes:
@@ -43,16 +44,18 @@ def kd_sort(x: np.ndarray, rows: np.ndarray, *sizes: int) -> tuple[np.ndarray, n
 
 
 def padded_table(rows: np.ndarray, size: int) -> np.ndarray:
+    """Reshape row indices into a table with `size` columns, padded with -1."""
     return np.pad(rows, (0, -len(rows) % size), constant_values=-1).reshape(-1, size)
 
 
 def bounding_boxes(x: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Of the box around each line of the table, shape (lines, 2, d)."""
+    """Return the low and high corners around the points in each table row, shape (rows, 2, d)."""
     points = x[np.where(table < 0, table[:, :1], table)]
     return np.stack([points.min(1), points.max(1)], axis=1)
 
 
 def nested_boxes(x: np.ndarray, size: int) -> Boxes:
+    """Build the tree of boxes over the points `x`, with `size` rows in a leaf."""
     order = kd_sort(x, np.arange(len(x)), size)[0]
     leaves = padded_table(order, size)
     spans, children = [(leaf, leaf + 1) for leaf in range(len(leaves))], []
@@ -77,7 +80,10 @@ def nested_boxes(x: np.ndarray, size: int) -> Boxes:
 
 
 def _interacting_pairs(corners: np.ndarray, halves: np.ndarray) -> np.ndarray:
-    """From the root down, the larger of two boxes is split until they are far apart or leaves."""
+    """Return pairs of boxes that together cover each pair of rows once, shape (pairs, 2).
+
+    From the root down, the larger of two boxes is split until they are far apart or both leaves.
+    """
     leaves, diagonals = len(halves) + 1, np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
     splittable = np.where(np.arange(len(corners)) < leaves, -1, diagonals)
     found, pairs = [np.repeat(np.arange(leaves), 2).reshape(-1, 2)], halves
@@ -94,7 +100,10 @@ def _interacting_pairs(corners: np.ndarray, halves: np.ndarray) -> np.ndarray:
 def _far_samples(
     spans: np.ndarray, halves: np.ndarray, pairs: np.ndarray, count: int
 ) -> np.ndarray:
-    """Half are from a box's own partners, and half from the witnesses of the box around it."""
+    """Sample `count` far rows for each box with halves, as places in the sorted order.
+
+    Half come from the boxes with which it is paired, and half from the sample of its parent.
+    """
     rng, leaves = np.random.default_rng(0), len(halves) + 1
     both = np.vstack([pairs, pairs[:, ::-1]])
     own, other = both[np.argsort(both[:, 0], kind="stable")].T

@@ -1,7 +1,8 @@
-"""The variance of predictions from many readings (docs/method.md, "Nearby readings").
+"""The posterior variance of the Vecchia solver: "The Vecchia approximation" in docs/method.md.
 
-The points in one cell share a patch. It holds every reading nearby, and further out one for each
-of ever larger boxes, which counts for all in its box.
+The prediction points in one cell of the plan are conditioned on the same *patch* of readings. A
+patch holds every reading near the cell. Further out it holds one reading for each of ever larger
+boxes, with the noise of that box's mean.
 """
 
 from functools import partial
@@ -23,15 +24,19 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class _RunningTotals(NamedTuple):
-    """Along the plan's order."""
+    """The readings' points in the order `Plan.order`, and cumulative sums along that order."""
 
     x: Array
-    counts: Array  # of the readings that are present before each place
-    snr_sums: Array  # the sum of their signal over their noise
+    counts: Array  # the number of readings before each place that are not missing
+    snr_sums: Array  # the sum of their ratios of signal variance to noise variance
 
 
 def posterior_variance(gp: GP, data: Observations, plan: Plan, functionals: Functionals) -> Array:
-    """Points that draw on far readings, as high above a survey, get the larger patches."""
+    """Return the approximate posterior variance of the functionals, shape (m,).
+
+    Every point first gets a small patch. Points that depend on far readings, such as those high
+    above a survey, then get a large one.
+    """
     present = jnp.ones(len(data.x), bool) if data.mask is None else ~data.mask
     snr = jnp.where(present, variance(gp, data.functionals) / noise_variance(gp, data), 0)
     sums = (jnp.pad(jnp.cumsum(part[plan.order]), (1, 0)) for part in (snr > 0, snr))
@@ -54,7 +59,11 @@ def _update_explained(
     wanted: Array,
     explained: Array,
 ) -> Array:
-    """Sets, for the `wanted` points, what their patch explains and what its last readings do."""
+    """Return `explained`, shape (2, m), with new values for the `wanted` points.
+
+    Its first row is the variance that a point's patch explains, and its second row is the part of
+    that which comes from the patch's last readings.
+    """
 
     def nearest_cell(point: Array) -> Array:
         return jnp.argmin(_distance_to_box(point[None], corners[:, 0], corners[:, 1]))
@@ -91,12 +100,17 @@ def _patch(
     individual: int,
     cell: Array,
 ) -> tuple[Functionals, Array, Array]:
-    """Its readings, the weightiest first; which are empty; and their covariance's Cholesky root."""
+    """Return a cell's patch: its functionals, flags for empty boxes, and its Cholesky factor.
+
+    The patch has `size` readings, the most important first. The nearest `individual` of them stand
+    only for themselves.
+    """
     (x, counts, snr_sums), rows = totals, len(totals.x)
     size, individual = min(size, rows), min(individual, rows)
-    distances = _distance_to_box(x, cell[:1], cell[1:]).astype(
-        "float32"
-    )  # for which top_k is far faster
+    # `top_k` is far faster in single precision.
+    distances = _distance_to_box(x, cell[:1], cell[1:]).astype("float32")
+    # Cut the ordered readings into boxes at the `size` cuts that look largest from the cell. Every
+    # cut within the distance of the nearest `individual` readings is taken.
     beyond = (
         jnp.minimum(distances, jnp.roll(distances, 1)) + lax.top_k(-distances, individual)[0][-1]
     )
@@ -105,7 +119,8 @@ def _patch(
     cuts = jnp.append(jnp.sort(starts), rows)
     stops = cuts[jnp.searchsorted(cuts, starts) + 1]
     box_counts = counts[stops] - counts[starts]
-    # Always the first of a box would be its corner, and for vectors always the same component.
+    # Vary which reading stands for a box. The first would always be in its corner, and for vectors
+    # always the same component.
     chosen = counts[starts] + (box_counts * (np.arange(size) * _GOLDEN % 1)).astype(int)
     places = jnp.minimum(jnp.searchsorted(counts[1:], chosen + 1), rows - 1)
     readings, empty = data.functionals.at_rows(plan.order[places]), box_counts == 0

@@ -1,7 +1,8 @@
-"""Which readings matter to which, from where they are (docs/method.md, "Nearby readings").
+"""The plan of the Vecchia solver, which follows from the readings' positions alone.
 
-The places are shuffled, so that any first few cover the whole region. They are then taken in
-levels that grow in size, and each level is cut into compact blocks.
+The distinct positions are shuffled, so that any first few cover the whole region. A reading's
+*rank* is its position's place in that order. The readings are then taken in *levels* that grow in
+size, and each level is cut into compact blocks. See "The Vecchia approximation" in docs/method.md.
 """
 
 from collections.abc import Iterator
@@ -29,24 +30,26 @@ _SHARING = 250  # blocks that take the same far rows
 
 @pytree
 class Plan:
-    """For a rough kernel, nearby readings tell nearly all that the others could.
+    """The blocks, neighbours and boxes with which the Vecchia solver works.
 
-    All follows from the first two. The tables hold rows, and -1 where there are too few.
+    For a rough kernel, a reading's neighbours carry nearly all the information that the others
+    could. Every field follows from `points` and `kept`. The tables hold row indices, padded with
+    -1.
     """
 
-    points: Any
+    points: Any  # (n, d)
     kept: Any  # whether any field has a reading in each row
-    blocks: Any  # (blocks, rows): they hold each row once
-    neighbours: Any  # (blocks, rows): those of earlier blocks that matter to each
+    blocks: Any  # (blocks, rows): each reading is in exactly one block
+    neighbours: Any  # (blocks, rows): the earlier readings on which each block is conditioned
     subsample: Any  # the blocks that a fit's likelihood sums
-    boxes: Boxes
-    order: Any  # the kept rows, sorted so that any stretch of them is compact
-    cut_diagonals: Any  # of the box that a cut before each of those would halve
-    cells: Any  # small and large, each (cells, 2, d): the boxes that share a patch of readings
+    boxes: Boxes  # for fast products with the covariance
+    order: Any  # the kept rows, sorted so that any run of them is compact in space
+    cut_diagonals: Any  # along `order`: the diagonal of the box that is halved before each row
+    cells: Any  # small and large, each (cells, 2, d): boxes whose points share a patch
 
 
 class _RankBand(NamedTuple):
-    """Rows of like rank."""
+    """Rows of similar rank, with a k-d tree of their points."""
 
     rows: np.ndarray
     ranks: np.ndarray
@@ -54,7 +57,10 @@ class _RankBand(NamedTuple):
 
 
 def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
-    """Rows that are not `kept` get a block too, but are no neighbours."""
+    """Plan for readings at `points`, shape (n, d).
+
+    Rows that are not `kept` get a block too, but are never neighbours.
+    """
     x = np.asarray(points)
     kept = np.ones(len(x), bool) if kept is None else np.asarray(kept)
     place = np.unique(x, axis=0, return_inverse=True)[1].ravel()
@@ -79,12 +85,14 @@ def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
 
 
 def finer_boxes(points: ArrayLike) -> Iterator[Boxes]:
+    """Yield nested boxes with larger leaves, and so with larger and more accurate skeletons."""
     return (nested_boxes(np.asarray(points), factor * _LEAF) for factor in (2, 4))
 
 
 def _find_neighbours(
     x: np.ndarray, kept: np.ndarray, rank: np.ndarray, levels: list[np.ndarray]
 ) -> np.ndarray:
+    """Return the rows of earlier blocks on which each block is conditioned, the nearest first."""
     blocks = np.vstack(levels)
     block_of, corners = np.zeros(len(x), int), bounding_boxes(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
@@ -97,7 +105,8 @@ def _find_neighbours(
         within = np.flatnonzero(kept & (block_of >= start) & (block_of < stop))
         level_bands, count = _rank_bands(x, within, rank[within]), rank[before].max(initial=0) + 1
         for group in range(groups):
-            # The noise of a row that all blocks lean on would slow the conjugate gradients.
+            # Each group gets other far neighbours, since the noise of a row on which all blocks are
+            # conditioned would slow the conjugate gradients.
             shifted = (rank[before] + group * count // groups) % count
             group_blocks, bands = (
                 np.arange(start + group, stop, groups),
@@ -114,6 +123,7 @@ def _find_neighbours(
 
 
 def _rank_bands(x: np.ndarray, rows: np.ndarray, rank: np.ndarray) -> list[_RankBand]:
+    """Group the rows into bands, each of which spans a factor of four in rank."""
     band = np.log2(1 + rank).astype(int) // 2
     members = (band == chosen for chosen in np.unique(band))
     return [_RankBand(rows[chosen], rank[chosen], KDTree(x[rows[chosen]])) for chosen in members]
@@ -122,7 +132,11 @@ def _rank_bands(x: np.ndarray, rows: np.ndarray, rank: np.ndarray) -> list[_Rank
 def _candidates(
     x: np.ndarray, corners: np.ndarray, bands: list[_RankBand], power: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Their distances grow with their ranks, so that the nearest thin out over all scales."""
+    """Return each block's candidate neighbours and their distances, both (blocks, candidates).
+
+    The distances are multiplied by a power of the rank, so that the nearest candidates thin out
+    with distance and cover all scales.
+    """
     low, high = corners[:, :1], corners[:, 1:]
     middle, rows, ranks = (low + high) / 2, [], []
     for band in bands:
@@ -132,20 +146,21 @@ def _candidates(
         ranks.append(band.ranks[places])
     points = x[candidates := np.hstack(rows)]
     outside = np.linalg.norm(points - np.clip(points, low, high), axis=2)
+    # A little of the distance from the centre breaks the ties among points within the box.
     distance = outside + 0.1 * np.linalg.norm(points - middle, axis=2)
     return candidates, distance * (1.0 + np.hstack(ranks)) ** power
 
 
 def _subsample(levels: list[np.ndarray], kept: np.ndarray) -> np.ndarray:
-    """Evenly spread, and more than their share from sparse levels, which tell of long scales."""
+    """Choose the blocks that a fit sums, spread evenly over the region.
+
+    Sparse levels get more than their share, because they are informative about long scales.
+    """
     weights = np.concatenate([np.full(len(level), len(level) ** -0.5) for level in levels])
     blocks = np.vstack(levels)
     useful = np.flatnonzero((kept[blocks] & (blocks >= 0)).any(1))
     if len(useful) <= _SUBSAMPLED_BLOCKS:
         return useful
     shares = np.cumsum(weights[useful]) / weights[useful].sum()
-    return useful[
-        np.unique(
-            np.searchsorted(shares, (np.arange(_SUBSAMPLED_BLOCKS) + 0.5) / _SUBSAMPLED_BLOCKS)
-        )
-    ]
+    quantiles = (np.arange(_SUBSAMPLED_BLOCKS) + 0.5) / _SUBSAMPLED_BLOCKS
+    return useful[np.unique(np.searchsorted(shares, quantiles))]

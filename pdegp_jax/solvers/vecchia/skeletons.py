@@ -1,7 +1,8 @@
-"""The covariance times some columns, at a cost that is linear in the readings.
+"""Products of the covariance with some columns, at a cost that is linear in the readings.
 
-Seen from afar, the rows in a box act like a few of them with other weights: its skeleton. A pivoted
-QR factorisation picks those from the kernel's values alone (docs/method.md, "Nearby readings").
+Seen from afar, the rows in a box act like a few of them with other weights: the box's *skeleton*. A
+pivoted QR factorisation picks those from the kernel's values alone (an interpolative
+decomposition). See "The Vecchia approximation" in docs/method.md.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,7 @@ _ROUNDING = 1e-14
 
 
 def direct_product(gp: GP, rows: Functionals, data: Observations, columns: Array) -> Array:
-    """The covariance of `rows` with the readings, times `columns`, from every pair."""
+    """Return the covariance of `rows` with the readings, times `columns`, summing every pair."""
     height, width = even_chunk(len(rows.x), _TILE[0]), even_chunk(len(data.x), _TILE[1])
     readings = jax.tree.map(partial(in_chunks, size=width), data.functionals)
     tiles = readings, in_chunks(columns, width, "constant")
@@ -41,11 +42,16 @@ def direct_product(gp: GP, rows: Functionals, data: Observations, columns: Array
 
 
 def fast_product(gp: GP, data: Observations, boxes: Boxes) -> Callable[[Array], Array]:
+    """Return a function that multiplies real columns (n, k) by the noise-free covariance.
+
+    As in a multipole method, the weights pass up the tree of boxes onto the skeletons, the pairs of
+    boxes interact, and the potentials pass back down to the rows.
+    """
     (leaves, size), rows = boxes.leaves.shape, len(data.x)
     filled = jnp.where(boxes.leaves < 0, boxes.leaves[:, :1], boxes.leaves)
     skeletons, interpolations = _skeletons(*lax.stop_gradient((gp, data)), boxes, filled)
     skeleton_functionals = data.functionals.at_rows(skeletons)
-    # A box with itself comes up from both sides, and pairs that only fill a chunk count nothing.
+    # Each pair acts in both directions, so a box paired with itself counts half. Padding counts 0.
     shares = jnp.where(boxes.pairs[:, 0] == boxes.pairs[:, 1], 0.5, 1.0)
     at_once = max(_ENTRIES_AT_ONCE // size**2, 1)
     pairs, shares = in_chunks(boxes.pairs, at_once), in_chunks(shares, at_once, "constant")
@@ -90,7 +96,11 @@ def fast_product(gp: GP, data: Observations, boxes: Boxes) -> Callable[[Array], 
 
 
 def _skeletons(gp: GP, data: Observations, boxes: Boxes, filled: Array) -> tuple[Array, Array]:
-    """Each box's rows, and the matrices that move the weights of two halves onto them."""
+    """Return every box's skeleton rows, and an interpolation matrix for each box with halves.
+
+    Each matrix, shape (size, 2 · size), moves the weights of the two halves' skeletons onto the
+    box's own. `filled` holds the leaves, with a row of their own in place of the padding.
+    """
     leaves, size = filled.shape
     stds = jnp.sqrt(variance(gp, data.functionals))  # values and slopes have different units
     stds = jnp.where(stds > 0, stds, 1)

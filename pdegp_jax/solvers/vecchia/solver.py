@@ -1,7 +1,8 @@
-"""The solver for many readings of a rough field (docs/method.md, "Nearby readings").
+"""The solver for many readings of a rough field: "The Vecchia approximation" in docs/method.md.
 
-The likelihood takes each block of readings given its neighbours alone (Vecchia 1988). That also
-preconditions conjugate gradients for the exact mean. It takes no sources and no offsets.
+The likelihood conditions each block of readings on its neighbours alone (Vecchia 1988). The same
+approximation preconditions conjugate gradients for the exact mean. The solver takes no sources and
+no offsets.
 """
 
 import dataclasses
@@ -38,16 +39,19 @@ _GIVEN_IN_LIKELIHOOD = 96  # the rest pay only in the preconditioner
 
 
 class Factor(NamedTuple):
-    """Enough for the likelihood and the checks, which are repeated far more often than maps."""
+    """The state before the iterative solve, which is enough for the likelihood and diagnostics.
 
-    whiteners: Array  # of each block: W, where K⁻¹ ≈ WᵀW
+    Those are needed far more often than predictions are.
+    """
+
+    whiteners: Array  # (blocks, rows, neighbours + rows): the nonzero part of W in K⁻¹ ≈ WᵀW
 
 
 class Solution(NamedTuple):
-    """What predictions need."""
+    """The state after the iterative solve, which predictions need."""
 
     alpha: Array  # K⁻¹ y, (n, fields)
-    diagonal: Array  # of K⁻¹
+    diagonal: Array  # of K⁻¹, in the Vecchia approximation
 
 
 @pytree
@@ -64,7 +68,7 @@ class Vecchia(Solver):
 
     @classmethod
     def planned(cls, points: np.ndarray, kept: np.ndarray | None) -> "Vecchia":
-        """Make the solver for readings at these points, of which those not `kept` are missing."""
+        """Make the solver for readings at `points`. Rows that are not `kept` count as missing."""
         plan = make_plan(points, kept)
         return cls(plan, np.arange(len(plan.blocks)))
 
@@ -132,7 +136,7 @@ class Vecchia(Solver):
         return Factor(whiteners), first_failure(gp, data, {Status.NOT_POSITIVE_DEFINITE: failed})
 
     def solve(self, gp: GP, data: Observations, state: Factor) -> tuple[Solution, Array]:
-        """Solve for the readings, in units of their noise, by conjugate gradients."""
+        """Compute K⁻¹ (y - prior mean) by conjugate gradients, in units of each reading's noise."""
         inverse_noise = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
         noise = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
         times_kernel = fast_product(gp, data, self._on_device.boxes)
@@ -154,9 +158,8 @@ class Vecchia(Solver):
             square(right_sides[rows] - inverse_noise[rows] * exact_product - solution[rows]).mean()
             <= _ACCEPTED**2
         )
-        alpha = jnp.where(
-            converged, inverse_noise * solution, jnp.nan
-        )  # for callers that ignore the status
+        # NaN protects callers that ignore the status.
+        alpha = jnp.where(converged, inverse_noise * solution, jnp.nan)
         return (
             Solution(_complex_like(data.y, alpha), self._precision_diagonal(state)),
             first_failure(gp, data, {Status.NOT_CONVERGED: ~converged[None]}),
@@ -178,7 +181,7 @@ class Vecchia(Solver):
     def predict_in_chunks(
         self, gp: GP, data: Observations, state: Any, functionals: Functionals, size: int | None
     ) -> tuple[Array, Array]:
-        # It makes its own chunks, of points that share a patch.
+        # `predict` makes its own chunks, of points that share a patch.
         return self.predict(gp, data, state, functionals, False)
 
     def source_weights(self, state: Factor | Solution) -> tuple[Array, Array]:
@@ -198,7 +201,7 @@ class Vecchia(Solver):
 
     @property
     def _joint_rows(self) -> Array:
-        """The rows of each block, after those that it is conditioned on."""
+        """The row indices of each block's neighbours, followed by those of the block itself."""
         return jnp.hstack([self.plan.neighbours, self.plan.blocks])
 
     def _precondition(self, state: Factor, columns: Array) -> Array:
@@ -214,23 +217,25 @@ _dense_density = with_early_gradient(Dense().log_likelihood)
 
 
 def _centred_readings(gp: GP, data: Observations) -> Array:
+    """Return the readings minus the prior mean, shape (n, fields), with zeros where missing."""
     known = known_and_basis(gp, data.functionals, data.y)[0]
     return blank_rows(data.y.T - known[:, None], data.mask)
 
 
 def _complex_like(readings: Array, columns: Array) -> Array:
+    """Join the real and imaginary halves of `columns` again, if the readings are complex."""
     return linalg.as_complex(columns) if jnp.iscomplexobj(readings) else columns
 
 
 def _select_rows(data: Observations, rows: Array) -> Observations:
-    """The row -1 is a missing reading."""
+    """Return the readings at these row indices. The index -1 gives a missing reading."""
     part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], dataclasses.replace(data, y=data.y.T))
     mask = rows < 0 if part.mask is None else (rows < 0) | part.mask
     return dataclasses.replace(part, y=part.y.T, mask=mask)
 
 
 def _whitener(gp: GP, data: Observations, noise: Array, count: int, rows: Array) -> Array:
-    """The last `count` rows of L⁻¹, with zeros for missing readings."""
+    """Return the last `count` rows of L⁻¹ for the covariance of `rows`, zero where missing."""
     part = _select_rows(data, rows)
     assert part.mask is not None
     cov = covariance(gp, part.functionals, part.functionals, data.y)
