@@ -26,7 +26,7 @@ from pdegp_jax.support.processes import wait_for_all
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fits(Result, Sequence[Fit]):
-    """One `Fit` per field. `params`, `warnings` and `notes` gather theirs."""
+    """A sequence of one `Fit` per field. `params`, `warnings` and `notes` gather those of all."""
 
     _fits: tuple[Fit, ...]
 
@@ -38,10 +38,10 @@ class Fits(Result, Sequence[Fit]):
 
     @property
     def params(self) -> Params:
-        """Each parameter's optimum, with the fields along the first axis.
+        """The optimum of each parameter, with the fields along the first axis.
 
-        Fields can have models of different sizes. One that lacks a parameter has NaN for it, and
-        `warnings` says so.
+        Fields can have models of different sizes. A field whose model lacks a parameter has NaN for
+        it, and `warnings` says so.
         """
 
         def gathered(name: str, like: Any) -> Array:
@@ -85,6 +85,7 @@ class Fits(Result, Sequence[Fit]):
 
     @cached_property
     def _every_parameter(self) -> Params:
+        """One example value for each parameter that any of the fits has."""
         return {name: value for fit in self for name, value in fit.params.items()}
 
     def _missing_parameter_warnings(self, fit: Fit) -> list[Diagnostic]:
@@ -92,7 +93,7 @@ class Fits(Result, Sequence[Fit]):
         finding = (
             f"Its model is smaller than another field's, so `params` has NaN for {listing(names)}."
         )
-        remedy = "To compare the fields' parameters, give the model its size."
+        remedy = "To compare the fields' parameters, fix the model's size in advance."
         return [Diagnostic("smaller_model", finding, remedy)] if names else []
 
     def _by_field(self, of_fit: Callable[[Fit], list[Diagnostic]]) -> list[Diagnostic]:
@@ -104,6 +105,10 @@ class Fits(Result, Sequence[Fit]):
 
 
 def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observations], Fit]) -> Fits:
+    """Call `fit` on each field along the first axis of `data.y`, and collect the results.
+
+    In a distributed run, the processes take the fields in turn, and each returns all the fits.
+    """
     require_model(model)
     require_observations(data)
     if data.y.ndim < 2:
@@ -136,7 +141,7 @@ def fit_each(model: Model, data: Observations, fit: Callable[[Model, Observation
 
 
 def require_field_count(model: Model, count: int) -> None:
-    """Raise `ValueError` if the model is a sweep over another number of fields."""
+    """Raise `ValueError` if the model is a sweep whose number of fields is not `count`."""
     if (axis := model.field_axis) is not None and len(axis.values) != count:
         raise ValueError(
             f"The model has {len(axis.values)} values of the {axis.name}, and `data.y` "
@@ -161,6 +166,7 @@ def _model_and_data_of_field(
 
 
 def _prior_of_field(prior: Any, where: Any) -> Any:
+    """Return the part of a per-field prior, or of a known array, that the slice `where` selects."""
     if not is_inferred(prior):
         return prior[where]
     if isinstance(prior, dist.ExpandedDistribution):
@@ -182,7 +188,7 @@ def _prior_of_field(prior: Any, where: Any) -> Any:
 def _gather_across_processes(
     found: dict[int, Any], problems: list[tuple[Model, Observations]]
 ) -> dict[int, Any]:
-    """Gather the fits of all processes of this run.
+    """Exchange the fits, or the error messages, among all processes of this run.
 
     A model can hold code, so each process keeps its own and is sent only what the fit has changed.
     """

@@ -30,9 +30,9 @@ _DRAWS_PER_LOOP = 200
 
 
 class Components(NamedTuple):
-    """Equally weighted conditioned GPs, made on demand since all would fill the memory."""
+    """Equally weighted conditioned GPs, made on demand since all at once would fill the memory."""
 
-    params: list[Params]  # of each, the known ones included
+    params: list[Params]  # the parameters of each GP, the known ones included
     # Applies a function to each GP in turn. The GPs are unchecked, so the function must check them.
     map: Callable[[Callable[[Conditioned], Any]], Iterator[Any]]
 
@@ -43,7 +43,11 @@ class Components(NamedTuple):
 
 
 def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
-    """Unchecked. Every use of a ready-made model shares one compiled factorisation."""
+    """Return the model's GP at `params`, conditioned on the data but not checked for failure.
+
+    The priors are dropped, so that every use of a ready-made model shares one compiled
+    factorisation.
+    """
     model, params = model.changed(priors={}), model.with_known(params)
     if model.ready_made:
         return condition_unchecked(*gp_and_data_on_device(model, params, data))
@@ -59,7 +63,8 @@ def over_draws(
 ) -> Iterator[T]:
     """Yield `estimate` of the conditioned GP at each draw, as NumPy arrays, using all cores.
 
-    `in_blocks` compiles the factorisation again, which pays for thousands of cheap draws.
+    `in_blocks` runs the draws in a compiled loop. That compiles the factorisation again, which pays
+    for thousands of cheap draws.
     """
     known = {name: prior for name, prior in model.priors.items() if not is_inferred(prior)}
     model, data = jax.device_put((model.changed(priors=known), data))
@@ -83,7 +88,11 @@ def over_draws(
 
 @jax.jit
 def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
-    """A user's functions may close over the parameters. Those cannot leave jit: make them again."""
+    """Build and condition the GP of a user's own model in one compiled call.
+
+    A user's functions may close over the traced parameters, which cannot leave `jit`. So the result
+    holds a function that builds the GP again.
+    """
     result = condition_unchecked(*model.gp_and_data(params, data))
     return replace(result, prior=Partial(_built, model, params))
 

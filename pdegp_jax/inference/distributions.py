@@ -1,4 +1,4 @@
-"""Where NumPyro's distributions cannot serve as priors as they come."""
+"""Checks and workarounds for NumPyro distributions that cannot serve as priors as they are."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints, transforms
 from scipy import special
 
+# Why a distribution cannot be a prior, by a word in the name of its NumPyro class.
 _NO_DENSITY_REASONS = {
     "ImproperUniform": "is improper, so no search can cover it. Give a wide LogUniform or Normal",
     "Unit": "has no values",
@@ -24,6 +25,7 @@ _TRUNCATED_TYPES = (
 
 
 def require_density(name: str, prior: Distribution) -> None:
+    """Raise `ValueError` if the prior, or one nested in it, has no proper continuous density."""
     for part in _nested_distributions(prior):
         kind = type(part).__name__
         is_numpyros = type(part).__module__.startswith("numpyro.")
@@ -35,7 +37,11 @@ def require_density(name: str, prior: Distribution) -> None:
 
 
 def with_true_support(name: str, prior: Distribution) -> Distribution:
-    """A mixture claims its first component's support, and a transform ignores its base's."""
+    """Return an equivalent prior whose `support` is where its values really lie.
+
+    In NumPyro, a mixture claims its first component's support, and a transformed distribution
+    ignores that of its base.
+    """
     if type(prior) is dist.MixtureGeneral:
         parts = [with_true_support(name, part) for part in prior.component_distributions]
         low, high = np.array([[np.min(a), np.max(b)] for a, b in map(bounds, parts)]).T
@@ -53,7 +59,7 @@ def with_true_support(name: str, prior: Distribution) -> Distribution:
             support = step.codomain
             steps.append(step)
         return dist.TransformedDistribution(base, steps)
-    elif type(prior) is dist.Levy:  # which loses its support as a pytree
+    elif type(prior) is dist.Levy:  # NumPyro's own loses its support as a pytree
         shift = transforms.AffineTransform(prior.loc, 1.0, constraints.positive)
         return dist.TransformedDistribution(dist.InverseGamma(0.5, prior.scale / 2), shift)
     elif type(prior) is dist.ExpandedDistribution:
@@ -63,6 +69,7 @@ def with_true_support(name: str, prior: Distribution) -> Distribution:
 
 
 def bounds(prior: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and upper bounds of the prior's support, infinite where it has none."""
     return _support_bounds(prior.support)
 
 
@@ -74,7 +81,10 @@ def _constraint_between(low: Any, high: Any) -> constraints.Constraint:
 
 
 def truncated_student_t_draws(prior: Distribution, count: int) -> np.ndarray | None:
-    """Of a truncated Student's t, which NumPyro can only sample with TensorFlow Probability."""
+    """Return `count` fixed draws of a truncated Student's t, or None for any other prior.
+
+    NumPyro can sample that distribution only with TensorFlow Probability, so this uses SciPy.
+    """
     shape, prior = prior.shape(), _without_shape_wrappers(prior)
     if not (
         isinstance(prior, _TRUNCATED_TYPES) and isinstance(base := prior.base_dist, dist.StudentT)
@@ -87,7 +97,7 @@ def truncated_student_t_draws(prior: Distribution, count: int) -> np.ndarray | N
 
 
 def has_pole(prior: Distribution) -> jax.Array | bool:
-    """Whether the density grows without bound towards zero, so that it has no optimum."""
+    """Return whether the density is infinite at a bound of its support, and so has no maximum."""
     prior = _without_shape_wrappers(prior)
     if isinstance(prior, dist.Gamma | dist.Weibull):
         return prior.concentration < 1
@@ -101,24 +111,26 @@ def has_pole(prior: Distribution) -> jax.Array | bool:
 
 
 def is_log_uniform(prior: Distribution) -> bool:
+    """Return whether the prior is `LogUniform`, also if it is expanded to an array."""
     return isinstance(_without_shape_wrappers(prior), dist.LogUniform)
 
 
 def _without_shape_wrappers(prior: Distribution) -> Distribution:
-    """Without the wrappers that only give it a shape."""
+    """Return the distribution inside any wrappers that only give it a shape."""
     while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
         prior = prior.base_dist
     return prior
 
 
 def _transform_on_domain(name: str, step: Any, domain: constraints.Constraint) -> Any:
+    """Return an exponential or affine transform restricted to `domain`, and any other as it is."""
     if type(step) is transforms.ExpTransform:
         return transforms.ExpTransform(domain)
     if type(step) is not transforms.AffineTransform:
         return step
     if np.any(np.asarray(step.scale) < 0):  # under jit, NumPyro takes the scale to be positive
         raise ValueError(
-            f"The prior of `{name}`, TransformedDistribution, turns a bounded distribution round. "
+            f"The prior of `{name}`, TransformedDistribution, reflects a bounded distribution. "
             "Give it a positive scale."
         )
     return transforms.AffineTransform(step.loc, step.scale, domain)
@@ -132,6 +144,7 @@ def _support_bounds(support: constraints.Constraint) -> tuple[np.ndarray, np.nda
 
 
 def _nested_distributions(prior: Distribution) -> list[Distribution]:
+    """Return the prior and, recursively, its base distribution and mixture components."""
     inner = [getattr(prior, name, None) for name in ("base_dist", "_component_distribution")]
     inner += getattr(prior, "_component_distributions", [])
     return [

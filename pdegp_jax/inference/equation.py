@@ -1,4 +1,4 @@
-"""All that inference and the reports need to know of an equation."""
+"""The interface through which inference and the reports use an equation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -26,7 +26,7 @@ class Equation(ABC):
     """
 
     # Two members that a subclass may declare as fields.
-    solver: Solver | None = None  # that of its GPs, if it has a plan; None suits it to the kernel
+    solver: Solver | None = None  # for its GPs; None chooses a solver that suits the kernel
     point_sources: PointSources = PointSources()  # if they lie in a box, the search finds them
 
     # Most equations set the next three as attributes of their class.
@@ -65,7 +65,7 @@ class Equation(ABC):
         return SearchHints()
 
     def larger(self, priors: Params) -> "Enlargement | None":
-        """Offer the next larger model, for the fit to take if the readings call for it."""
+        """Return the next larger model, which a fit takes if it is clearly better, or None."""
         return None
 
     def sweep(self) -> "Sweep | None":
@@ -85,23 +85,24 @@ class Equation(ABC):
 
 
 class SearchHints(NamedTuple):
-    """What an equation knows about the shape of its posterior."""
+    """An equation's hints to the global search about the shape of its posterior."""
 
     # The parameter to scan. None tries each in turn, which is slower, and "" relies on `seeds`.
     scanned: str | None = None
     also_sought: tuple[str, ...] = ()  # further parameters that the data must determine
     # A monotone function of the scanned values, over a unit of which the likelihood is smooth.
     phase: Callable[[np.ndarray, Observations], np.ndarray] = lambda values, data: 0 * values
-    # Starts, from the data and the priors, if climbing from the priors' medians can miss the peak.
-    # A few lie along a path, and all climb. More are a cloud, of which only the peaks do.
+    # Makes starting values from the data and the priors, if optimising from the priors' medians can
+    # miss the peak. A few seeds are taken to lie along a path, and the search starts from each.
+    # More than `LONGEST_PATH` are a cloud, and it starts only from those above their neighbours.
     seeds: Callable[[Observations, Params], Params] = lambda data, priors: {}
-    # Arrays with peaks that no scan finds, so that they get random starts. Each has the name under
-    # which users know it.
+    # Array parameters that get random restarts, since no scan finds their peaks. Each maps to the
+    # name under which users know it.
     restarted: Mapping[str, str] = MappingProxyType({})
     # The shortest wavelength of a source's field, which sets the grid on which sources are sought.
     wavelength: Callable[[Params], float] | None = None
     needs_all_rows: bool = False  # true if a scan on a random few rows would miss the peak
-    # True if the field's prior can favour one alias by far, so that low peaks are worth a check.
+    # True if the field's prior can favour one alias by far, so low peaks are worth checking too.
     favours_aliases: bool = False
 
 
@@ -128,6 +129,7 @@ class FieldAxis(NamedTuple):
         return self.unit == "Hz"
 
     def label(self, value: float) -> str:
+        """Format a value on this axis with its unit, such as "440 Hz"."""
         return f"{value:.10g} {self.unit}"
 
 
@@ -143,7 +145,10 @@ class Sweep(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """Entry i of each parameter in `names` holds from `borders[i]` to `borders[i + 1]`."""
+    """The interval of one coordinate over which each entry of some array parameters holds.
+
+    Entry i of each parameter in `names` holds from `borders[i]` to `borders[i + 1]`.
+    """
 
     names: tuple[str, ...]
     coordinate: int
@@ -151,17 +156,18 @@ class Spans(NamedTuple):
 
 
 class Description(NamedTuple):
-    """What results, warnings and reports say of an equation."""
+    """The names, derived quantities and advice that results and reports show for an equation."""
 
     coordinates: list[str]  # the names of the columns of `data.x`
     quantities: list[Quantity]  # what maps and files show, the field itself first
     conventions: Sequence[str] = ()  # what a reader must be told, such as the meaning of a sign
     spans: Sequence[Spans] = ()  # where or when each entry of a parameter holds
-    sphere: tuple[Any, Any] | None = None  # its center and radius, if maps should lie on one
+    sphere: tuple[Any, Any] | None = None  # center and radius, if maps should lie on a sphere
     users_names: tuple[str, ...] = ()  # parameters that the user named, which no flag stands for
     # Further quantities to report, from all parameters. The inferred ones may have leading axes.
     derived: Callable[[Params], Params] = lambda params: {}
-    # The remedies of two warnings. They leave out the options that the model has already.
+    # The remedies for an undetermined parameter and for a misfit. They should not suggest an option
+    # that the model has already.
     undetermined_remedy: str = "Add readings, or give its value."
     misfit_remedy: str = "Check the equation, the units and the positions, and look for sources."
     # Looks for the one cause of a misfit, and returns a remedy to replace the general one, or "".

@@ -22,7 +22,7 @@ _MAX_CACHED_MIXTURE_ENTRIES = 2**18
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Moments averaged over the posterior, with the same fields as a Gaussian estimate."""
+    """A prediction averaged over the posterior, with the same fields as a Gaussian `Estimate`."""
 
     mean: Array
     std: Array
@@ -32,10 +32,13 @@ class Mixture:
     # hundreds of times the memory of the result.
     components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
     _count: int = field(repr=False)
-    _entries: int = field(repr=False)  # of one field
+    _entries: int = field(repr=False)  # the number of entries in one field
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Lower and upper quantiles of the mixture; for complex values, of each part."""
+        """Return the lower and upper ends of the central credible interval of the mixture.
+
+        For complex values, their real and imaginary parts bound those of the field separately.
+        """
         upper = 0.5 + 0.5 * float(checks.probability("level", level))
         entries, fields = self._entries, self.mean.size // self._entries
         size = max(1, _QUANTILE_CHUNK_ENTRIES // (self._count * fields))
@@ -49,7 +52,10 @@ class Mixture:
 
 
 def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: int) -> Mixture:
-    """Average `count` Gaussians. `gaussians` makes them for a range of entries, or None for all."""
+    """Return the equally weighted mixture of `count` Gaussians.
+
+    `gaussians(where)` yields them for a range of entries, or for all entries if `where` is None.
+    """
     cached: list[Estimate] = []
 
     def cache_if_small(gaussian: Estimate) -> Estimate:
@@ -78,7 +84,11 @@ def joined(parts: Sequence[Estimate | Mixture], stacked: bool) -> Estimate | Mix
 
 
 def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None, Array]:
-    """The law of total variance, summed about the first mean so that no digits cancel."""
+    """Return the mean, standard deviation, covariance and status of an equal mixture of Gaussians.
+
+    This is the law of total variance, summed about the first mean so that no digits cancel. The
+    covariance is None if the components have none, and the status is that of the first.
+    """
 
     def square(shift: Array) -> Array:
         if first.cov is None:
@@ -101,7 +111,7 @@ def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None,
 
 
 def _quantile(means: np.ndarray, stds: np.ndarray, probability: float) -> np.ndarray:
-    """Of equal mixtures of the Gaussians along the first axis."""
+    """Return a quantile of each equal mixture of the Gaussians along the first axis."""
     if np.iscomplexobj(means):
         real, imaginary = (_quantile(m, stds, probability) for m in (means.real, means.imag))
         return real + 1j * imaginary

@@ -38,19 +38,20 @@ class Recipe(NamedTuple):
 
     @property
     def sensor_options(self) -> dict[str, Any]:
-        """Those of `tolerances` and `outliers` that were turned on."""
+        """The arguments `tolerances` and `outliers`, as far as they were turned on."""
         given = {name: self.arguments.get(name) for name in ("tolerances", "outliers")}
         # An empty mapping of tolerances leaves all of them to be inferred.
         return {name: value for name, value in given.items() if value or isinstance(value, Mapping)}
 
     def __call__(self, data: Observations, **changes: Any) -> "Model":
-        with muted():  # the first making has logged what there is to say
+        """Make the model again for these data, with some arguments changed."""
+        with muted():  # any warnings were logged when the model was first made
             return self.factory(data, **self.arguments | changes)
 
 
 @dataclass(frozen=True)
 class _Custom(Equation):
-    """What is assumed of a user's own `build`."""
+    """A user's own `build` as an `Equation`, with the default for every other member."""
 
     title = "Custom model"
 
@@ -62,7 +63,7 @@ class _Custom(Equation):
 
 @pytree
 class Model:
-    """What `fit_map`, `sample` and `numpyro_model` need to know.
+    """Priors and a function that builds a GP, for `fit_map`, `sample` and `numpyro_model`.
 
     Args:
         priors: For each parameter a NumPyro distribution, which is inferred, or a known number.
@@ -78,7 +79,7 @@ class Model:
     _names: tuple[str, ...] = static()
     _priors: tuple[Any, ...]
     build: Callable[[Params], FieldPrior]
-    sensors: SensorModel | None  # None for ideal ones
+    sensors: SensorModel | None  # None for ideal sensors
     recipe: Recipe | None = on_host(default=None)  # None unless straight from `pg.models`
     is_fitted: bool = on_host(default=False)  # whether a fit has chosen its size
 
@@ -95,10 +96,12 @@ class Model:
 
     @property
     def priors(self) -> dict[str, Any]:
+        """The distribution or the known value of each parameter."""
         return dict(zip(self._names, SortedPrior.unwrap(self._priors), strict=True))
 
     @property
     def inferred(self) -> dict[str, Distribution]:
+        """The priors of the parameters that are not known."""
         return {name: prior for name, prior in self.priors.items() if is_inferred(prior)}
 
     @property
@@ -108,14 +111,17 @@ class Model:
 
     @property
     def adjustment(self) -> Adjustment | None:
+        """The correction of the readings that a fit has found for the sensors, or None."""
         return None if self.sensors is None else self.sensors.adjustment
 
     @property
     def ready_made(self) -> bool:
+        """Whether `build` is an `Equation`, as in the models of `pg.models`."""
         return isinstance(self.build, Equation)
 
     @property
     def equation(self) -> Equation:
+        """The model's `Equation`. A user's own `build` is wrapped in one with the defaults."""
         return self.build if isinstance(self.build, Equation) else _Custom(self.build)
 
     @property
@@ -166,16 +172,17 @@ class Model:
         return self.changed(build=replace(self.build, solver=solver))  # type: ignore[type-var]
 
     def with_known(self, inferred: Params) -> Params:
+        """Return the values of the inferred parameters together with those of the known ones."""
         return self.priors | inferred
 
     def gp_and_data(self, inferred: Params, data: Observations) -> tuple[FieldPrior, Observations]:
-        """The GP, and the readings that it describes."""
+        """Return the GP at these parameters, and the readings with any sensor adjustment."""
         params = self.with_known(inferred)
         adjusted = data if self.adjustment is None else self.adjustment.apply(params, data)
         return self.build(params), adjusted
 
     def changed(self, **parts: Any) -> "Model":
-        """A copy with other `priors`, `build` or `sensors`."""
+        """Return a copy with other fields, such as `priors`, `build` or `sensors`, unchecked."""
         changed = copy.copy(self)
         if (priors := parts.pop("priors", None)) is not None:
             parts |= {"_names": tuple(priors), "_priors": SortedPrior.wrap(tuple(priors.values()))}
@@ -198,6 +205,7 @@ def ready_made(factory: Callable[_Arguments, Model]) -> Callable[_Arguments, Mod
 
 
 def require_model(model: object) -> None:
+    """Raise `ValueError` unless the argument is a `Model`."""
     if not isinstance(model, Model):
         raise ValueError(
             f"`model` must be a `Model`, such as one from `pg.models`; got {type(model).__name__}."

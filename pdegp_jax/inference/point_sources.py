@@ -15,17 +15,24 @@ POSITIONS = "source_positions"
 
 @pytree
 class PointSources:
-    known: Any = None  # (sources, d)
-    box: Any = None  # (2, d)
-    strength_std: Any = None  # (..., sources or 1); None is the vague prior
+    """A model's point sources: their known positions, or the box in which to search for them.
+
+    With neither, the model has no point sources.
+    """
+
+    known: Any = None  # positions, shape (sources, d)
+    box: Any = None  # the lower and upper corners, shape (2, d)
+    strength_std: Any = None  # shape (..., sources or 1); None is the vague prior
     counting: bool = static(default=False)  # whether their number is still to be chosen
 
     def positions(self, params: dict[str, Any]) -> Array | None:
+        """Return the known or inferred positions, shape (sources, d), or None if there are none."""
         return self.known if self.box is None else params.get(POSITIONS)
 
     def sources(
         self, green: Green, params: dict[str, Any], vectors: bool = False
     ) -> Sources | None:
+        """Return the GP's `Sources` at these parameters, or None if there are none."""
         if (positions := self.positions(params)) is None:
             return None
         std = self.strength_std if self.box is None else self.strength_std[0]
@@ -34,7 +41,7 @@ class PointSources:
         return monopoles(green, positions, prior_std=std)
 
     def misfit_advice(self, what: str) -> str:
-        """Advise on sources that the model may lack, without naming the option that it has."""
+        """Return advice on missing sources, called `what`, to suit how the model gives them."""
         if self.box is not None:
             return f"widen the box in which {what} are sought"
         if self.known is not None:
@@ -42,12 +49,13 @@ class PointSources:
         return f"give any {what} as `sources`, or look for them with `pg.sources.unknown`"
 
     def priors(self, count: int) -> dict[str, dist.Distribution]:
+        """Return the prior of the positions of `count` sources, uniform over the box."""
         low, high = (np.tile(corner, (count, 1)) for corner in np.asarray(self.box))
         return {POSITIONS: dist.Uniform(low, high)} if count else {}
 
 
 def relabelled(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Each set of positions (..., sources, d) in the order that best matches the reference.
+    """Reorder each set of positions, shape (..., sources, d), to best match the reference.
 
     The sources are exchangeable, so this changes no density.
     """

@@ -1,4 +1,4 @@
-"""The one way to predict from any result: over its parts, and within each over its components."""
+"""Predictions from any result: its groups of fields are joined, and its draws are averaged."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
@@ -25,7 +25,8 @@ from pdegp_jax.support.memory import fits_in_memory
 
 T = TypeVar("T")
 AnyResult = Conditioned | Result  # what `condition`, `fit_map`, `fit_map_batch` or `sample` returns
-# Makes each component's Gaussian for a range of entries, or for None all with any covariance.
+# Yields each component's Gaussian for a range of entries. Given None, it yields all entries, with
+# their covariance if that was asked for.
 _Gaussians = Callable[[Components, slice | None], Iterator[Estimate]]
 
 
@@ -74,7 +75,7 @@ def of_quantities(
 
 
 def strengths(result: Result, max_draws: int, as_fitted: bool = False) -> Estimate | Mixture:
-    """Estimate the sources' strengths: in all fields, or if `as_fitted` in those of `.data`."""
+    """Estimate the sources' strengths in all fields, or if `as_fitted` in those of `.data`."""
 
     def gaussians(components: Components, where: slice | None) -> Iterator[Estimate]:
         each = components.map(prediction.strengths)
@@ -97,7 +98,7 @@ def source_density(result: Result, x: Array, operator: Operator, max_draws: int)
 
 
 def draw(key: Array, result: Result, functionals: Functionals, count: int) -> Array:
-    """Draw joint samples of the functionals. In a mixture, each has a component of its own."""
+    """Draw `count` joint samples of the functionals. In a mixture, each uses a random component."""
 
     def of_part(part: Result, _: int, place: tuple[int, ...]) -> Array:
         own_key = reduce(jax.random.fold_in, place, key)
@@ -121,6 +122,7 @@ def announce_covariances(result: Result, verb: str) -> None:
 
 
 def _averaged(result: Result, max_draws: int, gaussians: _Gaussians) -> Estimate | Mixture:
+    """Average the Gaussians within each part of the result, and join the parts."""
     of_part = partial(_average, gaussians)
     return _over_parts(result, checks.count("max_draws", max_draws), of_part, mixture.joined)
 
@@ -128,6 +130,7 @@ def _averaged(result: Result, max_draws: int, gaussians: _Gaussians) -> Estimate
 def _average(
     gaussians: _Gaussians, part: Result, max_draws: int, _: tuple[int, ...]
 ) -> Estimate | Mixture:
+    """Return the one Gaussian of an undivided result, or the mixture of its components."""
     components = part.components(max_draws)
     if not part.is_mixture:
         return next(gaussians(components, None))
@@ -141,7 +144,10 @@ def _over_parts(
     join: Callable[[list[T], bool], T],
     place: tuple[int, ...] = (),
 ) -> T:
-    """Call `of_part(part, max_draws, place)` on each undivided part, and join the answers."""
+    """Call `of_part(part, max_draws, place)` on each undivided part, and join the answers.
+
+    `place` holds the part's index at each level of the division.
+    """
     if (parts := result.parts()) is None:
         return of_part(result, max_draws, place)
     max_draws, found = int(min(max_draws, parts.most_draws)), list[T]()

@@ -1,4 +1,4 @@
-"""What is asked of a prior: whether it is one, and a fixed sample of it."""
+"""Checking a prior, passing it through `jit`, and drawing a fixed sample from it."""
 
 from typing import Any
 
@@ -21,14 +21,15 @@ _PRIOR_SAMPLE_SIZE = 8192
 
 
 def is_inferred(prior: Any) -> bool:
+    """Return True for a distribution, and False for a known value."""
     return isinstance(prior, Distribution)
 
 
 @jax.tree_util.register_pytree_node_class
 class SortedPrior:
-    """A prior as a pytree with sorted fields.
+    """A prior as a pytree whose fields are in sorted order.
 
-    NumPyro orders them by their hashes, which differ from run to run, and with them the key under
+    NumPyro orders the fields by their hashes, which differ from run to run. So would the key under
     which JAX's persistent cache looks for compiled code.
     """
 
@@ -37,6 +38,8 @@ class SortedPrior:
 
     @staticmethod
     def wrap(tree: Any) -> Any:
+        """Wrap each distribution in a pytree, unless its class has its own way of flattening."""
+
         def of_leaf(leaf: Any) -> Any:
             is_usual = is_inferred(leaf) and type(leaf).tree_flatten is Distribution.tree_flatten
             return SortedPrior(leaf) if is_usual else leaf
@@ -45,6 +48,8 @@ class SortedPrior:
 
     @staticmethod
     def unwrap(tree: Any) -> Any:
+        """Undo `wrap`."""
+
         def is_whole(node: Any) -> bool:
             return isinstance(node, SortedPrior | Distribution)
 
@@ -66,6 +71,7 @@ class SortedPrior:
 
 
 def checked_prior(name: str, prior: Any) -> Any:
+    """Return a known value, or a distribution with its true support, or raise `ValueError`."""
     if not is_inferred(prior):
         if isinstance(prior, tuple):
             raise ValueError(
@@ -84,18 +90,22 @@ def checked_prior(name: str, prior: Any) -> Any:
 
 
 def prior_draws(prior: Distribution) -> np.ndarray:
-    """A fixed sample, so that whatever is derived from it is reproducible."""
+    """Return a fixed sample, shape (draws, ...), so that all that uses it is reproducible."""
     if (draws := truncated_student_t_draws(prior, _PRIOR_SAMPLE_SIZE)) is not None:
         return draws
     return np.asarray(_sample(SortedPrior.wrap(in_double_precision(prior))))
 
 
 def prior_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
+    """Return the prior's density at each of the values, and 0 outside its support."""
     return np.asarray(_density(SortedPrior.wrap(in_double_precision(prior)), values))
 
 
 def in_double_precision(tree: Any) -> Any:
-    """Whole numbers and float32 in a prior would otherwise compile anew and lose digits."""
+    """Convert the floats and Python integers in a pytree to float64 arrays.
+
+    Integers and float32 in a prior would otherwise cause a new compilation and lose digits.
+    """
 
     def of_leaf(leaf: Any) -> np.ndarray:
         array = np.asarray(leaf)

@@ -59,7 +59,7 @@ class Experiment:
         return log_likelihood(gp, data) + self.model.equation.log_factor(self.model.with_known(own))
 
     def streamlined(self) -> "Experiment":
-        """Add the solver's shortcuts, and drop what would keep code from being shared."""
+        """Return a copy with the solver's shortcuts, stripped so that it shares compiled code."""
         model, data, solver = self.model, without_reference(self.data), self.solver
         if solver is not None and not is_traced(with_readings(data, y=None)):
             solver = solver.with_shortcuts(self._fixed_readings())
@@ -67,7 +67,7 @@ class Experiment:
         return Experiment(model.with_solver(None), data, solver, self.renamed)
 
     def _fixed_readings(self) -> Observations | None:
-        """The readings as the likelihood sees them, or None if a parameter changes their noise."""
+        """Return the readings with outliers masked, or None if a parameter changes their noise."""
         data, adjustment = self.data, self.model.adjustment
         if adjustment is not None and adjustment.spreads:
             return None
@@ -125,7 +125,7 @@ class Problem:
         return Problem((dataclasses.replace(self.experiments[0], **parts), *self.experiments[1:]))
 
     def streamlined(self) -> "Problem":
-        """Return the problem in the form for many evaluations, which is of no use to results."""
+        """Return a copy that is quick to evaluate many times, but lacks what a result needs."""
         return Problem(tuple(experiment.streamlined() for experiment in self.experiments))
 
 
@@ -149,7 +149,7 @@ def prepare_problem(model: Model, data: Observations) -> Problem:
 
 
 def subset_notes(model: Model) -> list[Diagnostic]:
-    """Say so if only some of the readings enter the log density of a prepared model."""
+    """Return a note for each way in which a prepared model's likelihood uses only a subset."""
     solver, whole, axis = model.equation.solver, model.whole_sweep, model.field_axis
     shares = []
     if solver is not None and (rows := solver.subsample_size()):
@@ -161,7 +161,7 @@ def subset_notes(model: Model) -> list[Diagnostic]:
 
 
 def _announce_solver(model: Model, data: Observations) -> None:
-    """The GP's structure shows the solver, so no value is computed."""
+    """Warn if the GP falls back on a costly solver. Tracing shows that, so nothing is computed."""
 
     def announce(inferred: Params) -> None:
         gp = model.build(model.with_known(inferred))

@@ -1,4 +1,4 @@
-"""The MAP fit and the posterior sample, and how they are made."""
+"""The result types `Fit` and `Posterior`, their common interface, and how they are made."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -52,11 +52,11 @@ class Parts(NamedTuple):
     results: Iterator["Result"]
     length: int
     stacked: bool  # whether their predictions join along a new first axis
-    most_draws: float = math.inf
+    most_draws: float = math.inf  # a limit on the draws that each part averages over
 
 
 class Result:
-    """What every prediction asks of a conditioned GP, a fit, a posterior or a batch of fits."""
+    """The interface for prediction from a conditioned GP, a fit, a posterior or a batch of fits."""
 
     data: Observations  # its points, and the kind of its readings, are those of all parts
     model: Model
@@ -82,7 +82,7 @@ class Result:
 
     def components(self, max_draws: int) -> Components:
         """Return at most `max_draws` conditioned GPs, whose average is the prediction."""
-        raise NotImplementedError  # a result in parts leaves this to them
+        raise NotImplementedError  # a result that has parts leaves this to them
 
     def random_components(self, key: Array, count: int) -> Components:
         """Return `count` components of a mixture, chosen at random."""
@@ -91,7 +91,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Given(Result):
-    """A GP that the user has conditioned, as a result."""
+    """A GP that the user has conditioned, behind the `Result` interface."""
 
     conditioned: Conditioned
 
@@ -113,7 +113,7 @@ class Given(Result):
 
 
 class _Inferred(Result):
-    """What a fit and a posterior have in common."""
+    """The members that `Fit` and `Posterior` share."""
 
     search: SearchSummary
     calibration: Calibration | None
@@ -139,7 +139,7 @@ class _Inferred(Result):
 
     @property
     def notes(self) -> list[Diagnostic]:
-        """What the estimates rest on: a subset of the readings, or the changes of a refit."""
+        """Remarks on how the estimates were made: from a subset of the readings, or by a refit."""
         return subset_notes(self.model) + self.refit_notes
 
     @property
@@ -160,8 +160,8 @@ class _Inferred(Result):
     def draws_at(self, indices: np.ndarray, adjusted: bool = False) -> list[Params]:
         """Return the draws with these indices, counted through all chains.
 
-        With tolerances, each has its own errors of the sensors. If `adjusted`, it has the physical
-        parameters that describe the adjusted readings instead.
+        With tolerances, each draw includes its own sensor errors. If `adjusted`, it leaves them
+        out, and has the physical parameters that describe the adjusted readings instead.
         """
         draws = self.parameter_draws
         if (calibration := self.calibration) is not None:
@@ -214,7 +214,7 @@ class _Inferred(Result):
         return self.draws_at(np.arange(count) * self.draw_count // count)
 
     def _conditioned(self, params: Params) -> Conditioned:
-        """An iterative solver takes long to solve, so its first few results are kept."""
+        """Return the conditioned GP. An iterative solver is slow, so its first few are kept."""
         if not self._is_iterative:
             return conditioned(self.model, params, self.data)
         names = [name for name in (*self.model.inferred, ERRORS) if name in params]
@@ -235,7 +235,7 @@ class _Inferred(Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(_Inferred):
-    """The maximum of the posterior density. `params` holds the known values too."""
+    """A MAP fit. `params` holds the maximum of the posterior density, and the known values too."""
 
     params: Params
     warnings: list[Diagnostic] = field(default_factory=list)
@@ -249,14 +249,14 @@ class Fit(_Inferred):
 
     @property
     def best_params(self) -> Params:
-        """Those that best describe the adjusted readings."""
+        """The parameters that best describe the readings, as adjusted for any sensor errors."""
         if self.calibration is None:
             return self.params
         return self.params | {name: self.search.params[name][0] for name in self.model.physical}
 
     @property
     def is_mixture(self) -> bool:
-        # With tolerances, the optimum alone would leave out what matters most.
+        # With tolerances, the optimum alone would leave out the main uncertainty.
         return self.calibration is not None
 
     def components(self, max_draws: int) -> Components:
@@ -271,7 +271,7 @@ class Fit(_Inferred):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(_Inferred):
-    """`draws[name]` has shape (chain, draw, ...) for each inferred parameter."""
+    """A posterior sample. Each inferred parameter has `draws[name]`, shape (chain, draw, ...)."""
 
     draws: dict[str, np.ndarray] = field(repr=False)
     warnings: list[Diagnostic] = field(default_factory=list)
@@ -299,6 +299,7 @@ class Posterior(_Inferred):
 
 
 def fit_from(searched: SearchResult) -> Fit:
+    """Make the `Fit` at a search's highest mode, with draws from its Gaussian approximation."""
     model, plan, target, modes, summary, _ = searched
     data = target.data
     if not modes:
@@ -326,6 +327,7 @@ def fit_from(searched: SearchResult) -> Fit:
 
 
 def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
+    """Make the `Posterior` from the iterations of a run that follow its warm-up."""
     model, plan, target, modes, summary, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added = propagate_errors(target, modes[0], plan, points)
@@ -343,7 +345,7 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
 
 
 def used(result: Fit | Posterior) -> np.ndarray:
-    """True for each reading that is neither missing nor wild."""
+    """Return booleans like `data.y`: True for each reading that is not missing or an outlier."""
     is_outlier = getattr(result.model.adjustment, "is_outlier", None)
     return present(result.data) if is_outlier is None else present(result.data) & ~is_outlier
 
@@ -359,4 +361,5 @@ def require_inferred(result: object, verb: str) -> None:
 
 
 def _with_derived(model: Model, data: Observations, params: Params) -> Params:
+    """Return the parameters together with the equation's derived quantities. Empty ones stay so."""
     return params and params | model.describe(data).derived(model.with_known(params))

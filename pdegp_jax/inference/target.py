@@ -23,7 +23,7 @@ from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
 
-# Log densities (m,) and their gradients (m, size) at points (m, size).
+# A function from points (m, size) to their log densities (m,) and gradients (m, size).
 Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _STANDARD_NORMAL_IQR = 1.349  # turns an interquartile range into a robust standard deviation
@@ -36,7 +36,11 @@ _MAX_LOG_PRIOR_SCALE = 4.0
 
 @pytree
 class Target:
-    """The vector z = 0 is the priors' median, and a unit step is about one prior deviation."""
+    """A problem's posterior density over one unconstrained vector z, for the search and NUTS.
+
+    The point z = 0 is the priors' median, and a unit step is about one standard deviation of the
+    prior. `make_target` moves and narrows these for very vague priors.
+    """
 
     problem: Problem
     center: np.ndarray
@@ -53,7 +57,7 @@ class Target:
         return self.problem.data
 
     def constrain(self, z: Array) -> tuple[Params, Array]:
-        """Values of the inferred parameters, and the log Jacobian up to a constant."""
+        """Return the inferred parameters at z, and the log Jacobian up to a constant."""
         flat, params, log_jacobian = self.center + self.scale * z, {}, jnp.zeros(())
         for name, where in parameter_slices(self.problem).items():
             prior = self.problem.priors[name]
@@ -66,18 +70,18 @@ class Target:
         return params, log_jacobian
 
     def log_density(self, z: Array, jacobian: float | Array) -> Array:
-        """Return the log density of z if `jacobian` is 1, and that which MAP maximises if it is 0.
+        """Return the log density of z if `jacobian` is 1, and the MAP objective if it is 0.
 
-        It is a number and not a flag, so that both share their compiled code.
+        `jacobian` is a number and not a flag, so that both share their compiled code.
         """
         params, log_jacobian = self.constrain(z)
         total = self.problem.log_density(params) + jacobian * log_jacobian
         for name, prior in self.problem.priors.items():
             if name == self.model.hints.scanned and is_log_uniform(prior):
-                # Over many decades, its density 1/value would pull an optimum to the lowest.
+                # Over many decades, the prior's density 1/value would pull the optimum down.
                 total += (1 - jacobian) * jnp.log(params[name]).sum()
             elif (pole := has_pole(prior)) is not False:
-                # Its optimum would be at the bound, whatever the data. That of z is not.
+                # The optimum would be at the pole, whatever the data, so use the density of z.
                 transform = biject_to(prior.support)
                 log_derivative = transform.log_abs_det_jacobian(
                     transform.inv(params[name]), params[name]
@@ -91,15 +95,19 @@ class Target:
 
 
 def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
-    """The target, and a fixed sample of the prior in its coordinates, each column sorted."""
+    """Return the target, and a fixed sample of the prior in its coordinates.
+
+    The sample has shape (draws, size). Each column is sorted, so a row is a quantile, not a draw.
+    """
     each = (dataclasses.replace(e, model=in_double_precision(e.model)) for e in problem.experiments)
     problem = Problem(tuple(each))
     columns = [_unconstrained_draws(name, prior) for name, prior in problem.priors.items()]
     draws = np.sort(np.hstack(columns or [np.zeros((4, 0))]), axis=0)
     low, center, high = (draws[len(draws) * quartile // 4] for quartile in (1, 2, 3))
     scale = (high - low) / _STANDARD_NORMAL_IQR
-    # Gamma(0.001, 0.001) has its median at 1e-300, where no likelihood has a slope. A size that is
-    # too large has one, so such a prior is entered near 1, in steps that cannot pass over the peak.
+    # Gamma(0.001, 0.001) has its median at 1e-300, where every likelihood is flat. At a value that
+    # is too large it does have a gradient. So such a vague prior is centered near 1, with steps
+    # too short to pass over the peak.
     vague = (finite_bound_counts(problem) == 1) & (scale > _MAX_LOG_PRIOR_SCALE)
     center = np.where(vague, np.clip(0, center, draws[-1 - len(draws) // 500]), center)
     scale = np.where(vague, _MAX_LOG_PRIOR_SCALE, scale)
@@ -107,7 +115,7 @@ def make_target(problem: Problem) -> tuple[Target, np.ndarray]:
 
 
 def parameter_slices(problem: Problem) -> dict[str, slice]:
-    """Where each inferred parameter lies in the vector."""
+    """Return the slice of the vector z that each inferred parameter takes up."""
     slices, start = {}, 0
     for name, prior in problem.priors.items():
         slices[name] = slice(start, start + math.prod(_unconstrained_shape(prior)))
@@ -116,12 +124,15 @@ def parameter_slices(problem: Problem) -> dict[str, slice]:
 
 
 def log_evidence_offset(target: Target) -> float:
-    """What a mode's `log_mass` lacks of the log evidence."""
+    """Return the constant that turns a mode's `log_mass` into its log evidence."""
     return float(np.log(target.scale * math.sqrt(2 * math.pi)).sum())
 
 
 def finite_bound_counts(problem: Problem) -> np.ndarray:
-    """For each coordinate, at how many sides its prior is bounded. At one, it is a logarithm."""
+    """Return for each coordinate of z how many finite bounds its prior has: 0, 1 or 2.
+
+    With one bound, the coordinate is the logarithm of the distance from it.
+    """
     found = np.zeros(
         max((where.stop for where in parameter_slices(problem).values()), default=0), int
     )
@@ -136,7 +147,7 @@ def streamlined_on_device(target: Target) -> Target:
 
 
 def gradient_memory_bytes(target: Target) -> int:
-    """The working memory of one gradient, which must fit."""
+    """Return the working memory of one gradient, after checking that the machine has as much."""
     points = np.zeros((_GRADIENTS_PER_TASK, len(target.center)))
     lowered = _values_and_gradients.lower(streamlined_on_device(target), points, 0, 0.0)
     size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
@@ -146,7 +157,11 @@ def gradient_memory_bytes(target: Target) -> int:
 
 
 def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate:
-    """One compiled function serves every stage of the search: compiling is its main cost."""
+    """Return a function that gives log densities and gradients at many points, using threads.
+
+    A point where either is not finite gets -inf and a zero gradient. One compiled function serves
+    every stage of the search, since compiling is its main cost.
+    """
     target = streamlined_on_device(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
@@ -165,8 +180,8 @@ def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate
 
 
 def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Parameter values for each row of `points`, in blocks of one shape to compile once."""
-    size = 512
+    """Return the parameter values, each of shape (m, ...), at points of shape (m, size)."""
+    size = 512  # blocks of one shape compile once
     padded = np.pad(points, [(0, -len(points) % size), (0, 0)])
     blocks = [_constrain_rows(target, block) for block in np.split(padded, len(padded) // size)]
     return {
@@ -176,17 +191,18 @@ def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def to_draws(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
-    """As `to_params`, for points of shape (chain, draw, size)."""
+    """Return the parameter values, each (chain, draw, ...), at points (chain, draw, size)."""
     flat = to_params(target, points.reshape(len(points) * points.shape[1], -1))
     return {name: v.reshape(*points.shape[:2], *v.shape[1:]) for name, v in flat.items()}
 
 
 def params_at(target: Target, z: np.ndarray) -> Params:
+    """Return the values of the inferred parameters at the one point z."""
     return {name: values[0] for name, values in to_params(target, z[None]).items()}
 
 
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
-    """The inverse of `to_params`, for a list of single sets of values. Any left out is 0."""
+    """Return the points, shape (m, size), of m sets of values. A missing parameter gets z = 0."""
     flat, priors = np.tile(target.center, (len(params), 1)), target.problem.priors
     for name, where in parameter_slices(target.problem).items():
         prior = SortedPrior.wrap(priors[name])
@@ -198,7 +214,7 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
 
 @jax.jit
 def _values_and_gradients(target: Target, points: Array, count: int, jacobian: float) -> Array:
-    """At the first `count` points. A call for each would take as long as a small model does."""
+    """Return rows of a log density and its gradient, computed at the first `count` points only."""
 
     def with_row(index: Array, rows: Array) -> Array:
         value, gradient = jax.value_and_grad(target.log_density)(points[index], jacobian)
@@ -217,6 +233,7 @@ def _unconstrained_shape(prior: Distribution) -> tuple[int, ...]:
 
 
 def _unconstrained_draws(name: str, prior: Distribution) -> np.ndarray:
+    """Return the prior's fixed sample in unconstrained coordinates, shape (draws, entries)."""
     try:
         draws = np.asarray(_unconstrain(SortedPrior.wrap(prior), prior_draws(prior)))
     except (NotImplementedError, ImportError):

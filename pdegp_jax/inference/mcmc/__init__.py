@@ -1,1 +1,1 @@
-"""Markov chain Monte Carlo: NumPyro's NUTS, with jumps between the posterior's modes."""
+"""Markov chain Monte Carlo: NumPyro's NUTS transition in our own warm-up, chains and mode jumps."""

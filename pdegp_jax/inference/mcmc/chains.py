@@ -1,4 +1,9 @@
-"""Running the chains: side by side, through a shared warm-up, and on from where they were."""
+"""Running the chains in threads, through a shared warm-up, so that a run can be resumed.
+
+This file takes the place of NumPyro's `MCMC` class and its warm-up. The loop over iterations, the
+schedule of the warm-up, the pooled mass matrix and the restart after divergences are our own.
+`transition.py` says what each iteration takes from NumPyro.
+"""
 
 import time
 from collections.abc import Callable
@@ -38,6 +43,8 @@ _PROGRESS_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}, {r
 
 
 class Settings(NamedTuple):
+    """The sampler's options. `warmup` and `draws` count the iterations of each chain."""
+
     chains: int
     warmup: int
     draws: int
@@ -46,19 +53,26 @@ class Settings(NamedTuple):
 
 
 class Run(NamedTuple):
-    """All that the chains need to go on. Arrays have the chains along their first axis."""
+    """The state of all chains and their history, from which sampling can be resumed.
 
-    accept: float
+    The arrays in `chains` and `records` have the chains along their first axis.
+    """
+
+    accept: float  # the acceptance rate that the warm-up tunes the step to
     modes: ModeTable
     chains: Chain
     records: dict[str, np.ndarray]  # of every iteration so far, the warm-up included
 
     @property
     def done(self) -> int:
+        """The number of iterations so far in each chain, the warm-up included."""
         return self.records["lp"].shape[1] if self.records else 0
 
     def after(self, warmup: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Points (chain, draw, size) and the sampler's statistics, under ArviZ's names."""
+        """Return the points (chain, draw, size) after the warm-up, and their statistics.
+
+        The statistics have ArviZ's names.
+        """
         stats = {name: v[:, warmup:] for name, v in self.records.items() if name != "w"}
         stats |= {"diverging": stats["diverging"] > 0, "n_steps": stats["n_steps"].astype(int)}
         return stats.pop("point"), stats
@@ -67,6 +81,7 @@ class Run(NamedTuple):
 def checked_settings(
     chains: int, warmup: int, draws: int, target_accept: float | None, progress: bool
 ) -> Settings:
+    """Return the user's options as `Settings`, or raise `ValueError`."""
     if target_accept is not None:
         target_accept = float(checks.probability("target_accept", target_accept))
     counts = checks.count("chains", chains), checks.count("warmup", warmup, least=0)
@@ -74,7 +89,7 @@ def checked_settings(
 
 
 def compile_ahead(target: Target) -> None:
-    """Start compiling the sampler on another thread: it needs only the modes' shape."""
+    """Start compiling the sampler on another thread, which needs only the shapes of the modes."""
     if size := len(target.center):
         modes = transition.mode_table([Mode(np.zeros(size), np.eye(size), 0.0, True)])
         _compile_in_background(streamlined_on_device(target), modes)
@@ -88,7 +103,11 @@ def run_chains(
     earlier: Run | None = None,
     watch: Callable[[Run], None] = lambda _: None,
 ) -> Run:
-    """`watch` sees the run about once a second. Going on from any of those changes no draw."""
+    """Run the warm-up and the draws from these modes, or resume an `earlier` run.
+
+    `watch` is called with the run about once a second, and resuming from any of those runs changes
+    no draw. Unless `target_accept` was given, too many divergences restart it with shorter steps.
+    """
     if not modes:
         raise ValueError(
             "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
@@ -100,11 +119,12 @@ def run_chains(
     short_step_run = begin(_SHORT_STEP_ACCEPT)
     run_to_end = partial(_run_to_end, seed, streamlined_on_device(target), settings, watch)
     finished = run_to_end(earlier or run) or run_to_end(short_step_run)
-    assert finished is not None  # a careful run never gives up
+    assert finished is not None  # a run with short steps never gives up
     return finished
 
 
 def _initial_run(rng: np.random.Generator, modes: ModeTable, chains: int, accept: float) -> Run:
+    """Return a run whose chains start at random points about the heaviest mode."""
     w, step = rng.uniform(-1.5, 1.5, (chains, modes.points.shape[1])), np.log(_NUTS_FIRST_STEP)
     energy, log_step = np.full(chains, transition.UNPLACED_ENERGY), np.full(chains, step)
     start = Chain(
@@ -132,7 +152,7 @@ def _compile_in_background(target: Target, modes: ModeTable) -> Future:
 def _run_to_end(
     seed: list[int], target: Target, settings: Settings, watch: Callable[[Run], None], run: Run
 ) -> Run | None:
-    """The whole run, or None if it gave up on divergences."""
+    """Return the finished run, or None if it gave up because of divergences."""
     chains, warmup, draws, stated_accept, progress = settings
     total, advance = warmup + draws, _compile_in_background(target, run.modes).result()
     random_inputs = [
@@ -169,7 +189,7 @@ def _run_to_end(
             started = time.perf_counter()
             run = _append_iterations(run, parallel(partial(advance_chain, count), range(chains)))
             iterations_per_second = count / (time.perf_counter() - started)
-            if run.done == warmup:
+            if run.done == warmup:  # the draws use the averaged step of dual averaging
                 run = run._replace(chains=run.chains._replace(log_step=run.chains.tuning[1]))
             elif run.done in mass_updates:
                 run = _adapt_mass_matrix(run)
@@ -191,9 +211,10 @@ def _append_iterations(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarra
 
 
 def _adapt_mass_matrix(run: Run) -> Run:
-    """Whitened anew by the later half of all chains' draws, which the curvature so far steadies.
+    """Whiten w anew by the covariance of the later half of all chains' draws.
 
-    Being pooled, and a correction only, this mass matrix needs a short warm-up.
+    The covariance is shrunk towards the whitening so far. Since it is pooled over the chains and
+    only corrects the modes' curvature, a short warm-up is enough.
     """
     size, chains = run.chains.w.shape[1], run.chains
     w = run.records["w"][:, run.done // 2 :].reshape(-1, size)

@@ -1,4 +1,8 @@
-"""NumPyro's NUTS within modes, with Metropolis jumps between them.
+"""One iteration of the sampler: a Metropolis jump between modes, then a NUTS move within one.
+
+NumPyro provides the NUTS transition (leapfrog steps, tree building and the choice of a point) and
+the dual-averaging update of the step size. The jumps, the whitening that stands in for a mass
+matrix, the draws of the momentum and the loop over iterations are our own.
 
 The chain's state is a mode j and whitened coordinates w, with z = point_j + root_j @ w. Its target
 is p(z) r_j(z), where the shares r_j(z) sum to one over the modes. So z has exactly the posterior
@@ -38,34 +42,40 @@ _NUTS_TREE_DEPTHS = (1, 10)
 
 
 class ModeTable(NamedTuple):
-    """Padded to a fixed number, so that new data reuse the compiled sampler."""
+    """The modes' Gaussian approximations as arrays, with a row per mode and the heaviest first.
+
+    The rows are padded to a fixed number, so that new data reuse the compiled sampler.
+    """
 
     points: Any
-    roots: Any  # the warm-up improves these, while the shares keep their first inverses
-    inverse_roots: Any
-    log_volumes: Any
-    log_weights: Any  # -inf for padding
+    roots: Any  # the warm-up updates these
+    inverse_roots: Any  # of the first roots, so that the shares r_j stay fixed
+    log_volumes: Any  # the log determinants of the first roots
+    log_weights: Any  # the log masses relative to the heaviest mode; -inf for padding
 
 
 class Chain(NamedTuple):
-    mode: Any
-    w: Any
-    energy: Any
-    gradient: Any
+    """The state of one chain, or of several along a first axis."""
+
+    mode: Any  # a row of the `ModeTable`
+    w: Any  # the position, whitened in that mode
+    energy: Any  # the potential energy at w
+    gradient: Any  # of the potential energy by w
     log_step: Any
-    tuning: tuple[Any, ...]  # of NumPyro's dual averaging
+    tuning: tuple[Any, ...]  # the state of NumPyro's dual averaging; entry 1 is the mean log step
 
 
 class RandomInputs(NamedTuple):
-    """The random numbers of some iterations. Made in NumPy, they cost no compilation."""
+    """The random numbers for some iterations. They are made in NumPy, which needs no compiling."""
 
-    mode: Any
+    mode: Any  # the mode that the jump proposes
     log_uniform: Any  # a jump is taken if the log of its ratio of densities exceeds this
     momentum: Any
-    key: Any
+    key: Any  # for the random choices within NumPyro's transition
 
 
 def mode_table(modes: list[Mode]) -> ModeTable:
+    """Return the table of the heaviest modes, as many as it has rows for."""
     is_small = len(modes[0].point) <= MAX_DENSE_MASS_SIZE
     capacity = MAX_POSTERIOR_MODES if is_small else _MAX_MODES_OF_LARGE_MODEL
     modes = sorted(modes, key=lambda mode: -mode.log_mass)[:capacity]
@@ -77,7 +87,10 @@ def mode_table(modes: list[Mode]) -> ModeTable:
 
 
 def draw_random_inputs(rng: np.random.Generator, modes: ModeTable, count: int) -> RandomInputs:
-    """With a stream for each kind, a longer run starts with the draws of a shorter one."""
+    """Draw the random numbers for `count` iterations of one chain.
+
+    Each kind has a stream of its own, so that a longer run starts with the draws of a shorter one.
+    """
     weights, streams = np.exp(_log_proposal_weights(modes)), rng.spawn(4)
     return RandomInputs(
         streams[0].choice(len(weights), count, p=weights / weights.sum()),
@@ -88,7 +101,7 @@ def draw_random_inputs(rng: np.random.Generator, modes: ModeTable, count: int) -
 
 
 def initial_dual_averaging(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A fresh state of dual averaging, which is drawn to twice this step."""
+    """Return a fresh state for NumPyro's dual averaging, pulled towards twice this step."""
     zeros = np.zeros_like(log_step)
     return log_step, log_step, zeros, zeros.astype(int), log_step + np.log(2)
 
@@ -102,7 +115,11 @@ def advance(
     count: int,
     accept: float,
 ) -> tuple[Chain, dict[str, Array]]:
-    """`count` iterations, and their records. The step is tuned to `accept`, unless that is 0."""
+    """Run `count` iterations of one chain, and return its new state and their records.
+
+    The step size is tuned to the acceptance rate `accept`, unless that is 0. The records have as
+    many rows as `random_inputs`, and only the first `count` are filled.
+    """
     transition = _nuts(partial(_potential, target, modes), chain.w)
     # The usual gamma, 0.05, swings the step so widely that its average ends a quarter too short.
     _, tune = dual_averaging(gamma=jnp.clip(1 - accept, 0.05, 0.2))
@@ -127,10 +144,10 @@ def advance(
 def _iteration(
     transition: Callable[..., HMCState], modes: ModeTable, chain: Chain, inputs: RandomInputs
 ) -> tuple[Chain, Array]:
-    """Propose the same w in another mode, and then move w.
+    """Propose the same w in another mode, then move w by NUTS. Return the chain and its record.
 
-    The proposal is evaluated by a transition with one step of length 0, from an energy so high that
-    it is always taken. So the likelihood is compiled once.
+    The proposal is evaluated by a NUTS transition with one step of length 0, from an energy so high
+    that the step is always accepted. So the likelihood is compiled only once.
     """
 
     def stage(moving: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
@@ -161,7 +178,11 @@ def _iteration(
 
 
 def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[..., HMCState]:
-    """NumPyro's transition with a unit mass. Its "warm-up" serves only to choose the depth."""
+    """Return NumPyro's NUTS transition, with a unit mass matrix and all adaptation turned off.
+
+    NumPyro has one tree depth for its warm-up and one for later. It is given a warm-up of one
+    iteration only so that `stage`, as the iteration's number, chooses between the two.
+    """
     start, transition = hmc(potential_fn_gen=lambda mode: partial(potential, mode), algo="NUTS")
     first = start(
         ParamInfo(like, jnp.zeros(()), like),
@@ -191,7 +212,10 @@ def _nuts(potential: Callable[[Array, Array], Array], like: Array) -> Callable[.
 
 
 def _log_proposal_weights(modes: ModeTable) -> Any:
-    """Flattened log weights, since a mode's true mass can be far above its Gaussian estimate."""
+    """Return the log weights with which jumps propose the modes.
+
+    They are flattened, since a mode's true mass can be far above its Gaussian estimate.
+    """
     return modes.log_weights / 2
 
 
@@ -200,7 +224,7 @@ def _point(modes: ModeTable, mode: Array, w: Array) -> Array:
 
 
 def _log_share(modes: ModeTable, mode: Array, z: Array) -> Array:
-    """log r_j(z), plus the log Jacobian from z to w up to a constant."""
+    """Return log r_j(z), plus the log Jacobian of z by w up to a constant."""
     whitened = jnp.einsum("jab,jb->ja", modes.inverse_roots, z[None] - modes.points)
     falloff = (_MODE_SHARE_DOF + len(z)) / 2 * jnp.log1p((whitened**2).sum(1) / _MODE_SHARE_DOF)
     shares = jax.nn.log_softmax(modes.log_weights - modes.log_volumes - falloff)

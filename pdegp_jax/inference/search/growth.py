@@ -28,16 +28,16 @@ T = TypeVar("T")
 
 
 class GrowthRule(NamedTuple):
-    """When a larger model counts as better, and when to stop trying."""
+    """The rule for when a larger model counts as better, and when to stop trying."""
 
     min_gain: float  # the rise of the score that a larger model needs
     patience: float  # how many steps in a row may fail to give it
 
 
-# The evidence pays for each source by itself. Two sources can hide each other, so that one more
-# alone gains nothing.
+# In log evidence, which already penalises each source. Two sources can hide each other, so that one
+# more alone gains nothing.
 SOURCES_RULE = GrowthRule(min_gain=0.0, patience=2)
-# A part is only a way to describe the field, so it needs strong evidence: odds of 20 to 1.
+# In log evidence. A part is only a way to describe the field, so it needs odds of 20 to 1.
 PARTS_RULE = GrowthRule(min_gain=3.0, patience=1)
 # In log density. Each larger basis costs a whole new search, so it must be clearly better.
 BASIS_RULE = GrowthRule(min_gain=4.0, patience=1)
@@ -51,7 +51,7 @@ class Stage(NamedTuple, Generic[T]):
 
 
 class Trial(NamedTuple, Generic[T]):
-    """A model one step larger. `complete` does the part of its search that the score did not."""
+    """A model one step larger, with its score. `complete` runs the rest of its search."""
 
     score: float
     complete: Callable[[], Stage[T]]
@@ -75,12 +75,16 @@ def grow(
 
 
 def completed(stage: Stage[T]) -> Trial[T]:
-    """Return the trial of a stage whose score took its whole search."""
+    """Wrap a stage whose search is already complete as a `Trial`."""
     return Trial(stage.score, lambda: stage)
 
 
 def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
-    """Add parts for as long as the evidence clearly rises, from a mode of the density of z."""
+    """Add parts to the model while the evidence clearly rises, and return the best with its mode.
+
+    A part is an `Enlargement` that brings parameters of its own. Both the given and the returned
+    mode are those of the density of z.
+    """
 
     def stage(target: Target, mode: Mode) -> Stage[tuple[Target, Mode]]:
         return Stage(mode.log_mass + log_evidence_offset(target), (target, mode))

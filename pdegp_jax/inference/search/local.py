@@ -1,4 +1,9 @@
-"""Local optimisation: a rough climb for many points at once, then L-BFGS for the best."""
+"""Local optimisation: Rprop for many points at once, then L-BFGS for the best.
+
+Only the L-BFGS direction is optax's (`scale_by_lbfgs`). Rprop, the Armijo line search, the stopping
+rules and the finite-difference Hessian are our own. They are written in NumPy around one compiled
+function for the log density and its gradient, so the likelihood is compiled only once.
+"""
 
 from typing import NamedTuple
 
@@ -31,7 +36,7 @@ _MODE_CURVATURE_FLOOR = 0.01
 
 
 class Mode(NamedTuple):
-    """A local maximum with its Gaussian approximation, z = point + root @ w."""
+    """A local maximum and its Gaussian approximation, z = point + root @ w with w ~ N(0, I)."""
 
     point: np.ndarray
     root: np.ndarray
@@ -40,20 +45,23 @@ class Mode(NamedTuple):
 
     @property
     def log_mass(self) -> float:
+        """The log mass of the Gaussian approximation, up to a constant that all modes share."""
         return self.log_density + np.linalg.slogdet(self.root)[1]
 
     def distance(self, z: np.ndarray) -> float:
+        """Return the Mahalanobis distance of z from the mode, in standard deviations."""
         return float(np.linalg.norm(np.linalg.solve(self.root, z - self.point)))
 
 
 def rprop(
     evaluate: Evaluate, points: np.ndarray, steps: np.ndarray, iterations: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best points met, and their log densities. A coordinate with a step of 0 stays put.
+    """Maximise from all points (m, size) at once, and return each one's best point and value.
 
-    Each coordinate follows the sign of its slope with a step of its own, which grows until the
-    sign turns and then goes back by the secant rule. Slopes here span twenty orders of magnitude,
-    so their size is of no use.
+    This is our own variant of Rprop. Each coordinate follows the sign of its gradient with a step
+    of its own, which grows until the sign changes and then shrinks by the secant rule. Gradients
+    here span twenty orders of magnitude, so their size is of no use as a step. `steps` gives the
+    first steps, and a coordinate with a step of 0 stays put.
     """
     steps = np.broadcast_to(steps, points.shape)
     best, best_values, previous = points.copy(), np.full(len(points), -np.inf), 0 * points
@@ -73,7 +81,11 @@ def rprop(
 
 
 def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> Mode:
-    """Converge by L-BFGS in coordinates whitened by the curvature, renewed as the point moves."""
+    """Converge from a point to the nearby mode, and return it with its Gaussian approximation.
+
+    L-BFGS runs in coordinates whitened by the finite-difference Hessian, which is computed again as
+    the point moves. `groups` lists the coordinates that one difference can move together.
+    """
     widths = np.full(len(point), 0.01)
     (value,), (gradient,) = evaluate(point[None])
     stalled = False
@@ -89,7 +101,10 @@ def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray])
 
 
 def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
-    """To where a small change of the density has moved a mode, keeping its curvature if it can."""
+    """Follow a mode after a small change of the density.
+
+    The mode keeps its old curvature, unless it has moved far.
+    """
     (before,), (gradient,) = evaluate(mode.point[None])
     point, value, _ = _lbfgs(evaluate, mode.point, before, gradient, mode.root, _TRACKING_TOLERANCE)
     if value - before > _MAX_TRACKED_GAIN:
@@ -105,6 +120,11 @@ def _lbfgs(
     root: np.ndarray,
     min_gain: float = _LBFGS_CONVERGED_GAIN,
 ) -> tuple[np.ndarray, float, np.ndarray]:
+    """Maximise in coordinates whitened by `root`, and return the point, its value and gradient.
+
+    The direction comes from optax. The backtracking Armijo line search and the stopping rule are
+    ours.
+    """
     w = np.zeros(len(start))
     state = _lbfgs_start(w)
     for _ in range(40):
@@ -115,7 +135,7 @@ def _lbfgs(
             step, state = uphill, _lbfgs_start(w)
         if step @ uphill < 2 * min_gain:
             break
-        step = step / max(1.0, np.abs(root @ step).max())
+        step = step / max(1.0, np.abs(root @ step).max())  # at most one unit of z
         for _ in range(10):
             (new_value,), (new_gradient,) = evaluate((start + root @ (w + step))[None])
             if new_value > value + _ARMIJO_FRACTION * (step @ uphill):
@@ -130,7 +150,10 @@ def _lbfgs(
 def _whitening(
     evaluate: Evaluate, point: np.ndarray, widths: np.ndarray, groups: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A square root of the inverse curvature, and the peak's width along each coordinate."""
+    """Return a square root of the inverse curvature, and the peak's width along each coordinate.
+
+    The differences use a tenth of the widths, and are repeated until those agree with the result.
+    """
     for _ in range(6):
         curvature = _negative_hessian(evaluate, point, 0.1 * widths, groups)
         assumed, widths = widths, (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
@@ -138,14 +161,14 @@ def _whitening(
             break
     values, vectors = np.linalg.eigh(curvature * np.outer(widths, widths))
     values = np.abs(values) + _MODE_CURVATURE_FLOOR * (widths**2 @ vectors**2) + 1e-12
-    # The symmetric root gives w a like meaning in every mode, which jumps between them rely on.
+    # With the symmetric root, w means much the same in every mode, which the jumps rely on.
     return widths[:, None] * ((vectors / np.sqrt(values)) @ vectors.T), widths
 
 
 def _negative_hessian(
     evaluate: Evaluate, point: np.ndarray, steps: np.ndarray, groups: list[np.ndarray]
 ) -> np.ndarray:
-    """Minus the Hessian, from differences of the gradient.
+    """Return minus the Hessian, from central differences of the gradient.
 
     A group is one coordinate, or one coordinate of each field. Fields do not interact, so those
     move together and the cost does not grow with their number.

@@ -1,4 +1,4 @@
-"""From a model and readings to the modes of the posterior, which MAP and NUTS both start from."""
+"""The whole search for the posterior's modes, with model growth and sensor calibration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
 from pdegp_jax.regression.per_field import FieldPrior
 
-TargetCallback = Callable[[Target], None]  # told of the target as soon as its shapes are known
+TargetCallback = Callable[[Target], None]  # called as soon as the target's shapes are known
 
 # A calibration needs no second search if the best mode holds more than this share of the mass,
 # since no other is then likely to overtake it, and if it has not moved far.
@@ -53,28 +53,30 @@ _MAX_CALIBRATION_SHIFT = 0.3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchSummary:
-    """What the global search found, for the checks and the report."""
+    """The findings of the global search that a result keeps, for the checks and the report."""
 
     params: dict[str, np.ndarray]  # one row per mode, highest first
     shares: np.ndarray  # of the posterior mass, by the Gaussian approximation
-    converged: bool
+    converged: bool  # whether the optimiser converged at the highest mode
     scan: Scan | None
-    evidence: dict[int, float] = field(default_factory=dict)  # log, by the number of sources
-    box_resolved: bool = True
+    evidence: dict[int, float] = field(default_factory=dict)  # its log, by the number of sources
+    box_resolved: bool = True  # false if the sources' box is too large for the grid
 
     @property
     def source_count(self) -> int:
-        """Of those whose positions were searched for."""
+        """The number of sources whose positions were searched for."""
         return self.params[POSITIONS].shape[1] if POSITIONS in self.params else 0
 
 
 class SearchResult(NamedTuple):
+    """The model, target and modes that a search ends with, from which MAP and NUTS start."""
+
     model: Model  # as a result holds it
     plan: ErrorTerms | None  # None for ideal sensors
     target: Target
     modes: list[Mode]  # the Gaussian approximation of each, highest first
     summary: SearchSummary
-    is_at_limit: bool = False  # whether the readings call for a basis beyond the largest
+    is_at_limit: bool = False  # whether a basis beyond the largest allowed would fit better
 
 
 def find_modes(
@@ -88,8 +90,9 @@ def find_modes(
     Args:
         problem: From `prepare_problem`.
         jacobian: False seeks the MAP optimum, and True the peaks of the density that NUTS samples.
-        earlier: A search with ideal sensors. It saves the first one with tolerances or outliers.
-        herald: Is told of the target as soon as its shapes are known.
+        earlier: A search with ideal sensors. A model with tolerances or outliers then skips its
+            own first search.
+        on_target_ready: Called with the target as soon as its shapes are known.
     """
 
     def stage(equation: Callable[[Params], FieldPrior]) -> Stage[SearchResult]:
@@ -127,6 +130,7 @@ def _search_fixed_basis(
     earlier: SearchSummary | None,
     on_target_ready: TargetCallback | None,
 ) -> SearchResult:
+    """Search for the modes, and calibrate any sensors, without enlarging the basis."""
     model, data = problem.model, problem.data
     if model.sensors is None:
         plan, found = None, _global_search(problem, jacobian, on_target_ready)
@@ -147,7 +151,7 @@ def _search_and_calibrate(
     earlier: SearchSummary | None,
     on_target_ready: TargetCallback | None,
 ) -> tuple[Target, list[Mode], SearchSummary]:
-    """Search and calibrate. Search again unless the first search still holds."""
+    """Search, calibrate the sensors at the best mode, and search again if the modes may differ."""
     model, counting = problem.model, problem.model.point_sources.counting
 
     def search_again(target: Target) -> tuple[Target, list[Mode], SearchSummary]:
@@ -183,6 +187,7 @@ def _search_and_calibrate(
 def _global_search(
     problem: Problem, jacobian: bool, on_target_ready: TargetCallback | None = None
 ) -> tuple[Target, list[Mode], SearchSummary]:
+    """Search with the sensors as they are, and choose the number of sources or of parts."""
     if problem.model.point_sources.box is not None:
         target, found, evidence, box_resolved = locate_sources(problem, jacobian)
         return _summarise(target, found, jacobian, evidence, box_resolved)
@@ -209,6 +214,7 @@ def _summarise(
     evidence: dict[int, float],
     box_resolved: bool,
 ) -> tuple[Target, list[Mode], SearchSummary]:
+    """Return the target, the Gaussian approximation at each mode, and the summary."""
     gaussians = (
         found.modes if jacobian or not found.modes else gaussian_approximations(target, found.modes)
     )

@@ -1,4 +1,4 @@
-"""The global search: scan, climb from every peak, and polish the peaks that could hold mass."""
+"""The search of one fixed model: scan, climb from each peak by Rprop, and refine the highest."""
 
 from typing import NamedTuple
 
@@ -61,6 +61,8 @@ class Scan(NamedTuple):
 
 
 class FoundModes(NamedTuple):
+    """The modes of one fixed model, with the scan that led to them."""
+
     modes: list[Mode]  # highest first
     scan: Scan | None
     profile: tuple[np.ndarray, np.ndarray] | None = None  # the scan's points and log densities
@@ -70,6 +72,12 @@ class FoundModes(NamedTuple):
 def search(
     target: Target, prior_draws: np.ndarray, jacobian: bool, starts: Starts | None = None
 ) -> FoundModes:
+    """Find the modes of the target that could hold mass.
+
+    The search climbs from `starts`, or else from the equation's seeds. It then scans each grid and
+    makes any random restarts, always from the best point so far. All that uses the coarse
+    likelihood if there is one, and only the highest peaks are refined with the full one.
+    """
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
         coarse = coarse_target(target)
@@ -94,6 +102,7 @@ def search(
                 evaluate_coarse, starts.points if starts else peaks, steps, _LONG_CLIMB_STEPS
             )
         scan, profile = None, None
+        # A stage is a grid to scan, or None for random restarts, after which the scans repeat.
         restarts = (
             [None]
             if any(
@@ -132,13 +141,14 @@ def search(
 
 
 def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
-    """The peak of the density of z next to each MAP optimum.
+    """Return the mode of the density of z next to each MAP optimum.
 
-    It approximates the posterior far better: an optimum on a bound has no curvature to go by.
+    That mode approximates the posterior far better, since an optimum on a bound has no curvature to
+    go by.
     """
 
     def start(mode: Mode) -> np.ndarray:
-        # Far out towards a bound, rounding would hide the slope back.
+        # Far out towards a bound, rounding would hide the gradient that leads back.
         is_flat = np.linalg.norm(mode.root, axis=1) > 3
         return np.where(is_flat, np.clip(mode.point, -6, 6), mode.point)
 
@@ -148,7 +158,10 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
 
 
 def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True) -> Mode:
-    """After a change of the readings. From a `Mode`, the change must be small."""
+    """Return the mode that local optimisation reaches from a point, as after the readings change.
+
+    If `start` is a `Mode`, its curvature is reused, so the change must be small.
+    """
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
         if not len(target.center):
@@ -159,7 +172,7 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True
 
 
 def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
-    """A rough search from a few starts, for a likelihood that is smooth."""
+    """Return a mode by a quick search from a few spread-out starts, for a smooth likelihood."""
     starts = np.zeros((len(_SPREAD_START_QUANTILES), len(target.center)))
     if (
         where := parameter_slices(target.problem).get(target.model.hints.scanned or "")
@@ -174,7 +187,7 @@ def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
 
 
 def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
-    """The peak of the density of z that the best of a few good guesses leads to."""
+    """Return the mode of the density of z that the best of a few good guesses leads to."""
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate_coarse, evaluate = (
             evaluator(own, True, parallel) for own in (coarse_target(target), target)
@@ -182,14 +195,14 @@ def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
         points = rprop(
             evaluate_coarse, starts, np.full(1, RPROP_FIRST_STEP / 4), _LONG_CLIMB_STEPS
         )[0]
-        points = np.vstack([points, starts])  # few readings may not show what was added
+        points = np.vstack([points, starts])  # the coarse likelihood may miss a new part
         return refine_mode(
             evaluate, points[np.argmax(evaluate(points)[0])], _hessian_groups(target)
         )
 
 
 def _grid_through_peaks(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """A coarse grid that meets the peaks found so far, and the valleys between them."""
+    """Add to a grid the high peaks found so far, and the midpoints between them."""
     peaks = np.sort(peaks[heights >= heights.max() - _NEGLIGIBLE_PEAK_DROP])
     peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_PEAK_SPACING]
     return np.unique(np.r_[grid, peaks, (peaks[1:] + peaks[:-1]) / 2])
@@ -198,6 +211,7 @@ def _grid_through_peaks(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray
 def _profile(
     evaluate: Evaluate, start: np.ndarray, steps: np.ndarray, coordinate: int, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise over the other coordinates at each grid value, and return the points and values."""
     # Each point starts afresh: its neighbour may have settled on "all is noise".
     steps = np.where(np.arange(len(start)) == coordinate, 0, steps)
     if not steps.any():
@@ -205,7 +219,7 @@ def _profile(
     points, values = rprop(
         evaluate, line_through(start, coordinate, grid), steps, _SHORT_CLIMB_STEPS
     )
-    # Near the top, what the climb has left would show as false peaks and valleys.
+    # Near the top, an unfinished climb would show as false peaks and valleys, so climb further.
     high = values >= values.max() - _NEGLIGIBLE_PEAK_DROP - 3 * len(start)
     points[high], values[high] = rprop(evaluate, points[high], steps / 8, _SHORT_CLIMB_STEPS)
     return points, values
@@ -214,7 +228,7 @@ def _profile(
 def _climb_best_starts(
     evaluate: Evaluate, starts: Starts, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All climb a little, and the best few go on."""
+    """Climb a little from all starts, and further from the best `count` of them."""
     points, values = rprop(evaluate, *starts, _SHORT_CLIMB_STEPS)
     best, steps = np.argsort(-values)[:count], np.broadcast_to(starts.steps, points.shape)
     return rprop(evaluate, points[best], steps[best] / 4, _LONG_CLIMB_STEPS)
@@ -223,6 +237,7 @@ def _climb_best_starts(
 def _climb_peaks(
     evaluate: Evaluate, points: np.ndarray, values: np.ndarray, steps: np.ndarray, coordinate: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Climb from the local maxima of a profile, now with the scanned coordinate free too."""
     # A narrow peak falls between grid points, so low ones are climbed too.
     peaks = peak_indices(values)[: 2 * MAX_POSTERIOR_MODES]
     if not len(peaks):
@@ -235,6 +250,7 @@ def _climb_peaks(
 def _distinct_modes(
     evaluate: Evaluate, peaks: np.ndarray, heights: np.ndarray, groups: list[np.ndarray]
 ) -> list[Mode]:
+    """Refine the peaks that could hold mass, and return the distinct modes, highest first."""
     modes: list[Mode] = []
     for index in np.argsort(-heights):
         if (
@@ -251,7 +267,10 @@ def _distinct_modes(
 
 
 def _minor_peaks(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A generic basis can favour one alias by far, for no reason but its prior."""
+    """Return a few peaks far from all modes, if the equation's hints say that they may matter.
+
+    A generic basis can favour one alias by far, for no reason but its prior.
+    """
     if not (model := target.model).hints.favours_aliases or not model.sought:
         return ()
     sought, known = (
@@ -266,7 +285,7 @@ def _minor_peaks(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[
 
 
 def _hessian_groups(target: Target) -> list[np.ndarray]:
-    """Coordinates whose curvature one move can measure."""
+    """Return the groups of coordinates whose curvature one finite difference can measure."""
     groups = []
     for name, where in parameter_slices(target.problem).items():
         coordinates = np.arange(where.start, where.stop)
@@ -277,6 +296,7 @@ def _hessian_groups(target: Target) -> list[np.ndarray]:
 def _make_scan(
     target: Target, coordinate: int, points: np.ndarray, values: np.ndarray, resolved: bool
 ) -> Scan | None:
+    """Return a profile in the parameter's own units, or None if that parameter is an array."""
     slices = parameter_slices(target.problem).items()
     name = next(name for name, where in slices if where.start <= coordinate < where.stop)
     along = to_params(target, points)[name]
@@ -287,7 +307,10 @@ def _make_scan(
 
 
 def _explain_failure(target: Target) -> None:
-    """Outside jit, the kernel or the solver can say what is wrong."""
+    """Raise an error for a density that is finite nowhere.
+
+    The GP is first conditioned outside `jit`, where the kernel or the solver can say what is wrong.
+    """
     condition(
         *target.model.gp_and_data(params_at(target, np.zeros(len(target.center))), target.data)
     )

@@ -1,4 +1,4 @@
-"""Which parameters the search scans, and at which values."""
+"""The choice of the parameters that the search scans, and of their grids."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _MAX_SCANNED_ARRAY_SIZE = 8
 def grids_to_scan(
     target: Target, prior_draws: np.ndarray, evaluate: Evaluate
 ) -> tuple[list[tuple[int, np.ndarray]], bool]:
-    """The coordinates to scan in turn, with their grids, and whether those are fine enough."""
+    """Return the pairs (coordinate, grid) to scan in turn, and whether they are fine enough."""
     slices, hints = parameter_slices(target.problem), target.model.hints
     if hints.scanned is None:
         return _grids_by_trial(slices, prior_draws, evaluate), True
@@ -42,7 +42,7 @@ def grids_to_scan(
 def _grids_by_trial(
     slices: dict[str, slice], prior_draws: np.ndarray, evaluate: Evaluate
 ) -> list[tuple[int, np.ndarray]]:
-    """A fine grid wherever a line through the priors' median has two peaks."""
+    """Choose grids without hints: fine if a line through z = 0 has several peaks, else coarse."""
 
     def quantiles(coordinate: int, count: int) -> np.ndarray:
         # Interpolating between a few quantiles evens out the gaps between random draws.
@@ -61,18 +61,19 @@ def _grids_by_trial(
                 multimodal.append((coordinate, grid))
             else:
                 unimodal.append((coordinate, quantiles(coordinate, _UNIMODAL_SCAN_POINTS)))
-    # With several rough parameters, each scan gains from what the others found.
+    # Several multimodal parameters are scanned twice, since each gains from what the others found.
     return multimodal * (2 if len(multimodal) > 1 else 1) + unimodal
 
 
 def line_through(start: np.ndarray, coordinate: int, grid: np.ndarray) -> np.ndarray:
+    """Return copies of `start`, shape (len(grid), size), with one coordinate set to the grid."""
     points = np.tile(start, (len(grid), 1))
     points[:, coordinate] = grid
     return points
 
 
 def peak_indices(values: np.ndarray) -> np.ndarray:
-    """Local maxima, ends included, highest first."""
+    """Return the indices of the local maxima, ends included, highest first."""
     padded = np.r_[-np.inf, values, -np.inf]
     peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     return peaks[np.argsort(-values[peaks])]

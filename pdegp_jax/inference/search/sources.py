@@ -55,6 +55,8 @@ _STARTS_PER_SOURCE = 16  # the best proposals of all maps, from which all parame
 
 
 class LocatedSources(NamedTuple):
+    """The target with the chosen number of sources, its modes, and the evidence for each number."""
+
     target: Target
     search: FoundModes
     evidence: dict[int, float]  # empty if the count was given
@@ -62,7 +64,7 @@ class LocatedSources(NamedTuple):
 
 
 class _SearchState(NamedTuple):
-    """The search with one number of sources."""
+    """The target and its modes for one number of sources."""
 
     target: Target
     prior_draws: np.ndarray
@@ -92,6 +94,7 @@ def locate_sources(problem: Problem, jacobian: bool) -> LocatedSources:
 
 
 def with_source_count(model: Model, count: int) -> Model:
+    """Return the model with exactly `count` sources in its box."""
     point_sources = dataclasses.replace(model.point_sources, counting=False)
     others = {name: prior for name, prior in model.priors.items() if name != POSITIONS}
     equation = dataclasses.replace(model.equation, point_sources=point_sources)  # type: ignore[type-var]
@@ -99,6 +102,7 @@ def with_source_count(model: Model, count: int) -> Model:
 
 
 def _add_source(base: Model, earlier: _SearchState, count: int) -> _SearchState:
+    """Search with one more source than `earlier` has. `base` is the model without sources."""
     target, prior_draws = make_target(
         earlier.target.problem.changed(model=with_source_count(base, count))
     )
@@ -122,7 +126,11 @@ def _add_source(base: Model, earlier: _SearchState, count: int) -> _SearchState:
 
 
 def _seeds(state: _SearchState) -> list[tuple[float, Params]]:
-    """The best modes, and as much of the scan as is affordable: a missing source can hide k."""
+    """Return pairs (log density, parameters) at which to map the gain from one more source.
+
+    They are the best modes, and as much of the scan as is affordable, since a missing source can
+    hide the true value of the scanned parameter.
+    """
     target, _, found = state
     if not found.modes:
         return [(0.0, {})]
@@ -141,7 +149,7 @@ def _seeds(state: _SearchState) -> list[tuple[float, Params]]:
 
 
 def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[float, Params]]:
-    """The seed with a further source at each of the best peaks of the map, and their gains."""
+    """Return pairs (gain, parameters): the seed plus a source at each top peak of its gain map."""
     data, (ticks, _) = target.data, _candidate_grid(target, seed)
     grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     points = grid.reshape(-1, len(ticks))
@@ -174,7 +182,10 @@ def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[flo
 def _source_gains(
     base: Model, seed: Params, data: Observations, field: int, candidates: Array
 ) -> Array:
-    """The rise of one field's log likelihood from a source at each candidate, of any strength."""
+    """Return the rise of one field's log likelihood from a source at each candidate position.
+
+    The source's strength is integrated out.
+    """
     params = base.with_known(seed)
     group = dataclasses.replace(data, y=data.y[None])
     (cholesky, fit), _ = Dense().factorise(of_field(base.build(params), field), group)
@@ -205,7 +216,10 @@ def _gram_matrices(columns: Array) -> Array:
 
 
 def _candidate_grid(target: Target, params: Params) -> tuple[list[np.ndarray], bool]:
-    """Cell centres along each axis, so close that no path to a sensor changes much between two."""
+    """Return the grid's cell centers along each axis of the box, and whether it is fine enough.
+
+    The centers are so close that no path to a sensor changes much from one to the next.
+    """
     model, x = target.model, np.asarray(target.data.x)[:_GAIN_MAP_ROWS]
     low, high = np.asarray(model.point_sources.box)
     counts = np.full(len(low), float(_GAIN_MAP_MIN_TICKS[len(low)]))
@@ -229,7 +243,7 @@ def _candidate_grid(target: Target, params: Params) -> tuple[list[np.ndarray], b
 
 
 def _starts(target: Target, params: list[Params]) -> Starts:
-    """First steps of about half a grid cell for the positions, and small ones for the rest."""
+    """Return starts with first steps of about half a grid cell for positions, else small ones."""
     where, steps = parameter_slices(target.problem), np.full(len(target.center), 0.3)
     if POSITIONS in where:
         cells = [1 / len(ticks) for ticks in _candidate_grid(target, params[0])[0]]
@@ -240,7 +254,11 @@ def _starts(target: Target, params: list[Params]) -> Starts:
 
 
 def _final_search(state: _SearchState, jacobian: bool) -> FoundModes:
-    """The final search, from modes whose sources match the best one's, sorted by position."""
+    """Search again from the modes, with the sources of each in the same order.
+
+    The best mode's sources are sorted by position, and those of the other modes are matched to
+    them.
+    """
     modes = _param_rows(state.target, np.array([mode.point for mode in state.search.modes]))
     if POSITIONS not in modes[0]:
         return search(state.target, state.prior_draws, jacobian)
@@ -268,5 +286,6 @@ def _source_count(model: Model) -> int:
 
 
 def _param_rows(target: Target, points: np.ndarray) -> list[Params]:
+    """Return the parameter values at each of the points, as a list."""
     params = to_params(target, points)
     return [{name: values[i] for name, values in params.items()} for i in range(len(points))]

@@ -1,4 +1,4 @@
-"""Starts for the search where no line can be scanned: an equation's own, or random ones."""
+"""Starting points for the search beside the scan: an equation's own seeds, or random ones."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class Starts(NamedTuple):
 
 
 def random_restarts(target: Target, start: np.ndarray, steps: np.ndarray) -> Starts:
-    """In the parameters that are `restarted`."""
+    """Return copies of `start` with random values for the parameters in `SearchHints.restarted`."""
     points, rng = np.tile(start, (_RANDOM_RESTART_COUNT, 1)), np.random.default_rng(0)
     for name, where in parameter_slices(target.problem).items():
         if name in target.model.hints.restarted:
@@ -43,6 +43,10 @@ def random_restarts(target: Target, start: np.ndarray, steps: np.ndarray) -> Sta
 
 
 def seed_points(target: Target) -> np.ndarray | None:
+    """Return the equation's seeds as points (seeds, size), or None if it has none to use.
+
+    A coordinate that falls outside its prior's range is set to 0.
+    """
     priors, seeds = (
         target.model.inferred,
         target.model.hints.seeds(target.data, target.model.priors),
@@ -60,13 +64,13 @@ def seed_points(target: Target) -> np.ndarray | None:
 
 
 def starts_along_path(points: np.ndarray) -> Starts:
-    """With steps that keep each nearer to its seed than to its neighbours."""
+    """Start from every seed of a path, with first steps that stay short of its neighbours."""
     steps = np.abs(np.gradient(points, axis=0)) / 4
     return Starts(points, np.where(steps > 0, steps, RPROP_FIRST_STEP))
 
 
 def starts_at_cloud_peaks(evaluate: Evaluate, points: np.ndarray) -> Starts:
-    """The highest of those that stand above their neighbours, with like steps."""
+    """Start from the highest seeds that top their neighbours, with steps to suit their spacing."""
     heights, count = evaluate(points)[0], 1 + 2 * int(np.count_nonzero(np.ptp(points, axis=0)))
     neighbours = KDTree(points).query(points, [*range(1, min(count, len(points)) + 1)])[1]
     is_peak = heights >= heights[neighbours].max(1)
@@ -77,5 +81,6 @@ def starts_at_cloud_peaks(evaluate: Evaluate, points: np.ndarray) -> Starts:
 
 
 def clip_away_from_bounds(target: Target, z: np.ndarray) -> np.ndarray:
+    """Clip the bounded coordinates of z to where the gradient is still usable, and set NaN to 0."""
     farthest = np.where(finite_bound_counts(target.problem), _MAX_BOUNDED_Z, np.inf)
     return np.clip(np.nan_to_num(z), -farthest, farthest)

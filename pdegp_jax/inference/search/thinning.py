@@ -1,4 +1,4 @@
-"""A cheaper likelihood, enough to find the peaks, which the whole one then refines."""
+"""A cheaper likelihood that is enough to find the peaks, which the full one then refines."""
 
 import numpy as np
 
