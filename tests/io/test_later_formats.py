@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pdegp_jax as pg
-from pdegp_jax.inference.results import MOST_SOLVED
+from pdegp_jax.inference.results import MAX_ITERATIVE_DRAWS
 
 FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5 = (
     Path(__file__).parent / f"format_{n}" for n in range(2, 6)
@@ -38,7 +38,7 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     np.testing.assert_allclose(field.mean.real, expected["mean"], 1e-3 if is_iterative else 1e-7)
     if is_iterative:  # whose spread may come closer to the exact one
         dense = dataclasses.replace(posterior, model=posterior.model.with_solver(None))
-        exact = pg.predict(dense, expected["x"], max_draws=MOST_SOLVED).std
+        exact = pg.predict(dense, expected["x"], max_draws=MAX_ITERATIVE_DRAWS).std
         assert np.all(
             abs(field.std - exact) < abs(np.array(expected["std"]) - exact) + 1e-3 * exact
         )
