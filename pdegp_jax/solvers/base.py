@@ -21,7 +21,7 @@ COMPLEX_ROWS = "a complex `weight` or `direction`"
 
 # Entries of the readings-by-points matrix that are held at once: 2 MB, which stays in the cache.
 _PREDICTION_CHUNK_ENTRIES = 2**18
-_LEAST_PREDICTION_CHUNK = 256  # points; fewer would slow the triangular solve
+_MIN_PREDICTION_CHUNK_POINTS = 256  # fewer would slow the triangular solve
 
 
 class Solver(ABC):
@@ -107,7 +107,7 @@ class Solver(ABC):
     ) -> tuple[Array, Array]:
         """Return the mean and the variance, computed for `size` points at a time to save memory."""
         points = len(functionals.x)
-        default_size = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _LEAST_PREDICTION_CHUNK)
+        default_size = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _MIN_PREDICTION_CHUNK_POINTS)
         chunks = jax.tree.map(
             partial(in_chunks, size=even_chunk(points, size or default_size)), functionals
         )

@@ -32,7 +32,8 @@ from pdegp_jax.support.linalg import adjoint, blank_rows, outer_square, product,
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import pytree
 
-BYTES_PER_ENTRY = 64  # the gradient holds about eight n × n matrices
+# Memory for each entry of the covariance: the gradient holds about eight n × n float64 matrices.
+BYTES_PER_ENTRY = 64
 
 
 class _System(NamedTuple):

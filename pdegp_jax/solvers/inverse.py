@@ -10,8 +10,13 @@ from jax import Array, lax
 
 from pdegp_jax.support.linalg import adjoint, as_complex, as_real, even_chunk
 
-_LEAST_TO_SPLIT, _BLOCK, _MOST_BLOCKS = 96, 128, 6  # more would cost more to compile than they save
-_UNTHREADED_ENTRIES = 1023  # the most that OpenBLAS solves for without waking its threads
+# `invert` works in blocks. Each saves arithmetic but is compiled separately, so more or smaller
+# ones would cost more to compile than they save.
+_INVERSE_MIN_ROWS_TO_SPLIT = 96  # from this size on, there are at least two blocks
+_INVERSE_BLOCK_ROWS = 128  # larger matrices get one block for this many rows
+_INVERSE_MAX_BLOCKS = 6  # beyond this number, the blocks grow instead
+# The most entries of a right-hand side that OpenBLAS solves for without waking its threads.
+_UNTHREADED_SOLVE_ENTRIES = 1023
 
 
 def invert_small(cholesky: Array) -> Array:
@@ -20,7 +25,7 @@ def invert_small(cholesky: Array) -> Array:
     In a loop, the time spent waiting for a busy core would dominate.
     """
     size = len(cholesky)
-    rows = even_chunk(size, max(_UNTHREADED_ENTRIES // size, 1))
+    rows = even_chunk(size, max(_UNTHREADED_SOLVE_ENTRIES // size, 1))
     unit_rows = np.eye(-(-size // rows) * rows, size).reshape(-1, rows, size)
     solve = partial(lax.linalg.triangular_solve, cholesky, lower=True)
     return lax.map(solve, unit_rows).reshape(-1, size)[:size]
@@ -35,7 +40,11 @@ def invert(cholesky: Array, whitened: Array) -> tuple[Array, Array]:
     """
     splits_complex = jnp.iscomplexobj(whitened) and not jnp.iscomplexobj(cholesky)
     columns = as_real(whitened) if splits_complex else whitened.astype(cholesky.dtype)
-    blocks = np.clip(len(cholesky) // _BLOCK, 1 + (len(cholesky) >= _LEAST_TO_SPLIT), _MOST_BLOCKS)
+    blocks = np.clip(
+        len(cholesky) // _INVERSE_BLOCK_ROWS,
+        1 + (len(cholesky) >= _INVERSE_MIN_ROWS_TO_SPLIT),
+        _INVERSE_MAX_BLOCKS,
+    )
     edges = np.linspace(len(cholesky), 0, blocks + 1).astype(int)
     inverse, solved = cholesky[:0, :0], columns[:0]
     for end, start in pairwise(edges):

@@ -15,7 +15,9 @@ from jax import Array, lax
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.support.linalg import adjoint, exponent, log_det, square
 
-_RANK_TOLERANCE = 1e-10
+# A source depends on the earlier ones if they leave less than this share of its column's norm
+# unexplained. The value lies well above the rounding error of QR.
+_SOURCE_QR_RANK_TOLERANCE = 1e-10
 
 
 class Regression(NamedTuple):
@@ -37,7 +39,7 @@ def regress(vague: tuple[bool, ...], design: Array, residual: Array) -> Regressi
         return Regression(design, residual[:0], design[:0], residual)
     is_vague = np.array(vague)
     q, r = jnp.linalg.qr(jnp.concatenate([design, np.diag(1.0 - is_vague)]))
-    dependent = square(jnp.diagonal(r)) <= _RANK_TOLERANCE**2 * square(design).sum(0)
+    dependent = square(jnp.diagonal(r)) <= _SOURCE_QR_RANK_TOLERANCE**2 * square(design).sum(0)
     r = jnp.where((is_vague & dependent).any(), jnp.nan, r)
     cov_root = lax.linalg.triangular_solve(r, jnp.eye(len(r), dtype=r.dtype), left_side=True)
     weights = cov_root @ (adjoint(q[: len(design)]) @ residual)

@@ -32,10 +32,14 @@ from pdegp_jax.support import linalg
 from pdegp_jax.support.linalg import adjoint, product, square, whiten
 from pdegp_jax.support.pytrees import pytree
 
-_CHUNK_ENTRIES, _LEAST_CHUNK = 2**17, 512
-# Features pay once their number is below about this share of the readings'.
-_LARGEST_RANK_SHARE = 0.4
-_RANK_TOLERANCE = 1e-14  # on squares
+# Entries of the rows-by-features matrix in one chunk: 1 MB of float64, which stays in the cache.
+_FEATURE_CHUNK_ENTRIES = 2**17
+_MIN_FEATURE_CHUNK_ROWS = 512  # fewer would make the matrix products inefficient
+# Features are cheaper than the dense solver up to about this many of them for each reading.
+_MAX_FEATURES_PER_READING = 0.4
+# A source depends on the earlier ones if they leave less than this share of its column's squared
+# norm unexplained. The value lies a little above the rounding error of the Gram matrix.
+_SOURCE_GRAM_RANK_TOLERANCE = 1e-14
 
 
 class Factor(NamedTuple):
@@ -56,7 +60,7 @@ class _ScaledRows(NamedTuple):
 
 def features_pay(rank: int, rows: int) -> bool:
     """Return whether a basis of this size is cheaper than the dense solver for so many rows."""
-    return rank <= _LARGEST_RANK_SHARE * rows
+    return rank <= _MAX_FEATURES_PER_READING * rows
 
 
 def rank(features: Features, dimension: int) -> int:
@@ -197,7 +201,9 @@ def _solve(gp: GP, data: Observations) -> tuple[Array, Array]:
     gram, projected = _sum_over_chunks(of_rows, gp, data)
     is_proper = _is_proper(gp, data, len(gram))
     cholesky = lax.linalg.cholesky(gram + np.diag(is_proper), symmetrize_input=False)
-    dependent = square(jnp.diagonal(cholesky)) <= _RANK_TOLERANCE * jnp.diagonal(gram).real
+    dependent = (
+        square(jnp.diagonal(cholesky)) <= _SOURCE_GRAM_RANK_TOLERANCE * jnp.diagonal(gram).real
+    )
     cholesky = jnp.where((dependent & (is_proper == 0)).any(), jnp.nan, cholesky)
     dtype = jnp.result_type(cholesky, projected)
     return cholesky, jax.scipy.linalg.cho_solve(
@@ -227,7 +233,9 @@ def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
 
     That scale is 0 for missing readings and padding, and NaN where the features do not cover a row.
     """
-    max_rows = max(_CHUNK_ENTRIES // rank(_features(gp), data.x.shape[1]), _LEAST_CHUNK)
+    max_rows = max(
+        _FEATURE_CHUNK_ENTRIES // rank(_features(gp), data.x.shape[1]), _MIN_FEATURE_CHUNK_ROWS
+    )
     size = linalg.even_chunk(len(data.x), max_rows)
     scale = jnp.where(
         jax.vmap(_features(gp).covers)(data.x), noise_variance(gp, data) ** -0.5, jnp.nan

@@ -59,7 +59,7 @@ def test_likelihood_and_gradient_are_near_the_exact_ones():
 @pytest.mark.versions
 @pytest.mark.parametrize("most_stored", [10**8, 0])
 def test_the_mean_is_exact_and_the_spread_a_little_wide(most_stored, monkeypatch):
-    monkeypatch.setattr(skeletons, "_MOST_STORED", most_stored)
+    monkeypatch.setattr(skeletons, "_MAX_STORED_SKELETON_ENTRIES", most_stored)
     jax.clear_caches()
     model, data, x, kept, cov, y = problem()
     gp, new = model.build(PARAMS), np.random.default_rng(1).uniform(-0.2, 1.2, (200, 2))
@@ -151,7 +151,7 @@ def test_readings_at_other_points_get_a_plan_of_their_own():
 
 
 def test_skeletons_that_are_too_small_are_enlarged_or_refused(monkeypatch):
-    monkeypatch.setattr("pdegp_jax.solvers.vecchia.plan._LEAF", 16)
+    monkeypatch.setattr("pdegp_jax.solvers.vecchia.plan._SKELETON_ROWS", 16)
     model, data = survey(surveys.scattered, 100e3, 800)
     new = surveys.scattered(np.random.default_rng(1), 200)
     field, (mean, std) = (

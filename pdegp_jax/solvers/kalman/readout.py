@@ -12,7 +12,9 @@ from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers.kalman.semiseparable import Blocks, Filtered, Smoothed
 from pdegp_jax.support.linalg import in_chunks
 
-_ROUNDS = 16
+# The rows are moved to the prediction points in this many rounds, of which only the needed ones
+# run. So if many points lie between the same readings, the work falls by up to this factor.
+_READOUT_ROUNDS = 16
 
 
 class Rows(NamedTuple):
@@ -114,7 +116,7 @@ def _covariance_with_past(
         return lax.cond(is_needed, moved_rows, lambda _: jnp.zeros_like(rights[points]), points)
 
     # The number of distinct intervals is not static, so the rounds beyond it are skipped.
-    rounds = in_chunks(representatives, -(-len(interval) // _ROUNDS))
+    rounds = in_chunks(representatives, -(-len(interval) // _READOUT_ROUNDS))
     needed = rounds.shape[1] * jnp.arange(len(rounds)) <= interval_index.max()
     moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)
     return dynamics.moved(left, times[:, 0], nearest), (moved[interval_index] * left[:, None]).sum(

@@ -13,11 +13,22 @@ import numpy as np
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.support.checks import is_traced
 
-_ROWS, _MOST_ROWS = 32, 128  # in a piece, which holds all rows of at least one time
-_MOST_DIFFERENT = 0.8  # pieces and joins, as a share of the pieces; beyond it nothing is gained
-_LEAST_PIECES = 32  # fewer would not repay the longer compilation
-_ROUNDING, _MOST_JITTER = 4, 1e-5  # in units of the times' last digit, and of the step
-_WIDTHS, _COST_OF_A_BATCH = (16, 32, 64, 256), 100  # the latter in stretches
+# Readings in a piece, as in a block of the filter. A piece holds all rows of at least one time.
+_PIECE_ROWS = 32
+# The most readings at one time, and so in a piece, whose cost grows with the cube of its rows.
+_MAX_PIECE_ROWS = 128
+# The most distinct pieces and joins, as a share of all pieces. Beyond it the filter is as fast.
+_MAX_DISTINCT_STRETCH_SHARE = 0.8
+_MIN_PIECES = 32  # a shorter series would not repay the longer compilation
+# Time steps count as equal if they differ by at most this many units in the times' last place,
+# which rounding alone can cause.
+_STEP_ROUNDING_ULPS = 4
+# The cap on that tolerance, as a share of the median step, so that real jitter is not rounded away.
+_MAX_STEP_JITTER_SHARE = 1e-5
+# The choices for the number of stretches in a batch. They are few, so that code is seldom compiled.
+_STRETCH_BATCH_WIDTHS = (16, 32, 64, 256)
+# The cost of a batch's shared matrices, in units of the cost of one stretch's readings.
+_STRETCH_BATCH_OVERHEAD = 100
 
 
 class Repeats(NamedTuple):
@@ -56,8 +67,11 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     # Missing readings keep their places, so that leaving out a sensor compiles nothing anew.
     order = np.lexsort(pattern.T)
     times, starts, counts = np.unique(pattern[order, -1], return_index=True, return_counts=True)
-    per_piece = max(_ROWS // int(counts.max()), 1)
-    if len(times) < _LEAST_PIECES * per_piece or counts.max() > min(_MOST_ROWS, 4 * counts.mean()):
+    per_piece = max(_PIECE_ROWS // int(counts.max()), 1)
+    # Every time is padded to the largest number of rows, which must not be far above the mean.
+    if len(times) < _MIN_PIECES * per_piece or counts.max() > min(
+        _MAX_PIECE_ROWS, 4 * counts.mean()
+    ):
         return None
     # Each table has a row for a time or a piece, padded with -1.
     rows = _lookup(order, _padded_ranges(starts, counts))
@@ -84,7 +98,10 @@ def _time_steps(times: np.ndarray) -> np.ndarray:
     Steps that differ only by the rounding of the times become equal.
     """
     steps = np.diff(times)
-    tolerance = min(_ROUNDING * np.spacing(np.abs(times).max()), _MOST_JITTER * np.median(steps))
+    tolerance = min(
+        _STEP_ROUNDING_ULPS * np.spacing(np.abs(times).max()),
+        _MAX_STEP_JITTER_SHARE * np.median(steps),
+    )
     values, index = np.unique(steps, return_inverse=True)
     group = np.cumsum(np.diff(values, prepend=values[0]) > tolerance)[index]
     means = (np.bincount(group, steps) / np.bincount(group))[group]
@@ -102,7 +119,7 @@ def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] |
     )
     # Stretches are numbered as they are made, the pieces first.
     symbols, stretches, made = piece_labels, np.arange(len(piece_labels)), len(piece_labels)
-    pairs, max_distinct = list[np.ndarray](), _MOST_DIFFERENT * len(piece_labels)
+    pairs, max_distinct = list[np.ndarray](), _MAX_DISTINCT_STRETCH_SHARE * len(piece_labels)
     while len(symbols) > 1:
         earlier = _commonest_pairs(symbols)
         if len(piece_groups) + len(pairs) + (len(symbols) - 1) / len(earlier) > max_distinct:
@@ -114,7 +131,10 @@ def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] |
         made += len(earlier)
 
     sizes = np.array([len(group) for group in piece_groups + pairs])
-    width = min(_WIDTHS, key=lambda w: np.ceil(sizes / w).sum() * (_COST_OF_A_BATCH + w))
+    width = min(
+        _STRETCH_BATCH_WIDTHS,
+        key=lambda w: np.ceil(sizes / w).sum() * (_STRETCH_BATCH_OVERHEAD + w),
+    )
     batches, joins = _in_batches(piece_groups, width), _in_batches(pairs, width)
     addresses = np.r_[
         np.argsort(batches.ravel())[-len(piece_labels) :],

@@ -33,8 +33,11 @@ from pdegp_jax.support.linalg import blank_rows, in_chunks, square
 from pdegp_jax.support.memory import fits_in_memory
 from pdegp_jax.support.pytrees import pytree
 
-_BLOCK = 32
-_BYTES_PER_STATE_ENTRY = 200  # of the rows-by-states matrix, with the gradient
+# Readings in one step of the filter: enough for efficient matrix products. The cap on the decay
+# between rows in fields/dynamics.py prevents overflow for blocks of this size.
+_KALMAN_BLOCK_ROWS = 32
+# Memory for each entry of the rows-by-states matrix: room for 25 such arrays, for the gradient.
+_BYTES_PER_STATE_ENTRY = 200
 
 
 class Factor(NamedTuple):
@@ -104,7 +107,7 @@ class Kalman(Solver):
         if full_cov:
             cross = covariance(gp, data.functionals, functionals, data.y)
             cross = blank_rows(cross, data.mask)[state.order]
-            blocks = state.blocks._replace(columns=in_chunks(cross, _BLOCK, "constant"))
+            blocks = state.blocks._replace(columns=in_chunks(cross, _KALMAN_BLOCK_ROWS, "constant"))
             whitened = semiseparable.kalman_filter(blocks, _initial_covariance(gp)).whitened
             whitened_cross = whitened.reshape(-1, len(functionals.x))
             return dense.predict_from_whitened(gp, data, fit, functionals, whitened_cross, full_cov)
@@ -162,11 +165,11 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
     offsets = offset_basis(gp, data)
     columns = linalg.as_real(jnp.hstack([basis, offsets, data.y.T - known[:, None]]))
     left, right, constant, noise, columns = (
-        in_chunks(blank_rows(part, data.mask), _BLOCK, "constant")
+        in_chunks(blank_rows(part, data.mask), _KALMAN_BLOCK_ROWS, "constant")
         for part in (left, right, constant, noise[:, None], columns)
     )
     # The time that separates two blocks is arbitrary, so it needs no gradient.
-    ages = in_chunks(data.x[:, -1] - states.start, _BLOCK)
+    ages = in_chunks(data.x[:, -1] - states.start, _KALMAN_BLOCK_ROWS)
     borders = lax.stop_gradient(jnp.concatenate([jnp.zeros(1), ages[1:, 0], ages[-1, -1:]]))
     rows = Rows(jnp.column_stack([borders[:-1], ages, borders[1:]]), left, right, constant)
     stretches = states.dynamics.stretches(left, right, rows.times)

@@ -6,8 +6,12 @@ import numpy as np
 
 from pdegp_jax.support.pytrees import pytree
 
-_APART = 0.6  # the least gap between far boxes, in diagonals of the larger
-_WITNESSES_PER_ROW = 3
+# Two boxes interact through their skeletons if their gap exceeds this many diagonals of the larger.
+# A wider gap would be more accurate, but make more pairs.
+_FAR_BOX_GAP = 0.6
+# Far rows that are sampled for each row of a skeleton. A skeleton is chosen from twice its size in
+# candidates, and the sample is larger still, so that it can tell them apart.
+_FAR_SAMPLES_PER_SKELETON_ROW = 3
 
 
 @pytree
@@ -75,7 +79,7 @@ def nested_boxes(x: np.ndarray, size: int) -> Boxes:
     halves = np.array(children, int).reshape(-1, 2)
     pairs = _interacting_pairs(np.array(corners), halves)
     row_spans = np.minimum(size * np.array(spans), len(x))
-    far_samples = _far_samples(row_spans, halves, pairs, _WITNESSES_PER_ROW * size)
+    far_samples = _far_samples(row_spans, halves, pairs, _FAR_SAMPLES_PER_SKELETON_ROW * size)
     return Boxes(leaves, halves, order[far_samples], pairs)
 
 
@@ -90,7 +94,7 @@ def _interacting_pairs(corners: np.ndarray, halves: np.ndarray) -> np.ndarray:
     while len(pairs):
         pairs = np.take_along_axis(pairs, np.argsort(splittable[pairs], axis=1), axis=1)
         gaps = np.maximum(corners[pairs, 0].max(1) - corners[pairs, 1].min(1), 0)
-        apart = np.linalg.norm(gaps, axis=1) > _APART * diagonals[pairs].max(1)
+        apart = np.linalg.norm(gaps, axis=1) > _FAR_BOX_GAP * diagonals[pairs].max(1)
         found.append(pairs[done := apart | (pairs[:, 1] < leaves)])
         other, larger = pairs[~done].T
         pairs = np.c_[other.repeat(2), halves[larger - leaves].ravel()]

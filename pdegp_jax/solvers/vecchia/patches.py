@@ -17,10 +17,17 @@ from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.solvers.vecchia.plan import Plan
 from pdegp_jax.support.linalg import blank_rows, square, whiten
 
-_SIZES = (896, 448), (3072, 1472)  # of each kind of patch, and how many in it stand for themselves
-_LAST_SHARE, _SETTLED = 1 / 4, 0.06  # what a patch's last readings may take from the variance
-_POINTS_AT_ONCE = 64
-_GOLDEN = (5**0.5 - 1) / 2
+# Readings in the small and in the large patch, each with the number of nearest ones that stand only
+# for themselves. A patch costs the cube of its size, so only points that need it get the large one.
+_PATCH_SIZES = (896, 448), (3072, 1472)
+# The share of a patch, its least important readings, that shows whether more readings would help.
+_PATCH_TAIL_SHARE = 1 / 4
+# A point gets the large patch if that tail explains more than this share of the variance left.
+_PATCH_TAIL_TOLERANCE = 0.06
+# Prediction points in one step of the loops. Few, since each cell's last step is padded.
+_PATCH_POINTS_AT_ONCE = 64
+# The golden ratio's fractional part, whose multiples modulo 1 spread evenly over [0, 1).
+_PATCH_GOLDEN_STEP = (5**0.5 - 1) / 2
 
 
 class _RunningTotals(NamedTuple):
@@ -43,10 +50,10 @@ def posterior_variance(gp: GP, data: Observations, plan: Plan, functionals: Func
     patch_of = partial(_patch, gp, data, plan, _RunningTotals(data.x[plan.order], *sums))
     prior = variance(gp, functionals)
     explained, unsettled = jnp.zeros((2, len(prior))), jnp.ones(len(prior), bool)
-    for cells, sizes in zip(plan.cells, _SIZES, strict=True):
+    for cells, sizes in zip(plan.cells, _PATCH_SIZES, strict=True):
         patches = partial(patch_of, *sizes), cells
         explained = _update_explained(gp, data, functionals, *patches, unsettled, explained)
-        unsettled = explained[1] > _SETTLED * (prior - explained[0])
+        unsettled = explained[1] > _PATCH_TAIL_TOLERANCE * (prior - explained[0])
     return jnp.maximum(prior - explained[0], 0)
 
 
@@ -68,7 +75,7 @@ def _update_explained(
     def nearest_cell(point: Array) -> Array:
         return jnp.argmin(_distance_to_box(point[None], corners[:, 0], corners[:, 1]))
 
-    cells = lax.map(nearest_cell, functionals.x, batch_size=_POINTS_AT_ONCE)
+    cells = lax.map(nearest_cell, functionals.x, batch_size=_PATCH_POINTS_AT_ONCE)
     cells = jnp.where(wanted, cells, len(corners))
     cells, by_cell = lax.sort_key_val(cells, jnp.arange(len(cells)))
 
@@ -78,14 +85,16 @@ def _update_explained(
         readings, empty, cholesky = patch_of(corners[cells[start]])
 
         def with_chunk(chunk: Array, explained: Array) -> Array:
-            places = start + chunk * _POINTS_AT_ONCE + jnp.arange(_POINTS_AT_ONCE)
+            places = start + chunk * _PATCH_POINTS_AT_ONCE + jnp.arange(_PATCH_POINTS_AT_ONCE)
             rows = by_cell[jnp.minimum(places, stop - 1)]
             cross = covariance(gp, readings, functionals.at_rows(rows), data.y)
             parts = square(whiten(cholesky, blank_rows(cross, empty))[0])
-            last = parts[int((1 - _LAST_SHARE) * len(parts)) :]
+            last = parts[int((1 - _PATCH_TAIL_SHARE) * len(parts)) :]
             return explained.at[:, rows].set(jnp.stack([parts.sum(0), last.sum(0)]))
 
-        return stop, lax.fori_loop(0, -((start - stop) // _POINTS_AT_ONCE), with_chunk, explained)
+        return stop, lax.fori_loop(
+            0, -((start - stop) // _PATCH_POINTS_AT_ONCE), with_chunk, explained
+        )
 
     count = wanted.sum()
     return lax.while_loop(lambda state: state[0] < count, with_cell, (0 * count, explained))[1]
@@ -121,7 +130,7 @@ def _patch(
     box_counts = counts[stops] - counts[starts]
     # Vary which reading stands for a box. The first would always be in its corner, and for vectors
     # always the same component.
-    chosen = counts[starts] + (box_counts * (np.arange(size) * _GOLDEN % 1)).astype(int)
+    chosen = counts[starts] + (box_counts * (np.arange(size) * _PATCH_GOLDEN_STEP % 1)).astype(int)
     places = jnp.minimum(jnp.searchsorted(counts[1:], chosen + 1), rows - 1)
     readings, empty = data.functionals.at_rows(plan.order[places]), box_counts == 0
     cov = covariance(gp, readings, readings, data.y)

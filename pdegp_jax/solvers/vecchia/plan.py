@@ -21,11 +21,25 @@ from pdegp_jax.solvers.vecchia.boxes import (
 )
 from pdegp_jax.support.pytrees import pytree
 
-_BLOCK, _GIVEN, _LEAF, _CELLS = 48, 192, 128, (128, 1024)  # rows
-_GROWTH, _THINNING = 8, 0.8
-_FLAT = 0.1  # an extent below this share of the largest is no dimension
-_SUBSAMPLED_BLOCKS = 128  # about 6,000 readings, which fix a few parameters to a few percent
-_SHARING = 250  # blocks that take the same far rows
+# Readings in a block. They share their neighbours, and so one Cholesky factorisation.
+_VECCHIA_BLOCK_ROWS = 48
+# Neighbours of a block. More improve the preconditioner, at a cost that grows with their cube.
+_VECCHIA_NEIGHBOURS = 192
+# Readings in a leaf box, and so in every skeleton. If that is too few, `finer_boxes` gives more.
+_SKELETON_ROWS = 128
+# Readings in a cell, for the small and the large patches. A patch reaches well beyond its cell.
+_PATCH_CELL_ROWS = (128, 1024)
+# Each level has about this many times the readings of the one before, so that levels are few.
+_VECCHIA_LEVEL_GROWTH = 8
+# A candidate's distance is multiplied by rank ** (this / dimensions). At 1, that would measure it
+# in spacings of the readings up to its rank. A little less favours the near ones.
+_NEIGHBOUR_THINNING_EXPONENT = 0.8
+# An extent below this share of the largest, such as a survey's heights, counts as no dimension.
+_FLAT_EXTENT_SHARE = 0.1
+# The most blocks that a fit sums. Their 6,000 readings fix a few parameters to a few percent.
+_SUBSAMPLED_BLOCKS = 128
+# The most blocks of a level that share far neighbours. More would slow conjugate gradients.
+_BLOCKS_SHARING_FAR_NEIGHBOURS = 250
 
 
 @pytree
@@ -65,28 +79,33 @@ def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
     kept = np.ones(len(x), bool) if kept is None else np.asarray(kept)
     place = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     rank = np.random.default_rng(0).permutation(place.max() + 1)[place]
-    counts = np.round(len(x) / _BLOCK / float(_GROWTH) ** np.arange(1, 20)).astype(int)
-    level_ends = _BLOCK * np.unique(np.maximum(counts, 1))
+    counts = np.round(
+        len(x) / _VECCHIA_BLOCK_ROWS / float(_VECCHIA_LEVEL_GROWTH) ** np.arange(1, 20)
+    ).astype(int)
+    level_ends = _VECCHIA_BLOCK_ROWS * np.unique(np.maximum(counts, 1))
     parts = np.split(np.argsort(rank, kind="stable"), level_ends[level_ends < len(x)])
-    levels = [padded_table(kd_sort(x, rows, _BLOCK)[0], _BLOCK) for rows in parts]
+    levels = [
+        padded_table(kd_sort(x, rows, _VECCHIA_BLOCK_ROWS)[0], _VECCHIA_BLOCK_ROWS)
+        for rows in parts
+    ]
     blocks = np.vstack(levels)
-    order, cut_diagonals = kd_sort(x, np.flatnonzero(kept), *_CELLS[::-1], 1)
+    order, cut_diagonals = kd_sort(x, np.flatnonzero(kept), *_PATCH_CELL_ROWS[::-1], 1)
     return Plan(
         points=x,
         kept=kept,
         blocks=blocks,
         neighbours=_find_neighbours(x, kept, rank, levels),
         subsample=_subsample(levels, kept),
-        boxes=nested_boxes(x, _LEAF),
+        boxes=nested_boxes(x, _SKELETON_ROWS),
         order=order,
         cut_diagonals=cut_diagonals,
-        cells=tuple(bounding_boxes(x, padded_table(order, size)) for size in _CELLS),
+        cells=tuple(bounding_boxes(x, padded_table(order, size)) for size in _PATCH_CELL_ROWS),
     )
 
 
 def finer_boxes(points: ArrayLike) -> Iterator[Boxes]:
     """Yield nested boxes with larger leaves, and so with larger and more accurate skeletons."""
-    return (nested_boxes(np.asarray(points), factor * _LEAF) for factor in (2, 4))
+    return (nested_boxes(np.asarray(points), factor * _SKELETON_ROWS) for factor in (2, 4))
 
 
 def _find_neighbours(
@@ -97,10 +116,12 @@ def _find_neighbours(
     block_of, corners = np.zeros(len(x), int), bounding_boxes(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
     spreads = np.linalg.eigvalsh(np.cov(x.T))
-    power = _THINNING / max(np.sum(spreads > _FLAT**2 * spreads[-1]), 2)
-    neighbours, start = np.full((len(blocks), _GIVEN), -1), 0
+    power = _NEIGHBOUR_THINNING_EXPONENT / max(
+        np.sum(spreads > _FLAT_EXTENT_SHARE**2 * spreads[-1]), 2
+    )
+    neighbours, start = np.full((len(blocks), _VECCHIA_NEIGHBOURS), -1), 0
     for level in levels:
-        stop, groups = start + len(level), 1 + len(level) // _SHARING
+        stop, groups = start + len(level), 1 + len(level) // _BLOCKS_SHARING_FAR_NEIGHBOURS
         before = np.flatnonzero(kept & (block_of < start))
         within = np.flatnonzero(kept & (block_of >= start) & (block_of < stop))
         level_bands, count = _rank_bands(x, within, rank[within]), rank[before].max(initial=0) + 1
@@ -116,7 +137,9 @@ def _find_neighbours(
                 candidates, distance = _candidates(x, corners[group_blocks], bands, power)
                 earlier = block_of[candidates] < group_blocks[:, None]
                 nearest = np.argsort(np.where(earlier, distance, np.inf), axis=1, kind="stable")
-                rows = np.take_along_axis(np.where(earlier, candidates, -1), nearest[:, :_GIVEN], 1)
+                rows = np.take_along_axis(
+                    np.where(earlier, candidates, -1), nearest[:, :_VECCHIA_NEIGHBOURS], 1
+                )
                 neighbours[group_blocks, : rows.shape[1]] = rows
         start = stop
     return neighbours
@@ -140,7 +163,7 @@ def _candidates(
     low, high = corners[:, :1], corners[:, 1:]
     middle, rows, ranks = (low + high) / 2, [], []
     for band in bands:
-        count = min(2 * (_BLOCK + _GIVEN), len(band.rows))
+        count = min(2 * (_VECCHIA_BLOCK_ROWS + _VECCHIA_NEIGHBOURS), len(band.rows))
         places = band.tree.query(middle[:, 0], count)[1].reshape(len(corners), -1)
         rows.append(band.rows[places])
         ranks.append(band.ranks[places])

@@ -19,14 +19,22 @@ from pdegp_jax.potentials.observations import Functionals, Observations
 from pdegp_jax.solvers.vecchia.boxes import Boxes
 from pdegp_jax.support.linalg import even_chunk, in_chunks, product
 
-_ENTRIES_AT_ONCE, _MOST_STORED = 2**18, 10**8  # the latter take 0.8 GB
-_TILE = 128, 2048  # points and readings, whose covariance stays in the cache
-_ROUNDING = 1e-14
+# Covariances between skeletons that are used in one step: 2 MB, which stays in the cache.
+_SKELETON_ENTRIES_AT_ONCE = 2**18
+# Up to this many of them (0.8 GB) are stored. Beyond that, every product computes them again.
+_MAX_STORED_SKELETON_ENTRIES = 10**8
+# Points and readings in a tile of `direct_product`, whose covariance stays in the cache.
+_DIRECT_PRODUCT_TILE = 128, 2048
+# A QR pivot below this share of the first is rounding error, and takes no part in interpolating.
+_SKELETON_PIVOT_TOLERANCE = 1e-14
 
 
 def direct_product(gp: GP, rows: Functionals, data: Observations, columns: Array) -> Array:
     """Return the covariance of `rows` with the readings, times `columns`, summing every pair."""
-    height, width = even_chunk(len(rows.x), _TILE[0]), even_chunk(len(data.x), _TILE[1])
+    height, width = (
+        even_chunk(len(rows.x), _DIRECT_PRODUCT_TILE[0]),
+        even_chunk(len(data.x), _DIRECT_PRODUCT_TILE[1]),
+    )
     readings = jax.tree.map(partial(in_chunks, size=width), data.functionals)
     tiles = readings, in_chunks(columns, width, "constant")
 
@@ -53,7 +61,7 @@ def fast_product(gp: GP, data: Observations, boxes: Boxes) -> Callable[[Array], 
     skeleton_functionals = data.functionals.at_rows(skeletons)
     # Each pair acts in both directions, so a box paired with itself counts half. Padding counts 0.
     shares = jnp.where(boxes.pairs[:, 0] == boxes.pairs[:, 1], 0.5, 1.0)
-    at_once = max(_ENTRIES_AT_ONCE // size**2, 1)
+    at_once = max(_SKELETON_ENTRIES_AT_ONCE // size**2, 1)
     pairs, shares = in_chunks(boxes.pairs, at_once), in_chunks(shares, at_once, "constant")
     steps = leaves + jnp.arange(leaves - 1), boxes.halves, interpolations
 
@@ -63,7 +71,11 @@ def fast_product(gp: GP, data: Observations, boxes: Boxes) -> Callable[[Array], 
             gp, skeleton_functionals.at_rows(pair[0]), skeleton_functionals.at_rows(pair[1]), data.y
         )
 
-    stored = lax.map(between, pairs) if len(boxes.pairs) * size**2 <= _MOST_STORED else None
+    stored = (
+        lax.map(between, pairs)
+        if len(boxes.pairs) * size**2 <= _MAX_STORED_SKELETON_ENTRIES
+        else None
+    )
 
     def pass_up(weights: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
         box, halves, interpolation = step
@@ -113,7 +125,9 @@ def _skeletons(gp: GP, data: Observations, boxes: Boxes, filled: Array) -> tuple
             stds[far_samples], stds[rows]
         )
         triangle, pivots = qr(correlation, mode="r", pivoting=True)
-        significant = (abs(jnp.diagonal(triangle)) > _ROUNDING * abs(triangle[0, 0]))[:size, None]
+        significant = (
+            abs(jnp.diagonal(triangle)) > _SKELETON_PIVOT_TOLERANCE * abs(triangle[0, 0])
+        )[:size, None]
         top = jnp.where(significant, triangle[:size], np.eye(size, 2 * size))
         interpolation = jnp.hstack([np.eye(size), solve_triangular(top[:, :size], top[:, size:])])
         chosen = rows[pivots[:size]]

@@ -29,13 +29,23 @@ from pdegp_jax.support.early_gradient import with_early_gradient
 from pdegp_jax.support.linalg import blank_rows, square
 from pdegp_jax.support.pytrees import pytree
 
-# Residuals in units of the noise. The mean is off by about as many of its standard deviations.
-_AIMED_AT, _ACCEPTED = 2e-3, 3e-2
-_MOST_ITERATIONS, _VERIFIED_ROWS = 500, 512
-# Of the signal's variance: conjugate gradients and skeletons keep fewer digits than Cholesky does.
+# The root mean square residual at which conjugate gradients aim, in units of the noise. The mean is
+# off by about as many of its own standard deviations.
+_CG_TARGET_RESIDUAL = 2e-3
+# The largest such residual that passes the check with the exact kernel. It leaves room for the
+# error of the skeletons.
+_CG_ACCEPTED_RESIDUAL = 3e-2
+# The limit on iterations, about ten times what 50,000 readings need. The need grows about as √n.
+_CG_MAX_ITERATIONS = 500
+# Readings at which the residual is checked. Each costs a sum over all readings.
+_CG_VERIFIED_ROWS = 512
+# The least noise variance, as a share of the signal's. Conjugate gradients and skeletons keep fewer
+# digits than a Cholesky factorisation does.
 _ITERATIVE_NOISE_FLOOR = 1e-9
-_COARSE_BLOCKS = 16  # that the scan sums, which is enough to show where the peaks are
-_GIVEN_IN_LIKELIHOOD = 96  # the rest pay only in the preconditioner
+_COARSE_SCAN_BLOCKS = 16  # the blocks that the scan sums, enough to show where the peaks are
+# The neighbours on which the likelihood conditions a block. The plan's further ones are worth their
+# cost only in the preconditioner.
+_LIKELIHOOD_NEIGHBOURS = 96
 
 
 class Factor(NamedTuple):
@@ -106,7 +116,7 @@ class Vecchia(Solver):
     def coarse(self) -> "Vecchia":
         # Skipping blocks keeps the shapes, and so the compiled code.
         places = np.arange(len(self.summed))
-        chosen = np.linspace(0, len(places) - 1, _COARSE_BLOCKS).round()
+        chosen = np.linspace(0, len(places) - 1, _COARSE_SCAN_BLOCKS).round()
         return Vecchia(self.plan, np.where(np.isin(places, chosen), self.summed, -1))
 
     def refinements(self, data: Observations) -> Iterator["Vecchia"]:
@@ -121,7 +131,7 @@ class Vecchia(Solver):
         plan = self._on_device
 
         def of_block(block: Array) -> Array:
-            rows = plan.neighbours[block, :_GIVEN_IN_LIKELIHOOD]
+            rows = plan.neighbours[block, :_LIKELIHOOD_NEIGHBOURS]
             joint = _select_rows(data, jnp.concatenate([rows, plan.blocks[block]]))
             return _dense_density(gp, joint) - _dense_density(gp, _select_rows(data, rows))
 
@@ -145,18 +155,18 @@ class Vecchia(Solver):
         solution, _ = cg(
             lambda columns: inverse_noise * times_kernel(inverse_noise * columns) + columns,
             right_sides,
-            tol=_AIMED_AT / jnp.maximum(lax.stop_gradient(jnp.sqrt(mean_square)), 1),
-            maxiter=_MOST_ITERATIONS,
+            tol=_CG_TARGET_RESIDUAL / jnp.maximum(lax.stop_gradient(jnp.sqrt(mean_square)), 1),
+            maxiter=_CG_MAX_ITERATIONS,
             M=lambda columns: noise * self._precondition(state, noise * columns),
         )
         # Checking with the kernel itself also shows whether the skeletons were large enough.
-        rows = np.random.default_rng(0).permutation(len(data.x))[:_VERIFIED_ROWS]
+        rows = np.random.default_rng(0).permutation(len(data.x))[:_CG_VERIFIED_ROWS]
         exact_product = direct_product(
             gp, data.functionals.at_rows(rows), data, inverse_noise * solution
         )
         converged = (
             square(right_sides[rows] - inverse_noise[rows] * exact_product - solution[rows]).mean()
-            <= _ACCEPTED**2
+            <= _CG_ACCEPTED_RESIDUAL**2
         )
         # NaN protects callers that ignore the status.
         alpha = jnp.where(converged, inverse_noise * solution, jnp.nan)
