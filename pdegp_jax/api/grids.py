@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 # Maps each coordinate to its xarray dimensions and values, in the order of a point's coordinates.
 Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
+# A 5000 × 5000 grid, or 200 MB per real variable. The limit catches a spacing in the wrong unit.
 MAX_GRID_NODES = 25_000_000
 _GEOGRAPHIC_AXES = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}
-_UDUNITS_SPELLINGS = {"m/s²": "m s-2", "°C": "degC", "°F": "degF"}  # of UDUNITS
+# Units that CF files must spell differently, following UDUNITS.
+_UDUNITS_SPELLINGS = {"m/s²": "m s-2", "°C": "degC", "°F": "degF"}
 
 
 def predict_grid(

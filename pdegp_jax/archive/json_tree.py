@@ -19,10 +19,9 @@ _TRANSFORMS = {
     name: getattr(dist.transforms, name)
     for name in (f"{kind}Transform" for kind in ("Affine", "Exp", "Power", "Sigmoid", "Softplus"))
 }
-_ATTRIBUTE_OF_ARGUMENT = {
-    "base_distribution": "base_dist",
-    "mask": "_mask",
-}  # arguments, as attributes
+# Constructor arguments that NumPyro stores under another attribute name.
+_ATTRIBUTE_OF_ARGUMENT = {"base_distribution": "base_dist", "mask": "_mask"}
+# Constructor arguments that are not saved, since they follow from the others or have defaults.
 _UNSAVED_ARGUMENTS = ("validate_args", "support", "domain")
 
 

@@ -29,8 +29,11 @@ from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
 from pdegp_jax.support.files import replacing
 
-_ARCHIVE_GROUP, _BATCH_KIND = "pdegp", "fits"
-_MAX_SAVED_POINTWISE_ENTRIES = 2**20  # each draw costs a factorisation
+_ARCHIVE_GROUP = "pdegp"  # the netCDF group that holds the encoded result, beside ArviZ's groups
+_BATCH_KIND = "fits"  # the saved `kind` of a batch of fits
+# The approximate limit on draws × readings in the saved pointwise log likelihood. It keeps saving
+# quick, since each draw costs a factorisation.
+_MAX_SAVED_POINTWISE_ENTRIES = 2**20
 _logger = logging.getLogger("pdegp_jax")
 
 

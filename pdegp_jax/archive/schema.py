@@ -13,7 +13,7 @@ from pdegp_jax.solvers.vecchia.solver import Vecchia
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.records import Record, record
 
-FORMAT = 6
+FORMAT = 6  # the version of the saved format that is written; all earlier ones can be read
 
 # A result's model is stored outside its record, since only a ready-made model can be saved.
 RESULTS = (

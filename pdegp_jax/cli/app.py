@@ -42,7 +42,7 @@ class _SectionedHelpCommand(TyperCommand):
 
 
 class _FitGroup(TyperGroup):
-    """The group of `pdegp fit`, which accepts options before the equation's name as well as after."""
+    """The group of `pdegp fit`, which accepts options both before and after the equation."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for index, word in enumerate(args):

@@ -22,11 +22,13 @@ from pdegp_jax.support.diagnostic import Diagnostic
 if TYPE_CHECKING:
     import pandas as pd
 
-MAP_FILE, MAP_SUMMARY_FILE, INCOMPLETE_FILE = "map.nc", "map.json", "incomplete.nc"
-_MIN_CHECKPOINT_SECONDS, _CHECKPOINT_TIME_SHARE = (
-    3.0,
-    0.05,
-)  # between two savings, and spent on them
+MAP_FILE = "map.nc"  # the optimum, saved before sampling starts
+MAP_SUMMARY_FILE = "map.json"  # the optimum's summary
+INCOMPLETE_FILE = "incomplete.nc"  # the chains so far
+# The shortest time between two checkpoints. An interruption then loses only a few seconds.
+_MIN_CHECKPOINT_SECONDS = 3.0
+# The largest share of the run's time spent on checkpoints. Slow saves are made less often.
+_CHECKPOINT_TIME_SHARE = 0.05
 
 
 def run_identity(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> dict[str, str]:

@@ -32,9 +32,13 @@ from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.geometry import median_gap
 
-_FRAMES_PER_BATCH = 16
-_FRAME_MATCH_TOLERANCE = 0.01  # of the gap between points
-_MAX_FRAME_RMS_ERROR = 1.5  # leave-one-out errors, in standard deviations
+_FRAMES_PER_BATCH = 16  # frames reconstructed in one call; bounds the memory for a long series
+# How far a reading may lie from its point in the fit, as a share of the median gap between points.
+# This allows for rounded coordinates, but not for another grid.
+_FRAME_MATCH_TOLERANCE = 0.01
+# The RMS leave-one-out error, in predicted standard deviations, above which a frame gets a warning.
+# It is about 1 if the fit's parameters suit the frame.
+_MAX_FRAME_RMS_ERROR = 1.5
 
 Frame = tuple[dict[str, Any], Observations]  # the frame's file and time, and its readings
 

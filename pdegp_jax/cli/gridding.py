@@ -13,7 +13,10 @@ from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
 NETCDF_SUFFIXES = (".nc", ".grd")
-_GRID_METRES_PER_DEGREE, _TICK_ROUNDING_SLACK = 111_200.0, 1e-9
+# The length of a degree of latitude on a spherical Earth. That is accurate enough, since the step
+# in degrees is rounded to three digits.
+_GRID_METRES_PER_DEGREE = 111_200.0
+_TICK_ROUNDING_SLACK = 1e-9  # in steps; keeps a tick that misses an end only by rounding
 
 
 def grid_ticks(

@@ -14,7 +14,9 @@ from pdegp_jax.readers.account import ReadReport, few, quoted
 from pdegp_jax.readers.layout import MissingRoleError
 from pdegp_jax.readers.options import SPACE
 
-_MAX_INSPECTED_COLUMNS, _MAX_INSPECTED_SENSORS = 40, 12
+# Columns listed, a line each, so that the table stays about a screen long.
+_MAX_INSPECTED_COLUMNS = 40
+_MAX_INSPECTED_SENSORS = 12  # with more sensors, a list of their positions is too long to be useful
 _DURATION_UNITS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s"))
 
 

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 RESULT_FILE = "posterior.nc"
 _OUTPUT_FILES = (RESULT_FILE, "summary.json", "field.csv", "windows.csv", "report.html")
-_SUMMARY_FORMAT = 1
+_SUMMARY_FORMAT = 1  # the version of summary.json's layout, for programs that read it
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-_MAX_COMPILATION_CACHE_BYTES = 2**30
+_MAX_COMPILATION_CACHE_BYTES = 2**30  # one GiB, so that the cache cannot fill the user's disk
 _DAMAGED_ENTRY_WARNING = re.compile(
     r"Error reading persistent compilation cache entry for '([\w<>-]+)'"
 )

@@ -13,7 +13,7 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting.siting import draw_gains, draw_places
 from pdegp_jax.support.files import replacing
 
-_MAX_PRINTED_SUGGESTIONS = 20
+_MAX_PRINTED_SUGGESTIONS = 20  # rows that fit on a screen; the CSV file has them all
 
 
 def publish(

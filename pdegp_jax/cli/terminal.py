@@ -22,7 +22,8 @@ from pdegp_jax.pipeline.infer import Outcome
 from pdegp_jax.reporting.sensors import MAX_LISTED_ROWS, listed_sensor_rows, outlier_rows
 from pdegp_jax.reporting.spans import span_tables
 
-_MAX_PRINTED_OUTLIERS, _MAX_OPTIMUM_LINE_PARAMETERS = 5, 4
+_MAX_PRINTED_OUTLIERS = 5  # enough to show the pattern; summary.json lists them all
+_MAX_OPTIMUM_LINE_PARAMETERS = 4  # keeps the note on the optimum to about one line
 
 
 def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]) -> str:

@@ -11,7 +11,7 @@ from pdegp_jax.reporting.section import FieldMap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ARROWS_PER_SIDE = 20  # along the longer side
+_ARROWS_PER_SIDE = 20  # arrows along the longer side of a map, few enough not to overlap
 _COMPONENT_COLORS = (drawing.MAIN_COLOR, drawing.ACCENT_COLOR, "#edae49")
 
 

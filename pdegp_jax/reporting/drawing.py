@@ -13,8 +13,15 @@ from pdegp_jax.reporting.section import FieldMap, Section, section_through
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAIN_COLOR, ACCENT_COLOR, MUTED_COLOR = "#2a6f97", "#d1495b", "#555555"
-_MAX_SENSOR_MARKERS, _MAX_MARKED_SCALAR_READINGS, _MAX_MARKED_VECTOR_READINGS = 20_000, 5000, 1500
+MAIN_COLOR = "#2a6f97"  # blue, for estimates
+ACCENT_COLOR = "#d1495b"  # red, for sources and other highlights
+MUTED_COLOR = "#555555"  # grey, for priors and reference lines
+_MAX_SENSOR_MARKERS = 20_000  # markers in one plot; more are slow to draw and only overlap
+# Above this many readings, markers would cover a map, so it marks the missing readings instead.
+_MAX_MARKED_SCALAR_READINGS = 5000
+# The corresponding limit for a vector field, counted in components. It is lower, since the map also
+# carries arrows or streamlines.
+_MAX_MARKED_VECTOR_READINGS = 1500
 _TIME_AXIS_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 

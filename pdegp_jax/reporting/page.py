@@ -34,7 +34,11 @@ from pdegp_jax.support.files import replacing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_REPORT_FIELD_ROWS, _MAX_PLOTTED_PARAMETERS, _MIN_PLOTTED_DRAWS = 3, 6, 20
+# Rows of field plots, which keeps a report on many fields short. One field is always shown with all
+# of its quantities.
+_MAX_REPORT_FIELD_ROWS = 3
+_MAX_PLOTTED_PARAMETERS = 6  # parameters in the prior and chain plots: two rows of three panels
+_MIN_PLOTTED_DRAWS = 20  # draws per chain; plots of shorter chains say nothing about mixing
 _SAMPLER_CAPTIONS = {
     "trace": "Traces. The chains should overlap and show no trend.",
     "rank": "Ranks of each chain's draws among all. The chains should look alike.",

@@ -38,7 +38,9 @@ __all__ = [
     "vorticity",
 ]
 
-_MAX_QQ_MARKERS = 2000
+_MAX_QQ_MARKERS = 2000  # points in the Q-Q plot; more would only overlap
+# If a scan's log density falls further than this below its peak, the axis becomes logarithmic, so
+# that the peaks near the top can still be told apart.
 _LINEAR_SCAN_AXIS_DEPTH = 60.0
 
 

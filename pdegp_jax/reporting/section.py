@@ -17,12 +17,18 @@ from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.prediction import predict_widely
 from pdegp_jax.support.geometry import unit_vectors
 
-_LINE_SECTION_SHAPE, _PLANE_SECTION_SHAPE, _SECTION_TIME_COUNT_RANGE = (400,), (60, 60), (200, 1000)
-_FLAT_SECTION_EXTENT_RATIO = (
-    1e-3  # an extent below this share of the largest does not count as a dimension
-)
-_GRID_STEP_VARIATION = 0.1  # of a step, as from the rounding in a file
-_SECTION_PREDICTION_BUDGET = 500_000  # draws times fields times points
+_LINE_SECTION_SHAPE = (400,)  # points along a line, enough for a smooth curve
+# Points on a plane; coarser than a line, since the cost is their product.
+_PLANE_SECTION_SHAPE = (60, 60)
+# The fewest and most points along time. Within this range there are as many as the readings have.
+_SECTION_TIME_COUNT_RANGE = (200, 1000)
+# An extent below this share of the largest is too thin to draw, and does not count as a dimension.
+_FLAT_SECTION_EXTENT_RATIO = 1e-3
+# Steps that differ by up to this share still form an even grid, since files round coordinates.
+_GRID_STEP_VARIATION = 0.1
+# The target for draws × fields × points, which limits the time that a map takes. The number of
+# draws follows from it, within 40 to 200.
+_SECTION_PREDICTION_BUDGET = 500_000
 
 
 class Section(NamedTuple):

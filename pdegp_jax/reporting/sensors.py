@@ -8,7 +8,7 @@ from pdegp_jax.diagnostics.faults import SensorCheck
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
-MAX_LISTED_ROWS = 12
+MAX_LISTED_ROWS = 12  # sensors, sources or per-field values in a table that is read at a glance
 
 
 def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:

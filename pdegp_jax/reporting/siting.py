@@ -13,7 +13,7 @@ from pdegp_jax.reporting.section import field_maps
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_NUMBERED_SUGGESTIONS = 20
+_MAX_NUMBERED_SUGGESTIONS = 20  # suggestions that get a label; more labels would clutter the map
 
 
 def draw_places(ax: "Axes", result: Fit | Posterior, places: np.ndarray, index: int) -> "Axes":
