@@ -10,7 +10,7 @@ from pdegp_jax.cli import process
 def pdegp(tmp_path, monkeypatch, capsys):
     """Run a command line in a scratch folder; returns the exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(process, "_keep_compiled_code", lambda: None)
+    monkeypatch.setattr(process, "_enable_compilation_cache", lambda: None)
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["pdegp", *line.split()])
