@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import qr, solve_triangular
 
-from pdegp_jax.potentials.gp import GP, covariance, variance
-from pdegp_jax.potentials.observations import Functionals, Observations
+from pdegp_jax.fields.gp import GP, covariance, variance
+from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.solvers.vecchia.boxes import Boxes
 from pdegp_jax.support.linalg import even_chunk, in_chunks, product
 
@@ -121,19 +121,15 @@ def _skeletons(gp: GP, data: Observations, boxes: Boxes, filled: Array) -> tuple
         box, halves, far_samples = step
         rows = skeletons[halves].ravel()
         far, candidates = data.functionals.at_rows(far_samples), data.functionals.at_rows(rows)
-        correlation = covariance(gp, far, candidates, data.y) / jnp.outer(
-            stds[far_samples], stds[rows]
-        )
+        correlation = covariance(gp, far, candidates, data.y)
+        correlation /= jnp.outer(stds[far_samples], stds[rows])
         triangle, pivots = qr(correlation, mode="r", pivoting=True)
-        significant = (
-            abs(jnp.diagonal(triangle)) > _SKELETON_PIVOT_TOLERANCE * abs(triangle[0, 0])
-        )[:size, None]
-        top = jnp.where(significant, triangle[:size], np.eye(size, 2 * size))
+        significant = abs(jnp.diagonal(triangle)) > _SKELETON_PIVOT_TOLERANCE * abs(triangle[0, 0])
+        top = jnp.where(significant[:size, None], triangle[:size], np.eye(size, 2 * size))
         interpolation = jnp.hstack([np.eye(size), solve_triangular(top[:, :size], top[:, size:])])
         chosen = rows[pivots[:size]]
-        interpolation = interpolation[:, jnp.argsort(pivots)] * jnp.outer(
-            1 / stds[chosen], stds[rows]
-        )
+        interpolation = interpolation[:, jnp.argsort(pivots)]
+        interpolation *= jnp.outer(1 / stds[chosen], stds[rows])  # back to the rows' own units
         return skeletons.at[box].set(chosen), interpolation
 
     steps = leaves + jnp.arange(leaves - 1), boxes.halves, boxes.far_samples
