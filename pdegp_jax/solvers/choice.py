@@ -22,15 +22,13 @@ def solver_for(gp: GP, data: Observations) -> Solver:
 
     The choice depends on shapes and structure alone, so it can be made under `jit`.
     """
-    preferred = _preferred_solver(gp, data)
+    preferred = _preferred(gp, data)
     return Dense() if preferred.obstacle(gp, data) else preferred
 
 
 def announce_fallback(gp: GP, data: Observations) -> None:
     """Log a warning if the preferred solver cannot take the problem, and the dense one is slow."""
-    if is_costly(data) and (
-        obstacle := (preferred := _preferred_solver(gp, data)).obstacle(gp, data)
-    ):
+    if is_costly(data) and (obstacle := (preferred := _preferred(gp, data)).obstacle(gp, data)):
         announce_dense(data, f"The {preferred.name} solver does not take {obstacle}")
 
 
@@ -49,7 +47,7 @@ def is_costly(data: Observations) -> bool:
     return len(data.x) >= _COSTLY_DENSE_ROWS
 
 
-def _preferred_solver(gp: GP, data: Observations) -> Solver:
+def _preferred(gp: GP, data: Observations) -> Solver:
     if gp.solver is not None:
         return gp.solver
     rows, dimension = data.x.shape

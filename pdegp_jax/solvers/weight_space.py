@@ -106,9 +106,8 @@ class WeightSpace(Solver):
             Status.KERNEL_NOT_FINITE: ~jax.vmap(_features(gp).covers)(data.x),
             cause: failed,
         }
-        return Factor(weights, adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])), first_failure(
-            gp, data, failures
-        )
+        cov_root = adjoint(whiten(cholesky, jnp.eye(len(weights)))[0])
+        return Factor(weights, cov_root), first_failure(gp, data, failures)
 
     def predict(
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
@@ -143,13 +142,9 @@ def _predict_from_features(
     features = _features(gp).read(functionals)
     known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
     design = jnp.hstack([basis, features]) if basis.size else features
-    prediction_root = design @ factor.cov_root
+    root = design @ factor.cov_root
     mean = known[:, None] + product(design, factor.weights)
-    cov = (
-        (prediction_root @ adjoint(prediction_root)).astype(data.y.dtype)
-        if full_cov
-        else square(prediction_root).sum(1)
-    )
+    cov = (root @ adjoint(root)).astype(data.y.dtype) if full_cov else square(root).sum(1)
     return mean.T, cov
 
 
@@ -185,9 +180,8 @@ def _predict_from_kernel(
     )
     mean = known[:, None] + mean_correction + product(basis + adjoint(proper), factor.weights)
     if full_cov:
-        return mean.T, (covariance(gp, functionals, functionals, data.y) - explained).astype(
-            data.y.dtype
-        )
+        dtype = data.y.dtype
+        return mean.T, (covariance(gp, functionals, functionals, data.y) - explained).astype(dtype)
     return mean.T, jnp.maximum(variance(gp, functionals) - explained.real, 0)
 
 

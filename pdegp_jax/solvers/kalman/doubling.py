@@ -85,21 +85,15 @@ def _piece(
     """Return the prior of one piece, as a correction to that of the stationary process."""
     # What the first state's covariance has beyond the stationary one. A given state's total is 0.
     added_cov = jnp.where(has_past, -states.stationary, states.initial)
-    observation, transition = stretch.seen, stretch.step.T
-    row_cov = linalg.mirrored(
-        stretch.products + observation @ added_cov @ observation.T
-    ) + jnp.diag(noise)
-    to_last_state = jnp.vstack(
-        [
-            states.stationary + transition.T @ (carried := added_cov @ transition),
-            has_past * transition,
-        ]
-    )
+    observation, to_end = stretch.seen, stretch.step.T
+    row_cov = linalg.mirrored(stretch.products + observation @ added_cov @ observation.T)
+    row_cov += jnp.diag(noise)
+    last_cov = states.stationary + to_end.T @ (carried := added_cov @ to_end)
+    to_last_state = jnp.vstack([last_cov, has_past * to_end])
+    cross_cov = stretch.passed + observation @ carried
     return Piece(
         row_cov=row_cov,
-        to_rows=jnp.hstack(
-            [stretch.passed + observation @ carried, has_past * observation, constant]
-        ).T,
+        to_rows=jnp.hstack([cross_cov, has_past * observation, constant]).T,
         to_last_state=jnp.pad(to_last_state, [(0, constant.shape[1]), (0, 0)]),
     )
 

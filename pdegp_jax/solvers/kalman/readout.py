@@ -119,6 +119,5 @@ def _covariance_with_past(
     rounds = in_chunks(representatives, -(-len(interval) // _READOUT_ROUNDS))
     needed = rounds.shape[1] * jnp.arange(len(rounds)) <= interval_index.max()
     moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)
-    return dynamics.moved(left, times[:, 0], nearest), (moved[interval_index] * left[:, None]).sum(
-        2
-    )
+    at_start = dynamics.moved(left, times[:, 0], nearest)
+    return at_start, (moved[interval_index] * left[:, None]).sum(2)

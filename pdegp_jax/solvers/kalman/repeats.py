@@ -69,9 +69,8 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     times, starts, counts = np.unique(pattern[order, -1], return_index=True, return_counts=True)
     per_piece = max(_PIECE_ROWS // int(counts.max()), 1)
     # Every time is padded to the largest number of rows, which must not be far above the mean.
-    if len(times) < _MIN_PIECES * per_piece or counts.max() > min(
-        _MAX_PIECE_ROWS, 4 * counts.mean()
-    ):
+    max_rows = min(_MAX_PIECE_ROWS, 4 * counts.mean())
+    if len(times) < _MIN_PIECES * per_piece or counts.max() > max_rows:
         return None
     # Each table has a row for a time or a piece, padded with -1.
     rows = _lookup(order, _padded_ranges(starts, counts))

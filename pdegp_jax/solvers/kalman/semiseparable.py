@@ -131,23 +131,18 @@ def _log_density_jvp(
     def step_back(
         future: tuple[Array, Array], entry: tuple[Blocks, Filtered]
     ) -> tuple[tuple[Array, Array], Blocks]:
-        block, filtered_block = entry
-        earlier, smoothed, (gain_information, transition_term, observation_term) = _smoother_step(
-            future, block, filtered_block
-        )
-        paired, from_past = (
-            smoothed.solved @ pairing,
-            filtered_block.past_mean - filtered_block.past_cov @ earlier[1],
-        )
+        block, result = entry
+        earlier, smoothed, products = _smoother_step(future, block, result)
+        gain_information, transition_term, observation_term = products
+        past_cov, future_score, earlier_score = result.past_cov, future[1], earlier[1]
+        paired = smoothed.solved @ pairing
+        from_past = result.past_mean - past_cov @ earlier_score
         return earlier, Blocks(
             diagonal=paired @ smoothed.solved.T - fields * smoothed.inverse,
-            observation=2
-            * (paired @ from_past.T - fields * observation_term @ filtered_block.past_cov),
-            cross_cov=2 * (paired @ future[1].T + fields * gain_information),
-            transition=2
-            * (
-                future[1] @ pairing @ from_past.T
-                + fields * transition_term @ filtered_block.past_cov
+            observation=2 * (paired @ from_past.T - fields * observation_term @ past_cov),
+            cross_cov=2 * (paired @ future_score.T + fields * gain_information),
+            transition=(
+                2 * (future_score @ pairing @ from_past.T + fields * transition_term @ past_cov)
             ),
             columns=-2 * paired,
         )
@@ -157,13 +152,12 @@ def _log_density_jvp(
     )
     initial_gradient = score @ pairing @ score.T - fields * information
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, (gradients, initial_gradient), tangents))
-    return log_density_from(columns, filtered, fit), linalg.exponent(fit.misfit) * sum(
-        terms, jnp.zeros(())
-    )
+    value = log_density_from(columns, filtered, fit)
+    return value, linalg.exponent(fit.misfit) * sum(terms, jnp.zeros(()))
 
 
 def _smoother_step(
-    future: tuple[Array, Array], block: Blocks, filtered_block: Filtered
+    future: tuple[Array, Array], block: Blocks, filtered: Filtered
 ) -> tuple[tuple[Array, Array], Smoothed, tuple[Array, ...]]:
     """Take the smoother back over one block.
 
@@ -171,12 +165,10 @@ def _smoother_step(
     that the gradient uses again.
     """
     information, score = future
-    kalman_gain = filtered_block.inverse_cholesky.T @ filtered_block.gain
-    gain_information, precision = (
-        kalman_gain @ information,
-        filtered_block.inverse_cholesky.T @ filtered_block.inverse_cholesky,
-    )
-    solved = filtered_block.inverse_cholesky.T @ filtered_block.whitened - kalman_gain @ score
+    kalman_gain = filtered.inverse_cholesky.T @ filtered.gain
+    gain_information = kalman_gain @ information
+    precision = filtered.inverse_cholesky.T @ filtered.inverse_cholesky
+    solved = filtered.inverse_cholesky.T @ filtered.whitened - kalman_gain @ score
     inverse = precision + gain_information @ kalman_gain.T
     transition_term = information @ block.transition - gain_information.T @ block.observation
     observation_term = gain_information @ block.transition - inverse @ block.observation

@@ -103,7 +103,7 @@ class Kalman(Solver):
     def predict(
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:
-        fit = state.fit
+        fit, root = state.fit, state.fit.cov_root
         if full_cov:
             cross = covariance(gp, data.functionals, functionals, data.y)
             cross = blank_rows(cross, data.mask)[state.order]
@@ -113,11 +113,9 @@ class Kalman(Solver):
             return dense.predict_from_whitened(gp, data, fit, functionals, whitened_cross, full_cov)
         unexplained, projected = posterior_terms(_state_space(gp), *state[1:5], functionals)
         known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
-        projected_design, projected_readings = _columns(gp, data).split(projected)
-        mean = known[:, None] + projected_readings + (basis - projected_design) @ fit.weights
-        return mean.T, jnp.maximum(unexplained, 0) + square(
-            (basis - projected_design) @ fit.cov_root
-        ).sum(1)
+        of_design, of_readings = _columns(gp, data).split(projected)
+        mean = known[:, None] + of_readings + (basis - of_design) @ fit.weights
+        return mean.T, jnp.maximum(unexplained, 0) + square((basis - of_design) @ root).sum(1)
 
     def source_weights(self, state: Factor) -> tuple[Array, Array]:
         return state.fit.weights, state.fit.cov_root

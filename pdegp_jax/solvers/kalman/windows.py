@@ -52,16 +52,14 @@ class WindowedKalman(Solver):
         def of_window(
             gp: GP, data: Observations, state: Factor, index: Array
         ) -> tuple[Array, Array]:
-            in_window = window == index
-            points = jnp.where(in_window[:, None], functionals.x, data.x[:1])
+            inside = window == index
+            points = jnp.where(inside[:, None], functionals.x, data.x[:1])
             run = partial(
                 Kalman().predict, gp, data, state, functionals._replace(x=points), full_cov
             )
             zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(run))
-            mean, spread = lax.cond(in_window.any(), run, lambda: zeros)
-            return mean * in_window[None], spread * (
-                jnp.outer(in_window, in_window) if full_cov else in_window
-            )
+            mean, spread = lax.cond(inside.any(), run, lambda: zeros)
+            return mean * inside[None], spread * (jnp.outer(inside, inside) if full_cov else inside)
 
         mean, spread = _map_over_windows(
             of_window, gp, data, state, jnp.arange(len(windows.each.start))

@@ -79,9 +79,8 @@ def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
     kept = np.ones(len(x), bool) if kept is None else np.asarray(kept)
     place = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     rank = np.random.default_rng(0).permutation(place.max() + 1)[place]
-    counts = np.round(
-        len(x) / _VECCHIA_BLOCK_ROWS / float(_VECCHIA_LEVEL_GROWTH) ** np.arange(1, 20)
-    ).astype(int)
+    shrinkage = float(_VECCHIA_LEVEL_GROWTH) ** np.arange(1, 20)
+    counts = np.round(len(x) / _VECCHIA_BLOCK_ROWS / shrinkage).astype(int)
     level_ends = _VECCHIA_BLOCK_ROWS * np.unique(np.maximum(counts, 1))
     parts = np.split(np.argsort(rank, kind="stable"), level_ends[level_ends < len(x)])
     levels = [
@@ -116,9 +115,8 @@ def _find_neighbours(
     block_of, corners = np.zeros(len(x), int), bounding_boxes(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
     spreads = np.linalg.eigvalsh(np.cov(x.T))
-    power = _NEIGHBOUR_THINNING_EXPONENT / max(
-        np.sum(spreads > _FLAT_EXTENT_SHARE**2 * spreads[-1]), 2
-    )
+    dimensions = max(np.sum(spreads > _FLAT_EXTENT_SHARE**2 * spreads[-1]), 2)
+    power = _NEIGHBOUR_THINNING_EXPONENT / dimensions
     neighbours, start = np.full((len(blocks), _VECCHIA_NEIGHBOURS), -1), 0
     for level in levels:
         stop, groups = start + len(level), 1 + len(level) // _BLOCKS_SHARING_FAR_NEIGHBOURS
@@ -129,10 +127,8 @@ def _find_neighbours(
             # Each group gets other far neighbours, since the noise of a row on which all blocks are
             # conditioned would slow the conjugate gradients.
             shifted = (rank[before] + group * count // groups) % count
-            group_blocks, bands = (
-                np.arange(start + group, stop, groups),
-                _rank_bands(x, before, shifted),
-            )
+            group_blocks = np.arange(start + group, stop, groups)
+            bands = _rank_bands(x, before, shifted)
             if bands := bands + level_bands:
                 candidates, distance = _candidates(x, corners[group_blocks], bands, power)
                 earlier = block_of[candidates] < group_blocks[:, None]
