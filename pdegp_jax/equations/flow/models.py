@@ -65,7 +65,7 @@ def flow(
             default above 1,200 readings.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and tilted. A
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
-        outliers: Whether a few readings may be outliers. They are left out of the fit, and
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
             `result.outliers` lists them.
 
     Examples:

@@ -85,7 +85,7 @@ def heat(
             the default does not suffice.
         tolerances: True if each sensor may be a little misplaced, mis-scaled and late. A dictionary
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
-        outliers: Whether a few readings may be outliers. They are left out of the fit, and
+        outliers: Whether to detect outliers among the readings. They are left out of the fit, and
             `result.outliers` lists them.
 
     Examples:

@@ -197,7 +197,7 @@ def _source_gains(
     columns = jax.vmap(response, out_axes=2)(candidates)  # (rows, strengths, candidates)
     flat = linalg.blank_rows(columns.reshape(len(columns), -1), data.mask)
     (whitened,) = linalg.whiten(cholesky, flat)
-    shared = linalg.adjoint(fit.design @ fit.root) @ whitened
+    shared = linalg.adjoint(fit.design @ fit.cov_root) @ whitened
     projection = (linalg.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
     own, others = (part.reshape(len(part), *projection.shape) for part in (whitened, shared))
     information = np.eye(len(projection))[..., None] + _gram_matrices(own) - _gram_matrices(others)
