@@ -1,9 +1,10 @@
-"""A small problem for each model and each solver, made through the public names alone.
+"""A small problem for each model and each solver.
 
 `test_pinned.py` holds their results to those of the last release, and `test_matrix.py` runs every
 verb on them. The fields are closed forms.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Case(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     observe: object = pg.observe
+    timed: bool = False
 
     def problem(self, **options):
         data = self.observe(self.x, self.y)
@@ -102,13 +104,13 @@ def survey():
 def heat(times, **fixed):
     x = logged(times)
     y = np.exp(-2 * x[:, 0]) * np.cos(8 * x[:, 1] - 2 * x[:, 0])
-    return Case(functools.partial(pg.models.heat, **fixed), x, noisy(y))
+    return Case(functools.partial(pg.models.heat, **fixed), x, noisy(y), timed=True)
 
 
 def heat_pulse():
     t = np.linspace(0.01, 2, 100)
     make = functools.partial(pg.models.heat_pulse, pulse=(0, 2), heater="point")
-    return Case(make, np.c_[np.ones(100), t], noisy(erfc(1 / np.sqrt(4 * t)), 0.002))
+    return Case(make, np.c_[np.ones(100), t], noisy(erfc(1 / np.sqrt(4 * t)), 0.002), timed=True)
 
 
 def flow():
@@ -127,7 +129,27 @@ def pde():
     x, t = (points := logged(np.linspace(0, 1, 40))).T
     y = np.sin(2 * x + 1) * np.cos(4 * t) + np.sin(3 * x - 6 * t) / 2
     text, speed = "u_tt = c**2 * u_xx", dist.LogUniform(0.3, 9)
-    return Case(functools.partial(pg.models.pde, equation=text, c=speed), points, noisy(y))
+    return Case(
+        functools.partial(pg.models.pde, equation=text, c=speed), points, noisy(y), timed=True
+    )
+
+
+def forced():
+    """Poisson's equation, whose source is a bump that nobody measured."""
+    x = scattered(40, 2)
+    y = np.exp(-((x - [0.4, 0.6]) ** 2).sum(1) / 0.08) + x[:, 0] * x[:, 1]
+    make = functools.partial(pg.models.pde, equation="u_xx + u_yy = f", forcing=True)
+    return Case(make, x, noisy(y))
+
+
+def small_basis():
+    """A model that a fit must enlarge."""
+
+    def make(data):
+        model = pg.models.pde(data, "u_tt = c**2 * u_xx", c=2)
+        return model.changed(build=dataclasses.replace(model.build, counts=(2, 3)))
+
+    return pde()._replace(make=make)
 
 
 def _own_gp(params):
@@ -157,6 +179,8 @@ CASES = {
     "maxwell": maxwell(),
     "pde": pde(),
     "own": own(),
+    "forced": forced(),
+    "small_basis": small_basis(),
 }
 
 

@@ -32,6 +32,15 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_architecture_names_files_that_exist():
+    paths = re.findall(
+        r"\b[a-z]+/[a-z_/]*(?:\.py)?(?=[\s`])", text_of(ROOT / "docs" / "architecture.md")
+    )
+    paths = [path for path in paths if path not in ("pdegp_jax/", "common/", "vecchia/")]
+    assert len(paths) > 25
+    assert [path for path in paths if not (ROOT / "pdegp_jax" / path).exists()] == []
+
+
 def test_reference_lists_every_public_name():
     listed = re.findall(r"^::: pdegp_jax\.(\w+)$", text_of(ROOT / "docs" / "api.md"), re.MULTILINE)
     assert sorted(listed) == sorted(pg.__all__)

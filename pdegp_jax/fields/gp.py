@@ -109,7 +109,8 @@ def noise_variance(
     It grows with the number of rows, so give `total_rows` if `data` represents a larger set.
     """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
-    if signal is None and isinstance(form := gp.kernel.representation, StateSpace | Windows):
+    form = None if data.of_vectors else gp.kernel.representation  # a state is of a scalar field
+    if signal is None and isinstance(form, StateSpace | Windows):
         signal = jax.vmap(form.stationary_variance)(data.functionals)
     elif signal is None:  # differentiating a whole feature basis here would double the cost
         signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)

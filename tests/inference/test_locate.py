@@ -19,7 +19,6 @@ def searching(data, count):
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_cavity_has_two_sources_and_a_source_free_field_none(tmp_path):
     data = problems.cavity_data()
     posterior = problems.sample(searching(data, None), data, draws=400)

@@ -141,7 +141,6 @@ def test_the_sensors_errors_are_taken_from_every_bin():
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_nuts():
     posterior = pg.sample(jax.random.key(0), *problem(), chains=2, draws=500, progress=False)
     assert abs(posterior.draws["speed"].mean() - 343) < 3 * posterior.draws["speed"].std() < 10

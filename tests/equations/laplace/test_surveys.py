@@ -55,7 +55,7 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
     table = pd.DataFrame(np.column_stack(columns), columns=["lon", "lat", "height", "u (K)"])
     table.to_csv("survey.csv", index=False)
     status, text = pdegp("fit laplace survey.csv --map")
-    said = "solver for nearby readings" in " ".join(text.split())
+    said = "Vecchia solver" in " ".join(text.split())
     assert (status, said, "scale_2" in text) == (0, True, True), text
     assert pd.read_csv("run/field.csv")["latitude"].between(-40.1, -39.7).all()
 
@@ -85,8 +85,7 @@ def test_a_file_in_degrees_becomes_a_continued_grid(pdegp):
 
 
 @pytest.mark.slow
-@pytest.mark.study
-@pytest.mark.parametrize("has_two", [False, True])
+@pytest.mark.parametrize("has_two", [pytest.param(False, marks=pytest.mark.study), True])
 def test_nuts_holds_the_noise_and_finds_the_depths(has_two, tmp_path):
     rng = np.random.default_rng(0)
     masses, x = two_layers(rng, 20e3), surveys.scattered(rng, 600, 20e3)

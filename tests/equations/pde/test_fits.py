@@ -117,7 +117,6 @@ def test_slopes_alone():
     assert_predicts(pg.predict(result, POINTS, direction=[1, 0]), wave(POINTS)[1][:, 0], 0.1)
 
 
-@study
 def test_phasors_in_several_fields():
     def waves(x):
         return np.exp(7j * np.array([[0.6, 0.8], [-1, 0]]) @ x.T) + np.exp(7j * x[:, 1])
@@ -128,7 +127,6 @@ def test_phasors_in_several_fields():
     assert_predicts(pg.predict(result, POINTS), waves(POINTS), 0.05)
 
 
-@study
 def test_three_coordinates_and_time():
     def spreading(x):
         spread = 0.1 + 2 * 0.05 * x[:, 3]
@@ -147,7 +145,6 @@ def test_a_sign_that_the_equation_hides():
     assert said(result, "`c` has several modes")
 
 
-@study
 def test_an_alias():
     """Sensors 0.2 apart cannot tell k = 10 from 2π/0.2 - 10."""
     x = np.stack(np.meshgrid(np.linspace(0, 1, 6), np.linspace(0, 1, 30)), -1).reshape(-1, 2)
@@ -155,7 +152,6 @@ def test_an_alias():
     assert said(result, "`c` has several modes")
 
 
-@study
 def test_coefficients_that_cannot_be_separated():
     result = fit(of_wave().data, "rho * u_tt = T * u_xx", rho=SPEEDS, T=SPEEDS)
     assert result.params["T"] / result.params["rho"] == pytest.approx(4, rel=0.03)
@@ -199,7 +195,6 @@ def test_readings_of_f_lower_the_error_of_u(pdegp):
         pg.forcing(of_wave(), POINTS)
 
 
-@study
 def test_a_coefficient_needs_readings_of_f():
     data, equation = pg.observe(X, noisy(poisson(X)[0])), "T * (u_xx + u_yy) = f"
     assert said(fit(data, equation, T=SPEEDS, forcing=True), "Give readings of f")
@@ -228,7 +223,6 @@ def test_a_saved_text_is_checked_like_a_typed_one(old, new, tmp_path, monkeypatc
     assert not Path("ran").exists()
 
 
-@study
 def test_one_record_over_time_alone(pdegp):
     t = np.linspace(0, 5, 200)
     pd.DataFrame({"t": t, "u": noisy(np.exp(-0.3 * t) * np.cos(7 * t))}).to_csv("swing.csv")
