@@ -79,6 +79,7 @@ nav:
       - siting.md
       - kernels.md
       - inference.md
+      - warnings.md
       - scale.md
       - tables.md
       - files.md
@@ -93,5 +94,6 @@ nav:
       - validation.md
       - benchmarks.md
   - Development:
+      - architecture.md
       - extending.md
       - contributing.md

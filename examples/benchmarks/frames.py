@@ -1,4 +1,4 @@
-"""A frame of vectors with gaps: the solver for nearby readings against the dense one."""
+"""A frame of vectors with gaps: the Vecchia solver against the dense one."""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,7 +30,7 @@ def on_a_frame(side: int, dense: bool = False) -> Callable:
     x = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
     v = vectors.noisy(rng, vectors.vortex(x)[0], 0.05)
     data = pg.observe_vectors(x, v, mask=rng.uniform(size=len(x)) < 0.09)
-    build = pg.models.flow(data, solver="dense" if dense else "nearby").build
+    build = pg.models.flow(data, solver="dense" if dense else "vecchia").build
     return partial(gradient, PARAMS, build, data)
 
 

@@ -31,7 +31,7 @@ def simulated(layout: str, count: int) -> tuple[np.ndarray, ...]:
 def ours(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
     """The fit's time includes compiling, and the weights that the first prediction solves for."""
     start, data = time.perf_counter(), pg.observe(x, y)
-    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver="nearby"), data)
+    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver="vecchia"), data)
     jax.block_until_ready(fit.solved(fit.params))
     fitted, field = time.perf_counter(), jax.block_until_ready(pg.predict(fit, new))
     times, (low, high) = (fitted - start, time.perf_counter() - fitted), field.interval(0.95)
@@ -62,7 +62,7 @@ def compare(name: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> None:
     """Each solver finds its own parameters."""
     data, points = pg.observe(x, y), np.stack([new, new + np.array([0, 0, 5000])])
     fields = []
-    for solver in ("dense", "nearby"):
+    for solver in ("dense", "vecchia"):
         fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver=solver), data)
         fields.append(pg.predict(fit, points))
     shifts, ratios = (
