@@ -353,7 +353,7 @@ def with_option(option, gp, x, y):
 @jax.jit
 def matrices(gp, data, new):
     (known, basis), (mean, reach) = (
-        gps.known_and_basis(gp, f, data.y) for f in (data.functionals, new)
+        gps.prior_mean_and_source_basis(gp, f, data.y) for f in (data.functionals, new)
     )
     own = gps.covariance(gp, data.functionals, data.functionals, data.y) + basis @ basis.conj().T
     own += (

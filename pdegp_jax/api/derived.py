@@ -92,5 +92,5 @@ def _predict_quantity(
 ) -> Estimate | Mixture:
     wrapped = as_result(result)
     (x, shape), quantity = points_for(wrapped.data, x), quantity_of(wrapped)
-    found = prediction.of_quantities(wrapped, [quantity], x, full_cov, max_draws)
+    found = prediction.predict_quantities(wrapped, [quantity], x, full_cov, max_draws)
     return shaped(found, shape + x.shape[1:] * (len(quantity.weight) > 1))

@@ -14,7 +14,7 @@ from pdegp_jax.fields.observations import is_geographic
 from pdegp_jax.fields.quantities import Quantity
 from pdegp_jax.fields.query_points import points_for
 from pdegp_jax.fields.reference import Reference, pyproj
-from pdegp_jax.inference.prediction import AnyResult, as_result, of_quantities
+from pdegp_jax.inference.prediction import AnyResult, as_result, predict_quantities
 from pdegp_jax.inference.results import Result
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.support import checks
@@ -114,7 +114,7 @@ def predict_dataset(
 
     data, reference = result.data, result.data.reference or Reference()
     x, sizes = grid_nodes(coordinates)
-    field = of_quantities(result, listed, points_for(data, x)[0], max_draws=max_draws)
+    field = predict_quantities(result, listed, points_for(data, x)[0], max_draws=max_draws)
     leading = [f"field_{i}" for i in range(field.mean.ndim - 1)]
     leading, dataset = ["field"] if len(leading) == 1 else leading, xr.Dataset(coords=coordinates)
     if (axis := result.field_axis) is not None:
@@ -123,7 +123,9 @@ def predict_dataset(
         dataset.coords[axis.name] = leading[0], np.asarray(axis.values), {"units": axis.unit}
     unit = reference.unit if unit is None else unit
     for moment, values in (("mean", field.mean), ("sd", field.std)):
-        for quantity, part in zip(listed, quantities.apart(listed, values), strict=True):
+        for quantity, part in zip(
+            listed, quantities.split_by_quantity(listed, values), strict=True
+        ):
             part = part.reshape(*values.shape[:-1], *sizes.values(), -1)
             variable = xr.DataArray(part, dims=(*leading, *sizes, "component"))
             variable = variable.transpose(*leading, "component", ...)

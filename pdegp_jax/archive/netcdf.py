@@ -24,7 +24,7 @@ from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.inference.search.modes import with_chosen_size
-from pdegp_jax.inference.sensors.model import size_name
+from pdegp_jax.inference.sensors.model import std_name
 from pdegp_jax.regression.conditioning import log_likelihood_of
 from pdegp_jax.support.diagnostic import UNKNOWN_CODE, Diagnostic
 from pdegp_jax.support.files import replacing
@@ -158,7 +158,7 @@ def _result_of(
         own = Model(content["priors"], content["build"]).changed(is_fitted=True)
     else:
         own = _as_fitted(model, content["build"], sensors, fields)
-    if sensors is not None and not set(map(size_name, sensors.kinds)) <= set(own.priors):
+    if sensors is not None and not set(map(std_name, sensors.kinds)) <= set(own.priors):
         raise ValueError(f"{path} was saved with `tolerances`: give a `model` that has the same.")
     result = content["class"](
         model=own if sensors is None else own.changed(sensors=sensors), **fields

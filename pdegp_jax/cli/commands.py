@@ -34,11 +34,11 @@ from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.equations.common.command import Demo
 from pdegp_jax.equations.common.source_options import with_sources
 from pdegp_jax.equations.common.table import Table
-from pdegp_jax.fields.quantities import apart
+from pdegp_jax.fields.quantities import split_by_quantity
 from pdegp_jax.fields.reference import in_degrees, projected
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.mcmc.chains import checked_settings
-from pdegp_jax.inference.prediction import of_quantities
+from pdegp_jax.inference.prediction import predict_quantities
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Sampling, infer
 from pdegp_jax.readers.account import ReadReport
@@ -144,7 +144,7 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
     listed = result.model.describe(result.data).quantities
     if out.suffix.lower() in SUFFIXES:
         audio.require_writable(out, len(x), framing := audio.framing_in(provenance, str(run)))
-        field = of_quantities(result, listed, projected(reference, x))
+        field = predict_quantities(result, listed, projected(reference, x))
         audio.write(out, field.mean, framing)
         print(
             f"Wrote the sound at {len(x)} points to {out}", *expected_error_lines(field), sep="\n"
@@ -154,8 +154,11 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
         if out.suffix.lower() in gridding.NETCDF_SUFFIXES:
             gridding.write(predict_dataset(result, listed, grid), unfinished)
         else:
-            field, axis = of_quantities(result, listed, projected(reference, x)), result.field_axis
-            moments = (apart(listed, moment) for moment in (field.mean, field.std))
+            field, axis = (
+                predict_quantities(result, listed, projected(reference, x)),
+                result.field_axis,
+            )
+            moments = (split_by_quantity(listed, moment) for moment in (field.mean, field.std))
             table = outputs.field_table(axis, coordinates, x, listed, *moments)
             parts = audio.framing_in(provenance, str(run)).labels() if "audio" in provenance else {}
             table = table.assign(**{name: labels.repeat(len(x)) for name, labels in parts.items()})

@@ -15,8 +15,8 @@ from pdegp_jax.fields import quantities
 from pdegp_jax.fields.observations import (
     Functionals,
     Observations,
-    on_the_map,
     present,
+    to_map_frame,
     with_readings,
 )
 from pdegp_jax.fields.reference import in_degrees, projected
@@ -50,7 +50,7 @@ def reconstruct_frames(
     model, params, data = result.model, result.best_params, result.data
     x, listed = np.asarray(data.x), model.describe(data).quantities
     points = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
-    functionals = on_the_map(data.reference, quantities.at_points(listed, points))
+    functionals = to_map_frame(data.reference, quantities.at_points(listed, points))
     output_points = in_degrees(data.reference, points)
     factors = quantities.factors(listed, len(points), params)
     gp, adjusted = gp_and_data_on_host(model, params, data)
@@ -78,7 +78,9 @@ def reconstruct_frames(
             model.build, params, with_readings(data, **arrays), functionals, (None, 0)
         )
         field = scaled(field, factors)
-        moments = [quantities.apart(listed, moment) for moment in (field.mean, field.std)]
+        moments = [
+            quantities.split_by_quantity(listed, moment) for moment in (field.mean, field.std)
+        ]
         for i, (names, _) in enumerate(batch):
             frame_moments = ([moment[i : i + 1] for moment in each] for each in moments)
             table = field_table(None, coordinates, output_points, listed, *frame_moments)
@@ -109,7 +111,9 @@ def _read_frames(
     tree = KDTree(np.c_[np.asarray(fit_data.x) / gap, np.asarray(fit_data.weight).real])
     directions = rows[[f"d{axis}" for axis in coordinates]].to_numpy()
     places = projected(fit_data.reference, rows[coordinates].to_numpy())
-    directions = np.asarray(on_the_map(fit_data.reference, Functionals(places, directions)).weight)
+    directions = np.asarray(
+        to_map_frame(fit_data.reference, Functionals(places, directions)).weight
+    )
     distances, rows["row"] = tree.query(np.c_[places / gap, directions])
     if (unmatched := distances > _FRAME_MATCH_TOLERANCE).any():
         where = ", ".join(f"{v:.7g}" for v in rows[coordinates].to_numpy()[unmatched][0])

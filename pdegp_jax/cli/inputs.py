@@ -153,12 +153,12 @@ def auxiliary_tables(
     return {
         option.name: read_matching_table(
             Path(raw_options[option.name]),
-            read_options | {"columns": {"u": option.table_of}},
+            read_options | {"columns": {"u": option.file_column}},
             content,
             provenance,
             first,
             main.reference,
         )
         for option in COMMANDS[equation].options
-        if option.table_of and raw_options.get(option.name)
+        if option.file_column and raw_options.get(option.name)
     }

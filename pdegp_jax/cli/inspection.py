@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdegp_jax.cli.options import in_terms_of_flags
 from pdegp_jax.cli.sound import read_rows
-from pdegp_jax.readers.account import ReadReport, few, quoted
+from pdegp_jax.readers.account import ReadReport, abridged, quoted
 from pdegp_jax.readers.layout import MissingRoleError
 from pdegp_jax.readers.options import SPACE
 
@@ -55,8 +55,8 @@ def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:
         converted = dict.fromkeys(
             filter(None, (read_report.conversions.get(c.number) for c in columns))
         )
-        how = f" ({few(converted, 3)})" if converted else ""
-        uses.append(f"{role} from {few((column.title for column in columns), 3)}{how}")
+        how = f" ({abridged(converted, 3)})" if converted else ""
+        uses.append(f"{role} from {abridged((column.title for column in columns), 3)}{how}")
     return _printable(
         f"Read {read_report.kind}: {'; '.join([*uses, *_size_phrases(read_report, rows)])}."
     )
@@ -89,7 +89,9 @@ def _column_table(read_report: ReadReport) -> list[str]:
                 *(quoted(text)[1:-1] for text in texts),
                 read_report.roles.get(column.number, "-"),
                 read_report.conversions.get(column.number, ""),
-                few((f"{n} {quoted(text) if text else 'empty'}" for text, n in gaps.items()), 3),
+                abridged(
+                    (f"{n} {quoted(text) if text else 'empty'}" for text, n in gaps.items()), 3
+                ),
             )
         )
     filled = [cells for cells in zip(*table, strict=True) if any(cells[1:])]
@@ -161,7 +163,7 @@ def _sensor_lines(rows: pd.DataFrame) -> Iterator[str]:
             if "sensor" in rows
             else [""] * len(sensors)
         )
-        yield f"Sensors: {few(a + b for a, b in zip(labels, places, strict=True))}."
+        yield f"Sensors: {abridged(a + b for a, b in zip(labels, places, strict=True))}."
 
 
 def _printable(text: str) -> str:

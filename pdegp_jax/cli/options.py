@@ -54,13 +54,13 @@ def _parse_column_roles(flag: str, texts: list[str]) -> dict[str, str | int]:
 
 
 def _parse_tolerances(flag: str, texts: list[str]) -> dict[str, float]:
-    from pdegp_jax.inference.sensors.model import KINDS
+    from pdegp_jax.inference.sensors.model import TOLERANCE_KINDS
 
     pairs = [pair.partition("=") for text in texts for pair in text.split(",") if pair != "auto"]
-    if not all(kind.strip() in KINDS and size for kind, _, size in pairs):
+    if not all(kind.strip() in TOLERANCE_KINDS and size for kind, _, size in pairs):
         raise ValueError(
             f"{flag} takes auto or KIND=SD, such as position=0.001, where KIND is one of "
-            f"{', '.join(KINDS)}; got {' '.join(texts)!r}."
+            f"{', '.join(TOLERANCE_KINDS)}; got {' '.join(texts)!r}."
         )
     return {kind.strip(): number(flag, size) for kind, _, size in pairs}
 
@@ -198,7 +198,7 @@ SENSOR_OPTIONS = (
         list[str],
         flags=("--tolerance",),
     ),
-    switch("outliers", "Detect outliers and leave them out.", stands_for="outliers=True"),
+    switch("outliers", "Detect outliers and leave them out.", spelling_in_messages="outliers=True"),
 )
 IDEAL_SENSORS_OPTION = switch(
     "ideal_sensors", "Assume ideal sensors, even if the readings suggest otherwise."
@@ -223,7 +223,7 @@ ALL_MODEL_OPTIONS = tuple(option for command in COMMANDS.values() for option in 
 _FLAG_SPELLINGS = {
     name: " or ".join(option.spellings)
     for option in (*ALL_MODEL_OPTIONS, *READER_OPTIONS, *SENSOR_OPTIONS, *SAMPLING_OPTIONS)
-    for name in (option.name, option.stands_for)
+    for name in (option.name, option.spelling_in_messages)
 } | {
     "tolerances=True": "--tolerance auto",
     "name=value": "--parameter NAME=V or NAME=LOW:HIGH",

@@ -131,7 +131,9 @@ def _write_derived_files(
     field = field_table(result.model.field_axis, provenance["coordinates"], points, *columns)
     with_degrees_named(field, result).to_csv(folder / "field.csv", index=False)
     shown = result, maps, sources, provenance["file"], notes
-    spelling = partial(in_terms_of_flags, kept=result.model.describe(result.data).users_names)
+    spelling = partial(
+        in_terms_of_flags, kept=result.model.describe(result.data).user_defined_names
+    )
     page = render(
         *shown, check=None if review is None else review.check, chains=chains, spelling=spelling
     )

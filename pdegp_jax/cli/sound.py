@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdegp_jax.cli.options import AUDIO_OPTIONS, COMMANDS, READER_OPTIONS, SPECTRAL_COMMANDS
 from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS
-from pdegp_jax.readers.account import ReadReport, few
+from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.audio.spectra import is_audio, spectra_table
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
@@ -59,8 +59,8 @@ def expected_error_lines(field: Any) -> list[str]:
     lines = [f"The expected error is {decibels.min():.0f} to {decibels.max():.0f} dB of the sound."]
     if len(poor := np.flatnonzero(decibels > TRUSTED_DECIBELS)):
         lines.append(
-            f"Warning: It is above {TRUSTED_DECIBELS:.0f} dB at point(s) {few(map(str, poor))}, "
-            "counted from 0, which also sound too quiet. They are too far from the microphones, or "
-            "the band is too wide."
+            f"Warning: It is above {TRUSTED_DECIBELS:.0f} dB at point(s) "
+            f"{abridged(map(str, poor))}, counted from 0, which also sound too quiet. They are too "
+            "far from the microphones, or the band is too wide."
         )
     return [textwrap.fill(line, 100) for line in lines]

@@ -12,8 +12,8 @@ from pdegp_jax.diagnostics.summary import (
     Row,
     conventions,
     coordinate_names,
+    format_estimates,
     headline_rows,
-    in_one_line,
     rounded,
 )
 from pdegp_jax.diagnostics.tolerances import budgets
@@ -53,14 +53,14 @@ def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]
         )
     if review is not None:
         paragraphs += [_sensor_table(review.check), _outlier_list(result)]
-    kept = result.model.describe(result.data).users_names
+    kept = result.model.describe(result.data).user_defined_names
     warnings = [_wrapped(f"Warning: {in_terms_of_flags(w, kept)}") for w in result.warnings]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
 
 
 def optimum_line(fit: Fit | Posterior, rows: list[Row]) -> str:
     """Return a short summary of the optimum, to be shown while the sampler runs."""
-    figures = in_one_line(headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS])
+    figures = format_estimates(headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS])
     warning_count = f", with {len(fit.warnings)} warning(s)" * bool(fit.warnings)
     return _wrapped(f"Optimum: {figures or 'found'}{warning_count}. Sampling.")
 

@@ -18,9 +18,9 @@ from scipy.spatial.distance import cdist
 
 from pdegp_jax.fields.gp import (
     covariance,
-    known_and_basis,
     noise_variance,
     offset_covariance,
+    prior_mean_and_source_basis,
     vague_sources,
 )
 from pdegp_jax.fields.observations import Observations, present, select
@@ -87,7 +87,7 @@ def _matrices(
 ) -> tuple[Array, Array, Array, Array]:
     """Covariance without noise, noise variance, centred readings, and the vague sources' basis."""
     gp = of_field(model.build(params), field)
-    known, basis = known_and_basis(gp, data.functionals, data.y)
+    known, basis = prior_mean_and_source_basis(gp, data.functionals, data.y)
     vague = np.array(vague_sources(gp, data), dtype=bool)
     signal = covariance(gp, data.functionals, data.functionals, data.y) + offset_covariance(
         gp, data

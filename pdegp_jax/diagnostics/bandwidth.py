@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.inference.components import conditioned
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 # A band is trusted if a typical sensor's error is below this: a tenth of the signal's power.
@@ -56,7 +56,7 @@ def bandwidth(result: Fit | Posterior) -> Bandwidth | None:
         return None
     error = leave_one_out(conditioned(result.model, result.best_params, result.data)).error
     least = int(np.clip(_LEAST_READINGS_PER_BAND // len(result.data.x), 1, 3))
-    borders, kept = _band_borders(np.sort(axis.values), least), used(result)
+    borders, kept = _band_borders(np.sort(axis.values), least), used_readings(result)
     in_band = np.searchsorted(borders[1:-1], axis.values) == np.arange(len(borders) - 1)[:, None]
     error_power, signal_power = (
         in_band @ np.where(kept, np.abs(v) ** 2, 0) for v in (error, result.data.y)

@@ -10,7 +10,7 @@ from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import over_draws
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.regression.leave_one_out import leave_one_out
 
 # The draws in the group `prior`: enough for a plot, and small in a file.
@@ -32,7 +32,7 @@ def groups_of(
     `most` is 0.
     """
     groups = parameter_groups(result)
-    groups["observed_data"] = _readings_group(np.asarray(result.data.y)[used(result)], {})
+    groups["observed_data"] = _readings_group(np.asarray(result.data.y)[used_readings(result)], {})
     groups["constant_data"] = _constant_data_group(result)
     return groups | (
         _pointwise_groups(result, most, predictive)
@@ -104,7 +104,7 @@ def _readings_group(values: np.ndarray, coords: dict[str, np.ndarray]) -> xr.Dat
 
 
 def _constant_data_group(result: Fit | Posterior) -> xr.Dataset:
-    field, row = np.nonzero(used(result).reshape(-1, len(result.data.x)))
+    field, row = np.nonzero(used_readings(result).reshape(-1, len(result.data.x)))
     columns = dict(zip(coordinate_names(result), np.asarray(result.data.x)[row].T, strict=True))
     if result.data.of_vectors and not np.iscomplexobj(along := np.asarray(result.data.weight)):
         columns |= {f"d{name}": along[row, i] for i, name in enumerate(list(columns))}
@@ -117,7 +117,7 @@ def _constant_data_group(result: Fit | Posterior) -> xr.Dataset:
 
 def _pointwise_groups(posterior: Posterior, most: int, predictive: bool) -> dict[str, xr.Dataset]:
     """Leave-one-out log densities and replicated readings, at fewer draws if they are huge."""
-    kept, (chains, draws) = used(posterior), posterior.sample_stats["lp"].shape
+    kept, (chains, draws) = used_readings(posterior), posterior.sample_stats["lp"].shape
     stride = math.ceil(chains * draws * kept.sum() / most)
     coords = {"chain": np.arange(chains), "draw": np.arange(0, draws, stride)}
     chosen = posterior.draws_at(

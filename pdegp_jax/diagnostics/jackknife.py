@@ -8,11 +8,11 @@ import numpy as np
 from pdegp_jax.fields.gp import GP, without_offsets
 from pdegp_jax.fields.observations import present, with_readings
 from pdegp_jax.inference.problem import Problem
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.search.peaks import mode_from_afar, nearest_mode
+from pdegp_jax.inference.search.peaks import mode_from_spread_starts, nearest_mode
 from pdegp_jax.inference.sensors.layout import sensor_layout
-from pdegp_jax.inference.sensors.model import size_name
+from pdegp_jax.inference.sensors.model import std_name
 from pdegp_jax.inference.sensors.outliers import errors_given_the_rest
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise, without_level
 from pdegp_jax.inference.target import (
@@ -47,15 +47,16 @@ class Jackknife:
 
     def __init__(self, result: Fit | Posterior) -> None:
         model, data = result.model, result.data
-        sizes = set(map(size_name, model.sensors.kinds if model.sensors else ()))
+        sizes = set(map(std_name, model.sensors.kinds if model.sensors else ()))
         priors = {name: prior for name, prior in model.priors.items() if name not in sizes}
         self.timed = model.equation.timed
         self.layout = sensor_layout(data, self.timed)
         # Where most of a sensor's readings are outliers, the fault is the sensor's.
         mostly_outliers = (
-            self.layout.grand_total(used(result)) < self.layout.grand_total(present(data)) / 2
+            self.layout.grand_total(used_readings(result))
+            < self.layout.grand_total(present(data)) / 2
         )
-        self.kept = used(result) | (present(data) & mostly_outliers[self.layout.index])
+        self.kept = used_readings(result) | (present(data) & mostly_outliers[self.layout.index])
         self.target, self.prior_draws = make_target(
             Problem.of(model.changed(priors=priors, sensors=None), data)
         )
@@ -126,7 +127,7 @@ class Jackknife:
             self.target.model, params_at(self.target, reduced.mode.point), self.target.data
         )
         read = without_level(gp, data, data.y)
-        read = self.layout.variation(read, self.kept) if self.timed else read
+        read = self.layout.centred(read, self.kept) if self.timed else read
         expected, own = read - reduced.error, self.kept & (self.layout.index == sensor)
         distances = np.linalg.norm(self.layout.positions - self.layout.positions[sensor], axis=1)
         slope = np.full(1, np.inf)
@@ -138,7 +139,7 @@ class Jackknife:
 
     def _without_each(self, reduced: ReducedFit, candidates: Iterable[Any]) -> list[ReducedFit]:
         rest = self.kept & ~np.isin(self.layout.index, reduced.sensors)
-        signal = self.layout.variation(np.asarray(self.target.data.y), self.kept)
+        signal = self.layout.centred(np.asarray(self.target.data.y), self.kept)
         # A gross fault can drag the fit beyond the reach of a local search, so restart from the
         # prior.
         restart = self.timed and (
@@ -154,13 +155,13 @@ class Jackknife:
         if self.refits and sensors:
             mode = self._mode(sensors, mode)
             if restart:
-                other = mode_from_afar(self._target(sensors), self.prior_draws)
+                other = mode_from_spread_starts(self._target(sensors), self.prior_draws)
                 mode = max(mode, other, key=lambda each: each.log_density)
         target, out = self._target(()), self.kept & np.isin(self.layout.index, sensors)
         gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
         error, std = errors_given_the_rest(gp, data, out)
         if self.timed:  # an offset is no fault, and nor is the uncertainty about it
-            error = self.layout.variation(error, self.kept)
+            error = self.layout.centred(error, self.kept)
             if sensors and isinstance(gp, GP) and gp.offset_std is not None:
                 changes = errors_given_the_rest(without_offsets(gp), data, out)[1]
                 std = np.where(out, changes, std)

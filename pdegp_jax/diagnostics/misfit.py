@@ -149,7 +149,7 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
 def _several_series_vary(data: Observations, layout: SensorLayout, pointwise: Pointwise) -> bool:
     """True if three or more time series far exceed the noise, so an equation must relate them."""
     kept = present(data)
-    squares = np.abs(layout.variation(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
+    squares = np.abs(layout.centred(np.asarray(data.y), kept)) ** 2 / pointwise.noise_variance
     means = layout.grand_total(np.where(kept, squares, 0)) / np.maximum(layout.grand_total(kept), 1)
     return bool(np.sum(means > _CLEAR_SERIES_VARIATION**2) >= 3)
 
@@ -168,7 +168,7 @@ def _within_tolerances(
     if result.calibration is None:
         return False
     kept, signal = present(data), without_level(gp, data, data.y)
-    signal = layout.variation(signal, kept) if result.model.equation.timed else signal
+    signal = layout.centred(signal, kept) if result.model.equation.timed else signal
     parts = pointwise.residual, signal, np.asarray(result.data.y) - data.y
     left, whole, removed = (np.linalg.norm(values[kept]) for values in parts)
     least, most = (share * whole for share in _TOLERATED_RESIDUAL_RANGE)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pdegp_jax.inference.components import conditioned
-from pdegp_jax.inference.point_sources import POSITIONS, relabelled
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.support.diagnostic import Diagnostic
 
@@ -71,7 +71,7 @@ def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     """Warn of modes in a parameter that was not scanned, such as a source's mirror image."""
     peaks = result.search.params[name]
     if result.model.ready_made and name == POSITIONS:
-        peaks = relabelled(peaks, peaks[0])
+        peaks = match_source_order(peaks, peaks[0])
     peaks = peaks.reshape(len(peaks), -1)
     draws = result.parameter_draws[name].reshape(-1, peaks.shape[1])
     nearest = np.argmin([np.linalg.norm(draws - peak, axis=1) for peak in peaks], axis=0)
@@ -108,7 +108,7 @@ def _outweighed_aliases(result: Fit | Posterior) -> list[Diagnostic]:
     def score(row: int) -> float:
         params = {name: values[row] for name, values in peaks.items()}
         density = leave_one_out(conditioned(model, params, result.data)).log_density
-        return float(np.sum(np.asarray(density)[used(result)]))
+        return float(np.sum(np.asarray(density)[used_readings(result)]))
 
     def is_apart(name: str, row: int) -> bool:
         draws = result.parameter_draws[name]

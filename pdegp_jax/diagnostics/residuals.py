@@ -36,7 +36,7 @@ def residuals_follow_signal(
     expected = np.where(kept, without_level(gp, data, data.y - pointwise.error), 0)
     patterns = [expected]
     if timed:
-        expected = np.where(kept, layout.variation(expected, kept), 0)
+        expected = np.where(kept, layout.centred(expected, kept), 0)
         patterns = [
             expected,
             _time_derivatives(expected, np.asarray(data.x)[:, -1], layout, kept),
@@ -85,7 +85,7 @@ def _time_derivatives(
 ) -> np.ndarray:
     rates = np.zeros_like(values)
     for field in np.ndindex(values.shape[:-1]):
-        for rows in layout.records(t, kept[field]):
+        for rows in layout.time_series_rows(t, kept[field]):
             times, first = np.unique(t[rows], return_index=True)
             if len(times) > 1:
                 rates[field][rows[first]] = np.gradient(values[field][rows[first]], times)

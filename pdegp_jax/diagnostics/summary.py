@@ -110,7 +110,7 @@ def headline_rows(result: Fit | Posterior, rows: list[Row]) -> list[Row]:
     return [row for row in rows if row.name in names]
 
 
-def in_one_line(rows: list[Row]) -> str:
+def format_estimates(rows: list[Row]) -> str:
     """Format the rows as "label = mean ± sd unit", separated by commas."""
     return ", ".join(
         f"{row.label} = {rounded(row.mean, row.sd)} ± {rounded(row.sd, row.sd)} {row.unit}".strip()

@@ -8,9 +8,9 @@ from pdegp_jax.diagnostics.misfit import misfit_warning
 from pdegp_jax.diagnostics.summary import entry_labels
 from pdegp_jax.fields.observations import present
 from pdegp_jax.inference.priors import prior_draws
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.inference.sensors.layout import SensorLayout, sensor_layout
-from pdegp_jax.inference.sensors.model import SCATTER, size_name
+from pdegp_jax.inference.sensors.model import SCATTER, std_name
 from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.geometry import median_gap
 
@@ -67,7 +67,7 @@ def budgets(result: Fit | Posterior) -> list[Budget]:
 def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     """Warn if many readings were left out, or if the sensors' errors are assumed or too large."""
     model, calibration = result.model, result.calibration
-    warnings, outlier_share = [], 1 - used(result).sum() / present(result.data).sum()
+    warnings, outlier_share = [], 1 - used_readings(result).sum() / present(result.data).sum()
     if outlier_share > _MOST_OUTLIER_SHARE:
         warnings.append(
             Diagnostic(
@@ -81,7 +81,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     if calibration is None:
         return warnings
     assert model.sensors is not None
-    inferred = [kind for kind in model.sensors.kinds if size_name(kind) in model.inferred]
+    inferred = [kind for kind in model.sensors.kinds if std_name(kind) in model.inferred]
     layout = sensor_layout(result.data, model.equation.timed)
     if len(layout.labels) < _LEAST_SENSORS_FOR_SIZES and model.physical:
         warnings.append(_few_sensors_warning(len(layout.labels), inferred))
@@ -127,8 +127,8 @@ def _effective_gap(result: Fit | Posterior, layout: SensorLayout) -> float:
     """
     if not result.model.equation.timed:
         return layout.gap
-    kept = used(result)
-    changes = np.where(kept, layout.variation(np.asarray(result.data.y), kept), 0)
+    kept = used_readings(result)
+    changes = np.where(kept, layout.centred(np.asarray(result.data.y), kept), 0)
     weighted = median_gap(layout.positions, layout.grand_total(np.abs(changes) ** 2))
     return min(layout.gap, weighted or np.inf)
 
@@ -142,12 +142,12 @@ def _implausible_errors(result: Fit | Posterior, inferred: list[str], gap: float
     limits = {"position": _PLAUSIBLE_POSITION_ERROR * gap, "gain": share, "phase": share}
     limits["leftover"] = _PLAUSIBLE_SERIES_LEFTOVER if result.model.equation.timed else share
     if "delay" in inferred:  # its scale is the signal's, which the prior has taken in
-        limits["delay"] = np.quantile(prior_draws(result.model.priors[size_name("delay")]), 0.999)
+        limits["delay"] = np.quantile(prior_draws(result.model.priors[std_name("delay")]), 0.999)
     for kind in inferred:
-        draws = result.parameter_draws[size_name(kind)]
+        draws = result.parameter_draws[std_name(kind)]
         if np.quantile(draws, 0.1) > limits.get(kind, np.inf):
             return (
-                f"`{size_name(kind)}` would have to be about {np.median(draws):.2g}, more than a "
+                f"`{std_name(kind)}` would have to be about {np.median(draws):.2g}, more than a "
                 "sound instrument has"
             )
     return ""

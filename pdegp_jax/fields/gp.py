@@ -78,14 +78,14 @@ def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> 
 
     The result is real if the readings `like` are real.
     """
-    if form := whole_features(gp):
+    if form := exact_features(gp):
         return real_like(form.read(rows) @ adjoint(form.read(columns)), like)
     return real_like(over_pairs(lambda a, b: between(gp.kernel, a, b), rows, columns), like)
 
 
 def variance(gp: GP, functionals: Functionals) -> Array:
     """Return the prior variance of the source-free field for each functional, shape (n,)."""
-    if form := whole_features(gp):
+    if form := exact_features(gp):
         return jax.lax.map(
             lambda functional: jnp.sum(abs(functional.read(form.at)) ** 2),
             functionals,
@@ -94,7 +94,7 @@ def variance(gp: GP, functionals: Functionals) -> Array:
     return jax.vmap(lambda functional: between(gp.kernel, functional, functional))(functionals).real
 
 
-def whole_features(gp: GP) -> Features | None:
+def exact_features(gp: GP) -> Features | None:
     """Return the kernel's features if they define the kernel exactly, and otherwise None."""
     form = gp.kernel.representation
     return form if isinstance(form, Features) and form.whole else None
@@ -113,7 +113,7 @@ def noise_variance(
     if signal is None and isinstance(form, StateSpace | Windows):
         signal = jax.vmap(form.stationary_variance)(data.functionals)
     elif signal is None:  # differentiating a whole feature basis here would double the cost
-        signal = variance(jax.lax.stop_gradient(gp) if whole_features(gp) else gp, data.functionals)
+        signal = variance(jax.lax.stop_gradient(gp) if exact_features(gp) else gp, data.functionals)
     floor = rounding_floor if gp.solver is None else gp.solver.noise_floor
     return jnp.hypot(stated, floor(total_rows or len(data.x)) * signal)
 
@@ -123,7 +123,7 @@ def rounding_floor(rows: int) -> float:
     return _NOISE_FLOOR_PER_ROW * min(rows, _MAX_NOISE_FLOOR_ROWS)
 
 
-def above_rounding(noise: Array, signal: Array, rows: int) -> Array:
+def with_rounding_floor(noise: Array, signal: Array, rows: int) -> Array:
     """Raise a noise variance to the floor that rounding sets, given the signal's variance."""
     return jnp.hypot(noise, rounding_floor(rows) * signal)
 
@@ -159,7 +159,7 @@ def vague_sources(gp: GP, data: Observations) -> tuple[bool, ...]:
     return vague
 
 
-def known_and_basis(
+def prior_mean_and_source_basis(
     gp: GP, functionals: Functionals, like: Array, width: int = 0
 ) -> tuple[Array, Array]:
     """Return the functionals' prior mean (n,) and the design matrix of standardised strengths.

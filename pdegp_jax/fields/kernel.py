@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from pdegp_jax.fields.representations import Features, StateSpace, Windows, everywhere
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import as_pair, dot
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.pytrees import as_closure, pytree, static
 
 KernelLike = Callable[[Array, Array], Array]
@@ -132,7 +132,7 @@ def gram(kernel: KernelLike, x: ArrayLike, x2: ArrayLike | None = None) -> Array
     kernel, x = as_kernel(kernel), checks.points("x", x)
     x2 = x if x2 is None else checks.points("x2", x2)
     checks.same_dimension("x2", x2.shape[1], x.shape[1])
-    fits_in_memory(f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points.")
+    require_memory(f"A {len(x)} × {len(x2)} matrix", 16 * len(x) * len(x2), "Use fewer points.")
     matrix = _gram(kernel, x, x2)
     if not checks.is_traced(matrix) and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0, :2]

@@ -123,7 +123,7 @@ def is_geographic(data: Observations) -> bool:
     return data.reference is not None and data.reference.center is not None
 
 
-def on_the_map(reference: Reference | None, functionals: Functionals) -> Functionals:
+def to_map_frame(reference: Reference | None, functionals: Functionals) -> Functionals:
     """Rotate directions and components from east and north to the map projection's axes.
 
     The points must already be projected.
@@ -139,7 +139,7 @@ def with_reference(data: Observations, reference: Reference | None) -> Observati
     """
     if reference in (None, Reference()):
         return data
-    _, weight, direction, _ = on_the_map(reference, data.functionals)
+    _, weight, direction, _ = to_map_frame(reference, data.functionals)
     return dataclasses.replace(data, weight=weight, direction=direction, reference=reference)
 
 
@@ -216,7 +216,7 @@ def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Ob
     return dataclasses.replace(data, **per_row, **per_field)
 
 
-def of_fields(data: Observations, fields: Any) -> Observations:
+def select_fields(data: Observations, fields: Any) -> Observations:
     """Return the readings of some fields, indexed along the first axis of `y`."""
     each = {name: getattr(data, name) for name in ("y", "sigma", "mask")}
     as_array = jnp.asarray if checks.is_traced(each) else np.asarray

@@ -114,7 +114,7 @@ def factors(quantities: Sequence[Quantity], points: int, params: dict[str, Any])
     return np.tile(np.concatenate(each), points)
 
 
-def apart(quantities: Sequence[Quantity], values: Any) -> list[np.ndarray]:
+def split_by_quantity(quantities: Sequence[Quantity], values: Any) -> list[np.ndarray]:
     """Split values at the rows of `at_points` into one (fields, points, entries) array each."""
     *ends, total = itertools.accumulate(len(quantity.weight) for quantity in quantities)
     return np.split(

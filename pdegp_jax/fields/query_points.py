@@ -12,8 +12,8 @@ from pdegp_jax.fields.observations import (
     Observations,
     components_along,
     make_functionals,
-    on_the_map,
     require_compatible,
+    to_map_frame,
 )
 from pdegp_jax.fields.quantities import at_points, field_of
 from pdegp_jax.fields.reference import Reference, projected
@@ -40,7 +40,7 @@ def functionals_for(
     else:
         functionals = components_along(x, direction)
     require_compatible(functionals, data.y)
-    return on_the_map(data.reference, functionals), shape
+    return to_map_frame(data.reference, functionals), shape
 
 
 def points_for(data: Observations, x: ArrayLike) -> tuple[Array, Shape]:

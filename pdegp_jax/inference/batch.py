@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.experimental.multihost_utils import process_allgather
 
-from pdegp_jax.fields.observations import Observations, of_fields, require_observations
+from pdegp_jax.fields.observations import Observations, require_observations, select_fields
 from pdegp_jax.inference.equation import FieldAxis, Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.priors import is_inferred
@@ -162,7 +162,7 @@ def _model_and_data_of_field(
     model: Model, data: Observations, field: int
 ) -> tuple[Model, Observations]:
     where = field if model.field_axis is None else slice(field, field + 1)
-    return model_of_field(model, field), of_fields(data, where)
+    return model_of_field(model, field), select_fields(data, where)
 
 
 def _prior_of_field(prior: Any, where: Any) -> Any:

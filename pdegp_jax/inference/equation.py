@@ -57,7 +57,7 @@ class Equation(ABC):
         """Return the log likelihood of any measurements that the equation itself holds."""
         return 0.0
 
-    def require_fits(self, data: Observations) -> None:  # noqa: B027
+    def require_matching_data(self, data: Observations) -> None:  # noqa: B027
         """Raise `ValueError` if the model was made for data that differ in a way that matters."""
 
     def search_hints(self) -> "SearchHints":
@@ -94,7 +94,7 @@ class SearchHints(NamedTuple):
     phase: Callable[[np.ndarray, Observations], np.ndarray] = lambda values, data: 0 * values
     # Makes starting values from the data and the priors, if optimising from the priors' medians can
     # miss the peak. A few seeds are taken to lie along a path, and the search starts from each.
-    # More than `LONGEST_PATH` are a cloud, and it starts only from those above their neighbours.
+    # More than `MOST_PATH_SEEDS` are a cloud, and it starts only from those above their neighbours.
     seeds: Callable[[Observations, Params], Params] = lambda data, priors: {}
     # Array parameters that get random restarts, since no scan finds their peaks. Each maps to the
     # name under which users know it.
@@ -163,7 +163,9 @@ class Description(NamedTuple):
     conventions: Sequence[str] = ()  # what a reader must be told, such as the meaning of a sign
     spans: Sequence[Spans] = ()  # where or when each entry of a parameter holds
     sphere: tuple[Any, Any] | None = None  # center and radius, if maps should lie on a sphere
-    users_names: tuple[str, ...] = ()  # parameters that the user named, which no flag stands for
+    user_defined_names: tuple[
+        str, ...
+    ] = ()  # parameters that the user named, which no flag stands for
     # Further quantities to report, from all parameters. The inferred ones may have leading axes.
     derived: Callable[[Params], Params] = lambda params: {}
     # The remedies for an undetermined parameter and for a misfit. They should not suggest an option

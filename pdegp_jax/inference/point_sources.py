@@ -54,7 +54,7 @@ class PointSources:
         return {POSITIONS: dist.Uniform(low, high)} if count else {}
 
 
-def relabelled(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def match_source_order(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Reorder each set of positions, shape (..., sources, d), to best match the reference.
 
     The sources are exchangeable, so this changes no density.

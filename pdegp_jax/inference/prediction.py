@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdegp_jax.fields.derivatives import Operator
-from pdegp_jax.fields.observations import Functionals, on_the_map
+from pdegp_jax.fields.observations import Functionals, to_map_frame
 from pdegp_jax.fields.quantities import Quantity, at_points, factors
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.components import Components
@@ -21,7 +21,7 @@ from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.estimate import Estimate, entries, joined_arrays, scaled
 from pdegp_jax.solvers.choice import announce_dense
 from pdegp_jax.support import checks
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 
 T = TypeVar("T")
 AnyResult = Conditioned | Result  # what `condition`, `fit_map`, `fit_map_batch` or `sample` returns
@@ -61,7 +61,7 @@ def predict(
     return _averaged(result, max_draws, gaussians)
 
 
-def of_quantities(
+def predict_quantities(
     result: Result,
     quantities: Sequence[Quantity],
     x: Array,
@@ -70,7 +70,7 @@ def of_quantities(
 ) -> Estimate | Mixture:
     """Predict the quantities at the points `x`, with the entries in the order of `at_points`."""
     each = partial(factors, quantities, len(x))
-    functionals = on_the_map(result.data.reference, at_points(quantities, x))
+    functionals = to_map_frame(result.data.reference, at_points(quantities, x))
     return predict(result, functionals, full_cov, max_draws, each)
 
 
@@ -155,7 +155,7 @@ def _over_parts(
         found.append(_over_parts(part, max_draws, of_part, join, (*place, index)))
         if index == 0:  # joining the parts takes a copy
             size = 2 * parts.length * _bytes_of(found[0])
-            fits_in_memory("The result", size, "Ask for fewer points.")
+            require_memory("The result", size, "Ask for fewer points.")
     return join(found, parts.stacked)
 
 

@@ -22,7 +22,7 @@ from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.regression.conditioning import log_likelihood
 from pdegp_jax.regression.per_field import any_gp, require_arguments
 from pdegp_jax.solvers.base import Solver
-from pdegp_jax.solvers.choice import announce_fallback, is_costly
+from pdegp_jax.solvers.choice import announce_fallback, dense_is_costly
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
@@ -143,7 +143,7 @@ def prepare_problem(model: Model, data: Observations) -> Problem:
         model = model.changed(build=equation)
     if (solver := model.equation.solver) is not None and not is_traced((data.x, data.mask)):
         model = model.with_solver(solver.prepare(data))
-    if is_costly(data):
+    if dense_is_costly(data):
         _announce_solver(model, data)
     return Problem.of(model, data)
 

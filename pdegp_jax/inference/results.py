@@ -10,12 +10,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from pdegp_jax.fields.observations import Observations, of_fields, present
+from pdegp_jax.fields.observations import Observations, present, select_fields
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
 from pdegp_jax.inference.mcmc.chains import Run
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
 from pdegp_jax.inference.problem import subset_notes
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.modes import SearchResult, SearchSummary
@@ -179,7 +179,7 @@ class _Inferred(Result):
 
         def part(start: int) -> Result:
             where = slice(start, start + size)
-            model, own = self.model.changed(build=sweep.select(where)), of_fields(data, where)
+            model, own = self.model.changed(build=sweep.select(where)), select_fields(data, where)
             if model.adjustment is not None:
                 model = adjusted_for(model, self.best_params, own)
             return replace(self, model=model, data=own)  # type: ignore[type-var]
@@ -333,7 +333,7 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     added = propagate_errors(target, modes[0], plan, points)
     draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes
     if model.ready_made and POSITIONS in draws:
-        draws[POSITIONS] = relabelled(draws[POSITIONS], summary.params[POSITIONS][0])
+        draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])
     return Posterior(
         draws=draws,
         model=model,
@@ -344,7 +344,7 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     )
 
 
-def used(result: Fit | Posterior) -> np.ndarray:
+def used_readings(result: Fit | Posterior) -> np.ndarray:
     """Return booleans like `data.y`: True for each reading that is not missing or an outlier."""
     is_outlier = getattr(result.model.adjustment, "is_outlier", None)
     return present(result.data) if is_outlier is None else present(result.data) & ~is_outlier

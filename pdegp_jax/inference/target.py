@@ -19,7 +19,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import SortedPrior, in_double_precision, prior_draws
 from pdegp_jax.inference.problem import Problem
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.parallel import ParallelMap
 from pdegp_jax.support.pytrees import pytree
 
@@ -152,7 +152,7 @@ def gradient_memory_bytes(target: Target) -> int:
     lowered = _values_and_gradients.lower(streamlined_on_device(target), points, 0, 0.0)
     size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
     remedy = 'Use fewer readings: see "Batches and large problems" in the manual.'
-    fits_in_memory(f"The likelihood's gradient for {target.data.y.size} readings", size, remedy)
+    require_memory(f"The likelihood's gradient for {target.data.y.size} readings", size, remedy)
     return size
 
 

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 from pdegp_jax.diagnostics.faults import SensorCheck, examine_sensors
-from pdegp_jax.diagnostics.summary import headline_rows, in_one_line, parameter_rows
+from pdegp_jax.diagnostics.summary import format_estimates, headline_rows, parameter_rows
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit
@@ -94,5 +94,5 @@ def _refit_notes(fit: Fit, faulty: int, reasons: list[str]) -> list[Diagnostic]:
 
 def _ideal_sensor_notes(ideal: Fit | None) -> list[Diagnostic]:
     rows = [] if ideal is None else headline_rows(ideal, parameter_rows(ideal))
-    finding = f"Ideal sensors would give {in_one_line(rows[:_MOST_IDEAL_ESTIMATES])}."
+    finding = f"Ideal sensors would give {format_estimates(rows[:_MOST_IDEAL_ESTIMATES])}."
     return [Diagnostic("ideal_sensors", finding)] if rows else []

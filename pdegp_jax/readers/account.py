@@ -45,12 +45,14 @@ class ReadReport:
     def skipped(self, lines: Sequence[int], why: str) -> None:
         """Warn that the lines with these numbers, if any, were skipped."""
         if len(lines):
-            self.note(f"Skipped line{'s' * (len(lines) > 1)} {few(map(str, lines), 4)}: {why}.")
+            self.note(
+                f"Skipped line{'s' * (len(lines) > 1)} {abridged(map(str, lines), 4)}: {why}."
+            )
 
     def codes(self) -> str:
         """Return the commonest markers of missing cells, as text for a message."""
         found = sum(self.missing.values(), Counter())
-        return few((quoted(text) if text else "empty" for text, _ in found.most_common()), 4)
+        return abridged((quoted(text) if text else "empty" for text, _ in found.most_common()), 4)
 
 
 def quoted(text: str) -> str:
@@ -58,7 +60,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}...")
 
 
-def few(words: Iterable[str], most: int = _MOST_LISTED_ITEMS) -> str:
+def abridged(words: Iterable[str], most: int = _MOST_LISTED_ITEMS) -> str:
     """Join the first `most` words with commas, and say how many more there are."""
     listed = list(words)
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import names, units
-from pdegp_jax.readers.account import ReadReport, few, quoted
+from pdegp_jax.readers.account import ReadReport, abridged, quoted
 from pdegp_jax.readers.cells import Line, is_value
 from pdegp_jax.readers.options import Selector
 from pdegp_jax.readers.workbook import MOST_CELLS
@@ -107,7 +107,7 @@ def describe_columns(columns: list[Column]) -> str:
     """Return a sentence that lists the columns, for an error message."""
     if not any(column.label for column in columns):
         return f"No header was recognised above the {len(columns):,} columns; see `header_row`."
-    return f"The columns are {few(column.title for column in columns if column.label)}."
+    return f"The columns are {abridged(column.title for column in columns if column.label)}."
 
 
 def _full_width_rows(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import geography, readings, units, vectors
-from pdegp_jax.readers.account import ReadReport, few
+from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, describe_columns
 from pdegp_jax.readers.formats import read_sheet
 from pdegp_jax.readers.names import READING_FORMS
@@ -50,7 +50,9 @@ def long_table(
         raise kind(f"{path}: {message}") from None
 
 
-def _assemble(sheet: Sheet, options: Options, content: Content, account: ReadReport) -> pd.DataFrame:
+def _assemble(
+    sheet: Sheet, options: Options, content: Content, account: ReadReport
+) -> pd.DataFrame:
     roles = assign(sheet, options, content != "points", account)
     _record_roles(roles, options, account)
     if sheet.invalid is not None and content != "points":
@@ -141,7 +143,9 @@ def _record_roles(roles: Roles, options: Options, account: ReadReport) -> None:
     account.roles |= {column.number: "beam" for column in roles.beam}
 
 
-def _number_format(sheet: Sheet, roles: Roles, options: Options, account: ReadReport) -> NumberFormat:
+def _number_format(
+    sheet: Sheet, roles: Roles, options: Options, account: ReadReport
+) -> NumberFormat:
     codes = (*sheet.codes, *options.codes)
     numeric = [
         column
@@ -232,7 +236,7 @@ def _stack_columns(
         is_flat = (
             not options.listed and len(table) - len(places) in (0, 1) and len(several) > len(places)
         )
-        got = few((column.title for column in several), 6) or "none"
+        got = abridged((column.title for column in several), 6) or "none"
         raise ValueError(f"{expected}; got {got}. {TRANSPOSED * is_flat}".strip())
     labels = [column.name or str(column.number) for column in several]
     if len(set(labels)) < len(labels):

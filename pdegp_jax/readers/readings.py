@@ -44,7 +44,10 @@ def in_si(
 
 
 def read_by_roles(
-    roles: dict[str, Column], number_format: NumberFormat, phase_unit: str | None, account: ReadReport
+    roles: dict[str, Column],
+    number_format: NumberFormat,
+    phase_unit: str | None,
+    account: ReadReport,
 ) -> Readings:
     """Return the readings from the column u, or from re and im, or from magnitude and phase."""
     if "u" in roles:
@@ -61,7 +64,10 @@ def read_by_roles(
 
 
 def read_columns(
-    columns: list[Column], number_format: NumberFormat, account: ReadReport, allow_complex: bool = True
+    columns: list[Column],
+    number_format: NumberFormat,
+    account: ReadReport,
+    allow_complex: bool = True,
 ) -> list[Readings]:
     """Return the readings of several columns, in a common unit since they measure one field."""
     found = [_read_scaled(column, number_format, account, allow_complex) for column in columns]
@@ -112,7 +118,9 @@ def read_uncertainties(
     return values * (units.ratio(measured.column.unit, measured.unit) or 1.0)
 
 
-def _scaled(column: Column, values: np.ndarray, scale: units.Scale, account: ReadReport) -> np.ndarray:
+def _scaled(
+    column: Column, values: np.ndarray, scale: units.Scale, account: ReadReport
+) -> np.ndarray:
     if scale.factor != 1:
         account.conversions[column.number] = f"{column.unit} to {scale.symbol}"
     with np.errstate(over="ignore"):

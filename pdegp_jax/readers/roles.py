@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import geography, units, vectors
-from pdegp_jax.readers.account import ReadReport, few
+from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.cells import is_quantity
 from pdegp_jax.readers.columns import Column, Sheet, find
 from pdegp_jax.readers.names import LABELS, NAMES, READING_FORMS, plain
@@ -109,7 +109,9 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
 def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component]:
     found = vectors.find_component_sets(columns[:_MOST_COLUMNS_SEARCHED])
     if len(found) > 1 and needed:
-        sets = few((",".join(one.name for one in own) for own in found), 4).replace(", ", " or ")
+        sets = abridged((",".join(one.name for one in own) for own in found), 4).replace(
+            ", ", " or "
+        )
         raise ValueError(f"The vector could be {sets!r:.200}. Choose with `vector`.")
     return found[0] if len(found) == 1 else []
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers import readings, units
-from pdegp_jax.readers.account import ReadReport, few, quoted
+from pdegp_jax.readers.account import ReadReport, abridged, quoted
 from pdegp_jax.readers.columns import Column, find
 from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
@@ -40,7 +40,7 @@ def select_components(columns: list[Column], selectors: list[Selector]) -> list[
     numbers = {column.number for one in found for column in one.columns.values()}
     if not 1 <= len(found) <= 3 or len(numbers) < sum(len(one.columns) for one in found):
         raise ValueError(
-            f"`vector` takes up to three different columns; got {few(map(str, selectors))}."
+            f"`vector` takes up to three different columns; got {abridged(map(str, selectors))}."
         )
     return found
 
@@ -79,7 +79,7 @@ def stack_components(
         )
         parts.append(table.assign(**constants).assign(**values))
     if len(set(found_units.values())) > 1:
-        each = few(f"{quoted(name)} in {quoted(unit)}" for name, unit in found_units.items())
+        each = abridged(f"{quoted(name)} in {quoted(unit)}" for name, unit in found_units.items())
         raise ValueError(f"The components need one unit; got {each}.")
     return _with_spanned_axes(pd.concat(parts).sort_index(kind="stable"), axes, options.dim)
 

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from pdegp_jax.readers.account import few, quoted
+from pdegp_jax.readers.account import abridged, quoted
 
 # The size of a file or an unpacked workbook, limited because it is read into memory whole.
 MOST_BYTES = 10**9
@@ -44,7 +44,9 @@ def workbook_rows(raw: bytes, sheet: str | None) -> tuple[str, Rows]:
     number = re.compile(r"(^|\t)[-+]?\d[\d.,:/ eE+-]*(\t|$)")
     filled = [title for title, rows in sheets.items() if any(number.search(r) for _, r in rows)]
     if (sheet is None and len(filled) > 1) or (sheet is not None and sheet not in sheets):
-        raise ValueError(f"It has the sheets {few(map(quoted, sheets))}. Choose one with `sheet`.")
+        raise ValueError(
+            f"It has the sheets {abridged(map(quoted, sheets))}. Choose one with `sheet`."
+        )
     title = sheet or next(iter(filled or sheets), "")
     return quoted(title), sheets.get(title, [])
 

@@ -60,7 +60,9 @@ def check_summer_time(
         account.note(f"Line {line} skips an hour, as at the start of summer time. {_ADVICE}")
 
 
-def check_order(column: Column, seconds: np.ndarray, sensor: np.ndarray, account: ReadReport) -> None:
+def check_order(
+    column: Column, seconds: np.ndarray, sensor: np.ndarray, account: ReadReport
+) -> None:
     """Warn if a time series runs backwards in a few steps, since its clock may have been reset."""
     steps = _steps(seconds, sensor)
     if 0 < (steps < 0).sum() <= (steps > 0).sum() / 2:

@@ -18,7 +18,7 @@ from pdegp_jax.regression.estimate import Estimate, shaped
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import map_in_parallel
-from pdegp_jax.support.memory import fits_in_memory, memory_limit
+from pdegp_jax.support.memory import memory_limit, require_memory
 from pdegp_jax.support.pytrees import as_closure
 
 # A batch of fewer entries is not worth the overhead of splitting it over the cores.
@@ -88,7 +88,7 @@ def reconstruct(
     size = _batch_size(mapped, data, in_axes)
     fields = data.y.size // len(data.x) * (size if in_axes[1] is None else 1)
     result_bytes = 32 * fields * len(functionals.x)
-    fits_in_memory("The result", result_bytes, "Predict at fewer points at a time.")
+    require_memory("The result", result_bytes, "Predict at fewer points at a time.")
 
     common = build, shared, functionals
     # Joining the results of parallel parts copies them, which needs spare memory.

@@ -24,7 +24,7 @@ from pdegp_jax.solvers.dense import Dense
 from pdegp_jax.solvers.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.early_gradient import with_early_gradient
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.parallel import one_blas_thread
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -190,4 +190,4 @@ def _prepared(gp: FieldPrior, data: Observations) -> FieldPrior:
 
 def _require_memory(states: Any) -> None:
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
-    fits_in_memory("Conditioning on all these fields at once", size, "Use `reconstruct_batch`.")
+    require_memory("Conditioning on all these fields at once", size, "Use `reconstruct_batch`.")

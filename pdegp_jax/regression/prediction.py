@@ -18,7 +18,7 @@ from pdegp_jax.solvers.status import Status
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import map_in_parallel
 from pdegp_jax.support.linalg import adjoint
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 
 # Prediction points times readings. A smaller prediction is not worth the overhead of splitting it.
 _MIN_PARALLEL_PREDICTION_PAIRS = 10**7
@@ -34,14 +34,14 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
     field = (
         predict_unchecked(result, functionals, True)
         if full_cov
-        else predict_widely(result, functionals)
+        else predict_in_parallel(result, functionals)
     )
     if not checks.is_traced(field) and field.status != Status.OK:
         _raise_at_first_non_finite(result, functionals.x, np.asarray(field.mean + field.std))
     return field
 
 
-def predict_widely(result: Conditioned, functionals: Functionals) -> Estimate:
+def predict_in_parallel(result: Conditioned, functionals: Functionals) -> Estimate:
     """Predict like `predict_unchecked`, spreading many points over the local devices or cores."""
     points, result = len(functionals.x), solved(result)
     is_small = points * len(result.data.x) < _MIN_PARALLEL_PREDICTION_PAIRS
@@ -123,7 +123,7 @@ def predict_unchecked(
     )
     entries = points * (fields * points + rows) if full_cov else points * fields
     remedy = "Predict at fewer points at a time" + (", or without `full_cov`." if full_cov else ".")
-    fits_in_memory(f"A prediction at {points} points", 32 * entries, remedy)
+    require_memory(f"A prediction at {points} points", 32 * entries, remedy)
 
     def of_group(gp: GP, data: Observations, state: Any) -> tuple[Array, Array]:
         if full_cov:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.section import FieldMap
 
@@ -97,7 +97,9 @@ def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -
 def _draw_curves(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) -> None:
     section, data = field.section, result.data
     along, parts = section.project(section.points)[:, 0], 1 + np.iscomplexobj(field.mean)
-    y, kept = (np.reshape(v, (-1, len(data.x)))[index] for v in (np.asarray(data.y), used(result)))
+    y, kept = (
+        np.reshape(v, (-1, len(data.x)))[index] for v in (np.asarray(data.y), used_readings(result))
+    )
     for entry, label in enumerate(field.quantity.labels()):
         mean, band = field.mean[index, :, entry].real, 2 * field.std[index, :, entry] / parts**0.5
         ax.fill_between(

@@ -7,7 +7,7 @@ import numpy as np
 from pdegp_jax.diagnostics.bandwidth import TRUSTED_DECIBELS, Bandwidth
 from pdegp_jax.diagnostics.summary import central_params, coordinate_names, field_labels
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, used
+from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.reporting.section import FieldMap, Section, section_through
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def draw_mean(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: int) 
             along, mean - band, mean + band, color=MAIN_COLOR, alpha=0.25, lw=0, label="± 2 sd"
         )
         ax.plot(along, mean, color=MAIN_COLOR, label="mean", zorder=3)
-        shown = used(result).reshape(-1, len(data.x))[index] & (not field.quantity.forcing)
+        shown = used_readings(result).reshape(-1, len(data.x))[index] & (not field.quantity.forcing)
         for part, plain in ((data.weight, 1), (data.direction, 0)):
             if part is not None:  # other rows do not read the field itself
                 shown = shown & (np.reshape(np.asarray(part), (len(data.x), -1)) == plain).all(1)
@@ -184,7 +184,7 @@ def draw_map(
     else:
         ax.locator_params(axis="x", nbins=4)
         has_gaps = marks_gaps(result)
-        shown = ~used(result).reshape(-1, len(sensors)).any(0) if has_gaps else slice(None)
+        shown = ~used_readings(result).reshape(-1, len(sensors)).any(0) if has_gaps else slice(None)
         size = float(np.clip(60 / len(np.unique(sensors, axis=0)) ** 0.5, 0.5, 5))
         marks = np.unique(sensors[shown], axis=0)[:_MAX_SENSOR_MARKERS].T
         ax.plot(*marks, "o", color="black", mec="white", mew=size / 8, ms=size * (1 + has_gaps))

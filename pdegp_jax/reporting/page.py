@@ -22,7 +22,7 @@ from pdegp_jax.diagnostics.summary import (
 from pdegp_jax.diagnostics.tolerances import budgets
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used_readings
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.reporting import arrows, drawing, plots
 from pdegp_jax.reporting.mcmc_plots import PendingPlots, Plotter, base64_png, plot_in_process
@@ -105,8 +105,8 @@ def render(
         title=title or equation.title,
         equation=equation.title,
         dimension=sum(name != "t" for name in coordinate_names(result)),
-        readings=int(used(result).sum()),
-        residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used(result)]) ** 2)),
+        readings=int(used_readings(result).sum()),
+        residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used_readings(result)]) ** 2)),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_split_at_backticks(spelling(warning)) for warning in result.warnings],
         notes=notes,

@@ -13,7 +13,7 @@ from pdegp_jax.diagnostics.summary import parameter_rows
 from pdegp_jax.fields.quantities import curl
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.priors import prior_density, prior_draws
-from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used
+from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used_readings
 from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
@@ -163,7 +163,7 @@ def scan(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
     """Plot the standardised leave-one-out errors against Gaussian quantiles (a Q-Q plot)."""
     ax = _checked_axes(result, ax)
-    scores = _standardised_errors(result)[used(result)]
+    scores = _standardised_errors(result)[used_readings(result)]
     scores = np.sort(
         np.r_[scores.real, scores.imag] * 2**0.5 if np.iscomplexobj(scores) else scores
     )
@@ -184,7 +184,7 @@ def leave_one_out(result: Fit | Posterior, ax: "Axes | None" = None) -> "Axes":
 def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int = 0) -> "Axes":
     """Plot the standardised leave-one-out errors by position or time. No pattern should show."""
     ax = _checked_axes(result, ax)
-    scores = np.where(used(result), _standardised_errors(result).real, np.nan)
+    scores = np.where(used_readings(result), _standardised_errors(result).real, np.nan)
     return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import on_the_map
-from pdegp_jax.fields.quantities import Quantity, apart, at_points, factors
+from pdegp_jax.fields.observations import to_map_frame
+from pdegp_jax.fields.quantities import Quantity, at_points, factors, split_by_quantity
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.estimate import scaled
-from pdegp_jax.regression.prediction import predict_widely
+from pdegp_jax.regression.prediction import predict_in_parallel
 from pdegp_jax.support.geometry import unit_vectors
 
 _LINE_SECTION_SHAPE = (400,)  # points along a line, enough for a smooth curve
@@ -84,13 +84,15 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
     components = result.components(
         int(np.clip(_SECTION_PREDICTION_BUDGET // fields // len(points), 40, 200))
     )
-    functionals = jax.device_put(on_the_map(result.data.reference, at_points(listed, points)))
-    on_grid = partial(predict_widely, functionals=functionals)
+    functionals = jax.device_put(to_map_frame(result.data.reference, at_points(listed, points)))
+    on_grid = partial(predict_in_parallel, functionals=functionals)
     each = (factors(listed, len(points), params) for params in components.params)
     with np.errstate(invalid="ignore"):
         moments = mixture.moments(map(scaled, map(jax.device_get, components.map(on_grid)), each))
     mean, std = map(np.asarray, moments[:2])
-    means, stds = (apart(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std))
+    means, stds = (
+        split_by_quantity(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std)
+    )
     return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]
 
 

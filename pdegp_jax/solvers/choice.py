@@ -9,7 +9,7 @@ from pdegp_jax.solvers.base import Solver
 from pdegp_jax.solvers.dense import BYTES_PER_ENTRY, Dense
 from pdegp_jax.solvers.kalman.solver import Kalman
 from pdegp_jax.solvers.kalman.windows import WindowedKalman
-from pdegp_jax.solvers.weight_space import WeightSpace, features_pay, rank
+from pdegp_jax.solvers.weight_space import WeightSpace, features_are_cheaper, rank
 
 # From this many rows on, a dense factorisation takes a quarter of a gigabyte and is worth a notice.
 _COSTLY_DENSE_ROWS = 2000
@@ -28,13 +28,15 @@ def solver_for(gp: GP, data: Observations) -> Solver:
 
 def announce_fallback(gp: GP, data: Observations) -> None:
     """Log a warning if the preferred solver cannot take the problem, and the dense one is slow."""
-    if is_costly(data) and (obstacle := (preferred := _preferred(gp, data)).obstacle(gp, data)):
+    if dense_is_costly(data) and (
+        obstacle := (preferred := _preferred(gp, data)).obstacle(gp, data)
+    ):
         announce_dense(data, f"The {preferred.name} solver does not take {obstacle}")
 
 
 def announce_dense(data: Observations, reason: str) -> None:
     """Log why the dense solver is used and what it costs, unless the readings are few."""
-    if is_costly(data):
+    if dense_is_costly(data):
         _logger.warning(
             "%s, so the dense solver is used. For %s readings it needs up to %.2g GB, and its time "
             "grows with the cube of their number.",
@@ -42,7 +44,7 @@ def announce_dense(data: Observations, reason: str) -> None:
         )
 
 
-def is_costly(data: Observations) -> bool:
+def dense_is_costly(data: Observations) -> bool:
     """Return whether there are so many readings that the dense solver is slow."""
     return len(data.x) >= _COSTLY_DENSE_ROWS
 
@@ -58,6 +60,6 @@ def _preferred(gp: GP, data: Observations) -> Solver:
             return WindowedKalman()
         case Features() as features:
             count = rank(features, dimension)
-            if features_pay(count, rows) or (features.whole and count < rows):
+            if features_are_cheaper(count, rows) or (features.whole and count < rows):
                 return WeightSpace()
     return Dense()

@@ -13,13 +13,13 @@ from pdegp_jax.fields.gp import (
     between,
     changed,
     covariance,
-    known_and_basis,
+    exact_features,
     noise_variance,
     offset_basis,
+    prior_mean_and_source_basis,
     real_like,
     vague_sources,
     variance,
-    whole_features,
 )
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.solvers import least_squares, packed
@@ -28,8 +28,15 @@ from pdegp_jax.solvers.inverse import invert
 from pdegp_jax.solvers.least_squares import Regression
 from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.support import linalg
-from pdegp_jax.support.linalg import adjoint, blank_rows, outer_square, product, square, whiten
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.linalg import (
+    adjoint,
+    outer_square,
+    product,
+    square,
+    whiten,
+    zero_masked_rows,
+)
+from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.pytrees import pytree
 
 # Memory for each entry of the covariance: the gradient holds about eight n × n float64 matrices.
@@ -81,7 +88,7 @@ class Dense(Solver):
     def predict(
         self, gp: GP, data: Observations, state: Factor, functionals: Functionals, full_cov: bool
     ) -> tuple[Array, Array]:
-        cross = blank_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)
+        cross = zero_masked_rows(covariance(gp, data.functionals, functionals, data.y), data.mask)
         (whitened_cross,) = whiten(state.cholesky, cross)
         return predict_from_whitened(gp, data, state.fit, functionals, whitened_cross, full_cov)
 
@@ -105,7 +112,7 @@ def predict_from_whitened(
 
     `whitened_cross`, shape (n, m), is L⁻¹ times the readings' covariance with the functionals.
     """
-    known, basis = known_and_basis(gp, functionals, data.y, width=fit.design.shape[1])
+    known, basis = prior_mean_and_source_basis(gp, functionals, data.y, width=fit.design.shape[1])
     mean = known[:, None] + basis @ fit.weights + product(adjoint(whitened_cross), fit.misfit)
     from_sources = (basis - product(adjoint(whitened_cross), fit.design)) @ fit.cov_root
     if full_cov:
@@ -120,27 +127,27 @@ def predict_from_whitened(
 
 def _assemble(gp: GP, data: Observations) -> _System:
     rows, functionals = len(data.x), data.functionals
-    fits_in_memory(
+    require_memory(
         f"A dense covariance of {rows} readings",
         BYTES_PER_ENTRY * rows**2,
         'Use fewer readings. "Batches and large problems" in the manual lists the models and the '
         "verbs whose cost is linear.",
     )
     cov = _packed_covariance(gp, functionals, data.y)
-    noise = noise_variance(gp, data, cov[0].real if whole_features(gp) else None)
+    noise = noise_variance(gp, data, cov[0].real if exact_features(gp) else None)
     if data.mask is not None:  # a missing reading becomes an independent zero of unit variance
         cov = jnp.where(data.mask[None] | packed.by_column(data.mask, rows), 0, cov)
         noise = jnp.where(data.mask, 1, noise)
-    known, basis = known_and_basis(gp, functionals, data.y)
+    known, basis = prior_mean_and_source_basis(gp, functionals, data.y)
     others = offset_basis(gp, data), basis, data.y.T - known[:, None]
-    return _System(cov.at[0].add(noise), *(blank_rows(part, data.mask) for part in others))
+    return _System(cov.at[0].add(noise), *(zero_masked_rows(part, data.mask) for part in others))
 
 
 def _packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
     """Return the packed prior covariance of `rows`, evaluating each pair only once."""
     if gp.kernel.among_sensors is not None and rows.direction is None:
         gp = changed(gp, kernel=gp.kernel.among_sensors)
-    if form := whole_features(gp):
+    if form := exact_features(gp):
         return real_like(packed.pack(outer_square(form.read(rows))), like)
     pairwise_cov = jax.vmap(lambda a, b: between(gp.kernel, a, b))
     return real_like(

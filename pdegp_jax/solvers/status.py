@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdegp_jax.fields.gp import GP, known_and_basis, noise_variance
+from pdegp_jax.fields.gp import GP, noise_variance, prior_mean_and_source_basis
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.support.checks import format_point
 
@@ -54,7 +54,7 @@ def first_failure(gp: GP, data: Observations, solver_failures: dict[Status, Arra
     `solver_failures` flags the failing rows for each status that the solver checks. Failures of the
     inputs take precedence over those.
     """
-    known, basis = known_and_basis(gp, data.functionals, data.y)
+    known, basis = prior_mean_and_source_basis(gp, data.functionals, data.y)
     kept = True if data.mask is None else ~data.mask
     input_failures = {
         Status.READING_NOT_FINITE: ~jnp.isfinite(data.y).all(0) | ~jnp.isfinite(data.x).all(1),

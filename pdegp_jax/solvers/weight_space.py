@@ -17,9 +17,9 @@ from jax import Array, lax
 from pdegp_jax.fields.gp import (
     GP,
     covariance,
-    known_and_basis,
     noise_variance,
     offset_basis,
+    prior_mean_and_source_basis,
     vague_sources,
     variance,
 )
@@ -58,7 +58,7 @@ class _ScaledRows(NamedTuple):
     residual: Array
 
 
-def features_pay(rank: int, rows: int) -> bool:
+def features_are_cheaper(rank: int, rows: int) -> bool:
     """Return whether a basis of this size is cheaper than the dense solver for so many rows."""
     return rank <= _MAX_FEATURES_PER_READING * rows
 
@@ -140,7 +140,9 @@ def _predict_from_features(
 ) -> tuple[Array, Array]:
     """Predict at points that the features cover, as a linear function of the weights."""
     features = _features(gp).read(functionals)
-    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights) - features.shape[1])
+    known, basis = prior_mean_and_source_basis(
+        gp, functionals, data.y, len(factor.weights) - features.shape[1]
+    )
     design = jnp.hstack([basis, features]) if basis.size else features
     root = design @ factor.cov_root
     mean = known[:, None] + product(design, factor.weights)
@@ -164,7 +166,7 @@ def _predict_from_kernel(
     def inner(first: Array, second: Array) -> Array:
         return adjoint(first) @ second if full_cov else (first.conj() * second).sum(0)
 
-    known, basis = known_and_basis(gp, functionals, data.y, len(factor.weights))
+    known, basis = prior_mean_and_source_basis(gp, functionals, data.y, len(factor.weights))
     projected = _sum_over_chunks(lambda rows: adjoint(rows.design) @ cross(rows), gp, data)
     solution = factor.cov_root @ (adjoint(factor.cov_root) @ (projected - adjoint(basis)))
 
@@ -241,7 +243,7 @@ def _chunks(gp: GP, data: Observations) -> tuple[Observations, Array]:
 
 def _scaled_rows(gp: GP, chunk: tuple[Observations, Array]) -> _ScaledRows:
     data, scale = chunk  # with y as (rows, fields)
-    known, basis = known_and_basis(gp, data.functionals, data.y)
+    known, basis = prior_mean_and_source_basis(gp, data.functionals, data.y)
     parts = basis, offset_basis(gp, data), _features(gp).read(data.functionals)
     design, residual = jnp.hstack([part for part in parts if part.size]), data.y - known[:, None]
     return _ScaledRows(data.functionals, scale, scale[:, None] * design, scale[:, None] * residual)

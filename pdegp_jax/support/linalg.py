@@ -60,7 +60,7 @@ def log_det(triangular: Array) -> Array:
     return jnp.log(jnp.abs(jnp.diagonal(triangular))).sum()
 
 
-def blank_rows(matrix: Array, mask: Array | None) -> Array:
+def zero_masked_rows(matrix: Array, mask: Array | None) -> Array:
     """Set the rows where `mask` is True to zero."""
     return matrix if mask is None else jnp.where(mask[:, None], 0, matrix)
 

@@ -19,7 +19,7 @@ class Limit(NamedTuple):
     source: str  # the words before the size in a message, such as "this machine has"
 
 
-def fits_in_memory(what: str, size: float, remedy: str) -> None:
+def require_memory(what: str, size: float, remedy: str) -> None:
     """Raise `ValueError`, naming `what` and the `remedy`, if `size` bytes exceed the limit."""
     if size > (limit := memory_limit()).size:
         raise ValueError(

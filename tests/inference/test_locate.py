@@ -6,7 +6,7 @@ from scipy import stats
 import pdegp_jax as pg
 from pdegp_jax.diagnostics.summary import source_rows
 from pdegp_jax.equations.helmholtz import cavity
-from pdegp_jax.inference.point_sources import relabelled
+from pdegp_jax.inference.point_sources import match_source_order
 from tests import problems, reference
 
 BOX = [-2.5, -2.5, 3], [2.5, 2.5, 6]
@@ -111,7 +111,8 @@ def test_direction_of_arrival():
 def test_sources_keep_their_identity():
     order = np.array([[0.0, 0], [1, 0], [0, 1]])
     np.testing.assert_array_equal(
-        relabelled(np.stack([order[::-1], order[[1, 2, 0]]]) + 0.1, order), [order + 0.1] * 2
+        match_source_order(np.stack([order[::-1], order[[1, 2, 0]]]) + 0.1, order),
+        [order + 0.1] * 2,
     )
 
 

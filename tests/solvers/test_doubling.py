@@ -7,7 +7,7 @@ import pdegp_jax as pg
 from examples.simulations import instruments
 from pdegp_jax.fields.gp import changed
 from pdegp_jax.inference.problem import Problem
-from pdegp_jax.inference.sensors.calibrate import before_calibration, error_terms
+from pdegp_jax.inference.sensors.calibrate import error_terms, with_initial_adjustment
 from pdegp_jax.inference.target import make_target, streamlined_on_device
 from pdegp_jax.solvers.kalman.repeats import find_repeats
 from pdegp_jax.solvers.kalman.solver import Kalman
@@ -126,7 +126,7 @@ def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
     data = pg.observe(x, y)
     model = pg.models.heat(data, outliers=True)
     plain = make_target(
-        Problem.of(before_calibration(model, data, error_terms(model, data)), data)
+        Problem.of(with_initial_adjustment(model, data, error_terms(model, data)), data)
     )[0]
     target = streamlined_on_device(plain)
     left_out = np.setdiff1d(np.arange(1600), target.problem.experiments[0].solver.repeats.rows)

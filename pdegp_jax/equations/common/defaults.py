@@ -12,7 +12,7 @@ from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.inference.distributions import bounds
 from pdegp_jax.inference.priors import checked_prior, is_inferred, prior_draws
 from pdegp_jax.inference.search.thinning import SCANNED_ROWS
-from pdegp_jax.solvers.weight_space import features_pay
+from pdegp_jax.solvers.weight_space import features_are_cheaper
 from pdegp_jax.support import checks
 from pdegp_jax.support.geometry import median_gap
 
@@ -26,7 +26,9 @@ _NOISE_PRIOR_FRACTION = 0.1
 # Below this many rows the dense solver is fast, and unlike a basis it serves any data.
 _MIN_ROWS_FOR_EXPANSION = 200
 # The advice in the warning that the sensors cannot resolve the wavelength.
-MORE_SENSORS = "Add sensors, some closer together and some further apart, or give its value."
+UNRESOLVED_WAVE_REMEDY = (
+    "Add sensors, some closer together and some further apart, or give its value."
+)
 
 
 def size_prior(typical: ArrayLike) -> dist.Distribution:
@@ -83,7 +85,7 @@ def typical_size(values: ArrayLike, data: Observations, per_field: bool = False)
     return np.where(each > 0, each, overall)
 
 
-def level_and_rest(data: Observations) -> tuple[np.ndarray, np.ndarray]:
+def level_and_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     """Return the field's mean, and the readings with that mean removed.
 
     The mean is taken over the readings of the field itself, and not over those of its derivatives.
@@ -112,9 +114,9 @@ def reading_gain(data: Observations, rate: ArrayLike) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def expansion_pays(rank: int, rows: int) -> bool:
+def expansion_is_cheaper(rank: int, rows: int) -> bool:
     """Return whether a basis of `rank` functions is worth using in place of the dense solver."""
-    return rows >= _MIN_ROWS_FOR_EXPANSION and features_pay(rank, rows)
+    return rows >= _MIN_ROWS_FOR_EXPANSION and features_are_cheaper(rank, rows)
 
 
 def center(x: ArrayLike) -> np.ndarray:
@@ -138,7 +140,7 @@ def spacing(x: ArrayLike, needed_for: str) -> float:
     return gap
 
 
-def resolvable(data: Observations, needed_for: str) -> tuple[float, float]:
+def resolvable_wavenumbers(data: Observations, needed_for: str) -> tuple[float, float]:
     """Return the lowest and highest spatial frequency that the sensors resolve, in rad per length.
 
     The lowest is half a radian across the array. The highest is one wavelength per sensor spacing,
@@ -155,7 +157,7 @@ def typical_value(prior: Any) -> np.ndarray:
     return np.median(prior_draws(prior), axis=0) if is_inferred(prior) else np.asarray(prior)
 
 
-def extremes(prior: Any) -> tuple[float, float]:
+def plausible_range(prior: Any) -> tuple[float, float]:
     """Return the lowest and the highest plausible value of a positive scalar parameter.
 
     The range reaches well beyond all draws from the prior, but stays within the prior's bounds.

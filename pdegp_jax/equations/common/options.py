@@ -19,9 +19,11 @@ class Option(NamedTuple):
     kind: Any = str  # int, float, bool for a switch, or list[str] for one that may be repeated
     default: Any = None
     flags: tuple[str, ...] = ()  # by default the name with dashes; a second turns a switch off
-    stands_for: str = ""  # the option's spelling in the library's messages, if not its name
+    spelling_in_messages: str = (
+        ""  # the option's spelling in the library's messages, if not its name
+    )
     # If the option names a further file: the column to read from it, on the main file's clock.
-    table_of: str = ""
+    file_column: str = ""
 
     @property
     def spellings(self) -> tuple[str, ...]:

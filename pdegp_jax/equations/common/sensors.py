@@ -12,7 +12,7 @@ from pdegp_jax.fields.observations import Observations, present, require_observa
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
-from pdegp_jax.inference.sensors.model import KINDS, SCATTER, SensorModel, size_name
+from pdegp_jax.inference.sensors.model import SCATTER, TOLERANCE_KINDS, SensorModel, std_name
 from pdegp_jax.inference.sensors.outliers import gross_outliers
 
 Tolerances: TypeAlias = bool | Mapping[str, PriorLike] | None
@@ -58,10 +58,10 @@ def _stated_tolerances(tolerances: Tolerances) -> dict[str, PriorLike] | None:
     """Return the tolerances that the user gave, by kind, or None for ideal sensors."""
     if tolerances is None or isinstance(tolerances, bool | np.bool_):
         return {} if tolerances else None
-    if not isinstance(tolerances, Mapping) or not tolerances.keys() <= set(KINDS):
+    if not isinstance(tolerances, Mapping) or not tolerances.keys() <= set(TOLERANCE_KINDS):
         raise ValueError(
-            f"`tolerances` must be True, or map some of {', '.join(KINDS)} to standard deviations, "
-            f"as in {{'position': 0.001}}; got {tolerances!r:.80}."
+            f"`tolerances` must be True, or map some of {', '.join(TOLERANCE_KINDS)} to standard "
+            f"deviations, as in {{'position': 0.001}}; got {tolerances!r:.80}."
         )
     return dict(tolerances)
 
@@ -91,7 +91,7 @@ def with_sensor_model(
     # A unit of 0 marks a kind of error that has no effect, such as a delay in a steady field.
     units = {"position": layout.gap, "phase": float(is_complex), "delay": time_per_radian}
     priors = {}
-    for kind in KINDS:
+    for kind in TOLERANCE_KINDS:
         median = _TOLERANCE_PRIOR_MEDIANS[kind] * units.get(kind, 1.0)
         default = partial(dist.LogNormal, np.log(median or 1), _TOLERANCE_PRIOR_LOG_STD)
         prior = prior_or_default(f"tolerances[{kind!r}]", given.get(kind), default)
@@ -114,7 +114,7 @@ def with_sensor_model(
         )
     if not priors and not outliers:
         return model
-    sizes = {size_name(kind): prior for kind, prior in priors.items()}
+    sizes = {std_name(kind): prior for kind, prior in priors.items()}
     sensor_model = SensorModel(tuple(priors), bool(outliers))
     return model.changed(priors=model.priors | sizes, sensors=sensor_model)
 
@@ -130,8 +130,8 @@ def _time_per_radian(model: Model, data: Observations, layout: SensorLayout) -> 
     if not model.equation.timed:
         return 0.0
     t, kept = np.asarray(data.x)[:, -1], present(data)
-    changes = np.where(kept, layout.variation(np.asarray(data.y), kept), 0).reshape(-1, len(t))
-    rows = max(layout.records(t), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
+    changes = np.where(kept, layout.centred(np.asarray(data.y), kept), 0).reshape(-1, len(t))
+    rows = max(layout.time_series_rows(t), key=lambda own: np.sum(np.abs(changes[:, own]) ** 2))
     series = changes[:, rows]
     # The correlation of a sine falls to a half after about a radian.
     for lag in np.unique(np.geomspace(1, max(len(rows) - 1, 1), 40).astype(int))[: len(rows) - 1]:

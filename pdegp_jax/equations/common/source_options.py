@@ -9,14 +9,14 @@ SOURCE = Option(
     "The position of a known source; repeat for more.",
     "X,Y,Z",
     kind=list[str],
-    stands_for="sources",
+    spelling_in_messages="sources",
 )
 SEARCH = (
     Option(
         "find_sources",
         "The number of unknown sources to look for.",
         "N|auto",
-        stands_for="pg.sources.unknown",
+        spelling_in_messages="pg.sources.unknown",
     ),
     Option(
         "search", "The box in which to look for sources: a range per coordinate.", "LOW:HIGH,..."

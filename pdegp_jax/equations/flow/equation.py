@@ -68,7 +68,7 @@ class Flow(Equation):
             misfit_remedy=remedy,
         )
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         if data.x.shape[1] != self.dimension or not data.of_vectors:
             raise ValueError(
                 f"The model is of a vector field in {self.dimension}D; the data are not."

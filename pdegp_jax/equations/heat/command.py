@@ -47,13 +47,15 @@ COMMAND = Command(
     (
         parameter("diffusivity", "The diffusivity D in m²/s."),
         switch(
-            "loss", "Infer the rate of side losses to the surroundings.", stands_for="loss=None"
+            "loss",
+            "Infer the rate of side losses to the surroundings.",
+            spelling_in_messages="loss=None",
         ),
         parameter("loss_rate", "The rate of side losses in 1/s."),
         switch(
             "velocity",
             "Infer the velocity of a flow, positive towards larger x.",
-            stands_for="velocity=None",
+            spelling_in_messages="velocity=None",
         ),
         parameter(
             "velocity_value", "The velocity of the flow in m/s.", logarithmic=False, signed=True
@@ -77,7 +79,7 @@ COMMAND = Command(
             "Fit a heat pulse: the times in s at which a heater at x = 0 goes on and off.",
             "ON:OFF",
             span,
-            stands_for="models.heat_pulse",
+            spelling_in_messages="models.heat_pulse",
         ),
         Option("heater", "The shape of the pulse's heater; by default a line.", "line|point|plane"),
         Option(
@@ -87,7 +89,11 @@ COMMAND = Command(
             "P",
             number,
         ),
-        switch("offsets", "Allow a calibration offset for each sensor.", stands_for="offsets=True"),
+        switch(
+            "offsets",
+            "Allow a calibration offset for each sensor.",
+            spelling_in_messages="offsets=True",
+        ),
         Option("start", "The time origin in s.", "T", number),
         Option("bounds", "The positions of the rod's ends, in m.", "LOW:HIGH", span),
         Option(

@@ -106,9 +106,9 @@ class Heat(Equation):
             diagnose_misfit=lambda: self._missing_flow_remedy(data),
         )
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         if self.medium is not None:
-            self.medium.require_fits(data)
+            self.medium.require_matching_data(data)
         require_same_sensors(self.sensors, data)
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:

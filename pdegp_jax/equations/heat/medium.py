@@ -121,7 +121,7 @@ class Medium:
             )
         ] * bool(peclet > _MAX_PECLET_WITH_LAYERS)
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         """Raise `ValueError` if a time window has more readings than the model was made for."""
         if _max_window_rows(self.windows, data) > self.window_rows:
             raise ValueError("The model's windows are for other times: make it from these data.")

@@ -44,7 +44,7 @@ def velocity_explaining_misfit(data: Observations) -> float:
     if data.direction is not None or data.weight is not None or np.iscomplexobj(data.y):
         return 0.0
     x, first = np.asarray(data.x), (0,) * (data.y.ndim - 1)
-    rows = sensor_layout(data, timed=True).records(x[:, -1], present(data)[first])
+    rows = sensor_layout(data, timed=True).time_series_rows(x[:, -1], present(data)[first])
     rows = sorted(rows, key=lambda own: x[own[0], 0])
     rows = [
         rows[i]

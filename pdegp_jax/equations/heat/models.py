@@ -113,7 +113,7 @@ def heat(
         )
     step, duration = float(np.median(np.diff(times))), float(np.ptp(times))
     gap, span = defaults.spacing(places, "diffusivity"), defaults.diameter(places)
-    level, centred = defaults.level_and_rest(data)
+    level, centred = defaults.level_and_residuals(data)
     size = defaults.typical_size(centred, data)
 
     origin = _time_origin(start, x[:, -1], step if kernel == "exterior" else 0)
@@ -163,7 +163,7 @@ def heat(
         bounds=interval,
         mesh=rod.mesh(places[:, 0], interval, degree, medium) if kernel == "driven" else None,
         sensors=sensors,
-        solver=Kalman(find_repeats(data, for_later=True)) if is_one_series else None,
+        solver=Kalman(find_repeats(data, keep_pattern=True)) if is_one_series else None,
         medium=medium,
     )
     return with_sensor_model(

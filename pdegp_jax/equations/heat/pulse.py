@@ -21,7 +21,7 @@ from pdegp_jax.inference.equation import (
     Params,
     SearchHints,
 )
-from pdegp_jax.inference.sensors.model import size_name
+from pdegp_jax.inference.sensors.model import std_name
 from pdegp_jax.special.exponential_integral import exp1
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
@@ -86,11 +86,11 @@ class Pulse(Equation):
             ),
         )
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         require_same_sensors(self.sensors, data)
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
-        if size_name("position") in params:
+        if std_name("position") in params:
             return []
         return [
             Diagnostic(

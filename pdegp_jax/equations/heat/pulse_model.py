@@ -66,7 +66,7 @@ def heat_pulse(
     data = mask_gross_outliers(data, outliers, timed=True)
     checks.one_of("heater", heater, tuple(HEATER_DIMENSIONS))
     distances, t, (on, off) = _checked_inputs(data, pulse)
-    level, centred = defaults.level_and_rest(data)
+    level, centred = defaults.level_and_residuals(data)
     size, later = defaults.typical_size(centred, data), np.unique(t[t > on])
     step, duration = np.median(np.diff(later)), later[-1] - on
     resolvable = dist.LogUniform(

@@ -75,7 +75,7 @@ def _outlet(data: Observations, medium: Medium | None) -> int | None:
     if medium.slowest is not None:
         return int(medium.slowest > 0)
     x, field = np.asarray(data.x), (0,) * (data.y.ndim - 1)
-    series_rows = sensor_layout(data, timed=True).records(x[:, -1], present(data)[field])
+    series_rows = sensor_layout(data, timed=True).time_series_rows(x[:, -1], present(data)[field])
     first, *_, last = sorted(2 * series_rows, key=lambda rows: x[rows[0], 0])
     t, y = x[first, -1], np.asarray(data.y)[field].real
     difference = np.interp(t, x[last, -1], y[last]) - y[first]

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.helmholtz.equation import Acoustic
-from pdegp_jax.fields.observations import Observations, of_fields
+from pdegp_jax.fields.observations import Observations, select_fields
 from pdegp_jax.inference.equation import Description, Params, Sweep
 from pdegp_jax.regression.per_field import PerField
 from pdegp_jax.support.diagnostic import Diagnostic
@@ -58,7 +58,7 @@ class Broadband(Acoustic):
         note = f"Band amplitudes and noises, at {knots} Hz, are relative to each bin's RMS value."
         return super().describe(priors, data)._replace(conventions=[note])
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         if data.y.shape[:-1] != self.frequency.shape:
             raise ValueError(
                 f"The model describes {len(self.frequency)} bins, so `data.y` must have that many "
@@ -92,12 +92,12 @@ class Broadband(Acoustic):
         if self.whole is not None:
             is_whole = data.y.shape == self.whole[1].y.shape
             return self.whole[0].excerpt(data) if is_whole else (self, data)
-        self.require_fits(data)
+        self.require_matching_data(data)
         fields = self._representative_bins(
             int(np.clip(_EXCERPT_COVARIANCE_ENTRIES // len(data.x) ** 2, *_EXCERPT_BIN_RANGE))
         )
         selected = dataclasses.replace(self.for_fields(fields), whole=(self, data))
-        return selected, of_fields(data, fields)
+        return selected, select_fields(data, fields)
 
     def _representative_bins(self, count: int) -> np.ndarray:
         """Return the indices of up to `count` bins that span the frequencies, skipping silent ones.

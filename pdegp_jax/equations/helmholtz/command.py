@@ -89,7 +89,7 @@ COMMAND = Command(
         switch(
             "level",
             "Allow for a constant offset, such as the static pressure.",
-            stands_for="level=True",
+            spelling_in_messages="level=True",
         ),
         SOURCE,
         *SEARCH,

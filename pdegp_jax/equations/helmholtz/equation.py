@@ -87,7 +87,7 @@ class Helmholtz(Equation):
         return usual._replace(
             sphere=None if self.shell is None else (self.shell.center, self.shell.distance),
             derived=self._direction,
-            undetermined_remedy=defaults.MORE_SENSORS,
+            undetermined_remedy=defaults.UNRESOLVED_WAVE_REMEDY,
             misfit_remedy=(
                 "Check the dimension (an array in a room needs all three coordinates), the range "
                 f"of the prior and the sign of the phase. {advice(remedies)}"

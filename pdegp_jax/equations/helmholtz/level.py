@@ -32,7 +32,7 @@ def remove_level(
         return data, None, None
     rows = np.arange(len(data.x))
     parts = [select(data, rows, field) for field in range(len(data.y))] if per_field else [data]
-    levels, rests = zip(*map(defaults.level_and_rest, parts), strict=True)
+    levels, rests = zip(*map(defaults.level_and_residuals, parts), strict=True)
     if not (any(map(_mean_exceeds_waves, parts, levels, rests)) if wanted is None else wanted):
         return data, None, None
     waves = with_readings(data, y=np.reshape(rests, data.y.shape))

@@ -78,10 +78,10 @@ def helmholtz(
     wavenumber = prior_or_default(
         "wavenumber",
         wavenumber,
-        lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
+        lambda: dist.LogUniform(*defaults.resolvable_wavenumbers(data, "wavenumber")),
         checks.positive,
     )
-    typical, (_, k_max) = (defaults.typical_value(wavenumber), defaults.extremes(wavenumber))
+    typical, (_, k_max) = (defaults.typical_value(wavenumber), defaults.plausible_range(wavenumber))
     priors, point_sources = _shared_priors(
         waves, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
@@ -137,11 +137,11 @@ def acoustic(
     angular = 2 * math.pi * np.asarray(frequency)
 
     def resolvable_speeds() -> dist.Distribution:
-        least, most = defaults.resolvable(data, "speed")
+        least, most = defaults.resolvable_wavenumbers(data, "speed")
         return dist.LogUniform(np.median(angular) / most, np.median(angular) / least)
 
     speed = prior_or_default("speed", speed, resolvable_speeds, checks.positive)
-    typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.extremes(speed)
+    typical, (slowest, _) = angular / defaults.typical_value(speed), defaults.plausible_range(speed)
     priors, point_sources = _shared_priors(
         waves, typical, is_inferred(speed), sources, kernel, amplitude, noise
     )
@@ -228,7 +228,7 @@ def _plane_wave_expansion(data: Observations, kernel: str, k_max: float) -> tupl
     if kernel != "isotropic" or not (dimensions == 1 or phase < rows):
         return 0, None, None
     degree = 4 if dimensions == 1 else plane_waves.quadrature_degree(phase)
-    if not defaults.expansion_pays(plane_waves.feature_count(dimensions, degree), rows):
+    if not defaults.expansion_is_cheaper(plane_waves.feature_count(dimensions, degree), rows):
         return 0, None, None
     return degree, defaults.center(data.x), plane_waves.largest_phase(degree)
 

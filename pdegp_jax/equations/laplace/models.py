@@ -100,7 +100,10 @@ def laplace(
     if kernel == "halfspace":
         center[2] = x[:, 2].min()
     scale = prior_or_default("scale", scale, lambda: _scale_prior(x, kernel), checks.positive)
-    farthest, (least, most) = np.linalg.norm(x - center, axis=1).max(), defaults.extremes(scale)
+    farthest, (least, most) = (
+        np.linalg.norm(x - center, axis=1).max(),
+        defaults.plausible_range(scale),
+    )
     if kernel in _BOUNDED_KERNELS and most <= farthest:
         raise ValueError(
             f"`scale` must exceed {farthest:.6g}, the distance from the middle of the sensors to "
@@ -109,7 +112,7 @@ def laplace(
 
     typical = float(defaults.typical_value(scale))
     gain = defaults.reading_gain(data, 1 / typical)
-    level, centred = defaults.level_and_rest(data)
+    level, centred = defaults.level_and_residuals(data)
     field_size = defaults.typical_size(centred / np.where(gain, gain, np.inf), data)
     priors = {
         "scale": scale,
@@ -130,7 +133,7 @@ def laplace(
         )
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
-    order = order if defaults.expansion_pays(2 * order + 2, len(x)) else 0
+    order = order if defaults.expansion_is_cheaper(2 * order + 2, len(x)) else 0
     chooses_depths &= (
         kernel == "halfspace" and depths is None and len(x) >= _LEAST_ROWS_TO_ADD_DEPTHS
     )

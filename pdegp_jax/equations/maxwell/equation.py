@@ -52,7 +52,7 @@ class Maxwell(Equation):
         return usual._replace(
             quantities=self._quantities(data),
             conventions=self._conventions(),
-            undetermined_remedy=defaults.MORE_SENSORS,
+            undetermined_remedy=defaults.UNRESOLVED_WAVE_REMEDY,
             misfit_remedy=(
                 "Check the range of the prior, the sign of the phase and the order of the "
                 f"components. {advice([self.point_sources.misfit_advice('dipoles')])}"

@@ -69,7 +69,7 @@ def maxwell(
     wavenumber = prior_or_default(
         "wavenumber",
         wavenumber,
-        lambda: dist.LogUniform(*defaults.resolvable(data, "wavenumber")),
+        lambda: dist.LogUniform(*defaults.resolvable_wavenumbers(data, "wavenumber")),
         checks.positive,
     )
     size = defaults.typical_size(data.y, data)

@@ -82,15 +82,19 @@ COMMAND = Command(
             "forcing",
             "A table of readings of the source term, in a column named f.",
             "FILE",
-            table_of="f",
+            file_column="f",
         ),
         switch(
             "unmeasured",
             "Infer the source term f without readings of it.",
             flags=("--unknown-forcing",),
-            stands_for="forcing=True",
+            spelling_in_messages="forcing=True",
         ),
-        switch("offsets", "Infer a calibration offset for each sensor.", stands_for="offsets=True"),
+        switch(
+            "offsets",
+            "Infer a calibration offset for each sensor.",
+            spelling_in_messages="offsets=True",
+        ),
         Option(
             "bounds",
             "The range of each coordinate in which to predict.",

@@ -29,7 +29,7 @@ from pdegp_jax.inference.equation import (
     Params,
     SearchHints,
 )
-from pdegp_jax.inference.search.starts import LARGEST_CLOUD
+from pdegp_jax.inference.search.starts import MOST_CLOUD_SEEDS
 from pdegp_jax.support.diagnostic import Diagnostic, advice
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -130,7 +130,7 @@ class TypedEquation(Equation):
             coordinates=list(statement.coordinates),
             quantities=usual + [distributed_source()] * statement.forced,
             conventions=self._conventions(),
-            users_names=statement.names,
+            user_defined_names=statement.names,
             undetermined_remedy=(
                 "Record a field in which its term matters, with readings close enough to follow "
                 "it, or give its value."
@@ -138,7 +138,7 @@ class TypedEquation(Equation):
             misfit_remedy=advice([check, None if statement.forced else source]),
         )
 
-    def require_fits(self, data: Observations) -> None:
+    def require_matching_data(self, data: Observations) -> None:
         require_same_sensors(self.sensors, data)
         x, coordinates = np.asarray(data.x), self.statement.coordinates
         if (
@@ -172,7 +172,7 @@ class TypedEquation(Equation):
         if not (statement := self.statement).sought:
             return {}
         own, half = {name: priors[name] for name in statement.names}, np.asarray(self.region.half)
-        clouds, room = [], LARGEST_CLOUD
+        clouds, room = [], MOST_CLOUD_SEEDS
         for lengths in candidate_lengths(np.asarray(self.lengths), data, statement.timed):
             found = spread_seeds(statement.derivatives, statement.orders, own, lengths, half, room)
             rest = {

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 
 from pdegp_jax.equations.pde import lattice
 from pdegp_jax.equations.pde.terms import Orders
-from pdegp_jax.fields.gp import above_rounding
+from pdegp_jax.fields.gp import with_rounding_floor
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.special.trigonometric import sincos
 from pdegp_jax.support import linalg
@@ -75,7 +75,7 @@ def condition_weights(design: Array, readings: Observations, noise: Array) -> Po
     """
     rows, columns = design.shape
     variance = noise**2 + (0 if readings.sigma is None else readings.sigma**2)
-    noise = jnp.sqrt(above_rounding(variance, (design**2).sum(1), rows))
+    noise = jnp.sqrt(with_rounding_floor(variance, (design**2).sum(1), rows))
     design, y = design / noise[:, None], (readings.y / noise)[:, None]
     is_tall = rows > columns
     gram = design.T @ design if is_tall else design @ design.T

@@ -28,7 +28,7 @@ from pdegp_jax.fields.observations import (
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.point_sources import POSITIONS
-from pdegp_jax.inference.sensors.model import ERRORS, KINDS, SCATTER, size_name
+from pdegp_jax.inference.sensors.model import ERRORS, SCATTER, TOLERANCE_KINDS, std_name
 from pdegp_jax.support import checks
 
 # No coefficient may be named like an argument, another parameter, or a name that is passed to ArviZ
@@ -37,7 +37,7 @@ RESERVED_NAMES = {
     *("data", "equation", "forcing", "coordinates", "bounds", "offsets", "tolerances", "outliers"),
     *("amplitude", "noise", "field_scale", "stretch", "roughness", "skin", "offset_std"),
     *("forced_amplitude", "forced_length", "forcing_noise"),
-    *(POSITIONS, ERRORS, *map(size_name, (*KINDS, SCATTER)), "chain", "draw", "readings"),
+    *(POSITIONS, ERRORS, *map(std_name, (*TOLERANCE_KINDS, SCATTER)), "chain", "draw", "readings"),
 }
 _SPECTRUM_SHAPE_MEDIAN = 0.2  # the prior median of both `roughness` and `skin`
 _SPECTRUM_SHAPE_LOG_STD = 2.0  # wide: 95% of those priors lie within a factor of 50
@@ -171,7 +171,7 @@ def _level_and_sizes(
 
     The level is None unless a constant solves the equation.
     """
-    level, rest = defaults.level_and_rest(data)
+    level, rest = defaults.level_and_residuals(data)
     is_free = "" not in statement.keys
     if not is_free and CONSTANT not in statement.keys:
         rest = np.asarray(data.y)

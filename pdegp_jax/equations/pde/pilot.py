@@ -61,7 +61,7 @@ def coarse_gaps(data: Observations, timed: bool) -> np.ndarray:
 
 def _standardised(data: Observations, region: Region) -> Observations:
     """Return the readings in scaled coordinates, with zero mean and unit size."""
-    rest = defaults.level_and_rest(data)[1]
+    rest = defaults.level_and_residuals(data)[1]
     direction = None if data.direction is None else np.asarray(data.direction) / region.half
     unit = Observations(region.scaled(data.x), data.y, data.weight, direction)
     # Slopes and values come in different units.

@@ -10,7 +10,7 @@ from pdegp_jax.equations.pde.terms import Orders, Terms, values_of
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.priors import is_inferred, prior_draws
-from pdegp_jax.inference.search.starts import LONGEST_PATH
+from pdegp_jax.inference.search.starts import MOST_PATH_SEEDS
 
 # Any value's field is within this phase of the nearest seed's, in radians across half the region.
 # That is close enough to lie on the same peak.
@@ -69,7 +69,7 @@ def spread_seeds(
     ]
     distances = np.where(np.isfinite(places).all(1), np.inf, 0)
     places, chosen = np.nan_to_num(places), list[int]()
-    while len(chosen) <= LONGEST_PATH or (distances.max() > 1 and len(chosen) < most):
+    while len(chosen) <= MOST_PATH_SEEDS or (distances.max() > 1 and len(chosen) < most):
         chosen.append(int(np.argmax(distances)))
         distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
     return {name: draws[name][chosen] for name in inferred}

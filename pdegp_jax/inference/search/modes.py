@@ -34,9 +34,9 @@ from pdegp_jax.inference.search.peaks import (
 from pdegp_jax.inference.search.sources import locate_sources, with_source_count
 from pdegp_jax.inference.sensors.calibrate import (
     ErrorTerms,
-    before_calibration,
     calibrated,
     error_terms,
+    with_initial_adjustment,
 )
 from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
@@ -112,7 +112,7 @@ def find_modes(
         return completed(Stage(height, marked))
 
     for experiment in problem.experiments:
-        experiment.model.equation.require_fits(experiment.data)
+        experiment.model.equation.require_matching_data(experiment.data)
     return grow(stage(problem.model.build), with_larger_basis, BASIS_RULE)[0].found
 
 
@@ -136,7 +136,7 @@ def _search_fixed_basis(
         plan, found = None, _global_search(problem, jacobian, on_target_ready)
     else:
         plan = error_terms(model, data)
-        first = problem.changed(model=before_calibration(model, data, plan))
+        first = problem.changed(model=with_initial_adjustment(model, data, plan))
         found = _search_and_calibrate(first, plan, jacobian, earlier, on_target_ready)
     target, _, summary = found
     return SearchResult(

@@ -7,8 +7,8 @@ import numpy as np
 from pdegp_jax.inference.search.local import Mode, refine_mode, rprop, track_mode
 from pdegp_jax.inference.search.scan import grids_to_scan, line_through, peak_indices
 from pdegp_jax.inference.search.starts import (
-    LARGEST_CLOUD,
-    LONGEST_PATH,
+    MOST_CLOUD_SEEDS,
+    MOST_PATH_SEEDS,
     RPROP_FIRST_STEP,
     Starts,
     clip_away_from_bounds,
@@ -87,7 +87,7 @@ def search(
         steps = np.full(size, RPROP_FIRST_STEP) if starts is None else starts.steps
         peaks, heights = np.zeros((1, size)), np.full(1, -np.inf)
         seeds = seed_points(target) if starts is None else None
-        if seeds is not None and len(seeds) <= LONGEST_PATH:
+        if seeds is not None and len(seeds) <= MOST_PATH_SEEDS:
             peaks, heights = _climb_best_starts(
                 evaluate_coarse, starts_along_path(seeds), _PATH_SEEDS_KEPT
             )
@@ -96,7 +96,7 @@ def search(
                 evaluate_coarse, starts_at_cloud_peaks(evaluate_coarse, seeds), _CLOUD_PEAKS_KEPT
             )
             grids = [(c, _grid_through_peaks(grid, peaks[:, c], heights)) for c, grid in grids]
-            resolved &= len(seeds) < LARGEST_CLOUD
+            resolved &= len(seeds) < MOST_CLOUD_SEEDS
         elif starts is not None or not grids:
             peaks, heights = rprop(
                 evaluate_coarse, starts.points if starts else peaks, steps, _LONG_CLIMB_STEPS
@@ -171,7 +171,7 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True
         return refine_mode(evaluate, clip_away_from_bounds(target, start), _hessian_groups(target))
 
 
-def mode_from_afar(target: Target, prior_draws: np.ndarray) -> Mode:
+def mode_from_spread_starts(target: Target, prior_draws: np.ndarray) -> Mode:
     """Return a mode by a quick search from a few spread-out starts, for a smooth likelihood."""
     starts = np.zeros((len(_SPREAD_START_QUANTILES), len(target.center)))
     if (

@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 from scipy.ndimage import maximum_filter
 
-from pdegp_jax.fields.gp import known_and_basis
+from pdegp_jax.fields.gp import prior_mean_and_source_basis
 from pdegp_jax.fields.observations import Observations, select
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.point_sources import POSITIONS, relabelled
+from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.search.growth import SOURCES_RULE, Stage, Trial, completed, grow
 from pdegp_jax.inference.search.peaks import FoundModes, search
@@ -192,10 +192,10 @@ def _source_gains(
 
     def response(position: Array) -> Array:
         gp = of_field(base.build(params | {POSITIONS: position[None]}), field)
-        return known_and_basis(gp, data.functionals, data.y)[1]
+        return prior_mean_and_source_basis(gp, data.functionals, data.y)[1]
 
     columns = jax.vmap(response, out_axes=2)(candidates)  # (rows, strengths, candidates)
-    flat = linalg.blank_rows(columns.reshape(len(columns), -1), data.mask)
+    flat = linalg.zero_masked_rows(columns.reshape(len(columns), -1), data.mask)
     (whitened,) = linalg.whiten(cholesky, flat)
     shared = linalg.adjoint(fit.design @ fit.cov_root) @ whitened
     projection = (linalg.adjoint(whitened) @ fit.misfit[:, 0]).reshape(columns.shape[1:])
@@ -263,7 +263,7 @@ def _final_search(state: _SearchState, jacobian: bool) -> FoundModes:
     if POSITIONS not in modes[0]:
         return search(state.target, state.prior_draws, jacobian)
     reference = modes[0][POSITIONS][np.lexsort(modes[0][POSITIONS].T[::-1])]
-    modes = [mode | {POSITIONS: relabelled(mode[POSITIONS], reference)} for mode in modes]
+    modes = [mode | {POSITIONS: match_source_order(mode[POSITIONS], reference)} for mode in modes]
     starts = _starts(state.target, modes)
     return search(
         state.target, state.prior_draws, jacobian, starts._replace(steps=starts.steps / 4)

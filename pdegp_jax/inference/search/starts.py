@@ -16,9 +16,9 @@ from pdegp_jax.inference.target import (
 # In standard deviations of the prior, so that a few growing steps can cross all of it.
 RPROP_FIRST_STEP = 0.5
 # Up to this many seeds are a path, few enough for all to climb. More are a cloud.
-LONGEST_PATH = 24
+MOST_PATH_SEEDS = 24
 # The most seeds in a cloud, each of which costs a likelihood. One so large has been cut short.
-LARGEST_CLOUD = 2048
+MOST_CLOUD_SEEDS = 2048
 _RANDOM_RESTART_COUNT = 128  # many, since each finds a narrow peak only by chance
 _CLOUD_PEAK_STARTS = 8  # the highest peaks of a cloud, which alone are worth the cost of climbing
 # The largest |z| of a start for a bounded parameter, in standard deviations of the prior. Beyond

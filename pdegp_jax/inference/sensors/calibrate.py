@@ -14,11 +14,11 @@ from pdegp_jax.inference.sensors import outliers
 from pdegp_jax.inference.sensors import signal as signals
 from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared, sensor_layout
 from pdegp_jax.inference.sensors.linearised import linearise, physical_coordinates, residual_slopes
-from pdegp_jax.inference.sensors.model import SCATTER, Adjustment, size_name
+from pdegp_jax.inference.sensors.model import SCATTER, Adjustment, std_name
 from pdegp_jax.inference.sensors.shared import SharedErrors
 from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host
 from pdegp_jax.inference.target import Target, params_at
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.memory import require_memory
 
 # The most errors, over all sensors. Their posterior is dense, so its cost grows with the cube.
 MOST_SHARED_ERRORS = 3000
@@ -57,14 +57,14 @@ def error_terms(model: Model, data: Observations) -> ErrorTerms:
             f"at most {MOST_SHARED_ERRORS}. Use fewer sensors, or set some tolerances to 0."
         )
     remedy = "Fit it in several parts."
-    fits_in_memory("A time series this long with `tolerances`", 100 * size * len(data.x), remedy)
-    priors = {kind: model.priors[size_name(kind)] for kind in terms}
+    require_memory("A time series this long with `tolerances`", 100 * size * len(data.x), remedy)
+    priors = {kind: model.priors[std_name(kind)] for kind in terms}
     return ErrorTerms(sensors, terms, [kind for kind in kinds if kind not in terms], priors)
 
 
-def before_calibration(model: Model, data: Observations, plan: ErrorTerms) -> Model:
+def with_initial_adjustment(model: Model, data: Observations, plan: ErrorTerms) -> Model:
     """Return the model with an initial adjustment, less the parameters of shared errors' sizes."""
-    shared = set(map(size_name, plan.terms))
+    shared = set(map(std_name, plan.terms))
     priors = {name: prior for name, prior in model.priors.items() if name not in shared}
     return adjusted_by(model.changed(priors=priors), _first_adjustment(model, data, plan))
 
@@ -136,7 +136,7 @@ def shared_errors(
     gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     strength = signal.above_level
     if target.model.equation.timed:
-        strength = plan.sensors.variation(strength, present(data))
+        strength = plan.sensors.centred(strength, present(data))
     responses = _responses(target, plan, signal)
     problem = linearise(gp, data, plan.sensors, responses, slopes, strength)
     ceilings = {}

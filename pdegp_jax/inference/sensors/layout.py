@@ -29,7 +29,9 @@ class SensorLayout:
         order = np.argsort(self.index, kind="stable")
         return np.split(order, np.searchsorted(self.index[order], range(len(self.labels))))[1:]
 
-    def records(self, times: np.ndarray, kept: np.ndarray | None = None) -> list[np.ndarray]:
+    def time_series_rows(
+        self, times: np.ndarray, kept: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """Return each sensor's `kept` rows, sorted by time. Sensors without any are skipped."""
         own = (rows if kept is None else rows[kept[rows]] for rows in self.rows())
         return [rows[np.argsort(times[rows], kind="stable")] for rows in own if len(rows)]
@@ -44,7 +46,7 @@ class SensorLayout:
         """Sum the values per sensor and over all fields, from (..., rows) to (sensors,)."""
         return self.total(np.reshape(values, (-1, len(self.index))).sum(0))
 
-    def variation(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    def centred(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Subtract from each value the mean of its sensor's `kept` values in the same field."""
         means = self.total(np.where(kept, values, 0)) / np.maximum(self.total(kept), 1)
         return values - means[..., self.index]

@@ -15,12 +15,12 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.support.pytrees import pytree, static
 
 # The kinds of sensor error that `tolerances` may name.
-KINDS = ("position", "gain", "phase", "delay", "leftover")
+TOLERANCE_KINDS = ("position", "gain", "phase", "delay", "leftover")
 SCATTER = "scatter"  # a further kind: the leftover that the readings of a time series do not share
 ERRORS = "sensor_errors"  # the key of a draw of `Adjustment.errors` among the parameters
 
 
-def size_name(kind: str) -> str:
+def std_name(kind: str) -> str:
     """Return the name of the parameter that is the standard deviation of this kind of error."""
     return f"{kind}_std"
 
@@ -40,7 +40,7 @@ class Adjustment:
         variance = jnp.zeros(len(data.x)) if data.sigma is None else data.sigma**2
         for kind, spread in self.spreads.items():
             variance = jnp.add(
-                *jnp.broadcast_arrays(variance, params[size_name(kind)] ** 2 * spread)
+                *jnp.broadcast_arrays(variance, params[std_name(kind)] ** 2 * spread)
             )
         # The square root has no derivative at 0, where a reading is free of these errors.
         sigma = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)

@@ -47,7 +47,7 @@ def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.
         deviation = np.abs(values - np.median(values[own].real))
         usual = np.quantile(deviation[own], 0.9)
         if in_series:
-            for rows in layout.records(np.asarray(data.x)[:, -1], own):
+            for rows in layout.time_series_rows(np.asarray(data.x)[:, -1], own):
                 running = median_filter(values[rows].real, _RUNNING_MEDIAN_WINDOW, mode="mirror")
                 deviation[rows] = np.abs(values[rows].real - running)
             usual = max(np.quantile(deviation[own], 0.9), 0.02 * usual)
@@ -177,7 +177,7 @@ def _neighbours_and_lines(
     y, t = np.asarray(data.y).real, np.asarray(data.x)[:, -1]
     around: Any = np.full((2, 2, *y.shape), np.nan)
     for field in np.ndindex(y.shape[:-1]):
-        for rows in layout.records(t, present(data)[field]):
+        for rows in layout.time_series_rows(t, present(data)[field]):
             known, place = np.flatnonzero(is_inlier[field][rows]), np.arange(len(rows))
             if len(known) < 4:
                 continue

@@ -11,7 +11,7 @@ from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.calibrate import ErrorTerms, shared_errors, signal_at
 from pdegp_jax.inference.sensors.layout import errors_are_shared
 from pdegp_jax.inference.sensors.linearised import physical_coordinates, residual_slopes
-from pdegp_jax.inference.sensors.model import SCATTER, size_name
+from pdegp_jax.inference.sensors.model import SCATTER, std_name
 from pdegp_jax.inference.sensors.signal import Signal, gp_and_data_on_host, pointwise, responses
 from pdegp_jax.inference.target import Target, params_at, to_draws
 
@@ -70,9 +70,9 @@ def propagate_errors(
         draws = shared.draws(leading[0] * leading[1])
         shifts[..., coordinates] = draws.shifts.reshape(*leading, len(coordinates))
         errors = draws.errors.reshape(*leading, *draws.errors.shape[1:])
-        sizes = {size_name(kind): values.reshape(leading) for kind, values in draws.sizes.items()}
+        sizes = {std_name(kind): values.reshape(leading) for kind, values in draws.sizes.items()}
         at_peak = dict(zip(plan.priors, shared.sizes(shared.peak), strict=True))
-        best = {size_name(kind): at_peak[kind] for kind in draws.sizes}
+        best = {std_name(kind): at_peak[kind] for kind in draws.sizes}
         trends = _trend_patterns(plan.sensors.positions)
         gains = (
             shared.evidence_gain_from_patterns(trends) if trends.size else 0.0,
@@ -113,7 +113,7 @@ def _unshared_variance_shares(
     leverage = (leverage + 1e-300) / (leverage + 1e-300).sum(1, keepdims=True)
     assert target.model.adjustment is not None
     shares = {
-        kind: leverage @ (float(params[size_name(kind)]) ** 2 * spread / total)[kept]
+        kind: leverage @ (float(params[std_name(kind)]) ** 2 * spread / total)[kept]
         for kind, spread in target.model.adjustment.spreads.items()
     }
     noise = np.maximum(np.ones(len(leverage)) - sum(shares.values()), 0)
@@ -142,7 +142,7 @@ def _variance_from_correlated_parts(
         moves = influence[:, None] * terms.reshape(len(terms), -1)
         actual = (plan.sensors.total(moves.real) ** 2).sum((1, 2))
         assumed = (np.abs(moves) ** 2).sum((1, 2)) / parts
-        size = float(params[size_name(kind)])
+        size = float(params[std_name(kind)])
         excess[kind] = size**2 * np.maximum(actual - assumed, 0) / np.diag(cov)
     return excess
 

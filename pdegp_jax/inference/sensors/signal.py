@@ -170,7 +170,7 @@ def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout
     from scipy.signal import lfilter  # the import takes half a second
 
     bands = np.zeros((LEFTOVER_BANDS, *values.shape), values.dtype)
-    for rows in layout.records(times):
+    for rows in layout.time_series_rows(times):
         if not np.ptp(times[rows]):
             continue
         even = np.linspace(times[rows[0]], times[rows[-1]], len(rows))

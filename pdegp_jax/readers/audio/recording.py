@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.readers.account import ReadReport, few, quoted
+from pdegp_jax.readers.account import ReadReport, abridged, quoted
 from pdegp_jax.support.imports import from_extra
 
 SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
@@ -80,7 +80,7 @@ def read_files(paths: Sequence[Path], account: ReadReport) -> Recording:
     headers = [_read_or_explain(soundfile.info, path) for path in paths]
     rates = {header.samplerate: path for header, path in zip(headers, paths, strict=True)}
     if len(rates) > 1:
-        each = few(f"{quoted(path.name)} has {rate:,} Hz" for rate, path in rates.items())
+        each = abridged(f"{quoted(path.name)} has {rate:,} Hz" for rate, path in rates.items())
         raise ValueError(f"The sample rates are mixed: {each}. Resample the files to one.")
     check_sample_count(samples := sum(header.frames * header.channels for header in headers))
     lengths = [header.frames for header in headers]
@@ -91,8 +91,8 @@ def read_files(paths: Sequence[Path], account: ReadReport) -> Recording:
         )
     if list(paths) == sorted(paths) != sorted(paths, key=_natural_sort_key):
         account.note(
-            f"The files are taken in the order {few((quoted(p.name) for p in paths), 3)}, which is "
-            "not that of their numbers. Give their folder for that."
+            f"The files are taken in the order {abridged((quoted(p.name) for p in paths), 3)}, "
+            "which is not that of their numbers. Give their folder for that."
         )
     options = {
         "dtype": "float32" if samples > _MOST_FLOAT64_SAMPLES else "float64",
@@ -120,18 +120,18 @@ def drop_silent_channels(recording: Recording, account: ReadReport) -> Recording
     channels, names = recording.signals.swapaxes(0, 1), np.array(recording.names)
     sizes = np.array([own.std(axis=-1, dtype=float).min() for own in channels])
     if not np.isfinite(sizes).all():
-        raise ValueError(f"Samples are not finite in {few(names[~np.isfinite(sizes)], 4)}.")
+        raise ValueError(f"Samples are not finite in {abridged(names[~np.isfinite(sizes)], 4)}.")
     if not sizes.any():
         raise ValueError("Every channel is silent.")
     is_silent = sizes <= _SILENT_CHANNEL_RATIO * np.median(sizes[sizes > 0])
     if is_silent.any():
-        account.note(f"Silent, and left out: {few(names[is_silent], 6)}.")
+        account.note(f"Silent, and left out: {abridged(names[is_silent], 6)}.")
     clips = [
         any(_clips(s * one, recording.step) for one in own for s in (1, -1)) for own in channels
     ]
     if (is_clipped := clips & ~is_silent).any():
         account.note(
-            f"Clipping in {few(names[is_clipped], 6)}. Clipped sound does not obey the wave "
+            f"Clipping in {abridged(names[is_clipped], 6)}. Clipped sound does not obey the wave "
             "equation: leave it out with `channels`, or record it again more quietly."
         )
     return recording.select_channels(np.flatnonzero(~is_silent)) if is_silent.any() else recording

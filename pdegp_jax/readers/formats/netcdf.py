@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers.account import ReadReport, few
+from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.columns import Column, Sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.workbook import MOST_BYTES
@@ -92,7 +92,7 @@ def _select_grid(found: Any, options: Options) -> Any:
     others = [n for n, v in layers.items() if set(v.dims) <= set(main.dims) and n != main.name]
     grid = found[[main.name, *others]]
     if bare := [str(name) for name in main.dims if not _has_coordinates(grid, name)]:
-        raise ValueError(f"The grid has no coordinates along {few(bare)}.")
+        raise ValueError(f"The grid has no coordinates along {abridged(bare)}.")
     if math.prod(main.shape) * len(grid.variables) > _MOST_NETCDF_CELLS:
         raise ValueError(
             f"{main.size:,} nodes with {len(grid.variables)} variables are over the limit of "

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from pdegp_jax.fields.dynamics import Stretch
-from pdegp_jax.fields.gp import GP, known_and_basis, noise_variance, offset_basis
+from pdegp_jax.fields.gp import GP, noise_variance, offset_basis, prior_mean_and_source_basis
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers import least_squares
@@ -29,7 +29,7 @@ def log_likelihood(gp: GP, data: Observations, repeats: Repeats) -> Array:
     states = gp.kernel.representation
     assert isinstance(states, StateSpace)
     rows, joins = repeats.rows.astype(int), repeats.joins.astype(int)
-    known, _ = known_and_basis(gp, data.functionals, data.y)
+    known, _ = prior_mean_and_source_basis(gp, data.functionals, data.y)
     # A complex field is two real ones, each with half of the variance.
     y = linalg.as_real(data.y.T - known[:, None]) * math.sqrt(2 * linalg.exponent(data.y))
     used, fields = rows >= 0, y.shape[1]
@@ -70,7 +70,7 @@ def _pieces(
         left, right, constant = jax.vmap(states.vectors)(data.functionals, ages)
         noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1), count)
         parts = left, right, jnp.hstack([constant, offset_basis(gp, data)])
-        return *(linalg.blank_rows(part, ~used) for part in parts), jnp.where(used, noise, 1)
+        return *(linalg.zero_masked_rows(part, ~used) for part in parts), jnp.where(used, noise, 1)
 
     has_past = jnp.arange(len(lags)) > 0
     times = jnp.pad(lags + ~has_past[:, None] * (first_time - states.start), [(0, 0), (1, 0)])

@@ -56,10 +56,10 @@ def can_repeat(data: Observations) -> bool:
     return shared and data.direction is None and data.weight is None
 
 
-def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | None:
+def find_repeats(data: Observations, *, keep_pattern: bool = False) -> Repeats | None:
     """Return the plan for these concrete readings, or None if too little repeats to save time.
 
-    A plan made `for_later` keeps the readings' pattern, so that it can detect other readings.
+    A plan made `keep_pattern` keeps the readings' pattern, so that it can detect other readings.
     """
     if not can_repeat(data):
         return None
@@ -88,7 +88,9 @@ def find_repeats(data: Observations, *, for_later: bool = False) -> Repeats | No
     ends = np.cumsum(np.maximum(_lookup(steps, members), 0), axis=1)
     lags = np.c_[np.c_[0 * first_times, ends[:, :-1]].repeat(counts.max(), axis=1), ends[:, -1]]
     lags = np.maximum(_lookup(lags, batches[:, 0]), 0)
-    return Repeats(1.0 * _lookup(rows, batches), lags, 1.0 * joins, pattern if for_later else None)
+    return Repeats(
+        1.0 * _lookup(rows, batches), lags, 1.0 * joins, pattern if keep_pattern else None
+    )
 
 
 def _time_steps(times: np.ndarray) -> np.ndarray:

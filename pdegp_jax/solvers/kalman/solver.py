@@ -12,9 +12,9 @@ from pdegp_jax.fields.dynamics import Stretch
 from pdegp_jax.fields.gp import (
     GP,
     covariance,
-    known_and_basis,
     noise_variance,
     offset_basis,
+    prior_mean_and_source_basis,
     vague_sources,
 )
 from pdegp_jax.fields.observations import Functionals, Observations
@@ -29,8 +29,8 @@ from pdegp_jax.solvers.least_squares import Regression
 from pdegp_jax.solvers.status import Status, first_failure
 from pdegp_jax.support import linalg
 from pdegp_jax.support.early_gradient import with_early_gradient
-from pdegp_jax.support.linalg import blank_rows, in_chunks, square
-from pdegp_jax.support.memory import fits_in_memory
+from pdegp_jax.support.linalg import in_chunks, square, zero_masked_rows
+from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.pytrees import pytree
 
 # Readings in one step of the filter: enough for efficient matrix products. The cap on the decay
@@ -106,13 +106,13 @@ class Kalman(Solver):
         fit, root = state.fit, state.fit.cov_root
         if full_cov:
             cross = covariance(gp, data.functionals, functionals, data.y)
-            cross = blank_rows(cross, data.mask)[state.order]
+            cross = zero_masked_rows(cross, data.mask)[state.order]
             blocks = state.blocks._replace(columns=in_chunks(cross, _KALMAN_BLOCK_ROWS, "constant"))
             whitened = semiseparable.kalman_filter(blocks, _initial_covariance(gp)).whitened
             whitened_cross = whitened.reshape(-1, len(functionals.x))
             return dense.predict_from_whitened(gp, data, fit, functionals, whitened_cross, full_cov)
         unexplained, projected = posterior_terms(_state_space(gp), *state[1:5], functionals)
-        known, basis = known_and_basis(gp, functionals, data.y, len(fit.weights))
+        known, basis = prior_mean_and_source_basis(gp, functionals, data.y, len(fit.weights))
         of_design, of_readings = _columns(gp, data).split(projected)
         mean = known[:, None] + of_readings + (basis - of_design) @ fit.weights
         return mean.T, jnp.maximum(unexplained, 0) + square((basis - of_design) @ root).sum(1)
@@ -147,7 +147,7 @@ def _likelihood_by_filter(gp: GP, data: Observations, _: Repeats | None = None) 
 
 def _require_memory(gp: GP, data: Observations) -> None:
     size = _BYTES_PER_STATE_ENTRY * len(data.x) * len(_initial_covariance(gp))
-    fits_in_memory(f"A time series of {len(data.x)} readings", size, "Fit it in several parts.")
+    require_memory(f"A time series of {len(data.x)} readings", size, "Fit it in several parts.")
 
 
 def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
@@ -159,11 +159,11 @@ def _assemble(gp: GP, data: Observations) -> tuple[Array, Rows, Blocks]:
 
     left, right, constant = jax.vmap(states.vectors)(data.functionals)
     noise = noise_variance(gp, data, (left * right).sum(1) + (constant**2).sum(1))
-    known, basis = known_and_basis(gp, data.functionals, data.y)
+    known, basis = prior_mean_and_source_basis(gp, data.functionals, data.y)
     offsets = offset_basis(gp, data)
     columns = linalg.as_real(jnp.hstack([basis, offsets, data.y.T - known[:, None]]))
     left, right, constant, noise, columns = (
-        in_chunks(blank_rows(part, data.mask), _KALMAN_BLOCK_ROWS, "constant")
+        in_chunks(zero_masked_rows(part, data.mask), _KALMAN_BLOCK_ROWS, "constant")
         for part in (left, right, constant, noise[:, None], columns)
     )
     # The time that separates two blocks is arbitrary, so it needs no gradient.

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdegp_jax.fields.gp import GP, above_rounding, covariance, noise_variance, variance
+from pdegp_jax.fields.gp import GP, covariance, noise_variance, variance, with_rounding_floor
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.solvers.vecchia.plan import Plan
-from pdegp_jax.support.linalg import blank_rows, square, whiten
+from pdegp_jax.support.linalg import square, whiten, zero_masked_rows
 
 # Readings in the small and in the large patch, each with the number of nearest ones that stand only
 # for themselves. A patch costs the cube of its size, so only points that need it get the large one.
@@ -88,7 +88,7 @@ def _update_explained(
             places = start + chunk * _PATCH_POINTS_AT_ONCE + jnp.arange(_PATCH_POINTS_AT_ONCE)
             rows = by_cell[jnp.minimum(places, stop - 1)]
             cross = covariance(gp, readings, functionals.at_rows(rows), data.y)
-            parts = square(whiten(cholesky, blank_rows(cross, empty))[0])
+            parts = square(whiten(cholesky, zero_masked_rows(cross, empty))[0])
             last = parts[int((1 - _PATCH_TAIL_SHARE) * len(parts)) :]
             return explained.at[:, rows].set(jnp.stack([parts.sum(0), last.sum(0)]))
 
@@ -136,7 +136,7 @@ def _patch(
     cov = covariance(gp, readings, readings, data.y)
     snr = jnp.maximum(snr_sums[stops] - snr_sums[starts], 1e-16 * snr_sums[-1])
     signal = jnp.diagonal(cov)
-    noise = jnp.where(empty, 1, above_rounding(signal / snr, signal, size))
+    noise = jnp.where(empty, 1, with_rounding_floor(signal / snr, signal, size))
     cov = jnp.where(empty[None] | empty[:, None], 0, cov) + jnp.diag(noise)
     return readings, empty, lax.linalg.cholesky(cov.T, symmetrize_input=False)
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
-from pdegp_jax.fields.gp import GP, covariance, known_and_basis, noise_variance
+from pdegp_jax.fields.gp import GP, covariance, noise_variance, prior_mean_and_source_basis
 from pdegp_jax.fields.observations import Functionals, Observations, present
 from pdegp_jax.solvers.base import COMPLEX_ROWS, OFFSETS, SOURCES, Solver
 from pdegp_jax.solvers.dense import Dense
@@ -26,7 +26,7 @@ from pdegp_jax.solvers.vecchia.plan import Plan, finer_boxes, make_plan
 from pdegp_jax.solvers.vecchia.skeletons import direct_product, fast_product
 from pdegp_jax.support import linalg
 from pdegp_jax.support.early_gradient import with_early_gradient
-from pdegp_jax.support.linalg import blank_rows, square
+from pdegp_jax.support.linalg import square, zero_masked_rows
 from pdegp_jax.support.pytrees import pytree
 
 # The root mean square residual at which conjugate gradients aim, in units of the noise. The mean is
@@ -147,8 +147,8 @@ class Vecchia(Solver):
 
     def solve(self, gp: GP, data: Observations, state: Factor) -> tuple[Solution, Array]:
         """Compute K⁻¹ (y - prior mean) by conjugate gradients, in units of each reading's noise."""
-        inverse_noise = blank_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
-        noise = blank_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
+        inverse_noise = zero_masked_rows(noise_variance(gp, data)[:, None] ** -0.5, data.mask)
+        noise = zero_masked_rows(noise_variance(gp, data)[:, None] ** 0.5, data.mask)
         times_kernel = fast_product(gp, data, self._on_device.boxes)
         right_sides = inverse_noise * linalg.as_real(_centred_readings(gp, data))
         mean_square = square(right_sides).sum() / (inverse_noise > 0).sum() / right_sides.shape[1]
@@ -184,7 +184,7 @@ class Vecchia(Solver):
         if full_cov:
             raise ValueError(f"The {self.name} solver does not take `full_cov`.")
         # The mean is one sum over all readings, and so solves the equation everywhere.
-        known = known_and_basis(gp, functionals, data.y)[0]
+        known = prior_mean_and_source_basis(gp, functionals, data.y)[0]
         mean = known[:, None] + direct_product(gp, functionals, data, state.alpha)
         return mean.T, posterior_variance(gp, data, self._on_device, functionals)
 
@@ -228,8 +228,8 @@ _dense_density = with_early_gradient(Dense().log_likelihood)
 
 def _centred_readings(gp: GP, data: Observations) -> Array:
     """Return the readings minus the prior mean, shape (n, fields), with zeros where missing."""
-    known = known_and_basis(gp, data.functionals, data.y)[0]
-    return blank_rows(data.y.T - known[:, None], data.mask)
+    known = prior_mean_and_source_basis(gp, data.functionals, data.y)[0]
+    return zero_masked_rows(data.y.T - known[:, None], data.mask)
 
 
 def _complex_like(readings: Array, columns: Array) -> Array:
