@@ -50,7 +50,8 @@ def without_later_keys(node, earlier):
 def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
     before = stored(path)
     # Neither of these is read back, and both would compile the model.
-    monkeypatch.setattr(netcdf, "_log_likelihood", lambda *_: before["log_likelihood"][0])
+    saved = iter(before["fits"]["list"] if "fits" in before else [before])
+    monkeypatch.setattr(netcdf, "_log_likelihood", lambda *_: next(saved)["log_likelihood"][0])
     monkeypatch.setattr("pdegp_jax.diagnostics.groups.groups_of", lambda *_, **__: {})
     result, source = netcdf.read(path, None)
     netcdf.write(result, tmp_path / "again.nc", source)

@@ -9,8 +9,8 @@ from scipy import stats
 import pdegp_jax as pg
 from pdegp_jax.inference.results import MAX_ITERATIVE_DRAWS
 
-FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5 = (
-    Path(__file__).parent / f"format_{n}" for n in range(2, 6)
+FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5, FORMAT_6 = (
+    Path(__file__).parent / f"format_{n}" for n in range(2, 7)
 )
 
 
@@ -27,6 +27,7 @@ FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5 = (
         pytest.param(FORMAT_3, "typed_with_source", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_4, "exterior_in_bands", [], marks=pytest.mark.slow),
         pytest.param(FORMAT_5, "survey_in_degrees", [], marks=pytest.mark.slow),
+        pytest.param(FORMAT_6, "refitted", [], marks=pytest.mark.slow),
     ],
 )
 def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
@@ -45,6 +46,19 @@ def test_a_sample_predicts_what_it_did_when_it_was_written(folder, name, wild):
     else:
         np.testing.assert_allclose(field.std, expected["std"], 1e-6)
     assert posterior.outliers.row.tolist() == wild
+
+
+def test_a_batch_keeps_its_fits_and_their_codes():
+    expected = json.loads((FORMAT_6 / "expected.json").read_text())["batch"]
+    fits = pg.load(FORMAT_6 / "batch.nc")
+    field = pg.predict(fits, expected["x"])
+    np.testing.assert_allclose([field.mean, field.std], [expected["mean"], expected["std"]], 1e-6)
+    assert [warning.code for warning in fits.warnings] == ["exact_distance"] * 2
+
+
+def test_a_refit_keeps_its_notes():
+    notes = pg.load(FORMAT_6 / "refitted.nc").notes
+    assert [note.code for note in notes] == ["refit", "ideal_sensors"]
 
 
 def test_a_mixture_and_a_transform_keep_their_densities():
