@@ -22,6 +22,7 @@ from pdegp_jax.regression.estimate import Estimate, entries, joined_arrays, scal
 from pdegp_jax.solvers.choice import announce_dense
 from pdegp_jax.support import checks
 from pdegp_jax.support.memory import require_memory
+from pdegp_jax.support.parallel import parallel_map
 
 T = TypeVar("T")
 AnyResult = Conditioned | Result  # what `condition`, `fit_map`, `fit_map_batch` or `sample` returns
@@ -94,7 +95,7 @@ def source_density(result: Result, x: Array, operator: Operator, max_draws: int)
         each = components.map(partial(prediction.source_density, x=x, operator=operator))
         return jnp.asarray(sum(each) / len(components.params))
 
-    return _over_parts(result, checks.count("max_draws", max_draws), of_part, joined_arrays)
+    return _over_parts(result, max_draws, of_part, joined_arrays)
 
 
 def draw(key: Array, result: Result, functionals: Functionals, count: int) -> Array:
@@ -124,7 +125,7 @@ def announce_covariances(result: Result, verb: str) -> None:
 def _averaged(result: Result, max_draws: int, gaussians: _Gaussians) -> Estimate | Mixture:
     """Average the Gaussians within each part of the result, and join the parts."""
     of_part = partial(_average, gaussians)
-    return _over_parts(result, checks.count("max_draws", max_draws), of_part, mixture.joined)
+    return _over_parts(result, max_draws, of_part, mixture.joined)
 
 
 def _average(
@@ -150,13 +151,20 @@ def _over_parts(
     """
     if (parts := result.parts()) is None:
         return of_part(result, max_draws, place)
-    max_draws, found = int(min(max_draws, parts.most_draws)), list[T]()
-    for index, part in enumerate(parts.results):
-        found.append(_over_parts(part, max_draws, of_part, join, (*place, index)))
-        if index == 0:  # joining the parts takes a copy
-            size = 2 * parts.length * _bytes_of(found[0])
-            require_memory("The result", size, "Ask for fewer points.")
-    return join(found, parts.stacked)
+    if parts.most_draws is not None:
+        max_draws = min(checks.count("max_draws", max_draws), parts.most_draws)
+
+    def of_entry(entry: tuple[int, Result]) -> T:
+        return _over_parts(entry[1], max_draws, of_part, join, (*place, entry[0]))
+
+    remaining = enumerate(parts.results)
+    first = of_entry(next(remaining))  # alone, so that it is compiled once
+    size = 2 * parts.length * _bytes_of(first)  # joining the parts takes a copy
+    require_memory("The result", size, "Ask for fewer points.")
+    if parts.in_threads and not checks.is_traced(first):
+        with parallel_map() as parallel:
+            return join([first, *parallel(of_entry, list(remaining))], parts.stacked)
+    return join([first, *map(of_entry, remaining)], parts.stacked)
 
 
 def _bytes_of(answer: Any) -> int:

@@ -26,6 +26,7 @@ from pdegp_jax.inference.sensors.propagation import Calibration, propagate_error
 from pdegp_jax.inference.target import from_params, params_at, to_draws
 from pdegp_jax.regression.conditioning import Conditioned, solved
 from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support import checks
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.linalg import even_chunk
@@ -40,8 +41,9 @@ _GAUSSIAN_FIT_DRAWS = 2000
 MAX_ITERATIVE_DRAWS = 8
 # Draws that a fit's prediction averages over. More would not improve its Gaussian approximation.
 _MAX_FIT_COMPONENTS = 100
-# Entries in the covariance matrices of the fields that are conditioned at once: 67 MB if complex.
-_COV_ENTRIES_PER_PART = 2**22
+# Entries in the covariance matrices of the fields that are conditioned at once: 17 MB if complex.
+# So a long recording has enough parts to keep all cores busy.
+_COV_ENTRIES_PER_PART = 2**20
 _MAX_FIELDS_TIMES_DRAWS = 50_000  # factorisations in one prediction, which bounds its time
 _MIN_DRAWS_PER_PART = 4  # with fewer, the parameters' uncertainty would not show at all
 
@@ -52,7 +54,8 @@ class Parts(NamedTuple):
     results: Iterator["Result"]
     length: int
     stacked: bool  # whether their predictions join along a new first axis
-    most_draws: float = math.inf  # a limit on the draws that each part averages over
+    most_draws: int | None = None  # a limit on the draws that each part averages over
+    in_threads: bool = False  # true if a part is small and keeps only one core busy
 
 
 class Result:
@@ -186,13 +189,13 @@ class _Inferred(Result):
 
         starts = range(0, fields, size)
         most_draws = max(_MAX_FIELDS_TIMES_DRAWS // fields, _MIN_DRAWS_PER_PART)
-        return Parts(map(part, starts), len(starts), False, most_draws)
+        return Parts(map(part, starts), len(starts), False, most_draws, not self.is_mixture)
 
     def components(self, max_draws: int) -> Components:
-        count = min(
-            self.draw_count, max_draws, MAX_ITERATIVE_DRAWS if self._is_iterative else max_draws
+        count = min(self.draw_count, checks.count("max_draws", max_draws))
+        draws = self._evenly_spaced(
+            min(count, MAX_ITERATIVE_DRAWS) if self._is_iterative else count
         )
-        draws = self._evenly_spaced(count)
 
         def one_by_one(estimate: Callable[[Conditioned], Any]) -> Iterator[Any]:
             return (jax.device_get(estimate(self._conditioned(params))) for params in draws)
@@ -262,7 +265,7 @@ class Fit(_Inferred):
     def components(self, max_draws: int) -> Components:
         if not self.is_mixture:
             return Components.single(self._conditioned(self.params), self.params)
-        return super().components(min(max_draws, _MAX_FIT_COMPONENTS))
+        return super().components(min(checks.count("max_draws", max_draws), _MAX_FIT_COMPONENTS))
 
     def _evenly_spaced(self, count: int) -> list[Params]:
         # An even count keeps the antithetic pairs together.

@@ -14,6 +14,9 @@ from scipy.spatial import KDTree
 
 from pdegp_jax.support import checks
 
+# An array that is thinner than this share of its length says little about the field across it.
+_THINNEST_ARRAY = 0.02
+
 
 def as_pair(x: ArrayLike, x2: ArrayLike) -> tuple[Array, Array]:
     """Return two points as arrays of shape (d,). A number is a point on a line."""
@@ -81,6 +84,12 @@ def unit_vectors(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """Return unit vectors of shape (n, 3) from azimuths and elevations in radians."""
     flat = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
     return np.column_stack([*flat, np.sin(elevation)])
+
+
+def spanned_dimensions(x: ArrayLike, thinnest: float = _THINNEST_ARRAY) -> int:
+    """Count the axes along which the points spread by over `thinnest` of their largest spread."""
+    points = np.asarray(x)
+    return int(np.linalg.matrix_rank(points - points.mean(0), rtol=thinnest))
 
 
 def median_gap(points: ArrayLike, weights: np.ndarray | None = None) -> float:

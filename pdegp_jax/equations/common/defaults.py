@@ -25,6 +25,11 @@ _SIZE_PRIOR_LOG_STD = 1.5
 _NOISE_PRIOR_FRACTION = 0.1
 # Below this many rows the dense solver is fast, and unlike a basis it serves any data.
 _MIN_ROWS_FOR_EXPANSION = 200
+# The prior standard deviation of a field's constant level about the readings' mean, in sizes of the
+# field. It is no wider than it must be, since a wide constant kernel costs digits.
+LEVEL_STD_AMONG_READINGS = 3.0  # if the field swings about its level, which lies near that mean
+LEVEL_STD_BEYOND_READINGS = 10.0  # if the level, such as an ambient one, may lie far from them all
+LEVEL_STD_ALONE = 100.0  # if the constant is the whole kernel, so that only the readings fix it
 # The advice in the warning that the sensors cannot resolve the wavelength.
 UNRESOLVED_WAVE_REMEDY = (
     "Add sensors, some closer together and some further apart, or give its value."

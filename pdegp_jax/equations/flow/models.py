@@ -17,6 +17,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
+from pdegp_jax.support.geometry import spanned_dimensions
 
 # Above this many rows, the dense solver's cubic cost makes the Vecchia solver the default.
 _MAX_DENSE_FLOW_ROWS = 1200
@@ -25,9 +26,6 @@ _MAX_FLOW_ROWS = 400_000
 # The prior standard deviation of the uniform part, in units of the readings' root mean square, so
 # that this part alone can account for the readings.
 _UNIFORM_FLOW_STD_FACTOR = 2.0
-# Sensors count as lying on a line or in a plane if their smallest spread is below this fraction of
-# their largest. So thin an array says little about the derivatives across it.
-_FLAT_ARRAY_SPREAD_RATIO = 0.02
 # The shares average over the distances between sensors, for which a coarse summary suffices.
 _DISTANCE_SAMPLE_POINTS = 300  # the sensors whose pairs are measured
 _DISTANCE_QUANTILE_COUNT = 32  # the quantiles that stand for all those distances
@@ -107,19 +105,13 @@ def flow(
         parts=parts,
         smoothness=float(smoothness),
         dimension=dimension,
-        flat=_is_flat(np.asarray(data.x)),
+        flat=spanned_dimensions(data.x) < dimension,
         uniform_std=_UNIFORM_FLOW_STD_FACTOR * defaults.typical_size(data.y, data),
         distances=_distance_quantiles(np.asarray(data.x)) if infers_shares else None,
         solver=choose_solver(solver, unmasked, _MAX_DENSE_FLOW_ROWS),
     )
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
-
-
-def _is_flat(x: np.ndarray) -> bool:
-    """Return whether the points lie nearly on a line in 2D, or nearly in a plane in 3D."""
-    spreads = np.linalg.eigvalsh(np.cov(x.T))
-    return bool(spreads[0] < _FLAT_ARRAY_SPREAD_RATIO**2 * spreads[-1])
 
 
 def _distance_quantiles(x: np.ndarray) -> np.ndarray:

@@ -28,9 +28,6 @@ from pdegp_jax.support import checks
 # The standard deviations of the amplitude's logarithm at the outlet and at the inlet, for sensors
 # that record one after another. `_amplitude_prior` says why the outlet's is narrow.
 _OUTLET_INLET_LOG_STDS = (0.1, 1.5)
-# The prior standard deviation of the ambient level, in standard deviations of the readings. It is
-# wide because the ambient level may be far from all readings.
-_AMBIENT_LEVEL_STD_FACTOR = 10.0
 
 
 @ready_made
@@ -159,7 +156,7 @@ def heat(
         point_sources=_point_sources(sources, data, centred, priors, span),
         start=origin,
         level=level,
-        level_std=_AMBIENT_LEVEL_STD_FACTOR * size,
+        level_std=defaults.LEVEL_STD_BEYOND_READINGS * size,
         bounds=interval,
         mesh=rod.mesh(places[:, 0], interval, degree, medium) if kernel == "driven" else None,
         sensors=sensors,

@@ -12,9 +12,6 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.support import checks
 
-# The prior standard deviation of the initial temperature, in standard deviations of the readings.
-# It is wide enough that the readings alone decide that temperature.
-_PULSE_LEVEL_STD_FACTOR = 100.0
 # The prior standard deviation of the heater's strength, in units of a rough estimate. It is very
 # wide because little of the heat may have reached the sensors.
 _PULSE_STRENGTH_STD_FACTOR = 1e4
@@ -96,7 +93,7 @@ def heat_pulse(
         power=watts,
         strength_std=np.asarray(_PULSE_STRENGTH_STD_FACTOR * strength),
         level=level,
-        level_std=_PULSE_LEVEL_STD_FACTOR * size,
+        level_std=defaults.LEVEL_STD_ALONE * size,
         sensors=sensors,
     )
     return with_sensor_model(

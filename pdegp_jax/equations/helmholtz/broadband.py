@@ -16,15 +16,13 @@ from pdegp_jax.fields.observations import Observations, select_fields
 from pdegp_jax.inference.equation import Description, Params, Sweep
 from pdegp_jax.regression.per_field import PerField
 from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.geometry import spanned_dimensions
 from pdegp_jax.support.pytrees import pytree, static
 
 MOST_BAND_KNOTS = 32  # the limit of `bands`; each knot adds two parameters to the fit
 # A fit uses as many bins as have this many covariance entries together, which bounds its cost.
 _EXCERPT_COVARIANCE_ENTRIES = 2**17
 _EXCERPT_BIN_RANGE = (16, 128)  # the fewest and most bins of a fit, whatever that cost
-# An array counts as flat along a direction in which it spans less than this share of its largest
-# extent.
-_FLAT_ARRAY_EXTENT_RATIO = 0.02
 # The size given to a bin of zeros, relative to the largest bin: negligible, but positive.
 _SILENT_BIN_SIZE = 1e-9
 _TYPICAL_NOISE_FLOOR = 0.01  # the noise floor's prior median, relative to the median bin's size
@@ -67,7 +65,7 @@ class Broadband(Acoustic):
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
         x = np.asarray(data.x)
-        rank = np.linalg.matrix_rank(x - x.mean(0), rtol=_FLAT_ARRAY_EXTENT_RATIO)
+        rank = spanned_dimensions(x)
         if not self.infers_speed or self.point_sources.positions(params) is not None:
             return []
         if not 0 < rank < x.shape[1]:

@@ -12,9 +12,6 @@ from pdegp_jax.support import checks
 _LEAST_LEVEL_RATIO = 2.0
 # A mean of this many times that size is always a level. In between, it could be one long wave.
 _CERTAIN_LEVEL_RATIO = 100.0
-# The level's prior standard deviation about the mean, in root mean squares of the waves. It is
-# wide, since the waves contribute to that mean.
-_LEVEL_STD_IN_WAVE_SIZES = 3.0
 # The waves are too short to explain the mean if a quadratic leaves over this share of their norm.
 _SHORT_WAVE_RESIDUAL_SHARE = 0.5
 
@@ -36,7 +33,7 @@ def remove_level(
     if not (any(map(_mean_exceeds_waves, parts, levels, rests)) if wanted is None else wanted):
         return data, None, None
     waves = with_readings(data, y=np.reshape(rests, data.y.shape))
-    spread = _LEVEL_STD_IN_WAVE_SIZES * defaults.typical_size(waves.y, data, per_field)
+    spread = defaults.LEVEL_STD_AMONG_READINGS * defaults.typical_size(waves.y, data, per_field)
     return waves, np.reshape(levels, spread.shape), spread
 
 

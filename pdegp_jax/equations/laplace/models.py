@@ -140,7 +140,13 @@ def laplace(
     most_dense = _MOST_DENSE_HALFSPACE_ROWS if kernel == "halfspace" else _MOST_DENSE_POTENTIAL_ROWS
     obstacle = "" if dimensions == 3 else "a potential in fewer than three dimensions"
     equation = Laplace(
-        *(kernel, point_sources, center, 2 * radius or typical, level, 3 * field_size, order),
+        kernel=kernel,
+        point_sources=point_sources,
+        center=center,
+        reference_length=2 * radius or typical,
+        level=level,
+        level_std=defaults.LEVEL_STD_AMONG_READINGS * field_size,
+        order=order,
         solver=choose_solver(solver, whole, most_dense, sources is not None, obstacle),
         most_depths=MOST_DEPTHS if chooses_depths and sources is None else None,
     )

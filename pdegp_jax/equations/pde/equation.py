@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.equations.pde import diagnostics, lattice, sizing
 from pdegp_jax.equations.pde.dimensions import units_of
@@ -38,7 +39,6 @@ _LIMITS = (
     f"{EXTRAPOLATION_MARGIN:.0%} beyond. For points further out, give the model `bounds` and fit "
     "again."
 )
-_LEVEL_STD_IN_FIELD_SIZES = 10.0  # a wide prior, so that the readings determine the level
 # The noise at the seeds, as a share of the readings' spread. A large one widens the peaks.
 _SEED_NOISE_SHARE = 0.1
 _SEED_ROUGHNESS = 0.05  # below the prior's median, so the spectrum at the seeds ends sharply
@@ -75,7 +75,7 @@ class TypedEquation(Equation):
         spectrum = Spectrum(params["amplitude"], lengths, params["roughness"], params["skin"])
         modes = modes_of(statement.orders, coefficients, self.counts, statement.repeats, spectrum)
         waves, source_waves, weights = self._forcing(params)
-        level_std = None if self.level is None else _LEVEL_STD_IN_FIELD_SIZES * self.size
+        level_std = None if self.level is None else defaults.LEVEL_STD_BEYOND_READINGS * self.size
         basis: Any = Basis(region, modes, level_std, waves, weights)
         mean, polynomial = None if weights is None else weights.mean, None
         if CONSTANT in statement.keys:

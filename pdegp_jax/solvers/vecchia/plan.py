@@ -19,6 +19,7 @@ from pdegp_jax.solvers.vecchia.boxes import (
     nested_boxes,
     padded_table,
 )
+from pdegp_jax.support.geometry import spanned_dimensions
 from pdegp_jax.support.pytrees import pytree
 
 # Readings in a block. They share their neighbours, and so one Cholesky factorisation.
@@ -114,8 +115,7 @@ def _find_neighbours(
     blocks = np.vstack(levels)
     block_of, corners = np.zeros(len(x), int), bounding_boxes(x, blocks)
     block_of[blocks[blocks >= 0]] = np.nonzero(blocks >= 0)[0]
-    spreads = np.linalg.eigvalsh(np.cov(x.T))
-    dimensions = max(np.sum(spreads > _FLAT_EXTENT_SHARE**2 * spreads[-1]), 2)
+    dimensions = max(spanned_dimensions(x, _FLAT_EXTENT_SHARE), 2)
     power = _NEIGHBOUR_THINNING_EXPONENT / dimensions
     neighbours, start = np.full((len(blocks), _VECCHIA_NEIGHBOURS), -1), 0
     for level in levels:
