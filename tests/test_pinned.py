@@ -32,10 +32,18 @@ def test_a_fit_is_as_it_was(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PINNED if "posterior" in PINNED[name]])
 def test_a_posterior_is_as_it_was(name):
-    """Rounding sends chains on other paths, so two runs of 200 draws agree only within chance."""
+    """Rounding sends chains on other paths, so two runs of 200 draws agree only within chance.
+
+    The parameters of the field's prior have such heavy tails that so few draws do not fix their
+    moments. The fits above hold those, and this holds the physics, the noise and the field.
+    """
     found, pinned = figures(sampled(name), CASES[name]), PINNED[name]["posterior"]
     assert found["parameters"] == pinned["parameters"]
-    assert np.max(np.abs(np.subtract(found["mean"], pinned["mean"])) / pinned["sd"]) < 0.6
-    ratios = np.divide(found["sd"], pinned["sd"])
+    compared = np.ones(len(pinned["mean"]), bool)
+    names = {"noise", *sampled(name).model.physical}
+    compared[: len(pinned["parameters"])] = [n.split("[")[0] in names for n in pinned["parameters"]]
+    shifts = np.subtract(found["mean"], pinned["mean"]) / pinned["sd"]
+    ratios = np.divide(found["sd"], pinned["sd"])[compared]
+    assert np.abs(shifts[compared]).max() < 0.6
     assert 0.85 < np.median(ratios) < 1.18
     assert 0.5 < ratios.min() <= ratios.max() < 2

@@ -18,7 +18,7 @@ def test_fits_from_another_process_keep_the_basis_that_they_grew(monkeypatch):
     assert fit.model.build.counts > model.build.counts
     # The message makes the same way as between processes, but comes straight back.
     monkeypatch.setattr(batch, "process_allgather", lambda message: message[None])
-    (gathered,) = batch._gathered({0: fit}, [(model, fit.data)]).values()
+    (gathered,) = batch._gather_across_processes({0: fit}, [(model, fit.data)]).values()
     assert gathered.model.build.counts == fit.model.build.counts
     np.testing.assert_allclose(*(pg.predict(f, case.points).mean for f in (gathered, fit)))
 

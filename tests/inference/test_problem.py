@@ -128,7 +128,7 @@ def test_sources_beside_the_kernel_of_a_survey_are_predicted():
 
     def cov(a, b):
         reach = [
-            1e5 / (4 * np.pi * np.linalg.norm(v - np.array([6e3, 6e3, -300]), axis=1))
+            1e5 / (4 * np.pi * np.linalg.norm(v - np.array([[6e3, 6e3, -300]]), axis=1))
             for v in (a, b)
         ]
         return np.asarray(pg.gram(kernel, a, b)) + np.outer(*reach)

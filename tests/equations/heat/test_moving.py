@@ -144,7 +144,7 @@ def test_layers_with_a_flow_are_sampled_and_saved(tmp_path):
     np.testing.assert_allclose(lines.get_segments()[1], [[0.4, 3], [1, 3]], rtol=0.1)
     pg.save(posterior, tmp_path / "run.nc")
     loaded = pg.load(tmp_path / "run.nc")
-    assert "same heat capacity" in " ".join(loaded.model.build.conventions())
+    assert "same heat capacity" in " ".join(loaded.model.describe(loaded.data).conventions)
     np.testing.assert_array_equal(loaded.model.build.medium.layers, [0.4])
 
 
