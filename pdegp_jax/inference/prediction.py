@@ -59,7 +59,7 @@ def predict(
 
     if full_cov:
         announce_covariances(result, "`full_cov`")
-    return _averaged(result, max_draws, gaussians)
+    return _average_by_part(result, max_draws, gaussians)
 
 
 def predict_quantities(
@@ -83,8 +83,8 @@ def strengths(result: Result, max_draws: int, as_fitted: bool = False) -> Estima
         return each if where is None else (entries(gaussian, where) for gaussian in each)
 
     if as_fitted:
-        return _average(gaussians, result, max_draws, ())
-    return _averaged(result, max_draws, gaussians)
+        return _average_of_part(gaussians, result, max_draws, ())
+    return _average_by_part(result, max_draws, gaussians)
 
 
 def source_density(result: Result, x: Array, operator: Operator, max_draws: int) -> Array:
@@ -108,8 +108,10 @@ def draw(key: Array, result: Result, functionals: Functionals, count: int) -> Ar
             components = part.random_components(choice_key, count)
         else:
             keys, components = [own_key], part.components(1)
-        each, unused = count // len(keys), iter(keys)
-        samples = components.map(lambda gp: prediction.draw(next(unused), gp, functionals, each))
+        per_component, remaining_keys = count // len(keys), iter(keys)
+        samples = components.map(
+            lambda gp: prediction.draw(next(remaining_keys), gp, functionals, per_component)
+        )
         return joined_arrays(list(samples), False)
 
     announce_covariances(result, "`draw`")
@@ -122,13 +124,13 @@ def announce_covariances(result: Result, verb: str) -> None:
         announce_dense(result.data, f"The {solver.name} solver does not take {verb}")
 
 
-def _averaged(result: Result, max_draws: int, gaussians: _Gaussians) -> Estimate | Mixture:
+def _average_by_part(result: Result, max_draws: int, gaussians: _Gaussians) -> Estimate | Mixture:
     """Average the Gaussians within each part of the result, and join the parts."""
-    of_part = partial(_average, gaussians)
+    of_part = partial(_average_of_part, gaussians)
     return _over_parts(result, max_draws, of_part, mixture.joined)
 
 
-def _average(
+def _average_of_part(
     gaussians: _Gaussians, part: Result, max_draws: int, _: tuple[int, ...]
 ) -> Estimate | Mixture:
     """Return the one Gaussian of an undivided result, or the mixture of its components."""

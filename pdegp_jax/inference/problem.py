@@ -48,7 +48,8 @@ class Experiment:
     @property
     def names(self) -> dict[str, str]:
         """The problem's name for each parameter that the model infers."""
-        return {name: dict(self.renamed).get(name, name) for name in self.model.inferred}
+        renamed = dict(self.renamed)
+        return {name: renamed.get(name, name) for name in self.model.inferred}
 
     def log_likelihood(self, params: Params) -> Array:
         """Return the log likelihood of the readings, for values of the problem's parameters."""
@@ -106,8 +107,9 @@ class Problem:
         """The prior of each inferred parameter. A shared one has that of its first experiment."""
         priors: dict[str, Distribution] = {}
         for experiment in self.experiments:
+            names = experiment.names
             for name, prior in experiment.model.inferred.items():
-                priors.setdefault(experiment.names[name], prior)
+                priors.setdefault(names[name], prior)
         return priors
 
     @jax.jit

@@ -47,10 +47,8 @@ def infer(
         (searched, fit, misfit), review = refitted(model, data)
     else:
         on_target_ready = None if sampling is None else compile_ahead
-        (searched, fit, misfit), review = (
-            attempt(model, data, on_target_ready=on_target_ready),
-            None,
-        )
+        searched, fit, misfit = attempt(model, data, on_target_ready=on_target_ready)
+        review = None
     optimum = Outcome(with_warnings(fit, misfit), review)
     if sampling is None:
         return optimum

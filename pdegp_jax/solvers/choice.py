@@ -28,9 +28,10 @@ def solver_for(gp: GP, data: Observations) -> Solver:
 
 def announce_fallback(gp: GP, data: Observations) -> None:
     """Log a warning if the preferred solver cannot take the problem, and the dense one is slow."""
-    if dense_is_costly(data) and (
-        obstacle := (preferred := _preferred(gp, data)).obstacle(gp, data)
-    ):
+    if not dense_is_costly(data):
+        return
+    preferred = _preferred(gp, data)
+    if obstacle := preferred.obstacle(gp, data):
         announce_dense(data, f"The {preferred.name} solver does not take {obstacle}")
 
 
