@@ -46,10 +46,13 @@ class Sheet(NamedTuple):
     separator: str
     header_line: int  # 0 without a header
     # The remaining fields are set by the file's format.
-    roles: Mapping[str, int] = {}  # the column's number for each role
+    roles: Mapping[str, int] = {}  # the column's number for each role, which outranks the names
+    components: Mapping[str, int] = {}  # the column's number for each axis of a vector
+    explained: frozenset[int] = frozenset()  # columns that have no role, whatever their names
+    geographic: bool = False  # whether x and y are longitude and latitude
     codes: tuple[str, ...] = ()  # for a missing reading
     decimal: str | None = None
-    zone: str | None = None
+    zone: str | None = None  # of the timestamps
     of_vectors: bool = False
     invalid: np.ndarray | None = None  # true for the rows that the instrument has flagged
 

@@ -13,7 +13,10 @@ Selector = str | int  # a column's name, or its number counted from 1
 
 SPACE = ("x", "y", "z")
 PLACES = (*SPACE, "t", "frequency")
-ROLES = (*SPACE, "t", "date", "frequency", "u", "sigma", "re", "im", "magnitude", "phase", "sensor")
+ROLES = (
+    *(*SPACE, "depth", "t", "date", "frequency"),
+    *("u", "sigma", "re", "im", "magnitude", "phase", "sensor", "valid", "invalid"),
+)
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 
 

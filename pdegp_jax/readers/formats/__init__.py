@@ -14,11 +14,11 @@ from pdegp_jax.readers.formats import (
     hobo,
     icgem,
     labview,
-    netcdf,
     openpiv,
     toa5,
     tsi,
 )
+from pdegp_jax.readers.grids import read_grid
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import SEPARATORS, Options
 from pdegp_jax.readers.text import read_page
@@ -31,8 +31,8 @@ def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
 
     A text format's rules are not applied if `header_row` puts the header elsewhere.
     """
-    if engine := netcdf.engine_for(path):
-        return netcdf.read(path, engine, options, account)
+    if grid := read_grid(path, options, account):
+        return grid
     page, sheet = read_page(path, options, account), None
     if known := next((module for module in _FORMATS if module.recognises(page)), None):
         try:
