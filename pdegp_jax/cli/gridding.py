@@ -1,4 +1,4 @@
-"""The grid of `pdegp predict`: its ticks from the options, and its netCDF file."""
+"""The grid of `pdegp predict`: its ticks from the options, and its file."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.api.grids import MAX_GRID_NODES
+from pdegp_jax.api.grids import MAX_GRID_NODES, Coordinates
+from pdegp_jax.api.layers import labelled_part, with_real_parts
+from pdegp_jax.cli import geotiff
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
 NETCDF_SUFFIXES = (".nc", ".grd")
+SUFFIXES = NETCDF_SUFFIXES + geotiff.GEOTIFF_SUFFIXES
 # The length of a degree of latitude on a spherical Earth. That is accurate enough, since the step
 # in degrees is rounded to three digits.
 _GRID_METRES_PER_DEGREE = 111_200.0
@@ -57,33 +60,49 @@ def grid_ticks(
     return ticks | ({"t": np.unique(x[:, -1])} if "t" in names else {})
 
 
-def write(dataset: xr.Dataset, path: Path) -> None:
-    """Write a dataset as classic netCDF, which every GIS reads.
+def require_writable(out: Path, result: Fit | Posterior, grid: Coordinates) -> None:
+    """Raise `ValueError` unless the format of `out` can hold the result's field on `grid`."""
+    if out.suffix.lower() in geotiff.GEOTIFF_SUFFIXES:
+        axis = result.field_axis
+        fields = math.prod(result.data.y.shape[:-1]) if axis is None else len(axis.values)
+        geotiff.require_map(grid, fields, "field" if axis is None else axis.name)
 
-    Vectors and complex values are split into a real variable per component and part.
+
+def write(dataset: xr.Dataset, path: Path, suffix: str = ".nc") -> None:
+    """Write a predicted grid to `path`, in the format that `suffix` stands for.
+
+    Vectors and complex values are split into a real layer per component and part.
     """
+    layers = with_real_parts(_split_components(dataset))
+    if suffix.lower() in geotiff.GEOTIFF_SUFFIXES:
+        geotiff.write(layers, path)
+    else:
+        _write_netcdf(layers, path)
+
+
+def _split_components(dataset: xr.Dataset) -> xr.Dataset:
+    """Replace each vector by a variable per component, such as `mean_x` and `mean_y`."""
     layers = dict[str, xr.DataArray]()
     for name, values in dataset.items():
-        parts = {str(name): values}
-        if "component" in values.dims:
-            axes = values["component"].to_numpy()
-            parts = {f"{name}_{axis}": values.sel(component=axis, drop=True) for axis in axes}
-        for label, part in parts.items():
-            is_complex = np.iscomplexobj(part)
-            layers |= (
-                {f"{label}_re": part.real, f"{label}_im": part.imag}
-                if is_complex
-                else {label: part}
-            )
-    flat = xr.Dataset(layers, attrs=dataset.attrs)
-    for variable in flat.variables.values():
-        if variable.attrs.get("ancillary_variables") not in flat:
-            variable.attrs.pop("ancillary_variables", None)
+        if "component" not in values.dims:
+            layers[str(name)] = values
+            continue
+        for axis in values["component"].to_numpy():
+            part = values.sel(component=axis, drop=True)
+            layers[f"{name}_{axis}"] = labelled_part(part, f"{axis} component")
+            if sd := part.attrs.get("ancillary_variables"):
+                layers[f"{name}_{axis}"].attrs["ancillary_variables"] = f"{sd}_{axis}"
+    return xr.Dataset(layers, attrs=dataset.attrs)
+
+
+def _write_netcdf(layers: xr.Dataset, path: Path) -> None:
+    """Write real layers as classic netCDF, which every GIS reads."""
+    for variable in layers.variables.values():
         if variable.dtype.kind == "f":  # GMT takes the range and the registration from this
             variable.attrs["actual_range"] = [float(variable.min()), float(variable.max())]
         if variable.dtype.kind == "M":
             variable.encoding |= {"dtype": "float64"}
-    flat.to_netcdf(path, engine="scipy")
+    layers.to_netcdf(path, engine="scipy")
 
 
 def _even_ticks(name: str, low: float, high: float, step: float) -> np.ndarray:
