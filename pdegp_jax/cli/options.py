@@ -45,12 +45,13 @@ def _parse_missing_codes(_: str, texts: list[str]) -> list[str]:
     return [code.strip() for text in texts for code in text.split(",")]
 
 
-def _parse_column_roles(flag: str, texts: list[str]) -> dict[str, str | int]:
+def _parse_column_roles(flag: str, texts: list[str]) -> dict[str, str | None]:
+    """Parse pairs such as u=p1. A role with nothing after its = gets no column."""
     # A comma separates pairs only where another role follows, since names may hold commas.
     pairs = [pair.partition("=") for text in texts for pair in re.split(r",(?=\w+=)", text)]
-    if not all(column for _, _, column in pairs):
+    if not all(sign for _, sign, _ in pairs):
         raise ValueError(f"{flag} takes ROLE=COLUMN, such as u=pressure or x=1; got {texts}.")
-    return {role.strip().lower(): column for role, _, column in pairs}
+    return {role.strip().lower(): column or None for role, _, column in pairs}
 
 
 def _parse_tolerances(flag: str, texts: list[str]) -> dict[str, float]:
@@ -78,7 +79,11 @@ def _parse_spacing(flag: str, text: str) -> tuple[float, bool]:
 
 
 def _parse_region(flag: str, text: str) -> list[tuple[float, float]]:
-    return [span(flag, part) for part in text.split(",")]
+    """Parse a range for each axis, in the order typed: a longitude's may cross the date line."""
+    ranges = [numbers(flag, part, ":") for part in text.split(",")]
+    if any(len(ends) != 2 for ends in ranges):
+        raise ValueError(f"{flag} takes ranges, WEST:EAST,SOUTH:NORTH; got {text!r}.")
+    return [(low, high) for low, high in ranges]
 
 
 COMMANDS: dict[str, Command] = equations.gather("command", "COMMAND")
@@ -87,12 +92,19 @@ SPECTRAL_COMMANDS = " or ".join(f"`pdegp fit {n}`" for n, c in COMMANDS.items() 
 TABLE_OPTIONS = (
     Option(
         "columns",
-        "Give a role to a column, by its name or number, as in u=p1.",
+        "Give a role to a column, by its name or number, as in u=p1. With z= alone, no column "
+        "has the role z.",
         "ROLE=COLUMN",
         _parse_column_roles,
         list[str],
         flags=("--column",),
     ),
+    switch(
+        "geographic",
+        "Take x and y as longitude and latitude, in degrees.",
+        spelling_in_messages="geographic=True",
+    ),
+    switch("transpose", "Read a table that has a row per sensor, and a column per time."),
     Option("decimal", "The file's decimal mark.", ".|,"),
     Option("encoding", "The text file's encoding, such as cp1251.", "NAME"),
     Option("sheet", "The worksheet to read from an .xlsx file.", "NAME"),
@@ -122,7 +134,8 @@ LAYOUT_OPTIONS = (
 VECTOR_OPTIONS = (
     Option(
         "vector",
-        "The columns of the vector's components, if their names are not recognised.",
+        "The columns of the vector's components, if their names are not recognised. With "
+        "x=A,z=B, each gets its axis.",
         "U,V,W",
         _parse_names,
     ),
@@ -147,6 +160,16 @@ TIME_OPTIONS = (
         flags=("--day-first", "--month-first"),
     ),
 )
+SELECTION_OPTIONS = (
+    Option(
+        "start",
+        "The first time to use, such as 90 (seconds), 2h, 10:30 or 2024-05-14T10:30.",
+        "TIME",
+        flags=("--from",),
+    ),
+    Option("end", "The last time to use. A date alone includes its day.", "TIME", flags=("--to",)),
+    Option("average", "Average each sensor's readings over this step, such as 10min.", "STEP"),
+)
 PHASE_OPTIONS = (
     switch("conjugate", "Conjugate readings that follow the exp(-iωt) convention."),
     Option("phase_unit", "The unit of the phase column.", "degrees|radians"),
@@ -169,6 +192,7 @@ READER_OPTIONS = (
     DIM_OPTION,
     *PHASE_OPTIONS,
     *TIME_OPTIONS,
+    *SELECTION_OPTIONS,
     *TABLE_OPTIONS,
     *AUDIO_OPTIONS,
 )
@@ -226,6 +250,7 @@ _FLAG_SPELLINGS = {
     for name in (option.name, option.spelling_in_messages)
 } | {
     "tolerances=True": "--tolerance auto",
+    "labels=True": "a fit without --ideal-sensors",
     "name=value": "--parameter NAME=V or NAME=LOW:HIGH",
     "pg.check_sensors": "the check of the sensors, which --ideal-sensors skips",
     "sample": "a run without --map",

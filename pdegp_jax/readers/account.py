@@ -33,8 +33,9 @@ class ReadReport:
     times: "np.ndarray | None" = None
     unit: str = ""  # of the readings, as they are returned
     first_stamp: str = ""
-    zone: str | None = None  # the time zone assumed for timestamps without one
+    zone: str | None = None  # the time zone of the timestamps, if it is known
     with_gaps: "pd.DataFrame | None" = None  # a table of vectors that keeps missing readings
+    steps: list[str] = field(default_factory=list)  # how the record was cut and averaged
     notes: list[str] = field(default_factory=list)  # warnings that the user is always shown
 
     def note(self, sentence: str) -> None:

@@ -186,8 +186,8 @@ def _read_coordinates(
     if "t" in roles:
         sensor = table.groupby(list(table), dropna=False).ngroup() if stated else table.index * 0
         try:
-            table["t"], origin = read_times(
-                roles["t"], roles.get("date"), np.asarray(sensor), number_format, options, account
+            table["t"], origin, *_ = read_times(
+                roles, np.asarray(sensor), number_format, options, account
             )
             account.times = table["t"].to_numpy()
         except ValueError:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
 from jax.typing import ArrayLike
 
 from pdegp_jax.readers import units
 from pdegp_jax.support import checks
+from pdegp_jax.support.durations import duration_in_seconds
 
 Selector = str | int  # a column's name, or its number counted from 1
 
@@ -24,7 +26,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": 
 class Options:
     """The arguments of `read_table`, validated."""
 
-    columns: dict[str, Selector] = field(default_factory=dict)
+    columns: dict[str, Selector | None] = field(default_factory=dict)  # None: no column has it
     positions: ArrayLike | None = None
     sensors: Sequence[Selector] | None = None
     gradient: Sequence[Selector] | None = None
@@ -45,6 +47,14 @@ class Options:
     separator: str | None = None
     missing: Sequence[str | float] | str | float | None = None
     labels: bool = False
+    geographic: bool = False
+    transpose: bool = False
+    start: Any = None
+    end: Any = None
+    average: Any = None
+    # The remaining fields describe an earlier fit, for a file that must match it.
+    fit_axes: Sequence[str] = ()
+    fit_zone: str | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns:
@@ -80,6 +90,13 @@ class Options:
                 raise ValueError(f"`{name}` is a line's number, counted from 1; got {row!r}.")
         if self.data_row is not None and self.data_row <= (self.header_row or 0):
             raise ValueError("`data_row` must come after `header_row`.")
+        if self.average is not None and duration_in_seconds("average", self.average) <= 0:
+            raise ValueError(f"`average` is a step of time above zero; got {self.average!r}.")
+
+    @property
+    def is_cut(self) -> bool:
+        """True if only a span of the file's times is wanted."""
+        return self.start is not None or self.end is not None
 
     @property
     def mark(self) -> str | None:
@@ -105,7 +122,8 @@ class Options:
     @property
     def all_selectors(self) -> list[Selector]:
         """Every column that the caller has selected, for any role."""
-        return [*self.columns.values(), *self.listed, *self.components, *self.directions]
+        given = [selector for selector in self.columns.values() if selector is not None]
+        return [*given, *self.listed, *self.components, *self.directions]
 
     @property
     def codes(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Parsing of each row's time from numbers, timestamps, or a date beside a time of day."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,12 @@ class TimeAxis(NamedTuple):
 
     seconds: np.ndarray
     origin: float | None  # seconds since 1970, or since the first midnight; None for plain numbers
+    is_dated: bool = False
+    offsets: np.ndarray | None = None  # of each row's clock from UTC, if the zone is known
+
+    def local(self) -> np.ndarray:
+        """Return what the file's clock showed in each row, counted as the origin is."""
+        return self.seconds + (self.origin or 0.0) + (0.0 if self.offsets is None else self.offsets)
 
 
 def holds_timestamps(column: Column) -> bool:
@@ -44,17 +51,18 @@ def holds_timestamps(column: Column) -> bool:
 
 
 def read_times(
-    time: Column,
-    date: Column | None,
+    roles: Mapping[str, Column],
     sensor: np.ndarray,
     number_format: NumberFormat,
     options: Options,
     account: ReadReport,
 ) -> TimeAxis:
-    """Return each row's time, from a time column and an optional date column.
+    """Return each row's time, from the column t and any for the date and the milliseconds.
 
     `sensor` holds an id for each row, which separates the time series of a long table.
     """
+    time, date = roles["t"], roles.get("date")
+    fraction = roles["ms"].cells.to_numpy(float) / 1000 if "ms" in roles else 0.0
     text, time_format = _cleaned_text(time, number_format), options.time_format
     has_unit = bool(options.time_unit) or units.factor(time.unit, units.TIME) is not None
     if not (time_format or has_unit) and not text[text != ""].empty:
@@ -67,12 +75,27 @@ def read_times(
             time, date_text, number_format, options, account
         )
         if not is_of_the_day:
-            zones.check_order(time, seconds, sensor, account)
-            return TimeAxis(seconds, None)
+            zones.check_order(time, seconds + fraction, sensor, account)
+            return TimeAxis(seconds + fraction, None)
         days, clock = None, Clock(seconds, np.full(len(seconds), np.nan), DAY_IN_SECONDS)
         if date is not None and date_text is not None:
             days = read_dates(date, date_text, seconds, options.day_first, account)
+    clock = clock._replace(seconds=clock.seconds + fraction)
+    if days is not None:
+        _settle_zone(clock, options, account)
     return _time_axis(time, days, clock, sensor, account)
+
+
+def _settle_zone(clock: Clock, options: Options, account: ReadReport) -> None:
+    """Complete `account.zone`, where neither the caller nor the file's format has stated one."""
+    if account.zone is None and not np.isnan(clock.offsets).all():
+        account.zone = "UTC"
+    elif account.zone is None and options.fit_zone:
+        account.zone = options.fit_zone
+        account.note(
+            f"The timestamps have no zone, and are read in that of the fit, {account.zone}. For "
+            "another, give `time_zone`."
+        )
 
 
 def _cleaned_text(column: Column, number_format: NumberFormat) -> pd.Series:
@@ -295,4 +318,4 @@ def _time_axis(
     if days is not None:
         stamp = str(np.datetime64(round(start + first), "s")).replace("T", " ")
         account.first_stamp = stamp + " UTC" * is_zoned
-    return TimeAxis(seconds - first, start + first)
+    return TimeAxis(seconds - first, start + first, days is not None, offsets if is_zoned else None)

@@ -1,12 +1,10 @@
 """Options of the command line: how one is declared, and how its text becomes a value."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-# The seconds in each unit that a duration may have. A bare number is in seconds.
-_DURATION_UNIT_SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+from pdegp_jax.support.durations import as_seconds
 
 
 class Option(NamedTuple):
@@ -87,12 +85,11 @@ def number(flag: str, text: str) -> float:
 
 def duration(flag: str, text: str) -> float:
     """Parse a positive length of time, such as "3d" or "90 min", and return it in seconds."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)?\s*([a-z]*)\s*", text[:100].lower())
-    if not found or found[3] not in _DURATION_UNIT_SECONDS or not float(found[1]):
+    if (seconds := as_seconds(text)) is None or seconds <= 0:
         raise ValueError(
             f"{flag} takes a length of time in s, min, h, d or w, such as 3d; got {text!r:.40}."
         )
-    return float(found[1] + (found[2] or "")) * _DURATION_UNIT_SECONDS[found[3]]
+    return seconds
 
 
 def span(flag: str, text: str) -> tuple[float, float]:
