@@ -13,7 +13,7 @@ from pdegp_jax.fields.columns import as_numbers
 from pdegp_jax.fields.observations import is_geographic
 from pdegp_jax.fields.quantities import Quantity
 from pdegp_jax.fields.query_points import points_for
-from pdegp_jax.fields.reference import Reference, pyproj
+from pdegp_jax.fields.reference import Reference, pyproj, without_jumps
 from pdegp_jax.inference.prediction import AnyResult, as_result, predict_quantities
 from pdegp_jax.inference.results import Result
 from pdegp_jax.regression.conditioning import Conditioned
@@ -53,7 +53,7 @@ def predict_grid(
 
     Returns:
         An `xarray.Dataset`. Its dimensions are those of any fields, a vector's `component`, and
-        then t, z, y, x.
+        then t, z, y, x. Its `to_netcdf` writes a complex `mean` as `mean_re` and `mean_im`.
 
     Examples:
         >>> gp = pg.GP(pg.kernels.laplace_halfspace(2.0), noise=0.01)
@@ -112,6 +112,8 @@ def predict_dataset(
     """
     import xarray as xr
 
+    from pdegp_jax.api.layers import ComplexGrid
+
     data, reference = result.data, result.data.reference or Reference()
     x, sizes = grid_nodes(coordinates)
     field = predict_quantities(result, listed, points_for(data, x)[0], max_draws=max_draws)
@@ -135,17 +137,29 @@ def predict_dataset(
                 dataset.coords["component"] = list(coordinates)[: part.shape[-1]]
             name = moment if quantity is listed[0] else f"{quantity.symbol.rstrip('_')}_{moment}"
             dataset[name] = variable.assign_attrs(_variable_attributes(quantity, name, unit))
-    return _with_cf_metadata(dataset, list(coordinates), reference)
+    dataset = _with_cf_metadata(dataset, list(coordinates), reference)
+    return (
+        ComplexGrid(dataset.data_vars, dataset.coords, dataset.attrs)
+        if np.iscomplexobj(field.mean)
+        else dataset
+    )
 
 
 def _checked_ticks(name: str, given: Any, reference: Reference) -> np.ndarray:
     is_one = np.ndim(given) == 0
     numbers = as_numbers(name, np.atleast_1d(given) if is_one else given, reference)[0]
     ticks = np.asarray(checks.points(name, numbers))
-    steps = np.diff(ticks[:, 0])
-    if ticks.shape[1] > 1 or not ((steps > 0).all() or (steps < 0).all()):
+    if name == "x" and reference.center is not None and not _is_monotonic(ticks):
+        ticks = without_jumps(ticks.T).T
+    if not _is_monotonic(ticks):
         raise ValueError(f"`{name}` must be one value, or a row of ticks that rise or fall.")
     return ticks.reshape(() if is_one else -1)
+
+
+def _is_monotonic(ticks: np.ndarray) -> bool:
+    """Return whether `ticks`, shape (n, d), are a single column that rises or falls."""
+    steps = np.diff(ticks[:, 0])
+    return ticks.shape[1] == 1 and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _variable_attributes(quantity: Quantity, name: str, unit: str) -> dict[str, str]:

@@ -1,6 +1,25 @@
 """Complex grids as real layers, since neither CF's netCDF nor a GIS takes complex numbers."""
 
+from typing import Any
+
 import xarray as xr
+
+
+class ComplexGrid(xr.Dataset):
+    """A dataset with complex variables, which `to_netcdf` writes as real and imaginary parts."""
+
+    __slots__ = ()
+
+    def to_netcdf(self, *args: Any, **options: Any) -> Any:
+        """Write the dataset as `xarray.Dataset.to_netcdf` does, with real variables only.
+
+        An option with which xarray stores complex numbers, such as `auto_complex`, keeps them.
+        """
+        keeps_complex = options.get("engine") == "h5netcdf" or any(
+            options.get(name) for name in ("auto_complex", "invalid_netcdf")
+        )
+        dataset = self if keeps_complex else with_real_parts(self)
+        return xr.Dataset.to_netcdf(dataset, *args, **options)
 
 
 def with_real_parts(dataset: xr.Dataset) -> xr.Dataset:

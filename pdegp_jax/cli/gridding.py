@@ -10,15 +10,13 @@ import xarray as xr
 
 from pdegp_jax.api.grids import MAX_GRID_NODES, Coordinates
 from pdegp_jax.api.layers import labelled_part, with_real_parts
-from pdegp_jax.cli import geotiff
+from pdegp_jax.cli import degree_grids, geotiff
+from pdegp_jax.fields.observations import is_geographic
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior
 
 NETCDF_SUFFIXES = (".nc", ".grd")
 SUFFIXES = NETCDF_SUFFIXES + geotiff.GEOTIFF_SUFFIXES
-# The length of a degree of latitude on a spherical Earth. That is accurate enough, since the step
-# in degrees is rounded to three digits.
-_GRID_METRES_PER_DEGREE = 111_200.0
 _TICK_ROUNDING_SLACK = 1e-9  # in steps; keeps a tick that misses an end only by rounding
 
 
@@ -27,36 +25,42 @@ def grid_ticks(
 ) -> dict[str, Any]:
     """Return the ticks, or a single value, for each coordinate of the requested grid.
 
-    Unless a region is given, ticks lie on multiples of the spacing, so that the grids of
-    neighbouring surveys join.
+    Unless a region is given, the ticks cover the sensors and lie on multiples of the step.
     """
-    reference, space = result.data.reference, [name for name in names if name != "t"]
-    x = np.asarray(in_degrees(reference, result.data.x))
-    region = grid_options.get("region", [])
+    space, region = [name for name in names if name != "t"], grid_options.get("region", [])
     if len(region) > len(space):
         raise ValueError(f"--region has a range for each of {', '.join(space)}, and no more.")
     if "height" in grid_options and "z" not in names:
         raise ValueError(f"--height needs a fit with a z; this one has {', '.join(names)}.")
-    (spacing, in_metres), ticks = grid_options["spacing"], dict[str, Any]()
-    for axis, name in enumerate(space):
-        step, values = spacing, x[:, axis]
-        if reference is not None and reference.center is not None:
-            latitude = math.radians(reference.center[1])
-            per_degree = _GRID_METRES_PER_DEGREE * (math.cos(latitude) if axis == 0 else 1)
-            if axis < 2 and in_metres:
-                step = float(f"{step / per_degree:.3g}")
-            elif axis == 2 and "height" not in grid_options:
-                raise ValueError("A grid in degrees needs its --height, in m.")
+    x = np.asarray(in_degrees(result.data.reference, result.data.x))
+    spacing, in_metres = grid_options["spacing"]
+    labels, steps = list(space), [spacing] * len(space)
+    extents = list(zip(x.min(axis=0), x.max(axis=0), strict=True))
+    if is_geographic(result.data):
+        if "z" in names and "height" not in grid_options:
+            raise ValueError("A grid in degrees needs its --height, in m.")
+        labels[:2], extents[:2] = ("longitude", "latitude"), degree_grids.extents(x)
+        region = degree_grids.checked_region(region, extents[0])
+        if in_metres:
+            steps[:2] = degree_grids.steps(spacing, x)
+            print(f"The step is {steps[0]:.6g}° in longitude and {steps[1]:.6g}° in latitude.")
+    ticks = dict[str, Any]()
+    for axis, (name, label, step) in enumerate(zip(space, labels, steps, strict=True)):
+        low, high = region[axis] if axis < len(region) else extents[axis]
         if name == "z" and "height" in grid_options:
             ticks[name] = grid_options["height"]
         elif axis < len(region):
-            ticks[name] = _even_ticks(name, region[axis][0], region[axis][1], step)
-        elif np.ptp(values):
-            ticks[name] = _even_ticks(
-                name, step * np.ceil(values.min() / step - _TICK_ROUNDING_SLACK), values.max(), step
-            )
+            if low >= high:
+                raise ValueError(
+                    f"--region {low:.12g}:{high:.12g} is a reversed or empty range of {label}: "
+                    "write LOW:HIGH, LOW first."
+                )
+            ticks[name] = _even_ticks(label, low, high, step)
+        elif low < high:
+            first = step * np.ceil(low / step - _TICK_ROUNDING_SLACK)
+            ticks[name] = _even_ticks(label, first, high, step)
         else:
-            ticks[name] = values[0]
+            ticks[name] = low
     return ticks | ({"t": np.unique(x[:, -1])} if "t" in names else {})
 
 
@@ -109,9 +113,10 @@ def _even_ticks(name: str, low: float, high: float, step: float) -> np.ndarray:
     """Return ticks from `low` in steps of `step`, up to and including `high`."""
     count = (high - low) / step + 1 + _TICK_ROUNDING_SLACK
     if not 2 <= count <= MAX_GRID_NODES:
-        height = ", or give one --height" * (name == "z")
+        degrees = "°" * (name in ("longitude", "latitude"))
+        advice = ", or give one --height" * (name == "z") + ": 500m is in metres" * bool(degrees)
         raise ValueError(
-            f"A --spacing of {step:g} gives {max(count // 1, 0):.3g} node(s) along {name}, which "
-            f"ends at {high:.7g}. Check its unit{height}."
+            f"A --spacing of {step:g}{degrees} gives {max(count // 1, 0):.3g} node(s) along "
+            f"{name}, which ends at {high:.7g}{degrees}. Check its unit{advice}."
         )
     return np.round(low + step * np.arange(int(count)), 11 - math.floor(math.log10(step)))

@@ -52,7 +52,12 @@ def predict(
 
     def gaussians(components: Components, where: slice | None) -> Iterator[Estimate]:
         chosen = jax.device_put(functionals if where is None else functionals.at_rows(where))
-        of_gp = partial(prediction.predict, functionals=chosen, full_cov=full_cov and where is None)
+        of_gp = partial(
+            prediction.predict,
+            functionals=chosen,
+            full_cov=full_cov and where is None,
+            reference=result.data.reference,
+        )
         for params, gaussian in zip(components.params, components.map(of_gp), strict=True):
             own = factors(params)
             yield scaled(gaussian, own if own is None or where is None else own[where])
@@ -92,7 +97,11 @@ def source_density(result: Result, x: Array, operator: Operator, max_draws: int)
 
     def of_part(part: Result, max_draws: int, _: tuple[int, ...]) -> Array:
         components = part.components(max_draws)
-        each = components.map(partial(prediction.source_density, x=x, operator=operator))
+        each = components.map(
+            partial(
+                prediction.source_density, x=x, operator=operator, reference=result.data.reference
+            )
+        )
         return jnp.asarray(sum(each) / len(components.params))
 
     return _over_parts(result, max_draws, of_part, joined_arrays)
@@ -110,7 +119,9 @@ def draw(key: Array, result: Result, functionals: Functionals, count: int) -> Ar
             keys, components = [own_key], part.components(1)
         per_component, remaining_keys = count // len(keys), iter(keys)
         samples = components.map(
-            lambda gp: prediction.draw(next(remaining_keys), gp, functionals, per_component)
+            lambda gp: prediction.draw(
+                next(remaining_keys), gp, functionals, per_component, result.data.reference
+            )
         )
         return joined_arrays(list(samples), False)
 

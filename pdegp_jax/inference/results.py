@@ -306,7 +306,8 @@ def fit_from(searched: SearchResult) -> Fit:
     model, plan, target, modes, summary, _ = searched
     data = target.data
     if not modes:
-        conditioned(model, {}, data).raise_on_failure()
+        # With the data's own reference, which conditioning drops, an error speaks in degrees.
+        replace(conditioned(model, {}, data), data=data).raise_on_failure()
     best = modes[0] if modes else Mode(np.zeros(0), np.eye(0), 0.0, True)
     # Antithetic pairs with unit variance keep the sampling error out of the reported spread.
     w = np.random.default_rng(0).normal(size=(_GAUSSIAN_FIT_DRAWS // 2, len(best.point)))

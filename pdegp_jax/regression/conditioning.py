@@ -11,6 +11,7 @@ from jax import Array
 
 from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.regression.per_field import (
     FieldPrior,
     PerField,
@@ -67,9 +68,8 @@ class Conditioned:
     def raise_on_failure(self) -> None:
         """Raise `ValueError` with the cause if conditioning failed. Do nothing under jit."""
         if not is_traced((self.failures, self.data.x)) and np.any(np.asarray(self.failures)):
-            raise_on_failure(
-                self.failures, self.data.x, self.limits or "Check the hyperparameters."
-            )
+            x = in_degrees(self.data.reference, self.data.x)
+            raise_on_failure(self.failures, x, self.limits or "Check the hyperparameters.")
 
 
 def log_marginal_likelihood(gp: FieldPrior, data: Observations) -> Array:

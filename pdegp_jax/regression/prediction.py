@@ -11,6 +11,7 @@ from jax import Array, lax
 from pdegp_jax.fields.derivatives import Operator
 from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.reference import Reference, in_degrees
 from pdegp_jax.regression.conditioning import Conditioned, solved, with_covariances
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.per_field import ungroup
@@ -27,8 +28,17 @@ _MIN_PARALLEL_PREDICTION_PAIRS = 10**7
 _DRAW_EIGENVALUE_CUTOFF = 1e-13
 
 
-def predict(result: Conditioned, functionals: Functionals, full_cov: bool = False) -> Estimate:
-    """Return the posterior moments of the functionals. Outside jit, a failure raises an error."""
+def predict(
+    result: Conditioned,
+    functionals: Functionals,
+    full_cov: bool = False,
+    reference: Reference | None = None,
+) -> Estimate:
+    """Return the posterior moments of the functionals. Outside jit, a failure raises an error.
+
+    `reference` lets the error name a point in degrees. A fit conditions on data without theirs, so
+    that all places share compiled code.
+    """
     result = with_covariances(result) if full_cov else solved(result)
     result.raise_on_failure()
     field = (
@@ -37,7 +47,9 @@ def predict(result: Conditioned, functionals: Functionals, full_cov: bool = Fals
         else predict_in_parallel(result, functionals)
     )
     if not checks.is_traced(field) and field.status != Status.OK:
-        _raise_at_first_non_finite(result, functionals.x, np.asarray(field.mean + field.std))
+        _raise_at_first_non_finite(
+            result, functionals.x, np.asarray(field.mean + field.std), reference
+        )
     return field
 
 
@@ -67,16 +79,20 @@ def _predict_points_first(
     return mean, std, field.status.repeat(len(mean))
 
 
-def source_density(result: Conditioned, x: Array, operator: Operator) -> Array:
+def source_density(
+    result: Conditioned, x: Array, operator: Operator, reference: Reference | None = None
+) -> Array:
     """Apply the differential `operator` to the posterior mean at the points `x`."""
     result.raise_on_failure()
     density = _source_density(result, x, operator)
     if not checks.is_traced(density) and not np.isfinite(density).all():
-        _raise_at_first_non_finite(result, x, np.asarray(density))
+        _raise_at_first_non_finite(result, x, np.asarray(density), reference)
     return density
 
 
-def _raise_at_first_non_finite(result: Conditioned, x: Array, values: np.ndarray) -> None:
+def _raise_at_first_non_finite(
+    result: Conditioned, x: Array, values: np.ndarray, reference: Reference | None
+) -> None:
     """Raise `ValueError`, naming the first point with a non-finite value and the likely causes."""
     row = int(np.argmin(np.isfinite(values).reshape(-1, len(x)).all(axis=0)))
     causes = [result.limits] if result.limits else []
@@ -86,8 +102,9 @@ def _raise_at_first_non_finite(result: Conditioned, x: Array, values: np.ndarray
     point = (
         np.diff(np.asarray(x)[: row + 1], axis=0).any(1).sum() if result.data.of_vectors else row
     )
+    place = checks.format_point(in_degrees(reference, x[row : row + 1])[0])
     raise ValueError(
-        f"The field is not finite at point {point}, x = {checks.format_point(x[row])}. "
+        f"The field is not finite at point {point}, x = {place}. "
         + (" ".join(causes) or "The kernel is not finite there.")
     )
 
@@ -105,9 +122,15 @@ def strengths(result: Conditioned) -> Estimate:
     return found
 
 
-def draw(key: Array, result: Conditioned, functionals: Functionals, count: int) -> Array:
+def draw(
+    key: Array,
+    result: Conditioned,
+    functionals: Functionals,
+    count: int,
+    reference: Reference | None = None,
+) -> Array:
     """Return `count` joint posterior samples of the functionals, shape (count, ..., m)."""
-    return _draw(key, predict(result, functionals, full_cov=True), count)
+    return _draw(key, predict(result, functionals, full_cov=True, reference=reference), count)
 
 
 @partial(jax.jit, static_argnums=(2, 3))

@@ -19,8 +19,9 @@ _INSIDE = (
     "or leave the point out."
 )
 _ABOVE = (
-    "The half-space kernel is valid only above its sources, which lie `depth` below its center: "
-    "give a larger `depth` (`scale` in a model), or leave the point out."
+    "The half-space kernel is valid only above its sources, which in a fit lie the depth 'scale' "
+    "below the lowest sensor, and otherwise `depth` below the kernel's center. Choose a greater "
+    "height, or put the sources at a larger `depth`."
 )
 _OVERFLOW = "The Cartesian kernel overflows far from its center: give a larger `scale`."
 # The size of the first term left out: below rounding, with room for two derivatives.
