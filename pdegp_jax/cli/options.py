@@ -162,12 +162,14 @@ TIME_OPTIONS = (
 )
 SELECTION_OPTIONS = (
     Option(
-        "start",
+        "from_time",  # not `start`, which some models take
         "The first time to use, such as 90 (seconds), 2h, 10:30 or 2024-05-14T10:30.",
         "TIME",
         flags=("--from",),
     ),
-    Option("end", "The last time to use. A date alone includes its day.", "TIME", flags=("--to",)),
+    Option(
+        "to_time", "The last time to use. A date alone includes its day.", "TIME", flags=("--to",)
+    ),
     Option("average", "Average each sensor's readings over this step, such as 10min.", "STEP"),
 )
 PHASE_OPTIONS = (

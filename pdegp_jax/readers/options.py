@@ -49,8 +49,8 @@ class Options:
     labels: bool = False
     geographic: bool = False
     transpose: bool = False
-    start: Any = None
-    end: Any = None
+    from_time: Any = None
+    to_time: Any = None
     average: Any = None
     # The remaining fields describe an earlier fit, for a file that must match it.
     fit_axes: Sequence[str] = ()
@@ -96,7 +96,7 @@ class Options:
     @property
     def is_cut(self) -> bool:
         """True if only a span of the file's times is wanted."""
-        return self.start is not None or self.end is not None
+        return self.from_time is not None or self.to_time is not None
 
     @property
     def mark(self) -> str | None:

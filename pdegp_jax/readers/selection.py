@@ -26,15 +26,15 @@ _MAD_OF_SECOND_DIFFERENCES = 0.6745 * 6**0.5  # of white noise, in its standard 
 
 
 def rows_in_span(times: TimeAxis, options: Options, account: ReadReport) -> np.ndarray:
-    """Return which rows lie from `options.start` to `options.end`, both included."""
+    """Return which rows lie from `options.from_time` to `options.to_time`, both included."""
     kept = ~np.isnan(times.seconds)
-    if options.start is not None:
-        kept &= _seconds_past(times, "start", options.start) >= 0
-    if options.end is not None:
-        kept &= _seconds_past(times, "end", options.end) <= 0
+    if options.from_time is not None:
+        kept &= _seconds_past(times, "from_time", options.from_time) >= 0
+    if options.to_time is not None:
+        kept &= _seconds_past(times, "to_time", options.to_time) <= 0
     if not kept.any():
         raise ValueError(
-            f"No row lies between `start` and `end`. The file's times run {_extent(times)}."
+            f"No row lies between `from_time` and `to_time`. The file's times run {_extent(times)}."
         )
     within = times._replace(seconds=np.where(kept, times.seconds, np.nan))
     account.steps.append(f"kept {kept.sum():,} of {len(kept):,} rows, {_extent(within)}")
