@@ -1,8 +1,8 @@
 """Saving and loading of results as netCDF files, which ArviZ can open and which hold no code."""
 
+import io
 import json
 import logging
-import tempfile
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -34,13 +34,15 @@ _BATCH_KIND = "fits"  # the saved `kind` of a batch of fits
 # The approximate limit on draws × readings in the saved pointwise log likelihood. It keeps saving
 # quick, since each draw costs a factorisation.
 _MAX_SAVED_POINTWISE_ENTRIES = 2**20
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"  # the first bytes of netCDF-4, and so of a saved result
+_CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # those of the older netCDF formats
 _logger = logging.getLogger("pdegp_jax")
 
 
 def save(result: Fit | Posterior | Fits, path: str | PathLike[str]) -> None:
     """Write a fit, a posterior or a batch of fits to a netCDF file, together with its data.
 
-    An earlier file is replaced only on success.
+    An earlier file is replaced only on success. A full disk raises `OSError`.
     """
     if not isinstance(result, Fits):
         require_inferred(result, "`save`")
@@ -93,11 +95,8 @@ def write(
             for name, group in arviz_groups.items()
         }
         attrs = {"format": FORMAT, "pdegp_jax": version("pdegp-jax")}
-        groups |= {
-            "/": xr.Dataset(attrs=attrs),
-            _ARCHIVE_GROUP: xr.Dataset(variables, attrs={"content": text}),
-        }
-        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+        groups[_ARCHIVE_GROUP] = xr.Dataset(variables, attrs={"content": text})
+        partial.write_bytes(_file_image(groups, attrs))
 
 
 def read(
@@ -116,6 +115,21 @@ def read(
         for field, entry in enumerate(content["fits"])
     )
     return Fits(tuple(fits)), {}
+
+
+def _file_image(groups: dict[str, Any], attrs: dict[str, Any]) -> memoryview:
+    """Return the bytes of a netCDF-4 file with these datasets as its groups.
+
+    The file is built in memory, because HDF5 crashes the process after a write to disk has failed.
+    """
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
+        file.attrs.update(attrs)
+        for name, dataset in groups.items():
+            dataset.dump_to_store(H5NetCDFStore(file, group=name, mode="w"))
+    return image.getbuffer()
 
 
 def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str, Any]:
@@ -222,6 +236,12 @@ def _read_content(path: Path) -> dict[str, Any]:
 
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
+    with path.open("rb") as file:
+        signature = file.read(len(_HDF5_SIGNATURE))
+    if signature.startswith(_CLASSIC_SIGNATURES):
+        raise _not_a_result(path, is_netcdf=True)
+    if not _HDF5_SIGNATURE.startswith(signature):
+        raise _not_a_result(path, is_netcdf=False)
     try:
         with xr.open_dataset(path, engine="h5netcdf") as root:
             file_format, writer = root.attrs.get("format", 0), root.attrs.get("pdegp_jax")
@@ -243,10 +263,19 @@ def _read_content(path: Path) -> dict[str, Any]:
             f"{path} is truncated, damaged or not a netCDF file ({error}). Copy or save it again."
         ) from None
     if writer is None:
-        raise ValueError(f"{path} is a netCDF file, but not one written by `pg.save`.")
+        raise _not_a_result(path, is_netcdf=True)
     raise ValueError(
         f"{path} has format {file_format}, from the newer pdegp_jax {writer}; this version reads "
         f"formats up to {FORMAT}. Upgrade pdegp_jax."
+    )
+
+
+def _not_a_result(path: Path, is_netcdf: bool) -> ValueError:
+    """Return the error for a file of another kind, such as a grid or a table."""
+    kind = "a netCDF file, but not one" if is_netcdf else "not a netCDF file, so it was not"
+    return ValueError(
+        f"{path} is {kind} written by `pg.save` or `pdegp fit`. Give a saved fit, such as the "
+        "posterior.nc in a run's folder; a grid or a table holds none."
     )
 
 
@@ -257,13 +286,12 @@ def _require_working_libraries() -> None:
     """
     import xarray as xr
 
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            xr.Dataset({"a": ("n", [1.0])}).to_netcdf(trial := f"{folder}/a.nc", engine="h5netcdf")
-            xr.load_dataset(trial, engine="h5netcdf")
-        except Exception as error:
-            versions = ", ".join(f"{n} {version(n)}" for n in ("xarray", "h5netcdf", "h5py"))
-            raise ValueError(
-                f"No netCDF file can be opened with the installed {versions} ({error}). Your file "
-                "may be intact: upgrade these."
-            ) from error
+    try:
+        image = _file_image({"trial": xr.Dataset({"a": ("n", [1.0])})}, {})
+        xr.load_dataset(io.BytesIO(image), engine="h5netcdf", group="trial")
+    except Exception as error:
+        versions = ", ".join(f"{n} {version(n)}" for n in ("xarray", "h5netcdf", "h5py"))
+        raise ValueError(
+            f"No netCDF file can be opened with the installed {versions} ({error}). Your file "
+            "may be intact: upgrade these."
+        ) from error

@@ -4,6 +4,7 @@ import sys
 
 from pdegp_jax.cli.app import app
 from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.support.files import error_text
 from pdegp_jax.support.memory import explaining_exhaustion
 
 
@@ -16,5 +17,5 @@ def main() -> None:
         with explaining_exhaustion():
             app(prog_name="pdegp")
     except (ValueError, OSError) as error:
-        print(f"Error: {in_terms_of_flags(str(error))}", file=sys.stderr)
+        print(f"Error: {in_terms_of_flags(error_text(error))}", file=sys.stderr)
         sys.exit(2)

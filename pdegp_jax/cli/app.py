@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
-from pdegp_jax.cli import options
+from pdegp_jax.cli import destinations, options, run_folder
 from pdegp_jax.cli.options import COMMANDS
 from pdegp_jax.equations.common.command import Command
 from pdegp_jax.equations.common.options import Option
 
 _READING_SECTION_TITLE = "Reading the file"
+_FILE_KINDS = "a text table, an .xlsx workbook, or a grid (netCDF, GeoTIFF, ESRI or Surfer)"
 
 
 class _AlphabeticalGroup(TyperGroup):
@@ -29,16 +30,28 @@ class _AlphabeticalGroup(TyperGroup):
 class _SectionedHelpCommand(TyperCommand):
     """A command whose help groups the options under headings, without needing Rich."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = (p for p in self.get_params(ctx) if isinstance(p, TyperArgument))
+        return ["[OPTIONS]", *(_argument_label(a) for a in arguments if not a.hidden)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
+                if isinstance(parameter, TyperArgument):
+                    record = _argument_label(parameter), record[1]
                 kind = f"{parameter.param_type_name.capitalize()}s"
                 title = getattr(parameter, "rich_help_panel", None) or kind
                 sections.setdefault(title, []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
+
+
+def _argument_label(argument: TyperArgument) -> str:
+    """Return an argument as the help shows it, such as FILE or [MORE...], without its type."""
+    label = str(argument.name).upper() + "..." * (argument.nargs != 1)
+    return label if argument.required else f"[{label}]"
 
 
 class _FitGroup(TyperGroup):
@@ -149,9 +162,10 @@ def _add_equation(equation: str, command: Command) -> None:
         *layout,
         *options.PHASE_OPTIONS * command.phasors,
         *options.TIME_OPTIONS * may_be_timed,
+        *options.SELECTION_OPTIONS * (may_be_timed or command.spectral),
     )
     read_options += options.AUDIO_OPTIONS * command.spectral
-    kinds = ", or WAV, FLAC or SOFA" * command.spectral
+    sound = " Sound may be WAV, FLAC or SOFA." * command.spectral
     panels: dict[str, Iterable[Option]] = {
         "Model (V is a known value, and LOW:HIGH a prior range)": command.options,
         _READING_SECTION_TITLE: (*read_options, *options.TABLE_OPTIONS),
@@ -166,12 +180,7 @@ def _add_equation(equation: str, command: Command) -> None:
     @_fit.command(equation, help=command.help, short_help=command.help, cls=_SectionedHelpCommand)
     @_with_options(panels, hidden=(*options.READER_OPTIONS, *options.ALL_MODEL_OPTIONS))
     def fit(
-        file: Annotated[
-            Path,
-            typer.Argument(
-                help=f"The readings: a text table, an .xlsx workbook or a netCDF grid{kinds}."
-            ),
-        ],
+        file: Annotated[Path, typer.Argument(help=f"The readings: {_FILE_KINDS}.{sound}")],
         more: Annotated[
             list[Path] | None,
             typer.Argument(
@@ -181,7 +190,10 @@ def _add_equation(equation: str, command: Command) -> None:
         out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("run"),
         **raw_options: Any,
     ) -> None:
-        _import_commands().fit(equation, file, out, raw_options | {"more": more or []})
+        raw_options |= {"more": more or []}
+        inputs = [file, *destinations.named_files(raw_options)]
+        with run_folder.claimed(out, inputs, samples=not raw_options["map"]):
+            _import_commands().fit(equation, file, out, raw_options)
 
 
 for _equation, _command in COMMANDS.items():
@@ -216,10 +228,14 @@ def _global_options(
 def predict(
     run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
     points: Annotated[
-        Path | None, typer.Argument(help="A table of prediction points, in the fit's coordinates.")
+        Path | None,
+        typer.Argument(help=f"The points to predict at, in the fit's coordinates: {_FILE_KINDS}."),
     ] = None,
     out: Annotated[
-        Path, typer.Option(help="The file to write: CSV, .nc for netCDF, or WAV for sound.")
+        Path,
+        typer.Option(
+            help="The file to write: CSV, .nc for netCDF, .tif for GeoTIFF, or .wav for sound."
+        ),
     ] = Path("field.csv"),
     **raw_options: Any,
 ) -> None:
@@ -231,7 +247,9 @@ def predict(
 @_with_options({_READING_SECTION_TITLE: options.TABLE_OPTIONS})
 def suggest(
     run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
-    candidates: Annotated[Path, typer.Argument(help="A table of possible sensor positions.")],
+    candidates: Annotated[
+        Path, typer.Argument(help=f"The possible sensor positions: {_FILE_KINDS}.")
+    ],
     count: Annotated[int, typer.Option(help="The number of sensors to place.")] = 5,
     region: Annotated[
         Path | None,
@@ -260,6 +278,7 @@ def suggest(
             *options.VECTOR_OPTIONS,
             *options.PHASE_OPTIONS,
             *options.TIME_OPTIONS,
+            *options.SELECTION_OPTIONS,
             *options.TABLE_OPTIONS,
         )
     }
@@ -267,7 +286,8 @@ def suggest(
 def fill(
     run: Annotated[Path, typer.Argument(help="A fit's output folder, or a saved result.")],
     files: Annotated[
-        list[Path], typer.Argument(help="Files that each hold one frame, or a frame per time.")
+        list[Path],
+        typer.Argument(help=f"Files with one frame, or a frame per time. Each is {_FILE_KINDS}."),
     ],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("frames.csv"),
     **raw_options: Any,
@@ -279,7 +299,7 @@ def fill(
 @app.command(cls=_SectionedHelpCommand, short_help="Show how a file is read, without fitting.")
 @_with_options({_READING_SECTION_TITLE: options.READER_OPTIONS})
 def inspect(
-    file: Annotated[Path, typer.Argument(help="The table, workbook or sound file to inspect.")],
+    file: Annotated[Path, typer.Argument(help=f"A sound file, {_FILE_KINDS}.")],
     **raw_options: Any,
 ) -> None:
     """Show how a file is read: column roles and units, sensors, times and missing readings."""
@@ -294,4 +314,5 @@ def demo(
 ) -> None:
     """Simulate a measurement, and infer its physics, its sources and its field."""
     equation, simulate = next((name, c.demo) for name, c in COMMANDS.items() if c.demo)
-    _import_commands().demo(equation, simulate(), out)
+    with run_folder.claimed(out, inputs=[]):
+        _import_commands().demo(equation, simulate(), out)

@@ -5,26 +5,32 @@ import hashlib
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import outputs, terminal
+from pdegp_jax.cli.run_folder import (
+    CHECKPOINT_FILES,
+    INCOMPLETE_FILE,
+    MAP_FILE,
+    MAP_SUMMARY_FILE,
+    previous,
+)
+from pdegp_jax.diagnostics.summary import parameter_rows, source_rows
 from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead
 from pdegp_jax.inference.mcmc.transition import Chain, ModeTable
-from pdegp_jax.inference.results import Fit, posterior_from
+from pdegp_jax.inference.results import posterior_from
 from pdegp_jax.inference.search.modes import SearchResult
 from pdegp_jax.pipeline.infer import Outcome
 from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.files import error_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAP_FILE = "map.nc"  # the optimum, saved before sampling starts
-MAP_SUMMARY_FILE = "map.json"  # the optimum's summary
-INCOMPLETE_FILE = "incomplete.nc"  # the chains so far
 # The shortest time between two checkpoints. An interruption then loses only a few seconds.
 _MIN_CHECKPOINT_SECONDS = 3.0
 # The largest share of the run's time spent on checkpoints. Slow saves are made less often.
@@ -74,16 +80,22 @@ def load_interrupted_run(out: Path, identity: dict[str, str]) -> Run | None:
 
 @dataclasses.dataclass
 class Checkpoints:
-    """The writer of an unfinished run's files: first the optimum, then the chains at intervals."""
+    """The writer of an unfinished run's files: first the optimum, then the chains at intervals.
+
+    A checkpoint that cannot be written stops nothing, and the next one makes up for it.
+    """
 
     out: Path
     provenance: dict[str, Any]
     settings: Settings
     resuming: bool
-    optimum: Fit | None = None
+    optimum: Outcome | None = None
     searched: SearchResult | None = None
     latest: Run | None = None
     next_save: float | None = None  # on the clock of `time.monotonic`
+    is_optimum_saved: bool = False
+    saved: Run | None = None  # the state of the chains that is on disk
+    has_warned: bool = False
 
     @contextmanager
     def until_finished(self) -> Iterator[None]:
@@ -92,38 +104,66 @@ class Checkpoints:
             yield
         except BaseException:
             if self.optimum is not None:
-                print(self._save_on_stop(), file=sys.stderr)
+                self._try_to_save()
+                print(self._stop_message(), file=sys.stderr)
             raise
-        for name in (MAP_FILE, MAP_SUMMARY_FILE, INCOMPLETE_FILE):
-            (self.out / name).unlink(missing_ok=True)
+        for name in CHECKPOINT_FILES:
+            with suppress(OSError):  # on Windows, another program may have it open
+                (self.out / name).unlink()
 
     def start(self, optimum: Outcome, searched: SearchResult) -> None:
         """Save and print the optimum, while the sampler compiles."""
         if not searched.modes:
             return
         compile_ahead(searched.target)
-        if not self.resuming and (self.out / INCOMPLETE_FILE).is_file():
-            (self.out / INCOMPLETE_FILE).replace(self.out / f"previous-{INCOMPLETE_FILE}")
-        netcdf.write(optimum.result, self.out / MAP_FILE, self.provenance)
-        rows, _ = outputs.write_summary(self.out / MAP_SUMMARY_FILE, optimum, self.provenance)
-        print(terminal.optimum_line(optimum.result, rows), flush=True)
-        self.optimum, self.searched = optimum.result, searched
+        self.optimum, self.searched = optimum, searched
+        self._try_to_save()
+        print(terminal.optimum_line(optimum.result, parameter_rows(optimum.result)), flush=True)
 
     def watch(self, run: Run) -> None:
         """Remember the latest state of the chains, and save it if a checkpoint is due."""
         self.latest, now = run, time.monotonic()
         self.next_save = self.next_save or now + _MIN_CHECKPOINT_SECONDS
         if now >= self.next_save:
-            self._save_draws(run)
+            self._try_to_save()
             self.next_save = now + max(
                 (time.monotonic() - now) / _CHECKPOINT_TIME_SHARE, _MIN_CHECKPOINT_SECONDS
             )
+
+    def _try_to_save(self) -> None:
+        """Save whatever is not on disk yet, and warn the first time that this fails."""
+        try:
+            if not self.is_optimum_saved:
+                self._save_optimum()
+                self.is_optimum_saved = True
+            if self.latest is not None and self.latest is not self.saved:
+                self._save_draws(self.latest)
+                self.saved = self.latest
+        except (OSError, ValueError) as error:
+            if not self.has_warned:
+                print(
+                    f"\nWarning: A checkpoint could not be saved. {error_text(error)} "
+                    "Sampling goes on, and saving will be tried again.",
+                    file=sys.stderr,
+                )
+            self.has_warned = True
+
+    def _save_optimum(self) -> None:
+        assert self.optimum is not None
+        fit, chains = self.optimum.result, self.out / INCOMPLETE_FILE
+        if not self.resuming and chains.is_file():
+            chains.replace(previous(chains))
+        netcdf.write(fit, self.out / MAP_FILE, self.provenance)
+        estimates = parameter_rows(fit), source_rows(fit)
+        outputs.write_summary(
+            self.out / MAP_SUMMARY_FILE, self.optimum, *estimates, self.provenance
+        )
 
     def _save_draws(self, run: Run) -> None:
         """Save the chains with the posterior so far, or with the optimum during the warm-up."""
         assert self.optimum is not None
         assert self.searched is not None
-        fit, warmup = self.optimum, self.settings.warmup
+        fit, warmup = self.optimum.result, self.settings.warmup
         finding = f"Incomplete: sampling stopped {self._progress_phrase(run)}."
         stopped = Diagnostic("incomplete", finding, "To go on, repeat the command with --resume.")
         result = posterior_from(self.searched, warmup, run) if run.done > warmup else fit
@@ -135,16 +175,17 @@ class Checkpoints:
             marked, self.out / INCOMPLETE_FILE, self.provenance | {"run": plain}, pointwise=False
         )
 
-    def _save_on_stop(self) -> str:
-        """Save any chains, and return the message that tells the user how to resume."""
+    def _stop_message(self) -> str:
+        """Return the message that tells the user what is saved, and how to resume."""
+        stopped = f"Stopped {self._progress_phrase(self.latest)}" if self.latest else "Stopped"
+        if not self.is_optimum_saved:
+            return f"\n{stopped}. No checkpoint of this run could be saved."
         kept = f"The optimum is in {self.out / MAP_FILE} and {MAP_SUMMARY_FILE}"
-        if self.latest is None:
-            return f"\nStopped. {kept}. To go on, repeat the command with --resume."
-        self._save_draws(self.latest)
-        return (
-            f"\nStopped {self._progress_phrase(self.latest)}. {kept}, and the chains are in "
-            f"{INCOMPLETE_FILE}. To go on, repeat the command with --resume."
-        )
+        if self.saved is not None:
+            age = f" as they were {self._progress_phrase(self.saved)}"
+            kept += f", and the chains are in {INCOMPLETE_FILE}"
+            kept += age * (self.saved is not self.latest)
+        return f"\n{stopped}. {kept}. To go on, repeat the command with --resume."
 
     def _progress_phrase(self, run: Run) -> str:
         drawn, draws = run.done - self.settings.warmup, self.settings.draws

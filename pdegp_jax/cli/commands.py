@@ -5,8 +5,9 @@ is saved with a result and describes the file that was fitted: its name, coordin
 and, for sound, its framing. Later commands use it to read other files in the same way.
 """
 
+import io
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,16 @@ import numpy as np
 from pdegp_jax.api.grids import grid_coordinates, grid_nodes, predict_dataset
 from pdegp_jax.api.siting import suggest_sensors
 from pdegp_jax.archive import netcdf
-from pdegp_jax.cli import checkpoints, frames, inspection, options, outputs
+from pdegp_jax.cli import (
+    checkpoints,
+    destinations,
+    frames,
+    inspection,
+    options,
+    outputs,
+    process,
+    run_folder,
+)
 from pdegp_jax.cli.checkpoints import Checkpoints
 from pdegp_jax.cli.inputs import (
     auxiliary_tables,
@@ -43,7 +53,6 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Sampling, infer
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio import files as audio
-from pdegp_jax.readers.audio.recording import SUFFIXES
 from pdegp_jax.readers.layout import Content
 from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.mcmc_plots import background_plotter, plot_in_process
@@ -52,7 +61,10 @@ from pdegp_jax.support.parallel import workers
 
 
 def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) -> None:
-    """Run `pdegp fit`: read the file, infer the parameters, and write the results to `out`."""
+    """Run `pdegp fit`: read the file, infer the parameters, and write the results to `out`.
+
+    The caller has taken that folder, with `run_folder.claimed`.
+    """
     read_options = reader_options(equation, raw_options)
     model_values = model_options(equation, raw_options)
     sensor_values = parse_options(
@@ -68,7 +80,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
     seed = sampler_values.pop("seed")
     settings = None if raw_options.get("map") else checked_settings(**sampler_values, progress=True)
     plotting = background_plotter() if settings and workers() > 1 else nullcontext(plot_in_process)
-    with outputs.writable_folder(out), plotting as plotter:
+    with process.tolerating_lost_output(), plotting as plotter:
         needed = needed_axes(equation, model_values)
         content: Content = "readings" if "t" in needed else "steady readings"
         require_sound_supported(equation, file)
@@ -84,6 +96,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         table, coordinates = with_reference(table, rows, read_report), table.coordinates
         provenance = {
             "file": file.name,
+            "file_size": file.stat().st_size,
             "coordinates": coordinates,
             "constant": [name for name in coordinates if rows[name].nunique() == 1],
             "time_origin": rows.attrs["time_origin"],
@@ -124,6 +137,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
 def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, Any]) -> None:
     """Run `pdegp predict`: write a saved result's field at the points in `file`, or on a grid."""
     from pdegp_jax.cli import gridding
+    from pdegp_jax.cli.geotiff import GEOTIFF_SUFFIXES
 
     read_options = parse_options(options.READER_OPTIONS, raw_options)
     grid_options = parse_options(options.GRID_OPTIONS, raw_options)
@@ -131,7 +145,9 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
         raise ValueError("Missing a file of points, or the --spacing of a grid.")
     if file is not None and grid_options:
         raise ValueError("Give either a file of points or a grid, and not both.")
-    result, provenance = _load_result(run)
+    formats = {"netCDF": gridding.NETCDF_SUFFIXES, "GeoTIFF": GEOTIFF_SUFFIXES, "WAV": (".wav",)}
+    destinations.require_format(out, formats)
+    result, provenance = _load_result(run, [file], [out])
     coordinates = provenance.get("coordinates", coordinate_names(result))
     if file is None:
         grid = grid_coordinates(result, gridding.grid_ticks(result, coordinates, grid_options))
@@ -142,7 +158,7 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
         grid = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
     x, reference = grid_nodes(grid)[0], result.data.reference
     listed = result.model.describe(result.data).quantities
-    if out.suffix.lower() in SUFFIXES:
+    if (suffix := out.suffix.lower()) == ".wav":
         audio.require_writable(out, len(x), framing := audio.framing_in(provenance, str(run)))
         field = predict_quantities(result, listed, projected(reference, x))
         audio.write(out, field.mean, framing)
@@ -151,8 +167,9 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
         )
         return
     with replacing(out) as unfinished:
-        if out.suffix.lower() in gridding.NETCDF_SUFFIXES:
-            gridding.write(predict_dataset(result, listed, grid), unfinished)
+        if suffix in gridding.SUFFIXES:
+            gridding.require_writable(out, result, grid)
+            gridding.write(predict_dataset(result, listed, grid), unfinished, suffix)
         else:
             field, axis = (
                 predict_quantities(result, listed, projected(reference, x)),
@@ -162,7 +179,8 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
             table = outputs.field_table(axis, coordinates, x, listed, *moments)
             parts = audio.framing_in(provenance, str(run)).labels() if "audio" in provenance else {}
             table = table.assign(**{name: labels.repeat(len(x)) for name, labels in parts.items()})
-            outputs.with_degrees_named(table, result).to_csv(unfinished, index=False)
+            table = outputs.with_degrees_named(table, result)
+            table.to_csv(unfinished, sep=destinations.separator_for(out), index=False)
     print(f"Wrote the field at {len(x)} points to {out}")
 
 
@@ -181,7 +199,7 @@ def suggest(
     if out.suffix.lower() != ".csv":
         raise ValueError(f"--out must end in .csv, and the plot goes beside it; got {out}.")
     read_options = parse_options(options.READER_OPTIONS, raw_options)
-    (result, provenance) = _load_result(run)
+    result, provenance = _load_result(run, [file, region], [out, siting.plot_file(out)])
     coordinates = provenance.get("coordinates", coordinate_names(result))
     space = coordinates[: len(coordinates) - result.model.equation.timed]
 
@@ -198,7 +216,8 @@ def suggest(
 def fill(run: Path, files: list[Path], out: Path, raw_options: Mapping[str, Any]) -> None:
     """Run `pdegp fill`: reconstruct every frame in `files`, and write them to one CSV file."""
     read_options = parse_options(options.READER_OPTIONS, raw_options)
-    (result, provenance) = _load_result(run)
+    destinations.require_format(out, {})
+    result, provenance = _load_result(run, files, [out])
     if not result.data.of_vectors:
         raise ValueError(
             f"`pdegp fill` takes frames of a vector field, and {run} holds a scalar field."
@@ -209,7 +228,7 @@ def fill(run: Path, files: list[Path], out: Path, raw_options: Mapping[str, Any]
         for done, table in enumerate(
             frames.reconstruct_frames(result, coordinates, files, Options(**read_options))
         ):
-            table.to_csv(file, index=False, header=not done)
+            table.to_csv(file, sep=destinations.separator_for(out), index=False, header=not done)
     print(f"Wrote {done + 1} frame(s) to {out}")
 
 
@@ -226,27 +245,50 @@ def _read_points(
     )
 
 
-def _load_result(run: Path) -> tuple[Fit | Posterior, dict[str, Any]]:
-    """Load a result and its provenance from a fit's output folder or from a saved file."""
-    if (run / checkpoints.MAP_FILE).is_file() and not (run / outputs.RESULT_FILE).exists():
-        raise ValueError(
-            f"The run in {run} has not finished. Go on with --resume, or predict from "
-            f"{run / checkpoints.MAP_FILE}."
-        )
-    result, provenance = netcdf.read(run / outputs.RESULT_FILE if run.is_dir() else run, None)
+def _load_result(
+    run: Path, inputs: Sequence[Path | None], written: Sequence[Path]
+) -> tuple[Fit | Posterior, dict[str, Any]]:
+    """Load a result and its provenance from a fit's output folder or from a saved file.
+
+    `inputs` and `written` are the command's other files. It is refused if it would overwrite an
+    input, a file of the run, or the readings that were fitted.
+    """
+    saved = run_folder.saved_fit(run)
+    destinations.require_writable(written, [saved, *inputs])
+    destinations.require_harmless(written, run_folder.companions(saved), "a file of the run")
+    result, provenance = netcdf.read(saved, None)
+    # The readings may have moved since the fit, so they are known by their name and size.
+    fitted = [
+        path.with_name(provenance["file"])
+        for path in written
+        if "file_size" in provenance
+        and path.is_file()
+        and path.stat().st_size == provenance["file_size"]
+    ]
+    destinations.require_harmless(written, fitted, "the file that was fitted")
     if isinstance(result, Fits):
         raise ValueError(f"{run} holds a batch of fits. In Python, save one of them by itself.")
     if "run" in provenance:
         print(f"Warning: {result.warnings[0]}")
+    if run_folder.is_outdated(saved):
+        print(f"Warning: {saved} is older than the last fit into its folder, which is unfinished.")
     return result, provenance
 
 
 def demo(equation: str, simulated: Demo, out: Path) -> None:
-    """Run `pdegp demo`: write the simulated readings, print the command that fits them, and fit."""
-    columns, file = simulated.columns, out / simulated.file
-    with outputs.writable_folder(out), replacing(file) as unfinished:
-        values = np.column_stack(list(columns.values()))
-        np.savetxt(unfinished, values, "%.6g", ",", header=",".join(columns), comments="")
+    """Run `pdegp demo`: write the simulated readings, print the command that fits them, and fit.
+
+    The caller has taken the folder `out`, with `run_folder.claimed`.
+    """
+    columns, file, text = simulated.columns, out / simulated.file, io.StringIO()
+    values = np.column_stack(list(columns.values()))
+    np.savetxt(text, values, "%.6g", ",", header=",".join(columns), comments="")
+    # Simulated results may replace only those of an earlier demo, which left the same readings.
+    if not (file.is_file() and file.read_text("utf-8", "replace") == text.getvalue()):
+        own = [file, *run_folder.results_in(out)]
+        destinations.require_harmless(own, own, "not from an earlier demo")
+    with replacing(file) as unfinished:
+        unfinished.write_text(text.getvalue(), "utf-8")
     flags = (
         f"--{name} {text}" for name, texts in simulated.typed.items() for text in np.ravel(texts)
     )

@@ -15,6 +15,7 @@ import numpy as np
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import terminal
 from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.cli.run_folder import OUTPUT_FILES, RESULT_FILE, SUMMARY_FILE, previous
 from pdegp_jax.diagnostics.bandwidth import bandwidth
 from pdegp_jax.diagnostics.summary import (
     Row,
@@ -36,37 +37,12 @@ from pdegp_jax.reporting.page import chain_plots, render
 from pdegp_jax.reporting.section import field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 from pdegp_jax.reporting.spans import SpanTable, span_tables
-from pdegp_jax.support.files import replace_together, replacing
+from pdegp_jax.support.files import is_disk_full, replace_together, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULT_FILE = "posterior.nc"
-_OUTPUT_FILES = (RESULT_FILE, "summary.json", "field.csv", "windows.csv", "report.html")
 _SUMMARY_FORMAT = 1  # the version of summary.json's layout, for programs that read it
-
-
-@contextmanager
-def writable_folder(out: Path) -> Iterator[None]:
-    """Create `out` and check that it can be written, so that a bad folder fails before the fit.
-
-    A folder that was created here and stays empty is removed on exit.
-    """
-    is_new = not out.exists()
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write to the folder {out}: {error.strerror}. Give another --out."
-        ) from None
-    try:
-        if blocked := [name for name in _OUTPUT_FILES if (out / name).is_dir()]:
-            raise ValueError(f"{out / blocked[0]} is a folder. Give another --out.")
-        yield
-    finally:
-        if is_new and not any(out.iterdir()):
-            out.rmdir()
 
 
 def publish(
@@ -74,10 +50,12 @@ def publish(
 ) -> str | None:
     """Print the estimates, write all files to a scratch folder, and then move them into `out`.
 
-    The result itself is saved even if another file fails. Returns a message on what failed, or
-    None.
+    The result itself is saved even if another file fails, unless a full disk would then leave a
+    part of this run in place of a whole earlier one. Returns a message on what failed, or None.
     """
+    out.mkdir(parents=True, exist_ok=True)  # someone may have removed it during a long fit
     with (
+        _explaining_full_disk(out),
         tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as folder,
         ThreadPoolExecutor(1) as pool,
     ):
@@ -87,12 +65,14 @@ def publish(
         try:
             _write_derived_files(outcome, scratch, provenance, notes, plotter)
         except Exception as error:  # no failure here may lose the posterior
-            failure = f"the other files failed: {type(error).__name__}: {error}"
+            if is_disk_full(error) and (out / RESULT_FILE).exists():
+                raise
+            failure = f"the other files failed: {_reason(error)}"
         saving.result()
-        written = [name for name in _OUTPUT_FILES if (scratch / name).exists()]
+        written = [name for name in OUTPUT_FILES if (scratch / name).exists()]
         # An older file that is not replaced gets a new name, so it cannot pass as part of this run.
-        stale = [name for name in _OUTPUT_FILES if name not in written and (out / name).exists()]
-        moves = [(out / name, out / f"previous-{name}") for name in stale]
+        stale = [out / n for n in OUTPUT_FILES if n not in written and (out / n).exists()]
+        moves = [(path, previous(path)) for path in stale]
         try:
             replace_together(moves + [(scratch / name, out / name) for name in written])
         except OSError as error:
@@ -102,11 +82,32 @@ def publish(
     return failure
 
 
+@contextmanager
+def _explaining_full_disk(out: Path) -> Iterator[None]:
+    """Reword the error of a full disk, so that it names `out` and not a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        if not is_disk_full(error):
+            raise
+        kept = " Its earlier results are unchanged." * (out / RESULT_FILE).exists()
+        raise OSError(
+            f"The results could not be saved in {out}: {error.strerror}.{kept} Make room, or give "
+            "another --out."
+        ) from error
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, OSError) and is_disk_full(error):
+        return f"{error.strerror}."
+    return f"{type(error).__name__}: {error}"
+
+
 def _move_to_new_folder(scratch: Path, out: Path, error: OSError) -> tuple[Path, str]:
     """Move the files to a new subfolder of `out`; return that folder and a message on why."""
     folders = (out / f"new-run{f'-{count}' * (count > 1)}" for count in itertools.count(1))
     (folder := next(folder for folder in folders if not folder.exists())).mkdir()
-    for name in [name for name in _OUTPUT_FILES if (scratch / name).exists()]:
+    for name in [name for name in OUTPUT_FILES if (scratch / name).exists()]:
         (scratch / name).replace(folder / name)
     return folder, (
         f"{error.filename} could not be replaced ({error.strerror}), perhaps because another "
@@ -120,8 +121,9 @@ def _write_derived_files(
     """Print the estimates, and write summary.json, the CSV files and report.html."""
     result, review = outcome
     chains = chain_plots(result, plotter)
-    rows, sources = write_summary(folder / "summary.json", outcome, provenance)
+    rows, sources = parameter_rows(result), source_rows(result)
     print(terminal.result_text(outcome, rows, sources), flush=True)
+    write_summary(folder / SUMMARY_FILE, outcome, rows, sources, provenance)
     for table in span_tables(result, rows):
         if table.coordinate == "t":
             _write_windows(folder / "windows.csv", table, provenance)
@@ -129,7 +131,8 @@ def _write_derived_files(
     sections, *columns = zip(*maps, strict=True)
     points = in_degrees(result.data.reference, sections[0].points)
     field = field_table(result.model.field_axis, provenance["coordinates"], points, *columns)
-    with_degrees_named(field, result).to_csv(folder / "field.csv", index=False)
+    with replacing(folder / "field.csv") as unfinished:
+        with_degrees_named(field, result).to_csv(unfinished, index=False)
     shown = result, maps, sources, provenance["file"], notes
     spelling = partial(
         in_terms_of_flags, kept=result.model.describe(result.data).user_defined_names
@@ -137,21 +140,21 @@ def _write_derived_files(
     page = render(
         *shown, check=None if review is None else review.check, chains=chains, spelling=spelling
     )
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    with replacing(folder / "report.html") as unfinished:
+        unfinished.write_text(page, encoding="utf-8", errors="replace")
 
 
 def write_summary(
-    path: Path, outcome: Outcome, provenance: dict[str, Any]
-) -> tuple[list[Row], list[dict[str, Any]]]:
-    """Write the JSON summary, and return its parameter rows and source rows.
-
-    The rows are returned for reuse, since those of the sources are slow to compute.
-    """
-    rows, sources = parameter_rows(outcome.result), source_rows(outcome.result)
+    path: Path,
+    outcome: Outcome,
+    rows: list[Row],
+    sources: list[dict[str, Any]],
+    provenance: dict[str, Any],
+) -> None:
+    """Write the JSON summary, given the outcome's `parameter_rows` and `source_rows`."""
     summary = json.dumps(_summary(outcome, rows, sources, provenance), indent=2, allow_nan=False)
     with replacing(path) as unfinished:
         unfinished.write_text(summary + "\n", encoding="utf-8")
-    return rows, sources
 
 
 def field_table(
@@ -200,7 +203,8 @@ def _write_windows(path: Path, spans: SpanTable, provenance: dict[str, Any]) -> 
     for name, rows in spans.columns.items():
         for key in ("mean", "sd", "low", "high"):
             table[f"{name}_{key}".removesuffix("_mean")] = [getattr(row, key) for row in rows]
-    table.to_csv(path, index=False)
+    with replacing(path) as unfinished:
+        table.to_csv(unfinished, index=False)
 
 
 def _summary(

@@ -16,6 +16,11 @@ from pdegp_jax.support.files import replacing
 _MAX_PRINTED_SUGGESTIONS = 20  # rows that fit on a screen; the CSV file has them all
 
 
+def plot_file(out: Path) -> Path:
+    """Return the path of the plot that goes beside the CSV file `out`."""
+    return out.with_suffix(".png")
+
+
 def publish(
     result: Fit | Posterior, chosen: pd.DataFrame, gains: np.ndarray, target: str, out: Path
 ) -> None:
@@ -27,8 +32,6 @@ def publish(
     sd_left = np.sqrt(np.maximum(1 - np.cumsum(gains), 0))
     table = chosen.assign(gain=gains, sd_left=sd_left).reset_index(names="candidate")
     table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
-    with replacing(out) as unfinished:
-        with_degrees_named(table, result).to_csv(unfinished)
     shares = dict.fromkeys(("gain", "sd_left"), "{:.1%}".format)
     print(table.reset_index()[:_MAX_PRINTED_SUGGESTIONS].to_string(index=False, formatters=shares))
     legend = (
@@ -48,6 +51,7 @@ def publish(
         result.data.y.size // len(result.data.x) // 2,
     )
     draw_gains(second, gains, target)
-    with replacing(picture := out.with_suffix(".png")) as unfinished:
-        figure.savefig(unfinished, format="png", dpi=110)
-    print(f"\nWrote {out} and {picture}")
+    with replacing(out) as unfinished_table, replacing(plot_file(out)) as unfinished_plot:
+        with_degrees_named(table, result).to_csv(unfinished_table)
+        figure.savefig(unfinished_plot, format="png", dpi=110)
+    print(f"\nWrote {out} and {plot_file(out)}")

@@ -1,7 +1,12 @@
 """Everything that differs between ArviZ 0.23 and 1.x."""
 
+import os
+import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,7 +73,30 @@ def _is_legacy() -> bool:
 
 
 def imported_arviz() -> Any:
-    """Import ArviZ on first use, since that takes seconds, and mute 0.23's notice of 1.x."""
+    """Import ArviZ on first use, since that takes seconds, and mute 0.23's notice of 1.x.
+
+    ArviZ 0.23 records that notice in the user's cache, and its import fails if it cannot. It is
+    then lent a temporary home folder.
+    """
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
-    return arviz
+        with suppress(OSError, RuntimeError):
+            Path.home()  # raises if there is none, where ArviZ would make a folder named "~"
+            return import_module("arviz")
+        import_module("matplotlib.pyplot")  # before the loan, since it goes on using its folders
+        with _temporary_home():
+            return import_module("arviz")
+
+
+@contextmanager
+def _temporary_home() -> Iterator[None]:
+    """Point the environment's home and cache folders to a temporary folder, for one block."""
+    names = ("HOME", "XDG_CACHE_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA")
+    earlier = {name: os.environ[name] for name in names if name in os.environ}
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.update(dict.fromkeys(names, folder))
+        try:
+            yield
+        finally:
+            for name in names:
+                del os.environ[name]
+            os.environ.update(earlier)

@@ -7,10 +7,13 @@ writes the pictures to stdout. It does not need JAX.
 import base64
 import io
 import json
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,32 +48,41 @@ def background_plotter() -> Iterator[Plotter]:
     If the subprocess fails in any way, the plots are made in this process.
     """
     pipe, command = subprocess.PIPE, [sys.executable, "-P", "-m", __name__]
-    try:
-        child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-    except OSError:
-        yield plot_in_process
-        return
-
-    def plot(draws: Arrays, stats: Arrays) -> PendingPlots:
-        assert child.stdin is not None
-        plain = [{name: v.tolist() for name, v in part.items()} for part in (draws, stats)]
-        with suppress(OSError), child.stdin:
-            child.stdin.write(json.dumps(plain).encode())
-
-        def pictures() -> dict[str, str]:
-            assert child.stdout is not None
-            try:
-                return json.load(child.stdout)
-            except ValueError:
-                return plot_in_process(draws, stats)()
-
-        return pictures
-
-    with child:
+    with ExitStack() as stack:
         try:
-            yield plot
-        finally:
-            child.kill()
+            # A killed child would leave its temporary files, such as matplotlib's stand-in cache.
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            child = subprocess.Popen(
+                command,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"TMPDIR": scratch},
+            )
+        except OSError:
+            plotter: Plotter = plot_in_process
+        else:
+            stack.enter_context(child)
+            stack.callback(child.kill)
+            plotter = partial(_plot_in_child, child)
+        yield plotter
+
+
+def _plot_in_child(child: subprocess.Popen, draws: Arrays, stats: Arrays) -> PendingPlots:
+    """Send the chains to the subprocess, and return a function that waits for its pictures."""
+    assert child.stdin is not None
+    plain = [{name: v.tolist() for name, v in part.items()} for part in (draws, stats)]
+    with suppress(OSError), child.stdin:
+        child.stdin.write(json.dumps(plain).encode())
+
+    def pictures() -> dict[str, str]:
+        assert child.stdout is not None
+        try:
+            return json.load(child.stdout)
+        except ValueError:
+            return plot_in_process(draws, stats)()
+
+    return pictures
 
 
 if __name__ == "__main__":

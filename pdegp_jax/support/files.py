@@ -1,5 +1,6 @@
 """Atomic file writing, so that a failure leaves the existing files intact."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -7,25 +8,70 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+# The errors of a full disk, of a full quota, and of a file past the system's limit of size.
+_NO_ROOM_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def is_disk_full(error: BaseException | None) -> bool:
+    """True if the error says that there is no room for a file."""
+    return isinstance(error, OSError) and error.errno in _NO_ROOM_ERRORS
+
+
+def error_text(error: Exception) -> str:
+    """Return an error's message, and for one from the operating system its file and its reason."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """True if both paths lead to one existing file, whatever their links, `..` or letter case."""
+    try:
+        # Resolving first lets `..` pass through a folder that is yet to be made.
+        first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
+        # Some network drives give every file the number 0.
+        return first.samefile(second) and (first.stat().st_ino != 0 or first == second)
+    except (OSError, ValueError):
+        return False
+
+
+def require_replaceable(target: Path) -> None:
+    """Raise `ValueError` if no file can be put at `target`, and `OSError` if its disk is full."""
+    trial = _temporary_sibling(target, "partial")
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError(0, "It is a folder" if target.is_dir() else "It is a device or a pipe")
+        _append_byte(trial)
+    except OSError as error:
+        if is_disk_full(error):
+            raise _naming(target, error) from None
+        raise ValueError(f"Cannot write {target}: {error.strerror}.") from None
+    finally:
+        _remove([trial])
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary file beside `path`, which replaces `path` if the block succeeds."""
-    target = Path(path)
+    """Yield a temporary file beside `path`, which replaces `path` if the block succeeds.
+
+    A full disk raises an `OSError` that names `path`, whichever library was writing.
+    """
+    require_replaceable(target := Path(path))
     partial = _temporary_sibling(target, "partial")
     try:
-        if target.is_dir():
-            raise IsADirectoryError(0, "It is a folder")
         partial.touch()
-    except OSError as error:
-        raise ValueError(f"Cannot write {target}: {error.strerror}.") from None
-    try:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(target)
+    except Exception as error:
+        if not isinstance(error, OSError):
+            _require_room(partial, target)  # a library in C has its own error for a full disk
+        elif is_disk_full(error) or error.filename == str(partial):
+            raise _naming(target, error) from None
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        _remove([partial])
 
 
 def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
@@ -56,7 +102,26 @@ def replace_together(moves: Sequence[tuple[Path, Path]]) -> None:
 
 
 def _temporary_sibling(path: Path, suffix: str) -> Path:
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
+    return path.parent / f".{path.name}.{secrets.token_hex(4)}.{suffix}"
+
+
+def _naming(target: Path, error: OSError) -> OSError:
+    """Return the error with `target` as its file, in place of a temporary one."""
+    return OSError(error.errno, error.strerror, str(target))
+
+
+def _require_room(partial: Path, target: Path) -> None:
+    """Raise the `OSError` of a full disk if the unfinished file of `target` cannot grow."""
+    try:
+        _append_byte(partial)
+    except OSError as error:
+        if is_disk_full(error):
+            raise _naming(target, error) from None
+
+
+def _append_byte(path: Path) -> None:
+    with path.open("ab") as file:
+        file.write(b"\0")
 
 
 def _duplicate(path: Path, copy: Path) -> None:
