@@ -117,13 +117,17 @@ def read_matching_table(
     from `first_point`, the fit's first point.
     """
     coordinates = provenance["coordinates"]
-    read_options = {"time_zone": provenance.get("time_zone"), **read_options}
-    rows = long_table(
-        file, Options(**read_options, vector=False), read_report := ReadReport(), content
+    is_geographic = reference is not None and reference.center is not None
+    options = Options(
+        **{**read_options, "geographic": is_geographic or bool(read_options.get("geographic"))},
+        vector=False,
+        fit_axes=coordinates,
+        fit_zone=provenance.get("time_zone") if "t" in coordinates else None,
     )
+    rows = long_table(file, options, read_report := ReadReport(), content)
     for note in inspection.notes(read_report, rows):
         print(note)
-    if rows.attrs.get("geographic") and (reference is None or reference.center is None):
+    if rows.attrs.get("geographic") and not is_geographic:
         print(f"Warning: {file} is in degrees, and the fit is not. They are taken as metres.")
     for name in set(provenance.get("constant", [])) - set(rows):
         rows[name] = float(first_point[coordinates.index(name)])
@@ -136,6 +140,11 @@ def read_matching_table(
     if "t" in coordinates and rows.attrs["time_origin"] is not None:
         if provenance.get("time_origin") is None:
             raise ValueError(f"The fit has times in seconds, so {file} must too, and not stamps.")
+        if read_report.zone and not provenance.get("time_zone"):
+            print(
+                f"Warning: {file} has a time zone, and the fit states none, so the fit's stamps "
+                "are taken to be in UTC. If they are not, fit again with --time-zone."
+            )
         rows["t"] += rows.attrs["time_origin"] - float(provenance["time_origin"])
     return Table(rows, coordinates, reference)
 
@@ -150,6 +159,7 @@ def auxiliary_tables(
     content: Content = "readings" if "t" in main.coordinates else "steady readings"
     first = main.rows[main.coordinates].to_numpy()[0]
     read_options = parse_options((*TIME_OPTIONS, *PHASE_OPTIONS), raw_options)
+    read_options.pop("time_zone", None)  # it comes as the fit's, which a file's own zone outranks
     return {
         option.name: read_matching_table(
             Path(raw_options[option.name]),

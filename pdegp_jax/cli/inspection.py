@@ -48,7 +48,7 @@ def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:
     """Return one sentence on which column got which role, and on how much data there is."""
     by_role: dict[str, list] = {}
     for column in read_report.columns:
-        if role := read_report.roles.get(column.number):
+        if role := _role_of(column.number, read_report):
             by_role.setdefault(role, []).append(column)
     uses = []
     for role, columns in by_role.items():
@@ -60,6 +60,12 @@ def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:
     return _printable(
         f"Read {read_report.kind}: {'; '.join([*uses, *_size_phrases(read_report, rows)])}."
     )
+
+
+def _role_of(number: int, read_report: ReadReport) -> str:
+    """Return a column's role, with the axis of a component, or "" if it has none."""
+    role, axis = read_report.roles.get(number, ""), read_report.axes.get(number)
+    return f"{role} along {axis}" if axis else role
 
 
 def _full_description(name: str, read_report: ReadReport, rows: pd.DataFrame | None) -> str:
@@ -87,7 +93,7 @@ def _column_table(read_report: ReadReport) -> list[str]:
             (
                 str(column.number),
                 *(quoted(text)[1:-1] for text in texts),
-                read_report.roles.get(column.number, "-"),
+                _role_of(column.number, read_report) or "-",
                 read_report.conversions.get(column.number, ""),
                 abridged(
                     (f"{n} {quoted(text) if text else 'empty'}" for text, n in gaps.items()), 3
@@ -107,6 +113,7 @@ def _size_phrases(read_report: ReadReport, rows: pd.DataFrame | None) -> Iterato
         frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
         each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)
         yield f"{audio['length']:,} samples at {audio['rate']:,g} Hz{frames}{each}"
+    yield from read_report.steps
     if rows is not None:
         sensors = len(rows.drop_duplicates([axis for axis in SPACE if axis in rows]))
         yield f"{len(rows):,} readings of {sensors:,} sensor{'s' * (sensors > 1)}"

@@ -36,8 +36,7 @@ def place_warnings(data: Observations, timed: bool) -> list[Diagnostic]:
             "degrees_as_metres",
             "The first two coordinates look like degrees of longitude and latitude, beside heights "
             "in metres, and were taken as metres.",
-            "If they are degrees, call a file's columns longitude and latitude, or in Python give "
-            "`geographic=True` to `observe`.",
+            "If they are degrees, give `geographic=True` with the readings.",
         )
     ] * (x.shape[1] == 3 and _look_like_degrees(x))
 

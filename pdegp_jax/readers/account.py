@@ -21,13 +21,14 @@ _MOST_LISTED_ITEMS = 12
 class ReadReport:
     """The report of how a file was interpreted, filled in while the file is read.
 
-    `roles`, `conversions` and `missing` are keyed by the column's number, counted from 1.
+    `roles`, `axes`, `conversions` and `missing` are keyed by the column's number, counted from 1.
     """
 
     kind: str = "a table"  # the type of file, as a phrase for messages
     form: list[str] = field(default_factory=list)  # the encoding, the separator and so on
     columns: "list[Column]" = field(default_factory=list)
     roles: dict[int, str] = field(default_factory=dict)
+    axes: dict[int, str] = field(default_factory=dict)  # of the components, such as x or -z
     conversions: dict[int, str] = field(default_factory=dict)
     missing: dict[int, Counter[str]] = field(default_factory=dict)  # counts of each marker
     times: "np.ndarray | None" = None

@@ -1,7 +1,7 @@
 """A file's table as columns of text, each with a name and a unit."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,15 @@ import pandas as pd
 
 from pdegp_jax.readers import names, units
 from pdegp_jax.readers.account import ReadReport, abridged, quoted
-from pdegp_jax.readers.cells import Line, is_value
+from pdegp_jax.readers.cells import Line, is_quantity, is_value
 from pdegp_jax.readers.options import Selector
 from pdegp_jax.readers.workbook import MOST_CELLS
 
 # Each column costs a pandas Series, and a table wider than this is probably transposed.
 _MOST_TABLE_COLUMNS = 20_000
-TRANSPOSED = "Each sensor needs a column, not a row: if it has a row here, transpose the table."
+TRANSPOSED = "If each sensor has a row, and not a column, give `transpose`."
+# Enough to tell numbers from dates or words, at a cost that does not grow with the file.
+_CELLS_THAT_SHOW_CONTENT = 50
 
 
 class Column(NamedTuple):
@@ -26,11 +28,39 @@ class Column(NamedTuple):
     name: str  # without the unit
     unit: str
     cells: pd.Series  # text, indexed by line number
+    parts: tuple[int, ...] = ()  # the numbers of the file's columns, if several were joined
+
+    @property
+    def first_cells(self) -> pd.Series:
+        """The first cells that are not empty, by which the column's content is judged."""
+        return self.cells[self.cells != ""].iloc[:_CELLS_THAT_SHOW_CONTENT]
+
+    @property
+    def first_steps(self) -> np.ndarray:
+        """The differences between the first cells, with NaN for those that are no numbers."""
+        numbers = pd.to_numeric(self.first_cells.str.replace(",", "."), errors="coerce")
+        return np.diff(numbers.to_numpy(float))
+
+    @property
+    def share_of_values(self) -> float:
+        """The share of the first cells that look like a number, a date or a time."""
+        cells = self.first_cells
+        return sum(map(is_quantity, cells)) / max(len(cells), 1)
+
+    @property
+    def varies(self) -> bool:
+        """True unless all cells are the same."""
+        cells = self.cells.to_numpy()
+        return bool((cells != cells[0]).any())
 
     @property
     def title(self) -> str:
         """The column's quoted label, or else its number, for use in messages."""
         return quoted(self.label) if self.label else f"number {self.number}"
+
+    def rows(self, kept: np.ndarray) -> "Column":
+        """Return the column with only the rows where `kept` is true."""
+        return self._replace(cells=self.cells[kept])
 
     def fail(self, wrong: pd.Series | np.ndarray, problem: str) -> ValueError:
         """Return a ValueError that names the first cell where `wrong` is true, and its problem."""
@@ -85,12 +115,13 @@ def build_sheet(
 
 
 def find(columns: list[Column], selector: Selector) -> Column:
-    """Return the selected column: by exact label or name, then in any case, then by number."""
+    """Return the selected column: by its label or its name, in any case, or by its number."""
     text = str(selector).strip()
     tests = (
         lambda c: c.label == text,
         lambda c: c.name == text,
         lambda c: names.plain(text) in (names.plain(c.name), names.plain(c.label)),
+        lambda c: re.split(r" ?[/(\[,]", names.plain(c.label))[0] == names.plain(text) != "",
     )
     for test in tests if isinstance(selector, str) else ():
         if len(matches := [column for column in columns if test(column)]) == 1:
@@ -104,6 +135,37 @@ def find(columns: list[Column], selector: Selector) -> Column:
     raise ValueError(
         f"There is no column {quoted(text)} (numbers count from 1). {describe_columns(columns)}"
     )
+
+
+def by_name(columns: list[Column], roles: Iterable[str]) -> dict[str, Column]:
+    """Return the column with the most preferred name for each role that has one."""
+    found: dict[str, Column] = {}
+    # Headers come in any case, so T is the time unless something else is.
+    clocks = [c for c in columns if names.plain(c.name) in names.NAMES["t"] + names.NAMES["date"]]
+    temperatures = [
+        c for c in clocks if units.temperature_scale(c.unit) or (c.name == "T" and len(clocks) > 1)
+    ]
+    candidates = [(names.plain(column.name), column) for column in excluding(columns, temperatures)]
+    for role in roles:
+        for name in names.NAMES[role]:
+            matches = [column for own, column in candidates if own == name]
+            if not matches and name == "temperature":
+                matches = temperatures
+            if len(matches) > 1:
+                raise ValueError(
+                    f"Both {matches[0].title} and {matches[1].title} could be {role}. Choose by "
+                    "number with `columns`."
+                )
+            if matches:
+                found[role] = matches[0]
+                break
+    return found
+
+
+def excluding(columns: list[Column], taken: Iterable[Column]) -> list[Column]:
+    """Return the columns that are not among those `taken`, nor joined into one of them."""
+    numbers = {number for column in taken for number in (column.number, *column.parts)}
+    return [column for column in columns if column.number not in numbers]
 
 
 def describe_columns(columns: list[Column]) -> str:

@@ -6,15 +6,18 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pdegp_jax.readers import geography, readings, units, vectors
+from pdegp_jax.readers import flags, readings, selection, unused, vectors
 from pdegp_jax.readers.account import ReadReport, abridged
+from pdegp_jax.readers.axes import Direction, named_directions
 from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, describe_columns
 from pdegp_jax.readers.formats import read_sheet
 from pdegp_jax.readers.names import READING_FORMS
-from pdegp_jax.readers.numbers import NumberFormat, decimal_mark, read_numbers
+from pdegp_jax.readers.numbers import NumberFormat, decimal_mark
 from pdegp_jax.readers.options import PLACES, SPACE, Options
-from pdegp_jax.readers.roles import Roles, assign
-from pdegp_jax.readers.times import holds_timestamps, read_times
+from pdegp_jax.readers.places import read_places
+from pdegp_jax.readers.roles import MOST_COLUMNS_SEARCHED, Roles, assign
+from pdegp_jax.readers.times import TimeAxis, holds_timestamps, read_times
+from pdegp_jax.readers.transposed import read_transposed
 from pdegp_jax.support import checks
 
 # What the caller needs from a file. "points" are coordinates alone, and none may be missing.
@@ -38,14 +41,16 @@ def long_table(
     too.
     """
     try:
-        sheet = read_sheet(path, options, account)
+        sheet = (read_transposed if options.transpose else read_sheet)(path, options, account)
         account.columns, account.zone = sheet.columns, options.time_zone or sheet.zone
+        if sheet.zone and sheet.zone != account.zone:
+            account.note(f"`time_zone` replaces the file's own zone, {sheet.zone}.")
         with np.errstate(over="ignore", invalid="ignore"):  # the result is checked instead
             return _assemble(sheet, options, content, account)
     except ValueError as error:
         kind = MissingRoleError if isinstance(error, MissingRoleError) else ValueError
         message, columns = str(error)[:_LONGEST_READER_MESSAGE], account.columns
-        if len(columns) > 20 and len(columns) > 2 * len(columns[0].cells):
+        if not options.transpose and len(columns) > 20 and len(columns) > 2 * len(columns[0].cells):
             message = f"{message.removesuffix(TRANSPOSED).rstrip()} {TRANSPOSED}"
         raise kind(f"{path}: {message}") from None
 
@@ -55,49 +60,36 @@ def _assemble(
 ) -> pd.DataFrame:
     roles = assign(sheet, options, content != "points", account)
     _record_roles(roles, options, account)
-    if sheet.invalid is not None and content != "points":
-        sheet, roles = _without_flagged(sheet, roles, account)
     number_format = _number_format(sheet, roles, options, account)
-    table, origin = _read_coordinates(sheet, roles.single, number_format, options, content, account)
-    if options.positions is None and not roles.single.keys() & set(SPACE):
+    is_declared = options.geographic or sheet.geographic
+    count = len(sheet.columns[0].cells)
+    table, is_geographic = read_places(roles.single, count, number_format, is_declared, account)
+    times = _read_times(table, roles, number_format, options, content, account)
+    table = table if times is None else table.assign(t=times.seconds)
+    if options.positions is None and not roles.has_positions:
         raise MissingRoleError(
             "No column holds positions. Name one with `columns`, or give `positions` and "
             f"`sensors` if each sensor has its own column. {describe_columns(sheet.columns)}"
         )
+    if content == "points":
+        _require_all_points(table, roles)
+    else:
+        roles = _without_flagged(sheet, roles, account)
+    if times is not None and options.is_cut:
+        kept = selection.rows_in_span(times, options, account)
+        table = table[kept].reset_index(drop=True)
+        roles = roles.changed(lambda _, column: column.rows(kept))
+        sheet = sheet._replace(columns=[column.rows(kept) for column in sheet.columns])
+    places = table
     if options.labels and "sensor" in roles.single:
-        table["sensor"] = roles.single["sensor"].cells.to_numpy()
-    if roles.several or options.positions is not None:
-        table = _stack_columns(table, roles, number_format, options, account)
-    elif roles.components:
-        table = vectors.stack_components(
-            table, roles.components, roles.errors, number_format, options, account
-        )
-    elif options.vector is True:
-        raise MissingRoleError(
-            "No columns hold a vector: expected such as u, v, w or vx, vy, vz. Name them with "
-            f"`vector`, or a beam's direction with `beam`. {describe_columns(sheet.columns)}"
-        )
-    elif content != "points":
-        if not any(roles.single.keys() >= set(form) for form in READING_FORMS):
-            raise MissingRoleError(
-                "No column holds the readings: expected u, or re and im, or magnitude and phase. "
-                f"Name one with `columns`. {describe_columns(sheet.columns)}"
-            )
-        if roles.beam:
-            table = vectors.with_beam_directions(
-                table, roles.single, roles.beam, number_format, options, account
-            )
-        else:
-            found = readings.read_by_roles(roles.single, number_format, options.phase_unit, account)
-            table["u"] = found.values
-            if "sigma" in roles.single:
-                table["sigma"] = readings.read_uncertainties(
-                    roles.single["sigma"], found, number_format, account
-                )
-    if options.conjugate:
-        if not np.iscomplexobj(table["u"]):
-            raise ValueError("`conjugate` is for complex readings, but these are real.")
-        table["u"] = np.conj(table["u"])
+        table = table.assign(sensor=roles.single["sensor"].cells.to_numpy())
+    if content != "points" or roles.several or options.vector:
+        table = _with_readings(table, sheet, roles, number_format, options, account)
+    _note_unused(places, sheet, roles, options, content, account)
+    if options.average is not None:
+        table = selection.averaged(table, options, account)
+    if times is not None:
+        account.times = table["t"].to_numpy()
 
     complete = _in_dimension(table.dropna(), options.dim).reset_index(drop=True)
     if complete.empty:
@@ -106,8 +98,12 @@ def _assemble(
         n for n in complete if n != "sensor" and np.isinf(complete[n].to_numpy()).any()
     ]:
         raise ValueError(f"Some values of {overflowed[0]} are too large.")
-    complete.attrs = {"dropped": len(table) - len(complete), "time_origin": origin}
-    complete.attrs |= {"geographic": True} if geography.in_degrees(roles.single) else {}
+    if options.geographic and not {"x", "y"} <= set(complete):
+        raise ValueError(
+            "Degrees need both a longitude and a latitude. Name them as x and y with `columns`."
+        )
+    complete.attrs = {"dropped": len(table) - len(complete), "time_origin": times and times.origin}
+    complete.attrs |= {"geographic": True} if is_geographic or options.geographic else {}
     if roles.components or roles.beam:
         placed = table.dropna(subset=[name for name in table if name not in ("u", "sigma")])
         placed = placed.assign(u=placed["u"].mask(placed.isna().any(axis=1)))
@@ -115,42 +111,107 @@ def _assemble(
     return complete
 
 
-def _without_flagged(sheet: Sheet, roles: Roles, account: ReadReport) -> tuple[Sheet, Roles]:
-    """Mark the readings of flagged rows as missing, whatever the instrument has put there."""
-    assert sheet.invalid is not None
-
-    def blanked(columns: dict[str, Column]) -> dict[str, Column]:
-        own = columns.keys() & {role for form in READING_FORMS for role in form}
-        cells = {role: columns[role].cells.mask(sheet.invalid, _FLAGGED) for role in own}
-        return columns | {role: columns[role]._replace(cells=cells[role]) for role in own}
-
-    if count := sheet.invalid.sum():
-        account.note(
-            f"{count:,} of {len(sheet.invalid):,} vectors are flagged as invalid, and left out."
+def _with_readings(
+    table: pd.DataFrame,
+    sheet: Sheet,
+    roles: Roles,
+    number_format: NumberFormat,
+    options: Options,
+    account: ReadReport,
+) -> pd.DataFrame:
+    """Return the table of places with u and any sigma, in a row for each reading."""
+    if roles.several or options.positions is not None:
+        table = _stack_columns(table, roles, number_format, options, account)
+    elif roles.components:
+        has_depth = "depth" in roles.single
+        table = vectors.stack_components(
+            table, roles.components, roles.errors, has_depth, number_format, options, account
         )
-    components = [one._replace(columns=blanked(one.columns)) for one in roles.components]
-    several = [blanked({"u": column})["u"] for column in roles.several]
-    roles = roles._replace(single=blanked(roles.single), several=several, components=components)
-    return sheet._replace(codes=(*sheet.codes, _FLAGGED)), roles
+    elif options.vector is True:
+        raise MissingRoleError(
+            "No columns hold a vector: expected such as u, v, w or vx, vy, vz. Name them with "
+            f"`vector`, or a beam's direction with `beam`. {describe_columns(sheet.columns)}"
+        )
+    elif not any(roles.single.keys() >= set(form) for form in READING_FORMS):
+        raise MissingRoleError(
+            "No column holds the readings: expected u, or re and im, or magnitude and phase. "
+            f"Name one with `columns`. {describe_columns(sheet.columns)}"
+        )
+    elif roles.beam:
+        table = vectors.with_beam_directions(
+            table, roles.single, roles.beam, number_format, options, account
+        )
+    else:
+        found = readings.read_by_roles(roles.single, number_format, options.phase_unit, account)
+        table = table.assign(u=found.values)
+        if "sigma" in roles.single:
+            table["sigma"] = readings.read_uncertainties(
+                roles.single["sigma"], found, number_format, account
+            )
+    if options.conjugate:
+        if not np.iscomplexobj(table["u"]):
+            raise ValueError("`conjugate` is for complex readings, but these are real.")
+        table["u"] = np.conj(table["u"])
+    return table
+
+
+def _without_flagged(sheet: Sheet, roles: Roles, account: ReadReport) -> Roles:
+    """Mark the readings of flagged rows as missing, whatever the instrument has put there."""
+    columns = {role: roles.single[role] for role in ("valid", "invalid") if role in roles.single}
+    marks = [flags.flagged_rows(role, column) for role, column in columns.items()]
+    invalid = np.any(marks + ([] if sheet.invalid is None else [sheet.invalid]), axis=0)
+    if not invalid.any():
+        return roles
+    what = "vectors" if roles.components else "rows"
+    where = "".join(f" by column {column.title}" for column in columns.values())
+    account.note(
+        f"{invalid.sum():,} of {len(invalid):,} {what} are flagged as invalid{where}, and left out."
+    )
+    measured = {"sigma", *(role for form in READING_FORMS for role in form)}
+    return roles.changed(
+        lambda role, c: c._replace(cells=c.cells.mask(invalid, _FLAGGED)) if role in measured else c
+    )
 
 
 def _record_roles(roles: Roles, options: Options, account: ReadReport) -> None:
     account.roles = {column.number: "sigma" for column in roles.errors if column is not None}
-    account.roles |= {column.number: role for role, column in roles.single.items()}
+    for role, column in roles.single.items():
+        account.roles |= dict.fromkeys((column.number, *column.parts), role.replace("depth", "-z"))
     role = "u" if options.gradient is None else "gradient"
     account.roles |= {column.number: role for column in roles.several}
     account.roles |= {column.number: "vector" for column in roles.of_vectors}
     account.roles |= {column.number: "beam" for column in roles.beam}
 
 
+def _note_unused(
+    places: pd.DataFrame,
+    sheet: Sheet,
+    roles: Roles,
+    options: Options,
+    content: Content,
+    account: ReadReport,
+) -> None:
+    """Warn of what the file says about its rows, and the table does not."""
+    accounted = account.roles.keys() | sheet.explained
+    left = [column for column in sheet.columns if column.number not in accounted]
+    has_readings, is_wide = content != "points", options.positions is not None
+    left = unused.note_look_alikes(
+        left[:MOST_COLUMNS_SEARCHED], has_readings, options.labels, account
+    )
+    if has_readings and len(places.columns) and not roles.beam and options.average is None:
+        unused.note_repeats(places, left, is_wide, account)
+    if has_readings and options.labels and "sensor" in roles.single and not is_wide:
+        unused.note_ambiguous_labels(roles.single, places.filter(SPACE), account)
+
+
 def _number_format(
     sheet: Sheet, roles: Roles, options: Options, account: ReadReport
 ) -> NumberFormat:
-    codes = (*sheet.codes, *options.codes)
+    codes = (*sheet.codes, *options.codes, _FLAGGED)
     numeric = [
         column
         for role, column in roles.single.items()
-        if role not in ("sensor", "date")
+        if role not in ("sensor", "date", "valid", "invalid")
         and not (role == "t" and (options.time_format or holds_timestamps(column)))
     ]
     numeric += [
@@ -164,56 +225,57 @@ def _number_format(
     return NumberFormat(decimal, codes)
 
 
-def _read_coordinates(
-    sheet: Sheet,
-    roles: dict[str, Column],
+def _read_times(
+    places: pd.DataFrame,
+    roles: Roles,
     number_format: NumberFormat,
     options: Options,
     content: Content,
     account: ReadReport,
-) -> tuple[pd.DataFrame, float | None]:
-    """Return each row's position, time and frequency, and the origin of the times."""
-    table, origin, stated = pd.DataFrame(index=range(len(sheet.columns[0].cells))), None, {}
-    for role in [role for role in (*SPACE, "frequency") if role in roles]:
-        values, stated[role] = read_numbers(roles[role], number_format, account, is_coordinate=True)
-        known = units.LENGTH if role in SPACE else units.FREQUENCY
-        column = roles[role]._replace(unit=stated[role])
-        is_angle = role in "xy" and geography.in_degrees(roles | {role: column})
-        table[role] = values if is_angle else readings.in_si(column, values, known, account)
-    _note_axes_without_units(
-        {axis: roles[axis]._replace(unit=stated[axis]) for axis in SPACE if axis in roles}, account
-    )
-    if "t" in roles:
-        sensor = table.groupby(list(table), dropna=False).ngroup() if stated else table.index * 0
-        try:
-            table["t"], origin, *_ = read_times(
-                roles, np.asarray(sensor), number_format, options, account
+) -> TimeAxis | None:
+    """Return each row's time, or None if there is none or a steady field can do without it."""
+    selects = options.is_cut or options.average is not None
+    if "t" not in roles.single:
+        if selects:
+            raise MissingRoleError(
+                "`from_time`, `to_time` and `average` need times. Name their column as t with "
+                f"`columns`. {describe_columns(account.columns)}"
             )
-            account.times = table["t"].to_numpy()
-        except ValueError:
-            if content != "steady readings":
-                raise
-            account.note(f"The times in column {roles['t'].title} are unclear, and are not needed.")
-    for role in table if content == "points" else ():
-        if table[role].isna().any():
-            raise roles[role].fail(table[role].isna(), "is missing, and every point is needed.")
-    return table, origin
+        return None
+    keys = list(places)
+    sensor = places.groupby(keys, dropna=False).ngroup() if keys else places.index * 0
+    try:
+        times = read_times(roles.single, np.asarray(sensor), number_format, options, account)
+    except ValueError:
+        if content != "steady readings" or selects:
+            raise
+        title = roles.single["t"].title
+        account.note(f"The times in column {title} are unclear, and are not needed.")
+        return None
+    account.times = times.seconds
+    return times
 
 
-def _note_axes_without_units(axes: dict[str, Column], account: ReadReport) -> None:
-    in_metres = list(axes.values())[2 * geography.in_degrees(axes) :]
-    bare = [column for column in in_metres if not column.unit.strip("-")]
-    scaled = [column for column in axes.values() if column.number in account.conversions]
-    if angles := [c for c in bare if geography.is_angle("x", c) or geography.is_angle("y", c)]:
-        account.note(
-            f"Column {angles[0].title} is read as metres. For degrees, x must be the longitude and "
-            "y the latitude."
-        )
-    elif bare and scaled:
-        account.note(
-            f"Column {bare[0].title} has no unit and is read as metres, though {scaled[0].title} "
-            f"is in {scaled[0].unit}."
-        )
+def _require_all_points(table: pd.DataFrame, roles: Roles) -> None:
+    for name in table:
+        if table[name].isna().any():
+            column = roles.single.get(name) or roles.single["depth"]
+            raise column.fail(table[name].isna(), "is missing, and every point is needed.")
+
+
+def _gradient_axes(
+    table: pd.DataFrame, columns: list[Column], account: ReadReport
+) -> tuple[list[str], np.ndarray]:
+    """Return the names of the direction's columns, and a unit vector for each gradient column.
+
+    Their names decide if they cover the table's axes, and otherwise their order does.
+    """
+    axes = [axis for axis in SPACE if axis in table]
+    named = [d for d in named_directions([c.name for c in columns[:4]]) if d and d.axis in axes]
+    found = named if len(named) == len(axes) else list(map(Direction, axes))
+    account.axes |= {column.number: str(d) for column, d in zip(columns, found, strict=False)}
+    directions = [[sign * (axis == own) + 0.0 for axis in axes] for own, sign in found]
+    return [f"d{axis}" for axis in axes], np.array(directions)
 
 
 def _stack_columns(
@@ -230,8 +292,8 @@ def _stack_columns(
         axes = list(SPACE[: places.shape[1]])
         expected = f"{len(places)} `positions` of up to three coordinates need as many `sensors`"
     else:
-        axes = [f"d{axis}" for axis in SPACE if axis in roles.single]
-        places, expected = np.eye(len(axes)), f"`gradient` needs {len(axes)} columns, one per axis"
+        axes, places = _gradient_axes(table, several, account)
+        expected = f"`gradient` needs {len(axes)} columns, one per axis"
     if places.shape != (len(several), len(axes)):
         is_flat = (
             not options.listed and len(table) - len(places) in (0, 1) and len(several) > len(places)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pdegp_jax.readers.cells import MISSING
 
-# Codes so common that they are treated as if the caller had stated them.
+# Codes so common that they count unless the column has values like them.
 _STANDARD_CODES = (-999, -9999)
 # Numbers made of nines, such as 999 or 9999.99.
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(3, 11) for part in range(5)]
@@ -19,6 +19,9 @@ _POSSIBLE_CODES = (
 # A possible code must lie this many times the other values' range outside them, so that an ordinary
 # extreme is kept.
 _CODE_DISTANCE_RATIO = 5
+# -999 is like the other values if this share of them is of its size, and it lies no further
+# outside them than their range or than the second share of itself.
+_USUAL_SHARE, _NEAR_A_CODE = 0.25, 0.05
 # Magnitudes from here on are fill values: SCPI's overload is 9.9e37, netCDF fills with 1e37, and
 # Geosoft with -1e32.
 _FILL_VALUE_SIZE = 1e30
@@ -36,7 +39,7 @@ def is_missing_word(cells: pd.Series, codes: tuple[str, ...]) -> pd.Series:
 def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: bool) -> np.ndarray:
     """True for each value that is a code for a missing reading.
 
-    Most codes could also be real values, so they count only far from the other values. The test is
+    Most codes could also be real values, so they count only away from the other values. The test is
     stricter for a coordinate or a time, where a code that lies among the others is a real value.
     """
     stated, sizes = np.isin(values, [*_STANDARD_CODES, *_numeric_codes(codes)]), np.abs(values)
@@ -44,6 +47,10 @@ def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: b
     # Real readings of this size would differ from each other, while a code repeats.
     certain = huge & (len(np.unique(sizes[huge])) <= 2)
     certain |= stated & (np.isinf(sizes) if is_coordinate else True)
+    if not is_coordinate:
+        for code in set(_STANDARD_CODES) - set(_numeric_codes(codes)):
+            is_value = _is_among_its_like(values, code, ~certain)
+            certain, stated = certain & ~is_value, stated & ~is_value
     possible = ~certain & (np.isin(values, _POSSIBLE_CODES) | stated)
     others = values[~certain & ~possible & np.isfinite(sizes)].real
     if not len(others):
@@ -55,6 +62,33 @@ def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: b
     if is_coordinate:  # 0, 1, 999 may be real, since positions can be far apart
         far = np.where(stated & (sizes >= 99), outside > np.ptp(others), far & (values.real < -999))
     return certain | (possible & far)
+
+
+def kept_codes(values: np.ndarray) -> np.ndarray:
+    """Return the usual codes, such as -999, that are still among a column's values."""
+    return np.intersect1d(values, _STANDARD_CODES).real
+
+
+def _is_among_its_like(values: np.ndarray, code: float, is_other: np.ndarray) -> np.ndarray:
+    """True for each value that equals the code, and is likely to be a reading all the same.
+
+    Other values must lie within a factor of two of it: many of them, or one in the next row. A
+    code that is much more frequent than any of these is no reading.
+    """
+    is_code = values == code
+    if not is_code.any() or np.iscomplexobj(values):
+        return np.zeros(len(values), bool)
+    is_other = is_other & np.isfinite(values)
+    is_alike = is_other & (values < code / 2) & (values > 2 * code)
+    if not is_alike.any():
+        return is_alike
+    others, commonest = values[is_other], np.unique(values[is_alike], return_counts=True)[1].max()
+    outside = max(others.min() - code, code - others.max())
+    is_near = outside <= max(np.ptp(others), _NEAR_A_CODE * abs(code))
+    is_next_to_one = np.r_[False, is_alike[:-1]] | np.r_[is_alike[1:], False]
+    is_usual = is_alike.sum() >= _USUAL_SHARE * len(others)
+    is_rare = is_code.sum() <= 2 * commonest
+    return is_code & is_near & is_rare & (is_usual | is_next_to_one[is_code].all())
 
 
 def _numeric_codes(codes: tuple[str, ...] | list[str]) -> list[float]:

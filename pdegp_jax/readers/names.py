@@ -6,9 +6,10 @@ from pdegp_jax.readers import units
 
 # For each role, names in the order of preference.
 NAMES = {
-    "x": ("x", "position", "pos", "depth", "distance", "easting"),
+    "x": ("x", "position", "pos", "distance", "easting"),
     "y": ("y", "northing"),
     "z": ("z",),
+    "depth": ("depth",),
     "t": (
         *("t", "time", "timestamp", "datetime", "date time", "date/time", "time stamp"),
         *("elapsed time", "date-time", "date & time", "date and time"),
@@ -25,6 +26,7 @@ NAMES = {
 READING_FORMS = (("re", "im"), ("magnitude", "phase"), ("u",))  # roles that make a reading
 LABELS = ("sensor", "sensor id", "label", "station", "microphone", "mic", "probe", "channel")
 KNOWN = {name for names in NAMES.values() for name in names}
+KNOWN |= {"lon", "lat", "longitude", "latitude"}  # these count only as a pair
 _BRACKETED = re.compile(r"(.+?)(\s*)[(\[{]\s*(.*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|,\s*|[\s_]+)(dB SPL|[^\s_]+)")
 # Characters. A longer label is not searched for a unit, which bounds the pattern matching.
@@ -44,6 +46,11 @@ def name_and_unit(label: str) -> tuple[str, str]:
     if match := _BRACKETED.fullmatch(tight):
         is_an_index = not match[2] and re.fullmatch(r"[\d, ]+", match[3])
         return match[1], "" if is_an_index else match[3]
-    if (match := _SUFFIXED.fullmatch(tight)) and (units.is_unit(match[2]) or "/" in label):
-        return match[1], match[2]
-    return label, ""
+    if not ((match := _SUFFIXED.fullmatch(tight)) and (units.is_unit(match[2]) or "/" in label)):
+        return label, ""
+    # The slash of v_m/s is part of the unit, but that of probe_0/C sets the unit off.
+    above, _, below = match[2].partition("/")
+    is_compound = units.is_unit(match[2]) or units.component_scale(match[2])
+    if below and not is_compound and (above[-1:].isdigit() or units.temperature_scale(below)):
+        return tight.removesuffix(f"/{below}"), below
+    return match[1], match[2]

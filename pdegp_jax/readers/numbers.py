@@ -87,6 +87,11 @@ def read_numbers(
         values = values * scales
     if np.isinf(values).any():
         raise column.fail(np.isinf(values), f"is infinite. {_IF_MISSING}")
+    for code in () if is_coordinate else missing.kept_codes(values):
+        account.note(
+            f"{code:g} in column {column.title} is read as a value, since others are like it. "
+            f"{_IF_MISSING}"
+        )
     if np.isnan(values).any():
         account.missing[column.number] = Counter(column.cells[np.isnan(values)])
     return values, unit

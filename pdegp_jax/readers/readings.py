@@ -1,6 +1,7 @@
 """Conversion of columns of readings and their uncertainties to SI units."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 _NEPERS_PER_DECIBEL = math.log(10) / 20
 # An amplitude of 1e100. Higher levels are refused, well before their squares overflow.
 _HIGHEST_LEVEL_DB = 2000
+_PIXELS = re.compile(r"px|pix|pixels?", re.I)
 
 
 class Readings(NamedTuple):
@@ -30,9 +32,12 @@ def in_si(
     """Convert a coordinate, time, frequency or angle to SI by the table of units `known`."""
     if not column.unit.strip("-"):
         return values
+    if known is units.LENGTH and _PIXELS.fullmatch(column.unit):
+        account.note("The file is not calibrated: lengths stay in pixels, and times in frames.")
+        return values
     if (factor := units.factor(column.unit, known)) is None:
         if known is units.LENGTH and units.factor(column.unit, units.ANGLE):
-            advice = "For degrees, call the columns longitude and latitude."
+            advice = "If x and y are longitude and latitude, give `geographic=True`."
         else:
             advice = "Convert it, or choose another column with `columns`."
         raise ValueError(

@@ -1,32 +1,28 @@
 """Assignment of a file's columns to roles such as x, t, u and sigma."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pdegp_jax.readers import geography, units, vectors
+from pdegp_jax.readers import coordinates, flags, vectors
 from pdegp_jax.readers.account import ReadReport, abridged
-from pdegp_jax.readers.cells import is_quantity
-from pdegp_jax.readers.columns import Column, Sheet, find
-from pdegp_jax.readers.names import LABELS, NAMES, READING_FORMS, plain
+from pdegp_jax.readers.columns import Column, Sheet, by_name, excluding, find
+from pdegp_jax.readers.names import LABELS, READING_FORMS, plain
 from pdegp_jax.readers.options import SPACE, Options
+from pdegp_jax.readers.time_columns import complete_time_roles
 from pdegp_jax.readers.times import holds_timestamps
 from pdegp_jax.support import checks
 
 _ERROR_NAMES = ("err_{}", "sigma_{}", "{}_err", "{}_sigma", "{}_error", "error_{}")
-_TIME_WORDS = re.compile(
-    r"time|date\b|stamp|elapsed|clock|zeit|datum|temps\b|tiempo|fecha"
-    r"|^(year|day|doy|hour|minute|second|sec|epoch)s?$"
-)
 _BOOKKEEPING = re.compile(
     r"#|no\.?|nr\.?|index|record|scan|sample|month|day|hour|hr|min(ute)?|sec(ond)?"
     r"|(alarm|x value|timestamp)\b.*"
 )
-# Columns that are searched for a time or a vector, so that very wide tables stay fast.
-_MOST_COLUMNS_SEARCHED = 200
+_POSITIONS = (*SPACE, "depth")
+# Columns that are searched for a time, a flag or a vector, so that very wide tables stay fast.
+MOST_COLUMNS_SEARCHED = 200
 
 
 class Roles(NamedTuple):
@@ -43,6 +39,25 @@ class Roles(NamedTuple):
         """All columns that belong to the vector's components."""
         return [column for one in self.components for column in one.columns.values()]
 
+    @property
+    def has_positions(self) -> bool:
+        """True if a column holds a coordinate of space."""
+        return any(role in self.single for role in _POSITIONS)
+
+    def changed(self, change: Callable[[str, Column], Column]) -> "Roles":
+        """Return the same roles with `change(role, column)` in place of each column."""
+
+        def each(columns: dict[str, Column]) -> dict[str, Column]:
+            return {role: change(role, column) for role, column in columns.items()}
+
+        return Roles(
+            each(self.single),
+            [change("u", column) for column in self.several],
+            [column and change("sigma", column) for column in self.errors],
+            [one._replace(columns=each(one.columns)) for one in self.components],
+            [change("beam", column) for column in self.beam],
+        )
+
 
 def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) -> Roles:
     """Give columns their roles: by the caller's options, then the file's format, then by name.
@@ -50,64 +65,88 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
     `readings` is False for a table that holds only points.
     """
     columns, is_wide = sheet.columns, options.positions is not None
-    given = {role: find(columns, selector) for role, selector in options.columns.items()}
-    several = [find(columns, selector) for selector in options.listed]
-    beam = [find(columns, selector) for selector in options.directions]
-    components = (
-        vectors.select_components(columns, options.components) if options.components else []
+    given = {r: find(columns, name) for r, name in options.columns.items() if name is not None}
+    chosen = Roles(
+        given,
+        [find(columns, selector) for selector in options.listed],
+        [],
+        vectors.select_components(columns, options.components) if options.components else [],
+        [find(columns, selector) for selector in options.directions],
     )
-    of_vectors = [column for one in components for column in one.columns.values()]
-    free = _excluding(columns, [*given.values(), *several, *beam, *of_vectors])
-    from_format = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
+    free = excluding(columns, [*given.values(), *chosen.several, *chosen.beam, *chosen.of_vectors])
+    stated = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
+    stated = {role: column for role, column in stated.items() if role not in options.columns}
+    free = [
+        column
+        for column in excluding(free, stated.values())
+        if column.number not in sheet.explained
+    ]
 
     def named(roles: Iterable[str]) -> dict[str, Column]:
-        still_open = [role for role in roles if role not in given]
-        found = _by_name(free, [role for role in still_open if role not in from_format])
-        return found | {role: from_format[role] for role in still_open if role in from_format}
+        still_open = [role for role in roles if role not in options.columns]
+        found = by_name(free, [role for role in still_open if role not in stated])
+        return found | {role: stated[role] for role in still_open if role in stated}
 
-    roles = named(["t", "date", "frequency", *(() if is_wide else SPACE)]) | given
-    roles |= (
-        {}
-        if is_wide
-        else geography.find_coordinates(
-            _excluding(free, [*roles.values(), *from_format.values()]), roles
-        )
-    )
-    if "t" not in roles:
-        may_guess = "frequency" not in roles and not roles.keys() & set(SPACE)
-        roles |= _guess_time_columns(
-            _excluding(free, roles.values()), roles.get("date"), may_guess, account
-        )
-    if "date" in roles and "t" not in roles:
-        roles["t"] = roles.pop("date")
+    def left() -> list[Column]:
+        return excluding(free, roles.values())
+
+    roles = named(["t", "date", "frequency"]) | given
+    if not is_wide:
+        has_vertical = options.columns.keys() & {"z", "depth"}
+        roles |= {r: stated[r] for r in ("xy" if has_vertical else _POSITIONS) if r in stated}
+        is_geographic = options.geographic or sheet.geographic
+        roles |= coordinates.find_coordinates(left(), roles, options, is_geographic)
+    if options.columns.get("t", "") is not None:
+        may_guess = not roles.keys() & {"frequency", *_POSITIONS}
+        times = complete_time_roles(left()[:MOST_COLUMNS_SEARCHED], roles, may_guess, account)
+        roles = {role: column for role, column in roles.items() if role != "date"} | times
     if readings:
-        roles |= named(["sigma"])
-    if options.positions is not None and not several:
+        kinds = [role for role in ("valid", "invalid") if role not in options.columns]
+        # A format that marks its invalid rows itself has read its flags already.
+        searched = left()[:MOST_COLUMNS_SEARCHED] if sheet.invalid is None else []
+        roles |= named(["sigma"]) | flags.find_flags(searched, kinds)
+    several, components = chosen.several, chosen.components
+    if is_wide and not several:
         count = len(checks.points("positions", options.positions))
-        several = _sensor_columns(_excluding(columns, roles.values()), count, account)
+        others = [c for c in excluding(columns, roles.values()) if c.number not in sheet.explained]
+        several = _sensor_columns(others, count, account)
     if readings and not (is_wide or several or components):
         # If the caller has named one column of a pair, such as re, only that pair is sought.
         forms = [form for form in READING_FORMS if given.keys() & set(form)] or READING_FORMS
         found = ((form, named(form) | given) for form in forms)
         scalar = next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
-        is_open = options.vector is None and not beam and forms is READING_FORMS
+        is_open = options.vector is None and not chosen.beam and forms is READING_FORMS
+        candidates = excluding(columns, roles.values())[:MOST_COLUMNS_SEARCHED]
+        candidates = [column for column in candidates if column.number not in sheet.explained]
         if options.vector is True or (is_open and (sheet.of_vectors or not scalar)):
-            components = _named_vector(_excluding(columns, roles.values()), options.vector is True)
+            components = _vector_of(sheet, candidates, options.vector is True)
+        elif forms is READING_FORMS and not chosen.beam and "u" in scalar:
+            _note_lone_component(scalar["u"], candidates, account)
         roles |= {} if components or options.vector is True else scalar
-    if options.labels and "sensor" not in roles:
-        labels = [column for name in LABELS for column in columns if plain(column.name) == name]
+    if options.labels and "sensor" not in options.columns:
+        labels = [column for name in LABELS for column in left() if plain(column.name) == name]
+        labels = excluding([stated["sensor"]] if "sensor" in stated else labels, several)
         roles |= {"sensor": labels[0]} if labels else {}
-    by_name = {column.name.casefold(): column for column in columns}
-    own = (
-        (by_name.get(n.format(c.name.casefold())) for n in _ERROR_NAMES)
-        for c in several or components
-    )
-    errors = [next(filter(None, found), roles.get("sigma")) for found in own]
-    return Roles(roles, several, errors, components, beam)
+    of_vectors = bool(components or chosen.beam)
+    roles = coordinates.with_depth_placed(roles, options, of_vectors, account)
+    errors = _errors_of([one.name for one in several or components], columns, roles.get("sigma"))
+    return Roles(roles, several, errors, components, chosen.beam)
 
 
-def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component]:
-    found = vectors.find_component_sets(columns[:_MOST_COLUMNS_SEARCHED])
+def _errors_of(
+    names: list[str], columns: list[Column], shared: Column | None
+) -> list[Column | None]:
+    """Return the column with the uncertainty of each named one, or else the `shared` one."""
+    known = {column.name.casefold(): column for column in columns}
+    own = ((known.get(form.format(name.casefold())) for form in _ERROR_NAMES) for name in names)
+    return [next(filter(None, found), shared) for found in own]
+
+
+def _vector_of(sheet: Sheet, columns: list[Column], needed: bool) -> list[vectors.Component]:
+    """Return the components that the file's format states, or else those named like a vector."""
+    if sheet.components:
+        return vectors.stated_components(sheet)
+    found = vectors.find_component_sets(columns)
     if len(found) > 1 and needed:
         sets = abridged((",".join(one.name for one in own) for own in found), 4).replace(
             ", ", " or "
@@ -116,95 +155,23 @@ def _named_vector(columns: list[Column], needed: bool) -> list[vectors.Component
     return found[0] if len(found) == 1 else []
 
 
-def _excluding(columns: list[Column], taken: Iterable[Column]) -> list[Column]:
-    numbers = {column.number for column in taken}
-    return [column for column in columns if column.number not in numbers]
-
-
-def _by_name(columns: list[Column], roles: list[str]) -> dict[str, Column]:
-    found: dict[str, Column] = {}
-    # Headers come in any case, so T is the time unless something else is.
-    clocks = [c for c in columns if plain(c.name) in NAMES["t"] + NAMES["date"]]
-    temperatures = [
-        c for c in clocks if units.temperature_scale(c.unit) or (c.name == "T" and len(clocks) > 1)
-    ]
-    candidates = [(plain(column.name), column) for column in _excluding(columns, temperatures)]
-    for role in roles:
-        for name in NAMES[role]:
-            matches = [column for own, column in candidates if own == name]
-            if not matches and name == "temperature":
-                matches = temperatures
-            if len(matches) > 1:
-                raise ValueError(
-                    f"Both {matches[0].title} and {matches[1].title} could be {role}. Choose by "
-                    "number with `columns`."
-                )
-            if matches:
-                found[role] = matches[0]
-                break
-    return found
-
-
-def _guess_time_columns(
-    columns: list[Column], date: Column | None, may_guess: bool, account: ReadReport
-) -> dict[str, Column]:
-    """Return the columns for t and perhaps date, by their content, if none is named as a time.
-
-    A labelled column is taken only beside a `date` or if `may_guess`: the rows of a wide table are
-    times, but a long table may hold a steady field.
-    """
-    columns = columns[:_MOST_COLUMNS_SEARCHED]
-    stamps = [c for c in columns if holds_timestamps(c) and _share_of_values(c) > 0.5]
-    clocks = [c for c in stamps if c.cells.iloc[:50].str.match(r"\d+:|$").all()]
-    dates = [c for c in stamps if not c.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()]
-    timed = [c for c in columns if units.factor(c.unit, units.TIME) and _never_falls(c)]  # not T_s
-    worded = [c for c in columns if _TIME_WORDS.search(plain(c.name)) and _share_of_values(c)]
-    if date is not None:
-        hours = [c for c in worded if plain(c.name) == "hour"]
-        is_whole = date.cells.iloc[:50].str.contains(r":\d*[1-9]|[1-9]\d?:").any()
-        return {} if is_whole or len(clocks + hours) != 1 else {"t": (clocks + hours)[0]}
-    found: dict[str, Column] = {}
-    if calendar := _join_calendar_columns({plain(column.name): column for column in columns}):
-        found = {"t": calendar}
-    elif clocks and (dates := _excluding(dates, clocks)):
-        found = {"date": dates[0], "t": clocks[0]}
-    elif stamps or timed:
-        found = {"t": (stamps or timed)[0]}
-    if found and (may_guess or not found["t"].label):
-        account.note(f"No column is called time, so column {found['t'].title} is taken for it.")
-        return found
-    if alike := found.get("t") or next(iter(worded), None):
-        account.note(
-            f"The table has no time column, though column {alike.title} looks like one. If it is, "
-            "name it as t with `columns`."
-        )
-    return {}
-
-
-def _join_calendar_columns(named: Mapping[str, Column]) -> Column | None:
-    """Join columns for the year, month, day and so on into one of timestamps, if they exist."""
-    if not named.keys() >= {"year", "month", "day"}:
-        return None
-    year, month, day = (named[part].cells for part in ("year", "month", "day"))
-    hour, minute, second = (
-        next((named[name].cells for name in names if name in named), "0")
-        for names in (("hour", "hr"), ("minute", "min"), ("second", "sec"))
-    )
-    stamps = year + "-" + month + "-" + day + " " + hour + ":" + minute + ":" + second
-    return named["year"]._replace(label="year, month, day", unit="", cells=stamps)
-
-
-def _share_of_values(column: Column) -> float:
-    cells = column.cells[column.cells != ""].iloc[:50]
-    return sum(map(is_quantity, cells)) / max(len(cells), 1)
+def _note_lone_component(scalar: Column, columns: list[Column], account: ReadReport) -> None:
+    """Warn if the column that is read as a scalar field is one of a vector's components."""
+    for found in vectors.find_component_sets(columns):
+        others = [one.name for one in found if one.name != scalar.name]
+        if len(others) < len(found):
+            account.note(
+                f"Here {scalar.name} alone is read. A fit of a vector field, or `vector`, takes "
+                f"{' and '.join(others)} too."
+            )
 
 
 def _sensor_columns(columns: list[Column], count: int, account: ReadReport) -> list[Column]:
     """Return the numeric columns, without a logger's counters if there are more than `count`."""
-    if len(columns) > count + _MOST_COLUMNS_SEARCHED:
+    if len(columns) > count + MOST_COLUMNS_SEARCHED:
         return columns
     found = [
-        column for column in columns if _share_of_values(column) and not holds_timestamps(column)
+        column for column in columns if column.share_of_values and not holds_timestamps(column)
     ]
     if len(found) > count:
         found = [column for column in found if not _BOOKKEEPING.fullmatch(plain(column.name))]
@@ -216,16 +183,6 @@ def _sensor_columns(columns: list[Column], count: int, account: ReadReport) -> l
     return found
 
 
-def _first_steps(column: Column) -> np.ndarray:
-    numbers = pd.to_numeric(column.cells.iloc[:50].str.replace(",", "."), errors="coerce")
-    return np.diff(numbers.to_numpy(float))
-
-
-def _never_falls(column: Column) -> bool:
-    steps = _first_steps(column)
-    return bool(np.all(steps >= 0) and steps.any())
-
-
 def _counts_up(column: Column) -> bool:
-    steps = _first_steps(column)
+    steps = column.first_steps
     return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])

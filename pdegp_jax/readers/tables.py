@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +21,7 @@ _logger = logging.getLogger("pdegp_jax")
 def read_table(
     path: str | PathLike[str],
     *,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     positions: ArrayLike | None = None,
     sensors: Sequence[str | int] | None = None,
     gradient: Sequence[str | int] | None = None,
@@ -41,8 +42,13 @@ def read_table(
     time_format: str | None = None,
     time_zone: str | None = None,
     missing: Sequence[str | float] | None = None,
+    geographic: bool = False,
+    transpose: bool = False,
+    from_time: float | str | date | timedelta | None = None,
+    to_time: float | str | date | timedelta | None = None,
+    average: float | str | timedelta | None = None,
 ) -> "pd.DataFrame":
-    """Read a text table, an .xlsx workbook or a netCDF grid, as instruments write them.
+    """Read a text table, an .xlsx workbook or a grid, as instruments write them.
 
     Columns are chosen by name, or by number counted from 1. Whatever is ambiguous raises a
     `ValueError` that names the option which settles it. What was skipped or assumed is logged as
@@ -50,14 +56,15 @@ def read_table(
 
     Args:
         path: The file.
-        columns: Columns for the roles x, y, z, t, date, frequency, u, sigma, re, im, magnitude,
-            phase and sensor, where their names do not say so: `{"u": "u_bouguer"}`.
+        columns: Columns for the roles x, y, z, depth, t, date, frequency, u, sigma, re, im,
+            magnitude, phase, sensor, valid and invalid, where their names do not say so:
+            `{"u": "u_bouguer"}`. With `{"z": None}`, no column has that role.
         positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d).
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
         vector: Columns with the components of a vector field, or True to find them by names such as
             u, v, w or Bx, By, Bz. That is the default for a TSI file, and for one without other
-            readings.
+            readings. A column goes on the axis that its name says, or that is given, as in "z=A".
         beam: Columns with the direction along which `u` is the component of a vector field.
         dim: The dimension of the physics. Missing coordinates are zero.
         conjugate: Whether complex readings follow exp(-iωt), and must be conjugated.
@@ -76,6 +83,13 @@ def read_table(
             "%y-%m-%d", "%M:%S".
         time_zone: The zone of timestamps without one, such as "Europe/Berlin" or "+01:00".
         missing: Further words or numbers that mark a missing reading.
+        geographic: Whether x and y are longitude and latitude, if their names do not say so.
+        transpose: Whether the table has a row for each sensor, and a column for each time.
+        from_time: The first time to keep: a value of t in seconds, a time such as "2h", or a date
+            or a time of day on the file's clock, such as "2024-05-14 10:30". Cutting does not
+            move the origin of t.
+        to_time: The last time to keep, in the same forms. A date alone includes its day.
+        average: A step over which each sensor's readings are averaged: seconds, or such as "1h".
 
     Returns:
         A row per reading, with x, y, z, t, frequency, u and sigma as present, and for a gradient
@@ -107,6 +121,11 @@ def read_table(
         time_format=time_format,
         time_zone=time_zone,
         missing=missing,
+        geographic=geographic,
+        transpose=transpose,
+        from_time=from_time,
+        to_time=to_time,
+        average=average,
     )
     table = long_table(Path(path), options, account := ReadReport())
     if dropped := table.attrs["dropped"]:

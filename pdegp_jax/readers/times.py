@@ -46,7 +46,7 @@ class TimeAxis(NamedTuple):
 
 def holds_timestamps(column: Column) -> bool:
     """True if any of the column's first non-empty cells looks like a date or a clock time."""
-    cells = (cell[:LONGEST_VALUE] for cell in column.cells[column.cells != ""].iloc[:50])
+    cells = (cell[:LONGEST_VALUE] for cell in column.first_cells)
     return any(_STAMP.search(cell) and not _NUMERIC.fullmatch(cell) for cell in cells)
 
 

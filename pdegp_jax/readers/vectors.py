@@ -8,7 +8,8 @@ import pandas as pd
 
 from pdegp_jax.readers import readings, units
 from pdegp_jax.readers.account import ReadReport, abridged, quoted
-from pdegp_jax.readers.columns import Column, find
+from pdegp_jax.readers.axes import Direction, directions_of, named_directions, readings_of
+from pdegp_jax.readers.columns import Column, Sheet, find
 from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 from pdegp_jax.readers.options import SPACE, Options, Selector
@@ -20,7 +21,10 @@ _PARTS = {
     if word.isalpha()
 }
 _PART = "|".join(sorted(_PARTS, key=len, reverse=True))
-_NO_VECTOR = re.compile(r"d|ma|inde|flu|frequenc|velocit|vorticit|.*\b(err|error|sigma|sd|std)\b.*")
+_NO_VECTOR = re.compile(
+    r"d|ma|inde|flu|frequenc|velocit|vorticit|.*\b(err|error|sigma|sd|std|utm|pos|position)\b.*"
+)
+_WITH_AXIS = re.compile(r"(-?)([xyz])=(.+)", re.I)
 
 
 class Component(NamedTuple):
@@ -28,47 +32,76 @@ class Component(NamedTuple):
 
     name: str
     columns: dict[str, Column]  # by role, in one of the `READING_FORMS`
+    direction: Direction | None = None  # if the caller or the file's format states it
 
 
 def select_components(columns: list[Column], selectors: list[Selector]) -> list[Component]:
     """Return the components that the caller has selected.
 
-    A name may also stand for a pair of columns, such as Ex_re and Ex_im.
+    A name may also stand for a pair of columns, such as Ex_re and Ex_im, and may follow its axis,
+    as in z=A or -z=A.
     """
     pairs = {plain(pair.name): pair for pair in _candidates(columns) if len(pair.columns) > 1}
-    found = [pairs.get(plain(str(s))) or _single(find(columns, s)) for s in selectors]
-    numbers = {column.number for one in found for column in one.columns.values()}
-    if not 1 <= len(found) <= 3 or len(numbers) < sum(len(one.columns) for one in found):
+    found = []
+    for selector in selectors:
+        direction, name = None, selector
+        if stated := _WITH_AXIS.fullmatch(str(selector)):
+            direction, name = Direction(stated[2].lower(), -1 if stated[1] else 1), stated[3]
+        one = pairs.get(plain(str(name))) or _single(find(columns, name))
+        found.append(one._replace(direction=direction))
+    numbers = [column.number for one in found for column in one.columns.values()]
+    axes = [one.direction.axis for one in found if one.direction]
+    if not 1 <= len(found) <= 3 or any(len(set(own)) < len(own) for own in (numbers, axes)):
         raise ValueError(
-            f"`vector` takes up to three different columns; got {abridged(map(str, selectors))}."
+            "`vector` takes up to three different columns, on different axes; got "
+            f"{abridged(map(str, selectors))}."
         )
     return found
 
 
+def stated_components(sheet: Sheet) -> list[Component]:
+    """Return the components that the file's format has put on their axes."""
+    return [
+        _single(sheet.columns[number - 1])._replace(direction=Direction(axis))
+        for axis, number in sorted(sheet.components.items())
+    ]
+
+
 def find_component_sets(columns: list[Column]) -> list[list[Component]]:
-    """Return each set of columns that is named like a vector, such as u, v, w or Bx, By, Bz."""
-    groups: dict[str, dict[str, Component]] = {}
+    """Return each set of columns that is named like a vector, such as u, v, w or Bx, By, Bz.
+
+    These two forms outrank all others, such as u_rms, v_rms or east, north.
+    """
+    groups: dict[tuple[str, str], dict[str, Component]] = {}
     for one in _candidates(columns):
-        if (name := plain(one.name)) in ("u", "v", "w"):
-            groups.setdefault("", {})[name] = one
-        elif axis := _axis(name):
-            groups.setdefault(name[:-1], {})[axis] = one
-    return [[own[key] for key in sorted(own)] for own in groups.values() if len(own) > 1]
+        for scheme, stem, direction in readings_of(one.name):
+            if not _NO_VECTOR.fullmatch(stem) and (stem or scheme != "xyz"):
+                groups.setdefault((scheme, stem), {})[direction.axis] = one
+    sets = {key: [own[axis] for axis in sorted(own)] for key, own in groups.items()}
+    sets = {
+        key: own
+        for key, own in sets.items()
+        if len(own) > 1 and all(named_directions([one.name for one in own]))
+    }
+    usual = [own for key, own in sets.items() if key[0] == "xyz" or key == ("uvw", "")]
+    return usual or list(sets.values())
 
 
 def stack_components(
     table: pd.DataFrame,
     components: list[Component],
     errors: list[Column | None],
+    has_depth: bool,
     number_format: NumberFormat,
     options: Options,
     account: ReadReport,
 ) -> pd.DataFrame:
     """Return a row for each component of each vector, in the order of the file's lines."""
-    axes = _axes(table, [one.name for one in components], account)
+    directions = _directions(table, components, has_depth, account)
+    axes = [direction.axis for direction in directions]
     unit = next((c.unit for one in components for c in one.columns.values() if c.unit), "")
     parts, found_units = [], {}
-    for one, error, axis in zip(components, errors, axes, strict=True):
+    for one, error, (axis, sign) in zip(components, errors, directions, strict=True):
         own = {
             r: c if r == "phase" else c._replace(unit=c.unit or unit)
             for r, c in one.columns.items()
@@ -77,7 +110,8 @@ def stack_components(
         constants = {f"d{a}": float(a == axis) for a in axes} | (
             {"sigma": 0} if any(errors) else {}
         )
-        parts.append(table.assign(**constants).assign(**values))
+        parts.append(table.assign(**constants).assign(**values | {"u": sign * values["u"]}))
+    _note_zero_vectors(parts, account)
     if len(set(found_units.values())) > 1:
         each = abridged(f"{quoted(name)} in {quoted(unit)}" for name, unit in found_units.items())
         raise ValueError(f"The components need one unit; got {each}.")
@@ -95,12 +129,13 @@ def with_beam_directions(
     """Add the readings to the table, and each beam's unit vector as dx, dy and dz."""
     if len(beam) not in (2, 3):
         raise ValueError(f"`beam` takes the two or three columns of a direction; got {len(beam)}.")
-    axes = _axes(table, [column.name for column in beam], account)
+    found = _directions(table, list(map(_single, beam)), "depth" in roles, account)
     along = np.array([read_numbers(column, number_format, account)[0] for column in beam])
     if not (lengths := np.linalg.norm(along, axis=0)).all():
         raise beam[0].fail(lengths == 0, "starts a direction that has no length.")
     values, _ = _in_si(roles, roles.get("sigma"), number_format, options, account)
-    directions = {f"d{axis}": own / lengths for axis, own in zip(axes, along, strict=True)}
+    directions = {f"d{d.axis}": d.sign * own / lengths for d, own in zip(found, along, strict=True)}
+    axes = [direction.axis for direction in found]
     return _with_spanned_axes(table.assign(**values, **directions), axes, options.dim)
 
 
@@ -127,28 +162,38 @@ def _candidates(columns: list[Column]) -> list[Component]:
     return [*(_single(c) for c in columns if c.number not in paired), *pairs.values()]
 
 
-def _axis(name: str) -> str | None:
-    """Return the axis that a component's name ends in, as x for Bx, or None."""
-    found = re.fullmatch(r"(.+?) ?([xyz])", plain(name))
-    return found[2] if found and not _NO_VECTOR.fullmatch(found[1]) else None
-
-
-def _axes(table: pd.DataFrame, names: list[str], account: ReadReport) -> list[str]:
-    """Return each component's axis: from the names, or else the coordinates' axes in order."""
-    named = list(dict.fromkeys(filter(None, map(_axis, names))))
-    if len(named) == len(names):
-        return named
-    if len(names) == 1:
-        raise ValueError(
-            f"The name {quoted(names[0])} does not tell which component it is. End it in x, y or "
-            "z, or give its direction with `beam`."
-        )
+def _directions(
+    table: pd.DataFrame, components: list[Component], has_depth: bool, account: ReadReport
+) -> list[Direction]:
+    """Return each component's direction: as stated, by its name, or by its place in the list."""
+    names = [one.name for one in components]
     given = [axis for axis in SPACE if axis in table]
     varying = [axis for axis in given if table[axis].nunique() > 1]
-    axes = next((own for own in (given, varying) if len(own) == len(names)), SPACE[: len(names)])
-    if tuple(axes) != SPACE[: len(names)]:
-        account.note(f"The components are taken to be along {' and '.join(axes)}.")
-    return list(axes)
+    plane = given if len(given) == len(names) else varying
+    named = named_directions(names)
+    # Over a section, u and v are commonly just its two components. Beside a depth they are not.
+    if list(map(plain, names)) == ["u", "v"] and len(plane) == 2 and not has_depth:
+        named = [None, None]
+    taken = {one.direction.axis for one in components if one.direction}
+    stated = [
+        one.direction or (own if own and own.axis not in taken else None)
+        for one, own in zip(components, named, strict=True)
+    ]
+    found = directions_of(names, stated, plane, account)
+    for one, direction in zip(components, found, strict=True):
+        account.axes |= {column.number: str(direction) for column in one.columns.values()}
+    return found
+
+
+def _note_zero_vectors(parts: list[pd.DataFrame], account: ReadReport) -> None:
+    """Warn of vectors that are exactly zero, where a zero is otherwise rare."""
+    zeros = np.array([part["u"].to_numpy() == 0 for part in parts])
+    whole, single = zeros.all(axis=0).sum(), zeros.any(axis=0).sum() - zeros.all(axis=0).sum()
+    if len(parts) > 1 and whole > single:
+        account.note(
+            f"{whole:,} vector(s) are exactly zero, and are used. If zeros mark masked vectors, "
+            "give 0 as `missing`."
+        )
 
 
 def _in_si(

@@ -203,7 +203,7 @@ def test_gradient_with_errors_and_a_higher_dimension(read):
         ("x,u\n1,2 °C\n2,40 °F\n", {}, "Line 3.*not a number in '°C'"),
         ("x,u (K),sigma (Pa)\n1,2,3", {}, "does not convert"),
         ("x,u (MPA)\n1,2", {}, "mPa or MPa"),
-        ("x (deg),u\n1,2", {}, "call the columns longitude and latitude"),
+        ("x (deg),u\n1,2", {}, "give `geographic=True`"),
         (CLEAN, {"header_row": 9}, "that line is empty"),
         (CLEAN, {"separator": "ab"}, "one sign"),
         (wide(0, 1), {"positions": [0.0], "sensors": ["T1", "T2"]}, "as many `sensors`"),
@@ -249,7 +249,7 @@ def test_a_clean_file_is_read_without_a_word(read, caplog):
 def test_messages_are_short_however_large_the_table(read):
     rows = "".join(f"{name},{','.join(map(str, range(9000)))}\n" for name in ("t", "a", "b"))
     for text, options, message in [
-        (rows, {"positions": [0.0, 0.1]}, "a column, not a row"),
+        (rows, {"positions": [0.0, 0.1]}, "give `transpose`"),
         (f"x,u\n1,{'9z' * 99_999}\n", {}, "Line 2"),
         (",".join(f"c{i}" for i in range(9000)) + "\n" + "1," * 8999 + "1", {}, "8,988 more"),
         ("1," * 30_000, {}, "over the limit of 20,000"),

@@ -80,7 +80,7 @@ def test_spellings(times, header, cells, options, expected):
         ("time", "45426.25|45426.5", "serial dates"),
         ("time", "0|1|2|0|1|2", "runs backwards at line 5"),
         ("time", "2024-03-31 01:00|2024-03-31 01:30|2024-03-31 03:00|2024-03-31 03:30", "summer"),
-        ("Zeit", "0|1", "no time column, though column 'Zeit'"),
+        ("Zeit", "0|1", "'Zeit' looks like a time, but is not used"),
     ],
 )
 def test_doubt_is_said(times, caplog, header, cells, said):
@@ -90,7 +90,7 @@ def test_doubt_is_said(times, caplog, header, cells, said):
 
 def test_a_long_table_says_what_looks_like_its_time(read, caplog):
     assert "t" not in read("x,when,u\n1,2024-05-14 10:00,2\n")
-    assert "though column 'when' looks like one" in caplog.text
+    assert "'when' looks like a time" in caplog.text
 
 
 def test_a_sensor_named_like_a_unit_of_time_is_no_time(read):

@@ -1,0 +1,136 @@
+"""Recognition of the columns that hold positions: on a map, as a height, or as a depth."""
+
+import re
+from collections.abc import Mapping
+
+from pdegp_jax.readers import units
+from pdegp_jax.readers.account import ReadReport
+from pdegp_jax.readers.columns import Column, by_name, excluding
+from pdegp_jax.readers.names import plain
+from pdegp_jax.readers.options import Options
+
+_DEGREES = r"(°|deg\.?|degrees?|decimal degrees|dd)"
+_ANGLE_UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
+_ANGLE_NAMES = {
+    role: rf"(gps |decimal ?)?({words})\.?( ?(dd|decimal|wgs ?84))?"
+    for role, words in (("x", "lon|long|lng|longitude"), ("y", "lat|latitude"))
+}
+_MAP = r"(utm|pos|position|coord|coordinate)"
+# Names of x and y that count only as a pair, in the order of preference.
+_PAIRS = (
+    {"x": "x", "y": "y"},
+    {"x": r"(utm )?easting", "y": r"(utm )?northing"},
+    {role: rf"{_MAP}[ .:-]?{role}|{role}[ .:-]?{_MAP}" for role in "xy"},
+)
+# East and north may also be a vector's components, so any other coordinate outranks them.
+_COMPASS = {"x": r"(utm )?east|utm e", "y": r"(utm )?north|utm n"}
+_HEIGHT = (
+    rf"(gps |sensor |station |flight )?(height|elevation|altitude|upward|elev|alt)\b.*|h over \w+"
+    rf"|{_MAP}[ .:-]?z|z[ .:-]?{_MAP}"
+)
+
+
+def find_coordinates(
+    columns: list[Column], known: Mapping[str, Column], options: Options, is_geographic: bool
+) -> dict[str, Column]:
+    """Return the columns for the roles x, y, z and depth, as far as they are not `known`.
+
+    A height counts only beside both x and y, since it could otherwise be the measured quantity.
+    """
+    found = _horizontal(columns, known, options, is_geographic)
+    places = {**found, **known}
+    columns = excluding(columns, places.values())
+    if places.keys() & {"z", "depth"}:
+        return found
+    if "z" not in options.columns and (named := by_name(columns, ["z"])):
+        return found | named
+    horizontal = _horizontal_of(places)
+    is_spread = any(column.varies for column in horizontal) or "z" in options.fit_axes
+    is_flat = (options.dim or 3) <= len(horizontal) or (options.fit_axes and not is_spread)
+    if is_spread and (is_flat or "z" in options.columns):
+        return found
+    pattern = _HEIGHT + "|h" * in_degrees(places, is_geographic)
+    heights = [column for column in _matching(columns, pattern) if _holds_lengths(column)]
+    if is_spread and len(horizontal) == 2 and heights:
+        return found | {"z": heights[0]}
+    depth = {} if "depth" in options.columns else by_name(columns, ["depth"])
+    return found | (depth if not horizontal or all(map(_holds_lengths, depth.values())) else {})
+
+
+def with_depth_placed(
+    roles: Mapping[str, Column], options: Options, of_vectors: bool, account: ReadReport
+) -> dict[str, Column]:
+    """Make the depth of a profile its x, and tell the user if a depth stays to become -z.
+
+    A profile is a scalar field that is read below one site, whose own place is left out.
+    """
+    if "depth" not in roles:
+        return dict(roles)
+    if "z" in roles:
+        raise ValueError("Give a column for z or one for depth with `columns`, not both.")
+    horizontal, depth = _horizontal_of(roles), roles["depth"]
+    is_site = not any(column.varies for column in horizontal) and not any(
+        map(options.columns.get, "xy")
+    )
+    is_line = depth.varies or len(horizontal) != 1
+    if is_site and is_line and not (of_vectors or "z" in options.fit_axes):
+        return {r: c for r, c in roles.items() if r not in ("y", "depth")} | {"x": depth}
+    account.note(
+        f"Column {depth.title} counts downward, so it becomes z with its sign changed: z is up. "
+        "If it is no coordinate, give z no column with `columns`."
+    )
+    return dict(roles)
+
+
+def in_degrees(roles: Mapping[str, Column], is_declared: bool) -> bool:
+    """True if x is a longitude and y a latitude, by their headers or by the caller or format."""
+    return all(role in roles and (is_declared or is_angle(role, roles[role])) for role in "xy")
+
+
+def is_angle(role: str, column: Column) -> bool:
+    """True if the column is a longitude (for the role x) or a latitude (for y), in degrees."""
+    is_named = re.fullmatch(_ANGLE_NAMES[role], plain(column.name))
+    is_directed = re.fullmatch(_ANGLE_UNITS[role], plain(column.unit))
+    return bool(is_directed or (is_named and may_be_angle(role, column)))
+
+
+def may_be_angle(role: str, column: Column) -> bool:
+    """True if the column has no unit, or one that suits a longitude (x) or a latitude (y)."""
+    return bool(re.fullmatch(f"{_DEGREES}?|{_ANGLE_UNITS[role]}", plain(column.unit).strip("-")))
+
+
+def _horizontal(
+    columns: list[Column], known: Mapping[str, Column], options: Options, is_geographic: bool
+) -> dict[str, Column]:
+    """Return the columns for those of x and y that are neither known nor declined."""
+    wanted = [role for role in "xy" if role not in known and role not in options.columns]
+
+    def pair(patterns: Mapping[str, str]) -> dict[str, Column]:
+        found = {role: _matching(columns, patterns[role]) for role in wanted}
+        is_clear = all(len(matches) == 1 for matches in found.values())
+        return {role: matches[0] for role, matches in found.items()} if is_clear else {}
+
+    angles = {r: c for c in reversed(columns) for r in wanted if is_angle(r, c)}
+    both = {**angles, **known}
+    # A logger's table may repeat the place of its one site.
+    is_spread = in_degrees(both, False) and (is_geographic or both["x"].varies or both["y"].varies)
+    if is_spread and is_geographic:
+        return angles
+    if len(wanted) == 2 and (found := next(filter(None, map(pair, _PAIRS)), None)):
+        return found
+    if found := by_name(columns, wanted):
+        return found
+    return angles if is_spread else pair(_COMPASS)
+
+
+def _horizontal_of(roles: Mapping[str, Column]) -> list[Column]:
+    return [roles[role] for role in "xy" if role in roles]
+
+
+def _matching(columns: list[Column], pattern: str) -> list[Column]:
+    return [column for column in columns if re.fullmatch(pattern, plain(column.name[:100]))]
+
+
+def _holds_lengths(column: Column) -> bool:
+    is_length = not column.unit.strip("-") or units.factor(column.unit, units.LENGTH)
+    return bool(is_length) and column.share_of_values > 0.5

@@ -1,0 +1,54 @@
+"""Columns that say which rows are valid."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.names import plain
+
+# Only names that say which way they count. A 1 under flag or mask means either, by the program.
+_FLAG_NAMES = {
+    "valid": re.compile(r"(is ?|data ?|vector ?)?(valid|validity|good|ok|accepted)( ?flags?)?\??"),
+    "invalid": re.compile(
+        r"(is ?)?(invalid|not valid|bad|outlier|spurious|masked|reject(ed)?|excluded?)"
+        r"( ?flags?)?\??"
+    ),
+}
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai"), 1.0)
+_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "falsch", "faux", ""), 0.0)
+# Words that give a verdict of their own, whichever way their column counts.
+_GOOD_WORDS = ("ok", "good", "valid", "pass", "passed", "accepted", "normal")
+
+
+def find_flags(columns: list[Column], roles: list[str]) -> dict[str, Column]:
+    """Return a column of yes and no for each of the `roles` valid and invalid that has one."""
+    return {
+        role: column
+        for column in reversed(columns)
+        for role in roles
+        if _FLAG_NAMES[role].fullmatch(plain(column.name)) and _is_yes_or_no(column)
+    }
+
+
+def flagged_rows(role: str, column: Column) -> np.ndarray:
+    """Return which rows a column with the role valid or invalid marks as invalid.
+
+    A valid row has a positive number or a yes under the first, and 0, a no or nothing under the
+    second. A word such as OK is valid under both.
+    """
+    numbers = _as_numbers(column)
+    is_valid = numbers > 0 if role == "valid" else numbers == 0
+    return ~(is_valid | column.cells.str.casefold().isin(_GOOD_WORDS)).to_numpy()
+
+
+def _is_yes_or_no(column: Column) -> bool:
+    return bool(_as_numbers(column).isin((0, 1)).all() and (column.cells != "").any())
+
+
+def _as_numbers(column: Column) -> pd.Series:
+    """Return the cells as numbers, with 1 for a yes, 0 for a no or nothing, and NaN for others."""
+    text = column.cells.str.casefold()
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    return numbers.where(numbers.notna(), text.map(_TRUTH).to_numpy(float))

@@ -1,0 +1,137 @@
+"""Warnings about the columns without a role that look as if they should have one."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from pdegp_jax.readers import units
+from pdegp_jax.readers.account import ReadReport, abridged
+from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.coordinates import is_angle
+from pdegp_jax.readers.names import LABELS
+from pdegp_jax.readers.time_columns import looks_like_time
+
+_PLACE_WORDS = re.compile(
+    r"\b(lon|long|lng|longitude|lat|latitude|easting|northing|height|elev|elevation|alt|altitude"
+    r"|upward|depth|pos|position|coord|coordinate|distance|dist|radius|azimuth|utm|chainage"
+    r"|tiefe|höhe|hoehe|rechtswert|hochwert|profondeur|profundidad|altura)\b"
+    r"|^([xyz] ?[012]?|r|h|east|north|up|theta|phi|level|layer|plane|slice)$"
+)
+_FLAG_WORDS = re.compile(
+    r"\b(flags?|mask(ed)?|(in)?valid(ity)?|isvalid|qc|qa|qf|quality|status|outliers?|spurious|bad"
+    r"|good|ok|reject(ed)?|excluded?|accepted|chc|(error|fault) code|vector type)\b"
+)
+_LABEL_WORDS = re.compile(
+    rf"({'|'.join(LABELS)}|ch|site|well|borehole|line|flight|run|trial|test|experiment|case|series"
+    r"|session|shot|repeat|repetition|specimen|component|direction|variable|parameter|quantity"
+    r"|name|id|units?)( ?(id|name|label|type|code|number|no\.?|nr\.?|#))?"
+)
+# Repeated places and times are pointed out from this share of the rows on. A survey reads a few of
+# its stations twice on purpose.
+_NOTABLE_REPEATS = 0.25
+
+
+class _Kind(NamedTuple):
+    """A kind of column that is not left out in silence."""
+
+    noun: str
+    matches: Callable[[Column], object]
+    advice: str
+
+
+def _words(column: Column) -> str:
+    """Return a column's name as lower-case words, so that LatUser and lat_user are the same."""
+    return re.sub(r"[\s_]+|(?<=[a-z])(?=[A-Z])", " ", column.name[:100].strip()).casefold()
+
+
+def _looks_like_place(column: Column) -> bool:
+    if _PLACE_WORDS.search(_words(column)):  # depth_10cm in °C is a sensor
+        return column.share_of_values > 0 and not units.temperature_scale(column.unit)
+    return is_angle("x", column) or is_angle("y", column)
+
+
+def _looks_like_frequency(column: Column) -> bool:
+    return "freq" in _words(column) or column.unit.casefold().endswith("hz")
+
+
+_KINDS = (
+    _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), "valid or invalid, to leave rows out"),
+    _Kind("a time", looks_like_time, "t"),
+    _Kind("a coordinate", _looks_like_place, "x, y, z or depth"),
+    _Kind("a frequency", _looks_like_frequency, "frequency"),
+    _Kind("a label", lambda c: _LABEL_WORDS.fullmatch(_words(c)), ""),
+)
+
+
+def note_look_alikes(
+    unused: list[Column], has_readings: bool, has_labels: bool, account: ReadReport
+) -> list[Column]:
+    """Name each unused column that looks like a flag, a time, a coordinate or a label.
+
+    A column that is the same in all rows cannot tell them apart, and is passed over. In a table
+    of points, only coordinates matter. The columns that were not named are returned.
+    """
+    unused = [column for column in unused if column.varies or len(column.cells) == 1]
+    for noun, matches, roles in _KINDS:
+        if not (found := list(filter(matches, unused))):
+            continue
+        unused = [column for column in unused if all(column is not other for other in found)]
+        if roles:
+            advice = f"With `columns`, it can take the role {roles}."
+        elif not has_labels and any(_words(column) in LABELS for column in found):
+            advice = "Sensors' names are kept by `labels=True`."
+        else:
+            advice = "All rows are taken as readings of one field."
+        if has_readings or noun == "a coordinate":
+            titles = abridged((column.title for column in found), 4)
+            subject = f"Columns {titles} each look" if found[1:] else f"Column {titles} looks"
+            verb = "are" if found[1:] else "is"
+            account.note(f"{subject} like {noun}, but {verb} not used. {advice}")
+    if sides := next((c for c in unused if _holds_hemispheres(c)), None):
+        account.note(f"Column {sides.title} is not used: west and south need a minus sign.")
+    return unused
+
+
+def note_repeats(
+    places: pd.DataFrame, others: list[Column], is_wide: bool, account: ReadReport
+) -> None:
+    """Warn if many rows repeat a place and a time, and name a column that tells them apart.
+
+    `places` has the coordinates of each row of the file, and `others` are the unused columns.
+    """
+    repeats = (places.duplicated() & places.notna().all(axis=1)).sum()
+    if not repeats or repeats < _NOTABLE_REPEATS * len(places):
+        return
+    for column in others:
+        is_few = column.cells.nunique() <= len(places) / 2
+        if is_few and places.assign(_=column.cells.to_numpy()).duplicated().sum() <= repeats / 10:
+            account.note(
+                f"Column {column.title} tells apart rows that have the same coordinates, but is "
+                "not used. If it is no coordinate, they may be several experiments: split the file."
+            )
+            return
+    if is_wide and "t" in places:
+        account.note(
+            f"{repeats:,} of {len(places):,} rows repeat the time of another. If the stamps are "
+            "rounded, export finer ones, or use `average`."
+        )
+
+
+def note_ambiguous_labels(
+    roles: Mapping[str, Column], places: pd.DataFrame, account: ReadReport
+) -> None:
+    """Warn if the column of sensors' names does not give each position one name of its own."""
+    named = places.assign(sensor=roles["sensor"].cells.to_numpy()).dropna().drop_duplicates()
+    is_shared, moves = named.duplicated(list(places)).any(), named["sensor"].duplicated().any()
+    if is_shared or (moves and roles["sensor"].varies):
+        problem = "one position has several names" if is_shared else "a name has several positions"
+        account.note(
+            f"In column {roles['sensor'].title}, {problem}. A fit tells the sensors apart by their "
+            "positions, and takes all rows as readings of one field."
+        )
+
+
+def _holds_hemispheres(column: Column) -> bool:
+    return set(column.first_cells) <= set("NSEW") and bool(column.cells.isin(("S", "W")).any())
