@@ -72,7 +72,7 @@ def require_writable(out: Path, result: Fit | Posterior, grid: Coordinates) -> N
         geotiff.require_map(grid, fields, "field" if axis is None else axis.name)
 
 
-def write(dataset: xr.Dataset, path: Path, suffix: str = ".nc") -> None:
+def write(dataset: xr.Dataset, path: Path, suffix: str) -> None:
     """Write a predicted grid to `path`, in the format that `suffix` stands for.
 
     Vectors and complex values are split into a real layer per component and part.

@@ -102,9 +102,9 @@ def _raise_at_first_non_finite(
     point = (
         np.diff(np.asarray(x)[: row + 1], axis=0).any(1).sum() if result.data.of_vectors else row
     )
-    place = checks.format_point(in_degrees(reference, x[row : row + 1])[0])
+    place = in_degrees(reference or result.data.reference, x[row : row + 1])[0]
     raise ValueError(
-        f"The field is not finite at point {point}, x = {place}. "
+        f"The field is not finite at point {point}, x = {checks.format_point(place)}. "
         + (" ".join(causes) or "The kernel is not finite there.")
     )
 
