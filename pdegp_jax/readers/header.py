@@ -46,7 +46,7 @@ def find_table(page: Page, options: Options, account: ReadReport) -> Sheet:
     # Files that were joined repeat their header.
     headings = [line.cells for line in ([header, *between[:5]] if header else [])]
     body = [line for line in below[first:] if not line.comment and line.cells not in headings]
-    body = _without_footer(body, is_data_cell, account)
+    body = without_footer(body, separator, account, is_data_cell)
     if not body:
         raise ValueError(
             "Found no rows of data. If there are some, give `data_row` or `separator`."
@@ -169,7 +169,9 @@ def _aligned(header: Line, body: list[Line]) -> Line:
     return header._replace(cells=["#", *cells]) if len(cells) == width - 1 and counts else header
 
 
-def _without_footer(body: list[Line], is_data_cell: CellTest, account: ReadReport) -> list[Line]:
+def without_footer(
+    body: list[Line], separator: str, account: ReadReport, is_data_cell: CellTest = is_value
+) -> list[Line]:
     """Drop the sums, statistics and remarks below the table."""
     end = len(body)
     while end > max(1, len(body) - _HEADER_SAMPLE_LINES):
@@ -178,10 +180,8 @@ def _without_footer(body: list[Line], is_data_cell: CellTest, account: ReadRepor
         # Among labels, Max may be a sensor.
         among_values = place < len(top) and is_data_cell(top[place])
         words = f"{_SUMS}|{_STATISTICS}" if among_values else _SUMS
-        is_remark = not any(map(is_data_cell, cells)) and sum(map(bool, cells)) == 1 < len(top)
-        is_remark &= word.casefold() not in MISSING
         if not (
-            is_remark
+            _is_remark(body[end - 1], body[0], is_data_cell, separator)
             or _is_horizontal_rule(body[end - 1])
             or re.fullmatch(rf"({words})[.:]?", word, re.I)
         ):
@@ -191,3 +191,15 @@ def _without_footer(body: list[Line], is_data_cell: CellTest, account: ReadRepor
         opening = quoted(next(filter(None, closing[0].cells)))
         account.skipped([line.number for line in closing], f"{opening} below the table")
     return body[:end]
+
+
+def _is_remark(line: Line, top: Line, is_data_cell: CellTest, separator: str) -> bool:
+    """True if a line is a sentence, and not one more row like the table's `top` row."""
+    filled = [cell for cell in line.cells if cell]
+    if filled[0].casefold() in MISSING or is_data_cell(filled[0]):
+        return False
+    # Its blanks or commas may split a sentence into any number of cells.
+    has_other_width = len(line.cells) != len(top.cells)
+    if any(map(is_data_cell, filled)):
+        return has_other_width and is_data_cell(top.cells[0]) and not _is_data(line, is_data_cell)
+    return has_other_width or (len(top.cells) > 1 and (len(filled) == 1 or separator == " "))

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from pdegp_jax.readers import unread
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.workbook import MOST_BYTES, workbook_rows
@@ -45,10 +46,14 @@ class Page(NamedTuple):
 def read_page(path: Path, options: Options, account: ReadReport) -> Page:
     """Read a text file or an .xlsx worksheet as its non-blank rows."""
     raw = _read_bytes(path)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old Excel workbook. Save it as .xlsx or as CSV.")
-    separator = options.mark
-    if raw.startswith(b"PK\x03\x04"):
+    is_archive, separator = raw.startswith(b"PK\x03\x04"), options.mark
+    is_workbook = is_archive and b"[Content_Types].xml" in raw
+    if not is_workbook and (other := unread.identify(raw, path.suffix)):
+        is_described = options.all_selectors or options.header_row is not None or options.data_row
+        if not (other.has_table and is_described):
+            raise ValueError(f"This is {other.name}, which is not read. {other.advice}")
+        account.note(f"This is {other.name}, but it is read as a plain table. {other.advice}")
+    if is_archive:
         title, texts = workbook_rows(raw, options.sheet)
         account.form.append(f"worksheet {title}")
         rows, separator = [Row(*numbered) for numbered in texts], "\t"

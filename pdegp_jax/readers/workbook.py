@@ -17,6 +17,7 @@ MOST_CELLS = 50_000_000
 _MOST_WORKSHEET_ROWS = 2**20
 # A date within this many days of a workbook's epoch is a duration, since no measurement is so old.
 _LONGEST_DURATION_DAYS = 366
+_HOBO_SHEETS = ["Data", "Events", "Details"]  # HOBOconnect has its readings in the first
 
 Rows = list[tuple[int, str]]
 
@@ -43,6 +44,8 @@ def workbook_rows(raw: bytes, sheet: str | None) -> tuple[str, Rows]:
         ) from None
     number = re.compile(r"(^|\t)[-+]?\d[\d.,:/ eE+-]*(\t|$)")
     filled = [title for title, rows in sheets.items() if any(number.search(r) for _, r in rows)]
+    if sheet is None and list(sheets) == _HOBO_SHEETS:
+        sheet = _HOBO_SHEETS[0]
     if (sheet is None and len(filled) > 1) or (sheet is not None and sheet not in sheets):
         raise ValueError(
             f"It has the sheets {abridged(map(quoted, sheets))}. Choose one with `sheet`."

@@ -10,20 +10,30 @@ from pdegp_jax.readers.columns import Sheet
 from pdegp_jax.readers.formats import (
     ameriflux,
     comsol,
+    davis,
+    diver,
     geosoft,
     hobo,
     icgem,
     labview,
     openpiv,
+    pivlab,
+    scintrex,
+    solinst,
+    tecplot,
     toa5,
     tsi,
 )
 from pdegp_jax.readers.grids import read_grid
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import SEPARATORS, Options
-from pdegp_jax.readers.text import read_page
+from pdegp_jax.readers.text import Page, read_page
 
-_FORMATS = (labview, toa5, tsi, openpiv, comsol, icgem, hobo, ameriflux, geosoft)
+# A format stands before any other that it is a special case of, or could be mistaken for.
+_FORMATS = (
+    *(labview, toa5, tsi, davis, pivlab, tecplot, openpiv, comsol, icgem),
+    *(hobo, diver, solinst, ameriflux, scintrex, geosoft),
+)
 
 
 def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
@@ -33,19 +43,8 @@ def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
     """
     if grid := read_grid(path, options, account):
         return grid
-    page, sheet = read_page(path, options, account), None
-    if known := next((module for module in _FORMATS if module.recognises(page)), None):
-        try:
-            sheet = known.read(page, options, account)
-        except ValueError:
-            if options.header_row is None:
-                raise
-        if sheet is not None and options.header_row in (None, sheet.header_line):
-            account.kind, sheet = known.NAME, _from_line(sheet, options.data_row)
-        else:
-            account.note(f"With this `header_row`, the rules for {known.NAME} are not applied.")
-            sheet = None
-    sheet = sheet or find_table(page, options, account)
+    page = read_page(path, options, account)
+    sheet = _by_its_format(page, options, account) or find_table(page, options, account)
     is_bare = sheet.columns[0].cells.index[0] == page.rows[0].number
     if options.vector is True and is_bare and not options.columns:
         sheet = openpiv.name_headerless_columns(sheet, account)
@@ -56,6 +55,22 @@ def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
     account.form.append(f"header on line {sheet.header_line}" if sheet.header_line else "no header")
     account.form.append(f"{len(lines):,} rows on lines {lines.min()} to {lines.max()}")
     return sheet
+
+
+def _by_its_format(page: Page, options: Options, account: ReadReport) -> Sheet | None:
+    """Read the page by the first format that recognises it and agrees with `header_row`."""
+    for known in (module for module in _FORMATS if module.recognises(page)):
+        try:
+            sheet = known.read(page, options, account)
+        except ValueError:
+            if options.header_row is None:
+                raise
+        else:
+            if options.header_row in (None, sheet.header_line):
+                account.kind = known.NAME
+                return _from_line(sheet, options.data_row)
+        account.note(f"With this `header_row`, the rules for {known.NAME} are not applied.")
+    return None
 
 
 def _from_line(sheet: Sheet, first: int | None) -> Sheet:

@@ -22,4 +22,5 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         damaged = ~column.cells.str.fullmatch(r"\d{8}(\d{4}(\d\d)?)?|.*\d:\d\d.*|-9999|")
         if column.label.startswith("TIMESTAMP") and damaged.any():
             raise column.fail(damaged, "is not YYYYMMDDHHMM. A spreadsheet may have rounded it.")
-    return sheet._replace(roles={"t": 1}, codes=("-9999", "-6999"))
+    ends = frozenset(column.number for column in sheet.columns if column.label == "TIMESTAMP_END")
+    return sheet._replace(roles={"t": 1}, explained=ends, codes=("-9999", "-6999"))

@@ -67,7 +67,10 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         axis,
         *(c._replace(label=f"{_X} {c.number}") if c.label == _X else c for c in sheet.columns[1:]),
     ]
-    return sheet._replace(columns=columns, roles={role: 1}, codes=("inf", "-inf"), decimal=".")
+    merged = frozenset(column.number for column in sheet.columns[1:] if column.label == _X)
+    return sheet._replace(
+        columns=columns, roles={role: 1}, explained=merged, codes=("inf", "-inf"), decimal="."
+    )
 
 
 def _segments(page: Page, separator: str) -> list[_Segment]:

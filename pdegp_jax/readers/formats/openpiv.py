@@ -3,10 +3,10 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Column, Sheet
+from pdegp_jax.readers.formats import piv
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
@@ -41,7 +41,7 @@ def name_headerless_columns(sheet: Sheet, account: ReadReport) -> Sheet:
     columns, rows = sheet.columns, len(sheet.columns[0].cells)
     if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
         return sheet
-    flags = [column for column in columns[4:] if _numbers(column).isin(_OPENPIV_FLAGS).all()]
+    flags = [c for c in columns[4:] if np.isin(piv.numbers(c), _OPENPIV_FLAGS).all()]
     if len(columns) - len(flags) > 5:  # beside them, there is at most a signal-to-noise ratio
         return sheet
     named = [c._replace(label=n, name=n) for c, n in zip(columns, _NAMES, strict=False)]
@@ -57,9 +57,6 @@ def name_headerless_columns(sheet: Sheet, account: ReadReport) -> Sheet:
 
 
 def _with_invalid_flags(sheet: Sheet, flags: list[Column]) -> Sheet:
-    invalid = np.any([(_numbers(column) != 0).to_numpy() for column in flags], axis=0)
-    return sheet._replace(invalid=invalid) if flags else sheet
-
-
-def _numbers(column: Column) -> pd.Series:
-    return pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce")
+    invalid = np.any([piv.numbers(column) != 0 for column in flags], axis=0)
+    explained = frozenset(column.number for column in flags)
+    return sheet._replace(invalid=invalid, explained=explained) if flags else sheet

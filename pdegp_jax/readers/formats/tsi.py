@@ -1,48 +1,37 @@
-"""TSI Insight vector files: one line of settings, and a code CHC that is positive if valid."""
+"""TSI Insight vector files: Tecplot files with a code CHC that is positive if a vector is valid."""
 
-import math
 import re
 
-import pandas as pd
+import numpy as np
 
 from pdegp_jax.readers.account import ReadReport
-from pdegp_jax.readers.cells import Line, split_page
-from pdegp_jax.readers.columns import Column, Sheet, build_sheet
+from pdegp_jax.readers.columns import Column, Sheet
+from pdegp_jax.readers.formats import piv, tecplot
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
 NAME = "a TSI Insight vector file"
-_VARIABLES = re.compile(r'VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+)', re.I)
+_CODE = re.compile(r'VARIABLES\s*=\s*("[^"]*"[\s,]*)*"CHC"', re.I)
 
 
 def recognises(page: Page) -> bool:
-    """True if the first line lists CHC among its VARIABLES."""
-    found = _VARIABLES.search(page.first_lines(1)[0])
-    return bool(found and '"CHC"' in found[1].upper())
+    """True for a Tecplot file that lists CHC among its VARIABLES."""
+    return bool(_CODE.search("\n".join(page.first_lines()))) and tecplot.recognises(page)
 
 
 def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the vectors, and mark those without a positive CHC as invalid."""
-    number, settings, _ = page.rows[0]
-    labels = re.findall(r'"([^"]*)"', _VARIABLES.findall(settings[:2000])[0])
-    body, separator = split_page(page._replace(rows=page.rows[1:]))
-    sheet = build_sheet(Line(number, labels), [], body, separator, account)
-    columns = [_with_unit(column, account) for column in sheet.columns]
-    code = next(column for column in columns if column.name.upper() == "CHC")
-    if (values := pd.to_numeric(code.cells, errors="coerce")).isna().any():
-        raise code.fail(values.isna(), "is not a number.")
-    sizes = [int(size) for size in re.findall(r"\b[IJK]\s*=\s*(\d{1,9})\b", settings[-200:])]
-    if sizes and math.prod(sizes) != len(values):
-        account.note(
-            f"The header announces {math.prod(sizes):,} vectors, but there are {len(values):,}."
-        )
-    return sheet._replace(columns=columns, invalid=(values <= 0).to_numpy(), of_vectors=True)
+    sheet = tecplot.read(page, options, account)
+    code = next((column for column in sheet.columns if column.label.upper() == "CHC"), None)
+    if code is None:
+        return sheet
+    if np.isnan(values := piv.numbers(code)).any():
+        raise code.fail(np.isnan(values), "is not a number.")
+    sheet = piv.with_components(sheet._replace(columns=[*map(_with_unit, sheet.columns)]))
+    return sheet._replace(invalid=values <= 0, explained=frozenset({code.number}))
 
 
-def _with_unit(column: Column, account: ReadReport) -> Column:
+def _with_unit(column: Column) -> Column:
+    """Split a label such as "X pixel" at its blank."""
     name, _, unit = column.label.partition(" ")
-    if unit.lower().startswith("pixel"):
-        if name.upper() == "X":
-            account.note("The file is not calibrated: lengths stay in pixels, and times in frames.")
-        unit = ""
-    return column._replace(name=name, unit=unit)
+    return column if column.unit else column._replace(name=name, unit=unit)

@@ -1,0 +1,93 @@
+"""Vector fields that PIVlab exports as text or for Tecplot."""
+
+import re
+
+import numpy as np
+
+from pdegp_jax.readers.account import ReadReport
+from pdegp_jax.readers.cells import Line, is_value, split_page
+from pdegp_jax.readers.columns import Sheet, build_sheet
+from pdegp_jax.readers.formats import piv, tecplot
+from pdegp_jax.readers.names import plain
+from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.text import Page
+
+NAME = "a PIVlab vector file"
+_TITLE = re.compile(r'[#"\s]*PIVlab\b.*(ASCII chart|TECPLOT) output', re.I)
+_HEADER = re.compile(r'[#"\s]*x \[([^\]]*)\]\W+y \[[^\]]*\]\W+u \[([^\]]*)\]\W+v \[', re.I)
+# Labels hold blanks, which may also be the separator, but each ends in a bracket.
+_LABEL = re.compile(r'[^\s,;"|][^\[,;\t]*\[[^\]]*\]')
+_FACTOR = re.compile(r"conversion factor \w+ \([^)]*-> ?([^)]*)\): ?([-+.\de]+)", re.I)
+_TYPE = "vector type"
+_MEASURED_TYPES = (1, 3)  # from the first or second peak; 0 is masked, and 2 was interpolated
+
+
+def recognises(page: Page) -> bool:
+    """True if the file has PIVlab's title, or its header with the vectors' type."""
+    top = page.first_lines(6)
+    headers = [text.lower() for text in top if _HEADER.match(text)]
+    return any(map(_TITLE.match, top)) or any(f"{_TYPE} [" in text for text in headers)
+
+
+def read(page: Page, options: Options, account: ReadReport) -> Sheet:
+    """Read the vectors, and mark the masked, rejected and interpolated ones as invalid."""
+    if tecplot.recognises(page):
+        sheet = _with_units(tecplot.read(page, options, account), page)
+        account.note("In PIVlab, y and v point down the image, unless its calibration turned them.")
+    else:
+        sheet = _read_text(page, account)
+        piv.note_mirrored_axes(sheet, account)
+    sheet = piv.with_components(sheet)
+    named = {plain(column.name): column for column in sheet.columns}
+    if _TYPE in named:
+        sheet = sheet._replace(invalid=~np.isin(piv.numbers(named[_TYPE]), _MEASURED_TYPES))
+    elif "isnan" in named:
+        sheet = sheet._replace(invalid=piv.numbers(named["isnan"]) != 0)
+    # The uncertainty is written even if it was never computed.
+    derived = [
+        column.number
+        for column in sheet.columns[max(sheet.components.values(), default=len(sheet.columns)) :]
+        if plain(column.name) != "uncertainty" or np.isnan(piv.numbers(column)).all()
+    ]
+    return sheet._replace(explained=frozenset(derived))
+
+
+def _read_text(page: Page, account: ReadReport) -> Sheet:
+    """Read the rows below the titles and the header, of which either may be left out."""
+    named = next((row for row in page.rows[:6] if _HEADER.match(row.text)), None)
+    titles = [row for row in page.rows[:6] if _TITLE.match(row.text) or _FACTOR.search(row.text)]
+    last = max(row.number for row in [*titles, named] if row)
+    lines, separator = split_page(page._replace(rows=[r for r in page.rows if r.number > last]))
+    body = [line for line in lines if not line.comment]
+    if not body or not (named or is_value(body[0].cells[0])):
+        raise ValueError("The vectors of this PIVlab file were not found. Give `header_row`.")
+    if named:
+        header = Line(named.number, _LABEL.findall(named.text.lstrip("# ")))
+        return build_sheet(header, [], body, separator, account)
+    # Recent versions write the type after v, or after w if there were two cameras.
+    labels, width = ["x", "y", "u", "v"], len(body[0].cells)
+    columns = list(zip(*(line.cells for line in body if len(line.cells) == width), strict=True))
+    for further in ([_TYPE], ["w", _TYPE]):
+        place = len(labels) + len(further) - 1
+        if place < width and set(columns[place]) <= set("0123"):
+            labels += further
+            break
+    header = Line(0, labels + [""] * (width - len(labels)))
+    return _with_units(build_sheet(header, [], body, separator, account), page)
+
+
+def _with_units(sheet: Sheet, page: Page) -> Sheet:
+    """Take the units from a header in a comment, or else from the title's conversion factors."""
+    top = page.first_lines(6)
+    factors = _FACTOR.findall(" ".join(top))
+    if header := next(filter(None, map(_HEADER.match, top)), None):
+        length, speed = header.groups()
+    elif len(factors) != 2:
+        return sheet
+    elif all(factor.lstrip("-") == "1" for _, factor in factors):
+        length, speed = "px", "px/frame"
+    else:
+        length, speed = (unit for unit, _ in factors)
+    stated = dict.fromkeys("xy", length) | dict.fromkeys("uvw", speed)
+    columns = [c._replace(unit=stated.get(c.name.lower(), c.unit)) for c in sheet.columns]
+    return sheet._replace(columns=columns)
