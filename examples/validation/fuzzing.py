@@ -48,13 +48,18 @@ OPTIONS = (
     {"day_first": False},
     {"time_unit": "h"},
     {"labels": True},
+    {"geographic": True},
+    {"transpose": True},
+    {"average": "1h"},
+    *({"from_time": limit} for limit in (1, "23:00", "2010-01-01")),
+    *({"columns": {role: 2}} for role in ("depth", "valid", "invalid")),
 )
 
 
 def damaged(seed: int) -> tuple[bytes, dict]:
     rng = np.random.default_rng(seed)
     if rng.uniform() < 0.5:
-        content, options = files.written(seed)[:2]
+        content, options = files.KINDS[rng.integers(len(files.KINDS))](seed)[:2]
     else:
         text, options = list(exports.EXPORTS.values())[rng.integers(len(exports.EXPORTS))]
         content = text.encode()

@@ -15,6 +15,8 @@ from pdegp_jax.readers.workbook import MOST_CELLS
 
 # Each column costs a pandas Series, and a table wider than this is probably transposed.
 _MOST_TABLE_COLUMNS = 20_000
+# Columns that are searched for a time, a flag or a vector, so that very wide tables stay fast.
+MOST_COLUMNS_SEARCHED = 200
 TRANSPOSED = "If each sensor has a row, and not a column, give `transpose`."
 # Enough to tell numbers from dates or words, at a cost that does not grow with the file.
 _CELLS_THAT_SHOW_CONTENT = 50

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from pdegp_jax.readers import units
 from pdegp_jax.readers.account import ReadReport
-from pdegp_jax.readers.columns import Column, by_name, excluding
+from pdegp_jax.readers.columns import MOST_COLUMNS_SEARCHED, Column, by_name, excluding
 from pdegp_jax.readers.names import plain
 from pdegp_jax.readers.options import Options
+from pdegp_jax.readers.vectors import find_component_sets
 
 _DEGREES = r"(°|deg\.?|degrees?|decimal degrees|dd)"
 _ANGLE_UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
@@ -120,7 +121,13 @@ def _horizontal(
         return found
     if found := by_name(columns, wanted):
         return found
-    return angles if is_spread else pair(_COMPASS)
+    if is_spread:
+        return angles
+    found = pair(_COMPASS)
+    is_the_vector = options.vector is True and not find_component_sets(
+        excluding(columns, found.values())[:MOST_COLUMNS_SEARCHED]
+    )
+    return {} if is_the_vector or not all(map(_holds_lengths, found.values())) else found
 
 
 def _horizontal_of(roles: Mapping[str, Column]) -> list[Column]:

@@ -9,13 +9,19 @@ import pandas as pd
 from pdegp_jax.readers import flags, readings, selection, unused, vectors
 from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.axes import Direction, named_directions
-from pdegp_jax.readers.columns import TRANSPOSED, Column, Sheet, describe_columns
+from pdegp_jax.readers.columns import (
+    MOST_COLUMNS_SEARCHED,
+    TRANSPOSED,
+    Column,
+    Sheet,
+    describe_columns,
+)
 from pdegp_jax.readers.formats import read_sheet
 from pdegp_jax.readers.names import READING_FORMS
 from pdegp_jax.readers.numbers import NumberFormat, decimal_mark
 from pdegp_jax.readers.options import PLACES, SPACE, Options
 from pdegp_jax.readers.places import read_places
-from pdegp_jax.readers.roles import MOST_COLUMNS_SEARCHED, Roles, assign
+from pdegp_jax.readers.roles import Roles, assign
 from pdegp_jax.readers.times import TimeAxis, holds_timestamps, read_times
 from pdegp_jax.readers.transposed import read_transposed
 from pdegp_jax.support import checks

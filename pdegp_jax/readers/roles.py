@@ -8,7 +8,7 @@ import numpy as np
 
 from pdegp_jax.readers import coordinates, flags, vectors
 from pdegp_jax.readers.account import ReadReport, abridged
-from pdegp_jax.readers.columns import Column, Sheet, by_name, excluding, find
+from pdegp_jax.readers.columns import MOST_COLUMNS_SEARCHED, Column, Sheet, by_name, excluding, find
 from pdegp_jax.readers.names import LABELS, READING_FORMS, plain
 from pdegp_jax.readers.options import SPACE, Options
 from pdegp_jax.readers.time_columns import complete_time_roles
@@ -21,8 +21,6 @@ _BOOKKEEPING = re.compile(
     r"|(alarm|x value|timestamp)\b.*"
 )
 _POSITIONS = (*SPACE, "depth")
-# Columns that are searched for a time, a flag or a vector, so that very wide tables stay fast.
-MOST_COLUMNS_SEARCHED = 200
 
 
 class Roles(NamedTuple):

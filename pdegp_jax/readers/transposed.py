@@ -30,9 +30,11 @@ def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
     top, *below = _table_lines(lines, options)
     heading = [line for line in [top, *below][:_MOST_HEADING_ROWS] if _is_named_as_time(line)]
     heading = heading or [top]
-    first = max(options.data_row or 0, heading[-1].number + 1)
-    if not (body := [line for line in below if line.number >= first]):
-        raise ValueError(f"Line {heading[-1].number} is taken for the times, and no row follows.")
+    last = heading[-1].number
+    if not (
+        body := [line for line in below if line.number >= max(options.data_row or 0, last + 1)]
+    ):
+        raise ValueError(f"Line {last} is taken for the times, and no row follows.")
     labels = [_NAMED_VALUE.sub("", cell) for cell in heading[0].cells]
     start = next((i for i, label in enumerate(labels) if is_quantity(label)), None)
     if start is None:
@@ -40,8 +42,8 @@ def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
             f"Line {heading[0].number} should hold the times, and has none. Give `header_row`."
         )
     end = max(i + 1 for i, label in enumerate(labels) if label)
-    shared = [_shared_column(line, start, end) for line in heading]
-    # Names and times are left out here: the columns of readings are known by their place alone.
+    shared = [_shared_column(line._replace(number=last), start, end) for line in heading]
+    # The cells left of the times name the columns below them, unless they name the times.
     corner = [cell.partition("\\")[0].strip() for cell in top.cells[:start]]
     corner = ["" if _role_of(cell) else cell for cell in corner] + [""] * (start - len(corner))
     described, values = _split_rows(body, corner, end - start, separator, account)

@@ -73,6 +73,9 @@ def note_look_alikes(
     A column that is the same in all rows cannot tell them apart, and is passed over. In a table
     of points, only coordinates matter. The columns that were not named are returned.
     """
+    sides = next(filter(_holds_hemispheres, unused), None)
+    if sides and any(is_angle("y", column) for column in account.columns):
+        account.note(f"Column {sides.title} is not used: west and south need a minus sign.")
     unused = [column for column in unused if column.varies or len(column.cells) == 1]
     for noun, matches, roles in _KINDS:
         if not (found := list(filter(matches, unused))):
@@ -89,8 +92,6 @@ def note_look_alikes(
             subject = f"Columns {titles} each look" if found[1:] else f"Column {titles} looks"
             verb = "are" if found[1:] else "is"
             account.note(f"{subject} like {noun}, but {verb} not used. {advice}")
-    if sides := next((c for c in unused if _holds_hemispheres(c)), None):
-        account.note(f"Column {sides.title} is not used: west and south need a minus sign.")
     return unused
 
 
