@@ -142,8 +142,8 @@ class Checkpoints:
         except (OSError, ValueError) as error:
             if not self.has_warned:
                 print(
-                    f"\nWarning: A checkpoint could not be saved. {error_text(error)} "
-                    "Sampling goes on, and saving will be tried again.",
+                    f"\nWarning: {error_text(error)} Sampling goes on without this checkpoint, "
+                    "and the next one will be tried.",
                     file=sys.stderr,
                 )
             self.has_warned = True

@@ -74,11 +74,13 @@ def saved_fit(run: Path) -> Path:
 
 def is_outdated(saved: Path) -> bool:
     """True if `saved` is the result in a folder where a later fit began and has not finished."""
+    saved = _link_followed(saved)
     return saved.name == RESULT_FILE and saved.is_file() and saved.with_name(_MARK_FILE).exists()
 
 
 def companions(saved: Path) -> list[Path]:
     """Return the files of the run to which a saved result belongs, or none if it stands alone."""
+    saved = _link_followed(saved)
     # A file from `pg.save` may have one of these names too, but has no summary beside it.
     summaries = {RESULT_FILE: SUMMARY_FILE} | dict.fromkeys(CHECKPOINT_FILES, MAP_SUMMARY_FILE)
     if saved.name not in summaries or not saved.with_name(summaries[saved.name]).exists():
@@ -151,6 +153,10 @@ def _marked_unfinished(folder: Path) -> Iterator[None]:
         is_withdrawn = has_told and not was_marked and _file_version(optimum) in (old_optimum, None)
         if is_withdrawn or _file_version(result) != old_result:
             mark.unlink(missing_ok=True)
+
+
+def _link_followed(path: Path) -> Path:
+    return path.resolve() if path.is_symlink() else path
 
 
 def _file_version(path: Path) -> tuple[int, int] | None:

@@ -20,7 +20,7 @@ def is_disk_full(error: BaseException | None) -> bool:
 def error_text(error: Exception) -> str:
     """Return an error's message, and for one from the operating system its file and its reason."""
     if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}."
+        return f"{'Cannot write ' * is_disk_full(error)}{error.filename}: {error.strerror}."
     return str(error)
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 import pdegp_jax as pg
 from tests import problems
+from tests.disks import contents, room_for
 
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format_1"
 
@@ -51,7 +52,13 @@ def test_unreadable_files_are_explained(tmp_path):
         with h5py.File(tmp_path / f"{name}.nc", "r+") as file:
             file["pdegp"].attrs["content"] = file["pdegp"].attrs["content"].replace(*edit)
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    xr.Dataset({"a": 1.0}).to_netcdf(tmp_path / "classic.nc", engine="scipy")
+    (tmp_path / "table.nc").write_text("x,u\n0,1\n")
+    (tmp_path / "empty.nc").touch()
     messages = {
+        "classic": "is a netCDF file, but not one written",
+        "table": "is not a netCDF file, so",
+        "empty": "truncated",
         "cut": "truncated",
         "newer": "format 99.*Upgrade",
         "unknown": "'wave' model.*Upgrade",
@@ -73,13 +80,22 @@ def test_a_broken_installation_is_not_blamed_on_the_file(monkeypatch):
         pg.load(FORMAT_1 / "laplace.nc")
 
 
-def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
-    def interrupted(self, path, **_):
-        path.write_text("half")
+def test_an_interrupted_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def interrupted(_):
         raise KeyboardInterrupt
 
     (tmp_path / "run.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         pg.save(pg.load(FORMAT_1 / "laplace.nc"), tmp_path / "run.nc")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"run.nc": "earlier"}
+
+
+@pytest.mark.parametrize("share", [0, 0.02, 0.5, 0.999])
+def test_a_full_disk_raises_and_leaves_the_earlier_file(tmp_path, share):
+    result, path = pg.load(FORMAT_1 / "laplace.nc"), tmp_path / "run.nc"
+    pg.save(result, path)
+    earlier = path.read_bytes()
+    with pytest.raises(OSError, match=r"too large: '.*/run\.nc'"), room_for(share * len(earlier)):
+        pg.save(result, path)
+    assert contents(tmp_path) == {"run.nc": earlier}

@@ -146,5 +146,15 @@ def test_bad_input_exits_with_2_and_leaves_nothing(pdegp, tmp_path, line, messag
     assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
 
 
+@pytest.mark.parametrize(
+    ("command", "usage"),
+    [("fit heat", "FILE"), ("fit helmholtz", "FILE [MORE...]"), ("fill", "RUN FILES...")],
+)
+def test_help_shows_only_the_arguments_that_apply(pdegp, command, usage):
+    text = pdegp(f"{command} --help")[1]
+    assert text.splitlines()[0] == f"Usage: pdegp {command} [OPTIONS] {usage}"
+    assert "list[" not in text
+
+
 def test_version(pdegp):
     assert pdegp("--version") == (0, f"pdegp {pg.__version__}\n")

@@ -62,6 +62,34 @@ print(total(pg.Model(priors, abs)))
 
 
 @pytest.mark.slow
+def test_the_cache_on_a_full_disk_is_silent_and_keeps_no_broken_entry(tmp_path):
+    pytest.importorskip("resource")
+    code = """
+from pdegp_jax.cli import process
+process.prepare()
+import jax, resource
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+print(jax.jit(lambda a: a + 1)(1), jax.jit(lambda a: a * 3)(1))
+"""
+    found = python(code, XDG_CACHE_HOME=str(tmp_path))
+    assert (found.stdout, found.stderr, list(tmp_path.glob("*/*"))) == ("2 3\n", "", [])
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+def test_arviz_needs_no_home_that_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    code = """
+import os
+from pdegp_jax.diagnostics.arviz_versions import imported_arviz
+before = dict(os.environ)
+print(callable(imported_arviz().plot_trace), os.environ["HOME"] == before["HOME"])
+"""
+    home = str(tmp_path / "file" / "home")  # not even root can make a folder in a file
+    assert python(code, HOME=home, XDG_CACHE_HOME=home).stdout == "True True\n"
+
+
+@pytest.mark.slow
 @pytest.mark.versions
 def test_a_killed_run_leaves_its_draws(tmp_path):
     x = np.linspace(0, 1, 20) ** 1.1

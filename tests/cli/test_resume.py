@@ -1,3 +1,4 @@
+import errno
 import json
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 import pdegp_jax as pg
+from pdegp_jax.archive import netcdf
 from pdegp_jax.cli.checkpoints import Checkpoints
 
 LINE = "fit helmholtz wave.csv --wavenumber 1:30 --ideal-sensors --chains 2 --warmup 60 --draws 19"
@@ -63,6 +65,31 @@ def test_an_interrupted_run_keeps_its_work_and_ends_as_if_it_had_not_been(pdegp,
     names = {path.name for path in Path("run").iterdir()}
     assert names == {"posterior.nc", "summary.json", "field.csv", "report.html"}
     assert "holds no interrupted run" in pdegp(f"{LINE} --resume")[1]
+
+
+@pytest.mark.slow
+def test_a_full_disk_stops_no_sampling_and_loses_no_draws(pdegp, wave, monkeypatch):
+    """The disk is full for the first three checkpoints, and again for the final result."""
+    write, tried = netcdf.write, []
+
+    def short_of_room(result, path, *arguments, **keywords):
+        tried.append(path.name)
+        if len(tried) <= 3 or path.name == "posterior.nc":
+            raise OSError(errno.ENOSPC, "No space left on device", str(path))
+        write(result, path, *arguments, **keywords)
+
+    assert pdegp(LINE)[0] == 0
+    earlier, draws = Path("run/posterior.nc").read_bytes(), pg.load("run/posterior.nc").draws
+    with monkeypatch.context() as patch:
+        patch.setattr(netcdf, "write", short_of_room)
+        patch.setattr("pdegp_jax.cli.checkpoints._MIN_CHECKPOINT_SECONDS", 0)
+        patch.setattr("pdegp_jax.inference.mcmc.chains._NUTS_BATCH_SECONDS", 0)
+        status, text = pdegp(LINE)
+    assert (status, text.count("Sampling goes on"), "after 19 of 19" in text) == (2, 1, True), text
+    assert Path("run/posterior.nc").read_bytes() == earlier
+    assert "from an older one" in pdegp("predict run wave.csv")[1]
+    assert (pdegp(f"{LINE} --resume")[0], pdegp("predict run wave.csv")[0]) == (0, 0)
+    np.testing.assert_equal(pg.load("run/posterior.nc").draws, draws)
 
 
 @pytest.mark.slow
