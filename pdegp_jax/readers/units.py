@@ -24,7 +24,9 @@ def _spelled(factor: float, names: str) -> dict[str, float]:
 LENGTH = (
     _prefixed("m")
     | {"cm": 1e-2, "dm": 0.1, "in": 0.0254, "inch": 0.0254, "inches": 0.0254}
-    | {"ft": 0.3048, "feet": 0.3048}
+    | {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
+    | dict.fromkeys(("ftus", "us-ft", "us_survey_foot", "us_survey_feet"), 1200 / 3937)
+    | _spelled(1e-6, "micrometre micrometer micron")
     | _spelled(1.0, "metre meter")
     | _spelled(1e-2, "centimetre centimeter")
     | _spelled(1e-3, "millimetre millimeter")
@@ -33,6 +35,8 @@ LENGTH = (
 TIME = (
     _prefixed("s")
     | {"h": 3600.0, "d": 86400.0}
+    | _spelled(1e-9, "nanosecond")
+    | _spelled(1e-6, "usec microsecond")
     | _spelled(1e-3, "msec millisecond")
     | _spelled(1.0, "sec second")
     | _spelled(60.0, "min minute")
@@ -41,6 +45,7 @@ TIME = (
 )
 # Factors to hertz. Here mhz is megahertz; `factor` treats the exact spelling mHz separately.
 FREQUENCY = {"hz": 1.0, "1/s": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 0.5 / math.pi}
+FREQUENCY |= {"hertz": 1.0, "kilohertz": 1e3, "megahertz": 1e6, "gigahertz": 1e9}
 ANGLE = {"°": math.pi / 180} | _spelled(math.pi / 180, "deg degree") | _spelled(1.0, "rad radian")
 
 
@@ -53,9 +58,10 @@ class Scale(NamedTuple):
 
 def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
     """Return the units of readings in two tables: by exact symbol, and by lower-case name."""
-    exact = {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "mbar": 1e2}
+    exact = {"hPa": 1e2, "MPa": 1e6, "bar": 1e5, "dbar": 1e4, "mbar": 1e2, "N/m²": 1.0}
     symbols = {unit: Scale(size, "Pa") for unit, size in exact.items()}
-    words: dict[str, Scale] = {}
+    spelled = _spelled(1e2, "hectopascal millibar") | _spelled(1e4, "decibar")
+    words = {word: Scale(size, "Pa") for word, size in spelled.items()}
     for symbol, word, size, si in (
         ("Pa", "pascal", 1.0, "Pa"),
         ("T", "tesla", 1.0, "T"),
@@ -73,28 +79,46 @@ def _reading_scales() -> tuple[dict[str, Scale], dict[str, Scale]]:
 # Readings in any other unit, temperatures among them, stay as given.
 _READINGS, _READINGS_IN_ANY_CASE = _reading_scales()
 # Any sign may stand for the degree, which a wrong code page garbles.
-_TEMPERATURE = re.compile(r"(?:deg(?:rees?|\.)?|[^ -~]+|\*)?[ _]?([ckf]|celsius|kelvin|fahrenheit)")
+_TEMPERATURE = re.compile(
+    r"(?:deg(?:ree)?s?\.?|[^ -~]+|\*)?[ _]?([ckf]|celsius|centigrade|kelvins?|fahrenheit)"
+)
+# The ways to write a quotient: m/s2, meters per second, or with a negative power, as in m s**-2.
+_QUOTIENTS = (
+    re.compile(r"(\w+?)(?: ?/ ?|[ _]per[ _])([^\W\d_]+)(?:\^|\*\*)?([12]?)"),
+    re.compile(r"(?:(\w+?)[ ·⋅*._]+)?([^\W\d_]+)(?:\^|\*\*)?[({]?-([12])[)}]?"),
+)
+_ON_THE_LINE = str.maketrans("⁻−¹²", "--12")
+# Metres per second in the units of speed that have a name of their own.
+_NAMED_RATES = _spelled(1852 / 3600, "kn kt knot") | {"mph": 0.44704, "kph": 1 / 3.6}
 # The reference that a suffix of dB stands for, as in dB SPL or dBV.
 _LEVELS = {"spl": "20 µPa", "v": "1 V", "mv": "1 mV", "uv": "1 µV", "µv": "1 µV", "μv": "1 µV"}
 
 
 def factor(unit: str, known: dict[str, float]) -> float | None:
     """Return the unit's factor to SI from a table such as `LENGTH`, or None if it is not there."""
-    return 1e-3 if unit == "mHz" and known is FREQUENCY else known.get(unit.lower().rstrip("."))
+    if unit == "mHz" and known is FREQUENCY:
+        return 1e-3
+    return known.get(_with_slash(unit).lower().rstrip("."))
 
 
 def reading_scale(unit: str) -> Scale | None:
     """Return the SI scale of a unit of pressure, flux density, voltage or gravity, or None."""
     if unit.lower() == "mpa" and unit not in _READINGS:
         raise ValueError(f"The unit {unit!r} could be mPa or MPa. Write it as one of them.")
+    unit = _with_slash(unit)
+    above, _, below = unit.partition("/")
+    if below.endswith("²") and (length := factor(above, LENGTH)):
+        time = factor(below[:-1], TIME)
+        return Scale(length / time**2, "m/s²") if time else None
     return _READINGS.get(unit) or _READINGS_IN_ANY_CASE.get(unit.lower())
 
 
 def component_scale(unit: str) -> Scale | None:
     """Return the SI scale of a length per time or of a reading per length (V/cm), or None."""
-    if unit.lower() in ("kn", "kt", "kts", "knot", "knots"):
-        return Scale(1852 / 3600, "m/s")
-    above, _, below = re.sub(r"[ ·*.]+(\w+)(\^?-1|⁻¹)$", r"/\1", unit[:40]).partition("/")
+    if size := _NAMED_RATES.get(unit.lower()):
+        return Scale(size, "m/s")
+    # Of a vector, ms-1 is metres per second with the space left out, and not per millisecond.
+    above, _, below = re.sub(r"^1/([cmk]?m)s$", r"\1/s", _with_slash(unit)).partition("/")
     if (length := factor(above, LENGTH)) and (time := factor(below, TIME)):
         return Scale(length / time, "m/s")
     if (scale := reading_scale(above)) and (length := factor(below, LENGTH)):
@@ -109,7 +133,7 @@ def temperature_scale(unit: str) -> str | None:
 
 
 def is_decibel(unit: str) -> bool:
-    return unit.lower().startswith(("db", "decibel"))
+    return unit.lower().startswith(("db", "decibel")) and not unit.lower().startswith("dbar")
 
 
 def decibel_reference(unit: str) -> Scale | None:
@@ -141,17 +165,24 @@ def is_unit(text: str) -> bool:
     return in_any_case or any(text.lower() in known for known in (LENGTH, TIME, FREQUENCY, ANGLE))
 
 
+def _with_slash(unit: str) -> str:
+    """Rewrite a quotient of two units in one spelling, as cm/s or m/s². Any other is unchanged."""
+    text = " ".join(unit[:60].translate(_ON_THE_LINE).split()).replace("/s/s", "/s2")
+    found = next(filter(None, (form.fullmatch(text) for form in _QUOTIENTS)), None)
+    return f"{found[1] or 1}/{found[2]}{'²' * (found[3] == '2')}" if found else unit
+
+
 def _sizes(unit: str) -> dict[str, float]:
     """Return the unit as a multiple of each base unit that it could have."""
-    if scale := reading_scale(unit):
+    if scale := reading_scale(unit) or component_scale(unit):
         return {scale.symbol: scale.factor}
     for base, known in (("m", LENGTH), ("s", TIME), ("Hz", FREQUENCY), ("rad", ANGLE)):
         if size := factor(unit, known):
             return {base: size}
-    sizes = {}
+    unit, sizes = _with_slash(unit), {}
     for prefix, size in (_SI_PREFIXES | {"c": 1e-2} | _SPELLED_PREFIXES).items():
         if unit.startswith(prefix) and (rest := unit[len(prefix) :]):
             if degree := temperature_scale(rest):
                 return {"K": size * TO_KELVIN[degree][0]}
-            sizes[rest.lower().replace("^2", "²").replace("s2", "s²")] = size
+            sizes[rest.lower().replace("^2", "²")] = size
     return sizes

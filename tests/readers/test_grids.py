@@ -1,4 +1,4 @@
-"""Longitude and latitude in tables, and netCDF grids."""
+"""Longitude and latitude in tables, and netCDF grids as GMT and xarray write them."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def test_degrees_stay_degrees_and_find_their_heights(read, header, caplog):
 @pytest.mark.parametrize(
     ("text", "columns"),
     [
-        ("x,y,lon,lat,height,u\n1,2,27,-25,3,4\n2,3,28,-26,3,4", ["x", "y", "u"]),
+        ("x,y,lon,lat,height,u\n1,2,27,-25,3,4\n2,3,28,-26,3,4", ["x", "y", "z", "u"]),
         ("lon,lat,z,t,u\n27,-25,1,0,4\n27,-25,2,0,4", ["z", "t", "u"]),
     ],
 )

@@ -22,6 +22,13 @@ PER_DB = (10 ** (1e-6 / 20) - 1) / 1e-6
         ("mV", "%", 0.04, 8e-4),
         ("%", "%", 40, 2),
         ("kt", "kt", 40, 2),
+        ("cm s-2", "mGal", 0.4, 2e-5),
+        ("m s**-2", "mm/s/s", 40, 2e-3),
+        ("m s⁻¹", "cm/s", 40, 0.02),
+        ("dbar", "N m-2", 4e5, 2),
+        ("millibars", "hectopascal", 4e3, 200),
+        ("degree_Celsius", "degrees_F", 40, 2 / 1.8),
+        ("kelvins", "mK", 40, 2e-3),
     ],
 )
 def test_an_uncertainty_ends_in_the_unit_of_its_reading(read, reading, error, u, sigma):
@@ -48,6 +55,27 @@ def test_levels(read, header, size):
     table = read(f"x,{header},phase (deg),sigma (dB)\n1,40,90,0.5\n")
     np.testing.assert_allclose(table["u"], 1j * size)
     np.testing.assert_allclose(table["sigma"], size * 0.5 * PER_DB, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("size", "spellings"),
+    [
+        (1, "m/s, m s-1, m s**-1, m.s-1, m s^-1, m·s⁻¹, ms-1, meter second-1, meters per second"),
+        (0.01, "cm s**-1, cm s-1, centimeter/s, cm / sec, cm*s^{-1}, centimeters_per_second, CM/S"),
+        (1 / 3.6, "km h-1, km/hr, kph"),
+        (1852 / 3600, "knots, kt"),
+        (0.1, "mV cm-1, millivolts per centimeter"),
+    ],
+)
+def test_spellings_of_a_quotient(read, size, spellings):
+    for unit in spellings.split(", "):
+        table = read(f"x,y,u [{unit}],v [{unit}]\n0,0,3,4\n1,1,3,4\n", vector=True)
+        np.testing.assert_allclose(table["u"][:2], [3 * size, 4 * size], err_msg=unit)
+
+
+def test_spellings_of_coordinates(read):
+    table = read("x (US_survey_foot),y (microns),f (rad s-1),u\n3937,2,6.283185307,1\n")
+    np.testing.assert_allclose(table.iloc[0], [1200, 2e-6, 1, 1])
 
 
 def test_columns_of_one_field_share_a_unit(read):
