@@ -82,6 +82,8 @@ nav:
       - warnings.md
       - scale.md
       - tables.md
+      - formats.md
+      - grids.md
       - files.md
       - troubleshooting.md
   - Reference:

@@ -252,6 +252,7 @@ _FLAG_SPELLINGS = {
     for name in (option.name, option.spelling_in_messages)
 } | {
     "tolerances=True": "--tolerance auto",
+    'columns={"z": None}': "--column z=",
     "labels=True": "a fit without --ideal-sensors",
     "name=value": "--parameter NAME=V or NAME=LOW:HIGH",
     "pg.check_sensors": "the check of the sensors, which --ideal-sensors skips",
@@ -284,4 +285,4 @@ def values_by_flag(raw_options: Mapping[str, Any]) -> dict[str, Any]:
 def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
     """Replace argument names between backticks in a message by flags, except those in `kept`."""
     spellings = {name: flag for name, flag in _FLAG_SPELLINGS.items() if name not in kept}
-    return re.sub(r"`([\w.=]+)`", lambda name: spellings.get(name[1], name[0]), message)
+    return re.sub(r"`([^`]+)`", lambda name: spellings.get(name[1], name[0]), message)

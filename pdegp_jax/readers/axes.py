@@ -91,6 +91,6 @@ def directions_of(
         each = " and ".join(f"{quoted(n)} along {d}" for n, d in zip(names, found, strict=True))
         account.note(
             f"The points span {' and '.join(plane) or 'no axis'}, and the vector has {each}. For "
-            "other axes, give them with the columns, as in x=A,z=B."
+            "other axes, name them in `vector`, as in x=A,z=B."
         )
     return found

@@ -78,7 +78,7 @@ def with_depth_placed(
         return {r: c for r, c in roles.items() if r not in ("y", "depth")} | {"x": depth}
     account.note(
         f"Column {depth.title} counts downward, so it becomes z with its sign changed: z is up. "
-        "If it is no coordinate, give z no column with `columns`."
+        'If it is no coordinate, give `columns={"z": None}`.'
     )
     return dict(roles)
 

@@ -100,7 +100,8 @@ def _counts_time(column: Column) -> bool:
 
 def _is_fraction(column: Column) -> bool:
     return bool(
-        _MILLISECONDS.fullmatch(column.name) and column.cells.str.fullmatch(r"\d{1,3}").all()
+        _MILLISECONDS.fullmatch(column.name)
+        and column.cells.str.fullmatch(r"\d{1,3}([.,]0+)?").all()
     )
 
 
@@ -109,4 +110,4 @@ def _has_whole_seconds(time: Column) -> bool:
     if holds_timestamps(time):
         return not time.cells.str.contains(r":\d\d[.,]\d*[1-9]|(?::\d\d){2}:\d{3}").any()
     in_seconds = not time.unit or units.factor(time.unit, units.TIME) == 1
-    return in_seconds and bool(time.cells.str.fullmatch(r"\d*").all())
+    return in_seconds and bool(time.cells.str.fullmatch(r"\d*([.,]0+)?").all())

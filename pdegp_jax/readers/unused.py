@@ -57,7 +57,7 @@ def _looks_like_frequency(column: Column) -> bool:
 
 
 _KINDS = (
-    _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), "valid or invalid, to leave rows out"),
+    _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), "valid or invalid"),
     _Kind("a time", looks_like_time, "t"),
     _Kind("a coordinate", _looks_like_place, "x, y, z or depth"),
     _Kind("a frequency", _looks_like_frequency, "frequency"),
@@ -82,7 +82,7 @@ def note_look_alikes(
             continue
         unused = [column for column in unused if all(column is not other for other in found)]
         if roles:
-            advice = f"With `columns`, it can take the role {roles}."
+            advice = f"If it is one, give it the role {roles} with `columns`."
         elif not has_labels and any(_words(column) in LABELS for column in found):
             advice = "Sensors' names are kept by `labels=True`."
         else:
@@ -98,22 +98,26 @@ def note_look_alikes(
 def note_repeats(
     places: pd.DataFrame, others: list[Column], is_wide: bool, account: ReadReport
 ) -> None:
-    """Warn if many rows repeat a place and a time, and name a column that tells them apart.
+    """Warn if the rows cover the same places and times again, and name a column that says why.
 
     `places` has the coordinates of each row of the file, and `others` are the unused columns.
     """
     repeats = (places.duplicated() & places.notna().all(axis=1)).sum()
-    if not repeats or repeats < _NOTABLE_REPEATS * len(places):
-        return
-    for column in others:
-        is_few = column.cells.nunique() <= len(places) / 2
-        if is_few and places.assign(_=column.cells.to_numpy()).duplicated().sum() <= repeats / 10:
+    repeats *= repeats >= _NOTABLE_REPEATS * len(places)
+    sensor = places.assign(t=0).groupby([*places.columns.union(["t"])], dropna=False).ngroup()
+    restarts = places.get("t", 0 * sensor).groupby(sensor).diff() < 0
+    for column in others if repeats or restarts.any() else ():
+        labels = pd.Series(pd.factorize(column.cells)[0])
+        is_new = labels.groupby(sensor).diff().fillna(0) != 0
+        explains_restarts = restarts.any() and is_new.equals(restarts)
+        explains_repeats = repeats and places.assign(_=labels).duplicated().sum() <= repeats / 10
+        if labels.max() < len(places) / 2 and (explains_restarts or explains_repeats):
             account.note(
-                f"Column {column.title} tells apart rows that have the same coordinates, but is "
+                f"Column {column.title} tells apart rows that cover the same coordinates, but is "
                 "not used. If it is no coordinate, they may be several experiments: split the file."
             )
             return
-    if is_wide and "t" in places:
+    if repeats and is_wide and "t" in places:
         account.note(
             f"{repeats:,} of {len(places):,} rows repeat the time of another. If the stamps are "
             "rounded, export finer ones, or use `average`."
