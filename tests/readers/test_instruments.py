@@ -1,5 +1,6 @@
 """Files in the layouts of particular instruments, written here from known fields."""
 
+import csv
 import datetime
 import gzip
 import io
@@ -443,6 +444,8 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name):
         "Variables = x, u\nTime zone",
         "C 1 probe",
         "[Channel 1]\n[Data]",
+        "mode=block",
+        "Variables = 2\nTime zone offset=1",
         "U: 5 V",
         "PAR1",
         "/ CG-6 Survey",
@@ -459,3 +462,32 @@ def test_the_table_of_a_las_file_can_be_picked_out(read, caplog):
     table = read(LAS, header_row=0, data_row=6, separator="space", columns={"x": 1, "u": 2})
     assert table["u"].tolist() == [1.5, 2.5, 3.5]
     assert "LAS well log" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["version 8", "version 10"])
+def test_davis_after_a_spreadsheet(read, name):
+    table = csv.reader(DAVIS[name].splitlines(), delimiter="\t" if "8" in name else ";")
+    csv.writer(file := io.StringIO()).writerows(table)
+    assert_vectors(read(file.getvalue()))
+
+
+@pytest.mark.parametrize(
+    ("text", "separator"),
+    [
+        (DAVIS["CSV"], ";"),
+        (
+            "x [m],y [m],u [m/s],v [m/s],Vector type [-]\n"
+            + rows(FIELD[:, :4], VALID, separator=","),
+            ",",
+        ),
+        (cg6(STATIONS, STATIONS).split("/\n/")[1], "\t"),
+    ],
+)
+def test_the_order_of_an_export_s_columns_does_not_matter(read, text, separator):
+    turned = [separator.join(line.split(separator)[::-1]) + "\n" for line in text.splitlines()]
+    np.testing.assert_array_equal(read("".join(turned)), read(text))
+
+
+def test_coordinates_in_place_of_a_cg6_s_tilts_are_used(read):
+    text = "Station,Date,Time,CorrGrav,X,Y\nA,2024-05-16,09:00:00,4100.5,442000,5550000\n"
+    assert read(text)[["x", "y"]].to_numpy().tolist() == [[442_000, 5_550_000]]

@@ -22,7 +22,8 @@ _MOST_HOBO_TITLES = 6
 # HOBOware states an offset, and HOBOconnect whatever the phone calls its zone.
 _TIME = re.compile(
     r"(?:Date[ -]+)?Time, ?GMT ?([-+]\d\d:?\d\d)"
-    r"|Date-Time \(([a-z]{2,5}(?:/[a-z]{2,5})?|(?:GMT|UTC)?[-+ \d:]+(?:/[-+\w:]+)?|[a-z ]+ Time)\)",
+    r"|Date[- ]Time \(([a-z]{2,5}(?:/[a-z]{2,5})?"
+    r"|(?:GMT|UTC)?[-+ \d:]+(?:/[-+\w:]+)?|[a-z ]+ Time)\)",
     re.I,
 )
 _EVENT = "logged"
@@ -32,7 +33,8 @@ _SERIALS = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*?(?:LBL: ?(.*))?\)$", re.I
 
 def recognises(page: Page) -> bool:
     """True if one of the first lines has HOBO's label for the time column."""
-    return any(map(_TIME.search, page.first_lines(_MOST_HOBO_TITLES)))
+    has_time = [text for text in page.first_lines(_MOST_HOBO_TITLES) if _TIME.search(text)]
+    return any(re.search(r'^["\s]*#|GMT|Date-Time', text, re.I) for text in has_time)
 
 
 def read(page: Page, options: Options, account: ReadReport) -> Sheet:
@@ -48,7 +50,8 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     time = times[0]
     columns = [c if c.number <= time.number else _with_name_and_unit(c) for c in sheet.columns]
     zone = _zone(time, options, account)
-    return sheet._replace(columns=columns, roles={"t": time.number}, zone=zone)
+    counters = frozenset(c.number for c in columns[: time.number] if c.label in ("#", ""))
+    return sheet._replace(columns=columns, roles={"t": time.number}, explained=counters, zone=zone)
 
 
 def _first_table(

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pdegp_jax.readers.account import ReadReport
+from pdegp_jax.readers.cells import Line
 from pdegp_jax.readers.columns import Column, Sheet
 from pdegp_jax.readers.names import plain
 
+# A name with its unit. It may hold blanks, which can also be the separator.
+LABEL_WITH_UNIT = re.compile(r'[^\s,;"|#\[\]][^\[\],;"\t]*\[[^\]]*\]')
 # The names of a velocity's three components, in the order of preference.
 _COMPONENTS = [
     [stem.format(letter) for letter in letters]
@@ -24,7 +27,7 @@ _COMPONENTS = [
 
 def with_components(sheet: Sheet) -> Sheet:
     """Mark the sheet as one of vectors, if two or three columns are named like a velocity's."""
-    named = {re.sub("-", " ", plain(c.name)): c.number for c in reversed(sheet.columns)}
+    named = {plain(c.name).replace("-", " "): c.number for c in reversed(sheet.columns)}
     for own in _COMPONENTS:
         found = {axis: named[name] for axis, name in zip("xyz", own, strict=True) if name in named}
         # In a plane of x and z, the names alone do not say whether v is across it.
@@ -38,6 +41,11 @@ def numbers(column: Column) -> np.ndarray:
     return pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce").to_numpy(float)
 
 
+def decimal_mark(body: list[Line]) -> str:
+    """Return the decimal mark of a program that never groups thousands."""
+    return "," if any("," in cell for line in body for cell in line.cells) else "."
+
+
 def check_count(announced: int | None, found: int, account: ReadReport) -> None:
     """Warn if a file has another number of vectors than its header states."""
     if announced not in (None, found):
@@ -47,10 +55,10 @@ def check_count(announced: int | None, found: int, account: ReadReport) -> None:
 def note_mirrored_axes(sheet: Sheet, account: ReadReport) -> None:
     """Warn if the axes are a mirror image of the usual ones.
 
-    The rows must run from the image's top left corner to its bottom right, with x and y first.
+    The rows must run from the image's top left corner to its bottom right.
     """
-    x, y = (numbers(column) for column in sheet.columns[:2])
-    if x[-1] > x[0] and y[-1] > y[0]:
+    axes = [numbers(column) for column in sheet.columns if plain(column.name) in ("x", "y")]
+    if len(axes) == 2 and all(own[-1] > own[0] for own in axes):
         account.note(
             "Both y and v point down the image, and are read so. A positive vorticity therefore "
             "turns clockwise in the image."

@@ -8,17 +8,18 @@ from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line, is_value, split_page
 from pdegp_jax.readers.columns import Sheet, build_sheet
 from pdegp_jax.readers.formats import piv, tecplot
+from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.names import plain
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
 
 NAME = "a PIVlab vector file"
 _TITLE = re.compile(r'[#"\s]*PIVlab\b.*(ASCII chart|TECPLOT) output', re.I)
-_HEADER = re.compile(r'[#"\s]*x \[([^\]]*)\]\W+y \[[^\]]*\]\W+u \[([^\]]*)\]\W+v \[', re.I)
-# Labels hold blanks, which may also be the separator, but each ends in a bracket.
-_LABEL = re.compile(r'[^\s,;"|][^\[,;\t]*\[[^\]]*\]')
+_HEADER = re.compile(r"(?=.*\bx \[([^\]]*)\]).*\bu \[([^\]]*)\]", re.I)
 _FACTOR = re.compile(r"conversion factor \w+ \([^)]*-> ?([^)]*)\): ?([-+.\de]+)", re.I)
 _TYPE = "vector type"
+# Columns whose names could be taken for a role.
+_DERIVED = (_TYPE, "isnan", "magnitude", "vector direction")
 _MEASURED_TYPES = (1, 3)  # from the first or second peak; 0 is masked, and 2 was interpolated
 
 
@@ -35,7 +36,7 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         sheet = _with_units(tecplot.read(page, options, account), page)
         account.note("In PIVlab, y and v point down the image, unless its calibration turned them.")
     else:
-        sheet = _read_text(page, account)
+        sheet = _read_text(page, options, account)
         piv.note_mirrored_axes(sheet, account)
     sheet = piv.with_components(sheet)
     named = {plain(column.name): column for column in sheet.columns}
@@ -44,26 +45,28 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     elif "isnan" in named:
         sheet = sheet._replace(invalid=piv.numbers(named["isnan"]) != 0)
     # The uncertainty is written even if it was never computed.
-    derived = [
+    derived = {
         column.number
-        for column in sheet.columns[max(sheet.components.values(), default=len(sheet.columns)) :]
-        if plain(column.name) != "uncertainty" or np.isnan(piv.numbers(column)).all()
-    ]
+        for name, column in named.items()
+        if name in _DERIVED or (name == "uncertainty" and np.isnan(piv.numbers(column)).all())
+    }
     return sheet._replace(explained=frozenset(derived))
 
 
-def _read_text(page: Page, account: ReadReport) -> Sheet:
+def _read_text(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the rows below the titles and the header, of which either may be left out."""
-    named = next((row for row in page.rows[:6] if _HEADER.match(row.text)), None)
-    titles = [row for row in page.rows[:6] if _TITLE.match(row.text) or _FACTOR.search(row.text)]
-    last = max(row.number for row in [*titles, named] if row)
-    lines, separator = split_page(page._replace(rows=[r for r in page.rows if r.number > last]))
-    body = [line for line in lines if not line.comment]
-    if not body or not (named or is_value(body[0].cells[0])):
-        raise ValueError("The vectors of this PIVlab file were not found. Give `header_row`.")
-    if named:
-        header = Line(named.number, _LABEL.findall(named.text.lstrip("# ")))
+    top = page.first_lines(6)
+    titles = [i for i, text in enumerate(top) if _TITLE.match(text) or _FACTOR.search(text)]
+    page_below = page._replace(rows=page.rows[max(titles, default=-1) + 1 :])
+    lines, separator = split_page(page_below)
+    named = next((row for row in page_below.rows[:6] if _HEADER.match(row.text[:2000])), None)
+    if named and separator == " ":
+        header = Line(named.number, piv.LABEL_WITH_UNIT.findall(named.text[:2000]))
+        body = [line for line in lines if line.number > named.number and not line.comment]
         return build_sheet(header, [], body, separator, account)
+    if not lines or lines[0].comment or not is_value(lines[0].cells[0]):
+        return find_table(page_below, options, account)
+    body = [line for line in lines if not line.comment]
     # Recent versions write the type after v, or after w if there were two cameras.
     labels, width = ["x", "y", "u", "v"], len(body[0].cells)
     columns = list(zip(*(line.cells for line in body if len(line.cells) == width), strict=True))

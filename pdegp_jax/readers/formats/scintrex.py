@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import MISSING, Line, split, split_page
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet, find
@@ -14,8 +16,8 @@ NAME = "a Scintrex gravimeter's survey"
 # Lines that are searched for the header, which follows the settings and the calibration.
 _MOST_SCINTREX_HEADER_LINES = 60
 _HEADER = re.compile(
-    r'["/\s]*Station\W+Date\W+Time\W+CorrGrav\b'  # of the CG-6
-    r'|["/\s-]*(LINE|STATION|LAT)\b.*\bGRAV\.\W+SD\.\W+TILT ?X',  # of the CG-5
+    r'["/\s]*Station\W+Date\W+Time\W+CorrGrav\b|(?=.*\bCorr ?Grav\b).*\bLat ?(User|GPS)\b'  # CG-6
+    r'|["/\s-]*(LINE|STATION|LAT)\b.*\bGRAV\.\W+SD\.\W+TILT ?X',  # CG-5
     re.I,
 )
 _SURVEY_LINE = re.compile(r"\s*Line\s+[-\d.]+ ?[NSEW]?\W*", re.I)
@@ -32,6 +34,7 @@ _INTERNAL = (
     *("x", "y", "tiltx", "tilty", "temp", "sensortemp", "dec.time+date", "line"),
     *("dur", "measurdur", "instrheight", "rej"),
 )
+_LARGEST_TILT = 1000  # arc seconds, several times what the instrument can correct for
 _PLACES = (
     ("lonuser", "latuser", "elevuser"),
     ("longps", "latgps", "elevgps"),
@@ -59,7 +62,10 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         roles["sigma"] = named["stderr"].number
     if "station" in named:
         roles["sensor"] = named["station"].number
-    if place := _place(named, options, account):
+    # Someone may have put coordinates in place of the tilts.
+    if "x" in named and (np.abs(piv.numbers(named["x"])) > _LARGEST_TILT).mean() > 0.5:
+        named = {key: column for key, column in named.items() if key not in ("x", "y")}
+    elif place := _place(named, options, account):
         roles |= {axis: column.number for axis, column in place.items()}
         columns = [next((c for c in place.values() if c.number == o.number), o) for o in columns]
     unused = {named[key].number for key in (*_UNITS, *_INTERNAL) if key in named}

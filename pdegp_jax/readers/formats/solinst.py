@@ -28,10 +28,10 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
 
 
 def _preamble(page: Page) -> list[str]:
-    """Return the lines above the header, without the empty cells that a spreadsheet adds."""
+    """Return the first cell of each line above the header."""
     top = page.first_lines(_MOST_SOLINST_HEADER_LINES)
     end = next((i for i, text in enumerate(top) if _HEADER.match(text)), 0)
-    return [text.strip('",; \t') for text in top[:end]]
+    return [re.split("[,;\t]", text)[0].strip('" ') for text in top[:end]]
 
 
 def _with_unit(column: Column, preamble: list[str]) -> Column:

@@ -25,6 +25,7 @@ _KEYWORD = re.compile(
     re.I,
 )
 _SETTING = re.compile(r'\b(\w+)\s*=\s*("[^"]*"|\([^)]*\)|\[[^\]]*\]|[^\s,;]+(?:,\d+)?)')
+_ZONE_KEYS = {"T", "I", "N", "NODES", "F", "DATAPACKING", "SOLUTIONTIME"}
 _VALUES = re.compile(r'[\s,;"]*([-+.\d]|nan\b|inf)', re.I)
 
 
@@ -42,6 +43,10 @@ class _Record(NamedTuple):
         return {key.upper(): value.strip('"').upper() for key, value in found}
 
     @property
+    def packing(self) -> str:
+        return self.settings.get("DATAPACKING") or self.settings.get("F", "")
+
+    @property
     def labels(self) -> list[str]:
         found = re.findall(r""""([^"]*)"|'([^']*)'|([^\s,;=]+)""", " ".join(self.text))
         return ["".join(spellings).strip() for spellings in found]
@@ -53,14 +58,15 @@ class _Record(NamedTuple):
 def recognises(page: Page) -> bool:
     """True if VARIABLES are followed by a ZONE, or by a row with a value for each of them."""
     records = _records(page.rows[:_MOST_TECPLOT_HEADER_LINES], ReadReport())
-    keywords = [record.keyword for record in records]
-    if "VARIABLES" not in keywords:
-        return any("BLOCK" in record.settings.values() for record in records)
-    variables = records[place := keywords.index("VARIABLES")]
+    zones = [record for record in records if record.keyword == "ZONE"]
+    variables = next((record for record in records if record.keyword == "VARIABLES"), None)
+    if variables is None:  # points can still be read as a plain table, but blocks cannot
+        return any("BLOCK" in zone.packing for zone in zones)
     if variables.rows:
         return 1 < len(variables.labels) == len(next(_split(variables.rows[:1])).cells)
-    zones = [record for record in records[place:] if record.keyword == "ZONE"]
-    return any(zone.settings or (zone.rows and not zone.labels) for zone in zones)
+    return any(
+        zone.settings.keys() & _ZONE_KEYS or (zone.rows and not zone.labels) for zone in zones
+    )
 
 
 def read(page: Page, options: Options, account: ReadReport) -> Sheet:
@@ -80,10 +86,10 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         if len(header.cells) * sum(map(len, tables)) > MOST_CELLS:
             raise zone.fail(f"passes the limit of {MOST_CELLS:,} cells. Split the file.")
     body = [line for table in tables for line in table]
-    sheet = build_sheet(header, [], body, " ", account)
+    sheet = build_sheet(header, [], body, " ", account)._replace(decimal=piv.decimal_mark(body))
     if len(zones) > 1:
         sheet = _with_zone_times(sheet, zones, tables, options, account)
-    return piv.with_components(sheet._replace(decimal="."))
+    return piv.with_components(sheet)
 
 
 def _records(rows: list[Row], account: ReadReport) -> list[_Record]:
@@ -110,7 +116,7 @@ def _split(rows: list[Row]) -> Iterator[Line]:
     """Split rows at blanks and commas, unless the commas are decimal marks."""
     text = "\n".join(row.text for row in rows[:_MOST_TECPLOT_HEADER_LINES])
     is_decimal = re.search(r"\d[ \t;]+[-+]?\d", text) and not re.search(r"\.|,\s|,\d+,", text)
-    comma = "." if is_decimal else " "
+    comma = "," if is_decimal else " "
     for number, text, cut in rows:
         cells = text.replace(",", comma).replace(";", " ").replace('"', " ").split()
         yield Line(number, _repeated(cells) if "*" in text else cells, cut=cut)
@@ -150,8 +156,7 @@ def _points(
 
 def _own_values(zone: _Record, width: int, account: ReadReport) -> list[Line]:
     """Return the `width` values that a zone holds for each point, without its connectivity."""
-    settings = zone.settings
-    packing = settings.get("DATAPACKING") or settings.get("F", "")
+    settings, packing = zone.settings, zone.packing
     has_elements = "ET" in settings or "FE" in packing + settings.get("ZONETYPE", "")
     keys = ("NODES", "N", "I") if has_elements else ("I", "J", "K")
     if not all(re.fullmatch(r"\d{1,18}", settings.get(key, "1")) for key in keys):
@@ -218,10 +223,13 @@ def _with_zone_times(
     options: Options,
     account: ReadReport,
 ) -> Sheet:
-    """Add a column with each zone's SOLUTIONTIME, unless they are all alike or there is one."""
+    """Add a column with each zone's SOLUTIONTIME, unless all are alike or the time is known."""
     if any(column.name == "t" or names.plain(column.name) == "time" for column in sheet.columns):
         return sheet
-    times = [zone.settings.get("SOLUTIONTIME", "").replace(",", ".") for zone in zones]
+    times = [
+        re.sub("[.,]", sheet.decimal or ".", zone.settings.get("SOLUTIONTIME", ""))
+        for zone in zones
+    ]
     if len(set(times) - {""}) < 2:
         account.note(f"The {len(zones):,} zones have no times that differ, so they are one field.")
         return sheet
