@@ -14,9 +14,15 @@ from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.audio.spectra import is_audio, spectra_table
 from pdegp_jax.readers.layout import Content, long_table
 from pdegp_jax.readers.options import Options
-from pdegp_jax.readers.positions import read_positions
+from pdegp_jax.readers.positions import with_positions_from_file
 
-_SOUND_OPTION_NAMES = {"positions", "dim", *(option.name for option in AUDIO_OPTIONS)}
+_SOUND_OPTION_NAMES = {
+    "positions",
+    "dim",
+    "from_time",
+    "to_time",
+    *(option.name for option in AUDIO_OPTIONS),
+}
 
 
 def read_rows(
@@ -41,9 +47,8 @@ def read_rows(
         )
     if len(files) > 1:
         raise ValueError(f"Only sound may come in several files, and {files[0]} is not sound.")
-    if isinstance(given.get("positions"), Path):
-        given["positions"] = read_positions(given["positions"], read_report)
-    return long_table(files[0], Options(**given), read_report, content)
+    options = with_positions_from_file(files[0], Options(**given), read_report)
+    return long_table(files[0], options, read_report, content)
 
 
 def require_sound_supported(equation: str, file: Path) -> None:

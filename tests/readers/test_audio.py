@@ -1,10 +1,10 @@
-"""Sound files, written by soundfile and sofar, against NumPy's transform."""
+"""Sound files, written by soundfile, against NumPy's transform."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-import sofar
 import soundfile
 
 import pdegp_jax as pg
@@ -161,6 +161,7 @@ def test_what_cannot_be_written():
     table = pg.read_audio(written(), positions=X)
     for name, given, like, cause in [
         ("b.flac", values(table), table, "must end in .wav"),
+        ("b.mp3", values(table), table, "must end in .wav"),
         ("b.wav", values(table)[1:], table, r"shape \(199, points\)"),
         ("b.wav", np.ones((199, 1025)), table, "may have 1,024"),
         ("b.wav", values(table), None, "not from a sound file"),
@@ -169,29 +170,101 @@ def test_what_cannot_be_written():
             pg.write_audio(name, given, like=like)
 
 
-def test_head_related_responses():
-    sofa, responses = sofar.Sofa("SimpleFreeFieldHRIR"), SOUND.T.reshape(3, 2, 200)
-    sofa.Data_IR, sofa.Data_SamplingRate, sofa.Data_Delay = responses, RATE, [[0, 3]]
-    sofa.SourcePosition = [[0, 0, 2], [90, 0, 2], [180, 30, 2]]
-    sofar.write_sofa("head.sofa", sofa)
-    table = pg.read_audio("head.sofa")
-    np.testing.assert_allclose(places(table), [[2, 0, 0], [0, 2, 0], [-(3**0.5), 0, 1]], atol=1e-12)
-    ears = responses[:, 0], np.roll(responses[:, 1], 3, axis=1)
-    np.testing.assert_allclose(values(table), np.vstack([np.fft.rfft(e).T[1:-1] for e in ears]))
-    assert table["receiver"].unique().tolist() == [0, 1]
+@pytest.mark.parametrize("name", ["a.wav", "a.flac"])
+def test_a_part_of_a_recording(name, monkeypatch):
+    whole = soundfile.read(written(name=name))[0]
+    monkeypatch.setattr(recording, "MOST_AUDIO_SAMPLES", 1000)  # fewer than the file has
+    for limits, part in [
+        ({"from_time": 0.01, "to_time": "35 ms"}, whole[80:280]),
+        ({"from_time": "0.025", "to_time": "2 min"}, whole[200:]),
+        ({"to_time": 0.0125}, whole[:100]),
+    ]:
+        table = pg.read_audio(name, positions=X, **limits)
+        np.testing.assert_allclose(values(table), np.fft.rfft(part, axis=0)[1:-1], atol=1e-12)
+    for limits, cause in [
+        ({"from_time": 1}, "it ends at 0.05 s"),
+        ({"from_time": 0.02, "to_time": 0.01}, "must be later"),
+        ({"from_time": -1}, "count from the first sample"),
+        ({"to_time": "10:30"}, "number of seconds"),
+        ({"to_time": 1e-4}, "fewer than 3 samples from `from_time`"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            pg.read_audio(name, positions=X, **limits)
 
 
-def test_an_array_that_is_moved_and_turned():
-    sofa, responses = sofar.Sofa("GeneralFIR"), SOUND.T.reshape(2, 3, 200)
-    sofa.Data_IR, sofa.Data_SamplingRate, sofa.Data_Delay = responses, RATE, np.zeros((1, 3))
-    sofa.ReceiverPosition, sofa.ListenerPosition = 0.1 * np.eye(3), [[1, 0, 0], [2, 0, 0]]
-    sofa.ListenerView = [[1, 0, 0], [0, 1, 0]]
-    sofar.write_sofa("room.sofa", sofa)
-    table = pg.read_audio("room.sofa")
-    turned = [[2, 0.1, 0], [1.9, 0, 0], [2, 0, 0.1]]
-    np.testing.assert_allclose(places(table), [*(0.1 * np.eye(3) + [1, 0, 0]), *turned])
-    np.testing.assert_allclose(values(table), np.fft.rfft(responses.reshape(6, -1)).T[1:-1])
-    sofa.SourcePosition = [[0, 0, 1], [0, 0, 2]]
-    sofar.write_sofa("room.sofa", sofa)
-    with pytest.raises(ValueError, match="no single field"):
-        pg.read_audio("room.sofa")
+def test_the_flags_that_cut(pdegp):
+    status, text = pdegp(f"inspect {written()} --positions 0,1,2 --from 0.01 --to 35ms")
+    assert (status, "200 samples" in text, "0.01 s to 0.035 s" in text) == (0, True, True), text
+    assert "--average does not apply" in pdegp("inspect a.wav --positions 0,1,2 --average 1")[1]
+
+
+CONTAINERS = [
+    ("a.wav", {"format": "WAV"}),
+    ("a.wav", {"format": "WAVEX"}),
+    ("a.wav", {"format": "WAV", "endian": "BIG"}),
+    ("a.wav", {"format": "RF64"}),
+    ("a.w64", {}),
+    ("a.aiff", {}),
+    ("a.caf", {}),
+]
+
+
+def assert_reads(name, sound):
+    table = pg.read_audio(name, positions=X, frame=0)
+    assert table.attrs["audio"]["length"] == len(sound)
+    expected = np.fft.rfft(sound, axis=0)[1 : (len(sound) + 1) // 2]
+    np.testing.assert_allclose(values(table), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "form"), CONTAINERS)
+def test_a_file_that_is_cut_short(name, form, caplog):
+    soundfile.write(name, SOUND[:399], RATE, "PCM_24", **form)  # an odd size, which is padded
+    whole = soundfile.read(name)[0]
+    assert_reads(name, whole)
+    assert not caplog.messages
+    Path(name).write_bytes(Path(name).read_bytes()[: -9 * 300 - 4])
+    assert_reads(name, whole[:98])
+    assert "is cut short" in caplog.text
+
+
+def test_a_flac_file_that_is_cut_short_or_unfinished(caplog):
+    whole = soundfile.read(written(np.tile(SOUND, (30, 1)), "a.flac"))[0]
+    content = Path("a.flac").read_bytes()
+    Path("a.flac").write_bytes(content[:-100])
+    assert_reads("a.flac", whole[: 2 * 4096])  # the blocks that are whole
+    assert "cut short or damaged" in caplog.text
+    Path("a.flac").write_bytes(content[:22] + bytes(4) + content[26:])  # the count of samples
+    with pytest.raises(ValueError, match="never finished"):
+        pg.read_audio("a.flac", positions=X)
+
+
+@pytest.mark.parametrize(
+    ("form", "size", "told"),
+    [
+        ("WAV", 0, "never finished"),
+        ("WAV", 2**32 - 1, "never finished"),
+        ("WAV", 2**31 - 1, "cut short"),
+        ("RF64", 0, "never finished"),
+        ("WAV", 600, "1,800 bytes after the 0.0125 s"),
+    ],
+)
+def test_a_header_that_was_never_finished(form, size, told, caplog):
+    soundfile.write("a.wav", SOUND * (np.arange(400) > 50)[:, None], RATE, format=form)
+    whole, content = soundfile.read("a.wav")[0], bytearray(Path("a.wav").read_bytes())
+    if form == "RF64":
+        content[20:44] = bytes(24)
+    else:
+        content[4:8] = min(size + 36, 2**32 - 1).to_bytes(4, "little")
+        content[40:44] = size.to_bytes(4, "little")
+    Path("a.wav").write_bytes(content)
+    assert_reads("a.wav", whole[:100] if size == 600 else whole)
+    assert told in caplog.text
+    assert Path("a.wav").read_bytes() == content
+
+
+@pytest.mark.parametrize("tail", [b"LIST\4\0\0\0INFO", b"TAG" + b"title" * 25, bytes(512)])
+def test_what_follows_the_samples_is_no_fault(tail, caplog):
+    whole = soundfile.read(written())[0]
+    Path("a.wav").write_bytes(Path("a.wav").read_bytes() + tail)
+    assert_reads("a.wav", whole)
+    assert not caplog.messages

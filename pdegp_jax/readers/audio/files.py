@@ -31,22 +31,27 @@ def read_audio(
     channels: Sequence[int] | None = None,
     frame: float | None = None,
     dim: int = 3,
+    from_time: float | str | None = None,
+    to_time: float | str | None = None,
 ) -> "pd.DataFrame":
-    """Read a recording or impulse responses as spectra. It needs the extra `audio`.
+    """Read a recording, impulse responses or transfer functions as spectra.
 
-    Clipping is logged as a warning, and so is a silent channel, which is left out.
+    It needs the extra `audio`. Warnings are logged for clipping, for a file that is cut short, and
+    for a silent channel, which is left out.
 
     Args:
         path: A WAV, FLAC or SOFA file. Or one file for each microphone: a list, or their folder, in
             which they count in the order of the numbers in their names.
         positions: The microphones' positions in metres, shape (n,) or (n, d), for all channels or
             for the chosen ones. Or the path of a table with x, y and z, or of an Acoular XML file.
-            A SOFA file has its own.
+            A column such as `channel` or `mic` says which row is whose. A SOFA file has its own.
         band: The lowest and the highest frequency, in hertz. By default, all.
         channels: The channels to read, counted from 0. In head-related responses, the directions.
         frame: The length in seconds of the frames into which the signals are cut, or 0 for none.
             By default, a recording longer than 2 s gets frames of 0.5 s.
         dim: The dimension of the physics, such as 1 in a duct. Missing coordinates are zero.
+        from_time: The time at which to start reading, in seconds or as text such as "2 min".
+        to_time: The time at which to stop. Nothing outside the two is loaded from WAV or FLAC.
 
     Returns:
         The long table of `read_table`: x, y, z, frequency, `sensor` (the channel) and u, as from
@@ -56,7 +61,8 @@ def read_audio(
     from pdegp_jax.readers.audio.spectra import spectra_table  # pandas is slow to import
 
     paths = [Path(one) for one in ([path] if isinstance(path, str | PathLike) else path)]
-    table = spectra_table(paths, account := ReadReport(), positions, band, channels, frame, dim)
+    account = ReadReport()
+    table = spectra_table(paths, account, positions, band, channels, frame, dim, from_time, to_time)
     for note in account.notes:
         _logger.warning("%s: %s", paths[0], note)
     return table
@@ -82,8 +88,9 @@ def framing_in(notes: Mapping[str, Any], owner: str) -> Framing:
     if not isinstance(own := notes.get("audio"), Mapping) or own.keys() != set(Framing._fields):
         raise ValueError(f"{owner} is not from a sound file, so it has no sample rate or length.")
     framing = Framing(**own)
-    is_valid = min(framing.rate, framing.length, framing.bins) > 0 and framing.frame % 2 == 0
-    if not (is_valid and 0 < math.prod(framing.shape) <= MOST_SPECTRAL_VALUES):
+    is_uneven = framing.rate == framing.length == framing.frame == 0
+    is_valid = (is_uneven or min(framing.rate, framing.length) > 0) and framing.frame % 2 == 0
+    if not (is_valid and framing.bins > 0 and 0 < math.prod(framing.shape) <= MOST_SPECTRAL_VALUES):
         raise ValueError(f"{owner} has an impossible sample rate or length.")
     return framing
 
@@ -92,6 +99,11 @@ def require_writable(path: Path, points: int, framing: Framing) -> None:
     """Raise a ValueError unless the path ends in .wav and the signals would fit in the file."""
     if path.suffix.lower() != ".wav":
         raise ValueError(f"{path} must end in .wav, a format that has floats and so cannot clip.")
+    if not framing.length:
+        raise ValueError(
+            f"{path} cannot be written: the transfer functions are at uneven frequencies, which "
+            "make no signal. Write the spectra to a .csv file."
+        )
     channels = points * framing.receivers
     if channels > (most := min(_MOST_WAV_CHANNELS, 2 * MOST_AUDIO_SAMPLES // framing.length)):
         raise ValueError(f"{path} would have {channels:,} channels, and may have {most:,}.")

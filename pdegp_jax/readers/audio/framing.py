@@ -11,12 +11,15 @@ MOST_SPECTRAL_VALUES = 2**24
 _LONGEST_UNFRAMED_SECONDS = 2.0
 # Longer signals are cut into frames of about this length, which gives a bin every 2 Hz.
 _DEFAULT_FRAME_SECONDS = 0.5
+# Frequencies are the bins of a transform if they miss them by under this share, as rounding does.
+_BIN_ROUNDING = 1e-6
 
 
 class Framing(NamedTuple):
     """The parameters of the transform from signals to spectra, which suffice to invert it.
 
-    A saved run stores these field names as keys.
+    A saved run stores these field names as keys. The rate and the length are 0 for transfer
+    functions at uneven frequencies, which are the transform of no signal.
     """
 
     rate: float
@@ -39,10 +42,10 @@ class Framing(NamedTuple):
         return self.receivers, frames, self.bins
 
     def labels(self) -> dict[str, np.ndarray]:
-        """Return each field's frequency, and its receiver and frame if there are several."""
+        """Return each field's receiver and frame if there are several, and any bin's frequency."""
         receiver, frame, number = np.indices(self.shape).reshape(3, -1)
-        parts = {"receiver": receiver, "frame": frame}
-        return {k: v for k, v in parts.items() if v.any()} | {"frequency": self.frequency[number]}
+        parts = {k: v for k, v in {"receiver": receiver, "frame": frame}.items() if v.any()}
+        return parts | ({"frequency": self.frequency[number]} if self.length else {})
 
     def spectra(self, signal: np.ndarray) -> np.ndarray:
         """Return one signal's spectra, of shape (frames, bins). Frames overlap by half."""
@@ -87,10 +90,41 @@ def framing_for(
     size, (low, high) = frame or length, (0, rate / 2) if band is None else band
     # The lowest and the highest bin are real, and hold no wave.
     frequency = np.arange(1, (size + 1) // 2) * rate / size
-    inside = np.flatnonzero((frequency >= low * (1 - 1e-12)) & (frequency <= high * (1 + 1e-12)))
+    inside = _within(frequency, low, high)
     if not len(inside):
         raise ValueError(
             f"No bin lies from {low:g} to {high:g} Hz: {size:,} samples at {rate:g} Hz give one "
             f"every {rate / size:g} Hz, below {rate / 2:g} Hz."
         )
     return Framing(rate, length, frame, int(inside[0]) + 1, len(inside), receivers, by_reciprocity)
+
+
+def framing_of_spectra(
+    spectra: np.ndarray, frequency: np.ndarray, band: Any, by_reciprocity: bool
+) -> tuple[Framing, np.ndarray]:
+    """Return the transform that transfer functions could come from, and the indices of its bins.
+
+    `spectra` has the shape (receivers, channels, frequencies), and the frequencies rise.
+    """
+    step = np.ptp(frequency) / (len(frequency) - 1) if len(frequency) > 1 else frequency[0]
+    numbers = round(frequency[0] / step) + np.arange(len(frequency))
+    is_even = np.allclose(frequency, step * numbers, rtol=_BIN_ROUNDING, atol=0)
+    # A whole transform starts at 0 Hz. If its length is even it ends in a real bin, with no wave.
+    is_whole = bool(is_even and frequency[0] == 0)
+    ends_real = is_whole and not spectra[..., -1].imag.any()
+    low, high = (0, frequency[-1]) if band is None else band
+    inside = _within(frequency[: len(frequency) - ends_real], low, high)
+    if not len(inside := inside[frequency[inside] > 0]):
+        raise ValueError(
+            f"No frequency lies from {low:g} to {high:g} Hz: it has {len(frequency):,} from "
+            f"{frequency[0]:g} to {frequency[-1]:g} Hz."
+        )
+    length = (2 * int(numbers[-1]) + 2 - is_whole - ends_real) * is_even
+    first = int(numbers[inside[0]]) * is_even
+    rate = float(step * length)
+    return Framing(rate, length, 0, first, len(inside), len(spectra), by_reciprocity), inside
+
+
+def _within(frequency: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the indices of the frequencies from `low` to `high`, give or take their rounding."""
+    return np.flatnonzero((frequency >= low * (1 - 1e-12)) & (frequency <= high * (1 + 1e-12)))

@@ -1,7 +1,6 @@
-"""Reading of impulse responses and their positions from SOFA (AES69) files."""
+"""Reading of impulse responses or transfer functions from SOFA (AES69) files."""
 
-import contextlib
-import io
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,103 +8,157 @@ import numpy as np
 
 from pdegp_jax.readers import units
 from pdegp_jax.readers.account import ReadReport, quoted
-from pdegp_jax.readers.audio.recording import Recording, check_sample_count, library
-from pdegp_jax.support.geometry import unit_vectors
+from pdegp_jax.readers.audio.recording import Recording, Span, check_sample_count, library
+from pdegp_jax.readers.audio.sofa_fields import arrange
+from pdegp_jax.readers.audio.sofa_scene import read_bodies, values_of
 
-# Metres. A position that varies by less than this differs only by rounding, and counts as fixed.
-_STATIONARY_TOLERANCE = 1e-6
-
-
-def read_sofa(path: Path, account: ReadReport) -> Recording:
-    """Read a SOFA file's impulse responses, with a position for each channel.
-
-    For head-related responses or a moving source, reciprocity makes each source position, as the
-    listener sees it, a channel. Each receiver then has its own field.
-    """
-    sofa = _opened(path)
-    responses, rates = np.asarray(sofa.Data_IR, float), np.unique(sofa.Data_SamplingRate)
-    if len(rates) > 1:
-        raise ValueError(f"The sample rates are mixed, from {rates[0]:g} to {rates[-1]:g} Hz.")
-    if responses.ndim != 3 or not 0 < rates[0] < np.inf:
-        raise ValueError("It must hold responses to one emitter, with a sample rate.")
-    count, receivers, _ = responses.shape
-    delays = np.broadcast_to(getattr(sofa, "Data_Delay", 0.0), (count, receivers))
-    listeners, rotations = _points(sofa, "ListenerPosition"), _orientations(sofa)
-    sources = _points(sofa, "SourcePosition")
-    local = _points(sofa, "ReceiverPosition").reshape(-1, receivers, 3)
-    microphones = np.broadcast_to(listeners[:, None] + local @ rotations, (count, receivers, 3))
-    relative_sources = np.broadcast_to(
-        (rotations @ (sources - listeners)[..., None])[..., 0], (count, 3)
-    )
-    convention = str(getattr(sofa, "GLOBAL_SOFAConventions", ""))
-    account.kind, account.form = "a SOFA file", [quoted(convention)]
-
-    is_head = "HRIR" in convention
-    if not is_head and np.ptp(sources, axis=0).max() < _STATIONARY_TOLERANCE:
-        names = [f"channel {i}" for i in range(count * receivers)]
-        signals, places = responses.reshape(1, len(names), -1), microphones.reshape(-1, 3)
-        return Recording(signals, float(rates[0]), names, places, delays.reshape(1, -1))
-    if not is_head and np.ptp(microphones, axis=0).max() > _STATIONARY_TOLERANCE:
-        raise ValueError("Both the source and the receivers move, so it holds no single field.")
-    account.form.append("by reciprocity")
-    names = [f"channel {i}" for i in range(count)]
-    return Recording(
-        responses.swapaxes(0, 1), float(rates[0]), names, relative_sources, delays.T, True
-    )
+# The variables that hold data of other kinds, and what to do with each.
+_UNREAD_DATA = {
+    "Data_SOS": "second-order sections (SOS). Filter an impulse with them, as by "
+    "scipy.signal.sosfilt, and save the responses as FIR",
+    **dict.fromkeys(
+        ("Data_Receiver", "Data_Emitter", "Data_Sample"),
+        "annotated audio. Save its channels as a WAV file, and give their `positions`",
+    ),
+}
 
 
-def _opened(path: Path) -> Any:
-    """Load the file with sofar, after checking its size and its required variables."""
-    import h5py
-
-    sofar = library("sofar")
+def read_sofa(path: Path, span: Span, account: ReadReport) -> Recording:
+    """Read a SOFA file's impulse responses or transfer functions, with the channels' positions."""
+    stream = library("sofar").SofaStream(str(path))
     if not path.is_file():
         raise ValueError("There is no such file.")
     try:
-        with h5py.File(path) as file:  # which does not load the arrays
-            sizes = {name: getattr(entry, "size", 0) or 0 for name, entry in file.items()}
-    except (OSError, RuntimeError) as error:
-        raise ValueError(f"It is damaged, or no SOFA file: {error}") from None
-    check_sample_count(sum(sizes.values()))
-    for name in ("Data.IR", "Data.SamplingRate", "SourcePosition", "ReceiverPosition"):
-        if name not in sizes:
-            raise ValueError(f"It has no {name}. Only impulse responses with positions are read.")
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            return sofar.read_sofa_as_netcdf(path)
-    except (OSError, RuntimeError, AttributeError, TypeError) as error:
-        raise ValueError(f"It is damaged, or no SOFA file: {error}") from None
+        with stream as sofa:
+            return _recording(sofa, span, account)
+    except (OSError, RuntimeError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ValueError(f"It is damaged, or no SOFA file: {cause}") from None
 
 
-def _points(sofa: Any, name: str, default: Any = (0, 0, 0), like: str = "") -> np.ndarray:
-    """Return a variable as Cartesian points in metres, of shape (n, 3).
-
-    `like` names another variable whose coordinate type and units apply.
-    """
-    if not hasattr(sofa, name):
-        return np.array([default], float)
-    values = np.asarray(getattr(sofa, name), float)
-    values = np.moveaxis(values, 2, 0) if values.ndim == 3 else values
-    values = values.reshape(-1, 3)
-    kind = str(getattr(sofa, f"{like or name}_Type", "cartesian")).lower()
-    stated = str(getattr(sofa, f"{like or name}_Units", "metre")).lower().replace(",", " ").split()
-    scale = units.LENGTH.get(stated[-1] if stated else "m")
-    if kind not in ("cartesian", "spherical") or scale is None or not np.isfinite(values).all():
+def _recording(sofa: Any, span: Span, account: ReadReport) -> Recording:
+    convention = str(getattr(sofa, "GLOBAL_SOFAConventions", ""))
+    account.kind, account.form = "a SOFA file", [quoted(convention)]
+    is_spectral = _holds_spectra(sofa, convention)
+    if not is_spectral:
+        data, rate = _impulse_responses(sofa)
+        data, frequency = data[..., span.samples(rate, data.shape[-1], account)], None
+    elif span == Span():
+        (data, frequency), rate = _transfer_functions(sofa, account), 0.0
+    else:
         raise ValueError(
-            f"{name} must be finite, Cartesian or spherical, in a unit of length; it is "
-            f"{quoted(kind)} in {quoted(' '.join(stated))}."
+            "It holds transfer functions, which have no time for `from_time` or `to_time`."
         )
-    if kind == "cartesian":
-        return scale * values
-    angles = values.T[:2] if stated[0].startswith("rad") else np.radians(values.T[:2])
-    return scale * values[:, 2:] * unit_vectors(*angles)
+    listener, source = read_bodies(sofa, data.shape[:3], account)
+    is_free = str(getattr(sofa, "GLOBAL_RoomType", "free field")).lower().startswith("free")
+    fields = arrange(listener, source, convention, is_free, account)
+    if fields.by_reciprocity:
+        signals = data.reshape(-1, *data.shape[2:]).swapaxes(0, 1)
+    else:
+        signals = data.reshape(1, -1, data.shape[-1])
+    return Recording(
+        signals,
+        rate,
+        [f"channel {number}" for number in range(signals.shape[1])],
+        positions=fields.positions,
+        by_reciprocity=fields.by_reciprocity,
+        radiates=fields.radiates,
+        setups=fields.setups,
+        frequency=frequency,
+    )
 
 
-def _orientations(sofa: Any) -> np.ndarray:
-    """Return matrices of shape (n, 3, 3) whose rows are the listener's axes: ahead, left, up."""
-    view = _points(sofa, "ListenerView", (1, 0, 0))
-    left = np.cross(_points(sofa, "ListenerUp", (0, 0, 1), like="ListenerView"), view)
-    if not np.linalg.norm(left, axis=1).all():
-        raise ValueError("ListenerView and ListenerUp must be two different directions.")
-    axes = np.stack(np.broadcast_arrays(view, left, np.cross(view, left)), axis=1)
-    return axes / np.linalg.norm(axes, axis=2, keepdims=True)
+def _holds_spectra(sofa: Any, convention: str) -> bool:
+    """Return whether the data are transfer functions, and refuse those that cannot be used."""
+    for name, what in _UNREAD_DATA.items():
+        if hasattr(sofa, name):
+            raise ValueError(f"It holds {what}.")
+    for name in ("EmitterPosition", "ReceiverPosition", "SourcePosition"):
+        if "harmonic" in str(getattr(sofa, f"{name}_Type", "")).lower():
+            raise ValueError(
+                f"{name} is in spherical harmonics, and the fit needs sound at points. Use the "
+                "measurements that the coefficients were made from, or evaluate them at points, "
+                "as the SOFA Toolbox's SOFAconvertConventions does for a head."
+            )
+    if "Headphone" in convention:
+        raise ValueError(
+            "It holds the responses of headphones, each ear to its own driver, which are no field "
+            "in space. Use the head's responses to loudspeakers, such as SimpleFreeFieldHRIR."
+        )
+    is_spectral = hasattr(sofa, "Data_Real") and not hasattr(sofa, "Data_IR")
+    needed = ("Data_Real", "Data_Imag", "N") if is_spectral else ("Data_IR", "Data_SamplingRate")
+    for name in (*needed, "SourcePosition", "ReceiverPosition"):
+        if not hasattr(sofa, name):
+            raise ValueError(
+                f"It has no {name.replace('_', '.')}. Impulse responses (FIR, FIR-E) and transfer "
+                "functions (TF, TF-E) are read, with their positions."
+            )
+    return is_spectral
+
+
+def _data(sofa: Any, name: str) -> np.ndarray:
+    """Return a variable of data with the shape (emitters, measurements, receivers, samples)."""
+    variable = getattr(sofa, name)
+    if variable.ndim not in (3, 4) or not variable.size:
+        raise ValueError(
+            f"{variable.name} must have measurements, receivers, samples and perhaps emitters; "
+            f"its shape is {variable.shape}."
+        )
+    if variable.ndim == 3:
+        return values_of(variable)[None]
+    # The older type FIRE has the emitters before the samples.
+    return np.moveaxis(values_of(variable), 2 if variable.dimensions[2] == "E" else 3, 0)
+
+
+def _impulse_responses(sofa: Any) -> tuple[np.ndarray, float]:
+    """Return the responses with their delays applied, and their sample rate."""
+    responses, rates = _data(sofa, "Data_IR"), np.unique(values_of(sofa.Data_SamplingRate))
+    if len(rates) > 1:
+        raise ValueError(f"The sample rates are mixed, from {rates[0]:g} to {rates[-1]:g} Hz.")
+    rate = float(rates.sum()) * _in_hertz(sofa, "Data_SamplingRate")
+    if not 0 < rate < np.inf:
+        raise ValueError(f"Data.SamplingRate must be positive; it is {rate:g}.")
+    stored = values_of(sofa.Data_Delay) if hasattr(sofa, "Data_Delay") else np.zeros(1)
+    if not np.nan_to_num(stored).any():
+        return responses, rate
+    delays = np.moveaxis(np.atleast_3d(stored), 2, 0)
+    fits = all(own in (1, size) for own, size in zip(delays.shape, responses.shape, strict=False))
+    if not (fits and delays.ndim == 3 and np.isfinite(delays).all()):
+        raise ValueError("Data.Delay must have a finite number of samples for each receiver.")
+    return _delayed(responses, np.broadcast_to(delays, responses.shape[:3])), rate
+
+
+def _delayed(responses: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Return the responses shifted by `delays` samples, and lengthened so that none is lost.
+
+    Whatever a negative delay moves before the start comes last, as in any discrete transform.
+    """
+    length = responses.shape[-1] + math.ceil(delays.max(initial=0) - delays.min(initial=0))
+    check_sample_count(length * delays.size, "Check that Data.Delay is in samples.")
+    shifted, cycles = np.empty((*delays.shape, length)), np.fft.rfftfreq(length)
+    for index in np.ndindex(delays.shape):
+        turn = np.exp(-2j * np.pi * cycles * delays[index])
+        shifted[index] = np.fft.irfft(np.fft.rfft(responses[index], length) * turn, length)
+    return shifted
+
+
+def _transfer_functions(sofa: Any, account: ReadReport) -> tuple[np.ndarray, np.ndarray]:
+    """Return the complex spectra and their frequencies in hertz, which rise."""
+    real, imaginary = _data(sofa, "Data_Real"), _data(sofa, "Data_Imag")
+    stored = values_of(sofa.N).ravel() * _in_hertz(sofa, "N")
+    frequency, order = np.unique(stored, return_index=True)
+    if real.shape != imaginary.shape or not len(stored) == len(frequency) == real.shape[-1]:
+        raise ValueError("Data.Real and Data.Imag need a value for each distinct frequency in N.")
+    if not (np.isfinite(frequency).all() and frequency[0] >= 0 and frequency[-1] > 0):
+        raise ValueError("N must hold frequencies in hertz, from 0 upward.")
+    if not imaginary.any():
+        account.note(
+            "Data.Imag is zero throughout. If these are magnitudes without a phase, they do not "
+            "obey the wave equation."
+        )
+    return (real + 1j * imaginary)[..., order], frequency
+
+
+def _in_hertz(sofa: Any, name: str) -> float:
+    """Return the factor to hertz from a variable's unit, which the standard fixes as hertz."""
+    return units.factor(str(getattr(sofa, f"{name}_Units", "")), units.FREQUENCY) or 1.0
