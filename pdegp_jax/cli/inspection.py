@@ -109,7 +109,7 @@ def _column_table(read_report: ReadReport) -> list[str]:
 
 def _size_phrases(read_report: ReadReport, rows: pd.DataFrame | None) -> Iterator[str]:
     """Yield phrases that count the samples, readings, sensors, frequencies and times."""
-    if rows is not None and (audio := rows.attrs.get("audio")):
+    if rows is not None and (audio := rows.attrs.get("audio")) and audio["length"]:
         frames = f", in frames of {audio['frame']:,}" * bool(audio["frame"])
         each = f" at {audio['receivers']} receivers" * (audio["receivers"] > 1)
         yield f"{audio['length']:,} samples at {audio['rate']:,g} Hz{frames}{each}"

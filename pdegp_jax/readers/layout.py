@@ -204,8 +204,8 @@ def _note_unused(
     left = unused.note_look_alikes(
         left[:MOST_COLUMNS_SEARCHED], has_readings, options.labels, account
     )
-    if has_readings and len(places.columns) and not roles.beam and options.average is None:
-        unused.note_repeats(places, left, is_wide, account)
+    if has_readings and len(places.columns) and not roles.beam:
+        unused.note_repeats(places, left, is_wide and options.average is None, account)
     if has_readings and options.labels and "sensor" in roles.single and not is_wide:
         unused.note_ambiguous_labels(roles.single, places.filter(SPACE), account)
 

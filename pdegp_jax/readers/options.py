@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from jax.typing import ArrayLike
-
 from pdegp_jax.readers import units
 from pdegp_jax.support import checks
 from pdegp_jax.support.durations import duration_in_seconds
@@ -27,7 +25,7 @@ class Options:
     """The arguments of `read_table`, validated."""
 
     columns: dict[str, Selector | None] = field(default_factory=dict)  # None: no column has it
-    positions: ArrayLike | None = None
+    positions: Any = None  # an array, or a path until `with_positions_from_file` has read it
     sensors: Sequence[Selector] | None = None
     gradient: Sequence[Selector] | None = None
     vector: Sequence[Selector] | bool | None = None

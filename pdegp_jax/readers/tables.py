@@ -22,7 +22,7 @@ def read_table(
     path: str | PathLike[str],
     *,
     columns: Mapping[str, str | int | None] | None = None,
-    positions: ArrayLike | None = None,
+    positions: ArrayLike | str | PathLike[str] | None = None,
     sensors: Sequence[str | int] | None = None,
     gradient: Sequence[str | int] | None = None,
     vector: Sequence[str | int] | bool | None = None,
@@ -59,7 +59,8 @@ def read_table(
         columns: Columns for the roles x, y, z, depth, t, date, frequency, u, sigma, re, im,
             magnitude, phase, sensor, valid and invalid, where their names do not say so:
             `{"u": "u_bouguer"}`. With `{"z": None}`, no column has that role.
-        positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d).
+        positions: For a wide table, the sensors' positions in metres, shape (s,) or (s, d), or a
+            file that lists them.
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
         vector: Columns with the components of a vector field, or True to find them by names such as
@@ -98,6 +99,7 @@ def read_table(
         Longitude and latitude stay degrees, as x and y, and then `attrs["geographic"]` is True.
     """
     from pdegp_jax.readers.layout import long_table  # pandas is slow to import
+    from pdegp_jax.readers.positions import with_positions_from_file
 
     options = Options(
         columns=dict(columns or {}),
@@ -127,7 +129,8 @@ def read_table(
         to_time=to_time,
         average=average,
     )
-    table = long_table(Path(path), options, account := ReadReport())
+    options = with_positions_from_file(Path(path), options, account := ReadReport())
+    table = long_table(Path(path), options, account)
     if dropped := table.attrs["dropped"]:
         _logger.warning(
             "Dropped %d missing reading(s) from %s: %s.", dropped, path, account.codes()

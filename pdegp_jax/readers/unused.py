@@ -96,11 +96,12 @@ def note_look_alikes(
 
 
 def note_repeats(
-    places: pd.DataFrame, others: list[Column], is_wide: bool, account: ReadReport
+    places: pd.DataFrame, others: list[Column], is_series: bool, account: ReadReport
 ) -> None:
     """Warn if the rows cover the same places and times again, and name a column that says why.
 
     `places` has the coordinates of each row of the file, and `others` are the unused columns.
+    `is_series` is True if each row should have a time of its own.
     """
     repeats = (places.duplicated() & places.notna().all(axis=1)).sum()
     repeats *= repeats >= _NOTABLE_REPEATS * len(places)
@@ -117,7 +118,7 @@ def note_repeats(
                 "not used. If it is no coordinate, they may be several experiments: split the file."
             )
             return
-    if repeats and is_wide and "t" in places:
+    if repeats and is_series and "t" in places:
         account.note(
             f"{repeats:,} of {len(places):,} rows repeat the time of another. If the stamps are "
             "rounded, export finer ones, or use `average`."

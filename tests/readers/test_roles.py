@@ -195,6 +195,12 @@ def test_what_cannot_be_is_refused(read, text, options, message):
         read(text, **options)
 
 
+def test_positions_may_come_from_a_file(read, tmp_path):
+    (tmp_path / "places.csv").write_text("sensor,depth (cm)\nB,20\nA,10\n")
+    table = read("time,A,B\n0,1.5,3.5\n", positions=tmp_path / "places.csv")
+    assert dict(zip(table["x"], table["u"], strict=True)) == {0.1: 1.5, 0.2: 3.5}
+
+
 @pytest.mark.parametrize("label", ["probe_0/C", "probe_0/mV", "Probe 0/°C", "probe_0 (C)"])
 def test_a_sensor_is_found_without_its_unit(read, label):
     table = read(f"time/s,{label},probe_1/C\n0,1000,2\n", positions=[0.0], sensors=["probe_0"])

@@ -82,6 +82,11 @@ def test_averages_agree_with_pandas(read):
     np.testing.assert_allclose(table, expected, rtol=1e-12)
 
 
+def test_two_experiments_are_not_averaged_in_silence(read, caplog):
+    read("period,x,t,u\n5,0,1,1\n5,0,4,2\n9,0,2,3\n9,0,3,4\n", average=10)
+    assert "'period' tells apart rows" in caplog.text
+
+
 def test_averaged_vectors_stay_frames(read):
     text = "x,y,t,u,v\n0,0,0,1,1\n1,1,0,NA,NA\n0,0,1,3,2\n1,1,1,5,6\n"
     table = read(text, vector=True, average=10)

@@ -45,7 +45,7 @@ def _make_model(
     audio = table.rows.attrs.get("audio")
     if audio and "amplitude" not in options:
         options.setdefault("bands", _SOUND_FILE_BANDS)
-    if audio and audio["by_reciprocity"] and "kernel" not in options:
+    if table.rows.attrs.get("radiates") and "kernel" not in options:
         radii = (table.rows[table.coordinates] ** 2).sum(axis=1) ** 0.5
         # Readings on a sphere around the sources do not determine the speed, so it is fixed.
         if radii.min() > _SPHERICAL_RADIUS_RATIO * radii.max():
