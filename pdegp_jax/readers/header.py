@@ -188,7 +188,8 @@ def without_footer(
             break
         end -= 1
     if closing := body[end:]:
-        opening = quoted(next(filter(None, closing[0].cells)))
+        filled = [cell for cell in closing[0].cells if cell]
+        opening = quoted(" ".join(filled) if separator == " " else filled[0])
         account.skipped([line.number for line in closing], f"{opening} below the table")
     return body[:end]
 

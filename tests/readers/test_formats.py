@@ -57,7 +57,7 @@ def test_labview_does_not_know_the_rate_of_single_values(read):
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_a_known_table_in_any_mix_of_habits(read, first):
     for seed in range(first, first + 50):
-        content, options, truth, habits = written(seed)
+        content, options, truth, habits, _ = written(seed)
         table = read(content, **options)[["x", "t", "u"]]
         np.testing.assert_allclose(table, truth, rtol=1e-6, err_msg=f"{seed}: {habits}")
 

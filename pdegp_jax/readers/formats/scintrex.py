@@ -103,8 +103,8 @@ def _place(named: dict[str, Column], options: Options, account: ReadReport) -> d
         {axis: named[key] for axis, key in zip("xyz", keys, strict=True) if key in named}
         for keys in _PLACES
     ]
-    if "x" in options.columns:
-        chosen = find(list(named.values()), options.columns["x"]).number
+    if (selector := options.columns.get("x")) is not None:
+        chosen = find(list(named.values()), selector).number
         own = [place for place in places if "x" in place and place["x"].number == chosen]
         # Other coordinates get a height only if it varies, since one need not be entered.
         heights = [p for p in places if "z" in p and p["z"].cells.nunique() > 1]

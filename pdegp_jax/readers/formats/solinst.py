@@ -11,7 +11,7 @@ from pdegp_jax.readers.text import Page
 NAME = "a Solinst export"
 # Lines that are searched for the header, which follows a few for each channel.
 _MOST_SOLINST_HEADER_LINES = 80
-_HEADER = re.compile(r"\W*Date\W+Time\W+(100 )?ms\W+\w", re.I)
+_HEADER = re.compile(r"(?=.*\bDate\b)(?=.*\bTime\b).*\bms\b", re.I)
 _UNIT = re.compile(r"UNIT:\s*(.*)", re.I)
 
 
