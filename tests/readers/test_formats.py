@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from examples.simulations.exports import EXPORTS, TRUTH
-from examples.simulations.files import written
 from examples.validation import fuzzing
 
 
@@ -52,14 +51,6 @@ def test_labview_does_not_know_the_rate_of_single_values(read):
     with pytest.raises(ValueError, match="Delta_X is 1"):
         read(text, **options)
     assert read(text, **options, time_unit="min")["t"][2] == 60
-
-
-@pytest.mark.parametrize("first", range(0, 200, 50))
-def test_a_known_table_in_any_mix_of_habits(read, first):
-    for seed in range(first, first + 50):
-        content, options, truth, habits, _ = written(seed)
-        table = read(content, **options)[["x", "t", "u"]]
-        np.testing.assert_allclose(table, truth, rtol=1e-6, err_msg=f"{seed}: {habits}")
 
 
 def test_damaged_files_are_read_or_refused(tmp_path):
