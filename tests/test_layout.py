@@ -21,6 +21,7 @@ def test_no_generic_file_names_an_equation_or_its_parameters():
             units = record.cls.units  # a property, if the user names them
             words |= {record.name, *(units if isinstance(units, dict) else ())}
     own = [PACKAGE / "equations" / name for name in (*equations.NAMES, "__init__.py")]
+    own.append(PACKAGE / "readers" / "formats")  # instruments name their own columns
     generic = [
         path
         for path in (*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html"))

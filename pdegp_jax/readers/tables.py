@@ -64,8 +64,8 @@ def read_table(
         sensors: For a wide table, the sensors' columns.
         gradient: Columns with the components of ∇u. Each becomes a row.
         vector: Columns with the components of a vector field, or True to find them by names such as
-            u, v, w or Bx, By, Bz. That is the default for a TSI file, and for one without other
-            readings. A column goes on the axis that its name says, or that is given, as in "z=A".
+            u, v, w or Bx, By, Bz. That is the default for a PIV program's file, and for one without
+            other readings. A column goes on the axis that its name says, or as given in "z=A".
         beam: Columns with the direction along which `u` is the component of a vector field.
         dim: The dimension of the physics. Missing coordinates are zero.
         conjugate: Whether complex readings follow exp(-iωt), and must be conjugated.
