@@ -117,19 +117,19 @@ def read(
     return Fits(tuple(fits)), {}
 
 
-def _file_image(groups: dict[str, Any], attrs: dict[str, Any]) -> memoryview:
+def _file_image(groups: dict[str, Any], attrs: dict[str, Any]) -> bytes:
     """Return the bytes of a netCDF-4 file with these datasets as its groups.
 
     The file is built in memory, because HDF5 crashes the process after a write to disk has failed.
     """
-    import h5netcdf
+    import h5netcdf  # type: ignore[import-untyped]
     from xarray.backends import H5NetCDFStore
 
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(attrs)
         for name, dataset in groups.items():
             dataset.dump_to_store(H5NetCDFStore(file, group=name, mode="w"))
-    return image.getbuffer()
+    return image.getvalue()
 
 
 def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str, Any]:

@@ -69,15 +69,16 @@ def test_an_interrupted_run_keeps_its_work_and_ends_as_if_it_had_not_been(pdegp,
 
 @pytest.mark.slow
 def test_a_full_disk_stops_no_sampling_and_loses_no_draws(pdegp, wave, monkeypatch):
-    """The disk is full for the first three checkpoints, and again for the final result."""
+    """The disk is full for all checkpoints and the result, and has room for one last try."""
     write, tried = netcdf.write, []
 
     def short_of_room(result, path, *arguments, **keywords):
-        tried.append(path.name)
-        if len(tried) <= 3 or path.name == "posterior.nc":
+        if "posterior.nc" not in tried:
+            tried.append(path.name)
             raise OSError(errno.ENOSPC, "No space left on device", str(path))
         write(result, path, *arguments, **keywords)
 
+    monkeypatch.setattr("pdegp_jax.cli.outputs._write_derived_files", lambda *_: None)  # slow
     assert pdegp(LINE)[0] == 0
     earlier, draws = Path("run/posterior.nc").read_bytes(), pg.load("run/posterior.nc").draws
     with monkeypatch.context() as patch:
@@ -86,6 +87,7 @@ def test_a_full_disk_stops_no_sampling_and_loses_no_draws(pdegp, wave, monkeypat
         patch.setattr("pdegp_jax.inference.mcmc.chains._NUTS_BATCH_SECONDS", 0)
         status, text = pdegp(LINE)
     assert (status, text.count("Sampling goes on"), "after 19 of 19" in text) == (2, 1, True), text
+    assert tried.count("map.nc") > 1
     assert Path("run/posterior.nc").read_bytes() == earlier
     assert "from an older one" in pdegp("predict run wave.csv")[1]
     assert (pdegp(f"{LINE} --resume")[0], pdegp("predict run wave.csv")[0]) == (0, 0)
