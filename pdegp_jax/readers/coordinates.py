@@ -29,6 +29,7 @@ _HEIGHT = (
     rf"(gps |sensor |station |flight )?(height|elevation|altitude|upward|elev|alt)\b.*|h over \w+"
     rf"|{_MAP}[ .:-]?z|z[ .:-]?{_MAP}"
 )
+_IF_NO_COORDINATE = 'If it is no coordinate, give `columns={"z": None}`.'
 
 
 def find_coordinates(
@@ -46,8 +47,8 @@ def find_coordinates(
     if "z" not in options.columns and (named := by_name(columns, ["z"])):
         return found | named
     horizontal = _horizontal_of(places)
-    is_spread = any(column.varies for column in horizontal) or "z" in options.fit_axes
-    is_flat = (options.dim or 3) <= len(horizontal) or (options.fit_axes and not is_spread)
+    is_spread = any(c.varies for c in horizontal) or bool({"y", "z"} & set(options.fit_axes))
+    is_flat = (options.dim or 3) <= len(horizontal) or "z" not in (options.fit_axes or "z")
     if is_spread and (is_flat or "z" in options.columns):
         return found
     pattern = _HEIGHT + "|h" * in_degrees(places, is_geographic)
@@ -66,6 +67,14 @@ def with_depth_placed(
     A profile is a scalar field that is read below one site, whose own place is left out.
     """
     if "depth" not in roles:
+        # Beside a flow on a map, an elevation is as likely to be that of the ground.
+        if (
+            of_vectors
+            and "z" not in options.columns
+            and "z" in roles
+            and _matching([roles["z"]], _HEIGHT)
+        ):
+            account.note(f"Column {roles['z'].title} is taken for z. {_IF_NO_COORDINATE}")
         return dict(roles)
     if "z" in roles:
         raise ValueError("Give a column for z or one for depth with `columns`, not both.")
@@ -78,7 +87,7 @@ def with_depth_placed(
         return {r: c for r, c in roles.items() if r not in ("y", "depth")} | {"x": depth}
     account.note(
         f"Column {depth.title} counts downward, so it becomes z with its sign changed: z is up. "
-        'If it is no coordinate, give `columns={"z": None}`.'
+        f"{_IF_NO_COORDINATE}"
     )
     return dict(roles)
 

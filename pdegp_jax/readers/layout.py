@@ -92,6 +92,8 @@ def _assemble(
     if content != "points" or roles.several or options.vector:
         table = _with_readings(table, sheet, roles, number_format, options, account)
     _note_unused(places, sheet, roles, options, content, account)
+    if options.positions is not None and times is not None and options.average is None:
+        unused.note_repeated_times(table.dropna(), account)
     if options.average is not None:
         table = selection.averaged(table, options, account)
     if times is not None:
@@ -205,7 +207,7 @@ def _note_unused(
         left[:MOST_COLUMNS_SEARCHED], has_readings, options.labels, account
     )
     if has_readings and len(places.columns) and not roles.beam:
-        unused.note_repeats(places, left, is_wide and options.average is None, account)
+        unused.note_repeats(places, left, account)
     if has_readings and options.labels and "sensor" in roles.single and not is_wide:
         unused.note_ambiguous_labels(roles.single, places.filter(SPACE), account)
 

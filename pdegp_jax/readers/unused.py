@@ -11,6 +11,7 @@ from pdegp_jax.readers.account import ReadReport, abridged
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.coordinates import is_angle
 from pdegp_jax.readers.names import LABELS
+from pdegp_jax.readers.options import PLACES
 from pdegp_jax.readers.time_columns import looks_like_time
 
 _PLACE_WORDS = re.compile(
@@ -95,13 +96,10 @@ def note_look_alikes(
     return unused
 
 
-def note_repeats(
-    places: pd.DataFrame, others: list[Column], is_series: bool, account: ReadReport
-) -> None:
+def note_repeats(places: pd.DataFrame, others: list[Column], account: ReadReport) -> None:
     """Warn if the rows cover the same places and times again, and name a column that says why.
 
     `places` has the coordinates of each row of the file, and `others` are the unused columns.
-    `is_series` is True if each row should have a time of its own.
     """
     repeats = (places.duplicated() & places.notna().all(axis=1)).sum()
     repeats *= repeats >= _NOTABLE_REPEATS * len(places)
@@ -118,9 +116,15 @@ def note_repeats(
                 "not used. If it is no coordinate, they may be several experiments: split the file."
             )
             return
-    if repeats and is_series and "t" in places:
+
+
+def note_repeated_times(table: pd.DataFrame, account: ReadReport) -> None:
+    """Warn if many readings of a logger share their time with another of the same sensor."""
+    sensors = table.groupby(level=0).cumcount()  # two may have one position
+    repeats = table.filter(PLACES).assign(_=sensors.to_numpy()).duplicated().sum()
+    if repeats and repeats >= _NOTABLE_REPEATS * len(table):
         account.note(
-            f"{repeats:,} of {len(places):,} rows repeat the time of another. If the stamps are "
+            f"{repeats:,} of {len(table):,} readings repeat the time of another. If the stamps are "
             "rounded, export finer ones, or use `average`."
         )
 

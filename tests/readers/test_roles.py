@@ -71,9 +71,10 @@ def test_what_is_not_used_is_named(read, header, said, caplog):
         ("lon,lat,NS,u\n1,5,S,1\n2,7,S,2", {}, "south need a minus sign"),
         ("period,x,u\n5,0,1\n5,1,2\n9,0,3\n9,1,4", {}, "'period' tells apart rows"),
         ("period,x,t,u\n5,0,1,1\n5,0,4,2\n9,0,2,3\n9,0,3,4", {}, "'period' tells apart rows"),
-        ("time,a\n1,5\n1,6\n2,7\n2,9", {"positions": [0.0]}, "2 of 4 rows repeat the time"),
+        ("time,a\n1,5\n1,6\n2,7\n2,9", {"positions": [0.0]}, "2 of 4 readings repeat the time"),
         ("x,channel,u\n0,a,1\n0,b,2\n1,a,3", {"labels": True}, "one position has several names"),
         ("x,y,u,v\n1,5,0,0\n2,7,1.5,2", {"vector": True}, "1 vector(s) are exactly zero"),
+        ("x,y,elevation,u,v\n1,5,3,1,1\n2,7,4,1,2", {"vector": True}, "'elevation' is taken for z"),
         ("x (px),y (px),u\n1,5,0\n2,7,1", {}, "lengths stay in pixels"),
     ],
 )

@@ -170,5 +170,7 @@ def test_a_single_point_takes_the_axes_of_the_fit(tmp_path):
     expected = {"x": [8], "y": [50], "z": [-5]}
     assert points(tmp_path, "lon,lat,depth\n8,50,5\n", "xyz", on_map).to_dict("list") == expected
     assert points(tmp_path, "lon,lat,depth\n8,50,5\n", "x").to_dict("list") == {"x": [5]}
+    for vertical in ("depth", "height"):  # a fit in a plane has no use for either
+        assert list(points(tmp_path, f"x,y,{vertical}\n8,50,5\n9,51,6\n", "xy")) == ["x", "y"]
     with pytest.raises(ValueError, match="should be a longitude in degrees"):
         points(tmp_path, "x (m),y (m),z\n8,50,5\n", "xyz", on_map)
