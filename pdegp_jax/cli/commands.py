@@ -5,6 +5,7 @@ is saved with a result and describes the file that was fitted: its name, coordin
 and, for sound, its framing. Later commands use it to read other files in the same way.
 """
 
+import dataclasses
 import io
 import sys
 from collections.abc import Mapping, Sequence
@@ -50,7 +51,7 @@ from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.mcmc.chains import checked_settings
 from pdegp_jax.inference.prediction import predict_quantities
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.pipeline.infer import Sampling, infer
+from pdegp_jax.pipeline.infer import Outcome, Sampling, infer
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio import files as audio
 from pdegp_jax.readers.layout import Content
@@ -88,7 +89,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         rows = read_rows(files, read_options | labels, read_report := ReadReport(), content)
         print(
             inspection.one_line_summary(read_report, rows),
-            *(read_notes := inspection.notes(read_report, rows)),
+            *inspection.notes(read_report, rows),
             sep="\n",
         )
         whole = rows if read_report.with_gaps is None else read_report.with_gaps
@@ -113,7 +114,8 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         space = [name for name in coordinates if name != "t"]
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
-        notes = read_notes + notes
+        steps = [f"{step[0].upper()}{step[1:]}." for step in read_report.steps]
+        notes = steps + inspection.notes(read_report, rows, with_doubts=False) + notes
         # Under reciprocity the "sensors" are positions of one source, so none is faulty by itself.
         refit = not (
             is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not sensor_values)
@@ -126,9 +128,9 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
                 sampling = Sampling(
                     jax.random.key(seed), settings, earlier, saver.start, saver.watch
                 )
-            failure = outputs.publish(
-                infer(model, data, refit, sampling), out, provenance, notes, plotter
-            )
+            result, review = infer(model, data, refit, sampling)
+            result = dataclasses.replace(result, warnings=read_report.doubts + result.warnings)
+            failure = outputs.publish(Outcome(result, review), out, provenance, notes, plotter)
     if failure is not None:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(1)

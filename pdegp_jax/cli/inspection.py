@@ -37,11 +37,17 @@ def show(file: Path, read_options: dict[str, Any]) -> None:
         print(f"\nBefore a fit: {in_terms_of_flags(lacking)}")
 
 
-def notes(read_report: ReadReport, rows: pd.DataFrame | None) -> list[str]:
+def notes(
+    read_report: ReadReport, rows: pd.DataFrame | None, with_doubts: bool = True
+) -> list[str]:
     """Return sentences on what the reader dropped, skipped or assumed."""
     dropped = 0 if rows is None else rows.attrs["dropped"]
     first = [f"{dropped} missing reading(s) dropped: {read_report.codes()}."] if dropped else []
-    return first + [in_terms_of_flags(note) for note in read_report.notes]
+    return first + [
+        "Warning: " * (note in read_report.doubts) + in_terms_of_flags(note)
+        for note in read_report.notes
+        if with_doubts or note not in read_report.doubts
+    ]
 
 
 def one_line_summary(read_report: ReadReport, rows: pd.DataFrame) -> str:

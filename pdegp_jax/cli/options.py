@@ -252,7 +252,6 @@ _FLAG_SPELLINGS = {
     for name in (option.name, option.spelling_in_messages)
 } | {
     "tolerances=True": "--tolerance auto",
-    'columns={"z": None}': "--column z=",
     "labels=True": "a fit without --ideal-sensors",
     "name=value": "--parameter NAME=V or NAME=LOW:HIGH",
     "pg.check_sensors": "the check of the sensors, which --ideal-sensors skips",
@@ -285,4 +284,5 @@ def values_by_flag(raw_options: Mapping[str, Any]) -> dict[str, Any]:
 def in_terms_of_flags(message: str, kept: Iterable[str] = ()) -> str:
     """Replace argument names between backticks in a message by flags, except those in `kept`."""
     spellings = {name: flag for name, flag in _FLAG_SPELLINGS.items() if name not in kept}
-    return re.sub(r"`([^`]+)`", lambda name: spellings.get(name[1], name[0]), message)
+    message = re.sub(r'`columns=\{"(\w+)": None\}`', r"--column \1=", message)
+    return re.sub(r"`([\w.=]+)`", lambda name: spellings.get(name[1], name[0]), message)

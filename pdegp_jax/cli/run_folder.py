@@ -86,7 +86,9 @@ def companions(saved: Path) -> list[Path]:
     if saved.name not in summaries or not saved.with_name(summaries[saved.name]).exists():
         return []
     # Without a map.json, a map.nc in the folder is no checkpoint, and may be a predicted grid.
-    return results_in(saved.parent, saved.with_name(MAP_SUMMARY_FILE).exists())
+    found = results_in(saved.parent, saved.with_name(MAP_SUMMARY_FILE).exists())
+    # The run's field.csv is only a prediction, which a later one may replace.
+    return [path for path in found if path.name != "field.csv"]
 
 
 @contextmanager

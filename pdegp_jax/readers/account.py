@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from pdegp_jax.support.diagnostic import Diagnostic
+
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
@@ -40,9 +42,18 @@ class ReadReport:
     notes: list[str] = field(default_factory=list)  # warnings that the user is always shown
 
     def note(self, sentence: str) -> None:
-        """Add a warning for the user, unless it is a repeat or there are too many already."""
-        if sentence not in self.notes and len(self.notes) < _MOST_LISTED_ITEMS:
+        """Add a warning for the user, unless it is a repeat or there are too many already.
+
+        A `Diagnostic` casts doubt on the result. It is always kept, and a fit repeats it.
+        """
+        has_room = len(self.notes) < _MOST_LISTED_ITEMS or isinstance(sentence, Diagnostic)
+        if has_room and sentence not in self.notes:
             self.notes.append(sentence)
+
+    @property
+    def doubts(self) -> list[Diagnostic]:
+        """The notes that belong among the warnings of a fit to these readings."""
+        return [note for note in self.notes if isinstance(note, Diagnostic)]
 
     def skipped(self, lines: Sequence[int], why: str) -> None:
         """Warn that the lines with these numbers, if any, were skipped."""

@@ -67,7 +67,7 @@ def with_depth_placed(
     A profile is a scalar field that is read below one site, whose own place is left out.
     """
     if "depth" not in roles:
-        # Beside a flow on a map, an elevation is as likely to be that of the ground.
+        # Beside vectors on a map, an elevation is as likely to be that of the ground.
         if (
             of_vectors
             and "z" not in options.columns

@@ -204,7 +204,7 @@ def _note_unused(
     left = [column for column in sheet.columns if column.number not in accounted]
     has_readings, is_wide = content != "points", options.positions is not None
     left = unused.note_look_alikes(
-        left[:MOST_COLUMNS_SEARCHED], has_readings, options.labels, account
+        left[:MOST_COLUMNS_SEARCHED], roles.single.keys(), options, has_readings, account
     )
     if has_readings and len(places.columns) and not roles.beam:
         unused.note_repeats(places, left, account)

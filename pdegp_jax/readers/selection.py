@@ -11,6 +11,7 @@ from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.clocks import DAY_IN_SECONDS
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.times import TimeAxis
+from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.durations import as_seconds, duration_in_seconds
 
 _TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
@@ -73,10 +74,9 @@ def averaged(table: pd.DataFrame, options: Options, account: ReadReport) -> pd.D
     if len(means) == len(table):
         account.note("`average` changed nothing: no place has two readings within one step.")
     elif (shift := _smoothing(table[is_read], means.dropna(), keys)) > _NOTABLE_SMOOTHING:
-        account.note(
-            f"`average` smooths the signal, by up to {shift:.1%} of its range. That does no harm "
-            "without sources. If one is switched on or off in the record, take a shorter step."
-        )
+        finding = f"`average` smooths the signal, by up to {shift:.1%} of its range."
+        remedy = "That is harmless unless a source is switched on or off: then take a shorter step."
+        account.note(Diagnostic("smoothed_by_average", finding, remedy))
     return means
 
 

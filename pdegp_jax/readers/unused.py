@@ -1,18 +1,19 @@
 """Warnings about the columns without a role that look as if they should have one."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import NamedTuple
 
 import pandas as pd
 
 from pdegp_jax.readers import units
 from pdegp_jax.readers.account import ReadReport, abridged
-from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.columns import Column, excluding
 from pdegp_jax.readers.coordinates import is_angle
 from pdegp_jax.readers.names import LABELS
-from pdegp_jax.readers.options import PLACES
+from pdegp_jax.readers.options import PLACES, Options
 from pdegp_jax.readers.time_columns import looks_like_time
+from pdegp_jax.support.diagnostic import Diagnostic, listing
 
 _PLACE_WORDS = re.compile(
     r"\b(lon|long|lng|longitude|lat|latitude|easting|northing|height|elev|elevation|alt|altitude"
@@ -39,7 +40,7 @@ class _Kind(NamedTuple):
 
     noun: str
     matches: Callable[[Column], object]
-    advice: str
+    roles: tuple[str, ...]  # that such a column could be given, the likeliest last
 
 
 def _words(column: Column) -> str:
@@ -58,42 +59,64 @@ def _looks_like_frequency(column: Column) -> bool:
 
 
 _KINDS = (
-    _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), "valid or invalid"),
-    _Kind("a time", looks_like_time, "t"),
-    _Kind("a coordinate", _looks_like_place, "x, y, z or depth"),
-    _Kind("a frequency", _looks_like_frequency, "frequency"),
-    _Kind("a label", lambda c: _LABEL_WORDS.fullmatch(_words(c)), ""),
+    _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), ("valid", "invalid")),
+    _Kind("a time", looks_like_time, ("t",)),
+    _Kind("a coordinate", _looks_like_place, ("x", "y", "depth", "z")),
+    _Kind("a frequency", _looks_like_frequency, ("frequency",)),
+    _Kind("a label", lambda c: _LABEL_WORDS.fullmatch(_words(c)), ()),
 )
 
 
 def note_look_alikes(
-    unused: list[Column], has_readings: bool, has_labels: bool, account: ReadReport
+    unused: list[Column],
+    filled: Set[str],
+    options: Options,
+    has_readings: bool,
+    account: ReadReport,
 ) -> list[Column]:
     """Name each unused column that looks like a flag, a time, a coordinate or a label.
 
     A column that is the same in all rows cannot tell them apart, and is passed over. In a table
-    of points, only coordinates matter. The columns that were not named are returned.
+    of points, only coordinates matter. `filled` has the roles that have a column. The columns that
+    were not named are returned.
     """
     sides = next(filter(_holds_hemispheres, unused), None)
     if sides and any(is_angle("y", column) for column in account.columns):
-        account.note(f"Column {sides.title} is not used: west and south need a minus sign.")
+        finding = f"Column {sides.title} is not used."
+        account.note(Diagnostic("unused_column", finding, "Give west and south a minus sign."))
     unused = [column for column in unused if column.varies or len(column.cells) == 1]
-    for noun, matches, roles in _KINDS:
-        if not (found := list(filter(matches, unused))):
-            continue
-        unused = [column for column in unused if all(column is not other for other in found)]
-        if roles:
-            advice = f"If it is one, give it the role {roles} with `columns`."
-        elif not has_labels and any(_words(column) in LABELS for column in found):
-            advice = "Sensors' names are kept by `labels=True`."
-        else:
-            advice = "All rows are taken as readings of one field."
-        if has_readings or noun == "a coordinate":
-            titles = abridged((column.title for column in found), 4)
-            subject = f"Columns {titles} each look" if found[1:] else f"Column {titles} looks"
-            verb = "are" if found[1:] else "is"
-            account.note(f"{subject} like {noun}, but {verb} not used. {advice}")
+    for kind in _KINDS:
+        found = list(filter(kind.matches, unused))
+        unused = excluding(unused, found)
+        if found and (has_readings or "x" in kind.roles):
+            account.note(_look_alike_note(kind, found, filled, options))
     return unused
+
+
+def _look_alike_note(kind: _Kind, found: list[Column], filled: Set[str], options: Options) -> str:
+    """Return the sentence on some unused columns, as a `Diagnostic` if the table lacks their kind.
+
+    Where their roles are filled or declined, the columns probably repeat what is known.
+    """
+    titles = abridged((column.title for column in found), 4)
+    finding = (
+        f"Columns {titles} each look like {kind.noun}, but are not used."
+        if found[1:]
+        else f"Column {titles} looks like {kind.noun}, but is not used."
+    )
+    if not kind.roles:
+        if not options.labels and any(_words(column) in LABELS for column in found):
+            return f"{finding} Sensors' names are kept by `labels=True`."
+        return f"{finding} All rows are taken as readings of one field."
+    # The last two roles of a kind stand in for each other, as depth and z do.
+    if {*filled, *options.columns} & set(kind.roles[-2:]):
+        return finding
+    return Diagnostic(
+        "unused_column",
+        finding,
+        f"Give it the role {listing([*kind.roles], ' or ')} with `columns`, or else give "
+        f'`columns={{"{kind.roles[-1]}": None}}`.',
+    )
 
 
 def note_repeats(places: pd.DataFrame, others: list[Column], account: ReadReport) -> None:
@@ -111,10 +134,9 @@ def note_repeats(places: pd.DataFrame, others: list[Column], account: ReadReport
         explains_restarts = restarts.any() and is_new.equals(restarts)
         explains_repeats = repeats and places.assign(_=labels).duplicated().sum() <= repeats / 10
         if labels.max() < len(places) / 2 and (explains_restarts or explains_repeats):
-            account.note(
-                f"Column {column.title} tells apart rows that cover the same coordinates, but is "
-                "not used. If it is no coordinate, they may be several experiments: split the file."
-            )
+            finding = f"Column {column.title} tells apart rows that cover the same coordinates."
+            remedy = "If it is no coordinate, they may be several experiments: split the file."
+            account.note(Diagnostic("unused_column", f"{finding} It is not used.", remedy))
             return
 
 
@@ -123,10 +145,9 @@ def note_repeated_times(table: pd.DataFrame, account: ReadReport) -> None:
     sensors = table.groupby(level=0).cumcount()  # two may have one position
     repeats = table.filter(PLACES).assign(_=sensors.to_numpy()).duplicated().sum()
     if repeats and repeats >= _NOTABLE_REPEATS * len(table):
-        account.note(
-            f"{repeats:,} of {len(table):,} readings repeat the time of another. If the stamps are "
-            "rounded, export finer ones, or use `average`."
-        )
+        finding = f"{repeats:,} of {len(table):,} readings repeat the time of another."
+        remedy = "If the stamps are rounded, export finer ones, or use `average`."
+        account.note(Diagnostic("repeated_times", finding, remedy))
 
 
 def note_ambiguous_labels(

@@ -13,6 +13,7 @@ from pdegp_jax.readers.columns import Column, Sheet, find
 from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 from pdegp_jax.readers.options import SPACE, Options, Selector
+from pdegp_jax.support.diagnostic import Diagnostic
 
 _PARTS = {
     word: role
@@ -190,10 +191,9 @@ def _note_zero_vectors(parts: list[pd.DataFrame], account: ReadReport) -> None:
     zeros = np.array([part["u"].to_numpy() == 0 for part in parts])
     whole, single = zeros.all(axis=0).sum(), zeros.any(axis=0).sum() - zeros.all(axis=0).sum()
     if len(parts) > 1 and whole > single:
-        account.note(
-            f"{whole:,} vector(s) are exactly zero, and are used. If zeros mark masked vectors, "
-            "give 0 as `missing`."
-        )
+        finding = f"{whole:,} vector(s) are exactly zero, and are used."
+        remedy = "If zeros mark masked vectors, give 0 as `missing`."
+        account.note(Diagnostic("zero_vectors", finding, remedy))
 
 
 def _in_si(

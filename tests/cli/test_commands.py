@@ -89,10 +89,16 @@ def test_wide_heat_record_with_stamps(pdegp, tmp_path):
         0
     ).normal(size=(40, 5))
     stamps = pd.Timestamp("2024-05-01 23:58") + pd.to_timedelta(rods.TIMES * 400, "s").round("s")
-    pd.DataFrame(u, pd.Index(stamps, name="time"), list("ABCDE")).to_csv("rod.csv")
+    record = pd.DataFrame(u, pd.Index(stamps, name="time"), list("ABCDE"))
+    record.loc[pd.Timestamp("2024-05-03")] = 85.0  # after the probes were pulled out
+    record.assign(flag=np.arange(41) % 2).to_csv("rod.csv")
     status, text = pdegp(
-        "fit heat rod.csv --positions 0.01,0.03,0.05,0.07,0.09 --sensors A,B,C,D,E --map"
+        "fit heat rod.csv --positions 0.01,0.03,0.05,0.07,0.09 --sensors A,B,C,D,E --map "
+        "--to 2024-05-02"
     )
+    assert summary(tmp_path)["warning_codes"] == ["unused_column"]
+    assert "--column invalid=" in text
+    assert "Kept 40 of 41 rows" in (tmp_path / "run" / "report.html").read_text("utf-8")
     assert (status, bool(re.search(r"diffusivity \(m²/s\) +2\.\d+e-5", text))) == (0, True), text
     assert abs(summary(tmp_path)["parameters"]["diffusivity"]["mean"] / 2.5e-5 - 1) < 0.05
     (tmp_path / "points.csv").write_text(f"x,time\n0.04,{stamps[20]}\n")

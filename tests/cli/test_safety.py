@@ -86,13 +86,14 @@ def test_a_grid_named_like_a_checkpoint_is_safe_without_sampling(pdegp):
 @pytest.mark.parametrize(
     "line",
     [
-        "predict run plate.csv --out run/field.csv",
-        "predict run/posterior.nc plate.csv --out run/field.csv",
-        "suggest run plate.csv --out run/field.csv",
-        "fill run plate.csv --out run/field.csv",
+        "predict run plate.csv --out run/windows.csv",
+        "predict run/posterior.nc plate.csv --out run/windows.csv",
+        "suggest run plate.csv --out run/windows.csv",
+        "fill run plate.csv --out run/windows.csv",
     ],
 )
 def test_the_files_of_the_run_are_kept(pdegp, run, line):
+    Path("run/windows.csv").write_text("earlier")
     assert_refused(pdegp, line, "is a file of the run")
 
 

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from pdegp_jax.cli import inspection
+from pdegp_jax.readers.account import ReadReport
+from pdegp_jax.readers.layout import long_table
+from pdegp_jax.readers.options import Options
 
 BODY = "\n1,5,10,1.5\n2,7,30,2.5\n"
 PLACES = {"x": [1, 2], "y": [5, 7]}
@@ -68,7 +71,7 @@ def test_what_is_not_used_is_named(read, header, said, caplog):
     ("text", "options", "said"),
     [
         ("x,y,height,depth,u\n1,5,1,7,1\n2,7,3,8,2", {}, "'depth' looks like a coordinate"),
-        ("lon,lat,NS,u\n1,5,S,1\n2,7,S,2", {}, "south need a minus sign"),
+        ("lon,lat,NS,u\n1,5,S,1\n2,7,S,2", {}, "south a minus sign"),
         ("period,x,u\n5,0,1\n5,1,2\n9,0,3\n9,1,4", {}, "'period' tells apart rows"),
         ("period,x,t,u\n5,0,1,1\n5,0,4,2\n9,0,2,3\n9,0,3,4", {}, "'period' tells apart rows"),
         ("time,a\n1,5\n1,6\n2,7\n2,9", {"positions": [0.0]}, "2 of 4 readings repeat the time"),
@@ -81,6 +84,24 @@ def test_what_is_not_used_is_named(read, header, said, caplog):
 def test_what_may_mislead_is_said(read, text, options, said, caplog):
     read(text, **options)
     assert said in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "codes"),
+    [
+        ("x,y,h,u", {}, ["unused_column"]),
+        ("x,y,flag,u", {}, ["unused_column"]),
+        ("x,y,h,u", {"z": None}, []),
+        ("x,y,flag,u", {"invalid": None}, []),
+        ("x,t,elapsed,u", {}, []),
+        ("x,z,lat,u", {}, []),
+        ("x,y,line,u", {}, []),
+    ],
+)
+def test_only_a_kind_that_the_table_lacks_casts_doubt_on_a_fit(tmp_path, header, columns, codes):
+    (tmp_path / "a.csv").write_text(header + BODY)
+    long_table(tmp_path / "a.csv", Options(columns), account := ReadReport())
+    assert (len(account.notes), [doubt.code for doubt in account.doubts]) == (1, codes)
 
 
 def test_columns_that_cannot_matter_pass_without_a_word(read, caplog):
