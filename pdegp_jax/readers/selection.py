@@ -75,7 +75,7 @@ def averaged(table: pd.DataFrame, options: Options, account: ReadReport) -> pd.D
         account.note("`average` changed nothing: no place has two readings within one step.")
     elif (shift := _smoothing(table[is_read], means.dropna(), keys)) > _NOTABLE_SMOOTHING:
         finding = f"`average` smooths the signal, by up to {shift:.1%} of its range."
-        remedy = "That is harmless unless a source is switched on or off: then take a shorter step."
+        remedy = "That can bias the physical parameters. Compare with a fit at a shorter step."
         account.note(Diagnostic("smoothed_by_average", finding, remedy))
     return means
 
