@@ -88,7 +88,7 @@ _QUOTIENTS = (
     re.compile(r"(?:(\w+?)[ ·⋅*._]+)?([^\W\d_]+)(?:\^|\*\*)?[({]?-([12])[)}]?"),
 )
 _ON_THE_LINE = str.maketrans("⁻−¹²", "--12")
-# Metres per second in the units of speed that have a name of their own.
+# Metres per second in the units that have a name of their own.
 _NAMED_RATES = _spelled(1852 / 3600, "kn kt knot") | {"mph": 0.44704, "kph": 1 / 3.6}
 # The reference that a suffix of dB stands for, as in dB SPL or dBV.
 _LEVELS = {"spl": "20 µPa", "v": "1 V", "mv": "1 mV", "uv": "1 µV", "µv": "1 µV", "μv": "1 µV"}

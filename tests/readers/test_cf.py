@@ -396,3 +396,11 @@ def test_a_huge_grid_is_refused_before_it_is_read(tmp_path):
         file.createVariable("g", "f4", YX, chunksizes=(10, 10))
     with pytest.raises(ValueError, match="over the limit"):
         pg.read_table(tmp_path / "a.nc")
+
+
+def test_heights_beside_the_axes(read_nc):
+    layers, ticks = {"g": (YX, VALUES)}, PLANE | {"upward": (YX, 100 * VALUES)}
+    assert read_nc(layers, ticks)["z"].tolist() == (100 * VALUES).ravel().tolist()
+    assert list(read_nc(layers, ticks, dim=2)) == ["x", "y", "u"]
+    line = {"x": PLANE["x"], "height": ((), 2.0, {"positive": "up"})}
+    assert list(read_nc({"g": ("x", VALUES[0])}, line)) == ["x", "u"]

@@ -38,12 +38,21 @@ def rows(table):
     return table.sort_values("u").to_numpy().tolist()
 
 
-@pytest.mark.parametrize("driver", ["GTiff", "AAIGrid", "GSAG", "GSBG", "GS7BG"])
+@pytest.mark.parametrize("driver", ["GTiff", "AAIGrid", "GSAG", "GSBG"])
 def test_what_gdal_writes_whatever_its_name(tmp_path, caplog, driver):
     rasterio.shutil.copy(write(tmp_path / "a.tif"), tmp_path / "grid.dat", driver=driver)
     table = pg.read_table(tmp_path / "grid.dat")
     assert (rows(table), table.attrs["dropped"]) == (NODES, 1)
     assert "names no coordinate system" in caplog.text
+
+
+def test_a_surfer_7_grid(read):
+    blank = 1.70141e38
+    # Sections of a tag and a length: the version, the grid's place and the values from the south.
+    content = struct.pack("<4sii", b"DSRB", 4, 1)
+    content += struct.pack("<4s3i8d", b"GRID", 72, 2, 3, 1025, 2025, 50, 50, 1.5, 6.25, 0, blank)
+    content += struct.pack("<4si6d", b"DATA", 48, 4, 5, 6.25, 1.5, 2.5, blank)
+    assert rows(read(content)) == NODES
 
 
 @pytest.mark.parametrize(
@@ -211,3 +220,9 @@ def test_other_formats_that_gdal_writes_are_named(tmp_path, driver, names, said)
 def test_further_formats_are_named(read, content, said):
     with pytest.raises(ValueError, match=f"This is .*{said}"):
         read(content)
+
+
+def test_the_height_of_a_predicted_map(tmp_path):
+    with rasterio.open(write(tmp_path / "a.tif"), "r+") as raster:
+        raster.update_tags(z="-500.0 m")
+    assert pg.read_table(tmp_path / "a.tif")["z"].unique().tolist() == [-500]

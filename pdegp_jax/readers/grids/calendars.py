@@ -36,7 +36,7 @@ def counts_time(variable: xr.Variable) -> bool:
 def as_times(
     name: str, variable: xr.Variable, account: ReadReport
 ) -> tuple[xr.Variable, str | None]:
-    """Return CF times as timestamps, and their zone.
+    """Return CF times as the text of timestamps, and their zone.
 
     Times that are no real dates, as in a model's year of 360 days, become seconds since the
     reference date and have no zone.
@@ -58,7 +58,8 @@ def as_times(
         origin = (start.change_calendar(epoch.calendar, True) - epoch).total_seconds()
         if not ((origin + seconds < _STAMP_SPAN[0]) | (origin + seconds >= _STAMP_SPAN[1])).any():
             stamps = np.round(1e6 * (origin + seconds)).astype("datetime64[us]")
-            return xr.Variable(variable.dims, stamps), zone
+            texts = np.where(np.isnat(stamps), "", np.datetime_as_string(stamps))
+            return xr.Variable(variable.dims, texts), zone
     account.note(
         f"The times of {quoted(name)} ({quoted(stated)}, in the calendar {quoted(calendar)}) are "
         "read as seconds since that reference, and not as dates."

@@ -62,7 +62,11 @@ def find_coordinates(
     if "time" in found:
         roles["t"] = found["time"][0]
     if "vertical" in found and not options.columns.keys() & {"z", "depth"}:
-        roles |= _vertical_role(variables, found["vertical"][0], options, account)
+        name, horizontal = found["vertical"][0], len(roles.keys() & {"x", "y"})
+        if _is_spare_height(name, variables[name], horizontal, options):
+            account.note(f"The heights in {quoted(name)} are left out. Name them as z to use them.")
+        else:
+            roles |= _vertical_role(variables, name, options, account)
     spare = {name for own in found.values() for name in own} - {*roles.values()}
     _require_coordinates(grid, {*roles.values(), *spare}, options)
     return Coordinates(variables, roles, spare, geographic)
@@ -107,7 +111,8 @@ def _from_mapping(grid: Grid, needs_degrees: bool, account: ReadReport) -> dict[
         return restated(maps.IN_DEGREES)
     if not (is_bare or (needs_degrees and are_lengths)):
         return {}
-    if (crs := find_spec("pyproj") and maps.coordinate_system(mapping.attrs)) is None:
+    crs = maps.coordinate_system(mapping.attrs) if find_spec("pyproj") else None
+    if crs is None:
         account.note("The grid mapping is not used: it is unknown, or pyproj is not installed.")
         return {}
     axes = restated(maps.axis_attributes(crs)) if is_bare else axes
@@ -176,6 +181,17 @@ def _require_rows_along_parallels(longitude: xr.Variable, latitude: xr.Variable)
             "The components follow the axes of a grid that is turned against longitude and "
             "latitude. Rotate them to east and north, or add the grid's x and y in metres."
         )
+
+
+def _is_spare_height(name: str, variable: xr.Variable, horizontal: int, options: Options) -> bool:
+    """True for heights that are no axis of the grid, beside as many axes as the physics has.
+
+    `horizontal` counts the grid's x and y. A line at one height has one dimension.
+    """
+    if name == "z" or "axis" in variable.attrs or (variable.dims == (name,) and variable.size > 1):
+        return False
+    is_line = horizontal == 1 and variable.size == 1
+    return options.dim <= horizontal if options.dim else is_line
 
 
 def _vertical_role(

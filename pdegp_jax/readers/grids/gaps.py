@@ -54,13 +54,13 @@ def masked_by_flags(
     The result is None if none of the flags has such a meaning.
     """
     meanings = attribute(flags, "flag_meanings").split()
-    values, masks = _numbers(flags, "flag_values"), _numbers(flags, "flag_masks").astype(int)
+    values, masks = _numbers(flags, "flag_values"), _numbers(flags, "flag_masks")
     if flags.dtype.kind not in "iuf" or {len(values), len(masks)} - {0} != {len(meanings)}:
         return None
     stored, raised = flags.set_dims(variable.sizes).data, {}
     for place, meaning in enumerate(meanings):
         if _UNFIT.search(meaning):
-            bits = np.nan_to_num(stored).astype(int) & masks[place] if len(masks) else stored
+            bits = _as_bits(stored) & _as_bits(masks[place]) if len(masks) else stored
             raised[meaning] = bits == values[place] if len(values) else bits != 0
     if not raised:
         return None
@@ -84,9 +84,9 @@ def _unpacked(stored: xr.Variable, *rules: str) -> xr.Variable:
     """Return the variable as xarray decodes it by just these attributes."""
     attrs = {rule: stored.attrs[rule] for rule in rules if rule in stored.attrs}
     for rule in attrs.keys() - {"_Unsigned"}:
-        if np.asarray(attrs[rule]).dtype.kind not in "iuf":  # some programs write them as text
-            if len(numbers := _numbers(stored, rule)) != 1:
-                raise ValueError(f"The {rule} {quoted(attribute(stored, rule))} is not a number.")
+        if len(numbers := _numbers(stored, rule)) != 1:
+            raise ValueError(f"The {rule} {quoted(attribute(stored, rule))} is not one number.")
+        if isinstance(attrs[rule], str | bytes):
             attrs[rule] = numbers[0]
     with warnings.catch_warnings(action="ignore"):  # of attributes that have no effect
         return xr.decode_cf(xr.Dataset({"": (stored.dims, stored.data, attrs)}))[""].variable.load()
@@ -120,6 +120,10 @@ def _numbers(variable: xr.Variable, name: str) -> np.ndarray:
         return np.array(value, float).ravel()
     except (TypeError, ValueError):
         return np.empty(0)
+
+
+def _as_bits(numbers: Any) -> np.ndarray:
+    return np.nan_to_num(numbers).astype(np.int64)
 
 
 def _in_precision_of(variable: xr.Variable, numbers: Any) -> np.ndarray:

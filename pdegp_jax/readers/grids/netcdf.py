@@ -138,9 +138,11 @@ def _from_old_gmt(dataset: "xr.Dataset") -> "xr.Dataset":
 
     ticks = {}
     for axis, count in zip("xy", counts, strict=True):
-        ends = dataset[f"{axis}_range"].to_numpy()[[0, -1]]
+        low, high = dataset[f"{axis}_range"].to_numpy()[[0, -1]]
         ticks[axis] = (
-            np.linspace(*ends, 2 * count + 1)[1::2] if has_cells else np.linspace(*ends, count)
+            np.linspace(low, high, 2 * count + 1)[1::2]
+            if has_cells
+            else np.linspace(low, high, count)
         )
     return xr.Dataset(
         {"z": (("y", "x"), z.to_numpy().reshape(counts[::-1]), described("z") | z.attrs)},

@@ -60,9 +60,7 @@ def _time_of(values: dict[str, xr.Variable], roles: dict[str, str], options: Opt
 def _column(number: int, label: str, name: str, variable: xr.Variable, grid: Grid) -> Column:
     """Return a variable as text, repeated for each node of the grid."""
     flat = variable.to_numpy().ravel()
-    if flat.dtype.kind == "M":
-        texts = np.where(np.isnat(flat), "", np.datetime_as_string(flat, "us")).tolist()
-    elif flat.dtype.kind in "iufc":
+    if flat.dtype.kind in "iufc":
         texts = [str(value) if value == value else "nan" for value in flat.tolist()]
     else:
         texts = [

@@ -1,5 +1,6 @@
 """GeoTIFF and Surfer's binary grids, which rasterio reads."""
 
+import re
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # bytes, and Surfer 6 and 7.
 _DRIVERS = dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GTiff")
 _DRIVERS |= {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
+_NUMBER_AND_UNIT = re.compile(r"(-?\d+\.?\d*(?:e[-+]\d+)?) (m|Hz)")
 _WORLD_FILES = (".tfw", ".tifw", ".tiffw", ".wld")
 
 
@@ -51,7 +53,7 @@ def opened(
             with copies[0].open(driver=_DRIVERS[head[:4]]) as raster:
                 dataset = _dataset(raster, path, options, account)
         except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
-            cause = str(error.__cause__ or error).replace(copies[0].name, path.name)
+            cause = str(error.__cause__ or error).removeprefix("grid.tif").strip(":, \n")
             raise ValueError(f"This is {kind_of(head)}, but it cannot be read: {cause}") from None
     yield dataset
 
@@ -86,7 +88,11 @@ def _dataset(raster: Any, path: Path, options: Options, account: ReadReport) -> 
     else:
         account.note("The file does not place its cells, so x and y count pixels, with y downward.")
         axes = ({"units": "px"},) * 2
-    return maps.raster_dataset(_bands(raster), raster.transform[:6], axes)
+    dataset = maps.raster_dataset(_bands(raster), raster.transform[:6], axes)
+    for name in ("z", "frequency"):  # of the whole map, as `pdegp predict` writes them
+        if found := _NUMBER_AND_UNIT.fullmatch(raster.tags().get(name, "")):
+            dataset.coords[name] = (), float(found[1]), {"units": found[2]}
+    return dataset
 
 
 def _bands(raster: Any) -> dict[str, tuple[np.ndarray, maps.Attributes]]:
