@@ -54,7 +54,6 @@ def write_stored(path, stored, attrs, kind="NETCDF4"):
         (np.int16([1, -32767, 300]), {"scale_factor": 0.01, "add_offset": 20.0}),
         (np.int16([1, -32767, 300]), {"scale_factor": 0.01, "_FillValue": 1}),
         (np.int16([1, 200, 300]), {"scale_factor": -0.5, "valid_range": np.int16([0, 250])}),
-        (np.int8([1, -2, -100]), {"_Unsigned": "true", "valid_range": np.int8([0, -56])}),
         (np.float64([1, 9.969209968386869e36, 2]), {}),
     ],
 )
@@ -75,6 +74,7 @@ def test_gaps_and_packing_agree_with_netcdf4(tmp_path, kind, stored, attrs):
         (np.float32([0.1, -7.7, 0.2]), {"missing_value": -7.7, "valid_max": 0.1}, [0.1]),
         (np.int16([1, -5, 3]), {"missing_value": "-5", "scale_factor": "0.5"}, [0.5, 1.5]),
         (np.int8([-127, -120]), {}, [-127, -120]),
+        (np.int8([1, -2, -100]), {"_Unsigned": "true", "valid_range": np.int8([0, -56])}, [1, 156]),
         (np.float32([2, 3]), {"units": "1e-5 m s-2"}, [2e-5, 3e-5]),
     ],
 )
@@ -402,5 +402,7 @@ def test_heights_beside_the_axes(read_nc):
     layers, ticks = {"g": (YX, VALUES)}, PLANE | {"upward": (YX, 100 * VALUES)}
     assert read_nc(layers, ticks)["z"].tolist() == (100 * VALUES).ravel().tolist()
     assert list(read_nc(layers, ticks, dim=2)) == ["x", "y", "u"]
+    named = read_nc(layers | {"topo": (YX, -VALUES)}, PLANE, columns={"z": "topo"})
+    assert named["z"].tolist() == (-named["u"]).tolist()
     line = {"x": PLANE["x"], "height": ((), 2.0, {"positive": "up"})}
     assert list(read_nc({"g": ("x", VALUES[0])}, line)) == ["x", "u"]

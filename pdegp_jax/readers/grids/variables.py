@@ -46,7 +46,8 @@ def find_readings(grid: Grid, options: Options) -> Readings:
     spare = {name for name in layers if _has_no_role(name, layers[name])}
     if means := [name for name in predicted if predicted[name] == "mean"]:
         fields, spare = means, spare | (predicted.keys() - means)
-    fields = fields or [*layers][:1]
+    elsewhere = [name for role, name in options.columns.items() if role not in _READING_ROLES]
+    fields = [name for name in fields if not is_selected(name, elsewhere)] or [*layers][:1]
 
     components, roles = _components(layers, options), {}
     is_open = not options.columns.keys() & _READING_ROLES
