@@ -122,7 +122,7 @@ def _file_image(groups: dict[str, Any], attrs: dict[str, Any]) -> bytes:
 
     The file is built in memory, because HDF5 crashes the process after a write to disk has failed.
     """
-    import h5netcdf  # type: ignore[import-untyped]
+    import h5netcdf
     from xarray.backends import H5NetCDFStore
 
     with h5netcdf.File(image := io.BytesIO(), "w") as file:

@@ -68,7 +68,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
         given,
         [find(columns, selector) for selector in options.listed],
         [],
-        vectors.select_components(columns, options.components) if options.components else [],
+        vectors.select_components(sheet, options.components) if options.components else [],
         [find(columns, selector) for selector in options.directions],
     )
     free = excluding(columns, [*given.values(), *chosen.several, *chosen.beam, *chosen.of_vectors])

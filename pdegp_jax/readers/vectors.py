@@ -36,12 +36,13 @@ class Component(NamedTuple):
     direction: Direction | None = None  # if the caller or the file's format states it
 
 
-def select_components(columns: list[Column], selectors: list[Selector]) -> list[Component]:
+def select_components(sheet: Sheet, selectors: list[Selector]) -> list[Component]:
     """Return the components that the caller has selected.
 
     A name may also stand for a pair of columns, such as Ex_re and Ex_im, and may follow its axis,
-    as in z=A or -z=A.
+    as in z=A or -z=A. That outranks the axis that the file's format states.
     """
+    columns, own_axes = sheet.columns, {one.name: one.direction for one in stated_components(sheet)}
     pairs = {plain(pair.name): pair for pair in _candidates(columns) if len(pair.columns) > 1}
     found = []
     for selector in selectors:
@@ -49,7 +50,7 @@ def select_components(columns: list[Column], selectors: list[Selector]) -> list[
         if stated := _WITH_AXIS.fullmatch(str(selector)):
             direction, name = Direction(stated[2].lower(), -1 if stated[1] else 1), stated[3]
         one = pairs.get(plain(str(name))) or _single(find(columns, name))
-        found.append(one._replace(direction=direction))
+        found.append(one._replace(direction=direction or own_axes.get(one.name)))
     numbers = [column.number for one in found for column in one.columns.values()]
     axes = [one.direction.axis for one in found if one.direction]
     if not 1 <= len(found) <= 3 or any(len(set(own)) < len(own) for own in (numbers, axes)):

@@ -254,7 +254,7 @@ def currents(dimensions, *names, **attrs):
     }
 
 
-@pytest.mark.parametrize("options", [{}, {"vector": True}])
+@pytest.mark.parametrize("options", [{}, {"vector": True}, {"vector": ["c1", "c2", "c3"]}])
 def test_components_by_their_standard_names(read_nc, options):
     layers = currents(LAT_LON, "upward_air_velocity", "northward_wind", "eastward_wind")
     table = read_nc(layers, GLOBE, **options)
