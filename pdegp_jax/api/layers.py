@@ -18,8 +18,13 @@ class ComplexGrid(xr.Dataset):
         keeps_complex = options.get("engine") == "h5netcdf" or any(
             options.get(name) for name in ("auto_complex", "invalid_netcdf")
         )
-        dataset = self if keeps_complex else with_real_parts(self)
-        return xr.Dataset.to_netcdf(dataset, *args, **options)
+        if keeps_complex:
+            return super().to_netcdf(*args, **options)
+        encoding = dict(options.get("encoding") or {})
+        for name in [name for name in encoding if name in self and self[name].dtype.kind == "c"]:
+            encoding |= dict.fromkeys((f"{name}_re", f"{name}_im"), encoding.pop(name))
+        options["encoding"] = encoding
+        return with_real_parts(self).to_netcdf(*args, **options)
 
 
 def with_real_parts(dataset: xr.Dataset) -> xr.Dataset:

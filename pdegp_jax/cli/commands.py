@@ -54,6 +54,7 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Outcome, Sampling, infer
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.audio import files as audio
+from pdegp_jax.readers.grids.netcdf import NETCDF_KIND
 from pdegp_jax.readers.layout import Content
 from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.mcmc_plots import background_plotter, plot_in_process
@@ -95,6 +96,9 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         whole = rows if read_report.with_gaps is None else read_report.with_gaps
         table, notes = table_for_equation(equation, whole, "dim" in read_options, needed)
         table, coordinates = with_reference(table, rows, read_report), table.coordinates
+        if table.reference and read_report.kind == NETCDF_KIND and "time_zone" not in read_options:
+            # xarray gives this file's dates in UTC but without a zone, so the fit takes those too.
+            table = table._replace(reference=table.reference._replace(zoned=None))
         provenance = {
             "file": file.name,
             "file_size": file.stat().st_size,
@@ -259,14 +263,7 @@ def _load_result(
     destinations.require_writable(written, [saved, *inputs])
     destinations.require_harmless(written, run_folder.companions(saved), "a file of the run")
     result, provenance = netcdf.read(saved, None)
-    # The readings may have moved since the fit, so they are known by their name and size.
-    fitted = [
-        path.with_name(provenance["file"])
-        for path in written
-        if "file_size" in provenance
-        and path.is_file()
-        and path.stat().st_size == provenance["file_size"]
-    ]
+    fitted = [path for path in written if run_folder.is_fitted_file(path, saved, provenance)]
     destinations.require_harmless(written, fitted, "the file that was fitted")
     if isinstance(result, Fits):
         raise ValueError(f"{run} holds a batch of fits. In Python, save one of them by itself.")

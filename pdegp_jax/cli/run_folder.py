@@ -4,12 +4,13 @@ This module is quick to import, so a fit takes its folder before it loads JAX. A
 leaves the mark even then.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from pdegp_jax.cli.destinations import require_harmless
-from pdegp_jax.support.files import require_replaceable
+from pdegp_jax.support.files import is_same_file, require_replaceable
 
 RESULT_FILE = "posterior.nc"
 SUMMARY_FILE = "summary.json"
@@ -89,6 +90,18 @@ def companions(saved: Path) -> list[Path]:
     found = results_in(saved.parent, saved.with_name(MAP_SUMMARY_FILE).exists())
     # The run's field.csv is only a prediction, which a later one may replace.
     return [path for path in found if path.name != "field.csv"]
+
+
+def is_fitted_file(path: Path, saved: Path, provenance: Mapping[str, Any]) -> bool:
+    """True if `path` holds the readings of a saved result, which may have moved since the fit."""
+    name = provenance.get("file")
+    if not (name and path.is_file() and is_same_file(path, path.parent / name)):
+        return False
+    if "file_size" in provenance:
+        return bool(path.stat().st_size == provenance["file_size"])
+    # An older run has no size. But its readings came before it, and its predictions after.
+    is_own = is_same_file(path, saved.with_name("field.csv"))
+    return not is_own and path.stat().st_mtime <= saved.stat().st_mtime
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import rasterio.shutil
@@ -13,9 +14,10 @@ from pyproj import Geod
 
 import pdegp_jax as pg
 from pdegp_jax.api.grids import grid_coordinates, grid_nodes
-from pdegp_jax.cli import gridding
+from pdegp_jax.cli import commands, gridding
 from pdegp_jax.fields import reference
 from pdegp_jax.fields.observations import with_reference
+from pdegp_jax.fields.query_points import points_for
 from pdegp_jax.inference.prediction import as_result
 
 EARTH = Geod(ellps="WGS84")
@@ -202,8 +204,9 @@ def test_each_component_and_part_is_a_named_band(complex_vectors, tmp_path):
 
 
 def test_a_complex_grid_is_written_as_its_parts_unless_asked_otherwise(complex_vectors, tmp_path):
-    complex_vectors.to_netcdf(tmp_path / "parts.nc")
+    complex_vectors.to_netcdf(tmp_path / "parts.nc", encoding={"mean": {"zlib": True}})
     parts = xr.load_dataset(tmp_path / "parts.nc")
+    assert parts["mean_im"].encoding["zlib"]
     xr.testing.assert_equal(parts["mean_re"] + 1j * parts["mean_im"], complex_vectors["mean"])
     assert (parts["mean_im"].attrs["units"], parts.attrs["Conventions"]) == ("T", "CF-1.8")
     complex_vectors.to_netcdf(tmp_path / "whole.nc", auto_complex=True)
@@ -253,3 +256,14 @@ def test_without_rasterio_the_message_says_what_to_install(pdegp, saved, monkeyp
 def test_a_full_disk_raises(complex_vectors, suffix):
     with pytest.raises(OSError, match="No space left"):
         gridding.write(complex_vectors, Path("/dev/full"), suffix)
+
+
+def test_a_fit_of_a_netcdf_file_takes_the_dates_that_xarray_gives(pdegp, monkeypatch):
+    dates = np.array(["2021-03-01T00", "2021-03-01T01"], "datetime64[ns]")
+    soil = xr.Dataset({"T": (("time", "x"), [[1.0, 2], [3, 5]])}, {"time": dates, "x": [0.1, 0.2]})
+    soil.to_netcdf("soil.nc")
+    given = []
+    monkeypatch.setattr(commands, "infer", lambda _, data, *__: sys.exit(given.append(data)))
+    pdegp("fit heat soil.nc --map")
+    points, _ = points_for(given[0], pd.DataFrame({"x": 0.1, "t": dates}))
+    np.testing.assert_array_equal(points, [[0.1, 0], [0.1, 3600]])

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pdegp_jax as pg
+from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import commands, run_folder
 from pdegp_jax.support.files import replacing
 from tests.disks import contents, room_for
@@ -128,6 +130,15 @@ def test_text_goes_under_any_honest_name_but_not_over_the_fitted_file(pdegp, pla
         assert pdegp(f"predict run points.csv --out {name}")[0] == 0
         assert pd.read_csv(name, sep=separator)["mean"][0] == pytest.approx(0.3, abs=0.02)
     assert_refused(pdegp, "predict run points.csv --out plate.csv", "the file that was fitted")
+
+
+def test_a_run_without_the_size_of_its_readings_knows_them_by_their_age(pdegp, run):
+    saved, provenance = Path("run/posterior.nc"), {"file": "plate.csv"}
+    netcdf.write(pg.load(saved), saved, provenance)
+    assert_refused(pdegp, "predict run --spacing 1 --out plate.csv", "the file that was fitted")
+    later = saved.stat().st_mtime + 60
+    os.utime("plate.csv", (later, later))
+    assert not run_folder.is_fitted_file(Path("plate.csv"), saved, provenance)
 
 
 def test_a_full_disk_leaves_the_earlier_run_whole_and_nothing_else(pdegp, plate):

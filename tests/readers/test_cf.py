@@ -406,3 +406,16 @@ def test_heights_beside_the_axes(read_nc):
     assert named["z"].tolist() == (-named["u"]).tolist()
     line = {"x": PLANE["x"], "height": ((), 2.0, {"positive": "up"})}
     assert list(read_nc({"g": ("x", VALUES[0])}, line)) == ["x", "u"]
+
+
+def test_a_capital_t_beside_a_time_is_the_reading(read_nc):
+    layers = {"T": (("time", "x"), VALUES), "sigma": (("time", "x"), VALUES / 10)}
+    table = read_nc(layers, {"x": PLANE["x"], "time": [0.0, 60]})
+    assert table.iloc[-1].to_dict() == {"x": 20, "t": 60, "u": 6.25, "sigma": 0.625}
+
+
+@pytest.mark.parametrize(("name", "times"), [("datetime", [0, 3600, 7200]), ("acquired", [])])
+def test_dates_that_are_no_coordinate_are_never_the_readings(read_nc, name, times):
+    dates = pd.date_range("2021-03-01", periods=3, freq="h")
+    table = read_nc({"g": ("x", VALUES[0]), name: ("x", dates)}, {"x": PLANE["x"]})
+    assert (list(table["u"]), list(table.get("t", []))) == (list(VALUES[0]), times)

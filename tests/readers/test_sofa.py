@@ -235,3 +235,13 @@ def test_what_cannot_be_used_is_named(convention, cause):
     sofar.write_sofa("a.sofa", sofar.Sofa(convention, mandatory=True))
     with pytest.raises(ValueError, match=cause):
         pg.read_audio("a.sofa")
+
+
+def test_attributes_that_were_left_blank():
+    path = written(
+        "SimpleFreeFieldHRIR", noise(3, 2, 16), SourcePosition=LINE, SourceView=[1, 0, 0]
+    )
+    with netCDF4.Dataset(path, "a") as file:
+        file["SourceView"].Type = ""
+        file["EmitterPosition"].setncatts({"Type": "", "Units": "unknown"})
+    assert_places(pg.read_audio(path), LINE)

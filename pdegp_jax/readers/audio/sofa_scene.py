@@ -95,7 +95,7 @@ def _system(sofa: Any, name: str) -> tuple[bool, list[str]]:
     """Return whether a variable's coordinates are spherical, and the words of its units."""
     words = str(getattr(sofa, f"{name}_Units", "")).lower().replace(",", " ").split() or ["metre"]
     implied = "spherical" if words[0] in units.ANGLE else "cartesian"
-    kind = str(getattr(sofa, f"{name}_Type", implied)).strip().lower()
+    kind = str(getattr(sofa, f"{name}_Type", "")).strip().lower() or implied
     if kind not in ("cartesian", "spherical"):
         raise ValueError(f"{name} must be Cartesian or spherical; it is {quoted(kind)}.")
     return kind == "spherical", words
@@ -109,7 +109,7 @@ def _angles(triples: np.ndarray, words: list[str]) -> np.ndarray:
 def _positions(sofa: Any, name: str) -> np.ndarray:
     """Return a variable as Cartesian points in metres, of shape (m, n, 3)."""
     (is_spherical, words), triples = _system(sofa, name), _triples(sofa, name)
-    if triples is None:
+    if triples is None or not triples.any():  # the origin needs no unit
         return np.zeros((1, 1, 3))
     if (scale := units.LENGTH.get(words[-1])) is None:
         raise ValueError(f"{name} needs a unit of length; it has {quoted(' '.join(words))}.")
@@ -127,7 +127,7 @@ def _directions(sofa: Any, name: str) -> np.ndarray:
     default = (0, 0, 1) if name.endswith("Up") else (1, 0, 0)
     if (triples := _triples(sofa, name)) is None:
         return np.zeros((1, 1, 3))
-    owner = name if hasattr(sofa, f"{name}_Type") else name.replace("Up", "View")
+    owner = name if getattr(sofa, f"{name}_Type", "") else name.replace("Up", "View")
     is_spherical, words = _system(sofa, owner)
     if is_spherical and not (triples == np.reshape(default, (1, 1, 3))).all():
         return unit_vectors(*_angles(triples, words)).reshape(triples.shape)

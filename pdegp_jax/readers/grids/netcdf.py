@@ -16,6 +16,7 @@ from pdegp_jax.readers.options import Options
 if TYPE_CHECKING:
     import xarray as xr
 
+NETCDF_KIND = "a netCDF grid"
 _CLASSIC, _CDF5, _HDF5 = (b"CDF\x01", b"CDF\x02"), b"CDF\x05", b"\x89HDF"
 # xarray only joins characters to strings and tells coordinates from variables.
 _UNDECODED: dict[str, Any] = dict.fromkeys(
@@ -28,7 +29,7 @@ _OLD_GMT_VARIABLES = {"x_range", "y_range", "dimension", "z"}
 
 def kind_of(head: bytes) -> str | None:
     """Return the format's name for messages, or None if these bytes start no netCDF file."""
-    return "a netCDF grid" if head.startswith((*_CLASSIC, _CDF5, _HDF5)) else None
+    return NETCDF_KIND if head.startswith((*_CLASSIC, _CDF5, _HDF5)) else None
 
 
 @contextmanager

@@ -21,9 +21,10 @@ def node_table(dataset: xr.Dataset, options: Options, account: ReadReport) -> Sh
     values = places.variables | variables.without_flagged(grid, readings, options, account)
     roles, zone = places.roles | readings.roles, None
 
-    time = _time_of(values, roles, options)
-    if time is not None and calendars.counts_time(values[time]):
-        values[time], zone = calendars.as_times(time, values[time], account)
+    for time in _possible_times(values, roles, options):
+        if calendars.counts_time(values[time]):
+            values[time], own = calendars.as_times(time, values[time], account)
+            zone = zone or own
     numbers = {name: number for number, name in enumerate(values, 1)}
     # An uncertainty is found by its name.
     called = {error: f"err_{name}" for name, error in readings.errors.items()}
@@ -49,12 +50,17 @@ def node_table(dataset: xr.Dataset, options: Options, account: ReadReport) -> Sh
     )
 
 
-def _time_of(values: dict[str, xr.Variable], roles: dict[str, str], options: Options) -> str | None:
-    """Return the name of the variable that holds the times: the caller's, or else the file's."""
+def _possible_times(
+    values: dict[str, xr.Variable], roles: dict[str, str], options: Options
+) -> list[str]:
+    """Return the variable that holds the times: the caller's, or else the file's.
+
+    If neither names one, any may, and it is found as a table's column is.
+    """
     if "t" not in options.columns:
-        return roles.get("t")
+        return [roles["t"]] if "t" in roles else [*values]
     chosen = str(options.columns["t"]).lower()
-    return next((n for i, n in enumerate(values, 1) if chosen in (n.lower(), str(i))), None)
+    return [n for i, n in enumerate(values, 1) if chosen in (n.lower(), str(i))]
 
 
 def _column(number: int, label: str, name: str, variable: xr.Variable, grid: Grid) -> Column:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pdegp_jax.readers import names
 from pdegp_jax.readers.account import ReadReport, abridged, quoted
-from pdegp_jax.readers.grids import gaps, kinds, limits, netcdf
+from pdegp_jax.readers.grids import calendars, gaps, kinds, limits, netcdf
 from pdegp_jax.readers.grids.gaps import attribute
 from pdegp_jax.readers.options import PLACES, Options
 
@@ -48,7 +48,7 @@ def load_grid(dataset: xr.Dataset, options: Options, account: ReadReport) -> Gri
 
 
 def possible_readings(layers: dict[str, xr.Variable]) -> list[str]:
-    """Return the variables that could be readings: no coordinates, flags or other ancillaries."""
+    """Return the variables that could be readings: no coordinates, dates or ancillaries."""
     ancillary = referred_to(layers.values(), "ancillary_variables", "cell_measures")
     return [
         name
@@ -56,6 +56,7 @@ def possible_readings(layers: dict[str, xr.Variable]) -> list[str]:
         if variable.dtype.kind in "iufc"
         and not (name in ancillary or is_flag(name, variable) or "cf_role" in variable.attrs)
         and not kinds.coordinate_kind(name, variable, is_listed=False)
+        and not calendars.counts_time(variable)
     ]
 
 

@@ -59,7 +59,10 @@ def find_readings(grid: Grid, options: Options) -> Readings:
         measured = [*components.values()]
     elif not (measured := [name for name in layers if is_selected(name, selectors)]):
         known = [name for role in _READING_ROLES for name in names.NAMES[role]]
-        measured = [name for name in fields if is_selected(name, known)] or fields
+        measured = [name for name in fields if is_selected(name, known)]
+        if not measured and "T" in fields and _has_time(grid):
+            fields = ["T"]  # beside a time, as in a table, this is a temperature
+        measured = measured or fields
     if is_open and len(fields) == 1:
         roles["u"] = fields[0]
     elif is_open and {*fields} == {"mean_re", "mean_im"}:
@@ -106,6 +109,13 @@ def without_flagged(
             "one, name it as valid or invalid with `columns`."
         )
     return masked
+
+
+def _has_time(grid: Grid) -> bool:
+    return any(
+        kinds.coordinate_kind(name, variable, is_listed=name not in grid.layers) == "time"
+        for name, variable in grid.variables.items()
+    )
 
 
 def _has_no_role(name: str, variable: xr.Variable) -> bool:
