@@ -30,28 +30,34 @@ class Reading(NamedTuple):
 _X, _Y, _Z = map(Direction, SPACE)
 _WORDS = {"east": _X, "north": _Y, "up": _Z, "vertical": _Z, "zonal": _X, "meridional": _Y}
 _WORDS |= {"west": Direction("x", -1), "south": Direction("y", -1), "down": Direction("z", -1)}
+_INITIALS = {"e": _X, "n": _Y, "u": _Z, "d": _WORDS["down"]}
 _STEM = r"(?P<before>.*?)"
+# What follows u, v or w without a space, as in uo, uwnd, ugos and UCUR.
+_JOINED = r"o$|(gosa?|wi?nd|vel(ocity)?|cur(r|rent)?|comp|mean|avg)\b"
 # For each scheme of names: its pattern, and the direction of each mark. The first scheme that
 # explains all of a vector's names is taken.
 _SCHEMES = {
     "xyz": (rf"{_STEM} ?(?P<mark>[xyz])(?P<after>)", {"x": _X, "y": _Y, "z": _Z}),
-    "uvw": (rf"{_STEM}\b(?P<mark>[uvw])(?P<after>(\b|o$|\d).*)", {"u": _X, "v": _Y, "w": _Z}),
+    "uvw": (
+        rf"{_STEM}(\b|(?<=^vel))(?P<mark>[uvw])(?P<after>(\b|\d|{_JOINED}).*)",
+        {"u": _X, "v": _Y, "w": _Z},
+    ),
     "compass": (
         rf"{_STEM}(\b|(?<=^.))(?P<mark>{'|'.join(_WORDS)})(wards?|ing)?\b(?P<after>.*)",
         _WORDS,
     ),
-    "enu": (
-        r"(?P<before>.?|.* )(?P<mark>[enud])(?P<after>)",
-        {"e": _X, "n": _Y, "u": _Z, "d": _WORDS["down"]},
-    ),
+    "enu": (r"(?P<before>.?|.* |vel)(?P<mark>[enud])(?P<after>)", _INITIALS),
+    "enu first": (r"(?P<before>)(?P<mark>[enud])(?P<after> .+)", _INITIALS),
+    "index": (r"(?P<before>.+):(?P<mark>[012])(?P<after>)", {"0": _X, "1": _Y, "2": _Z}),
     "xyz first": (r"(?P<before>|.* )(?P<mark>[xyz])(?P<after>\b.+)", {"x": _X, "y": _Y, "z": _Z}),
 }
 
 
 def readings_of(name: str) -> Iterator[Reading]:
     """Yield each way in which a column's name could state a direction."""
+    words = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:100]))  # as in VelNorth
     for scheme, (pattern, marks) in _SCHEMES.items():
-        if found := re.fullmatch(pattern, plain(name[:100])):
+        if found := re.fullmatch(pattern, words):
             stem = f"{found['before']} {found['after']}".strip()
             yield Reading(scheme, stem, marks[found["mark"]])
 
@@ -61,8 +67,8 @@ def named_directions(names: Sequence[str]) -> list[Direction | None]:
     ways = [{way.scheme: way.direction for way in readings_of(name)} for name in names]
     for scheme in _SCHEMES:
         axes = {own[scheme].axis for own in ways if scheme in own}
-        # A last letter e, n, u or d is too common to count, unless both e and n are there.
-        if len(axes) == len(names) and (scheme != "enu" or axes >= {"x", "y"}):
+        # A letter e, n, u or d is too common to count, unless both e and n are there.
+        if len(axes) == len(names) and ("enu" not in scheme or axes >= {"x", "y"}):
             return [own[scheme] for own in ways]
     found = [next((own[s] for s in ("compass", "xyz", "uvw") if s in own), None) for own in ways]
     stated = [direction.axis for direction in found if direction]

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+import pandas as pd
+
 from pdegp_jax.readers import units
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import MOST_COLUMNS_SEARCHED, Column, by_name, excluding
@@ -10,7 +12,7 @@ from pdegp_jax.readers.names import plain
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.vectors import find_component_sets
 
-_DEGREES = r"(°|deg\.?|degrees?|decimal degrees|dd)"
+_DEGREES = r"(°|deg\.?|degrees?|decimal degrees|dd|wgs ?84|nad ?83)"
 _ANGLE_UNITS = {"x": rf"{_DEGREES} ?(e|east)", "y": rf"{_DEGREES} ?(n|north)"}
 _ANGLE_NAMES = {
     role: rf"(gps |decimal ?)?({words})\.?( ?(dd|decimal|wgs ?84))?"
@@ -22,13 +24,23 @@ _PAIRS = (
     {"x": "x", "y": "y"},
     {"x": r"(utm )?easting", "y": r"(utm )?northing"},
     {role: rf"{_MAP}[ .:-]?{role}|{role}[ .:-]?{_MAP}" for role in "xy"},
+    {"x": "points[: ]0", "y": "points[: ]1"},  # of ParaView
 )
 # East and north may also be a vector's components, so any other coordinate outranks them.
 _COMPASS = {"x": r"(utm )?east|utm e", "y": r"(utm )?north|utm n"}
-_HEIGHT = (
-    rf"(gps |sensor |station |flight )?(height|elevation|altitude|upward|elev|alt)\b.*|h over \w+"
-    rf"|{_MAP}[ .:-]?z|z[ .:-]?{_MAP}"
+# A height's error, or the correction of gravity for it, is no height.
+_NO_HEIGHT = (
+    r"err(or)?|sigma|std?|sd|stdev|rms|acc(uracy)?|unc(ertainty)?|corr?(ection)?|anomaly"
+    r"|diff(erence)?|flag|qc|type|code"
 )
+_HEIGHT = (
+    rf"(?!.*\b({_NO_HEIGHT})\b)(gps ?|sensor |station |flight )?"
+    r"(height|elevation|altitude|upward|elev|alt)\b.*|h over \w+|gps ?z"
+)
+_THIRD_AXIS = rf"{_MAP}[ .:-]?z|z[ .:-]?{_MAP}|points[: ]2"
+# A depth is the vertical coordinate if it tells apart this many times as many rows as the height.
+# The margin is for a survey that reads a few of its stations twice.
+_MORE_PLACES_BY_DEPTH = 1.5
 _IF_NO_COORDINATE = 'If it is no coordinate, give `columns={"z": None}`.'
 
 
@@ -45,16 +57,16 @@ def find_coordinates(
     if places.keys() & {"z", "depth"}:
         return found
     if "z" not in options.columns and (named := by_name(columns, ["z"])):
-        return found | named
+        return found | _height_or_depth(named["z"], columns, places, options)
     horizontal = _horizontal_of(places)
     is_spread = any(c.varies for c in horizontal) or bool({"y", "z"} & set(options.fit_axes))
     is_flat = (options.dim or 3) <= len(horizontal) or "z" not in (options.fit_axes or "z")
     if is_spread and (is_flat or "z" in options.columns):
         return found
-    pattern = _HEIGHT + "|h" * in_degrees(places, is_geographic)
+    pattern = f"{_HEIGHT}|{_THIRD_AXIS}" + "|h" * in_degrees(places, is_geographic)
     heights = [column for column in _matching(columns, pattern) if _holds_lengths(column)]
     if is_spread and len(horizontal) == 2 and heights:
-        return found | {"z": heights[0]}
+        return found | _height_or_depth(min(heights, key=_height_rank), columns, places, options)
     depth = {} if "depth" in options.columns else by_name(columns, ["depth"])
     return found | (depth if not horizontal or all(map(_holds_lengths, depth.values())) else {})
 
@@ -106,7 +118,8 @@ def is_angle(role: str, column: Column) -> bool:
 
 def may_be_angle(role: str, column: Column) -> bool:
     """True if the column has no unit, or one that suits a longitude (x) or a latitude (y)."""
-    return bool(re.fullmatch(f"{_DEGREES}?|{_ANGLE_UNITS[role]}", plain(column.unit).strip("-")))
+    suited = f"{_DEGREES}?|{_ANGLE_UNITS[role]}|{'e' if role == 'x' else 'n'}"
+    return bool(re.fullmatch(suited, plain(column.unit).strip("-")))
 
 
 def _horizontal(
@@ -137,6 +150,31 @@ def _horizontal(
         excluding(columns, found.values())[:MOST_COLUMNS_SEARCHED]
     )
     return {} if is_the_vector or not all(map(_holds_lengths, found.values())) else found
+
+
+def _height_rank(column: Column) -> int:
+    """Return 0 for a sensor's own height, 2 for one above the ground, and 1 for any other."""
+    name = plain(column.name)
+    if re.search("radar|agl|above ground", name):
+        return 2
+    return 0 if name.startswith(("sensor", "flight")) else 1
+
+
+def _height_or_depth(
+    height: Column, columns: list[Column], known: Mapping[str, Column], options: Options
+) -> dict[str, Column]:
+    """Return the height as z, or the depth if the height is only that of a borehole's top."""
+    depths = [] if "depth" in options.columns else _matching(columns, "depth")
+    others = [known[role] for role in ("x", "y", "t", "date", "frequency") if role in known]
+
+    def places(vertical: Column) -> int:
+        cells = [column.cells.to_numpy() for column in (*others, vertical)]
+        return len(pd.DataFrame(dict(enumerate(cells))).drop_duplicates())
+
+    for depth in filter(_holds_lengths, depths[:1]):
+        if places(depth) >= _MORE_PLACES_BY_DEPTH * places(height):
+            return {"depth": depth}
+    return {"z": height}
 
 
 def _horizontal_of(roles: Mapping[str, Column]) -> list[Column]:

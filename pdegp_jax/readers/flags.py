@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pdegp_jax.readers.cells import MISSING
 from pdegp_jax.readers.columns import Column
 from pdegp_jax.readers.names import plain
 
@@ -17,7 +18,7 @@ _FLAG_NAMES = {
     ),
 }
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai"), 1.0)
-_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "falsch", "faux", ""), 0.0)
+_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "falsch", "faux", *MISSING), 0.0)
 # Words that give a verdict of their own, whichever way their column counts.
 _GOOD_WORDS = ("ok", "good", "valid", "pass", "passed", "accepted", "normal")
 
@@ -28,7 +29,7 @@ def find_flags(columns: list[Column], roles: list[str]) -> dict[str, Column]:
         role: column
         for column in reversed(columns)
         for role in roles
-        if _FLAG_NAMES[role].fullmatch(plain(column.name)) and _is_yes_or_no(column)
+        if _FLAG_NAMES[role].fullmatch(plain(column.name)) and _is_yes_or_no(role, column)
     }
 
 
@@ -43,8 +44,11 @@ def flagged_rows(role: str, column: Column) -> np.ndarray:
     return ~(is_valid | column.cells.str.casefold().isin(_GOOD_WORDS)).to_numpy()
 
 
-def _is_yes_or_no(column: Column) -> bool:
-    return bool(_as_numbers(column).isin((0, 1)).all() and (column.cells != "").any())
+def _is_yes_or_no(role: str, column: Column) -> bool:
+    """True if the column has only yes and no. Without any yes, an empty cell could mean valid."""
+    numbers, is_empty = _as_numbers(column), column.cells.str.casefold().isin(MISSING)
+    is_clear = numbers.any() or not (is_empty.any() if role == "valid" else is_empty.all())
+    return bool(numbers.isin((0, 1)).all() and is_clear)
 
 
 def _as_numbers(column: Column) -> pd.Series:

@@ -47,6 +47,11 @@ def read_places(
 
 def _checked_angles(role: str, column: Column, values: np.ndarray) -> np.ndarray:
     name = "longitude" if role == "x" else "latitude"
+    if coordinates.is_angle("y" if role == "x" else "x", column):
+        raise ValueError(
+            f"Column {column.title} is given as {role}, which must be the {name}. Swap x and y in "
+            "`columns`."
+        )
     if not coordinates.may_be_angle(role, column):
         raise ValueError(
             f"Column {column.title} should be a {name} in degrees, but is in {quoted(column.unit)}."

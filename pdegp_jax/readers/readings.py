@@ -15,6 +15,7 @@ from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 _NEPERS_PER_DECIBEL = math.log(10) / 20
 # An amplitude of 1e100. Higher levels are refused, well before their squares overflow.
 _HIGHEST_LEVEL_DB = 2000
+_NAMED_BY_POSITION = re.compile(r".{0,200}\d[ _](?:[cm]?m|in|ft)", re.I)  # as T_50_cm and T_1_m
 _PIXELS = re.compile(r"px|pix|pixels?", re.I)
 
 
@@ -153,6 +154,13 @@ def _in_unit_of(first: Readings, own: Readings, account: ReadReport) -> Readings
         return Readings(
             (own.values * size + zero - their_zero) / their_size, own.column, first.unit
         )
+    if all(_NAMED_BY_POSITION.fullmatch(r.column.label) for r in (first, own)):
+        if own.unit != first.unit:
+            account.note(
+                f"The lengths in {first.column.title} and {own.column.title} are taken for the "
+                "sensors' positions. Put the readings' unit in brackets to have it converted."
+            )
+        return own
     if (factor := units.ratio(own.unit, first.unit)) is not None:
         values = _scaled(own.column, own.values, units.Scale(factor, first.unit), account)
         return Readings(values, own.column, first.unit)

@@ -98,6 +98,8 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
         may_guess = not roles.keys() & {"frequency", *_POSITIONS}
         times = complete_time_roles(left()[:MOST_COLUMNS_SEARCHED], roles, may_guess, account)
         roles = {role: column for role, column in roles.items() if role != "date"} | times
+    else:
+        roles.pop("date", None)
     if readings:
         kinds = [role for role in ("valid", "invalid") if role not in options.columns]
         # A format that marks its invalid rows itself has read its flags already.

@@ -72,7 +72,7 @@ def averaged(table: pd.DataFrame, options: Options, account: ReadReport) -> pd.D
     means = means.reset_index().drop(columns="step")
     account.steps.append(f"averaged {is_read.sum():,} readings over steps of {step:g} s")
     if len(means) == len(table):
-        account.note("`average` changed nothing: no place has two readings within one step.")
+        account.note("`average` finds no place with two readings within one step.")
     elif (shift := _smoothing(table[is_read], means.dropna(), keys)) > _NOTABLE_SMOOTHING:
         finding = f"`average` smooths the signal, by up to {shift:.1%} of its range."
         remedy = "That can bias the physical parameters. Compare with a fit at a shorter step."
@@ -93,7 +93,7 @@ def _smoothing(raw: pd.DataFrame, means: pd.DataFrame, keys: list[str]) -> float
 
     shift = second_differences(means).max() / 24
     noise = second_differences(raw).median() / _MAD_OF_SECOND_DIFFERENCES
-    if not shift > noise * (len(means) / len(raw)) ** 0.5:
+    if not shift > noise * (len(means) / max(len(raw), 1)) ** 0.5:
         return 0.0
     return float(shift / np.hypot(np.ptp(np.real(means["u"])), np.ptp(np.imag(means["u"]))))
 

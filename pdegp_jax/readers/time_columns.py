@@ -13,10 +13,14 @@ from pdegp_jax.readers.times import holds_timestamps
 
 _TIME_WORDS = re.compile(
     r"time|date\b|stamp|elapsed|clock|zeit|datum|temps\b|tiempo|fecha"
-    r"|^(year|day|doy|hour|minute|second|sec|epoch)s?$"
+    r"|\b(utc|gmt)\b|^(year|day|doy|hour|minute|second|sec|epoch|frame|step|snapshot)s?$"
 )
 # In this case only, since mS is a conductance.
 _MILLISECONDS = re.compile(r"ms|MS|Ms|(?i:msecs?|millis(ec(ond)?s?)?)")
+# The names of a calendar's columns. Only its case tells the month MM from the minute mm.
+_CALENDAR = ("(?i:year|yr|yy|yyyy)", "(?i:month|mon?)|MM", "(?i:day|dy|dd)")
+_CLOCK_PARTS = ("(?i:hour|hr|hh)", "(?i:minute|min|mn)|mm", "(?i:second|sec|ss)")
+_ELAPSED_HOURS = r"2[5-9]:|[3-9]\d:|\d{3,}:"
 _PAST_MIDNIGHT = r":\d*[1-9]|[1-9]\d?:"
 
 
@@ -31,8 +35,15 @@ def complete_time_roles(
     roles = {role: known[role] for role in ("t", "date") if role in known}
     if "t" not in roles:
         roles |= _guess(columns, roles.get("date"), may_guess, account)
+    elif "date" not in roles:
+        roles = _with_date(roles["t"], columns)
     if "t" not in roles:
         roles = {"t": roles["date"]} if roles else {}
+    if roles and (half := next(filter(_holds_am_or_pm, columns), None)):
+        time = roles["t"]
+        cells = (time.cells + " " + half.cells).where(time.cells != "", "")
+        if _holds_clocks(time) and not time.first_cells.str.contains("[mM]").any():
+            roles["t"] = time._replace(cells=cells, parts=(*time.parts, half.number))
     fractions = [column for column in excluding(columns, roles.values()) if _is_fraction(column)]
     if roles and fractions and _has_whole_seconds(roles["t"]):
         roles["ms"] = fractions[0]
@@ -47,19 +58,51 @@ def looks_like_time(column: Column) -> bool:
     )
 
 
+def joined_calendar(columns: list[Column]) -> Column | None:
+    """Join columns for the year, month, day and so on into one of timestamps, if they exist."""
+    year, month, day, hour, minute, second = (
+        next((c for c in columns if re.fullmatch(part, c.name) and not holds_timestamps(c)), None)
+        for part in (*_CALENDAR, *_CLOCK_PARTS)
+    )
+    if not (year and month and day):
+        return None
+    names = {plain(column.name) for column in columns}
+    if minute and {"mm": "hh" not in names, "min": "max" in names}.get(plain(minute.name)):
+        minute = None  # it is the rain, or the day's lowest reading
+    stamps, clock = year.cells + "-" + month.cells + "-" + day.cells, (hour, minute, second)
+    if any(clock):
+        hours, minutes, seconds = (part.cells if part else "0" for part in clock)
+        stamps += " " + hours + ":" + minutes + ":" + seconds
+    parts = tuple(part.number for part in (year, month, day, *clock) if part)
+    return year._replace(unit="", cells=stamps, parts=parts)
+
+
+def _with_date(time: Column, columns: list[Column]) -> dict[str, Column]:
+    """Complete a year by its month and day, and a time of day by the one date that changes."""
+    if re.fullmatch(_CALENDAR[0], time.name):
+        return {"t": joined_calendar([time, *columns]) or time}
+    if not _holds_clocks(time) or time.cells.str.match(_ELAPSED_HOURS).any():
+        return {"t": time}
+    clockless = [c for c in columns if not re.fullmatch("|".join(_CLOCK_PARTS), c.name)]
+    calendar = joined_calendar(clockless)
+    dates = [c for c in ([calendar] if calendar else columns) if _holds_dates(c) and c.varies]
+    return {"t": time, "date": dates[0]} if len(dates) == 1 else {"t": time}
+
+
 def _guess(
     columns: list[Column], date: Column | None, may_guess: bool, account: ReadReport
 ) -> dict[str, Column]:
     stamps = list(filter(_has_stamps, columns))
-    clocks = [c for c in stamps if c.first_cells.str.match(r"\d+:").all()]
-    dates = [c for c in stamps if not c.first_cells.str.contains(_PAST_MIDNIGHT).any()]
+    clocks, dates = list(filter(_holds_clocks, stamps)), list(filter(_holds_dates, stamps))
     if date is not None:
         clocks += [c for c in columns if plain(c.name) == "hour" and c.share_of_values]
         is_whole = date.first_cells.str.contains(_PAST_MIDNIGHT).any()
         return {} if is_whole or len(clocks) != 1 else {"t": clocks[0]}
-    if calendar := _join_calendar_columns({plain(column.name): column for column in columns}):
-        found = {"t": calendar}
-    elif clocks and (dates := excluding(dates, clocks)):
+    if calendar := joined_calendar(columns):
+        calendar = calendar._replace(label="year, month, day")
+        is_split = clocks and _holds_dates(calendar)
+        found = {"date": calendar, "t": clocks[0]} if is_split else {"t": calendar}
+    elif clocks and dates:
         found = {"date": dates[0], "t": clocks[0]}
     elif candidates := stamps or list(filter(_counts_time, columns)):
         found = {"t": candidates[0]}
@@ -71,20 +114,18 @@ def _guess(
     return found
 
 
-def _join_calendar_columns(named: Mapping[str, Column]) -> Column | None:
-    """Join columns for the year, month, day and so on into one of timestamps, if they exist."""
-    if not named.keys() >= {"year", "month", "day"}:
-        return None
-    year, month, day = date = [named[part] for part in ("year", "month", "day")]
-    clock = [
-        named.get(long) or named.get(short)
-        for long, short in (("hour", "hr"), ("minute", "min"), ("second", "sec"))
-    ]
-    hour, minute, second = (part.cells if part else "0" for part in clock)
-    stamps = year.cells + "-" + month.cells + "-" + day.cells
-    stamps += " " + hour + ":" + minute + ":" + second
-    parts = tuple(part.number for part in (*date, *clock) if part)
-    return year._replace(label="year, month, day", unit="", cells=stamps, parts=parts)
+def _holds_clocks(column: Column) -> bool:
+    return _has_stamps(column) and bool(column.first_cells.str.match(r"\d+:").all())
+
+
+def _holds_dates(column: Column) -> bool:
+    has_clock = column.first_cells.str.contains(rf"^\d+:|{_PAST_MIDNIGHT}").any()
+    is_compact = "date" in plain(column.name) and column.first_cells.str.fullmatch(r"\d{8}").all()
+    return not has_clock and bool(is_compact or _has_stamps(column))
+
+
+def _holds_am_or_pm(column: Column) -> bool:
+    return column.cells.iloc[0].upper() in ("AM", "PM")
 
 
 def _has_stamps(column: Column) -> bool:

@@ -18,7 +18,8 @@ from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.readings import in_si
 
 _STAMP = re.compile(r"\d:\d|\d[-./]\w+[-./]\d|[a-z]{3}\.? \d|^\d{8}[t_ -]\d|\dh\d+min", re.I)
-_NUMERIC = re.compile(rf"\(?{NUMBER}[-)]?(\s?{UNIT})?|.*\d[ij]\)?", re.I)
+# 14-May-2024 would otherwise pass for a negative number with a unit.
+_NUMERIC = re.compile(rf"(?!\d+-[a-z]+-\d)\(?{NUMBER}[-)]?(\s?{UNIT})?|.*\d[ij]\)?", re.I)
 _COMPACT = (
     r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
     r"(?:[t_ -]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d(?:\.\d+)?)?(z?))?$"
@@ -26,6 +27,7 @@ _COMPACT = (
 _DATE_AND_CLOCK = r"^(?:(-?\d+(?: days?,? \d+)?:.*)|(.*?)(?:(?:,?\s+|t|_)(\d+:.*))?)$"
 _FORMATS_IN_HEADERS = {"mm:ss": "%M:%S", "m:ss": "%M:%S", "min:s": "%M:%S", "min:sec": "%M:%S"}
 _FORMATS_IN_HEADERS |= {"hh:mm": "%H:%M", "h:mm": "%H:%M", "hhmm": "%H%M", "hhmmss": "%H%M%S"}
+_ZONE_IN_HEADER = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?([-+]) ?(\d\d?):?(\d\d)?)?[)\]]?$", re.I)
 _DATE_CODES, _CLOCK_CODES = "%[YymdjbB]", "%[HIMS]"
 # About 3,000 years. Larger times without a unit may be milliseconds since 1970.
 _MOST_PLAUSIBLE_SECONDS = 1e11
@@ -84,15 +86,20 @@ def read_times(
             days = read_dates(date, date_text, seconds, options.day_first, account)
     clock = clock._replace(seconds=clock.seconds + fraction)
     if days is not None:
-        _settle_zone(clock, options, account)
+        _settle_zone(time, clock, options, account)
     return _time_axis(time, days, clock, sensor, account)
 
 
-def _settle_zone(clock: Clock, options: Options, account: ReadReport) -> None:
+def _settle_zone(time: Column, clock: Clock, options: Options, account: ReadReport) -> None:
     """Complete `account.zone`, where neither the caller nor the file's format has stated one."""
-    if account.zone is None and not np.isnan(clock.offsets).all():
+    if account.zone is not None:
+        return
+    if not np.isnan(clock.offsets).all():
         account.zone = "UTC"
-    elif account.zone is None and options.fit_zone:
+    elif stated := _ZONE_IN_HEADER.search(time.unit[:200]) or _ZONE_IN_HEADER.search(time.label):
+        sign, hours, minutes = stated.groups("0")
+        account.zone = f"{sign}{hours:0>2}:{minutes:0>2}" if stated[1] else "UTC"
+    elif options.fit_zone:
         account.zone = options.fit_zone
         account.note(
             f"The timestamps have no zone, and are read in that of the fit, {account.zone}. For "

@@ -42,7 +42,10 @@ def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
             f"Line {heading[0].number} should hold the times, and has none. Give `header_row`."
         )
     end = max(i + 1 for i, label in enumerate(labels) if label)
-    shared = [_shared_column(line._replace(number=last), start, end) for line in heading]
+    # A cell above the times may name them, as a merged cell of a workbook does.
+    above = [line.cells[start:] for line in lines if line.number == top.number - 1]
+    title = [cell for cells in above for cell in cells if _role_of(cell)]
+    shared = [_shared_column(line._replace(number=last), start, end, title) for line in heading]
     # The cells left of the times name the columns below them, unless they name the times.
     corner = [cell.partition("\\")[0].strip() for cell in top.cells[:start]]
     corner = ["" if _role_of(cell) else cell for cell in corner] + [""] * (start - len(corner))
@@ -64,8 +67,14 @@ def _table_lines(lines: list[Line], options: Options) -> list[Line]:
     if options.header_row == 0:
         raise ValueError("A table with a row per sensor needs a row of times as its `header_row`.")
     rows = [line for line in lines if not line.comment or line.number == options.header_row]
-    most = max(map(count, rows[:100]), default=0)
-    first = options.header_row or next((line.number for line in rows if 2 * count(line) > most), 0)
+    fullest = max(rows[:100], key=count, default=Line(0, []))
+
+    def is_top(line: Line) -> bool:
+        # With few times, most of the top row may be the names of the columns to their left.
+        is_full = len(line.cells) == len(fullest.cells) and all(line.cells[1:])
+        return 2 * count(line) > count(fullest) or (is_full and count(line) > 1)
+
+    first = options.header_row or next((line.number for line in rows if is_top(line)), 0)
     if not (rows := [line for line in rows if line.number >= first]):
         raise ValueError("Found no rows of data. If there are some, give `header_row`.")
     return rows
@@ -81,13 +90,15 @@ def _is_named_as_time(line: Line) -> bool:
     return _role_of(line.cells[0]) is not None
 
 
-def _shared_column(line: Line, start: int, end: int) -> Column:
+def _shared_column(line: Line, start: int, end: int, titles: list[str]) -> Column:
     """Return a row of times, dates or frequencies as a column.
 
-    Its name may stand to its left, also as the second half of a corner such as "x (m) \\ t (s)".
+    Its name may stand to its left, also as the second half of a corner such as "x (m) \\ t (s)",
+    or be the first of the `titles`.
     """
     texts = (line.cells + [""] * end)[start:end]
-    label = next((n for c in line.cells[:start] if _role_of(n := c.split("\\")[-1].strip())), "")
+    near = [*line.cells[:start], *titles]
+    label = next((name for cell in near if _role_of(name := cell.split("\\")[-1].strip())), "")
     if not label:
         suffix = _LAST_WORD.findall(texts[0][-10:])[0]
         is_frequency = units.factor(suffix, units.FREQUENCY) or texts[0].lower().startswith("f")

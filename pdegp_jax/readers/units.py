@@ -87,6 +87,8 @@ _QUOTIENTS = (
     re.compile(r"(\w+?)(?: ?/ ?|[ _]per[ _])([^\W\d_]+)(?:\^|\*\*)?([12]?)"),
     re.compile(r"(?:(\w+?)[ ·⋅*._]+)?([^\W\d_]+)(?:\^|\*\*)?[({]?-([12])[)}]?"),
 )
+# The level that a height or a depth counts from, as in m a.s.l. or mbgl.
+DATUM = r"[ _]?(?:a\.?s\.?l|a?msl|agl|aod|ahd|bgl|bgs|bsf|nh?n|navd ?88|ngvd ?29)"
 _ON_THE_LINE = str.maketrans("⁻−¹²", "--12")
 # Metres per second in the units that have a name of their own.
 _NAMED_RATES = _spelled(1852 / 3600, "kn kt knot") | {"mph": 0.44704, "kph": 1 / 3.6}
@@ -98,7 +100,7 @@ def factor(unit: str, known: dict[str, float]) -> float | None:
     """Return the unit's factor to SI from a table such as `LENGTH`, or None if it is not there."""
     if unit == "mHz" and known is FREQUENCY:
         return 1e-3
-    return known.get(_with_slash(unit).lower().rstrip("."))
+    return known.get(re.sub(f"(?<=[mt]){DATUM}$", "", _with_slash(unit).lower().rstrip(".")))
 
 
 def reading_scale(unit: str) -> Scale | None:

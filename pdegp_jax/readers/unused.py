@@ -12,23 +12,24 @@ from pdegp_jax.readers.columns import Column, excluding
 from pdegp_jax.readers.coordinates import is_angle
 from pdegp_jax.readers.names import LABELS
 from pdegp_jax.readers.options import PLACES, Options
-from pdegp_jax.readers.time_columns import looks_like_time
+from pdegp_jax.readers.time_columns import joined_calendar, looks_like_time
 from pdegp_jax.support.diagnostic import Diagnostic, listing
 
 _PLACE_WORDS = re.compile(
     r"\b(lon|long|lng|longitude|lat|latitude|easting|northing|height|elev|elevation|alt|altitude"
     r"|upward|depth|pos|position|coord|coordinate|distance|dist|radius|azimuth|utm|chainage"
     r"|tiefe|höhe|hoehe|rechtswert|hochwert|profondeur|profundidad|altura)\b"
-    r"|^([xyz] ?[012]?|r|h|east|north|up|theta|phi|level|layer|plane|slice)$"
+    r"|^([xyz] ?[012]?|points[: ][012]|gps ?(z|alt)|r|h|east|north|up|theta|phi|level|layer"
+    r"|plane|slice)$"
 )
 _FLAG_WORDS = re.compile(
     r"\b(flags?|mask(ed)?|(in)?valid(ity)?|isvalid|qc|qa|qf|quality|status|outliers?|spurious|bad"
     r"|good|ok|reject(ed)?|excluded?|accepted|chc|(error|fault) code|vector type)\b"
 )
 _LABEL_WORDS = re.compile(
-    rf"({'|'.join(LABELS)}|ch|site|well|borehole|line|flight|run|trial|test|experiment|case|series"
-    r"|session|shot|repeat|repetition|specimen|component|direction|variable|parameter|quantity"
-    r"|name|id|units?)( ?(id|name|label|type|code|number|no\.?|nr\.?|#))?"
+    rf"({'|'.join(LABELS)}|ch|site|well|borehole|(flight )?line|flight|run|trial|test|experiment"
+    r"|case|series|session|shot|repeat|repetition|specimen|component|direction|variable|parameter"
+    r"|quantity|name|id|units?)( ?(id|name|label|type|code|number|no\.?|nr\.?|#))?"
 )
 # Repeated places and times are pointed out from this share of the rows on. A survey reads a few of
 # its stations twice on purpose.
@@ -58,10 +59,11 @@ def _looks_like_frequency(column: Column) -> bool:
     return "freq" in _words(column) or column.unit.casefold().endswith("hz")
 
 
+_COORDINATE = _Kind("a coordinate", _looks_like_place, ("x", "y", "depth", "z"))
 _KINDS = (
     _Kind("a flag", lambda c: _FLAG_WORDS.search(_words(c)), ("valid", "invalid")),
     _Kind("a time", looks_like_time, ("t",)),
-    _Kind("a coordinate", _looks_like_place, ("x", "y", "depth", "z")),
+    _COORDINATE,
     _Kind("a frequency", _looks_like_frequency, ("frequency",)),
     _Kind("a label", lambda c: _LABEL_WORDS.fullmatch(_words(c)), ()),
 )
@@ -78,19 +80,29 @@ def note_look_alikes(
 
     A column that is the same in all rows cannot tell them apart, and is passed over. In a table
     of points, only coordinates matter. `filled` has the roles that have a column. The columns that
-    were not named are returned.
+    have cast no doubt on the result are returned.
     """
     sides = next(filter(_holds_hemispheres, unused), None)
     if sides and any(is_angle("y", column) for column in account.columns):
         finding = f"Column {sides.title} is not used."
         account.note(Diagnostic("unused_column", finding, "Give west and south a minus sign."))
-    unused = [column for column in unused if column.varies or len(column.cells) == 1]
+    if "t" not in filled and (calendar := joined_calendar(unused)):  # its year stands for all
+        unused = [calendar, *excluding(unused, [calendar])]
+    unused = harmless = [column for column in unused if column.varies or len(column.cells) == 1]
+    for zone in (c for c in unused if re.fullmatch("(utm )?zone", _words(c))):
+        if any(re.search("easting|utm", _words(column)) for column in account.columns):
+            finding = f"Column {zone.title} has several zones, whose eastings do not join."
+            account.note(Diagnostic("unused_column", finding, "Give longitudes and latitudes."))
+    initials = [column for column in unused if _words(column) in ("e", "n")]
+    if len(initials) == 2 and "x" not in filled:  # either alone is as likely a field or a count
+        account.note(_look_alike_note(_COORDINATE, initials, set(), options))
     for kind in _KINDS:
         found = list(filter(kind.matches, unused))
         unused = excluding(unused, found)
         if found and (has_readings or "x" in kind.roles):
-            account.note(_look_alike_note(kind, found, filled, options))
-    return unused
+            account.note(note := _look_alike_note(kind, found, filled, options))
+            harmless = excluding(harmless, found) if isinstance(note, Diagnostic) else harmless
+    return harmless
 
 
 def _look_alike_note(kind: _Kind, found: list[Column], filled: Set[str], options: Options) -> str:
@@ -109,7 +121,8 @@ def _look_alike_note(kind: _Kind, found: list[Column], filled: Set[str], options
             return f"{finding} Sensors' names are kept by `labels=True`."
         return f"{finding} All rows are taken as readings of one field."
     # The last two roles of a kind stand in for each other, as depth and z do.
-    if {*filled, *options.columns} & set(kind.roles[-2:]):
+    is_declined = all(options.columns.get(_words(column), "") is None for column in found)
+    if is_declined or {*filled, *options.columns} & set(kind.roles[-2:]):
         return finding
     return Diagnostic(
         "unused_column",

@@ -23,7 +23,8 @@ _PARTS = {
 }
 _PART = "|".join(sorted(_PARTS, key=len, reverse=True))
 _NO_VECTOR = re.compile(
-    r"d|ma|inde|flu|frequenc|velocit|vorticit|.*\b(err|error|sigma|sd|std|utm|pos|position)\b.*"
+    r"d|ma|inde|flu|frequenc|velocit|vorticit"
+    r"|.*\b(err|error|sigma|sd|std|utm|pos|position|flag|qc|quality)\b.*"
 )
 _WITH_AXIS = re.compile(r"(-?)([xyz])=(.+)", re.I)
 
@@ -182,6 +183,11 @@ def _directions(
         for one, own in zip(components, named, strict=True)
     ]
     found = directions_of(names, stated, plane, account)
+    if {"x", "y"} <= set(map(plain, names)) and not taken:
+        account.note(
+            "Components called X and Y are put along x and y. If X is north and Z down, as in "
+            "geomagnetism, give `vector` as y=X,x=Y,-z=Z."
+        )
     for one, direction in zip(components, found, strict=True):
         account.axes |= {column.number: str(direction) for column in one.columns.values()}
     return found

@@ -38,6 +38,21 @@ def assert_columns(table, expected):
         ("lon,lat,depth,u\n8,50,1,1\n8,50,2,2", {}, {"x": [1, 2]}),
         ("easting,northing,depth,u\n8,50,1,1\n8,50,2,2", {}, {"x": [1, 2]}),
         ("depth,t,u\n1,0,1\n1,5,2", {}, {"x": [1, 1], "t": [0, 5]}),
+        ("x,y,Elevation (m a.s.l.),u" + BODY, {}, PLACES | {"z": [10, 30]}),
+        ("x,y,depth (mbgl),u" + BODY, {}, PLACES | {"z": [-10, -30]}),
+        ("x,y,elev_ft_navd88,u" + BODY, {}, PLACES | {"z": [3.048, 9.144]}),
+        ("x,y,Height (cm) above bed,u" + BODY, {}, PLACES | {"z": [0.1, 0.3]}),
+        ("x,y,elevation_corr,u" + BODY, {}, PLACES),
+        ("Points:0,Points:1,Points:2,u" + BODY, {}, PLACES | {"z": [10, 30]}),
+        ("Lon (WGS84),Lat (WGS84),z,u" + BODY, {}, PLACES | {"z": [10, 30]}),
+        ("x,y,alt_radar,GPSZ,u\n1,5,8,10,1\n2,7,9,30,2", {}, PLACES | {"z": [10, 30]}),
+        ("x,y,elevation,flight height,u\n1,5,8,10,1\n2,7,9,30,2", {}, PLACES | {"z": [10, 30]}),
+        ("depth,z,u\n1,100,1\n2,100,2", {}, {"x": [1, 2]}),
+        (
+            "x,y,elevation,depth,u\n0,0,90,1,1\n0,0,90,2,2\n5,5,80,1,3\n5,5,80,2,4",
+            {},
+            {"x": [0, 0, 5, 5], "y": [0, 0, 5, 5], "z": [-1, -2, -1, -2]},
+        ),
     ],
 )
 def test_heights_and_depths(read, text, options, expected, caplog):
@@ -53,6 +68,10 @@ def test_heights_and_depths(read, text, options, expected, caplog):
         ("x,y,LatUser,u", "'LatUser' looks like a coordinate"),
         ("x,y,h,u", "'h' looks like a coordinate"),
         ("x,t,elapsed,u", "'elapsed' looks like a time"),
+        ("N,E,Z,u", "'N', 'E' each look like a coordinate"),
+        ("x,y,frame,u", "'frame' looks like a time"),
+        ("x,y,flight_line,u", "'flight_line' looks like a label"),
+        ("easting,northing,UTM zone,u", "'UTM zone' has several zones"),
         ("x,y,QC_Flag,u", "'QC_Flag' looks like a flag"),
         ("x,y,mask,u", "'mask' looks like a flag"),
         ("x,y,valid,u", "'valid' looks like a flag"),  # 10 and 30 are no yes and no
@@ -78,6 +97,9 @@ def test_what_is_not_used_is_named(read, header, said, caplog):
         ("x,channel,u\n0,a,1\n0,b,2\n1,a,3", {"labels": True}, "one position has several names"),
         ("x,y,u,v\n1,5,0,0\n2,7,1.5,2", {"vector": True}, "1 vector(s) are exactly zero"),
         ("x,y,elevation,u,v\n1,5,3,1,1\n2,7,4,1,2", {"vector": True}, "'elevation' is taken for z"),
+        ("lon,lat,X,Y\n1,5,3,1\n2,7,4,1", {"vector": ["X", "Y"]}, "If X is north"),
+        ("x,t,elapsed,u\n0,0,1,1\n0,0,2,2\n1,0,1,3\n1,0,2,4", {}, "'elapsed' tells apart rows"),
+        ("year,month,day,x,u\n2020,1,1,0,1\n2020,1,2,0,2", {}, "'year' looks like a time"),
         ("x (px),y (px),u\n1,5,0\n2,7,1", {}, "lengths stay in pixels"),
     ],
 )
@@ -93,6 +115,7 @@ def test_what_may_mislead_is_said(read, text, options, said, caplog):
         ("x,y,flag,u", {}, ["unused_column"]),
         ("x,y,h,u", {"z": None}, []),
         ("x,y,flag,u", {"invalid": None}, []),
+        ("x,t,y,u", {"y": None}, []),
         ("x,t,elapsed,u", {}, []),
         ("x,z,lat,u", {}, []),
         ("x,y,line,u", {}, []),
@@ -119,6 +142,7 @@ def test_columns_that_cannot_matter_pass_without_a_word(read, caplog):
         ("is_outlier", "no yes no", {}),
         ("masked", "0.0 1.0 0.0", {}),
         ("flag", "0 3 0", {"columns": {"invalid": "flag"}}),
+        ("flag", "NA 3 NaN", {"columns": {"invalid": "flag"}}),
         ("mask", "1 -1 2", {"columns": {"valid": "mask"}}),
         ("status", "OK drift OK", {"columns": {"valid": "status"}}),
         ("status", "OK drift 0", {"columns": {"invalid": "status"}}),
@@ -129,6 +153,11 @@ def test_flagged_rows_are_left_out(read, name, cells, options, caplog):
     text = f"x,u,{name}\n" + "".join(f"{x},{u},{flag}\n" for x, u, flag in rows)
     assert read(text, **options)["u"].tolist() == [5, 7]
     assert f"1 of 3 rows are flagged as invalid by column '{name}'" in caplog.text
+
+
+def test_a_flag_without_any_yes_is_only_named(read, caplog):
+    assert len(read("x,u,valid\n1,5,\n2,6,0")) == 2
+    assert "'valid' looks like a flag" in caplog.text
 
 
 def test_a_flag_can_be_declined(read):
@@ -145,6 +174,14 @@ def test_a_flag_can_be_declined(read):
         ("lon,lat,z,VN,VE", {}, [4, 3, 0]),
         ("lon,lat,z,northward_velocity,eastward_velocity", {}, [4, 3, 0]),
         ("lon,lat,z,vo,uo", {"vector": True}, [4, 3, 0]),
+        ("lon,lat,z,vwnd,uwnd", {"vector": ["vwnd", "uwnd"]}, [4, 3, 0]),
+        ("lon,lat,z,UCUR,WCUR", {"vector": True}, [3, 0, 4]),
+        ("lon,lat,z,VELV,VELU", {"vector": [4, 5]}, [4, 3, 0]),
+        ("x,y,z,VelNorth,VelEast", {"vector": [4, 5]}, [4, 3, 0]),
+        ("x,y,z,N_vel,E_vel", {"vector": [4, 5]}, [4, 3, 0]),
+        ("x,y,z,U:2,U:0", {"vector": True}, [4, 0, 3]),
+        ("x,y,z,u_cm_s,v_mm_per_s", {"vector": True}, [0.03, 0.004, 0]),
+        ("x,y,z,east_knots,north_knots", {"vector": True}, [3 * 1852 / 3600, 4 * 1852 / 3600, 0]),
         ("x,y,z,B_down,B_west", {"vector": [4, 5]}, [-4, 0, -3]),
         ("x,y,z,y velocity,x velocity", {"vector": True}, [4, 3, 0]),
         ("x,y,z,w,speed", {"vector": ["w", "speed"]}, [4, 0, 3]),
@@ -206,6 +243,7 @@ def test_degrees_can_be_declared(read):
     ("text", "options", "message"),
     [
         ("x (km),y (km),z,u" + BODY, {"geographic": True}, "should be a longitude"),
+        ("lat,lon,z,u" + BODY, {"geographic": True, "columns": {"x": 1, "y": 2}}, "Swap x and y"),
         ("x,t,z,u" + BODY, {"geographic": True}, "both a longitude and a latitude"),
         ("lon,lat,u\n8,5012.5,1\n9,5013.5,2", {}, "Line 2.*no latitude in decimal degrees"),
         ("x,y,a,u" + BODY, {"columns": {"z": "a", "depth": "y"}}, "not both"),
@@ -215,6 +253,13 @@ def test_degrees_can_be_declared(read):
 def test_what_cannot_be_is_refused(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"), [("T_50_cm,T_1_m", [7, 8]), ("level 1 (cm),level 2 (m)", [7, 800])]
+)
+def test_a_position_in_a_name_is_no_unit(read, header, expected):
+    assert read(f"time,{header}\n0,7,8\n", positions=[0.5, 1])["u"].tolist() == expected
 
 
 def test_positions_may_come_from_a_file(read, tmp_path):
@@ -242,3 +287,24 @@ def test_milliseconds_in_a_column_of_their_own(read, header, stamps, expected):
     rows = "".join(f"{stamp},{ms},7\n" for stamp, ms in zip(stamps, (500, 750, 250), strict=True))
     times = read(f"{header},level\n{rows}", positions=[0.0], sensors=["level"])["t"]
     np.testing.assert_allclose(times - times[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "hours"),
+    [
+        ("Datum,Time,a\n13.01.2020,10:00:00,5\n15.01.2020,11:00:00,6", {}, 49),
+        ("year,month,day,time,a\n2020,1,1,10:00:00,5\n2020,1,3,11:00:00,6", {}, 49),
+        ("year,month,day,hour,a\n2020,1,1,10:00,5\n2020,1,3,11:00,6", {}, 49),
+        ("year,month,day,hour,mm,a\n2020,1,1,10,0.2,5\n2020,1,3,11,7,6", {"t": "year"}, 49),
+        ("Year,Month,Day,min,max,a\n2020,Jan,1,3,9,5\n2020,Jan,3,4,8,6", {}, 48),
+        ("UTC_DATE,time,a\n20200101,10:00:00,5\n20200103,11:00:00,6", {}, 49),
+        ("date,a\n14-May-2024,5\n16-May-2024,6", {}, 48),
+        ("#YY MM DD hh mm a\n2020 01 01 10 00 5\n2020 01 03 11 30 6", {}, 49.5),
+        ("date,time,AM/PM,a\n2020-01-01,10:00:00,AM,5\n2020-01-01,11:00:00,PM,6", {}, 13),
+        ("Day,time,a\n2020-01-01,10:00:00,5\n2020-01-03,59:00:00,6", {}, 49),
+        ("Launched,time,a\n2020-01-01,23:00:00,5\n2020-01-01,01:00:00,6", {}, 2),
+    ],
+)
+def test_a_time_in_several_columns(read, text, columns, hours):
+    table = read(text + "\n", columns=columns, positions=[0.0], sensors=["a"])
+    assert (table["t"] / 3600).tolist() == [0, hours]

@@ -82,6 +82,11 @@ def test_averages_agree_with_pandas(read):
     np.testing.assert_allclose(table, expected, rtol=1e-12)
 
 
+def test_averaging_no_readings_is_refused(read):
+    with pytest.raises(ValueError, match="Every reading is missing"):
+        read("t,x,u\n0,0,NA\n1,0,NA\n", average=2)
+
+
 def test_two_experiments_are_not_averaged_in_silence(read, caplog):
     read("period,x,t,u\n5,0,1,1\n5,0,4,2\n9,0,2,3\n9,0,3,4\n", average=10)
     assert "'period' tells apart rows" in caplog.text
@@ -118,6 +123,8 @@ TURNED = {"x": [0.1, 0.2, 0.1, 0.2], "t": [0, 0, 60, 60], "u": [1.5, 3.5, 2.5, 4
         ("Date,14.05.2024,15.05.2024\nTime,23:59:30,00:00:30\nA,1.5,2.5\nB,3.5,4.5", TWO),
         ("depth (cm),0 min,1 min\n10,1.5,2.5\n20,3.5,4.5", {"transpose": True}),
         ("x (cm) \\ t (min),0,1\n10,1.5,2.5\n20,3.5,4.5", {"transpose": True}),
+        (",time (min),\ndepth,0,1\n0.1,1.5,2.5\n0.2,3.5,4.5", {"transpose": True}),
+        ("id,x,a,b,0,60\nA,0.1,7,7,1.5,2.5\nB,0.2,7,7,3.5,4.5", {"transpose": True}),
         (",0,60\n0.1,1.5,2.5\n0.2,3.5,4.5", {"transpose": True, "columns": {"x": 1}}),
         (
             "probe,x,2024-05-14 10:00,2024-05-14 10:01\nA,0.1,1.5,2.5\nB,0.2,3.5,4.5",
@@ -153,6 +160,8 @@ def points(tmp_path, text, coordinates, reference=None, **provenance):
         ("x,time\n0,2020-01-01 07:00:00", "America/New_York", "read in that of the fit"),
         ("x,time\n0,2020-01-01T12:00:00Z", "America/New_York", ""),
         ('"#","Date Time, GMT+01:00","x"\n1,2020-01-01 13:00:00,0', "America/New_York", ""),
+        ("x,time (UTC)\n0,2020-01-01 12:00:00", "America/New_York", ""),
+        ("x,time (UTC-3:30)\n0,2020-01-01 08:30:00", "America/New_York", ""),
         ("x,time\n0,2020-01-01T12:00:00Z", None, "the fit states none"),
         ("x,time\n0,2020-01-01 12:00:00", None, ""),
     ],
