@@ -129,6 +129,11 @@ def read_matching_table(
         print(note)
     if rows.attrs.get("geographic") and not is_geographic:
         print(f"Warning: {file} is in degrees, and the fit is not. They are taken as metres.")
+    ours, theirs = ([axis for axis in "xyz" if axis in own] for own in (coordinates, rows))
+    # A profile's depth is x, while earlier releases kept the name z of a netCDF file's.
+    if {*ours, *theirs} == {"x", "z"} and len(ours) == len(theirs) == 1:
+        print(f"The positions in {file} are taken as the fit's {ours[0]}, with the same sign.")
+        rows = rows.rename(columns={theirs[0]: ours[0]})
     for name in set(provenance.get("constant", [])) - set(rows):
         rows[name] = float(first_point[coordinates.index(name)])
     extra = [name for name in "xyz" if name in rows and name not in coordinates]

@@ -95,7 +95,8 @@ def with_depth_placed(
         map(options.columns.get, "xy")
     )
     is_line = depth.varies or len(horizontal) != 1
-    if is_site and is_line and not (of_vectors or "z" in options.fit_axes):
+    has_section = "z" in options.fit_axes and bool({"x", "y"} & set(options.fit_axes))
+    if is_site and is_line and not (of_vectors or has_section):
         return {r: c for r, c in roles.items() if r not in ("y", "depth")} | {"x": depth}
     account.note(
         f"Column {depth.title} counts downward, so it becomes z with its sign changed: z is up. "

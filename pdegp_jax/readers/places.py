@@ -8,6 +8,7 @@ import pandas as pd
 from pdegp_jax.readers import coordinates, readings, units
 from pdegp_jax.readers.account import ReadReport, quoted
 from pdegp_jax.readers.columns import Column
+from pdegp_jax.readers.names import plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
 
 # Of a longitude and a latitude, in degrees. A grid that crosses Greenwich may count on past 360.
@@ -36,6 +37,7 @@ def read_places(
             table[role] = readings.in_si(column, values[role], units.FREQUENCY, account)
         elif is_geographic and role in _LARGEST_ANGLES:
             table[role] = _checked_angles(role, column, values[role])
+            _note_reversed_angles(role, column, values[role], account)
         else:
             table[role] = readings.in_si(column, values[role], units.LENGTH, account)
             lengths.append(column)
@@ -59,6 +61,15 @@ def _checked_angles(role: str, column: Column, values: np.ndarray) -> np.ndarray
     if (beyond := np.abs(values) > _LARGEST_ANGLES[role]).any():
         raise column.fail(beyond, f"is no {name} in decimal degrees.")
     return values
+
+
+def _note_reversed_angles(
+    role: str, column: Column, values: np.ndarray, account: ReadReport
+) -> None:
+    """Warn if positive degrees stand under a name such as Long_W, which counts the other way."""
+    side = "west" if role == "x" else "south"
+    if {side, side[0]} & set(plain(column.label).split()) and (values > 0).any():
+        account.note(f"Column {column.title} is read as written. Give {side} a minus sign.")
 
 
 def _note_lengths_without_units(lengths: list[Column], account: ReadReport) -> None:

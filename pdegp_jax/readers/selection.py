@@ -15,7 +15,7 @@ from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.durations import as_seconds, duration_in_seconds
 
 _TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_DATE_ALONE = re.compile(r"\d{4}-\d\d-\d\d")
+_DATE_ALONE = re.compile(r"\d{4}-\d\d-\d\d|(19|20)\d\d[01]\d[0-3]\d")
 # Seconds by which a time may miss a limit: the rounding of seconds since 1970.
 _STAMP_ROUNDING = 1e-6
 # The share of a step, or of a plain number, by which a time may miss a limit through rounding.
@@ -101,7 +101,8 @@ def _smoothing(raw: pd.DataFrame, means: pd.DataFrame, keys: list[str]) -> float
 def _seconds_past(times: TimeAxis, name: str, limit: Any) -> np.ndarray:
     """Return the time from the limit called `name` to each row, which is 0 within rounding."""
     limit = pd.Timedelta(limit) if isinstance(limit, np.timedelta64) else limit
-    if (seconds := as_seconds(limit)) is not None:
+    is_date = times.is_dated and isinstance(limit, str) and _DATE_ALONE.fullmatch(limit.strip())
+    if (seconds := as_seconds(limit)) is not None and not is_date:
         past = times.seconds - seconds
         slack = min(_RELATIVE_TIME_ROUNDING * abs(seconds), _STAMP_ROUNDING)
     elif times.origin is None:

@@ -100,6 +100,7 @@ def test_what_is_not_used_is_named(read, header, said, caplog):
         ("lon,lat,X,Y\n1,5,3,1\n2,7,4,1", {"vector": ["X", "Y"]}, "If X is north"),
         ("x,t,elapsed,u\n0,0,1,1\n0,0,2,2\n1,0,1,3\n1,0,2,4", {}, "'elapsed' tells apart rows"),
         ("year,month,day,x,u\n2020,1,1,0,1\n2020,1,2,0,2", {}, "'year' looks like a time"),
+        ("Long_W,lat,u\n8,5,1\n9,7,2", {"columns": {"x": 1, "y": 2}, "geographic": True}, "west a"),
         ("x (px),y (px),u\n1,5,0\n2,7,1", {}, "lengths stay in pixels"),
     ],
 )

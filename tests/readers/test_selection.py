@@ -26,6 +26,7 @@ DATED = record(STAMPS)
         (DATED, {"from_time": 3600, "to_time": "3h"}, [1, 2, 3]),
         (DATED, {"from_time": "2024-05-15"}, [2, 3, 4, 5]),
         (DATED, {"to_time": "2024-05-14"}, [0, 1]),
+        (DATED, {"to_time": "20240514"}, [0, 1]),
         (DATED, {"to_time": datetime.date(2024, 5, 14)}, [0, 1]),
         (DATED, {"from_time": "2024-05-14T23:00", "to_time": STAMPS[2]}, [1, 2]),
         (DATED, {"from_time": np.datetime64("2024-05-15T02:00")}, [4, 5]),
@@ -172,6 +173,11 @@ def test_a_zone_of_the_file_outranks_that_of_the_fit(tmp_path, capsys, text, zon
     assert rows["t"].tolist() == [43200]
     printed = capsys.readouterr().out
     assert said in printed if said else not printed
+
+
+@pytest.mark.parametrize(("name", "axis"), [("depth", "z"), ("z", "x")])
+def test_a_profile_is_predicted_under_either_name_of_its_axis(tmp_path, name, axis):
+    assert points(tmp_path, f"{name}\n1\n2\n", axis).to_dict("list") == {axis: [1, 2]}
 
 
 def test_a_single_point_takes_the_axes_of_the_fit(tmp_path):
