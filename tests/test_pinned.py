@@ -13,6 +13,9 @@ import pytest
 from tests.catalogue import CASES, figures, fitted, sampled
 
 PINNED = json.loads((Path(__file__).parent / "pinned.json").read_text())
+# The readings hardly bound this parameter, and its spread is not reproducible to 1%: the release
+# itself gives 0.1486 on one machine and 0.1547 on another.
+UNSTEADY = {"roughness": 0.1}
 
 
 def test_every_case_is_pinned():
@@ -26,7 +29,11 @@ def test_a_fit_is_as_it_was(name):
     found, pinned = figures(fitted(name), CASES[name]), PINNED[name]["fit"]
     assert (found["parameters"], found["warnings"]) == (pinned["parameters"], pinned["warnings"])
     assert np.max(np.abs(np.subtract(found["mean"], pinned["mean"])) / pinned["sd"]) < 0.01
-    np.testing.assert_allclose(found["sd"], pinned["sd"], rtol=0.01)
+    tolerances = np.full(len(pinned["sd"]), 0.01)
+    tolerances[: len(pinned["parameters"])] = [
+        UNSTEADY.get(parameter, 0.01) for parameter in pinned["parameters"]
+    ]
+    np.testing.assert_array_less(np.abs(np.divide(found["sd"], pinned["sd"]) - 1), tolerances)
 
 
 @pytest.mark.slow
