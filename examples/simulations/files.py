@@ -116,7 +116,8 @@ def vectors(seed: int) -> Written:
     x, v = np.round(rng.uniform(-50, 50, (2, count, 3)), 2) + 0.0025
     length, speed = habits.pick(list(LENGTHS)), habits.pick(list(SPEEDS))
     names, axes = habits.pick(COMPONENTS), habits.pick([(0, 1), (0, 1, 2), (0, 1, 2)])
-    axes = (0, 2) if "n" not in names[1][-1] and habits.has("no y") else axes
+    # The letters e and u count as east and up only beside an n.
+    axes = (0, 2) if names[1] != "vn" and habits.has("no y") else axes
     signs = [-1 if names[axis] == "down" else 1 for axis in range(3)]
     columns = {("xyz"[axis], length): x[:, axis] for axis in range(3)}
     columns |= {(names[axis], speed): signs[axis] * v[:, axis] for axis in axes}
@@ -137,10 +138,8 @@ def logger(seed: int) -> Written:
     habits = _Habits(seed)
     rng, separator = habits.rng, habits.pick([",", ";", "\t", "workbook"])
     x, t = np.array([0.015, 0.125, 0.25]), 0.25 * np.arange(rng.integers(16, 40))
-    u, number = (
-        np.round(rng.normal(5, 10, (len(t), 3)), 2) + 0.0025,
-        _number_style(habits, separator),
-    )
+    u = np.round(rng.normal(5, 10, (len(t), 3)), 2) + 0.0025
+    number = _number_style(habits, separator)
     form, sensors = habits.pick(["{}", "{}/C", "{} (°C)"]), [f"probe_{i}" for i in range(3)]
     cells = {(form.format(name), ""): [*map(number, u[:, i])] for i, name in enumerate(sensors)}
     options: dict[str, object] = {"positions": x, "sensors": sensors}

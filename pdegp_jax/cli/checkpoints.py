@@ -19,7 +19,7 @@ from pdegp_jax.cli.run_folder import (
     MAP_SUMMARY_FILE,
     previous,
 )
-from pdegp_jax.diagnostics.summary import parameter_rows, source_rows
+from pdegp_jax.diagnostics.summary import Row, parameter_rows, source_rows
 from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead
 from pdegp_jax.inference.mcmc.transition import Chain, ModeTable
 from pdegp_jax.inference.results import posterior_from
@@ -90,6 +90,7 @@ class Checkpoints:
     settings: Settings
     resuming: bool
     optimum: Outcome | None = None
+    optimum_rows: list[Row] = dataclasses.field(default_factory=list)  # its parameters' summary
     searched: SearchResult | None = None
     latest: Run | None = None
     next_save: float | None = None  # on the clock of `time.monotonic`
@@ -117,8 +118,9 @@ class Checkpoints:
             return
         compile_ahead(searched.target)
         self.optimum, self.searched = optimum, searched
+        self.optimum_rows = parameter_rows(optimum.result)
         self._try_to_save()
-        print(terminal.optimum_line(optimum.result, parameter_rows(optimum.result)), flush=True)
+        print(terminal.optimum_line(optimum.result, self.optimum_rows), flush=True)
 
     def watch(self, run: Run) -> None:
         """Remember the latest state of the chains, and save it if a checkpoint is due."""
@@ -154,7 +156,7 @@ class Checkpoints:
         if not self.resuming and chains.is_file():
             chains.replace(previous(chains))
         netcdf.write(fit, self.out / MAP_FILE, self.provenance)
-        estimates = parameter_rows(fit), source_rows(fit)
+        estimates = self.optimum_rows, source_rows(fit)
         outputs.write_summary(
             self.out / MAP_SUMMARY_FILE, self.optimum, *estimates, self.provenance
         )

@@ -119,7 +119,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
         print(f"{file.name}: {len(rows)} readings. {about}.", *notes, flush=True)
         steps = [f"{step[0].upper()}{step[1:]}." for step in read_report.steps]
-        notes = steps + inspection.notes(read_report, rows, with_doubts=False) + notes
+        notes = steps + inspection.notes(read_report, rows, with_diagnostics=False) + notes
         # Under reciprocity the "sensors" are positions of one source, so none is faulty by itself.
         refit = not (
             is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not sensor_values)
@@ -133,7 +133,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
                     jax.random.key(seed), settings, earlier, saver.start, saver.watch
                 )
             result, review = infer(model, data, refit, sampling)
-            result = dataclasses.replace(result, warnings=read_report.doubts + result.warnings)
+            result = dataclasses.replace(result, warnings=read_report.diagnostics + result.warnings)
             failure = outputs.publish(Outcome(result, review), out, provenance, notes, plotter)
     if failure is not None:
         print(f"Error: {failure}", file=sys.stderr)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pdegp_jax.support.diagnostic import listing
 from pdegp_jax.support.files import is_same_file, require_replaceable
 
 # Suffixes that promise something other than a table of text. Any other name may hold CSV, since
@@ -71,10 +72,10 @@ def require_format(out: Path, formats: Mapping[str, Sequence[str]]) -> None:
     for kind, suffixes in _SUFFIXES_BY_KIND.items():
         if suffix[1:] in suffixes.split():
             offered = {"CSV": (".csv",), "tab-separated text": _TAB_SUFFIXES[:1], **formats}
-            *others, last = (f"{name} ({', '.join(ends)})" for name, ends in offered.items())
+            written = listing([f"{name} ({', '.join(ends)})" for name, ends in offered.items()])
             raise ValueError(
                 f"Cannot write {out}: {suffix} is a format for {kind} that this command does not "
-                f"write. It writes {', '.join(others)} and {last}."
+                f"write. It writes {written}."
             )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pdegp_jax.api.grids import Coordinates
+from pdegp_jax.support.diagnostic import advice
 from pdegp_jax.support.imports import from_extra
 
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
@@ -18,12 +19,13 @@ def require_map(grid: Coordinates, fields: int, field_name: str) -> None:
     """
     sizes = {name: values.size for name, (_, values) in grid.items()}
     spread = [name for name, size in sizes.items() if size > 1]
+    remedy = None
     if any(dimensions == ("point",) for dimensions, _ in grid.values()):
-        problem = "a file of points is no regular grid. Give a --spacing in its place"
+        problem, remedy = "a file of points is no regular grid", "give a --spacing in its place"
     elif not {"x", "y"} <= set(spread):
         problem = f"this grid extends along {' and '.join(spread) or 'no axis'} only"
     elif "z" in spread:
-        problem = f"this grid has {sizes['z']} heights. Give one --height"
+        problem, remedy = f"this grid has {sizes['z']} heights", "give one --height"
     elif "t" in spread:
         problem = f"this grid has {sizes['t']} times"
     elif fields > 1:
@@ -31,10 +33,8 @@ def require_map(grid: Coordinates, fields: int, field_name: str) -> None:
     else:
         _rasterio()
         return
-    advice = ", or let" if "Give" in problem else ". Let"
-    raise ValueError(
-        f"A GeoTIFF holds one map over x and y, but {problem}{advice} --out end in .nc or .csv."
-    )
+    remedies = advice([remedy, "let --out end in .nc or .csv"])
+    raise ValueError(f"A GeoTIFF holds one map over x and y, but {problem}. {remedies}")
 
 
 def write(layers: xr.Dataset, path: Path) -> None:

@@ -38,15 +38,18 @@ def show(file: Path, read_options: dict[str, Any]) -> None:
 
 
 def notes(
-    read_report: ReadReport, rows: pd.DataFrame | None, with_doubts: bool = True
+    read_report: ReadReport, rows: pd.DataFrame | None, with_diagnostics: bool = True
 ) -> list[str]:
-    """Return sentences on what the reader dropped, skipped or assumed."""
+    """Return sentences on what the reader dropped, skipped or assumed.
+
+    A fit's report leaves out the diagnostics, since it shows them among its warnings.
+    """
     dropped = 0 if rows is None else rows.attrs["dropped"]
     first = [f"{dropped} missing reading(s) dropped: {read_report.codes()}."] if dropped else []
     return first + [
-        "Warning: " * (note in read_report.doubts) + in_terms_of_flags(note)
+        "Warning: " * (note in read_report.diagnostics) + in_terms_of_flags(note)
         for note in read_report.notes
-        if with_doubts or note not in read_report.doubts
+        if with_diagnostics or note not in read_report.diagnostics
     ]
 
 

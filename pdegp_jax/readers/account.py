@@ -38,7 +38,7 @@ class ReadReport:
     first_stamp: str = ""
     zone: str | None = None  # the time zone of the timestamps, if it is known
     with_gaps: "pd.DataFrame | None" = None  # a table of vectors that keeps missing readings
-    steps: list[str] = field(default_factory=list)  # how the record was cut and averaged
+    steps: list[str] = field(default_factory=list)  # phrases on cuts, averages and labels used
     notes: list[str] = field(default_factory=list)  # warnings that the user is always shown
 
     def note(self, sentence: str) -> None:
@@ -51,7 +51,7 @@ class ReadReport:
             self.notes.append(sentence)
 
     @property
-    def doubts(self) -> list[Diagnostic]:
+    def diagnostics(self) -> list[Diagnostic]:
         """The notes that belong among the warnings of a fit to these readings."""
         return [note for note in self.notes if isinstance(note, Diagnostic)]
 

@@ -19,7 +19,7 @@ class Direction(NamedTuple):
         return "-" * (self.sign < 0) + self.axis
 
 
-class Reading(NamedTuple):
+class NameMatch(NamedTuple):
     """One way to read a name as a component: Bx is the x of B, in the scheme xyz."""
 
     scheme: str
@@ -53,18 +53,18 @@ _SCHEMES = {
 }
 
 
-def readings_of(name: str) -> Iterator[Reading]:
+def name_matches(name: str) -> Iterator[NameMatch]:
     """Yield each way in which a column's name could state a direction."""
     words = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:100]))  # as in VelNorth
     for scheme, (pattern, marks) in _SCHEMES.items():
         if found := re.fullmatch(pattern, words):
             stem = f"{found['before']} {found['after']}".strip()
-            yield Reading(scheme, stem, marks[found["mark"]])
+            yield NameMatch(scheme, stem, marks[found["mark"]])
 
 
 def named_directions(names: Sequence[str]) -> list[Direction | None]:
     """Return the direction that each name of one vector states, or None where it states none."""
-    ways = [{way.scheme: way.direction for way in readings_of(name)} for name in names]
+    ways = [{way.scheme: way.direction for way in name_matches(name)} for name in names]
     for scheme in _SCHEMES:
         axes = {own[scheme].axis for own in ways if scheme in own}
         # A letter e, n, u or d is too common to count, unless both e and n are there.

@@ -35,13 +35,20 @@ class Column(NamedTuple):
     @property
     def first_cells(self) -> pd.Series:
         """The first cells that are not empty, by which the column's content is judged."""
+        top = self.cells.iloc[:_CELLS_THAT_SHOW_CONTENT]
+        if (top != "").all():  # spares a pass over the whole column
+            return top
         return self.cells[self.cells != ""].iloc[:_CELLS_THAT_SHOW_CONTENT]
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The cells as floats, with either decimal mark, and NaN for those that are no numbers."""
+        return pd.to_numeric(self.cells.str.replace(",", "."), errors="coerce").to_numpy(float)
 
     @property
     def first_steps(self) -> np.ndarray:
         """The differences between the first cells, with NaN for those that are no numbers."""
-        numbers = pd.to_numeric(self.first_cells.str.replace(",", "."), errors="coerce")
-        return np.diff(numbers.to_numpy(float))
+        return np.diff(self._replace(cells=self.first_cells).numbers)
 
     @property
     def share_of_values(self) -> float:
@@ -80,7 +87,7 @@ class Sheet(NamedTuple):
     # The remaining fields are set by the file's format.
     roles: Mapping[str, int] = {}  # the column's number for each role, which outranks the names
     components: Mapping[str, int] = {}  # the column's number for each axis of a vector
-    explained: frozenset[int] = frozenset()  # columns that have no role, whatever their names
+    ignored: frozenset[int] = frozenset()  # columns that have no role, whatever their names
     geographic: bool = False  # whether x and y are longitude and latitude
     codes: tuple[str, ...] = ()  # for a missing reading
     decimal: str | None = None

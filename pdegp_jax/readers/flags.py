@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from pdegp_jax.readers.cells import MISSING
 from pdegp_jax.readers.columns import Column
@@ -41,18 +40,17 @@ def flagged_rows(role: str, column: Column) -> np.ndarray:
     """
     numbers = _as_numbers(column)
     is_valid = numbers > 0 if role == "valid" else numbers == 0
-    return ~(is_valid | column.cells.str.casefold().isin(_GOOD_WORDS)).to_numpy()
+    return ~(is_valid | column.cells.str.casefold().isin(_GOOD_WORDS).to_numpy())
 
 
 def _is_yes_or_no(role: str, column: Column) -> bool:
     """True if the column has only yes and no. Without any yes, an empty cell could mean valid."""
     numbers, is_empty = _as_numbers(column), column.cells.str.casefold().isin(MISSING)
     is_clear = numbers.any() or not (is_empty.any() if role == "valid" else is_empty.all())
-    return bool(numbers.isin((0, 1)).all() and is_clear)
+    return bool(np.isin(numbers, (0, 1)).all() and is_clear)
 
 
-def _as_numbers(column: Column) -> pd.Series:
+def _as_numbers(column: Column) -> np.ndarray:
     """Return the cells as numbers, with 1 for a yes, 0 for a no or nothing, and NaN for others."""
-    text = column.cells.str.casefold()
-    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-    return numbers.where(numbers.notna(), text.map(_TRUTH).to_numpy(float))
+    numbers, words = column.numbers, column.cells.str.casefold().map(_TRUTH).to_numpy(float)
+    return np.where(np.isnan(numbers), words, numbers)

@@ -23,7 +23,6 @@ from pdegp_jax.readers.options import PLACES, SPACE, Options
 from pdegp_jax.readers.places import read_places
 from pdegp_jax.readers.roles import Roles, assign
 from pdegp_jax.readers.times import TimeAxis, holds_timestamps, read_times
-from pdegp_jax.readers.transposed import read_transposed
 from pdegp_jax.support import checks
 
 # What the caller needs from a file. "points" are coordinates alone, and none may be missing.
@@ -47,7 +46,7 @@ def long_table(
     too.
     """
     try:
-        sheet = (read_transposed if options.transpose else read_sheet)(path, options, account)
+        sheet = read_sheet(path, options, account)
         account.columns, account.zone = sheet.columns, options.time_zone or sheet.zone
         if sheet.zone and sheet.zone != account.zone:
             account.note(f"`time_zone` replaces the file's own zone, {sheet.zone}.")
@@ -84,12 +83,12 @@ def _assemble(
     if times is not None and options.is_cut:
         kept = selection.rows_in_span(times, options, account)
         table = table[kept].reset_index(drop=True)
-        roles = roles.changed(lambda _, column: column.rows(kept))
+        roles = roles.map_columns(lambda _, column: column.rows(kept))
         sheet = sheet._replace(columns=[column.rows(kept) for column in sheet.columns])
     places = table
     if options.labels and "sensor" in roles.single:
         table = table.assign(sensor=roles.single["sensor"].cells.to_numpy())
-    if content != "points" or roles.several or options.vector:
+    if content != "points":
         table = _with_readings(table, sheet, roles, number_format, options, account)
     _note_unused(places, sheet, roles, options, content, account)
     if options.positions is not None and times is not None and options.average is None:
@@ -176,7 +175,7 @@ def _without_flagged(sheet: Sheet, roles: Roles, account: ReadReport) -> Roles:
         f"{invalid.sum():,} of {len(invalid):,} {what} are flagged as invalid{where}, and left out."
     )
     measured = {"sigma", *(role for form in READING_FORMS for role in form)}
-    return roles.changed(
+    return roles.map_columns(
         lambda role, c: c._replace(cells=c.cells.mask(invalid, _FLAGGED)) if role in measured else c
     )
 
@@ -199,8 +198,8 @@ def _note_unused(
     content: Content,
     account: ReadReport,
 ) -> None:
-    """Warn of what the file says about its rows, and the table does not."""
-    accounted = account.roles.keys() | sheet.explained
+    """Warn of unused columns that may matter, and of labels that do not match the positions."""
+    accounted = account.roles.keys() | sheet.ignored
     left = [column for column in sheet.columns if column.number not in accounted]
     has_readings, is_wide = content != "points", options.positions is not None
     left = unused.note_look_alikes(
@@ -260,7 +259,7 @@ def _read_times(
         title = roles.single["t"].title
         account.note(f"The times in column {title} are unclear, and are not needed.")
         return None
-    account.times = times.seconds
+    account.times = times.seconds  # for `pdegp inspect`, in case a later step fails
     return times
 
 

@@ -19,9 +19,10 @@ _POSSIBLE_CODES = (
 # A possible code must lie this many times the other values' range outside them, so that an ordinary
 # extreme is kept.
 _CODE_DISTANCE_RATIO = 5
-# -999 is like the other values if this share of them is of its size, and it lies no further
-# outside them than their range or than the second share of itself.
-_USUAL_SHARE, _NEAR_A_CODE = 0.25, 0.05
+# -999 may be a reading if this share of the column lies within a factor of two of it.
+_USUAL_SHARE = 0.25
+# It must also lie near the other values: within their range of them, or this share of its own size.
+_NEAR_A_CODE = 0.05
 # Magnitudes from here on are fill values: SCPI's overload is 9.9e37, netCDF fills with 1e37, and
 # Geosoft with -1e32.
 _FILL_VALUE_SIZE = 1e30
@@ -46,10 +47,12 @@ def is_missing_code(values: np.ndarray, codes: tuple[str, ...], is_coordinate: b
     huge = (sizes >= _FILL_VALUE_SIZE) & np.isfinite(sizes)
     # Real readings of this size would differ from each other, while a code repeats.
     certain = huge & (len(np.unique(sizes[huge])) <= 2)
-    certain |= stated & (np.isinf(sizes) if is_coordinate else True)
-    if not is_coordinate:
+    if is_coordinate:
+        certain |= stated & np.isinf(sizes)
+    else:
+        certain |= stated
         for code in set(_STANDARD_CODES) - set(_numeric_codes(codes)):
-            is_value = _is_among_its_like(values, code, ~certain)
+            is_value = _is_likely_reading(values, code, ~certain)
             certain, stated = certain & ~is_value, stated & ~is_value
     possible = ~certain & (np.isin(values, _POSSIBLE_CODES) | stated)
     others = values[~certain & ~possible & np.isfinite(sizes)].real
@@ -69,7 +72,7 @@ def kept_codes(values: np.ndarray) -> np.ndarray:
     return np.intersect1d(values, _STANDARD_CODES).real
 
 
-def _is_among_its_like(values: np.ndarray, code: float, is_other: np.ndarray) -> np.ndarray:
+def _is_likely_reading(values: np.ndarray, code: float, is_other: np.ndarray) -> np.ndarray:
     """True for each value that equals the code, and is likely to be a reading all the same.
 
     Other values must lie within a factor of two of it: many of them, or one in the next row. A

@@ -17,7 +17,6 @@ from pdegp_jax.readers.layout import long_table
 from pdegp_jax.readers.options import SPACE, Options
 from pdegp_jax.readers.pairing import Kind, Labels, Sensors, pair
 from pdegp_jax.readers.roles import assign
-from pdegp_jax.readers.transposed import read_transposed
 
 # 4 MiB holds tens of thousands of positions, more than a microphone array has.
 _MOST_XML_BYTES = 2**22
@@ -78,7 +77,7 @@ def with_positions_from_file(table: Path, options: Options, account: ReadReport)
 
 def _sensor_columns(table: Path, options: Options) -> list[Column]:
     """Return the columns of a wide table that are listed as sensors, or else could be."""
-    sheet = (read_transposed if options.transpose else read_sheet)(table, options, ReadReport())
+    sheet = read_sheet(table, options, ReadReport())
     return assign(sheet, options, True, ReadReport()).several
 
 

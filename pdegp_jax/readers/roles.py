@@ -42,7 +42,7 @@ class Roles(NamedTuple):
         """True if a column holds a coordinate of space."""
         return any(role in self.single for role in _POSITIONS)
 
-    def changed(self, change: Callable[[str, Column], Column]) -> "Roles":
+    def map_columns(self, change: Callable[[str, Column], Column]) -> "Roles":
         """Return the same roles with `change(role, column)` in place of each column."""
 
         def each(columns: dict[str, Column]) -> dict[str, Column]:
@@ -75,9 +75,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
     stated = {r: c for c in free for r, number in sheet.roles.items() if c.number == number}
     stated = {role: column for role, column in stated.items() if role not in options.columns}
     free = [
-        column
-        for column in excluding(free, stated.values())
-        if column.number not in sheet.explained
+        column for column in excluding(free, stated.values()) if column.number not in sheet.ignored
     ]
 
     def named(roles: Iterable[str]) -> dict[str, Column]:
@@ -108,7 +106,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
     several, components = chosen.several, chosen.components
     if is_wide and not several:
         count = len(checks.points("positions", options.positions))
-        others = [c for c in excluding(columns, roles.values()) if c.number not in sheet.explained]
+        others = [c for c in excluding(columns, roles.values()) if c.number not in sheet.ignored]
         several = _sensor_columns(others, count, account)
     if readings and not (is_wide or several or components):
         # If the caller has named one column of a pair, such as re, only that pair is sought.
@@ -117,7 +115,7 @@ def assign(sheet: Sheet, options: Options, readings: bool, account: ReadReport) 
         scalar = next(({r: f[r] for r in form} for form, f in found if f.keys() >= set(form)), {})
         is_open = options.vector is None and not chosen.beam and forms is READING_FORMS
         candidates = excluding(columns, roles.values())[:MOST_COLUMNS_SEARCHED]
-        candidates = [column for column in candidates if column.number not in sheet.explained]
+        candidates = [column for column in candidates if column.number not in sheet.ignored]
         if options.vector is True or (is_open and (sheet.of_vectors or not scalar)):
             components = _vector_of(sheet, candidates, options.vector is True)
         elif forms is READING_FORMS and not chosen.beam and "u" in scalar:

@@ -90,7 +90,8 @@ def read_table(
             or a time of day on the file's clock, such as "2024-05-14 10:30". Cutting does not
             move the origin of t.
         to_time: The last time to keep, in the same forms. A date alone includes its day.
-        average: A step over which each sensor's readings are averaged: seconds, or such as "1h".
+        average: The step over which each sensor's readings are averaged, in seconds or as text
+            such as "1h".
 
     Returns:
         A row per reading, with x, y, z, t, frequency, u and sigma as present, and for a gradient

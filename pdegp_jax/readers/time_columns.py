@@ -15,7 +15,7 @@ _TIME_WORDS = re.compile(
     r"time|date\b|stamp|elapsed|clock|zeit|datum|temps\b|tiempo|fecha"
     r"|\b(utc|gmt)\b|^(year|day|doy|hour|minute|second|sec|epoch|frame|step|snapshot)s?$"
 )
-# In this case only, since mS is a conductance.
+# The letter case matters, since mS is a conductance.
 _MILLISECONDS = re.compile(r"ms|MS|Ms|(?i:msecs?|millis(ec(ond)?s?)?)")
 # The names of a calendar's columns. Only its case tells the month MM from the minute mm.
 _CALENDAR = ("(?i:year|yr|yy|yyyy)", "(?i:month|mon?)|MM", "(?i:day|dy|dd)")

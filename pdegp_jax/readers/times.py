@@ -64,9 +64,7 @@ def read_times(
     `sensor` holds an id for each row, which separates the time series of a long table.
     """
     time, date = roles["t"], roles.get("date")
-    fraction = (
-        roles["ms"].cells.str.replace(",", ".").to_numpy(float) / 1000 if "ms" in roles else 0.0
-    )
+    fraction = roles["ms"].numbers / 1000 if "ms" in roles else 0.0
     text, time_format = _cleaned_text(time, number_format), options.time_format
     has_unit = bool(options.time_unit) or units.factor(time.unit, units.TIME) is not None
     if not (time_format or has_unit) and not text[text != ""].empty:

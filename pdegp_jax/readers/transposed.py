@@ -13,7 +13,7 @@ from pdegp_jax.readers.columns import Column, Sheet, build_sheet
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import read_page
 
-_SHARED = {name: role for role in ("t", "date", "frequency") for name in names.NAMES[role]}
+_HEADING_ROLES = {name: role for role in ("t", "date", "frequency") for name in names.NAMES[role]}
 _NAMED_VALUE = re.compile(r"^(t|time|f|freq|frequency) ?[=_ ] ?(?=[-+.\d])", re.I)  # as in t=10
 _LAST_WORD = re.compile(r"[a-z]*$", re.I)
 # Rows at the top that may hold the times: a date, a clock, and a row that only numbers the columns.
@@ -21,7 +21,7 @@ _MOST_HEADING_ROWS = 3
 
 
 def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
-    """Read a table with a row per sensor as a sheet that `assign` can give roles.
+    """Read a table with a row per sensor as a sheet of ordinary columns.
 
     The times stand in the top row, or in one that is named so. Cells to their left describe each
     sensor. With `positions` the result has a column per sensor, and otherwise a row per reading.
@@ -45,7 +45,7 @@ def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
     # A cell above the times may name them, as a merged cell of a workbook does.
     above = [line.cells[start:] for line in lines if line.number == top.number - 1]
     title = [cell for cells in above for cell in cells if _role_of(cell)]
-    shared = [_shared_column(line._replace(number=last), start, end, title) for line in heading]
+    headings = [_heading_column(line._replace(number=last), start, end, title) for line in heading]
     # The cells left of the times name the columns below them, unless they name the times.
     corner = [cell.partition("\\")[0].strip() for cell in top.cells[:start]]
     corner = ["" if _role_of(cell) else cell for cell in corner] + [""] * (start - len(corner))
@@ -53,7 +53,7 @@ def read_transposed(path: Path, options: Options, account: ReadReport) -> Sheet:
     account.kind = "a table with a row per sensor"
     account.form.append(f"{len(body):,} rows on lines {body[0].number} to {body[-1].number}")
     arrange = _long_columns if options.positions is None else _wide_columns
-    columns = arrange(described, shared, values, np.array([line.number for line in body]))
+    columns = arrange(described, headings, values, np.array([line.number for line in body]))
     columns = [column._replace(number=number) for number, column in enumerate(columns, 1)]
     return Sheet(columns, separator, heading[0].number)
 
@@ -83,14 +83,18 @@ def _table_lines(lines: list[Line], options: Options) -> list[Line]:
 def _role_of(label: str) -> str | None:
     """Return t, date or frequency if a label names one. A capital T is a temperature here."""
     name, unit = names.name_and_unit(label)
-    return None if name == "T" or units.temperature_scale(unit) else _SHARED.get(names.plain(name))
+    return (
+        None
+        if name == "T" or units.temperature_scale(unit)
+        else _HEADING_ROLES.get(names.plain(name))
+    )
 
 
 def _is_named_as_time(line: Line) -> bool:
     return _role_of(line.cells[0]) is not None
 
 
-def _shared_column(line: Line, start: int, end: int, titles: list[str]) -> Column:
+def _heading_column(line: Line, start: int, end: int, titles: list[str]) -> Column:
     """Return a row of times, dates or frequencies as a column.
 
     Its name may stand to its left, also as the second half of a corner such as "x (m) \\ t (s)",
@@ -129,7 +133,7 @@ def _split_rows(
 
 
 def _wide_columns(
-    described: list[Column], shared: list[Column], values: np.ndarray, lines: np.ndarray
+    described: list[Column], headings: list[Column], values: np.ndarray, lines: np.ndarray
 ) -> list[Column]:
     """Return a column for each sensor, in the order of the rows, and then those of the times."""
     labels = described[0].cells if described else [""] * len(values)
@@ -137,11 +141,11 @@ def _wide_columns(
         Column(0, label, *names.name_and_unit(label), pd.Series(row, [line] * len(row), object))
         for label, row, line in zip(labels, values, lines, strict=True)
     ]
-    return sensors + shared
+    return sensors + headings
 
 
 def _long_columns(
-    described: list[Column], shared: list[Column], values: np.ndarray, lines: np.ndarray
+    described: list[Column], headings: list[Column], values: np.ndarray, lines: np.ndarray
 ) -> list[Column]:
     """Return columns with a row for each reading, in the order of time."""
     sensors, times = values.shape
@@ -149,5 +153,5 @@ def _long_columns(
     columns = [
         c._replace(cells=pd.Series(np.tile(c.cells, times), index, object)) for c in described
     ]
-    columns += [column._replace(cells=column.cells.repeat(sensors)) for column in shared]
+    columns += [column._replace(cells=column.cells.repeat(sensors)) for column in headings]
     return [*columns, Column(0, "value", "value", "", pd.Series(values.T.ravel(), index, object))]

@@ -79,8 +79,8 @@ def note_look_alikes(
     """Name each unused column that looks like a flag, a time, a coordinate or a label.
 
     A column that is the same in all rows cannot tell them apart, and is passed over. In a table
-    of points, only coordinates matter. `filled` has the roles that have a column. The columns that
-    have cast no doubt on the result are returned.
+    of points, only coordinates matter. `filled` has the roles that have a column. The result has
+    the columns that no `Diagnostic` has named.
     """
     sides = next(filter(_holds_hemispheres, unused), None)
     if sides and any(is_angle("y", column) for column in account.columns):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdegp_jax.readers import readings, units
 from pdegp_jax.readers.account import ReadReport, abridged, quoted
-from pdegp_jax.readers.axes import Direction, directions_of, named_directions, readings_of
+from pdegp_jax.readers.axes import Direction, directions_of, name_matches, named_directions
 from pdegp_jax.readers.columns import Column, Sheet, find
 from pdegp_jax.readers.names import NAMES, READING_FORMS, plain
 from pdegp_jax.readers.numbers import NumberFormat, read_numbers
@@ -77,7 +77,7 @@ def find_component_sets(columns: list[Column]) -> list[list[Component]]:
     """
     groups: dict[tuple[str, str], dict[str, Component]] = {}
     for one in _candidates(columns):
-        for scheme, stem, direction in readings_of(one.name):
+        for scheme, stem, direction in name_matches(one.name):
             if not _NO_VECTOR.fullmatch(stem) and (stem or scheme != "xyz"):
                 groups.setdefault((scheme, stem), {})[direction.axis] = one
     sets = {key: [own[axis] for axis in sorted(own)] for key, own in groups.items()}

@@ -125,7 +125,7 @@ def test_what_may_mislead_is_said(read, text, options, said, caplog):
 def test_only_a_kind_that_the_table_lacks_casts_doubt_on_a_fit(tmp_path, header, columns, codes):
     (tmp_path / "a.csv").write_text(header + BODY)
     long_table(tmp_path / "a.csv", Options(columns), account := ReadReport())
-    assert (len(account.notes), [doubt.code for doubt in account.doubts]) == (1, codes)
+    assert (len(account.notes), [doubt.code for doubt in account.diagnostics]) == (1, codes)
 
 
 def test_columns_that_cannot_matter_pass_without_a_word(read, caplog):

@@ -28,6 +28,7 @@ from pdegp_jax.readers.grids import read_grid
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import SEPARATORS, Options
 from pdegp_jax.readers.text import Page, read_page
+from pdegp_jax.readers.transposed import read_transposed
 
 # A format stands before any other that it is a special case of, or could be mistaken for.
 _FORMATS = (
@@ -41,6 +42,8 @@ def read_sheet(path: Path, options: Options, account: ReadReport) -> Sheet:
 
     A text format's rules are not applied if `header_row` puts the header elsewhere.
     """
+    if options.transpose:
+        return read_transposed(path, options, account)
     if grid := read_grid(path, options, account):
         return grid
     page = read_page(path, options, account)

@@ -23,4 +23,4 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         if column.label.startswith("TIMESTAMP") and damaged.any():
             raise column.fail(damaged, "is not YYYYMMDDHHMM. A spreadsheet may have rounded it.")
     ends = frozenset(column.number for column in sheet.columns if column.label == "TIMESTAMP_END")
-    return sheet._replace(roles={"t": 1}, explained=ends, codes=("-9999", "-6999"))
+    return sheet._replace(roles={"t": 1}, ignored=ends, codes=("-9999", "-6999"))

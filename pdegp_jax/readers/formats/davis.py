@@ -45,7 +45,7 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
         )
     if not sheet.components or any(plain(c.name) in ("isvalid", "is valid") for c in sheet.columns):
         return sheet
-    values = [piv.numbers(sheet.columns[number - 1]) for number in sheet.components.values()]
+    values = [sheet.columns[number - 1].numbers for number in sheet.components.values()]
     if (masked := np.all(np.equal(values, 0), axis=0)).any():
         account.note("A vector that is exactly zero counts as invalid, since DaVis masks them so.")
     return sheet._replace(invalid=masked)

@@ -51,7 +51,7 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     columns = [c if c.number <= time.number else _with_name_and_unit(c) for c in sheet.columns]
     zone = _zone(time, options, account)
     counters = frozenset(c.number for c in columns[: time.number] if c.label in ("#", ""))
-    return sheet._replace(columns=columns, roles={"t": time.number}, explained=counters, zone=zone)
+    return sheet._replace(columns=columns, roles={"t": time.number}, ignored=counters, zone=zone)
 
 
 def _first_table(

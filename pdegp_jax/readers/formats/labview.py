@@ -69,7 +69,7 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     ]
     merged = frozenset(column.number for column in sheet.columns[1:] if column.label == _X)
     return sheet._replace(
-        columns=columns, roles={role: 1}, explained=merged, codes=("inf", "-inf"), decimal="."
+        columns=columns, roles={role: 1}, ignored=merged, codes=("inf", "-inf"), decimal="."
     )
 
 

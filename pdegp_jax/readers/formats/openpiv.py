@@ -6,7 +6,6 @@ import numpy as np
 
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.columns import Column, Sheet
-from pdegp_jax.readers.formats import piv
 from pdegp_jax.readers.header import find_table
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
@@ -27,8 +26,6 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     """Read the table, and mark the flagged and the masked vectors as invalid."""
     sheet = find_table(page, options, account)
     account.note(_NO_UNITS)
-    if options.vector is None and not options.columns:
-        account.note("Here u alone is read. A fit of a vector field, or `vector`, takes v too.")
     return _with_invalid_flags(sheet, [c for c in sheet.columns if c.name in ("flags", "mask")])
 
 
@@ -41,7 +38,7 @@ def name_headerless_columns(sheet: Sheet, account: ReadReport) -> Sheet:
     columns, rows = sheet.columns, len(sheet.columns[0].cells)
     if not 4 <= len(columns) <= 6 or rows != np.prod([c.cells.nunique() for c in columns[:2]]):
         return sheet
-    flags = [c for c in columns[4:] if np.isin(piv.numbers(c), _OPENPIV_FLAGS).all()]
+    flags = [c for c in columns[4:] if np.isin(c.numbers, _OPENPIV_FLAGS).all()]
     if len(columns) - len(flags) > 5:  # beside them, there is at most a signal-to-noise ratio
         return sheet
     named = [c._replace(label=n, name=n) for c, n in zip(columns, _NAMES, strict=False)]
@@ -57,6 +54,6 @@ def name_headerless_columns(sheet: Sheet, account: ReadReport) -> Sheet:
 
 
 def _with_invalid_flags(sheet: Sheet, flags: list[Column]) -> Sheet:
-    invalid = np.any([piv.numbers(column) != 0 for column in flags], axis=0)
-    explained = frozenset(column.number for column in flags)
-    return sheet._replace(invalid=invalid, explained=explained) if flags else sheet
+    invalid = np.any([column.numbers != 0 for column in flags], axis=0)
+    ignored = frozenset(column.number for column in flags)
+    return sheet._replace(invalid=invalid, ignored=ignored) if flags else sheet

@@ -2,12 +2,9 @@
 
 import re
 
-import numpy as np
-import pandas as pd
-
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import Line
-from pdegp_jax.readers.columns import Column, Sheet
+from pdegp_jax.readers.columns import Sheet
 from pdegp_jax.readers.names import plain
 
 # A name with its unit. It may hold blanks, which can also be the separator.
@@ -36,11 +33,6 @@ def with_components(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def numbers(column: Column) -> np.ndarray:
-    """Return a column's values, with either decimal mark, and NaN for anything else."""
-    return pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce").to_numpy(float)
-
-
 def decimal_mark(body: list[Line]) -> str:
     """Return the decimal mark of a program that never groups thousands."""
     return "," if any("," in cell for line in body for cell in line.cells) else "."
@@ -57,7 +49,7 @@ def note_mirrored_axes(sheet: Sheet, account: ReadReport) -> None:
 
     The rows must run from the image's top left corner to its bottom right.
     """
-    axes = [numbers(column) for column in sheet.columns if plain(column.name) in ("x", "y")]
+    axes = [column.numbers for column in sheet.columns if plain(column.name) in ("x", "y")]
     if len(axes) == 2 and all(own[-1] > own[0] for own in axes):
         account.note(
             "Both y and v point down the image, and are read so. A positive vorticity therefore "

@@ -41,16 +41,16 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     sheet = piv.with_components(sheet)
     named = {plain(column.name): column for column in sheet.columns}
     if _TYPE in named:
-        sheet = sheet._replace(invalid=~np.isin(piv.numbers(named[_TYPE]), _MEASURED_TYPES))
+        sheet = sheet._replace(invalid=~np.isin(named[_TYPE].numbers, _MEASURED_TYPES))
     elif "isnan" in named:
-        sheet = sheet._replace(invalid=piv.numbers(named["isnan"]) != 0)
+        sheet = sheet._replace(invalid=named["isnan"].numbers != 0)
     # The uncertainty is written even if it was never computed.
     derived = {
         column.number
         for name, column in named.items()
-        if name in _DERIVED or (name == "uncertainty" and np.isnan(piv.numbers(column)).all())
+        if name in _DERIVED or (name == "uncertainty" and np.isnan(column.numbers).all())
     }
-    return sheet._replace(explained=frozenset(derived))
+    return sheet._replace(ignored=frozenset(derived))
 
 
 def _read_text(page: Page, options: Options, account: ReadReport) -> Sheet:

@@ -7,7 +7,6 @@ import numpy as np
 from pdegp_jax.readers.account import ReadReport
 from pdegp_jax.readers.cells import MISSING, Line, split, split_page
 from pdegp_jax.readers.columns import Column, Sheet, build_sheet, find
-from pdegp_jax.readers.formats import piv
 from pdegp_jax.readers.header import without_footer
 from pdegp_jax.readers.options import Options
 from pdegp_jax.readers.text import Page
@@ -63,14 +62,14 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     if "station" in named:
         roles["sensor"] = named["station"].number
     # Someone may have put coordinates in place of the tilts.
-    if "x" in named and (np.abs(piv.numbers(named["x"])) > _LARGEST_TILT).mean() > 0.5:
+    if "x" in named and (np.abs(named["x"].numbers) > _LARGEST_TILT).mean() > 0.5:
         named = {key: column for key, column in named.items() if key not in ("x", "y")}
     elif place := _place(named, options, account):
         roles |= {axis: column.number for axis, column in place.items()}
         columns = [next((c for c in place.values() if c.number == o.number), o) for o in columns]
     unused = {named[key].number for key in (*_UNITS, *_INTERNAL) if key in named}
     return sheet._replace(
-        columns=columns, roles=roles, explained=frozenset(unused - set(roles.values()))
+        columns=columns, roles=roles, ignored=frozenset(unused - set(roles.values()))
     )
 
 
@@ -124,7 +123,7 @@ def _place(named: dict[str, Column], options: Options, account: ReadReport) -> d
 
 def _without_blank_fixes(place: dict[str, Column]) -> dict[str, Column]:
     """Empty the rows at 0° north and 0° east, which stand for a place that is not known."""
-    blank = (piv.numbers(place["x"]) == 0) & (piv.numbers(place["y"]) == 0)
+    blank = (place["x"].numbers == 0) & (place["y"].numbers == 0)
     return {axis: c._replace(cells=c.cells.mask(blank, "")) for axis, c in place.items()}
 
 

@@ -25,10 +25,10 @@ def read(page: Page, options: Options, account: ReadReport) -> Sheet:
     code = next((column for column in sheet.columns if column.label.upper() == "CHC"), None)
     if code is None:
         return sheet
-    if np.isnan(values := piv.numbers(code)).any():
+    if np.isnan(values := code.numbers).any():
         raise code.fail(np.isnan(values), "is not a number.")
     sheet = piv.with_components(sheet._replace(columns=[*map(_with_unit, sheet.columns)]))
-    return sheet._replace(invalid=values <= 0, explained=frozenset({code.number}))
+    return sheet._replace(invalid=values <= 0, ignored=frozenset({code.number}))
 
 
 def _with_unit(column: Column) -> Column:

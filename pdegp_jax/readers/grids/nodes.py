@@ -42,7 +42,7 @@ def node_table(dataset: xr.Dataset, options: Options, account: ReadReport) -> Sh
         0,
         roles={role: numbers[name] for role, name in roles.items()},
         components={axis: numbers[name] for axis, name in readings.components.items()},
-        explained=frozenset(numbers[name] for name in places.spare | readings.spare),
+        ignored=frozenset(numbers[name] for name in places.spare | readings.spare),
         geographic=places.geographic,
         decimal=".",
         zone=zone,
