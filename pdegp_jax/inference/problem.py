@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution
 
+from pdegp_jax.fields.copies import without_copies
 from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import (
     Observations,
@@ -132,12 +133,15 @@ class Problem:
 
 
 def prepare_problem(model: Model, data: Observations) -> Problem:
-    """Make the problem for a user's model and readings: take any excerpt, and plan the solver.
+    """Make the problem for a user's model and readings.
 
-    Traced readings cannot be planned for, and are taken to be like the model's own.
+    This masks copies among the readings, takes any excerpt, and plans the solver. Traced readings
+    cannot be looked at, and are taken to be like the model's own and free of copies.
     """
     require_model(model)
     require_observations(data)
+    if not is_traced(data):
+        data = without_copies(data, is_in_space(model))
     if is_traced(model.build):
         return Problem.of(model, data)
     if (sweep := model.equation.sweep()) and sweep.excerpt:
@@ -148,6 +152,11 @@ def prepare_problem(model: Model, data: Observations) -> Problem:
     if dense_is_costly(data):
         _announce_solver(model, data)
     return Problem.of(model, data)
+
+
+def is_in_space(model: Model) -> bool:
+    """Return whether all coordinates are known to be lengths, and so can be compared."""
+    return model.ready_made and not model.equation.timed
 
 
 def subset_notes(model: Model) -> list[Diagnostic]:
