@@ -35,7 +35,7 @@ RECORDS: tuple[Record, ...] = (
         5, "reference"
     ),
     record("diagnostic", Diagnostic, "code", "finding", "remedy"),
-    record("reference", Reference, "center", "time_origin", "zoned", "unit"),
+    record("reference", Reference, "center", "time_origin", "zoned", "unit").since(6, "downward"),
     record("peaks", SearchSummary, *_SEARCH_KEYS),
     record("scan", Scan, "name", "values", "log_density", "resolved"),
     record("placement", PointSources, "known", "box", "strength_std", "counting"),

@@ -24,6 +24,8 @@ def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Referen
     reference = known or Reference()
     if (columns := _split_into_columns(x)) is None:
         return x, reference
+    if known is None and _starts_with_depth(x):
+        reference = reference._replace(downward=True)
     if any(_has_type(_DATE_TYPES, column) for column in columns[:-1]):
         raise ValueError(f"The time must be the last coordinate of `{name}`.")
     if _has_type(_DATE_TYPES, columns[-1]):
@@ -42,6 +44,12 @@ def warn_of_degrees(x: Any) -> None:
     labels = {str(label).lower() for label in getattr(x, "columns", ())}
     if labels & {"lon", "long", "longitude"} and labels & {"lat", "latitude"}:
         _logger.warning("Longitude and latitude are taken as metres. Give `geographic=True`.")
+
+
+def _starts_with_depth(x: Any) -> bool:
+    """True if a data frame's first column is called depth, or `read_table` read it from one."""
+    first = str(next(iter(getattr(x, "columns", ())), "")).lower()
+    return first == "depth" or (first == "x" and bool(x.attrs.get("downward")))
 
 
 def _split_into_columns(x: Any) -> list[Any] | None:

@@ -35,6 +35,7 @@ class ReadReport:
     missing: dict[int, Counter[str]] = field(default_factory=dict)  # counts of each marker
     times: "np.ndarray | None" = None
     unit: str = ""  # of the readings, as they are returned
+    downward: bool = False  # whether x is a depth
     first_stamp: str = ""
     zone: str | None = None  # the time zone of the timestamps, if it is known
     with_gaps: "pd.DataFrame | None" = None  # a table of vectors that keeps missing readings

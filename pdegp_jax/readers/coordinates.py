@@ -97,6 +97,7 @@ def with_depth_placed(
     is_line = depth.varies or len(horizontal) != 1
     has_section = "z" in options.fit_axes and bool({"x", "y"} & set(options.fit_axes))
     if is_site and is_line and not (of_vectors or has_section):
+        account.downward = True
         return {r: c for r, c in roles.items() if r not in ("y", "depth")} | {"x": depth}
     account.note(
         f"Column {depth.title} counts downward, so it becomes z with its sign changed: z is up. "

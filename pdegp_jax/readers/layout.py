@@ -111,6 +111,7 @@ def _assemble(
         )
     complete.attrs = {"dropped": len(table) - len(complete), "time_origin": times and times.origin}
     complete.attrs |= {"geographic": True} if is_geographic or options.geographic else {}
+    complete.attrs |= {"downward": True} if account.downward else {}
     if roles.components or roles.beam:
         placed = table.dropna(subset=[name for name in table if name not in ("u", "sigma")])
         placed = placed.assign(u=placed["u"].mask(placed.isna().any(axis=1)))

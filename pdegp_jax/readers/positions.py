@@ -37,6 +37,7 @@ def read_positions(path: Path, account: ReadReport) -> Positions:
     rows = long_table(path, Options(vector=False), own := ReadReport(), "points")
     for note in own.notes:
         account.note(f"{path.name}: {note}")
+    account.downward = own.downward
     count = max(place + 1 for place, axis in enumerate(SPACE) if axis in rows)
     points = rows.reindex(columns=SPACE[:count], fill_value=0.0).to_numpy()
     labels = [_labels_in(column, path) for column in own.columns if column.number not in own.roles]

@@ -98,6 +98,7 @@ def read_table(
         or a vector the direction in dx, dy, dz. `attrs["dropped"]` counts the missing readings.
         Dates and clock times become seconds since the earliest, which is `attrs["time_origin"]`.
         Longitude and latitude stay degrees, as x and y, and then `attrs["geographic"]` is True.
+        If x is a depth, `attrs["downward"]` is True.
     """
     from pdegp_jax.readers.layout import long_table  # pandas is slow to import
     from pdegp_jax.readers.positions import with_positions_from_file
