@@ -16,6 +16,12 @@ from pdegp_jax.fields.observations import Observations, present, with_readings
 # Numbers are equal if they differ by less than this share of both their size and their range. It
 # covers the rounding of a change of units, and is far below the resolution of any instrument.
 _EQUAL_WITHIN_SHARE = 1e-11
+# A copy may have passed through single precision, or a text of six digits, and then differs by up
+# to this share.
+_REWRITTEN_WITHIN_SHARE = 5e-6
+# Noise that small would also make repeats differ by a little more. So if any differ by up to this
+# many times as much, only equal readings are copies. Chance then deceives in under 1 file of 200.
+_REWRITTEN_CLEARANCE = 100.0
 # Points in space are one place if they are closer than this share of the gap that they would have
 # if all were evenly spaced on one line. A station that is visited again is seldom located exactly.
 _SAME_PLACE_GAP_SHARE = 0.01
@@ -99,14 +105,27 @@ def _equal_readings(
     Returns, in the shape of `y`, a number for each such set and the row that stands for it. That is
     its most precise reading among the `kept` ones, and the first of several.
     """
-    y = np.asarray(data.y)
-    sigma = np.broadcast_to(0.0 if data.sigma is None else np.asarray(data.sigma), y.shape)
-    sets, first = np.zeros((2, *y.shape), int)
-    for field in np.ndindex(y.shape[:-1]):
-        sets[field] = _paired(site, _levels(y[field]))
+    sets = _equal_values(np.asarray(data.y), site)
+    sigma = np.broadcast_to(0.0 if data.sigma is None else np.asarray(data.sigma), sets.shape)
+    first = np.zeros_like(sets)
+    for field in np.ndindex(sets.shape[:-1]):
         order = np.lexsort((sigma[field], ~kept[field]))
         first[field] = order[np.unique(sets[field][order], return_index=True)[1]][sets[field]]
     return sets, first
+
+
+def _equal_values(y: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """Number each field's readings by site and then by value, with one number for equal ones."""
+    order = np.lexsort((y.imag, y.real, np.broadcast_to(site, y.shape)))
+    values = np.take_along_axis(y, order, axis=-1)
+    gaps = np.where(np.diff(site[order]) == 0, np.abs(np.diff(values)), np.inf)
+    extent = np.hypot(*(np.ptp(part, axis=-1, keepdims=True) for part in (y.real, y.imag)))
+    sizes = np.minimum(np.abs(values[..., 1:]), extent)
+    is_new = gaps > _REWRITTEN_WITHIN_SHARE * sizes
+    if np.any(is_new & (gaps < _REWRITTEN_CLEARANCE * _REWRITTEN_WITHIN_SHARE * sizes)):
+        is_new = gaps > _EQUAL_WITHIN_SHARE * sizes
+    numbers = np.cumsum(np.insert(is_new, 0, False, axis=-1), axis=-1)
+    return np.take_along_axis(numbers, np.argsort(order), axis=-1)
 
 
 def _agree_by_chance(
