@@ -99,7 +99,7 @@ def with_reference(table: Table, rows: "pd.DataFrame", read_report: ReadReport) 
         rows.attrs["time_origin"] if "t" in table.coordinates else None,
         True if read_report.zone and "t" in table.coordinates else None,
         read_report.unit,
-        True if rows.attrs.get("downward") and table.coordinates[:1] == ["x"] else None,
+        0 if rows.attrs.get("downward") and table.coordinates[:1] == ["x"] else None,
     )
     return table._replace(reference=reference)
 

@@ -2,6 +2,7 @@
 
 import datetime
 import logging
+import re
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ def as_numbers(name: str, x: Any, known: Reference | None) -> tuple[Any, Referen
     reference = known or Reference()
     if (columns := _split_into_columns(x)) is None:
         return x, reference
-    if known is None and _starts_with_depth(x):
-        reference = reference._replace(downward=True)
+    if known is None:
+        reference = reference._replace(downward=_depth_column(x))
     if any(_has_type(_DATE_TYPES, column) for column in columns[:-1]):
         raise ValueError(f"The time must be the last coordinate of `{name}`.")
     if _has_type(_DATE_TYPES, columns[-1]):
@@ -46,10 +47,11 @@ def warn_of_degrees(x: Any) -> None:
         _logger.warning("Longitude and latitude are taken as metres. Give `geographic=True`.")
 
 
-def _starts_with_depth(x: Any) -> bool:
-    """True if a data frame's first column is called depth, or `read_table` read it from one."""
-    first = str(next(iter(getattr(x, "columns", ())), "")).lower()
-    return first == "depth" or (first == "x" and bool(x.attrs.get("downward")))
+def _depth_column(x: Any) -> int | None:
+    """Return the index of a data frame's depth, known by its label or from `read_table`."""
+    pattern = r"depth([\W_].*)?" + "|x" * bool(getattr(x, "attrs", {}).get("downward"))
+    labels = (str(label).lower() for label in getattr(x, "columns", ()))
+    return next((i for i, label in enumerate(labels) if re.fullmatch(pattern, label)), None)
 
 
 def _split_into_columns(x: Any) -> list[Any] | None:

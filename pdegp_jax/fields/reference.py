@@ -24,7 +24,7 @@ class Reference(NamedTuple):
     time_origin: float | None = None  # in seconds since 1970
     zoned: bool | None = None  # whether the dates had a time zone, if that is known
     unit: str = ""  # of the readings
-    downward: bool | None = None  # True if the first coordinate is a depth
+    downward: int | None = None  # the index of the coordinate that is a depth, if one is
 
 
 def projection(center: tuple[float, float]) -> str:
