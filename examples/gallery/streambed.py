@@ -27,6 +27,6 @@ print(form.format(*1e6 * found.loc["diffusivity"]), "mm²/s")  # 0.90 (0.87 to 0
 print(form.format(*found.loc["darcy_flux_per_day"]), "m/day")  # 0.13 (0.12 to 0.14) m/day
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.4), width_ratios=[2, 1], layout="constrained")
-pg.plots.field(fit, axes[0]).invert_yaxis()
+pg.plots.field(fit, axes[0])
 pg.plots.marginal(fit, axes[1], name="velocity")
 figure.savefig("streambed.png")

@@ -6,13 +6,14 @@ import numpy as np
 
 from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.reporting import drawing
+from pdegp_jax.reporting.curves import Curves
 from pdegp_jax.reporting.section import FieldMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ARROWS_PER_SIDE = 20  # arrows along the longer side of a map, few enough not to overlap
-_COMPONENT_COLORS = (drawing.MAIN_COLOR, drawing.ACCENT_COLOR, "#edae49")
+_COMPONENT_COLORS = (drawing.MAIN_COLOR, drawing.ACCENT_COLOR, drawing.THIRD_COLOR)
 
 
 def draw_mean(
@@ -79,6 +80,8 @@ def _draw_directions(ax: "Axes", field: FieldMap, index: int, as_arrows: bool) -
         lengths = np.hypot(first, second)[some, some]
         longest = np.nanquantile(lengths, 0.9) or 1.0
         shrink = 1 / np.maximum(lengths, longest)  # long arrows near a source would hide the rest
+        if field.section.senses[1] == "down":  # arrows take their angles from the page
+            second = -second
         shown = (shrink * part[some, some] for part in (first, second))
         ax.quiver(
             ticks[0][some],
@@ -100,15 +103,14 @@ def _draw_curves(ax: "Axes", result: Fit | Posterior, field: FieldMap, index: in
     y, kept = (
         np.reshape(v, (-1, len(data.x)))[index] for v in (np.asarray(data.y), used_readings(result))
     )
+    curves = Curves(ax, section.senses[0])
     for entry, label in enumerate(field.quantity.labels()):
         mean, band = field.mean[index, :, entry].real, 2 * field.std[index, :, entry] / parts**0.5
-        ax.fill_between(
-            along, mean - band, mean + band, color=_COMPONENT_COLORS[entry], alpha=0.2, lw=0
-        )
-        ax.plot(along, mean, color=_COMPONENT_COLORS[entry], label=f"{label} ± 2 sd")
+        curves.band(along, mean - band, mean + band, color=_COMPONENT_COLORS[entry], alpha=0.2)
+        curves.plot(along, mean, color=_COMPONENT_COLORS[entry], label=f"{label} ± 2 sd")
         if field.quantity.direction is None:
             is_component = kept & (np.asarray(data.weight)[:, entry] == 1)
-            ax.plot(
+            curves.plot(
                 section.project(data.x)[is_component, 0],
                 y[is_component].real,
                 ".",

@@ -20,15 +20,14 @@ from pdegp_jax.diagnostics.summary import (
     source_rows,
 )
 from pdegp_jax.diagnostics.tolerances import budgets
-from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred, used_readings
-from pdegp_jax.regression.leave_one_out import leave_one_out
-from pdegp_jax.reporting import arrows, drawing, plots
+from pdegp_jax.reporting import arrows, drawing, plots, readings
 from pdegp_jax.reporting.mcmc_plots import PendingPlots, Plotter, base64_png, plot_in_process
 from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.sensors import listed_sensor_rows, outlier_rows
 from pdegp_jax.reporting.spans import draw_spans, span_tables
+from pdegp_jax.reporting.traces import Comparison, common_unit, compare, root_mean_square, traces_of
 from pdegp_jax.support.files import replacing
 
 if TYPE_CHECKING:
@@ -96,7 +95,7 @@ def render(
         trim_blocks=True,
     )
     environment.filters["rounded"] = rounded
-    residual = leave_one_out(conditioned(result.model, result.best_params, result.data)).residual
+    comparison = compare(result)
     known = {
         n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
     }
@@ -106,7 +105,8 @@ def render(
         equation=equation.title,
         dimension=sum(name != "t" for name in coordinate_names(result)),
         readings=int(used_readings(result).sum()),
-        residual=np.sqrt(np.mean(np.abs(np.asarray(residual)[used_readings(result)]) ** 2)),
+        residual=root_mean_square(comparison.residual),
+        unit=common_unit(result),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
         warnings=[_split_at_backticks(spelling(warning)) for warning in result.warnings],
         notes=notes,
@@ -125,7 +125,11 @@ def render(
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=[*_bandwidth_pictures(band), *_pictures(result, maps, rows, chains)],
+        pictures=[
+            *_reading_pictures(result, comparison),
+            *_bandwidth_pictures(band),
+            *_pictures(result, maps, rows, chains),
+        ],
         version=version("pdegp-jax"),
     )
 
@@ -139,6 +143,18 @@ def _per_field_names(result: Fit | Posterior) -> set[str]:
 def _split_at_backticks(text: str) -> list[tuple[str, bool]]:
     """Split text into pairs (piece, is_code), where code is what stood between backticks."""
     return [(piece, bool(i % 2)) for i, piece in enumerate(text.split("`"))]
+
+
+def _reading_pictures(result: Fit | Posterior, comparison: Comparison) -> Iterator[_Picture]:
+    """Yield the figure of the readings beside the fit, and one of all residuals if that is due."""
+    traces = traces_of(result, comparison)
+    shown = readings.chosen_traces(traces)
+    picture = base64_png(readings.figure_of(result, traces, shown))
+    yield _Picture("Readings and fit", readings.caption(result, traces, shown), picture)
+    if len(shown) < len(traces.each):
+        caption = "Each sensor's residual, as a root mean square if it has several."
+        panels = [partial(readings.draw_all_residuals, result, comparison)]
+        yield _Picture("", caption, _render_panels(panels, 1, 3.4))
 
 
 def _bandwidth_pictures(band: Bandwidth | None) -> Iterator[_Picture]:

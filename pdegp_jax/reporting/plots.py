@@ -18,7 +18,7 @@ from pdegp_jax.regression.leave_one_out import leave_one_out as _leave_one_out
 from pdegp_jax.reporting import arrows as _vectors
 from pdegp_jax.reporting import drawing
 from pdegp_jax.reporting.drawing import MAIN_COLOR, MUTED_COLOR
-from pdegp_jax.reporting.section import FieldMap, field_maps
+from pdegp_jax.reporting.section import FieldMap, field_maps, section_through
 from pdegp_jax.reporting.siting import draw_places
 from pdegp_jax.reporting.spans import draw_spans, span_tables
 from pdegp_jax.support import checks
@@ -185,7 +185,9 @@ def residuals(result: Fit | Posterior, ax: "Axes | None" = None, *, index: int =
     """Plot the standardised leave-one-out errors by position or time. No pattern should show."""
     ax = _checked_axes(result, ax)
     scores = np.where(used_readings(result), _standardised_errors(result).real, np.nan)
-    return drawing.draw_scores(ax, result, scores.reshape(-1, len(result.data.x))[index])
+    scores = scores.reshape(-1, len(result.data.x))[index]
+    section, x = section_through(result), np.asarray(result.data.x)
+    return drawing.draw_errors(ax, section, x, scores, "error / predicted sd", bound=2)
 
 
 def _main_field_map(result: Fit | Posterior) -> FieldMap:

@@ -15,6 +15,7 @@ from pdegp_jax.inference import mixture
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.regression.estimate import scaled
 from pdegp_jax.regression.prediction import predict_in_parallel
+from pdegp_jax.reporting.curves import Sense
 from pdegp_jax.support.geometry import unit_vectors
 
 _LINE_SECTION_SHAPE = (400,)  # points along a line, enough for a smooth curve
@@ -40,6 +41,7 @@ class Section(NamedTuple):
     labels: list[str]
     note: str  # where the section lies, if the sensors fill more dimensions
     radius: float | None = None  # if the ticks are azimuth and elevation on a sphere, in degrees
+    senses: tuple[Sense, ...] = ("right", "up")  # the way in which each axis grows on the page
 
     @property
     def points(self) -> np.ndarray:
@@ -48,6 +50,12 @@ class Section(NamedTuple):
         if self.radius is None:
             return self.origin + grid.reshape(-1, len(self.ticks)) @ self.axes
         return self.origin + self.radius * unit_vectors(*np.radians(grid.reshape(-1, 2).T))
+
+    def without_first_axis(self) -> "Section":
+        """Return the line along a plane's second axis."""
+        return Section(
+            self.origin, self.axes[1:], self.ticks[1:], self.labels[1:], "", senses=self.senses[1:]
+        )
 
     def project(self, x: ArrayLike) -> np.ndarray:
         """Return the coordinates of the points `x` within the section, shape (m, 1) or (m, 2)."""
@@ -127,12 +135,21 @@ def section_through(result: Fit | Posterior) -> Section:
     if not timed and 0 < rank < min(len(varying), 3):  # a slanted line or plane
         origin, axes, note = x.mean(axis=0), principal[:rank], ""
         labels = ["along the array", "across the array"][:rank]
+        senses: tuple[Sense, ...] = ("right", "up")[:rank]
+        if rank == 2 and len(names) == 3:  # the steeper axis points up, so that depth points down
+            order = np.argsort(np.abs(axes[:, 2]), kind="stable")
+            axes, labels = axes[order], [labels[i] for i in order]
+            axes[1] *= np.copysign(1, axes[1, 2])
     else:
         chosen = [axis for axis in chosen if extent[axis] > 0] or [0]
+        chosen.sort(key=lambda axis: sense_of(result, axis) == "down")  # the last is drawn upright
         origin, axes = np.where(np.isin(range(len(names)), chosen), 0, middle), np.eye(len(names))
-        axes, labels = axes[chosen], [names[axis] for axis in chosen]
+        axes, labels = axes[chosen], [axis_label(result, axis) for axis in chosen]
+        is_plane = len(chosen) == 2
+        last = sense_of(result, chosen[-1], is_upright=is_plane)
+        senses = ("right", "down" if last == "down" else "up") if is_plane else (last,)
         cut = [axis for axis in range(len(names)) if axis not in chosen and extent[axis] > 0]
-        note = ", ".join(f"{names[axis]} = {middle[axis]:.4g}" for axis in cut)
+        note = ", ".join(f"{axis_label(result, axis)} = {middle[axis]:.4g}" for axis in cut)
     along = (x - origin) @ axes.T
     counts: tuple[int, ...] = _LINE_SECTION_SHAPE if len(axes) == 1 else _PLANE_SECTION_SHAPE
     if timed:  # too few times would alias a daily cycle
@@ -142,7 +159,27 @@ def section_through(result: Fit | Posterior) -> Section:
     ticks = [np.linspace(a.min(), a.max(), n) for a, n in zip(along.T, counts, strict=True)]
     if result.data.of_vectors:
         ticks = _sensor_grid_ticks(along, counts) or ticks
-    return Section(origin, axes, ticks, labels, note)
+    return Section(origin, axes, ticks, labels, note, senses=senses)
+
+
+def sense_of(result: Fit | Posterior, axis: int, is_upright: bool = False) -> Sense:
+    """Return the way in which a coordinate grows on the page: a depth down, and z up.
+
+    `is_upright` says that the coordinate is on the vertical axis in any case. The only position of
+    a time series is then taken for a depth if it is positive, and for a height if it is negative.
+    That is how profiles are given, and along a rod either way will do.
+    """
+    names, reference = coordinate_names(result), result.data.reference
+    if reference is not None and reference.downward == axis:
+        return "down"
+    if is_upright and names == ["x", "t"] and axis == 0:
+        return "down" if np.asarray(result.data.x)[:, 0].mean() > 0 else "up"
+    return "up" if names[axis] == "z" else "right"
+
+
+def axis_label(result: Fit | Posterior, axis: int) -> str:
+    """Return a coordinate's name in plots."""
+    return "depth" if sense_of(result, axis) == "down" else coordinate_names(result)[axis]
 
 
 def _sensor_grid_ticks(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:

@@ -7,6 +7,7 @@ import numpy as np
 from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.reporting import arrows, drawing
+from pdegp_jax.reporting.curves import Curves
 from pdegp_jax.reporting.drawing import ACCENT_COLOR, MAIN_COLOR
 from pdegp_jax.reporting.section import field_maps
 
@@ -28,7 +29,7 @@ def draw_places(ax: "Axes", result: Fit | Posterior, places: np.ndarray, index: 
         along[:, 0] = np.interp(np.linspace(0.05, 0.95, len(along)), (0, 1), ax.get_xlim())
         ax.hlines(along[:, -1], *ax.get_xlim(), color=ACCENT_COLOR, lw=1)
     elif len(section.ticks) == 1:
-        along = np.c_[along, np.zeros(len(along))]
+        along = np.c_[Curves(ax, section.senses[0]).xy(along, np.zeros(len(along)))]
     ax.plot(*along.T, "o", color=ACCENT_COLOR, mec="white", ms=7, clip_on=False, zorder=5)
     ax.autoscale()
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pdegp_jax.diagnostics.summary import Row, coordinate_names, rounded
+from pdegp_jax.diagnostics.summary import Row, rounded
 from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.reporting.curves import Curves, Sense
 from pdegp_jax.reporting.drawing import MAIN_COLOR, MUTED_COLOR, time_unit, with_unit
+from pdegp_jax.reporting.section import axis_label, sense_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +21,7 @@ class SpanTable(NamedTuple):
     coordinate: str
     borders: np.ndarray
     columns: dict[str, list[Row]]  # by parameter, a row for each span
+    sense: Sense = "right"
 
     def shown(self) -> tuple[str, np.ndarray]:
         """Return the axis label and the borders, with time from the start in a readable unit."""
@@ -47,11 +50,12 @@ class SpanTable(NamedTuple):
 
 def span_tables(result: Fit | Posterior, rows: list[Row]) -> list[SpanTable]:
     """Return a table for each of the model's sets of spans that has an inferred parameter."""
-    names, tables = coordinate_names(result), []
+    tables = []
     for spans in result.model.describe(result.data).spans:
         inferred = [name for name in spans.names if name in result.parameter_draws]
         if columns := {name: [row for row in rows if row.name == name] for name in inferred}:
-            tables.append(SpanTable(names[spans.coordinate], spans.borders, columns))
+            label, sense = axis_label(result, spans.coordinate), sense_of(result, spans.coordinate)
+            tables.append(SpanTable(label, spans.borders, columns, sense))
     return tables
 
 
@@ -62,16 +66,27 @@ def draw_spans(result: Fit | Posterior, table: SpanTable, ax: "Axes") -> "Axes":
     """
     (name, rows), (label, borders) = next(iter(table.columns.items())), table.shown()
     mean, low, high = np.array([(row.mean, row.low, row.high) for row in rows]).T
-    ax.use_sticky_edges = False
-    ax.stairs(high, borders, baseline=low, fill=True, color=MAIN_COLOR, alpha=0.25, lw=0)
-    ax.hlines(mean, borders[:-1], borders[1:], color=MAIN_COLOR)
+    curves, ax.use_sticky_edges = Curves(ax, table.sense), False
+    ax.stairs(
+        high,
+        borders,
+        baseline=low,
+        orientation="horizontal" if curves.is_upright else "vertical",
+        fill=True,
+        color=MAIN_COLOR,
+        alpha=0.25,
+        lw=0,
+    )
+    curves.steps(borders, mean, color=MAIN_COLOR)
     if low.min() < 0 < high.max():
-        ax.axhline(0, color=MUTED_COLOR, lw=0.8)
-    ax.set(xlabel=label, ylabel=with_unit(result, name), xlim=borders[[0, -1]])
+        curves.mark_value(0, color=MUTED_COLOR, lw=0.8)
+    curves.limit_places(*borders[[0, -1]])
+    curves.label(label, with_unit(result, name))
     if (last := list(table.columns)[-1]) != name:
         ratio = table.columns[last][0].sd / rows[0].sd
-        scaled = ax.secondary_yaxis(
-            "right", (lambda v: np.multiply(v, ratio), lambda v: np.divide(v, ratio))
-        )
-        scaled.set_ylabel(with_unit(result, last))
+        there_and_back = (lambda v: np.multiply(v, ratio), lambda v: np.divide(v, ratio))
+        if curves.is_upright:
+            ax.secondary_xaxis("top", there_and_back).set_xlabel(with_unit(result, last))
+        else:
+            ax.secondary_yaxis("right", there_and_back).set_ylabel(with_unit(result, last))
     return ax
