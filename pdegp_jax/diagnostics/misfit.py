@@ -8,6 +8,7 @@ import numpy as np
 
 from pdegp_jax.diagnostics.alternatives import SIGNIFICANT_RIVAL_GAIN, compare_with_rivals
 from pdegp_jax.diagnostics.residuals import residuals_follow_signal, worst_place
+from pdegp_jax.diagnostics.signs import sign_warnings
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.components import conditioned
@@ -50,8 +51,8 @@ class Misfit(NamedTuple):
 
 
 def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
-    """Put what contradicts the model into words."""
-    model, warnings = result.model, []
+    """Put what contradicts the model into words, after any slip of sign that may cause it."""
+    model, warnings = result.model, sign_warnings(result)
     if found.outlier_count:
         finding = f"{found.outlier_count} reading(s) are outliers, and can move the estimates far."
         warnings.append(Diagnostic("outliers", finding, "Add `outliers=True` to leave them out."))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.flow.blind import BlindFields, blind_warnings
 from pdegp_jax.equations.flow.kernels import RadialProfile, curl_free, divergence_free
 from pdegp_jax.fields.generic_kernels import constant
 from pdegp_jax.fields.gp import GP, changed
@@ -29,6 +30,9 @@ _HARMONIC_CHECK_POINTS = 300  # the points at which it predicts the derivative
 # A field counts as harmonic if its derivative among the sensors is below this fraction of the
 # derivative's prior scale. For a typical sample of the prior, the fraction is near 1.
 _HARMONIC_DERIVATIVE_RATIO = 0.5
+# The prior standard deviation of a blind field, as a share of the uniform part's. A stream may then
+# change by its own root mean square within one standard deviation of the sensors' positions.
+_BLIND_STD_SHARE = 0.5
 
 
 @pytree
@@ -41,13 +45,15 @@ class Flow(Equation):
     parts: tuple[str, ...] = static()  # "curl", "divergence" or both
     smoothness: float = static()
     dimension: int = static()
-    flat: bool = static()  # whether the sensors lie on a line in 2D, or in a plane in 3D
     uniform_std: Any  # the prior standard deviation of the uniform part
     distances: Any  # quantiles of the distances between sensors; None if no shares are inferred
     solver: Solver | None = None
+    blind: BlindFields | None = None  # the smooth fields that the sensors do not read, if any
 
     def __call__(self, params: Params) -> GP:
         kernel = constant(amplitude=self.uniform_std)
+        if self.blind is not None:
+            kernel += self.blind.kernel(_BLIND_STD_SHARE * self.uniform_std)
         for part in self.parts:
             length, amplitude = params[f"{part}_length"], self._amplitude(part, params)
             kernel += _KERNELS[part](length, amplitude=amplitude, smoothness=self.smoothness)
@@ -75,6 +81,10 @@ class Flow(Equation):
             )
 
     def check(self, params: Params, data: Observations) -> list[Diagnostic]:
+        # The shares rest on the curl and the divergence, so if those are unseen, nothing is added.
+        return blind_warnings(data, self.parts) or self._harmonic_warnings(params, data)
+
+    def _harmonic_warnings(self, params: Params, data: Observations) -> list[Diagnostic]:
         """Warn if the field is nearly harmonic, since the shares of the parts then mean nothing.
 
         Either part can produce a harmonic field. The sign of one is that the leading part's
@@ -140,12 +150,6 @@ class Flow(Equation):
             notes.append("The shares are of the field's variance about its mean.")
         if self.dimension == 2 and "curl" in self.parts:
             notes.append("A positive vorticity turns from the first axis towards the second.")
-        if self.flat:
-            notes.append(
-                f"The sensors lie {'on a line' if self.dimension == 2 else 'in a plane'}. Off it, "
-                "the field rests on the prior, as does any derivative across it, and their "
-                "intervals can be too narrow."
-            )
         return notes
 
     def _profile(self, part: str, params: Params) -> RadialProfile:

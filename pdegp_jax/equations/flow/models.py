@@ -11,13 +11,13 @@ from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.solver import choose_solver, require_size
+from pdegp_jax.equations.flow.blind import blind_fields
 from pdegp_jax.equations.flow.equation import Flow, fluctuation_size
 from pdegp_jax.equations.flow.kernels import POTENTIAL_SMOOTHNESSES, RadialProfile
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, ready_made
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
-from pdegp_jax.support.geometry import spanned_dimensions
 
 # Above this many rows, the dense solver's cubic cost makes the Vecchia solver the default.
 _MAX_DENSE_FLOW_ROWS = 1200
@@ -48,6 +48,8 @@ def flow(
 
     The sizes of the last two parts are inferred, and `summary` gives their `divergence_free_share`
     and `curl_free_share`. This predicts measured fields better than an exact constraint does.
+    If the sensors are blind to a smooth field, as those on a line are to a shear across it, that
+    field is added with a wide prior, and a fit warns of what cannot be seen.
 
     Args:
         data: Readings from `observe_vectors`. Frames along the leading axes share all parameters.
@@ -105,10 +107,10 @@ def flow(
         parts=parts,
         smoothness=float(smoothness),
         dimension=dimension,
-        flat=spanned_dimensions(data.x) < dimension,
         uniform_std=_UNIFORM_FLOW_STD_FACTOR * defaults.typical_size(data.y, data),
         distances=_distance_quantiles(np.asarray(data.x)) if infers_shares else None,
         solver=choose_solver(solver, unmasked, _MAX_DENSE_FLOW_ROWS),
+        blind=blind_fields(data, parts),
     )
     priors["noise"] = prior_or_default("noise", noise, lambda: defaults.noise_prior(size))
     return with_sensor_model(Model(priors, equation), data, tolerances, outliers)
