@@ -95,7 +95,7 @@ def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray])
         if gain < _LBFGS_CONVERGED_GAIN or stalled or not remaining:
             break
         before = value
-        point, value, gradient = _lbfgs(evaluate, point, value, gradient, root)
+        point, value, gradient = lbfgs(evaluate, point, value, gradient, root)
         stalled = value - before < 1e-3
     return Mode(point, root, float(value), bool(gain < _LBFGS_ACCEPTABLE_GAIN))
 
@@ -106,13 +106,13 @@ def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode
     The mode keeps its old curvature, unless it has moved far.
     """
     (before,), (gradient,) = evaluate(mode.point[None])
-    point, value, _ = _lbfgs(evaluate, mode.point, before, gradient, mode.root, _TRACKING_TOLERANCE)
+    point, value, _ = lbfgs(evaluate, mode.point, before, gradient, mode.root, _TRACKING_TOLERANCE)
     if value - before > _MAX_TRACKED_GAIN:
         return refine_mode(evaluate, point, groups)
     return mode._replace(point=point, log_density=float(value))
 
 
-def _lbfgs(
+def lbfgs(
     evaluate: Evaluate,
     start: np.ndarray,
     value: float,
@@ -155,17 +155,24 @@ def _whitening(
     The differences use a tenth of the widths, and are repeated until those agree with the result.
     """
     for _ in range(6):
-        curvature = _negative_hessian(evaluate, point, 0.1 * widths, groups)
+        curvature = negative_hessian(evaluate, point, 0.1 * widths, groups)
         assumed, widths = widths, (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
         if np.all(np.abs(np.log(widths / assumed)) < np.log(3)):
             break
+    return inverse_root(curvature), widths
+
+
+def inverse_root(curvature: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Return a square root of the inverse curvature, which counts as `least` where it is less."""
+    widths = (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
     values, vectors = np.linalg.eigh(curvature * np.outer(widths, widths))
-    values = np.abs(values) + _MODE_CURVATURE_FLOOR * (widths**2 @ vectors**2) + 1e-12
+    of_prior = widths**2 @ vectors**2
+    values = np.maximum(np.abs(values) + _MODE_CURVATURE_FLOOR * of_prior, least * of_prior) + 1e-12
     # With the symmetric root, w means much the same in every mode, which the jumps rely on.
-    return widths[:, None] * ((vectors / np.sqrt(values)) @ vectors.T), widths
+    return widths[:, None] * ((vectors / np.sqrt(values)) @ vectors.T)
 
 
-def _negative_hessian(
+def negative_hessian(
     evaluate: Evaluate, point: np.ndarray, steps: np.ndarray, groups: list[np.ndarray]
 ) -> np.ndarray:
     """Return minus the Hessian, from central differences of the gradient.

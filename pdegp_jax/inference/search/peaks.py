@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pdegp_jax.inference.search.local import Mode, refine_mode, rprop, track_mode
-from pdegp_jax.inference.search.scan import grids_to_scan, line_through, peak_indices
+from pdegp_jax.inference.search.scan import (
+    grids_to_scan,
+    line_through,
+    peak_indices,
+    without_notches,
+)
 from pdegp_jax.inference.search.starts import (
     MOST_CLOUD_SEEDS,
     MOST_PATH_SEEDS,
@@ -101,7 +106,7 @@ def search(
             peaks, heights = rprop(
                 evaluate_coarse, starts.points if starts else peaks, steps, _LONG_CLIMB_STEPS
             )
-        scan, profile = None, None
+        scan, profile, on_line = None, None, (peaks, heights)
         # A stage is a grid to scan, or None for random restarts, after which the scans repeat.
         restarts = (
             [None]
@@ -124,11 +129,11 @@ def search(
                 )
                 if coordinate == grids[0][0]:
                     on_line = np.vstack([points, found]), np.r_[values, found_heights]
-                    scan, profile = (
-                        _make_scan(target, coordinate, *on_line, resolved),
-                        (points, values),
-                    )
+                    profile = points, values
             peaks, heights = np.vstack([peaks, found]), np.r_[heights, found_heights]
+        if grids:
+            on_line = without_notches(evaluate_coarse, *on_line, grids[0][0])
+            scan = _make_scan(target, grids[0][0], *on_line, resolved)
         every_peak = peaks[np.argsort(-heights)]
         if evaluate_coarse is not evaluate:
             best = np.argsort(-heights)[:_COARSE_PEAKS_KEPT]
@@ -136,7 +141,7 @@ def search(
             peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SHORT_CLIMB_STEPS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
-        modes = _distinct_modes(evaluate, peaks, heights, _hessian_groups(target))
+        modes = _distinct_modes(evaluate, peaks, heights, hessian_groups(target))
         return FoundModes(modes, scan, profile, _minor_peaks(target, modes, every_peak))
 
 
@@ -154,7 +159,7 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
 
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
-        return [refine_mode(evaluate, start(mode), _hessian_groups(target)) for mode in optima]
+        return [refine_mode(evaluate, start(mode), hessian_groups(target)) for mode in optima]
 
 
 def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True) -> Mode:
@@ -167,8 +172,8 @@ def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True
         if not len(target.center):
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
-            return track_mode(evaluate, start, _hessian_groups(target))
-        return refine_mode(evaluate, clip_away_from_bounds(target, start), _hessian_groups(target))
+            return track_mode(evaluate, start, hessian_groups(target))
+        return refine_mode(evaluate, clip_away_from_bounds(target, start), hessian_groups(target))
 
 
 def mode_from_spread_starts(target: Target, prior_draws: np.ndarray) -> Mode:
@@ -183,7 +188,7 @@ def mode_from_spread_starts(target: Target, prior_draws: np.ndarray) -> Mode:
         points, heights = rprop(
             evaluate, starts, np.full(1, RPROP_FIRST_STEP / 2), _SHORT_CLIMB_STEPS
         )
-        return refine_mode(evaluate, points[np.argmax(heights)], _hessian_groups(target))
+        return refine_mode(evaluate, points[np.argmax(heights)], hessian_groups(target))
 
 
 def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
@@ -196,9 +201,7 @@ def mode_from_guesses(target: Target, starts: np.ndarray) -> Mode:
             evaluate_coarse, starts, np.full(1, RPROP_FIRST_STEP / 4), _LONG_CLIMB_STEPS
         )[0]
         points = np.vstack([points, starts])  # the coarse likelihood may miss a new part
-        return refine_mode(
-            evaluate, points[np.argmax(evaluate(points)[0])], _hessian_groups(target)
-        )
+        return refine_mode(evaluate, points[np.argmax(evaluate(points)[0])], hessian_groups(target))
 
 
 def _grid_through_peaks(grid: np.ndarray, peaks: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -284,7 +287,7 @@ def _minor_peaks(target: Target, modes: list[Mode], peaks: np.ndarray) -> tuple[
     return tuple(known[len(modes) :][:_CLOUD_PEAKS_KEPT])
 
 
-def _hessian_groups(target: Target) -> list[np.ndarray]:
+def hessian_groups(target: Target) -> list[np.ndarray]:
     """Return the groups of coordinates whose curvature one finite difference can measure."""
     groups = []
     for name, where in parameter_slices(target.problem).items():

@@ -12,6 +12,10 @@ _MULTIMODAL_SCAN_POINTS = 512  # quantiles of the prior, if no hint says how clo
 _MAX_SCAN_POINTS = 4096
 # Without hints, a parameter with more entries is not scanned, since each costs a scan of its own.
 _MAX_SCANNED_ARRAY_SIZE = 8
+# A point of a profile that lies deeper than this below its neighbours' chord may be a false notch.
+# A shallower one shows in no plot, and separates no modes.
+_LEAST_NOTCH_DEPTH = 1.0
+_NOTCH_PASSES = 4  # each fills a notch by one point from either side, and few span more than two
 
 
 def grids_to_scan(
@@ -63,6 +67,35 @@ def _grids_by_trial(
                 unimodal.append((coordinate, quantiles(coordinate, _UNIMODAL_SCAN_POINTS)))
     # Several multimodal parameters are scanned twice, since each gains from what the others found.
     return multimodal * (2 if len(multimodal) > 1 else 1) + unimodal
+
+
+def without_notches(
+    evaluate: Evaluate, points: np.ndarray, values: np.ndarray, coordinate: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a profile in rising order, with the dips filled that unfinished climbs have left.
+
+    A point in a dip tries the other coordinates of each neighbour, and those between the two. It
+    keeps the best, so a true valley stays.
+    """
+    along, first = np.unique(points[:, coordinate], return_index=True)
+    points, values, inner = points[first], values[first], np.arange(1, len(first) - 1)
+    share = (along[1:-1] - along[:-2]) / (along[2:] - along[:-2])
+    is_new = np.ones(len(along), bool)
+    for _ in range(_NOTCH_PASSES):
+        chord = (1 - share) * values[:-2] + share * values[2:]
+        is_open = (values[inner] < chord - _LEAST_NOTCH_DEPTH) & (is_new[:-2] | is_new[2:])
+        if not len(dips := inner[is_open]):
+            break
+        left, right = points[dips - 1], points[dips + 1]
+        trials = np.array([left, right, left + share[is_open, None] * (right - left)])
+        trials[..., coordinate] = along[dips]
+        heights = evaluate(np.vstack(trials))[0].reshape(len(trials), -1)
+        before = values.copy()
+        for trial, height in zip(trials, heights, strict=True):
+            is_higher = height > values[dips]
+            points[dips[is_higher]], values[dips[is_higher]] = trial[is_higher], height[is_higher]
+        is_new = values > before + _LEAST_NOTCH_DEPTH
+    return points, values
 
 
 def line_through(start: np.ndarray, coordinate: int, grid: np.ndarray) -> np.ndarray:
