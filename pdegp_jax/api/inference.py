@@ -11,6 +11,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.batch import Fits, fit_each
 from pdegp_jax.inference.mcmc.chains import checked_settings
 from pdegp_jax.inference.model import Model, require_model
+from pdegp_jax.inference.notes import copy_notes
 from pdegp_jax.inference.problem import prepare_problem, subset_notes
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Sampling, infer
@@ -21,12 +22,14 @@ _Inferred = TypeVar("_Inferred", Fit, Fits, Posterior)
 _logger = logging.getLogger("pdegp_jax")
 
 
-def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
+def fit_map(
+    model: Model, data: Observations, *, refit: bool = False, parameter_uncertainty: bool = False
+) -> Fit:
     """Find the parameters of highest posterior density, without a starting guess.
 
     The physical parameter is scanned over its prior, and L-BFGS refines every peak that could
-    matter. Predictions from a fit ignore the parameters' uncertainty, unless the model has
-    `tolerances`. So with few sensors, use `sample`.
+    matter. The parameters' intervals come from a Gaussian at each peak, which is checked against
+    the density and corrected where it fails.
 
     Args:
         model: A model from `pg.models`, or a `pg.Model`.
@@ -34,6 +37,9 @@ def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
         refit: Whether to proceed as `pdegp fit` does: start with ideal sensors, and fit again
             without outliers and faulty sensors, or with tolerances, if the readings require it.
             This needs a model from `pg.models`. `fit.model` and `fit.data` are the final ones.
+        parameter_uncertainty: Whether predictions average over draws of the parameters, as those
+            of `pdegp fit --map` do. Without it they use the optimum alone, unless the model has
+            `tolerances`. That is quicker, but with few sensors its intervals are far too narrow.
 
     Returns:
         A fit, with the optimum in `.params`. Its `.warnings` give reasons for caution, and its
@@ -47,17 +53,24 @@ def fit_map(model: Model, data: Observations, *, refit: bool = False) -> Fit:
         >>> print(f"{pg.predict(fit, [2.0]).mean[0]:.2f} {np.sin(14):.2f}")
         0.99 0.99
     """
-    return _logged(infer(model, data, _checked_refit(refit)).result)
+    averages = _switch("parameter_uncertainty", parameter_uncertainty)
+    return _logged(infer(model, data, _switch("refit", refit), None, averages).result)
 
 
-def fit_map_batch(model: Model, data: Observations) -> Fits:
+def fit_map_batch(model: Model, data: Observations, *, parameter_uncertainty: bool = False) -> Fits:
     """Run a separate `fit_map` for each field along the first axis of `data.y`, compiling once.
 
     `fits[i]` is the fit of field i, `fits.params[name]` has the fields along its first axis, and
     the prediction functions, `summary` and `save` accept the whole batch. Under `jax.distributed`,
     every process makes the same call, fits its share of the fields, and gets all results.
+    `parameter_uncertainty` is as for `fit_map`.
     """
-    return _logged(fit_each(model, data, lambda *problem: infer(*problem).result))
+    averages = _switch("parameter_uncertainty", parameter_uncertainty)
+
+    def fit(model: Model, data: Observations) -> Fit:
+        return infer(model, data, parameter_uncertainty=averages).result
+
+    return _logged(fit_each(model, data, fit))
 
 
 def sample(
@@ -84,7 +97,7 @@ def sample(
     """
     checks.random_key(key)
     settings = checked_settings(chains, warmup, draws, target_accept, progress)
-    return _logged(infer(model, data, _checked_refit(refit), Sampling(key, settings)).result)
+    return _logged(infer(model, data, _switch("refit", refit), Sampling(key, settings)).result)
 
 
 def numpyro_model(model: Model) -> Callable[[Observations], None]:
@@ -121,7 +134,10 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
     def run(data: Observations) -> None:
         problem = prepare_problem(model, data)
         # A sampler traces the model several times, and each note is wanted once.
-        for note in set(subset_notes(problem.model) if is_concrete else ()) - logged:
+        notes = subset_notes(problem.model) if is_concrete else []
+        if not checks.is_traced((data, model.build)):
+            notes += copy_notes(problem.model, problem.data)
+        for note in set(notes) - logged:
             _logger.warning(note)
             logged.add(note)
         params = {name: numpyro.sample(name, prior) for name, prior in problem.priors.items()}
@@ -130,9 +146,9 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
     return run
 
 
-def _checked_refit(refit: bool) -> bool:
-    checks.one_of("refit", refit, (False, True))
-    return bool(refit)
+def _switch(name: str, value: bool) -> bool:
+    checks.one_of(name, value, (False, True))
+    return bool(value)
 
 
 def _logged(result: _Inferred) -> _Inferred:

@@ -31,7 +31,8 @@ def predict(
         direction: With `weight`, predicts `weight·u + direction·∇u` as in `observe`. For a vector
             field, its component along this direction.
         full_cov: Whether to also compute the (m, m) covariance.
-        max_draws: A posterior is averaged over at most this many evenly spaced draws.
+        max_draws: A posterior, or a fit with `parameter_uncertainty`, is averaged over at most
+            this many evenly spaced draws.
 
     Returns:
         An estimate with `.mean` and `.std` of shape (..., m), `.interval(level)`, and `.cov` if

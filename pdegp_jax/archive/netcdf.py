@@ -160,7 +160,8 @@ def _result_of(
             "In Python, give the same model again: `pg.load(path, model=model)`."
         )
     fields, sensors = content["result"], content.get("sensors")  # format 1 knew only ideal sensors
-    fields = fields | {
+    # An older file lacks some entries, which then take their defaults.
+    fields = {name: value for name, value in fields.items() if value is not None} | {
         "data": jax.device_put(fields["data"]),
         "warnings": [
             own if isinstance(own, Diagnostic) else Diagnostic(UNKNOWN_CODE, own)

@@ -173,7 +173,12 @@ def _add_equation(equation: str, command: Command) -> None:
             *options.SENSOR_OPTIONS,
             options.IDEAL_SENSORS_OPTION,
         ),
-        "Inference": (options.MAP_OPTION, *options.SAMPLING_OPTIONS, options.RESUME_OPTION),
+        "Inference": (
+            options.MAP_OPTION,
+            options.OPTIMUM_ONLY_OPTION,
+            *options.SAMPLING_OPTIONS,
+            options.RESUME_OPTION,
+        ),
     }
 
     # Other equations' options are accepted, so that the error can say that they do not apply.

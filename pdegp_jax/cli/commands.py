@@ -76,6 +76,8 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         raise ValueError("--ideal-sensors cannot go with --tolerance or --outliers.")
     if (resuming := bool(raw_options.get("resume"))) and raw_options.get("map"):
         raise ValueError("--resume continues sampling, so it cannot go with --map.")
+    if (optimum_only := bool(raw_options.get("optimum_only"))) and not raw_options.get("map"):
+        raise ValueError("--optimum-only needs --map.")
     sampler_values = {o.name: o.default for o in options.SAMPLING_OPTIONS} | parse_options(
         options.SAMPLING_OPTIONS, raw_options
     )
@@ -132,7 +134,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
                 sampling = Sampling(
                     jax.random.key(seed), settings, earlier, saver.start, saver.watch
                 )
-            result, review = infer(model, data, refit, sampling)
+            result, review = infer(model, data, refit, sampling, not optimum_only)
             result = dataclasses.replace(result, warnings=read_report.diagnostics + result.warnings)
             failure = outputs.publish(Outcome(result, review), out, provenance, notes, plotter)
     if failure is not None:

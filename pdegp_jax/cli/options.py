@@ -230,6 +230,11 @@ IDEAL_SENSORS_OPTION = switch(
     "ideal_sensors", "Assume ideal sensors, even if the readings suggest otherwise."
 )
 MAP_OPTION = switch("map", "Find the maximum a posteriori estimate, and do not sample.")
+OPTIMUM_ONLY_OPTION = switch(
+    "optimum_only",
+    "With --map, predict at the optimum alone. That is quicker, but leaves the parameters' "
+    "uncertainty out of the field's.",
+)
 RESUME_OPTION = switch("resume", "Continue the interrupted run in the --out folder.")
 SAMPLING_OPTIONS = (
     Option("chains", "The number of MCMC chains.", "N", kind=int, default=4),

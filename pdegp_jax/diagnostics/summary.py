@@ -11,9 +11,10 @@ from pdegp_jax.fields.reference import projection
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import conditioned
+from pdegp_jax.inference.flatness import layout_remarks
+from pdegp_jax.inference.notes import reading_notes
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.prediction import strengths as estimate_strengths
-from pdegp_jax.inference.problem import subset_notes
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.regression import prediction
 from pdegp_jax.regression.estimate import Estimate, part_std
@@ -132,7 +133,9 @@ def conventions(result: Fit | Posterior) -> list[str]:
     said = [*model.describe(result.data).conventions]
     if (solver := result.solver) is not None and solver.is_iterative:
         said.append(f"The {solver.name} solver was used, in place of the dense one.")
-    said += subset_notes(model)
+    said += reading_notes(model, result.data)
+    if all(warning.code != "unseen_quantity" for warning in result.warnings):  # which says more
+        said += layout_remarks(model, result.data)
     if reference is not None and reference.center is not None:
         said.append(f"Lengths and maps are in metres, projected by {projection(reference.center)}.")
     return said

@@ -14,6 +14,7 @@ from pdegp_jax.fields.quantities import Quantity, at_points, factors
 from pdegp_jax.inference import mixture
 from pdegp_jax.inference.components import Components
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.flatness import announce_unseen
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.results import Given, Result
 from pdegp_jax.regression import prediction
@@ -62,6 +63,7 @@ def predict(
             own = factors(params)
             yield scaled(gaussian, own if own is None or where is None else own[where])
 
+    announce_unseen(result.model, result.data, functionals)
     if full_cov:
         announce_covariances(result, "`full_cov`")
     return _average_by_part(result, max_draws, gaussians)
@@ -125,6 +127,7 @@ def draw(key: Array, result: Result, functionals: Functionals, count: int) -> Ar
         )
         return joined_arrays(list(samples), False)
 
+    announce_unseen(result.model, result.data, functionals)
     announce_covariances(result, "`draw`")
     return _over_parts(result, 1, of_part, partial(joined_arrays, axis=1))
 

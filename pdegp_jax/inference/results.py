@@ -11,12 +11,13 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.fields.observations import Observations, present, select_fields
+from pdegp_jax.inference.approximation import approximate_posterior
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
 from pdegp_jax.inference.mcmc.chains import Run
 from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.notes import reading_notes
 from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
-from pdegp_jax.inference.problem import subset_notes
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.modes import SearchResult, SearchSummary
 from pdegp_jax.inference.sensors.calibrate import adjusted_for
@@ -34,13 +35,15 @@ from pdegp_jax.support.linalg import even_chunk
 if TYPE_CHECKING:
     import pandas as pd
 
-# Draws from a fit's Gaussian approximation. This many leave 50 beyond each end of a 95% interval.
-_GAUSSIAN_FIT_DRAWS = 2000
 # Draws that a prediction averages over with an iterative solver. So many readings fix the
 # parameters to a few percent, and each draw takes seconds to solve.
 MAX_ITERATIVE_DRAWS = 8
-# Draws that a fit's prediction averages over. More would not improve its Gaussian approximation.
-_MAX_FIT_COMPONENTS = 100
+# The numbers of draws that a fit's prediction may average over. More would not improve on its
+# approximation, and each of these takes in the draws that are placed with care.
+_FIT_COMPONENT_COUNTS = (4, 8, 40, 100)
+# Draws times readings in a fit's prediction. With more readings a draw costs more, and the
+# parameters' share in the field's uncertainty is smaller.
+_MAX_DRAWS_TIMES_READINGS = 8000
 # Entries in the covariance matrices of the fields that are conditioned at once: 17 MB if complex.
 # So a long recording has enough parts to keep all cores busy.
 _COV_ENTRIES_PER_PART = 2**20
@@ -143,7 +146,7 @@ class _Inferred(Result):
     @property
     def notes(self) -> list[Diagnostic]:
         """Remarks on how the estimates were made: from a subset of the readings, or by a refit."""
-        return subset_notes(self.model) + self.refit_notes
+        return reading_notes(self.model, self.data) + self.refit_notes
 
     @property
     def solver(self) -> Solver | None:
@@ -188,7 +191,7 @@ class _Inferred(Result):
             return replace(self, model=model, data=own)  # type: ignore[type-var]
 
         starts = range(0, fields, size)
-        most_draws = max(_MAX_FIELDS_TIMES_DRAWS // fields, _MIN_DRAWS_PER_PART)
+        most_draws = self._most_draws(data)
         return Parts(map(part, starts), len(starts), False, most_draws, not self.is_mixture)
 
     def components(self, max_draws: int) -> Components:
@@ -212,6 +215,10 @@ class _Inferred(Result):
             return (estimate(conditioned(self.model, params, self.data)) for params in draws)
 
         return Components([*map(self.model.with_known, draws)], each)
+
+    def _most_draws(self, sweep: Observations) -> int:
+        """Return the most draws that each part of a prediction averages over, given all fields."""
+        return max(_MAX_FIELDS_TIMES_DRAWS // len(sweep.y), _MIN_DRAWS_PER_PART)
 
     def _evenly_spaced(self, count: int) -> list[Params]:
         return self.draws_at(np.arange(count) * self.draw_count // count)
@@ -245,10 +252,13 @@ class Fit(_Inferred):
     model: Model = field(repr=False)
     data: Observations = field(repr=False)
     search: SearchSummary = field(repr=False)
-    # From the Gaussian approximation near the optimum, shape (1, draw, ...).
+    # From an approximation of the posterior about its modes, shape (1, draw, ...).
     parameter_draws: dict[str, np.ndarray] = field(repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
     refit_notes: list[Diagnostic] = field(default_factory=list, repr=False)
+    doubtful: tuple[str, ...] = field(default=(), repr=False)  # where that approximation fails
+    # Whether predictions average over the draws. With tolerances they always do.
+    parameter_uncertainty: bool = field(default=False, repr=False)
 
     @property
     def best_params(self) -> Params:
@@ -260,12 +270,22 @@ class Fit(_Inferred):
     @property
     def is_mixture(self) -> bool:
         # With tolerances, the optimum alone would leave out the main uncertainty.
-        return self.calibration is not None
+        return self.parameter_uncertainty or self.calibration is not None
 
     def components(self, max_draws: int) -> Components:
         if not self.is_mixture:
             return Components.single(self._conditioned(self.params), self.params)
-        return super().components(min(checks.count("max_draws", max_draws), _MAX_FIT_COMPONENTS))
+        most = self._affordable_draws(self.data)
+        return super().components(min(checks.count("max_draws", max_draws), most))
+
+    def _most_draws(self, sweep: Observations) -> int:
+        return min(super()._most_draws(sweep), self._affordable_draws(sweep))
+
+    def _affordable_draws(self, data: Observations) -> int:
+        """Return the number of draws to predict from. Sensors' errors are many, and need all."""
+        least, *more = _FIT_COMPONENT_COUNTS
+        most = _MAX_DRAWS_TIMES_READINGS / data.y.size if self.calibration is None else math.inf
+        return max((count for count in more if count <= most), default=least)
 
     def _evenly_spaced(self, count: int) -> list[Params]:
         # An even count keeps the antithetic pairs together.
@@ -302,17 +322,15 @@ class Posterior(_Inferred):
 
 
 def fit_from(searched: SearchResult) -> Fit:
-    """Make the `Fit` at a search's highest mode, with draws from its Gaussian approximation."""
+    """Make the `Fit` at a search's highest mode, with draws from an approximate posterior."""
     model, plan, target, modes, summary, _ = searched
     data = target.data
     if not modes:
         # With the data's own reference, which conditioning drops, an error speaks in degrees.
         replace(conditioned(model, {}, data), data=data).raise_on_failure()
     best = modes[0] if modes else Mode(np.zeros(0), np.eye(0), 0.0, True)
-    # Antithetic pairs with unit variance keep the sampling error out of the reported spread.
-    w = np.random.default_rng(0).normal(size=(_GAUSSIAN_FIT_DRAWS // 2, len(best.point)))
-    w = np.vstack([w, -w]) / np.sqrt(np.mean(w**2, axis=0))
-    points = (best.point + w @ best.root.T)[None]
+    points, doubtful = approximate_posterior(target, modes)
+    points = points[None]
     optimum = {name: values[0] for name, values in summary.params.items()}
     added = propagate_errors(target, best, plan, points)
     if added.shifts.any():
@@ -324,9 +342,9 @@ def fit_from(searched: SearchResult) -> Fit:
         model=model,
         data=data,
         search=summary,
-        parameter_draws=_with_derived(model, data, to_draws(target, points + added.shifts))
-        | added.sizes,
+        parameter_draws=_named_draws(searched, points + added.shifts) | added.sizes,
         calibration=added.calibration,
+        doubtful=doubtful,
     )
 
 
@@ -335,11 +353,8 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     model, plan, target, modes, summary, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added = propagate_errors(target, modes[0], plan, points)
-    draws = _with_derived(model, data, to_draws(target, points + added.shifts)) | added.sizes
-    if model.ready_made and POSITIONS in draws:
-        draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])
     return Posterior(
-        draws=draws,
+        draws=_named_draws(searched, points + added.shifts) | added.sizes,
         model=model,
         data=data,
         search=summary,
@@ -362,6 +377,15 @@ def require_inferred(result: object, verb: str) -> None:
         raise ValueError(
             f"{verb} needs the result of `fit_map` or `sample`; got {type(result).__name__}."
         )
+
+
+def _named_draws(searched: SearchResult, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the parameters at points (chain, draw, size), with the sources in one order."""
+    model, _, target, _, summary, _ = searched
+    draws = _with_derived(model, target.data, to_draws(target, points))
+    if model.ready_made and POSITIONS in draws:
+        draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])
+    return draws
 
 
 def _with_derived(model: Model, data: Observations, params: Params) -> Params:

@@ -36,9 +36,16 @@ class Sampling(NamedTuple):
 
 
 def infer(
-    model: Model, data: Observations, refit: bool = False, sampling: Sampling | None = None
+    model: Model,
+    data: Observations,
+    refit: bool = False,
+    sampling: Sampling | None = None,
+    parameter_uncertainty: bool = False,
 ) -> Outcome:
-    """Search for the posterior's modes, refit if asked, sample if asked, and check the result."""
+    """Search for the posterior's modes, refit if asked, sample if asked, and check the result.
+
+    With `parameter_uncertainty`, the MAP fit's predictions average over its draws.
+    """
     if sampling is not None and sampling.on_optimum is None and not refit:
         # Nobody needs the MAP optimum, so the search goes straight for the peaks that NUTS needs.
         searched = find_modes(prepare_problem(model, data), True, on_target_ready=compile_ahead)
@@ -49,7 +56,8 @@ def infer(
         on_target_ready = None if sampling is None else compile_ahead
         searched, fit, misfit = attempt(model, data, on_target_ready=on_target_ready)
         review = None
-    optimum = Outcome(with_warnings(fit, misfit), review)
+    fit = with_warnings(fit, misfit)
+    optimum = Outcome(dataclasses.replace(fit, parameter_uncertainty=parameter_uncertainty), review)
     if sampling is None:
         return optimum
     if sampling.on_optimum is not None:

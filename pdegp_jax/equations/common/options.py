@@ -56,6 +56,13 @@ def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = Fal
 
 AMPLITUDE = parameter("amplitude", "The size of the source-free field.")
 NOISE = parameter("noise", "The standard deviation of a reading's error.")
+LOBES = Option(
+    "lobes",
+    "The most directions of stronger waves that the fit may add (4 by default). With 0, the waves "
+    "come from all sides alike.",
+    "N",
+    kind=int,
+)
 SOLVER = Option(
     "solver",
     "The exact dense solver, or the Vecchia approximation (the default for many readings).",

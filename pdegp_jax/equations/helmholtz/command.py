@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from pdegp_jax.equations.common.command import Command, Demo, ModelAndData
 from pdegp_jax.equations.common.options import (
     AMPLITUDE,
+    LOBES,
     NOISE,
     Option,
     parameter,
@@ -80,6 +81,7 @@ COMMAND = Command(
         Option(
             "kernel", "The kernel: isotropic, directional, exterior or squared_exponential.", "NAME"
         ),
+        LOBES,
         Option(
             "bands",
             "Model amplitude and noise as curves over frequency with N knots (8 for sound files).",

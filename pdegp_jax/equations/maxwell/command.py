@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from pdegp_jax.equations.common.command import Command, ModelAndData
-from pdegp_jax.equations.common.options import AMPLITUDE, NOISE, Option, parameter
+from pdegp_jax.equations.common.options import AMPLITUDE, LOBES, NOISE, Option, parameter
 from pdegp_jax.equations.common.source_options import SEARCH, SOURCE
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ COMMAND = Command(
         parameter("wavenumber", "The wavenumber k, in rad/m.", logarithmic=False),
         AMPLITUDE,
         NOISE,
+        LOBES,
         Option(
             "impedance",
             "The medium's wave impedance; by default that of vacuum.",
