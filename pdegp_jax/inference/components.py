@@ -19,6 +19,7 @@ from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_device
 from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
 from pdegp_jax.regression.per_field import FieldPrior
+from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.support.parallel import parallel_map, workers
 
 T = TypeVar("T")
@@ -50,7 +51,8 @@ def conditioned(model: Model, params: Params, data: Observations) -> Conditioned
     """
     model, params = model.changed(priors={}), model.with_known(params)
     if model.ready_made:
-        return condition_unchecked(*gp_and_data_on_device(model, params, data))
+        result = condition_unchecked(*gp_and_data_on_device(model, params, data))
+        return result.with_roughness(model.roughness)
     return _conditioned_at_once(model, params, data)
 
 
@@ -67,15 +69,17 @@ def over_draws(
     for thousands of cheap draws.
     """
     known = {name: prior for name, prior in model.priors.items() if not is_inferred(prior)}
-    model, data = jax.device_put((model.changed(priors=known), data))
+    parts = model.changed(priors=known), data, model.roughness
+    model, data, roughness = jax.device_put(parts)
 
     def of_draws(some: list[Params]) -> list[T]:
-        return [jax.tree.map(np.asarray, estimate(conditioned(model, p, data))) for p in some]
+        each = (conditioned(model, params, data).with_roughness(roughness) for params in some)
+        return [jax.tree.map(np.asarray, estimate(result)) for result in each]
 
     def of_block(some: list[Params]) -> list[T]:
         filled = some + some[-1:] * (_DRAWS_PER_LOOP - len(some))
         stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
-        found = jax.device_get(_in_a_loop(model, stacked, data, estimate))
+        found = jax.device_get(_in_a_loop(model, stacked, data, roughness, estimate))
         return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
 
     work, size = (of_block, _DRAWS_PER_LOOP) if in_blocks else (of_draws, _DRAWS_PER_TASK)
@@ -101,6 +105,8 @@ def _built(model: Model, params: Params) -> FieldPrior:
     return model.build(model.with_known(params))
 
 
-@partial(jax.jit, static_argnums=3)
-def _in_a_loop(model: Model, draws: Params, data: Observations, estimate: Callable) -> Any:
-    return lax.map(lambda params: estimate(conditioned(model, params, data)), draws)
+@partial(jax.jit, static_argnums=4)
+def _in_a_loop(
+    model: Model, draws: Params, data: Observations, roughness: Roughness | None, estimate: Callable
+) -> Any:
+    return lax.map(lambda p: estimate(conditioned(model, p, data).with_roughness(roughness)), draws)

@@ -3,7 +3,7 @@
 import copy
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, ParamSpec
 
@@ -21,6 +21,7 @@ from pdegp_jax.inference.point_sources import POSITIONS, PointSources
 from pdegp_jax.inference.priors import SortedPrior, checked_prior, is_inferred
 from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
 from pdegp_jax.regression.per_field import FieldPrior
+from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import muted
 from pdegp_jax.support.imports import moved
@@ -157,9 +158,20 @@ class Model:
 
     @property
     def is_resizable(self) -> bool:
-        """Whether a fit may change the equation itself, to a larger basis or to an excerpt."""
+        """Whether a fit may change the equation itself: its basis, its fields or its roughness."""
         sweep, larger = self.equation.sweep(), self.equation.larger(self.priors)
-        return bool((sweep and sweep.excerpt) or (larger and not larger.priors))
+        grows = larger and not larger.priors
+        return bool((sweep and sweep.excerpt) or grows or self.follows_roughness)
+
+    @property
+    def follows_roughness(self) -> bool:
+        """Whether a fit measures where the field is rough, and keeps that in the equation."""
+        return bool(getattr(self.equation, "follows_roughness", False))
+
+    @property
+    def roughness(self) -> Roughness | None:
+        """The roughness that a fit has measured. It is lost when JAX rebuilds the model."""
+        return getattr(self.equation, "roughness", None)
 
     def describe(self, data: Observations) -> Description:
         """Return the names, derived quantities and advice that the equation has for these data."""
@@ -170,6 +182,11 @@ class Model:
         if solver is self.equation.solver:
             return self
         return self.changed(build=replace(self.build, solver=solver))  # type: ignore[type-var]
+
+    def without_optional_priors(self, kept: Collection[str]) -> "Model":
+        """Drop the parameters that the equation can do without, such as those an old file lacks."""
+        absent = set(getattr(self.equation, "optional_parameters", ())) - set(kept)
+        return self.changed(priors={n: p for n, p in self.priors.items() if n not in absent})
 
     def with_known(self, inferred: Params) -> Params:
         """Return the values of the inferred parameters together with those of the known ones."""

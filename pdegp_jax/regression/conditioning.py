@@ -19,6 +19,7 @@ from pdegp_jax.regression.per_field import (
     map_groups,
     require_arguments,
 )
+from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.solvers.choice import announce_fallback, solver_for
 from pdegp_jax.solvers.dense import Dense
@@ -40,6 +41,7 @@ class Conditioned:
     states: Any  # the solver's state for each group of fields
     failures: Array  # for each group a `Status` and the row that it concerns
     is_solved: bool = static(default=False)  # whether an iterative solver has done its iterations
+    roughness: Roughness | None = None  # from a fit whose uncertainty follows the field
 
     @property
     def gp(self) -> FieldPrior:
@@ -60,6 +62,10 @@ class Conditioned:
     def limits(self) -> str:
         """The kernel's message about its domain and how to widen it, or an empty string."""
         return any_gp(self.gp).kernel.limits
+
+    def with_roughness(self, roughness: Roughness | None) -> "Conditioned":
+        """Return a copy with this roughness. Without any, surveys share their compiled code."""
+        return dataclasses.replace(self, roughness=roughness)
 
     def per_group(self, function: Callable[[GP, Observations, Any], Any]) -> Any:
         """Stack `function(gp, readings, state)` over the groups of fields that share a state."""
@@ -124,20 +130,24 @@ def solved(result: Conditioned) -> Conditioned:
     """
     if result.is_solved or not result.solver.is_iterative:
         return result
-    finer = result.solver.refinements(result.data)
+    finer, even = result.solver.refinements(result.data), result.with_roughness(None)
     with one_blas_thread():  # the matrices are small, and on a busy machine threads stall
-        if is_traced(done := _solve(result, result.solver)):
-            return done
-        while done.status == Status.NOT_CONVERGED and (solver := next(finer, None)):
-            done = _solve(result, solver)
-    return done
+        done = _solve(even, result.solver)
+        while (
+            not is_traced(done)
+            and done.status == Status.NOT_CONVERGED
+            and (solver := next(finer, None))
+        ):
+            done = _solve(even, solver)
+    return done.with_roughness(result.roughness)
 
 
 def with_covariances(result: Conditioned) -> Conditioned:
     """Make the result ready to predict covariances, with the dense solver if its own cannot."""
     if result.solver.has_covariances:
         return solved(result)
-    return Conditioned(result.prior, result.data, *_factorise(result.gp, result.data, Dense()))
+    factorised = _factorise(result.gp, result.data, Dense())
+    return Conditioned(result.prior, result.data, *factorised, roughness=result.roughness)
 
 
 @jax.jit

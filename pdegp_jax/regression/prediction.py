@@ -15,6 +15,7 @@ from pdegp_jax.fields.reference import Reference, in_degrees
 from pdegp_jax.regression.conditioning import Conditioned, solved, with_covariances
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.per_field import ungroup
+from pdegp_jax.regression.roughness import following
 from pdegp_jax.solvers.status import Status
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import map_in_parallel
@@ -133,11 +134,18 @@ def draw(
     return _draw(key, predict(result, functionals, full_cov=True, reference=reference), count)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
 def predict_unchecked(
     result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None = None
 ) -> Estimate:
     """Return the posterior moments of the functionals, with NaN where the field is undefined."""
+    field = _predict_evenly(result.with_roughness(None), functionals, full_cov, chunk_size)
+    return following(result.roughness, functionals.x, field)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _predict_evenly(
+    result: Conditioned, functionals: Functionals, full_cov: bool, chunk_size: int | None
+) -> Estimate:
     result = with_covariances(result) if full_cov else solved(result)
     points, (rows, _), fields = (
         len(functionals.x),

@@ -1,6 +1,7 @@
 """Layers of sources at several depths, for the half-space kernel.
 
-Each depth is parametrised by its ratio to the one above, which keeps the layers in order.
+Each depth is parametrised by its ratio to the one above, which keeps the layers in order. Two
+regional layers continue them downwards, and hold the wavelengths that are longer than the survey.
 """
 
 from itertools import pairwise
@@ -9,12 +10,20 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
+from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.equation import Params
 
 MOST_DEPTHS = 3  # each layer adds two parameters, a kernel to evaluate and a further search
 # The prior range of a layer's depth over the one above. Closer layers would look like one.
 _DEPTH_RATIO_RANGE = 1.5, 30.0
 _TYPICAL_DEPTH_RATIO = 3.0  # sets the starting points for a new layer, within that range
+# The amplitude of the regional layers grows as this power of their depth. It is 1/2 for random
+# masses on one level, and 1 for masses that fill a volume. The prior spans both, and is narrow,
+# since a survey holds few long waves and its optimum would otherwise drop them.
+REGIONAL_EXPONENT, _REGIONAL_EXPONENT_PRIOR = "regional_exponent", (0.75, 0.25)
+_REGIONAL_LAYERS = 2  # a third changes the intervals by a few percent, and costs another kernel
+# The regional layers reach the survey's width below this many times the deepest fitted depth.
+_LEAST_REGIONAL_DEPTH_RATIO = 8.0
 
 Layer = tuple[Any, Any]  # a depth and an amplitude
 
@@ -27,6 +36,24 @@ def layers(params: Params) -> list[Layer]:
             (found[-1][0] * params[f"depth_ratio_{number}"], params[f"amplitude_{number}"])
         )
     return found
+
+
+def regional_layers(params: Params, width: Any) -> list[Layer]:
+    """Return the layers that continue the spectrum of the fitted ones to beyond this width.
+
+    Parameters without a regional exponent have none.
+    """
+    if REGIONAL_EXPONENT not in params:
+        return []
+    depth, amplitude = layers(params)[-1]
+    ratio = (_LEAST_REGIONAL_DEPTH_RATIO + width / depth) ** (1 / _REGIONAL_LAYERS)
+    steps = (ratio**number for number in range(1, _REGIONAL_LAYERS + 1))
+    return [(depth * step, amplitude * step ** params[REGIONAL_EXPONENT]) for step in steps]
+
+
+def regional_priors() -> Params:
+    """Return the prior of the one parameter that the regional layers add."""
+    return {REGIONAL_EXPONENT: dist.Normal(*_REGIONAL_EXPONENT_PRIOR)}
 
 
 def layer_count(params: Params) -> int:
@@ -49,7 +76,7 @@ def next_layer_priors(priors: Params) -> Params:
     }
 
 
-def guesses_with_extra_layer(params: Params) -> list[Params]:
+def guesses_with_extra_layer(params: Params, _: Observations) -> list[Params]:
     """Return three starting points for a fit with one more layer than `params` has.
 
     They add a weak layer above the others, add a strong one below, or split the deepest in two.

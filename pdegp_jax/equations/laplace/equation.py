@@ -17,9 +17,10 @@ from pdegp_jax.inference.equation import (
     SearchHints,
 )
 from pdegp_jax.inference.point_sources import PointSources
+from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import advice
-from pdegp_jax.support.pytrees import pytree, static
+from pdegp_jax.support.pytrees import on_host, pytree, static
 
 _FACTORIES: dict[str, Any] = {
     "line": kernels.laplace_line,
@@ -36,6 +37,7 @@ class Laplace(Equation):
     """Laplace's equation: a harmonic field about an unknown level, with optional point sources."""
 
     title = "Laplace equation"
+    optional_parameters = (depths.REGIONAL_EXPONENT,)
 
     kernel: str = static()
     point_sources: PointSources = field()
@@ -46,9 +48,13 @@ class Laplace(Equation):
     order: int = static(default=0)  # of the harmonic series that serves many readings; 0 for none
     solver: Solver | None = None
     most_depths: int | None = static(default=None)  # None if the fit may add no layers
+    follows_roughness: bool | None = static(default=None)  # whether a fit measures `roughness`
+    # The likelihood does not depend on it, so hiding it from JAX saves compiling that again.
+    roughness: Roughness | None = on_host(default=None)
 
     def __call__(self, params: Params) -> GP:
-        kernel, *deeper = (self._kernel(*layer) for layer in depths.layers(params))
+        layers = depths.layers(params) + depths.regional_layers(params, self.reference_length)
+        kernel, *deeper = (self._kernel(*layer) for layer in layers)
         if self.order:
             kernel = kernels.with_harmonics(kernel, self.order)
         whole = sum(deeper, kernel + constant(amplitude=self.level_std))
@@ -74,6 +80,7 @@ class Laplace(Equation):
         return usual._replace(
             conventions=[note] if self.kernel == "halfspace" else [],
             derived=depths.deeper_scales,
+            sources_below=self.kernel == "halfspace",
             misfit_remedy=advice(remedies),
         )
 

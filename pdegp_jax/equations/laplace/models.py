@@ -16,7 +16,7 @@ from pdegp_jax.equations.common.sources import (
     require_clear_of_sensors,
     with_wide_prior,
 )
-from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, next_layer_priors
+from pdegp_jax.equations.laplace.depths import MOST_DEPTHS, next_layer_priors, regional_priors
 from pdegp_jax.equations.laplace.equation import Laplace
 from pdegp_jax.equations.laplace.kernels import polar_order
 from pdegp_jax.fields.observations import Observations, is_geographic, require_observations
@@ -67,7 +67,8 @@ def laplace(
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
         depths: For "halfspace", at how many depths the sources lie, up to 3. By default there are
-            as many as the evidence supports, or one if `scale` or `amplitude` is given.
+            as many as the evidence supports, with regional ones below them, and the uncertainty
+            follows the local roughness. Giving `scale` or `amplitude` turns all of that off.
         solver: "dense" is exact. "vecchia", also called "nearby", scales linearly, for fields in
             3D without `sources`. It is the default above 2,000 readings for "halfspace", and
             otherwise above 10,000.
@@ -88,7 +89,7 @@ def laplace(
         data, _MOST_POTENTIAL_READINGS if data.x.shape[1] == 3 else len(data.x), "A potential in 3D"
     )
     whole, data = data, mask_gross_outliers(data, outliers)
-    chooses_depths = scale is None and amplitude is None
+    is_prior_open = scale is None and amplitude is None
     x, dimensions = np.asarray(data.x), data.x.shape[1]
     if dimensions not in _KERNELS_BY_DIMENSION:
         raise ValueError(f"The Laplace model cannot take points of shape {x.shape}.")
@@ -123,6 +124,8 @@ def laplace(
             "noise", noise, lambda: defaults.noise_prior(defaults.typical_size(centred, data))
         ),
     }
+    learns_spectrum = is_prior_open and kernel == "halfspace"
+    priors |= regional_priors() if learns_spectrum else {}
     for _ in range(_checked_depths(depths, kernel) - 1):
         priors |= next_layer_priors(priors)
     point_sources, positions = as_point_sources(sources, data)
@@ -134,9 +137,7 @@ def laplace(
     order = polar_order(radius / least) if kernel in ("dipole", "log") and 0 < radius < least else 0
     order = 16 * math.ceil(order / 16)  # so that similar problems share compiled code
     order = order if defaults.expansion_is_cheaper(2 * order + 2, len(x)) else 0
-    chooses_depths &= (
-        kernel == "halfspace" and depths is None and len(x) >= _LEAST_ROWS_TO_ADD_DEPTHS
-    )
+    chooses_depths = learns_spectrum and depths is None and len(x) >= _LEAST_ROWS_TO_ADD_DEPTHS
     most_dense = _MOST_DENSE_HALFSPACE_ROWS if kernel == "halfspace" else _MOST_DENSE_POTENTIAL_ROWS
     obstacle = "" if dimensions == 3 else "a potential in fewer than three dimensions"
     equation = Laplace(
@@ -149,6 +150,7 @@ def laplace(
         order=order,
         solver=choose_solver(solver, whole, most_dense, sources is not None, obstacle),
         most_depths=MOST_DEPTHS if chooses_depths and sources is None else None,
+        follows_roughness=learns_spectrum and sources is None,
     )
     return with_sensor_model(Model(priors | positions, equation), data, tolerances, outliers)
 
