@@ -129,6 +129,8 @@ def figure_of(result: Fit | Posterior, traces: Traces, shown: list[Trace]) -> "F
             plot.limit_places(*plots[0].limits[0])  # only the first shows the outliers
             plot.label(traces.label * is_outer, name and name + f" ({unit})" * bool(unit))
             _make_compact(plot.ax)
+            if name == "phase":
+                plot.ax.set_yticks([-180, 0, 180])
     return figure
 
 
@@ -245,7 +247,8 @@ def _size(values: np.ndarray, unit: str) -> str:
 
 def _set_title(plot: Curves, text: str, side: Literal["left", "right"]) -> None:
     # A fixed height spares matplotlib from measuring the ticks to place the title.
-    plot.ax.set_title(text, size="small", loc=side, y=1, parse_math=False)
+    place: dict[str, Any] = {"x": 0.02 if side == "left" else 1, "y": 1}
+    plot.ax.set_title(text, size="small", loc=side, parse_math=False, **place)
 
 
 def _make_compact(ax: "Axes") -> None:

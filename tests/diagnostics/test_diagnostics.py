@@ -155,7 +155,7 @@ def test_report_is_self_contained_and_escaped(tmp_path):
     assert "&lt;script&gt;a&amp;b" in page
     assert not re.search(r"<script|<link|https?://", page)
     assert re.search(r"No warnings.*wavenumber = <strong>9\.1\d+ ± 0\.02\d rad/m", page, re.DOTALL)
-    assert page.count('src="data:image/png') == page.count("<img") == 8
+    assert page.count('src="data:image/png') == page.count("<img") == 9
 
 
 def test_plots_draw_on_a_given_axis():
