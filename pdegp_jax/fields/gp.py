@@ -3,6 +3,7 @@
 import copy
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -80,7 +81,23 @@ def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> 
     """
     if form := exact_features(gp):
         return real_like(form.read(rows) @ adjoint(form.read(columns)), like)
-    return real_like(over_pairs(lambda a, b: between(gp.kernel, a, b), rows, columns), like)
+
+    def matrix(kernel: Kernel) -> Array:
+        return real_like(over_pairs(partial(between, kernel), rows, columns), like)
+
+    return by_cheapest_kernel(matrix, gp.kernel, rows, columns)
+
+
+def by_cheapest_kernel(
+    evaluate: Callable[[Kernel], Array], kernel: Kernel, *functionals: Functionals
+) -> Array:
+    """Return `evaluate(kernel)`, by way of the kernel's shortcut if it covers the functionals."""
+    if (shortcut := kernel.shortcut) is None or any(f.direction is not None for f in functionals):
+        return evaluate(kernel)
+    is_covered = jax.vmap(shortcut.covers)(jnp.vstack([f.x for f in functionals])).all()
+    # A gradient would otherwise fill the intermediate arrays of the branch that is not taken.
+    in_full = jax.checkpoint(partial(evaluate, kernel))
+    return jax.lax.cond(is_covered, partial(evaluate, shortcut.kernel), in_full)
 
 
 def variance(gp: GP, functionals: Functionals) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,7 @@ class Kernel:
     bilinear: Callable[..., Array] | None = static(default=None)
     # A cheaper kernel that is valid only between field values at the sensors.
     among_sensors: "Kernel | None" = None
+    shortcut: "Shortcut | None" = None
 
     def __call__(self, x: ArrayLike, x2: ArrayLike) -> Array:
         x, x2 = as_pair(x, x2)
@@ -65,9 +66,17 @@ class Kernel:
                 Partial(_concatenated_features, first, second), Partial(_both_cover, first, second)
             )
         limits = f"{self.limits} {other.limits}".strip()
-        return Kernel(_sum, (self, other), 1.0, limits, form, _sum_along)
+        shortcut = self.shortcut and self.shortcut._replace(kernel=self.shortcut.kernel + other)
+        return Kernel(_sum, (self, other), 1.0, limits, form, _sum_along, shortcut=shortcut)
 
     __radd__ = __add__
+
+
+class Shortcut(NamedTuple):
+    """A cheaper kernel with the same values, but not slopes, between points that it `covers`."""
+
+    kernel: Kernel
+    covers: Callable[[Array], Array]
 
 
 def make_kernel(

@@ -54,7 +54,7 @@ class Equation(ABC):
         """Return the GP for one value of each parameter. This runs under `jit` and `grad`."""
 
     def log_factor(self, params: Params) -> Any:
-        """Return the log likelihood of any measurements that the equation itself holds."""
+        """Return a term of the log density: the equation's own measurements, or a joint prior."""
         return 0.0
 
     def require_matching_data(self, data: Observations) -> None:  # noqa: B027
@@ -111,7 +111,9 @@ class Enlargement(NamedTuple):
 
     equation: Equation
     priors: Params  # of the parameters that it adds; a larger basis adds none
-    starts: Callable[[Params], list[Params]]  # guesses, from the smaller model's best parameters
+    # Makes guesses from the smaller model's best parameters and the readings. They may all name
+    # further parts still, which are then added together. Without guesses, no part is tried.
+    starts: Callable[[Params, Observations], list[Params]]
     # If the larger model is too costly to optimise: the present one, marked as too small.
     at_limit: Equation | None = None
 
@@ -174,3 +176,13 @@ class Description(NamedTuple):
     misfit_remedy: str = "Check the equation, the units and the positions, and look for sources."
     # Looks for the one cause of a misfit, and returns a remedy to replace the general one, or "".
     diagnose_misfit: Callable[[], str] = str
+    # The measurement that would settle a parameter that rests on the field's prior.
+    prior_remedy: str = "Add sensors between and beyond the present ones, or give its value."
+    # Removes the parameters that narrow the field's prior, to leave what the equation alone implies.
+    broadest: Callable[[Params], Params] = lambda params: params
+    # Parameters and derived quantities of the field's prior that are too many for a short table.
+    details: tuple[str, ...] = ()
+    # True if all sources lie below the sensors, so that one plane of them fixes the field above.
+    sources_below: bool = False
+    # The time in which the medium between the sensors forgets its state, for given parameters.
+    memory: Callable[[Params], float] = lambda params: np.inf

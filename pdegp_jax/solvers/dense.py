@@ -11,6 +11,7 @@ from jax import Array, lax
 from pdegp_jax.fields.gp import (
     GP,
     between,
+    by_cheapest_kernel,
     changed,
     covariance,
     exact_features,
@@ -21,6 +22,7 @@ from pdegp_jax.fields.gp import (
     vague_sources,
     variance,
 )
+from pdegp_jax.fields.kernel import Kernel
 from pdegp_jax.fields.observations import Functionals, Observations
 from pdegp_jax.solvers import least_squares, packed
 from pdegp_jax.solvers.base import Solver
@@ -149,10 +151,12 @@ def _packed_covariance(gp: GP, rows: Functionals, like: Array) -> Array:
         gp = changed(gp, kernel=gp.kernel.among_sensors)
     if form := exact_features(gp):
         return real_like(packed.pack(outer_square(form.read(rows))), like)
-    pairwise_cov = jax.vmap(lambda a, b: between(gp.kernel, a, b))
-    return real_like(
-        jax.vmap(pairwise_cov, (None, 0))(rows, packed.by_column(rows, len(rows.x))), like
-    )
+
+    def entries(kernel: Kernel) -> Array:
+        pairwise_cov = jax.vmap(jax.vmap(partial(between, kernel)), (None, 0))
+        return real_like(pairwise_cov(rows, packed.by_column(rows, len(rows.x))), like)
+
+    return by_cheapest_kernel(entries, gp.kernel, rows)
 
 
 def _solve(vague: tuple[bool, ...], system: _System) -> Factor:

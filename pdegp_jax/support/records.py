@@ -36,7 +36,7 @@ class Record(NamedTuple):
 
     def arguments(self, entries: Mapping[str, Any], version: int) -> dict[str, Any]:
         """Convert the entries of a file of format `version` to constructor arguments."""
-        entries = {key: None for key, since in self.added.items() if since > version} | {
+        entries = {key: None for key, since in self.added.items() if since >= version} | {
             key: value for key, value in entries.items() if self.dropped.get(key, 0) <= version
         }
         if entries.keys() != self.attributes.keys():

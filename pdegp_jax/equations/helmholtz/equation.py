@@ -9,21 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.lobes import Lobes
+from pdegp_jax.equations.common.waves import Waves
 from pdegp_jax.equations.helmholtz import greens, kernels, plane_waves
 from pdegp_jax.equations.helmholtz.exterior import Shell
 from pdegp_jax.fields.generic_kernels import constant, squared_exponential
 from pdegp_jax.fields.gp import GP, changed
+from pdegp_jax.fields.kernel import Kernel, Shortcut
 from pdegp_jax.fields.observations import Observations
-from pdegp_jax.inference.equation import (
-    Description,
-    Equation,
-    FieldAxis,
-    Params,
-    SearchHints,
-    Sweep,
-)
+from pdegp_jax.inference.equation import Description, FieldAxis, Params, SearchHints, Sweep
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.regression.per_field import PerField
 from pdegp_jax.support.diagnostic import advice
@@ -31,7 +28,7 @@ from pdegp_jax.support.pytrees import pytree, static
 
 
 @pytree
-class Helmholtz(Equation):
+class Helmholtz(Waves):
     """The Helmholtz equation at one wavenumber, with optional point sources and constant level."""
 
     title = "Helmholtz equation"
@@ -47,6 +44,7 @@ class Helmholtz(Equation):
     level: Any = None  # the prior mean of a constant offset, or None if there is none
     level_std: Any = None
     shell: Shell | None = None  # for the exterior kernel
+    lobes: Lobes | None = None
 
     def __call__(self, params: Params) -> Any:
         wavenumber, amplitude = params["wavenumber"], params["amplitude"]
@@ -59,20 +57,22 @@ class Helmholtz(Equation):
                 wavenumber, _arrival_vector(params["anisotropy"]), amplitude
             )
         else:
-            kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
-        if self.degree:
-            kernel = plane_waves.with_plane_waves(
-                kernel, self.degree, self.center, self.largest_phase
-            )
+            kernel = self._from_all_sides(params)
         sources = self.point_sources.sources(greens.helmholtz(wavenumber), params)
         if self.level is None:
             return GP(kernel, params["noise"], sources)
         kernel += constant(amplitude=self.level_std)
         return changed(GP(kernel, params["noise"], sources), level=self.level)
 
+    def wavenumbers(self, value: Any) -> Any:
+        return value
+
+    def stretch(self, value: Any, reference: Any) -> Any:
+        return reference / value
+
     def search_hints(self) -> SearchHints:
         return SearchHints(
-            scanned=self._physical_name,
+            scanned=self.physical_name,
             phase=self._phase,
             restarted={"anisotropy": "direction"},
             wavelength=self._wavelength,
@@ -86,18 +86,27 @@ class Helmholtz(Equation):
         usual = super().describe(priors, data)
         return usual._replace(
             sphere=None if self.shell is None else (self.shell.center, self.shell.distance),
-            derived=self._direction,
-            undetermined_remedy=defaults.UNRESOLVED_WAVE_REMEDY,
+            derived=self._direction if self.kernel == "directional" else usual.derived,
             misfit_remedy=(
                 "Check the dimension (an array in a room needs all three coordinates), the range "
                 f"of the prior and the sign of the phase. {advice(remedies)}"
             ),
         )
 
-    @property
-    def _physical_name(self) -> str:
-        (name,) = self.units
-        return name
+    def _from_all_sides(self, params: Params) -> Kernel:
+        """Return the isotropic kernel, plus any lobes that the parameters describe."""
+        wavenumber, amplitude = params["wavenumber"], params["amplitude"]
+        if self.lobes is None or (spectrum := self.spectrum(params)) is None:
+            kernel = kernels.helmholtz(wavenumber, amplitude=amplitude)
+            basis = self.degree, self.center, self.largest_phase
+            return plane_waves.with_plane_waves(kernel, *basis) if self.degree else kernel
+        kernel = kernels.with_lobes(wavenumber, spectrum, amplitude)
+        if self.lobes.rank == len(self.lobes.axes):
+            return kernel
+        one_sided: Any = self.spectrum(params, symmetric=False)
+        on_array = kernels.with_lobes(wavenumber, one_sided, amplitude)
+        shortcut = Shortcut(on_array, Partial(Lobes.is_on_array, self.lobes))
+        return dataclasses.replace(kernel, shortcut=shortcut)
 
     def _phase(self, scanned: np.ndarray, data: Observations) -> np.ndarray:
         """Return the phase across the array, in radians, for each scanned value."""
@@ -106,12 +115,10 @@ class Helmholtz(Equation):
         return self._highest_wavenumber(scanned) * defaults.diameter(data.x, sources)
 
     def _wavelength(self, params: Params) -> float:
-        return 2 * math.pi / float(self._highest_wavenumber(params[self._physical_name]))
+        return 2 * math.pi / float(self._highest_wavenumber(params[self.physical_name]))
 
     def _direction(self, params: Params) -> Params:
         """Derive the reported `direction` and `concentration` from the parameter `anisotropy`."""
-        if self.kernel != "directional":
-            return {}
         arrival = np.asarray(_arrival_vector(params["anisotropy"]))
         concentration = np.linalg.norm(arrival, axis=-1)
         return {"direction": arrival / concentration[..., None], "concentration": concentration}
@@ -132,11 +139,17 @@ class Acoustic(Helmholtz):
     def __call__(self, params: Params) -> PerField:
         def at_frequency(amplitude: Array, noise: Array, constants: tuple[Any, ...]) -> GP:
             one, own = self._with_constants(*constants), {"amplitude": amplitude, "noise": noise}
-            own["wavenumber"] = 2 * math.pi * one.frequency / params["speed"]
+            own["wavenumber"] = one.wavenumbers(params["speed"])
             return Helmholtz.__call__(one, params | own)
 
         scales = params["amplitude"], params["noise"]
         return PerField(jax.vmap(at_frequency)(*scales, self._per_frequency_constants()))
+
+    def wavenumbers(self, value: Any) -> Any:
+        return 2 * math.pi * self.frequency / value
+
+    def stretch(self, value: Any, reference: Any) -> Any:
+        return value / reference
 
     def sweep(self) -> Sweep:
         axis = FieldAxis("frequency", "Hz", np.asarray(self.frequency))

@@ -1,14 +1,13 @@
 """Kernels whose samples solve Δu + k²u = 0."""
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from pdegp_jax.equations.common.lobes import Spectrum, lobe_moment
 from pdegp_jax.fields.kernel import Kernel, make_kernel
 from pdegp_jax.special.bessel import normalised_j
-from pdegp_jax.special.modified_bessel import scaled_mean_exponential
 from pdegp_jax.support.checks import finite, non_negative, positive, require, scalar
-from pdegp_jax.support.geometry import dimension, dot, squared_distance
+from pdegp_jax.support.geometry import dimension, squared_distance
 
 
 def helmholtz(wavenumber: ArrayLike, *, amplitude: ArrayLike = 1.0) -> Kernel:
@@ -65,15 +64,19 @@ def directional_from_vector(wavenumber: ArrayLike, arrival: Array, amplitude: Ar
     return make_kernel(_directional, wavenumber, arrival, amplitude=amplitude)
 
 
+def with_lobes(wavenumber: Array, spectrum: Spectrum, amplitude: ArrayLike) -> Kernel:
+    """Return the kernel of plane waves whose power is a diffuse part plus the spectrum's lobes."""
+    return make_kernel(_lobed, wavenumber, spectrum, amplitude=amplitude)
+
+
+def _lobed(wavenumber: Array, spectrum: Spectrum, x: Array, x2: Array) -> Array:
+    lobes = spectrum.sum(lambda arrival: _directional(wavenumber, arrival, x, x2))
+    return spectrum.diffuse * _isotropic(wavenumber, x, x2) + lobes
+
+
 def _directional(wavenumber: Array, arrival: Array, x: Array, x2: Array) -> Array:
-    dimensions = dimension(x, f"A kernel with a direction in {len(arrival)}D", (len(arrival),))
-    peak = dot(arrival, arrival)
-    shift = jnp.sqrt(lax.stop_gradient(peak))  # prevents overflow, and cancels in the ratio
-    square = lax.complex(
-        peak - wavenumber**2 * squared_distance(x, x2), 2 * wavenumber * dot(arrival, x - x2)
-    )
-    normaliser = scaled_mean_exponential(dimensions, peak + 0j, shift).real
-    return scaled_mean_exponential(dimensions, square, shift) / normaliser
+    dimension(x, f"A kernel with a direction in {len(arrival)}D", (len(arrival),))
+    return lobe_moment(0, wavenumber, arrival, x, x2)
 
 
 def _isotropic(wavenumber: Array, x: Array, x2: Array) -> Array:

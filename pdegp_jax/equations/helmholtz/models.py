@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
+from pdegp_jax.equations.common.lobes import USUAL_LOBES, lobes_for
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
@@ -46,6 +47,7 @@ def helmholtz(
     level: bool | None = None,
     tolerances: Tolerances = False,
     outliers: bool = False,
+    lobes: int = USUAL_LOBES,
 ) -> Model:
     """A solution of Δu + k²u = 0, plus monopoles of unknown strength (Albert 2019, section 3.2).
 
@@ -64,6 +66,8 @@ def helmholtz(
             states standard deviations: "position", "gain", "phase", "delay" and "leftover".
         outliers: Whether to detect outliers among the readings. They are left out of the fit, and
             `result.outliers` lists them.
+        lobes: The most directions of stronger sound that a fit may add to the isotropic kernel,
+            where the readings call for them. With 0, the waves come from all sides alike.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -86,9 +90,9 @@ def helmholtz(
         waves, typical, is_inferred(wavenumber), sources, kernel, amplitude, noise
     )
     shell, shell_priors = _shell_and_priors(data, kernel)
-    equation = Helmholtz(
-        kernel, point_sources, *_plane_wave_expansion(data, kernel, k_max), mean, spread, shell
-    )
+    expansion = _plane_wave_expansion(data, kernel, k_max)
+    directions = lobes_for(data, lobes, typical) if kernel == "isotropic" else None
+    equation = Helmholtz(kernel, point_sources, *expansion, mean, spread, shell, directions)
     model = Model({"wavenumber": wavenumber} | priors | shell_priors, equation)
     return with_sensor_model(model, waves, tolerances, outliers)
 
@@ -107,6 +111,7 @@ def acoustic(
     tolerances: Tolerances = False,
     outliers: bool = False,
     bands: int | None = None,
+    lobes: int = USUAL_LOBES,
 ) -> Model:
     """Helmholtz fields at several frequencies f that share one speed c, with k = 2πf/c.
 
@@ -154,6 +159,7 @@ def acoustic(
         mean,
         spread,
         shell,
+        lobes_for(data, lobes, defaults.typical_value(speed)) if kernel == "isotropic" else None,
     )
     if bands is None:
         equation = Acoustic(*constants, frequency)

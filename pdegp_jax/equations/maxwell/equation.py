@@ -8,23 +8,20 @@ import numpy as np
 from jax.tree_util import Partial
 
 from pdegp_jax.equations.common import defaults
+from pdegp_jax.equations.common.lobes import Lobes
+from pdegp_jax.equations.common.waves import Waves
 from pdegp_jax.equations.maxwell import kernels
 from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity, curl, field_of
-from pdegp_jax.inference.equation import (
-    Description,
-    Equation,
-    Params,
-    SearchHints,
-)
+from pdegp_jax.inference.equation import Description, Params, SearchHints
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.support.diagnostic import advice
 from pdegp_jax.support.pytrees import pytree, static
 
 
 @pytree
-class Maxwell(Equation):
+class Maxwell(Waves):
     """Maxwell's equations for the electric field at one frequency, with optional dipoles."""
 
     title = "Maxwell's equations"
@@ -33,6 +30,7 @@ class Maxwell(Equation):
     point_sources: PointSources = field()
     impedance: Any  # the medium's wave impedance η, in ohms
     standing: bool = static()  # whether the readings are real, as those of a standing wave are
+    lobes: Lobes | None = None
 
     def __call__(self, params: Params) -> GP:
         wavenumber = params["wavenumber"]
@@ -40,9 +38,17 @@ class Maxwell(Equation):
         factor = -1j * wavenumber * self.impedance * self._phasor
         green = Partial(kernels.dipole, wavenumber, factor)
         sources = self.point_sources.sources(green, params, vectors=True)
-        return GP(
-            kernels.maxwell(wavenumber, amplitude=params["amplitude"]), params["noise"], sources
-        )
+        if (spectrum := self.spectrum(params)) is None:
+            kernel = kernels.maxwell(wavenumber, amplitude=params["amplitude"])
+        else:
+            kernel = kernels.with_lobes(wavenumber, spectrum, params["amplitude"])
+        return GP(kernel, params["noise"], sources)
+
+    def wavenumbers(self, value: Any) -> Any:
+        return value
+
+    def stretch(self, value: Any, reference: Any) -> Any:
+        return reference / value
 
     def search_hints(self) -> SearchHints:
         return SearchHints(scanned="wavenumber", phase=self._phase, wavelength=self._wavelength)
@@ -51,8 +57,7 @@ class Maxwell(Equation):
         usual = super().describe(priors, data)
         return usual._replace(
             quantities=self._quantities(data),
-            conventions=self._conventions(),
-            undetermined_remedy=defaults.UNRESOLVED_WAVE_REMEDY,
+            conventions=[*self._conventions(), *usual.conventions],
             misfit_remedy=(
                 "Check the range of the prior, the sign of the phase and the order of the "
                 f"components. {advice([self.point_sources.misfit_advice('dipoles')])}"

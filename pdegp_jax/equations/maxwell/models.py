@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
+from pdegp_jax.equations.common.lobes import USUAL_LOBES, lobes_for
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     SourcesLike,
@@ -33,6 +34,7 @@ def maxwell(
     impedance: float = 376.730313,
     tolerances: Tolerances = False,
     outliers: bool = False,
+    lobes: int = USUAL_LOBES,
 ) -> Model:
     """An electric field at one frequency in a uniform, lossless medium, plus Hertzian dipoles.
 
@@ -51,6 +53,8 @@ def maxwell(
             dictionary states standard deviations: "position", "gain", "phase" and "leftover".
         outliers: Whether to detect outliers among the readings. They are left out of the fit, and
             `result.outliers` lists them.
+        lobes: The most directions of stronger waves that a fit may add, where the readings call
+            for them. With 0, the waves come from all sides alike.
 
     Examples:
         >>> x = np.random.default_rng(0).uniform(0, 1, (12, 3))
@@ -86,5 +90,6 @@ def maxwell(
         point_sources = with_wide_prior(
             point_sources, data, data.y, lambda: far / distances(point_sources, data)
         )
-    equation = Maxwell(point_sources, ohms, not np.iscomplexobj(data.y))
+    directions = lobes_for(data, lobes, defaults.typical_value(wavenumber))
+    equation = Maxwell(point_sources, ohms, not np.iscomplexobj(data.y), directions)
     return with_sensor_model(Model(priors | positions, equation), data, tolerances, outliers)

@@ -10,11 +10,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from pdegp_jax.inference.equation import Enlargement
+from pdegp_jax.inference.equation import Enlargement, Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import mode_from_guesses
 from pdegp_jax.inference.search.starts import clip_away_from_bounds
+from pdegp_jax.inference.sensors.model import Adjustment
 from pdegp_jax.inference.target import (
     Target,
     from_params,
@@ -79,6 +80,11 @@ def completed(stage: Stage[T]) -> Trial[T]:
     return Trial(stage.score, lambda: stage)
 
 
+def log_evidence(target: Target, mode: Mode) -> float:
+    """Return a model's log evidence, by the Gaussian approximation at one mode."""
+    return mode.log_mass + log_evidence_offset(target)
+
+
 def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
     """Add parts to the model while the evidence clearly rises, and return the best with its mode.
 
@@ -87,14 +93,16 @@ def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
     """
 
     def stage(target: Target, mode: Mode) -> Stage[tuple[Target, Mode]]:
-        return Stage(mode.log_mass + log_evidence_offset(target), (target, mode))
+        return Stage(log_evidence(target, mode), (target, mode))
 
     def step(found: tuple[Target, Mode]) -> Trial[tuple[Target, Mode]] | None:
         (target, mode), model = found, found[0].model
         if (larger := _further_part(model)) is None:
             return None
-        wider = make_target(target.problem.changed(model=_enlarged(model, larger)))[0]
-        starts = larger.starts(model.with_known(params_at(target, mode.point)))
+        if not (starts := _guesses(target, mode, larger)):
+            return None
+        model = with_parts(_enlarged(model, larger), starts[0])
+        wider = make_target(target.problem.changed(model=model))[0]
         points = clip_away_from_bounds(wider, from_params(wider, starts))
         return completed(stage(wider, mode_from_guesses(wider, points)))
 
@@ -110,10 +118,21 @@ def with_parts(model: Model, names: Collection[str]) -> Model:
 
 def probe_basis(target: Target, mode: Mode, larger: Enlargement) -> float:
     """Return the highest log density of a larger basis at a mode and at a few guesses near it."""
-    guesses = larger.starts(target.model.with_known(params_at(target, mode.point)))
+    guesses = _guesses(target, mode, larger)
     points = mode.point, *clip_away_from_bounds(target, from_params(target, guesses))
     wider = streamlined_on_device(target.changed(model=_enlarged(target.model, larger)))
     return float(np.max([_log_density(wider, z) for z in points]))
+
+
+def _guesses(target: Target, mode: Mode, larger: Enlargement) -> list[Params]:
+    model, data = target.model, target.data
+    params = model.with_known(params_at(target, mode.point))
+    if model.adjustment is not None:
+        data = jax.device_get(_adjusted(model.adjustment, params, data))
+    return larger.starts(params, data)
+
+
+_adjusted = jax.jit(Adjustment.apply)
 
 
 def _further_part(model: Model) -> Enlargement | None:

@@ -16,13 +16,13 @@ from pdegp_jax.inference.search.growth import (
     BASIS_RULE,
     Stage,
     Trial,
-    add_parts,
     completed,
     grow,
     probe_basis,
     with_parts,
 )
 from pdegp_jax.inference.search.local import Mode
+from pdegp_jax.inference.search.parts import with_added_parts
 from pdegp_jax.inference.search.peaks import (
     SAME_MODE_DISTANCE,
     FoundModes,
@@ -198,13 +198,8 @@ def _global_search(
             on_target_ready(target)
         found = search(target, prior_draws, jacobian)
     _, modes, _ = simplest = _summarise(target, found, jacobian, {}, True)
-    if not modes:
-        return simplest
-    larger, mode = add_parts(target, modes[0])
-    if larger is target:
-        return simplest
-    mode = mode if jacobian else nearest_mode(larger, mode.point, jacobian)
-    return _summarise(larger, FoundModes([mode], None), jacobian, {}, True)
+    grown = with_added_parts(target, modes, found.scan, jacobian) if modes else None
+    return simplest if grown is None else _summarise(*grown, jacobian, {}, True)
 
 
 def _summarise(
