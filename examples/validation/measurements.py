@@ -1,6 +1,7 @@
 """The gallery's scripts on public measurements, which the project may not redistribute.
 
-Each script runs as it is, except that it reads the measured file in place of its own.
+Each script runs as it is, except that it reads the measured file in place of its own. That
+gives the figures on the gallery's pages. `references.py` judges the command line on these files.
 """
 
 import contextlib
