@@ -7,8 +7,9 @@ import numpy as np
 
 from pdegp_jax.diagnostics.confounding import confounding_warnings
 from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
-from pdegp_jax.diagnostics.modes import mode_warnings
+from pdegp_jax.diagnostics.modes import mode_warnings, scan_warnings
 from pdegp_jax.diagnostics.places import place_warnings
+from pdegp_jax.diagnostics.series import series_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
@@ -16,7 +17,7 @@ from pdegp_jax.inference.mcmc.chains import TOLERATED_DIVERGENCES
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.support.diagnostic import Diagnostic, advice
+from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
 
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
 
@@ -55,7 +56,9 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:
         *_search_warnings(result),
         *(_sampling_warnings(result) if isinstance(result, Posterior) else []),
         *confounding_warnings(result),
+        *series_warnings(result),
         *mode_warnings(result),
+        *scan_warnings(result),
         *(w for name in model.inferred for w in _prior_warnings(result, name, remedy)),
         *_source_warnings(result),
         *misfits,
@@ -89,6 +92,16 @@ def _search_warnings(result: Fit | Posterior) -> list[Diagnostic]:
                 "not_converged",
                 "The optimiser did not converge.",
                 advice([_noise_advice(result), "use `sample`"]),
+            )
+        )
+    elif isinstance(result, Fit) and result.doubtful:
+        names = listing([f"`{name}`" for name in result.doubtful])
+        warnings.append(
+            Diagnostic(
+                "rough_intervals",
+                f"The posterior of {names} is too far from a Gaussian for a MAP fit to follow, so "
+                "the intervals may be too narrow.",
+                "Use `sample`.",
             )
         )
     return warnings

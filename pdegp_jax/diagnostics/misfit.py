@@ -7,7 +7,12 @@ import jax
 import numpy as np
 
 from pdegp_jax.diagnostics.alternatives import SIGNIFICANT_RIVAL_GAIN, compare_with_rivals
-from pdegp_jax.diagnostics.residuals import residuals_follow_signal, worst_place
+from pdegp_jax.diagnostics.residuals import (
+    WorstSensor,
+    residuals_follow_signal,
+    worst_place,
+    worst_sensor,
+)
 from pdegp_jax.diagnostics.signs import sign_warnings
 from pdegp_jax.fields.observations import Observations, present
 from pdegp_jax.fields.reference import in_degrees
@@ -48,6 +53,7 @@ class Misfit(NamedTuple):
     outlier_count: int = 0
     worst_place: tuple[np.ndarray, float] | None = None  # as `residuals.worst_place` returns it
     remedy: str = ""  # for this symptom alone
+    worst_sensor: WorstSensor | None = None
 
 
 def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
@@ -67,11 +73,28 @@ def misfit_warnings(result: Fit | Posterior, found: Misfit) -> list[Diagnostic]:
             "there, and too wide where it is calm."
         )
         warnings.append(Diagnostic("uneven_errors", finding, "Fit such a part by itself."))
+    if found.worst_sensor is not None:
+        warnings.append(_noisy_sensor_warning(result, found.worst_sensor))
     if found.symptom:
         lacks_tolerances = found.blames_sensors and model.ready_made and result.calibration is None
         of_sensors = _SENSOR_ADVICE if lacks_tolerances else ""
         warnings.append(misfit_warning(result, found.symptom, found.remedy, of_sensors))
     return warnings
+
+
+def _noisy_sensor_warning(result: Fit | Posterior, worst: WorstSensor) -> Diagnostic:
+    layout = sensor_layout(result.data, result.model.equation.timed)
+    place = in_degrees(result.data.reference, layout.positions[worst.sensor][None])[0]
+    where = ", ".join(f"{value:.7g}" for value in place)
+    when = "" if worst.time is None else f" around t = {worst.time:.10g}"
+    return Diagnostic(
+        "noisy_sensor",
+        f"The errors of sensor {layout.labels[worst.sensor]}, at ({where}), are {worst.factor:.1f} "
+        f"times what the model expects{when}. It is noisier than the others, as from hum, or the "
+        "model fails there. The fit trusts it too much, and the field's intervals near it are too "
+        "narrow.",
+        "Give each reading its own `sigma`, or fit again without that sensor and compare.",
+    )
 
 
 def misfit_warning(
@@ -143,7 +166,9 @@ def misfit_of(result: Fit | Posterior) -> Misfit:
         )
     is_a_map = data.of_vectors or not (timed or np.iscomplexobj(data.y))
     return Misfit(
-        outlier_count=outlier_count, worst_place=worst_place(data, pointwise) if is_a_map else None
+        outlier_count=outlier_count,
+        worst_place=worst_place(data, pointwise) if is_a_map else None,
+        worst_sensor=worst_sensor(data, layout, timed, pointwise),
     )
 
 

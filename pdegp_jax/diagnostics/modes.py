@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pdegp_jax.inference.components import conditioned
+from pdegp_jax.diagnostics.residuals import pointwise_at
+from pdegp_jax.diagnostics.series import forgetting_step
+from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
 from pdegp_jax.inference.results import Fit, Posterior, used_readings
-from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.support.diagnostic import Diagnostic
 
 # Two peaks are separate if the log density between them dips by this much, a factor of about 7.
@@ -15,7 +16,15 @@ _SEPARATE_MODE_DISTANCE = 6.0
 # More than this share of the mass outside the main mode moves a 95% interval.
 _LEAST_WARNED_MODE_SHARE = 0.025
 # A mode predicts as well as the best if its summed leave-one-out log density is within this.
+_EQUAL_PREDICTION_MARGIN = 2.0
+# The same for a prior that favours one alias by far, and so spoils the other's predictions too.
 _ALIAS_PREDICTION_MARGIN = 10.0
+_MOST_RIVAL_MODES = 6  # the highest that are tested so, since each costs a factorisation
+# The report says that values this far below the scan's top, in log density, are ruled out.
+_RULED_OUT_SCAN_DEPTH = 10.0
+# The scan's points that count on each side of an interval. A sharp peak falls between its points,
+# so it must lie a whole step away to disagree.
+_SCAN_POINTS_BEYOND = 2
 
 
 def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
@@ -30,7 +39,7 @@ def mode_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         _modes_along_scan(result)
         or [w for name in names for w in _modes_off_scan(result, name)][:1]
     )
-    return found or _outweighed_aliases(result)
+    return found or _outweighed_modes(result)
 
 
 def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
@@ -99,37 +108,80 @@ def _modes_off_scan(result: Fit | Posterior, name: str) -> list[Diagnostic]:
     ]
 
 
-def _outweighed_aliases(result: Fit | Posterior) -> list[Diagnostic]:
-    """Warn of modes with negligible mass whose leave-one-out predictions are just as good."""
-    model, peaks = result.model, result.search.params
-    if not model.hints.favours_aliases or len(result.search.shares) == 1:
-        return []
+def _outweighed_modes(result: Fit | Posterior) -> list[Diagnostic]:
+    """Warn of a mode with negligible mass whose leave-one-out predictions are just as good."""
+    model, peaks, kept = result.model, result.search.params, used_readings(result)
+
+    def at(row: int) -> Params:
+        return {name: values[row] for name, values in peaks.items()}
 
     def score(row: int) -> float:
-        params = {name: values[row] for name, values in peaks.items()}
-        density = leave_one_out(conditioned(model, params, result.data)).log_density
-        return float(np.sum(np.asarray(density)[used_readings(result)]))
+        return float(pointwise_at(result, at(row)).log_density[kept].sum())
 
-    def is_apart(name: str, row: int) -> bool:
-        draws = result.parameter_draws[name]
-        return bool(
-            abs(peaks[name][row] - np.median(draws)) > _SEPARATE_MODE_DISTANCE * draws.std()
-        )
-
-    least = score(0) - _ALIAS_PREDICTION_MARGIN
-    for row in range(1, len(result.search.shares)):
-        if (names := [n for n in model.sought if is_apart(n, row)]) and score(row) > least:
-            best, other = peaks[names[0]][[0, row]]
+    rivals = [
+        (row, names[0])
+        for row in range(1, len(result.search.shares))
+        if (names := [name for name in model.sought if _is_apart(result, name, peaks[name][row])])
+        # A medium that forgets links no readings in time. That counts against it for any prior.
+        and not forgetting_step(result, at(row))
+    ][:_MOST_RIVAL_MODES]
+    if not rivals:
+        return []
+    margin = _ALIAS_PREDICTION_MARGIN if model.hints.favours_aliases else _EQUAL_PREDICTION_MARGIN
+    least = score(0) - margin
+    for row, name in rivals:
+        if score(row) > least:
+            best, other = (
+                ", ".join(f"{v:.4g}" for v in np.ravel(peaks[name][i])) for i in (0, row)
+            )
             return [
                 Diagnostic(
                     "multimodal",
-                    f"`{names[0]}` has several modes: {other:.4g} predicts the readings as well as "
-                    f"{best:.4g}, and only the field's prior, which is a guess, rules it out.",
+                    f"`{name}` has several modes: {other} predicts the readings as well as "
+                    f"{best}, and only the field's prior, which is a guess, rules it out.",
                     "To single one out, narrow the prior, add sensors at irregular positions, or "
                     "record a signal with more frequencies.",
                 )
             ]
     return []
+
+
+def _is_apart(result: Fit | Posterior, name: str, value: np.ndarray) -> bool:
+    """True if the value lies far outside the draws of that parameter, in any of its entries."""
+    draws = result.parameter_draws[name].reshape(-1, np.size(value))
+    if np.all(draws > 0) and np.all(value > 0):  # a wide posterior is skewed, but not its logarithm
+        draws, value = np.log(draws), np.log(value)
+    distance = np.abs(np.ravel(value) - np.median(draws, axis=0))
+    return bool(np.any(distance > _SEPARATE_MODE_DISTANCE * draws.std(axis=0)))
+
+
+def scan_warnings(result: Fit | Posterior) -> list[Diagnostic]:
+    """Warn if the scan, which the report plots, rules out the whole 95% interval."""
+    scan = result.search.scan
+    if scan is None or scan.name not in result.model.sought:
+        return []
+    low, high = np.quantile(result.parameter_draws[scan.name], [0.025, 0.975])
+    first, last = np.searchsorted(scan.values, [low, high])
+    around = scan.log_density[max(first - _SCAN_POINTS_BEYOND, 0) : last + _SCAN_POINTS_BEYOND]
+    if around.max() > scan.log_density.max() - _RULED_OUT_SCAN_DEPTH:
+        return []
+    cause, remedy = (
+        (
+            "The scan is of a simpler model or of fewer readings, so the answer depends on those.",
+            "Fit parts of the readings by themselves, and compare.",
+        )
+        if result.calibration is None
+        else (
+            "Only the errors that were inferred for the sensors move it that far, and a medium "
+            "that is not uniform can pass for such errors.",
+            "Calibrate the sensors, measure where they are, and state their `tolerances`.",
+        )
+    )
+    finding = (
+        f"The scan of `{scan.name}` peaks at {scan.values[scan.log_density.argmax()]:.4g}, and "
+        f"rules out the interval from {low:.4g} to {high:.4g}. {cause}"
+    )
+    return [Diagnostic("scan_disagrees", finding, remedy)]
 
 
 def _consequence(result: Fit | Posterior) -> str:

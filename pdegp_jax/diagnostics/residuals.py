@@ -1,13 +1,19 @@
 """Patterns in the residuals that need no further fit to see."""
 
+from typing import NamedTuple
+
+import jax
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import chdtri
 
 from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.inference.components import conditioned
+from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.sensors.layout import SensorLayout, errors_are_shared
 from pdegp_jax.inference.sensors.signal import without_level
-from pdegp_jax.regression.leave_one_out import Pointwise
+from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import FieldPrior
 
 # The score test's significance level: one false alarm in a thousand fits.
@@ -23,6 +29,21 @@ _MOST_LOCAL_ERROR_PLACES = 1000
 _UNEVEN_ERROR_RATIO = 1.8
 # The median of a Gaussian error's magnitude in standard deviations, by whether it is complex.
 _GAUSSIAN_MEDIAN_SCORE = {False: 0.6745, True: 0.8326}
+# With fewer readings, the median of a sensor's errors is too erratic to judge it by.
+_LEAST_SENSOR_ERRORS = 20
+
+
+class WorstSensor(NamedTuple):
+    """A sensor whose errors are much larger than the model expects."""
+
+    sensor: int  # its number in the layout
+    factor: float
+    time: float | None  # about when; None if they are so throughout
+
+
+def pointwise_at(result: Fit | Posterior, params: Params) -> Pointwise:
+    """Return the leave-one-out statistics of a result's readings at these parameters, in NumPy."""
+    return jax.device_get(leave_one_out(conditioned(result.model, params, result.data)))
 
 
 def residuals_follow_signal(
@@ -65,19 +86,48 @@ def worst_place(data: Observations, pointwise: Pointwise) -> tuple[np.ndarray, f
     Returns None if no place stands out from the rest, or if there are too few readings to say.
     """
     kept = present(data)
-    x, scores = np.asarray(data.x)[np.nonzero(kept)[-1]], np.abs(pointwise.error)[kept]
+    x, scores = np.asarray(data.x)[np.nonzero(kept)[-1]], _error_sizes(data, pointwise)[kept]
     if len(x) < 3 * _LOCAL_ERROR_NEIGHBOURS:
         return None
-    scores = (
-        scores
-        / np.sqrt(pointwise.error_variance[kept])
-        / _GAUSSIAN_MEDIAN_SCORE[np.iscomplexobj(data.y)]
-    )
     places = x[:: -(-len(x) // _MOST_LOCAL_ERROR_PLACES)]
     local = np.median(scores[KDTree(x).query(places, _LOCAL_ERROR_NEIGHBOURS)[1]], axis=1)
     if local.max() < _UNEVEN_ERROR_RATIO * max(np.median(scores), 1):
         return None
     return places[local.argmax()], float(local.max())
+
+
+def worst_sensor(
+    data: Observations, layout: SensorLayout, timed: bool, pointwise: Pointwise
+) -> WorstSensor | None:
+    """Return the sensor whose errors most exceed what the model expects, if one stands out.
+
+    One noise serves all sensors, so hum or a loose contact in one hides among the quiet others. A
+    long time series is judged in stretches, since such a fault may come and go.
+    """
+    kept, scores = present(data), _error_sizes(data, pointwise)
+    t, usual, found = np.asarray(data.x)[:, -1], max(np.median(scores[kept]), 1), []
+    for sensor, rows in enumerate(layout.rows()):
+        rows = rows[np.argsort(t[rows], kind="stable")]
+        count = max(len(rows) // _LOCAL_ERROR_NEIGHBOURS, 1) if timed else 1
+        for stretch in np.array_split(rows, count):
+            if len(own := scores[..., stretch][kept[..., stretch]]) < _LEAST_SENSOR_ERRORS:
+                continue
+            # The excess that chance allows falls with the root of the number of readings.
+            scatter = np.sqrt(max(_LOCAL_ERROR_NEIGHBOURS / len(own), 1))
+            if (factor := np.median(own)) > (1 + (_UNEVEN_ERROR_RATIO - 1) * scatter) * usual:
+                found.append(WorstSensor(sensor, float(factor), float(t[stretch].mean())))
+    if not found:
+        return None
+    worst = max(found, key=lambda one: one.factor)
+    whole = np.median(scores[kept & (layout.index == worst.sensor)])
+    is_throughout = not timed or whole > _UNEVEN_ERROR_RATIO * usual
+    return WorstSensor(worst.sensor, float(whole), None) if is_throughout else worst
+
+
+def _error_sizes(data: Observations, pointwise: Pointwise) -> np.ndarray:
+    """Return the standardised errors' magnitudes, scaled to a median of 1 for a right model."""
+    usual = np.sqrt(pointwise.error_variance) * _GAUSSIAN_MEDIAN_SCORE[np.iscomplexobj(data.y)]
+    return np.abs(pointwise.error) / usual
 
 
 def _time_derivatives(

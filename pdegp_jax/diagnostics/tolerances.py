@@ -85,6 +85,7 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     layout = sensor_layout(result.data, model.equation.timed)
     if len(layout.labels) < _LEAST_SENSORS_FOR_SIZES and model.physical:
         warnings.append(_few_sensors_warning(len(layout.labels), inferred))
+    warnings += [_capped_warning(*entry) for entry in calibration.capped.items()]
     if reason := _implausible_errors(result, inferred, _effective_gap(result, layout)):
         symptom = (
             f"{reason}. The equation is then more likely wrong than the sensors, and tolerances do "
@@ -102,6 +103,15 @@ def tolerance_warnings(result: Fit | Posterior) -> list[Diagnostic]:
             misfit_warning(result, symptom, f"{remedy} Else the equation may be wrong.")
         )
     return warnings
+
+
+def _capped_warning(kind: str, limit: float) -> Diagnostic:
+    return Diagnostic(
+        "tolerance_at_limit",
+        f"`{std_name(kind)}` is pinned at {limit:.3g}, the most that the fit can correct for. The "
+        "readings ask for more, so its interval is cut off, and the other estimates may be biased.",
+        advice([_REMEDIES[kind], "question the model"]),
+    )
 
 
 def _few_sensors_warning(count: int, inferred: list[str]) -> Diagnostic:

@@ -12,6 +12,7 @@ from pdegp_jax.equations.common.offsets import require_same_sensors
 from pdegp_jax.equations.heat import greens, kernels, rod
 from pdegp_jax.equations.heat.coupled import coupled_states
 from pdegp_jax.equations.heat.elements import Physics, wave_error
+from pdegp_jax.equations.heat.inlet import inlet_warnings
 from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.missing_flow import velocity_explaining_misfit
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states
@@ -46,6 +47,12 @@ _UNDETERMINED_REMEDY = (
     "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
     "holds no information on it, nor does a signal that a flow carries past unchanged."
 )
+_PRIOR_REMEDY = (
+    "Read the sensors often enough to follow a change as it passes from one to the next, or add a "
+    "sensor between them."
+)
+# The lag, in timescales, by which the correlation of the signal at an end has fallen below 1/e.
+_DRIVE_MEMORY_TIMESCALES = 2.0
 _FLUX_SECONDS_PER_DAY = 86400  # converts the Darcy flux from m/s to m/day
 
 
@@ -104,6 +111,8 @@ class Heat(Equation):
             undetermined_remedy=_UNDETERMINED_REMEDY,
             misfit_remedy=self._unused_options_remedy(priors) or usual.misfit_remedy,
             diagnose_misfit=lambda: self._missing_flow_remedy(data),
+            prior_remedy=_PRIOR_REMEDY,
+            memory=self._memory,
         )
 
     def require_matching_data(self, data: Observations) -> None:
@@ -139,7 +148,22 @@ class Heat(Equation):
                     f"Raise `degree` from {self.mesh.degree}.",
                 )
             )
-        return warnings + ([] if self.medium is None else self.medium.check(params, places))
+        if (medium := self.medium) is None:
+            return warnings
+        if medium.moving and medium.layers is None and medium.windows is None:
+            warnings += inlet_warnings(
+                data, float(params["diffusivity"]), float(params["velocity"])
+            )
+        return warnings + medium.check(params, places)
+
+    def _memory(self, params: Params) -> float:
+        """Return the time in which both the rod and the signals at its ends forget their state."""
+        if self.mesh is None:  # the other kernels follow from one initial state for ever
+            return np.inf
+        length, speed = np.ptp(self.bounds), np.abs(params.get("velocity", 0.0)).min()
+        rate = np.min(params["diffusivity"]) * (np.pi / length) ** 2 + speed / length
+        of_ends = _DRIVE_MEMORY_TIMESCALES * params["timescale"]
+        return float(max(1 / (rate + params["loss"]), of_ends))
 
     def _unused_options_remedy(self, priors: Params) -> str:
         """Return advice that lists the physics which the model could still allow for, or ""."""

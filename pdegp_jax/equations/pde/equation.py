@@ -136,6 +136,7 @@ class TypedEquation(Equation):
                 "it, or give its value."
             ),
             misfit_remedy=advice([check, None if statement.forced else source]),
+            memory=self._memory,
         )
 
     def require_matching_data(self, data: Observations) -> None:
@@ -156,6 +157,22 @@ class TypedEquation(Equation):
         """Return the approximate number of features, free and forced together."""
         forced = 2 * lattice.node_count(self.forced_counts) if self.forced_counts else 0
         return feature_count(self.statement.orders, self.counts) + forced
+
+    def _memory(self, params: Params) -> float:
+        """Return the decay time of the longest mode, or the field's time scale if that is longer.
+
+        The mode has half a wave across the region's longest side. Undamped waves never forget.
+        """
+        orders, half = np.array(self.statement.orders), np.asarray(self.region.half)
+        if len(half) == 1:  # no sensors are linked across space
+            return np.inf
+        wavenumbers = np.pi / 2 * (np.arange(len(half) - 1) == half[:-1].argmax())
+        factors = np.prod((1j * wavenumbers) ** orders[:, :-1], axis=1)
+        polynomial = np.zeros(orders[:, -1].max() + 1, complex)
+        np.add.at(polynomial, orders[:, -1], factors * self.statement.coefficients(params, half))
+        if (decay := min(-np.roots(polynomial[::-1]).real, default=0)) <= 0:
+            return np.inf
+        return float(half[-1] * max(1 / decay, (self.lengths * _length_ratios(params))[-1]))
 
     def _conventions(self) -> list[str]:
         most = zip(sizing.wavelengths(self.counts), self.statement.coordinates, strict=True)
@@ -185,7 +202,7 @@ class TypedEquation(Equation):
             room = _MOST_SEEDS_PER_ALIAS
         return {name: np.concatenate([one[name] for one in clouds]) for name in clouds[0]}
 
-    def _starts_for_larger_basis(self, params: Params) -> list[Params]:
+    def _starts_for_larger_basis(self, params: Params, _: Observations) -> list[Params]:
         """Return variations of the best parameters under which a larger basis could fit better."""
         axes = np.eye(len(self.counts), dtype=bool)
         shapes: list[Params] = [{"roughness": 2 * params["roughness"] + 0.1}]

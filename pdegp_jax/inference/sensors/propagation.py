@@ -1,6 +1,6 @@
 """Propagation of the sensors' errors to a posterior that took the adjusted readings as right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Calibration:
     budget: dict[str, np.ndarray]  # by cause: its share in each physical coordinate's variance
     trend_gain: float  # the rise in log evidence if errors may vary smoothly along the array
     excess_gain: float  # the rise in log evidence if errors may exceed their sizes
+    # By kind, the limit at which a size is pinned. Only the warning about it is saved.
+    capped: dict[str, float] = field(default_factory=dict)
 
 
 class PropagatedErrors(NamedTuple):
@@ -57,7 +59,7 @@ def propagate_errors(
     shares, scatter = _unshared_variance_shares(target, mode, slopes)
     variance = (mode.root[coordinates] ** 2).sum(1) if len(coordinates) else np.ones(1)
     budget = {cause: share * variance for cause, share in shares.items()}
-    shifts, sizes, best, gains = np.zeros(points.shape), {}, {}, (0.0, 0.0)
+    shifts, sizes, best, capped, gains = np.zeros(points.shape), {}, {}, {}, (0.0, 0.0)
     errors = np.zeros((*leading, len(plan.sensors.labels), 0))
     if not errors_are_shared(target.data, plan.sensors) and len(coordinates):
         excess = _variance_from_correlated_parts(target, mode, plan, signal, slopes)
@@ -73,6 +75,7 @@ def propagate_errors(
         sizes = {std_name(kind): values.reshape(leading) for kind, values in draws.sizes.items()}
         at_peak = dict(zip(plan.priors, shared.sizes(shared.peak), strict=True))
         best = {std_name(kind): at_peak[kind] for kind in draws.sizes}
+        capped = shared.capped(draws.sizes)
         trends = _trend_patterns(plan.sensors.positions)
         gains = (
             shared.evidence_gain_from_patterns(trends) if trends.size else 0.0,
@@ -92,6 +95,7 @@ def propagate_errors(
         budget={cause: part / total for cause, part in budget.items()},
         trend_gain=float(gains[0]),
         excess_gain=float(gains[1]),
+        capped=capped,
     )
     return PropagatedErrors(shifts, sizes, best, calibration)
 

@@ -31,6 +31,10 @@ _IMPORTANCE_PROPOSAL_RANGE = (64, 1000)
 _IMPORTANCE_SAMPLING_WORK = 1e10
 # The share of proposals drawn from the prior, which keeps the weights bounded away from the peak.
 _PRIOR_PROPOSAL_SHARE = 0.2
+# A size is pinned at its limit if this share of its draws lie there, which ends its interval,
+_LEAST_CAPPED_SHARE = 0.05
+# and if the readings have raised the odds of that by this factor, which is substantial evidence.
+_CAPPED_ODDS_RATIO = 5.0
 
 
 class ErrorDraws(NamedTuple):
@@ -124,6 +128,23 @@ class SharedErrors:
         )
         inferred = {kind: sizes[:, k] for k, kind in enumerate(self.priors) if self.is_free[k]}
         return ErrorDraws(inferred, errors.reshape(count, *self.applied.shape), shifts)
+
+    def capped(self, sizes: dict[str, np.ndarray]) -> dict[str, float]:
+        """Return, by kind, the upper limits against which the readings push these draws of sizes.
+
+        A prior may reach beyond its limit by itself, so the draws there must outnumber the prior's.
+        """
+        limits = dict(zip(self.priors, (own(np.inf) for own in self.quantiles), strict=True))
+
+        def is_pushed(kind: str) -> bool:
+            share, usual = (
+                np.mean(values >= limits[kind])
+                for values in (sizes[kind], prior_draws(self.priors[kind]))
+            )
+            has_risen = share * (1 - usual) > _CAPPED_ODDS_RATIO * usual * (1 - share)
+            return bool(share > _LEAST_CAPPED_SHARE and has_risen)
+
+        return {kind: limits[kind] for kind in sizes if is_pushed(kind)}
 
     def budget(self) -> dict[str, np.ndarray]:
         """Split the variance of the shift by the cause of the error that remains in it."""
