@@ -11,13 +11,13 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from scipy.stats import special_ortho_group
 
 import pdegp_jax as pg
 from examples.simulations import vectors
 
 SPLITS = 10
 CORRELATIONS = (lambda r: (1 + r) * np.exp(-r), lambda r: np.exp(-(r**2) / 2))
+THIN_LAYOUTS = {"a line": 2, "two lines": 2, "a ring": 2, "a plane": 3}  # with their dimensions
 MEASURED = (
     ("vortex_piv.csv", 20),
     ("vortex_piv.csv", 50),
@@ -84,16 +84,26 @@ def vortex(seed: int) -> list[float]:
     return [*errors, *held, fit.params["divergence_free_share"], bool(fit.warnings)]
 
 
-def flat(field: Callable, dimension: int, seed: int) -> list[float]:
-    """From 40 vectors on a line in 2D or in a plane in 3D, with 2% noise.
+def thin_layout(rng: np.random.Generator, layout: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Random points on one of the `THIN_LAYOUTS`, and the unit vector across it at each."""
+    x = rng.uniform(-1, 1, (count, THIN_LAYOUTS[layout]))
+    if layout == "a ring":
+        across = np.column_stack([np.cos(np.pi * x[:, 0]), np.sin(np.pi * x[:, 0])])
+        return rng.uniform(-0.2, 0.2, 2) + 0.7 * across, across
+    x[:, -1] = rng.uniform(-0.4, 0.4) + 0.3 * np.sign(x[:, -1]) * (layout == "two lines")
+    return x, np.broadcast_to(np.eye(x.shape[1])[-1], x.shape)
 
-    Gives the share that the intervals hold of the field up to a quarter of the array's length away,
-    and of the curl among the sensors; then the former's width over its error, and any warning.
+
+def thin(field: Callable, layout: str, seed: int) -> list[float]:
+    """From 40 vectors with 2% noise, in a layout that is about 2 long.
+
+    Gives the share that the intervals hold of the field up to 0.5 away from the layout, and of the
+    curl in it; then the former's standard deviation over its error, and whether the fit warned.
     """
     rng = np.random.default_rng(seed)
-    x, among = rng.uniform(-1, 1, (40, dimension)), rng.uniform(-0.9, 0.9, (100, dimension))
-    x[:, -1] = among[:, -1] = rng.uniform(-0.4, 0.4)
-    beside = among + np.outer(rng.uniform(-0.5, 0.5, 100), np.eye(dimension)[-1])
+    points, across = thin_layout(rng, layout, 140)
+    x, among = points[:40], points[40:]
+    beside = among + rng.uniform(-0.5, 0.5, (100, 1)) * across[40:]
     data = pg.observe_vectors(x, vectors.noisy(rng, field(x), 0.02))
     fit = pg.fit_map(pg.models.flow(data), data)
     off, curl = pg.predict(fit, beside), pg.curl(fit, among)
@@ -103,19 +113,15 @@ def flat(field: Callable, dimension: int, seed: int) -> list[float]:
     return [*held, rms(off.std) / rms(off.mean - field(beside)), warned]
 
 
-def hints(x: np.ndarray, v: np.ndarray) -> list[float]:
-    """Whether a reversed component is hinted at: for these vectors, and with the last reversed."""
-    reversed_last = v * np.where(np.arange(x.shape[1]) < x.shape[1] - 1, 1, -1)
-    both = (pg.observe_vectors(x, readings) for readings in (v, reversed_last))
-    fits = (pg.fit_map(pg.models.flow(data), data) for data in both)
-    return ["reversed_component" in [warning.code for warning in fit.warnings] for fit in fits]
-
-
-def hints_for_flow(field: Callable, dimension: int, seed: int) -> list[float]:
-    """The `hints` from 40 scattered vectors with 5% noise, of the flow turned at random."""
-    rng = np.random.default_rng(seed)
-    x, turn = rng.uniform(-1, 1, (40, dimension)), special_ortho_group.rvs(dimension, 1, rng)
-    return hints(x, vectors.noisy(rng, field(x @ turn) @ turn.T, 0.05))
+def print_thin_layouts(repeats: int = 4) -> None:
+    print("| | Held off the layout | Curl held | Standard deviation over error | Warned |")
+    for layout, dimension in THIN_LAYOUTS.items():
+        every = []
+        for number, (name, field) in enumerate(vectors.FLOWS[dimension].items()):
+            seeds = range(number * repeats, (number + 1) * repeats)
+            every += [thin(field, layout, seed) for seed in seeds]
+            print_row(f"{name}, {layout}", every[-repeats:])
+        print_row(f"All {len(every)} on {layout}", every)
 
 
 def waves(
@@ -152,15 +158,7 @@ if __name__ == "__main__":
             print_row(f"{name}, {count}, {options}", trials)
     print("| | Error of v | Of the vorticity | v held | Vorticity held | Share | Warned |")
     print_row("A vortex", [vortex(seed) for seed in range(2 * SPLITS)])
-    for trial, columns in (
-        (flat, "Held off the sensors | Curl held | Width over error | Warned"),
-        (hints_for_flow, "False hint | Hint of a reversed component"),
-    ):
-        print(f"| | {columns} |")
-        for dimension, flows in vectors.FLOWS.items():
-            for number, (name, field) in enumerate(flows.items()):
-                seeds = range(number * SPLITS, (number + 1) * SPLITS)
-                print_row(f"{name}, {dimension}D", [trial(field, dimension, s) for s in seeds])
+    print_thin_layouts()
     print("| | Error of k | Held | Error of E | Of three scalar fits | E held | Warned |")
     of_dipoles = lambda x: vectors.dipoles(x)[0], vectors.DIPOLE_WAVENUMBER
     for title, case, options in (

@@ -16,7 +16,14 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.inference.search.local import rprop
-from pdegp_jax.inference.target import Evaluate, Target, evaluator, from_params, make_target
+from pdegp_jax.inference.target import (
+    Evaluate,
+    Target,
+    evaluator,
+    finite_bound_counts,
+    from_params,
+    make_target,
+)
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.parallel import parallel_map
 
@@ -25,10 +32,13 @@ from pdegp_jax.support.parallel import parallel_map
 _DECISIVE_SIGN_GAIN = 10.0
 # A fit with a wrong sign is loose, so its parameters suit the corrected readings about as well. If
 # those lose more than this log density for each real number, the sign is right and the check ends.
-_HOPELESS_SIGN_LOSS = 0.25
+_HOPELESS_SIGN_LOSS = 0.5
 # The first step of the climb, in standard deviations of the prior, and the number of steps. They
 # suffice to cross the whole prior and then settle to well within a unit of log density.
 _SIGN_CLIMB_STEP, _SIGN_CLIMB_ITERATIONS = 0.1, 25
+# A wrong sign can push a parameter onto a bound, where no gradient leads back. So the climb starts
+# within this many standard deviations of the prior's middle, which is 0.2% of the range inside.
+_FARTHEST_BOUNDED_START = 4.0
 
 
 class _Correction(NamedTuple):
@@ -45,6 +55,8 @@ def sign_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         return []
     target = make_target(Problem.of(model, data))[0]
     start = from_params(target, [{name: rows[0] for name, rows in result.search.params.items()}])
+    reach = np.where(finite_bound_counts(target.problem) == 2, _FARTHEST_BOUNDED_START, np.inf)
+    start = np.clip(start, -reach, reach)
     numbers = present(data).sum() * (1 + np.iscomplexobj(data.y))
     with parallel_map() as parallel:
         given = evaluator(target, False, parallel)
@@ -54,7 +66,7 @@ def sign_warnings(result: Fit | Posterior) -> list[Diagnostic]:
         heights = [_peak(f, start) if f(start)[0][0] > hopeless else -np.inf for f in others]
         if max(heights) > height + _DECISIVE_SIGN_GAIN:
             height = _peak(given, start)  # so that a search which stopped short blames no sign
-    if not (gain := max(heights) - height) > _DECISIVE_SIGN_GAIN:
+    if not np.isfinite(height) or (gain := max(heights) - height) <= _DECISIVE_SIGN_GAIN:
         return []
     hint = corrections[int(np.argmax(heights))].hint
     return [Diagnostic(hint.code, hint.finding.format(gain=gain), hint.remedy)]

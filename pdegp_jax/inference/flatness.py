@@ -12,7 +12,7 @@ import numpy as np
 from pdegp_jax.fields.observations import Functionals, Observations, present
 from pdegp_jax.inference.model import Model
 from pdegp_jax.support.checks import is_traced
-from pdegp_jax.support.geometry import spanned_dimensions
+from pdegp_jax.support.geometry import median_gap, spanned_dimensions
 
 # Sources below the sensors lie on one side of their plane if its normal is within 45° of vertical.
 _LEAST_UPRIGHT_COSINE = 0.7
@@ -70,8 +70,7 @@ def flat_layout(x: np.ndarray) -> FlatLayout | None:
     x = np.unique(x, axis=0)
     centred = x - x.mean(axis=0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(x))
-    gap = np.sqrt(12 * variances[-1]) / len(x) ** (1 / spanned)  # if they were evenly spread
-    if not len(across := axes.T[:-spanned][variances[:-spanned] < gap**2]):
+    if not len(across := axes.T[:-spanned][variances[:-spanned] < median_gap(x) ** 2]):
         return None
     thickness, radius = (np.linalg.norm(v, axis=1).max() for v in (centred @ across.T, centred))
     return FlatLayout(x.mean(axis=0), across, thickness + _LEAST_OFFSET_SHARE * radius)

@@ -94,7 +94,7 @@ def test_a_magnet_seen_along_a_path_in_a_plane():
     new = np.c_[NEW, np.zeros(len(NEW))]
     assert_holds(pg.predict(fit, new), field(new), 0.02)
     assert np.abs(pg.curl(fit, new + 0.3).mean).max() < 1e-10
-    assert "rests on the prior" in " ".join(fit.model.describe(fit.data).conventions)
+    assert any("in a plane, so they cannot show the divergence" in w for w in fit.warnings)
 
 
 @pytest.mark.slow
