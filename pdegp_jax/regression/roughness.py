@@ -20,7 +20,7 @@ from pdegp_jax.support.pytrees import pytree
 # some ten errors. Fewer would be noisy, and more would reach from rough ground into quiet.
 _ROUGHNESS_REACH_IN_GAPS, _ROUGHNESS_TAIL_POWER = 4.0, 8
 # The prior's own variance counts as this many errors, and so takes over far from them all.
-_ROUGHNESS_PRIOR_COUNT = 0.5
+_ROUGHNESS_PRIOR_COUNT = 0.25
 _ROUGHNESS_PAIRS_AT_ONCE = 2**18  # of points and errors: 2 MB, which stays in the cache
 # Rounds that match a covariance to the variances. Each shrinks the mismatch by about a half.
 _VARIANCE_MATCHING_ROUNDS = 100

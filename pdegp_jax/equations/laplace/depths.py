@@ -1,7 +1,8 @@
 """Layers of sources at several depths, for the half-space kernel.
 
-Each depth is parametrised by its ratio to the one above, which keeps the layers in order. Two
-regional layers continue them downwards, and hold the wavelengths that are longer than the survey.
+Each depth is parametrised by its ratio to the one above, which keeps the layers in order. A
+regional layer below them holds the longest wavelengths. A survey has too few of those to call for
+a layer, yet a continuation upward depends on them.
 """
 
 from itertools import pairwise
@@ -17,13 +18,14 @@ MOST_DEPTHS = 3  # each layer adds two parameters, a kernel to evaluate and a fu
 # The prior range of a layer's depth over the one above. Closer layers would look like one.
 _DEPTH_RATIO_RANGE = 1.5, 30.0
 _TYPICAL_DEPTH_RATIO = 3.0  # sets the starting points for a new layer, within that range
-# The amplitude of the regional layers grows as this power of their depth. It is 1/2 for random
-# masses on one level, and 1 for masses that fill a volume. The prior spans both, and is narrow,
-# since a survey holds few long waves and its optimum would otherwise drop them.
-REGIONAL_EXPONENT, _REGIONAL_EXPONENT_PRIOR = "regional_exponent", (0.75, 0.25)
-_REGIONAL_LAYERS = 2  # a third changes the intervals by a few percent, and costs another kernel
-# The regional layers reach the survey's width below this many times the deepest fitted depth.
-_LEAST_REGIONAL_DEPTH_RATIO = 8.0
+REGIONAL_RATIO = "regional_ratio"  # the regional layer's amplitude over the deepest other one's
+# The scale and shape of its Weibull prior, whose mode is 2: potential fields grow with wavelength.
+# The density vanishes at 0, so that only evidence can drop the layer, and not the lack of it. It
+# falls steeply beyond 5, or the layer could take over the field and leave the noise to the others.
+_REGIONAL_RATIO_PRIOR = 3.0, 2.0
+# The layer lies at the sum of these multiples of the deepest other depth and the survey's width.
+# Its field then stays correlated across about half of the survey.
+_REGIONAL_DEPTH_IN_DEPTHS, _REGIONAL_DEPTH_IN_WIDTHS = 2.0, 0.25
 
 Layer = tuple[Any, Any]  # a depth and an amplitude
 
@@ -38,22 +40,18 @@ def layers(params: Params) -> list[Layer]:
     return found
 
 
-def regional_layers(params: Params, width: Any) -> list[Layer]:
-    """Return the layers that continue the spectrum of the fitted ones to beyond this width.
-
-    Parameters without a regional exponent have none.
-    """
-    if REGIONAL_EXPONENT not in params:
-        return []
-    depth, amplitude = layers(params)[-1]
-    ratio = (_LEAST_REGIONAL_DEPTH_RATIO + width / depth) ** (1 / _REGIONAL_LAYERS)
-    steps = (ratio**number for number in range(1, _REGIONAL_LAYERS + 1))
-    return [(depth * step, amplitude * step ** params[REGIONAL_EXPONENT]) for step in steps]
+def layers_with_regional(params: Params, width: Any) -> list[Layer]:
+    """Return all layers under a survey of this width, with the regional one if `params` has it."""
+    depth, amplitude = (found := layers(params))[-1]
+    if REGIONAL_RATIO not in params:
+        return found
+    deeper = _REGIONAL_DEPTH_IN_DEPTHS * depth + _REGIONAL_DEPTH_IN_WIDTHS * width
+    return [*found, (deeper, params[REGIONAL_RATIO] * amplitude)]
 
 
 def regional_priors() -> Params:
-    """Return the prior of the one parameter that the regional layers add."""
-    return {REGIONAL_EXPONENT: dist.Normal(*_REGIONAL_EXPONENT_PRIOR)}
+    """Return the prior of the one parameter that the regional layer adds."""
+    return {REGIONAL_RATIO: dist.Weibull(*_REGIONAL_RATIO_PRIOR)}
 
 
 def layer_count(params: Params) -> int:

@@ -37,7 +37,7 @@ class Laplace(Equation):
     """Laplace's equation: a harmonic field about an unknown level, with optional point sources."""
 
     title = "Laplace equation"
-    optional_parameters = (depths.REGIONAL_EXPONENT,)
+    optional_parameters = (depths.REGIONAL_RATIO,)
 
     kernel: str = static()
     point_sources: PointSources = field()
@@ -53,7 +53,7 @@ class Laplace(Equation):
     roughness: Roughness | None = on_host(default=None)
 
     def __call__(self, params: Params) -> GP:
-        layers = depths.layers(params) + depths.regional_layers(params, self.reference_length)
+        layers = depths.layers_with_regional(params, self.reference_length)
         kernel, *deeper = (self._kernel(*layer) for layer in layers)
         if self.order:
             kernel = kernels.with_harmonics(kernel, self.order)

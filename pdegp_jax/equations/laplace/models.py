@@ -67,7 +67,7 @@ def laplace(
         amplitude: The size of the source-free field.
         noise: Standard deviation of a reading's error, beyond `data.sigma`.
         depths: For "halfspace", at how many depths the sources lie, up to 3. By default there are
-            as many as the evidence supports, with regional ones below them, and the uncertainty
+            as many as the evidence supports, with a regional one below them, and the uncertainty
             follows the local roughness. Giving `scale` or `amplitude` turns all of that off.
         solver: "dense" is exact. "vecchia", also called "nearby", scales linearly, for fields in
             3D without `sources`. It is the default above 2,000 readings for "halfspace", and
