@@ -79,6 +79,7 @@ nav:
       - siting.md
       - kernels.md
       - inference.md
+      - report.md
       - warnings.md
       - scale.md
       - tables.md

@@ -161,7 +161,15 @@ MEASUREMENTS = (
         "magnet",
         "Gradient magnet (M. Boberg, T. Knopp and M. Möddel)",
         "laplace magnet_gradient_field.csv --gradient Bx,By,Bz",
-        [Reference("∂Bz/∂z", (1.95, 2.05), "nominally 2.0", "T/m", derive=_vertical_gradient)],
+        [
+            Reference(
+                "∂Bz/∂z",
+                (1.95, 2.05),
+                "nominally 2; we allow 2.5%",
+                "T/m",
+                derive=_vertical_gradient,
+            )
+        ],
     ),
     Measurement(
         "vortex",

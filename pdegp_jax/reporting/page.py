@@ -87,7 +87,7 @@ def render(
     """
     equation = result.model.equation
     rows = parameter_rows(result)
-    spectral = _per_field_names(result)
+    spectral, details = _per_field_names(result), _detail_names(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pdegp_jax", "reporting"),
         autoescape=True,
@@ -108,13 +108,15 @@ def render(
         residual=root_mean_square(comparison.residual),
         unit=common_unit(result),
         shape=result.sample_stats["lp"].shape if isinstance(result, Posterior) else None,
+        averaged=result.is_mixture,
         warnings=[_split_at_backticks(spelling(warning)) for warning in result.warnings],
         notes=notes,
         conventions=conventions(result) + ([band.sentence()] if band else []),
         tables=[table.cells() for table in tables],
         headline=[row for row in rows if row.label in equation.units],
-        rows=[row for row in rows if row.name not in spectral],
-        per_field=[row for row in rows if row.name in spectral],
+        rows=[row for row in rows if row.name not in spectral | details],
+        per_field=[row for row in rows if row.name in spectral - details],
+        details=[row for row in rows if row.name in details],
         known={name: values[0] for name, values in known.items() if len(values) == 1},
         axis=result.model.field_axis,
         sources=sources,
@@ -138,6 +140,11 @@ def _per_field_names(result: Fit | Posterior) -> set[str]:
     """Return the names of the parameters that have a value per field, if there are several."""
     several = result.data.y.size > len(result.data.x)
     return set(result.model.per_field) if several else set()
+
+
+def _detail_names(result: Fit | Posterior) -> set[str]:
+    """Return the names of the parameters that only shape the field's prior."""
+    return set(result.model.describe(result.data).details)
 
 
 def _split_at_backticks(text: str) -> list[tuple[str, bool]]:
@@ -215,10 +222,9 @@ def _pictures(
         panels = [partial(_draw_spectrum, result, rows, sorted(names))]
         yield _Picture("Spectrum", "Estimates with 95% intervals.", _render_panels(panels, 1, 3))
 
-    scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()][
-        :_MAX_PLOTTED_PARAMETERS
-    ]
-    if scalars:
+    scalars = [name for name, prior in result.model.inferred.items() if not prior.shape()]
+    details = _detail_names(result)
+    if scalars := [name for name in scalars if name not in details][:_MAX_PLOTTED_PARAMETERS]:
         panels = [partial(plots.marginal, result, name=name) for name in scalars]
         caption = "Where the two curves are alike, the data have added little."
         yield _Picture("Prior against posterior", caption, _render_panels(panels, 3, 2.5))
@@ -251,9 +257,9 @@ def chain_plots(result: Fit | Posterior, plotter: Plotter = plot_in_process) -> 
 
 def _worst_mixing_draws(posterior: Posterior, rows: list[Row]) -> dict[str, np.ndarray]:
     """Return, by label, the draws of each plotted parameter's entry with the largest R-hat."""
-    chosen = {}
-    for name, draws in list(posterior.draws.items())[:_MAX_PLOTTED_PARAMETERS]:
-        entries = [row for row in rows if row.name == name]
+    chosen, details = {}, _detail_names(posterior)
+    for name in sorted(posterior.draws, key=lambda n: n in details)[:_MAX_PLOTTED_PARAMETERS]:
+        draws, entries = posterior.draws[name], [row for row in rows if row.name == name]
         worst = int(np.argmax([row.r_hat or np.inf for row in entries]))
         label = entries[worst].label.replace("$", r"\$").replace("/", "∕")
         chosen[label] = draws.reshape(*draws.shape[:2], -1)[..., worst]
