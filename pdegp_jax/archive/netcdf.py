@@ -193,7 +193,8 @@ def _as_fitted(model: Model, saved: Any, sensors: Any, fields: dict[str, Any]) -
         model = recipe(
             whole[1] if whole else fields["data"], **sensor_options | recipe.sensor_options
         )
-    model = with_chosen_size(model, fields["search"])
+    search = fields["search"]
+    model = with_chosen_size(model, search).without_optional_priors(search.params)
     return model.changed(build=saved) if is_same and model.is_resizable else model
 
 

@@ -77,7 +77,8 @@ def _estimates_table(
         hidden = [
             row for row in rows if row.label != row.name and row.name not in result.model.physical
         ]
-    hidden_names = {row.name for row in hidden}
+    details = set(result.model.describe(result.data).details) & {row.name for row in rows}
+    hidden_names = {row.name for row in hidden} | details
     for row in (row for row in rows if row.name not in hidden_names):
         label = f"{row.label} ({row.unit})" if row.unit else row.label
         mixing = [f"{row.r_hat:.3f}", f"{row.ess:.0f}"] if row.r_hat else []
@@ -88,10 +89,11 @@ def _estimates_table(
         table.append([f"strength[{entry['source']}{at}]", *_estimate_cells(entry)])
         if "magnitude" in entry:
             table.append(["  magnitude", *_estimate_cells(entry["magnitude"])])
-    if hidden or len(sources) > MAX_LISTED_ROWS:
-        each = axis.name if axis else "source"
-        return f"{_aligned(table)}\nThe values for each {each} are in summary.json."
-    return _aligned(table)
+    is_abridged = bool(hidden) or len(sources) > MAX_LISTED_ROWS
+    elsewhere = [f"values for each {axis.name if axis else 'source'}"] * is_abridged
+    elsewhere += ["details of the field's prior"] * bool(details)
+    pointer = f"\nThe {' and the '.join(elsewhere)} are in summary.json." if elsewhere else ""
+    return _aligned(table) + pointer
 
 
 def _sensor_table(check: SensorCheck) -> str:

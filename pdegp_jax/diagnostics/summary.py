@@ -64,11 +64,13 @@ def summary(result: Fit | Posterior | Fits) -> "pd.DataFrame":
     """
     import pandas as pd
 
+    from pdegp_jax.diagnostics.estimate_table import EstimateTable
+
     if isinstance(result, Fits):
         return pd.concat(dict(enumerate(map(summary, result))), names=["field"])
     require_inferred(result, "`summary`")
     columns = [*_SUMMARY_COLUMNS, *(("r_hat", "ess") if isinstance(result, Posterior) else ())]
-    table = pd.DataFrame(parameter_rows(result), columns=Row._fields).set_index("label")
+    table = EstimateTable(parameter_rows(result), columns=Row._fields).set_index("label")
     table = table[columns].astype(float).rename_axis("parameter")
     spans = pd.DataFrame.from_dict(entry_spans(result), orient="index")
     return table.join(spans) if len(spans) else table

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.fields.observations import Observations, present, select_fields
+from pdegp_jax.inference.allowance import allowing_for_prior, given_prior, with_twins
 from pdegp_jax.inference.approximation import approximate_posterior
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
@@ -169,7 +170,7 @@ class _Inferred(Result):
         With tolerances, each draw includes its own sensor errors. If `adjusted`, it leaves them
         out, and has the physical parameters that describe the adjusted readings instead.
         """
-        draws = self.parameter_draws
+        draws = given_prior(self.parameter_draws)
         if (calibration := self.calibration) is not None:
             draws = draws | (calibration.unshifted if adjusted else {ERRORS: calibration.errors})
         flat = {name: v.reshape(self.draw_count, *v.shape[2:]) for name, v in draws.items()}
@@ -317,7 +318,7 @@ class Posterior(_Inferred):
     def best_params(self) -> Params:
         """All parameters at the draw of highest density."""
         where = np.unravel_index(np.argmax(self.sample_stats["lp"]), self.sample_stats["lp"].shape)
-        draws = self.draws | (self.calibration.unshifted if self.calibration else {})
+        draws = given_prior(self.draws) | (self.calibration.unshifted if self.calibration else {})
         return self.model.with_known({name: values[where] for name, values in draws.items()})
 
 
@@ -336,13 +337,14 @@ def fit_from(searched: SearchResult) -> Fit:
     if added.shifts.any():
         shifted = params_at(target, from_params(target, [optimum])[0] + added.shifts.mean((0, 1)))
         optimum |= {name: shifted[name] for name in model.physical}
-    optimum = _with_derived(model, data, optimum) | added.best_sizes
+    draws = _named_draws(searched, points + added.shifts) | added.sizes
+    optimum = with_twins(_with_derived(model, data, optimum), draws) | added.best_sizes
     return Fit(
         params=model.with_known({name: jax.device_put(value) for name, value in optimum.items()}),
         model=model,
         data=data,
         search=summary,
-        parameter_draws=_named_draws(searched, points + added.shifts) | added.sizes,
+        parameter_draws=draws,
         calibration=added.calibration,
         doubtful=doubtful,
     )
@@ -385,7 +387,8 @@ def _named_draws(searched: SearchResult, points: np.ndarray) -> dict[str, np.nda
     draws = _with_derived(model, target.data, to_draws(target, points))
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])
-    return draws
+    best = {name: values[0] for name, values in summary.params.items()}
+    return draws | allowing_for_prior(target, points, best, summary.moves)
 
 
 def _with_derived(model: Model, data: Observations, params: Params) -> Params:

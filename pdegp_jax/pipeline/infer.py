@@ -13,7 +13,7 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.problem import prepare_problem
 from pdegp_jax.inference.results import Posterior, posterior_from
 from pdegp_jax.inference.search.modes import SearchResult, find_modes
-from pdegp_jax.pipeline.attempt import attempt
+from pdegp_jax.pipeline.attempt import attempt, following_roughness
 from pdegp_jax.pipeline.refit import Review, refitted
 
 
@@ -49,7 +49,7 @@ def infer(
     if sampling is not None and sampling.on_optimum is None and not refit:
         # Nobody needs the MAP optimum, so the search goes straight for the peaks that NUTS needs.
         searched = find_modes(prepare_problem(model, data), True, on_target_ready=compile_ahead)
-        return Outcome(with_warnings(_sampled(searched, sampling)))
+        return Outcome(with_warnings(following_roughness(_sampled(searched, sampling))))
     if refit:
         (searched, fit, misfit), review = refitted(model, data)
     else:

@@ -48,10 +48,12 @@ def test_demo_predict_and_a_failing_report(pdegp, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "render", lambda *_, **__: 1 / 0)
     status, text = pdegp(
         "fit helmholtz demo/cavity.csv --wavenumber 3:20 --source 0.3,0.25 --source 0.7,0.5 "
-        "--map --out demo"
+        "--map --optimum-only --lobes 0 --out demo"
     )
     assert (status, "ZeroDivisionError" in text) == (1, True)
-    assert abs(pg.load("demo/posterior.nc").params["wavenumber"] - k["mean"]) < k["sd"]
+    fit = pg.load("demo/posterior.nc")
+    assert abs(fit.params["wavenumber"] - k["mean"]) < k["sd"]
+    assert (fit.parameter_uncertainty, fit.model.equation.lobes) == (False, None)
     assert [path.name for path in (tmp_path / "demo").glob("*.html")] == ["previous-report.html"]
 
 
@@ -121,6 +123,9 @@ def test_laplace_from_gradients(pdegp, tmp_path):
     assert np.std(field["mean"] - (field["x"] ** 2 + field["y"] ** 2) / 2 + field["z"] ** 2) < 0.02
     (tmp_path / "points.csv").write_text("x,y,z\n0.1,0.2,0.3\n")
     assert pdegp("predict run points.csv")[0] == 0
+    fit, point = pg.load("run/posterior.nc"), [[0.1, 0.2, 0.3]]
+    assert fit.parameter_uncertainty
+    np.testing.assert_allclose(pd.read_csv("field.csv")["sd"], pg.predict(fit, point).std, 1e-5)
     for table in (field, pd.read_csv("field.csv")):
         slopes = table[[f"du_d{name}_mean" for name in "xyz"]]
         np.testing.assert_allclose(slopes, table[list("xyz")] * [1, 1, -2], atol=0.02)

@@ -100,3 +100,12 @@ def test_a_ridge_too_long_to_follow_is_reported():
         return normal(z[..., 0]) + np.cos(80 * z[..., 0]) + rest(z)
 
     assert draws(density, starts=(0,))[1] == [0]
+
+
+@pytest.mark.parametrize("count", [4, 8])
+def test_a_few_evenly_spaced_draws_have_the_right_mean_and_spread(count):
+    points, *_ = draws(lambda z: normal(z, 2.0, 0.3).sum(-1))
+    few = points[:: len(points) // count]
+    np.testing.assert_allclose(few.mean(0), 2.0, rtol=1e-4)
+    np.testing.assert_allclose(few.std(0), 0.3, rtol=0.08)
+    assert abs(np.corrcoef(few[:, :2].T)[0, 1]) < 1e-3

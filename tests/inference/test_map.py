@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 from scipy import optimize, stats
+from scipy.special import softmax
 
 import pdegp_jax as pg
+from pdegp_jax.diagnostics.checks import with_warnings
+from pdegp_jax.diagnostics.estimate_table import EstimateTable
 from tests import problems, reference
 
 
@@ -147,3 +152,59 @@ BAD = {
 def test_error_names_the_cause(message):
     with pytest.raises(ValueError, match=message):
         BAD[message](waves(0)[1])
+
+
+def test_a_scan_follows_the_profile_without_notches():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, (40, 2))
+    y = np.cos(6 * x[:, 0]) * np.sin(8 * x[:, 1]) + rng.normal(0, 0.02, 40)
+    data = pg.observe(x, y)
+    model = pg.models.helmholtz(data, dist.Uniform(1, 30), lobes=0)
+    scan = pg.fit_map(model, data).search.scan
+    sizes = np.geomspace(0.01, 30, 150)[:, None], np.geomspace(0.003, 3, 150)[None]
+    priors = model.priors["amplitude"], model.priors["noise"]
+    log_prior = sum(np.asarray(p.log_prob(size)) for p, size in zip(priors, sizes, strict=True))
+
+    def profile(k):
+        values, vectors = np.linalg.eigh(reference.helmholtz_gram(k, x, x))
+        variances = sizes[0][..., None] ** 2 * values[None, None] + sizes[1][..., None] ** 2
+        return np.max(log_prior - ((y @ vectors) ** 2 / variances + np.log(variances)).sum(-1) / 2)
+
+    exact = np.array([profile(k) for k in scan.values])
+    shortfall = (exact - exact.max()) - (scan.log_density - scan.log_density.max())
+    assert np.all(np.abs(shortfall) < 1 + 0.1 * (exact.max() - exact))
+
+
+def test_intervals_and_predictions_match_the_posterior_on_a_grid(tmp_path):
+    """With noise as large as the field, the wavenumber's posterior is far from a Gaussian."""
+    _, data = waves(1, noise=1.5)
+    x, y, grid = np.asarray(data.x), np.asarray(data.y), np.linspace(1, 60, 600)
+    places = np.array([[0.3, 0.3], [0.7, 0.1], [-0.1, 0.5]])
+    weights = softmax([numpy_log_likelihood(data, k, 0.7, 1.5) for k in grid])
+
+    def moments(k):
+        across = 0.49 * reference.helmholtz_gram(k, x, places)
+        cov = 0.49 * reference.helmholtz_gram(k, x, x) + 1.5**2 * np.eye(len(x))
+        mean = y @ (solved := np.linalg.solve(cov, across))
+        return mean, 0.49 - (across * solved).sum(0) + mean**2
+
+    mean, square = np.tensordot(weights, [moments(k) for k in grid], 1)
+    model = pg.models.helmholtz(data, dist.Uniform(1, 60), amplitude=0.7, noise=1.5, lobes=0)
+    fit = pg.fit_map(model, data, parameter_uncertainty=True)
+    ends = pg.summary(fit).loc["wavenumber", ["low", "high"]].to_numpy()
+    np.testing.assert_allclose(np.interp(ends, grid, weights.cumsum()), [0.025, 0.975], atol=0.015)
+    field = pg.predict(fit, places)
+    means = np.array([moments(k)[0] for k in fit.parameter_draws["wavenumber"][0]])
+    errors = means.std(0) / np.sqrt([[1000], [50]])  # of all pairs of draws, and of those used
+    assert np.all(np.abs([means.mean(0) - mean, field.mean - mean]) < 3 * errors)
+    np.testing.assert_allclose(field.std, np.sqrt(square - mean**2), rtol=0.05)
+    pg.save(replace(fit, doubtful=("wavenumber",)), tmp_path / "fit.nc")
+    loaded = pg.load(tmp_path / "fit.nc")
+    np.testing.assert_allclose(pg.predict(loaded, places).std, field.std)
+    assert "rough_intervals" in [warning.code for warning in with_warnings(loaded).warnings]
+
+
+def test_a_summary_prints_the_digits_of_a_small_number():
+    table = EstimateTable({"mean": [1.2345e-6, 0.5], "sd": [2e-6, 0.1]})
+    for text in (str(table), str(table[["mean"]]), table._repr_html_()):
+        assert "1.2345e-06" in text

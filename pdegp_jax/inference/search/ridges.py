@@ -1,4 +1,4 @@
-"""The marginal density of one coordinate, by Laplace's method along the posterior's ridge.
+"""The marginal density of one coordinate, from a chain of Gaussians along the posterior's ridge.
 
 At each value of the coordinate the others are maximised, and integrated out as a Gaussian (Tierney
 and Kadane 1986). So the marginal may be skewed, flat or cut off, and the ridge may bend.
@@ -20,7 +20,7 @@ _RIDGE_TAIL_SHARE = 1e-3  # the mass that may lie beyond the last node: 3 standa
 # The rise that a Newton step may still promise at a node. It is an error of 1% in the density.
 _RIDGE_TOLERANCE = 0.01
 # The least curvature across the ridge, as a share of the prior's. Where the ridge forks, the
-# curvature passes through zero, and Laplace's method would give that one node all the mass.
+# curvature passes through zero, and its wide Gaussian would give that one node all the mass.
 _LEAST_CURVATURE_ACROSS = 0.25
 _MAX_STEP_RETRIES = 3  # each with a third of the length, to find the edge of a cliff
 # The points between two nodes at which the density is summed. It changes by a few percent in each.
