@@ -1,4 +1,4 @@
-"""Sound of known speed on microphone arrays, from closed forms that share no code with the package."""
+"""Sound of known speed on arrays, from closed forms that share no code with the package."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def sound(rng: np.random.Generator, field: str, x: np.ndarray) -> np.ndarray:
 def readings(
     rng: np.random.Generator, layout: str, field: str, count: int = 40, unseen: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and the sound at them. The first `count` have 5% noise, and `unseen` more have none."""
+    """Points, and the sound there. The first `count` have 5% noise, and `unseen` more have none."""
     x = rng.uniform(-0.5, 0.5, (count + unseen, 3)) * LAYOUTS[layout]
     u = sound(rng, field, x)
     sizes = np.sqrt(np.mean(np.abs(u) ** 2, axis=1, keepdims=True))

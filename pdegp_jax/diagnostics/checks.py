@@ -9,9 +9,11 @@ from pdegp_jax.diagnostics.confounding import confounding_warnings
 from pdegp_jax.diagnostics.misfit import Misfit, misfit_of, misfit_warnings
 from pdegp_jax.diagnostics.modes import mode_warnings, scan_warnings
 from pdegp_jax.diagnostics.places import place_warnings
+from pdegp_jax.diagnostics.reliance import reliance_warnings
 from pdegp_jax.diagnostics.series import series_warnings
 from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
+from pdegp_jax.inference.allowance import given_prior
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
 from pdegp_jax.inference.mcmc.chains import TOLERATED_DIVERGENCES
 from pdegp_jax.inference.point_sources import POSITIONS
@@ -60,6 +62,7 @@ def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:
         *mode_warnings(result),
         *scan_warnings(result),
         *(w for name in model.inferred for w in _prior_warnings(result, name, remedy)),
+        *reliance_warnings(result),
         *_source_warnings(result),
         *misfits,
         *model.equation.check(result.best_params, result.data),
@@ -187,7 +190,9 @@ def _entry_prior_warnings(
     model, scan = result.model, result.search.scan
     shape, prior = model.priors[name].shape(), prior_draws(model.priors[name])
     quantiles = np.quantile(
-        result.parameter_draws[name].reshape(-1, *shape), _INTERVAL_AND_QUARTILES, axis=0
+        given_prior(result.parameter_draws)[name].reshape(-1, *shape),
+        _INTERVAL_AND_QUARTILES,
+        axis=0,
     )
     quantiles, prior = (values.reshape(len(values), -1)[:, entry] for values in (quantiles, prior))
     broad = quantiles[[0, -1]]

@@ -68,6 +68,10 @@ class Equation(ABC):
         """Return the next larger model, which a fit takes if it is clearly better, or None."""
         return None
 
+    def one_sided(self, params: Params, data: Observations) -> dict[str, "OneSided"]:
+        """Name the physical parameters that the readings only bound, at these best values."""
+        return {}
+
     def sweep(self) -> "Sweep | None":
         """Describe how the fields differ, if each belongs to a value of a known quantity."""
         return None
@@ -116,6 +120,14 @@ class Enlargement(NamedTuple):
     starts: Callable[[Params, Observations], list[Params]]
     # If the larger model is too costly to optimise: the present one, marked as too small.
     at_limit: Equation | None = None
+
+
+class OneSided(NamedTuple):
+    """A parameter whose estimate is only a bound, because of where the sensors lie."""
+
+    # Takes values of the parameter and the bound, and gives their likelihoods: 0 on the far side.
+    likelihood: Callable[[np.ndarray, float], np.ndarray]
+    warning: Diagnostic
 
 
 class FieldAxis(NamedTuple):
@@ -178,7 +190,7 @@ class Description(NamedTuple):
     diagnose_misfit: Callable[[], str] = str
     # The measurement that would settle a parameter that rests on the field's prior.
     prior_remedy: str = "Add sensors between and beyond the present ones, or give its value."
-    # Removes the parameters that narrow the field's prior, to leave what the equation alone implies.
+    # Removes the parameters that narrow the field's prior, and leaves what the equation implies.
     broadest: Callable[[Params], Params] = lambda params: params
     # Parameters and derived quantities of the field's prior that are too many for a short table.
     details: tuple[str, ...] = ()

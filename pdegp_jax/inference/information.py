@@ -92,11 +92,11 @@ def moments_of_fields(model: Model, params: Params, data: Observations) -> list[
 
 
 def information(
-    model: Model, params: Params, data: Observations, name: str, step: float | None = None
+    model: Model, params: Params, data: Observations, name: str, spread: float = 0.0
 ) -> Information:
-    """Return the information on a scalar parameter, by a finite difference with this step."""
+    """Return the information on a scalar parameter. One that may be zero needs its `spread`."""
     value = np.asarray(params[name])
-    step = _INFORMATION_STEP * (float(abs(value)) if step is None else step)
+    step = _INFORMATION_STEP * max(float(abs(value)), spread)
     here, there = (moments_of_fields(model, params | {name: value + h}, data) for h in (0, step))
     diagonal = whole = 0.0
     for one, other in zip(here, there, strict=True):

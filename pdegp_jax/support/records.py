@@ -36,8 +36,9 @@ class Record(NamedTuple):
 
     def arguments(self, entries: Mapping[str, Any], version: int) -> dict[str, Any]:
         """Convert the entries of a file of format `version` to constructor arguments."""
+        # A format gains and loses keys until it is released, so its own files may differ in those.
         entries = {key: None for key, since in self.added.items() if since >= version} | {
-            key: value for key, value in entries.items() if self.dropped.get(key, 0) <= version
+            key: value for key, value in entries.items() if self.dropped.get(key, 0) < version
         }
         if entries.keys() != self.attributes.keys():
             raise ValueError(f"the record {self.name!r} must have {', '.join(self.attributes)}")

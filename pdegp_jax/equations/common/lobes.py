@@ -90,7 +90,7 @@ class Lobes:
         return Spectrum(diffuse, jnp.tile(shares, len(sides)), vectors)
 
     def log_factor(self, params: Params, stretch: Array) -> Any:
-        """Return the log density that turns the traces' stated prior into that of all directions."""
+        """Return the log density that makes the traces' prior that of uniform directions."""
         if not lobe_count(params):
             return 0.0
         traces, hidden = _stacked(params)[0], len(self.axes) - self.rank

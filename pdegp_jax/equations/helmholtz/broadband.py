@@ -15,9 +15,7 @@ from pdegp_jax.equations.helmholtz.equation import Acoustic
 from pdegp_jax.fields.observations import Observations, select_fields
 from pdegp_jax.inference.equation import Description, Params, Sweep
 from pdegp_jax.regression.per_field import PerField
-from pdegp_jax.support.diagnostic import Diagnostic
-from pdegp_jax.support.geometry import spanned_dimensions
-from pdegp_jax.support.pytrees import pytree, static
+from pdegp_jax.support.pytrees import pytree
 
 MOST_BAND_KNOTS = 32  # the limit of `bands`; each knot adds two parameters to the fit
 # A fit uses as many bins as have this many covariance entries together, which bounds its cost.
@@ -37,7 +35,6 @@ class Broadband(Acoustic):
 
     knots: Any = None  # the frequencies at which the curves have their parameters
     sizes: Any = None  # (bins, 2): root mean square of the field, and of the readings
-    infers_speed: bool = static(default=False)
     whole: "tuple[Broadband, Observations] | None" = None  # all bins, if this is an excerpt
 
     def __call__(self, params: Params) -> PerField:
@@ -54,7 +51,8 @@ class Broadband(Acoustic):
     def describe(self, priors: Params, data: Observations) -> Description:
         knots = ", ".join(f"{knot:.0f}" for knot in self.knots)
         note = f"Band amplitudes and noises, at {knots} Hz, are relative to each bin's RMS value."
-        return super().describe(priors, data)._replace(conventions=[note])
+        usual = super().describe(priors, data)
+        return usual._replace(conventions=[note, *usual.conventions])
 
     def require_matching_data(self, data: Observations) -> None:
         if data.y.shape[:-1] != self.frequency.shape:
@@ -62,24 +60,6 @@ class Broadband(Acoustic):
                 f"The model describes {len(self.frequency)} bins, so `data.y` must have that many "
                 f"rows; got shape {data.y.shape}."
             )
-
-    def check(self, params: Params, data: Observations) -> list[Diagnostic]:
-        x = np.asarray(data.x)
-        rank = spanned_dimensions(x)
-        if not self.infers_speed or self.point_sources.positions(params) is not None:
-            return []
-        if not 0 < rank < x.shape[1]:
-            return []
-        return [
-            Diagnostic(
-                "flat_array",
-                f"The sensors lie {'on a line' if rank == 1 else 'in a plane'}, and see only how "
-                "fast sound sweeps along it. Unless much of it arrives at a grazing angle, `speed` "
-                "is too high by far more than its interval. Predictions among the sensors do not "
-                "suffer.",
-                "Give its value, or add sensors outside that line or plane.",
-            )
-        ]
 
     def for_fields(self, fields: Any) -> "Broadband":
         selected: Any = Acoustic.for_fields(self, fields)

@@ -170,9 +170,7 @@ def acoustic(
             waves, np.asarray(frequency), typical, bands, amplitude, noise
         )
         priors = {name: p for name, p in priors.items() if name != "amplitude"} | band_priors
-        equation = broadband.Broadband(
-            *constants, np.asarray(frequency), infers_speed=is_inferred(speed), **band_constants
-        )
+        equation = broadband.Broadband(*constants, np.asarray(frequency), **band_constants)
     model = Model({"speed": speed} | priors | shell_priors, equation)
     return with_sensor_model(model, waves, tolerances, outliers)
 

@@ -61,6 +61,8 @@ class SearchSummary:
     scan: Scan | None
     evidence: dict[int, float] = field(default_factory=dict)  # its log, by the number of sources
     box_resolved: bool = True  # false if the sources' box is too large for the grid
+    # How far each physical parameter moved in z when parts were added. It is not saved.
+    moves: dict[str, float] = field(default_factory=dict)
 
     @property
     def source_count(self) -> int:
@@ -173,9 +175,8 @@ def _search_and_calibrate(
         and np.all(moved < _MAX_CALIBRATION_SHIFT)
     ):
         modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
-        return _summarise(
-            target, FoundModes(modes, earlier.scan), jacobian, {}, earlier.box_resolved
-        )
+        found = FoundModes(modes, earlier.scan)
+        return _summarise(target, found, jacobian, {}, earlier.box_resolved, earlier.moves)
     target, modes, summary = search_again(target)
     if modes and len(modes[0].point) == len(start) and mode.distance(modes[0].point) < 3:
         return target, modes, summary
@@ -199,7 +200,9 @@ def _global_search(
         found = search(target, prior_draws, jacobian)
     _, modes, _ = simplest = _summarise(target, found, jacobian, {}, True)
     grown = with_added_parts(target, modes, found.scan, jacobian) if modes else None
-    return simplest if grown is None else _summarise(*grown, jacobian, {}, True)
+    if grown is None:
+        return simplest
+    return _summarise(grown.target, grown.found, jacobian, {}, True, grown.moves)
 
 
 def _summarise(
@@ -208,6 +211,7 @@ def _summarise(
     jacobian: bool,
     evidence: dict[int, float],
     box_resolved: bool,
+    moves: dict[str, float] | None = None,
 ) -> tuple[Target, list[Mode], SearchSummary]:
     """Return the target, the Gaussian approximation at each mode, and the summary."""
     gaussians = (
@@ -228,5 +232,6 @@ def _summarise(
         scan=found.scan,
         evidence=evidence,
         box_resolved=box_resolved,
+        moves=moves or {},
     )
     return target, gaussians, summary

@@ -3,6 +3,8 @@
 A whole new search would cost many times the first, so the simple model's findings lead the way.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pdegp_jax.inference.search.growth import add_parts, log_evidence
@@ -28,9 +30,17 @@ _WALK_DEPTH = 20.0  # the fall of the log density at which a walk ends
 _WALK_TOLERANCE = 0.01  # the error of each log density on a walk, which no plot shows
 
 
+class Grown(NamedTuple):
+    """A model with further parts, and what they changed."""
+
+    target: Target
+    found: FoundModes
+    moves: dict[str, float]  # how far each scalar physical parameter moved, in z
+
+
 def with_added_parts(
     target: Target, modes: list[Mode], scan: Scan | None, jacobian: bool
-) -> tuple[Target, FoundModes] | None:
+) -> Grown | None:
     """Return the model with the parts that the evidence calls for, or None if it calls for none.
 
     `modes` are the simple model's Gaussian approximations, and `scan` is its scan.
@@ -55,7 +65,13 @@ def with_added_parts(
     if scan is not None:
         gain = log_evidence(larger, best) - log_evidence(target, modes[0])
         scan = _scan_again(larger, kept, scan, gain, jacobian)
-    return larger, FoundModes(optima, scan)
+    before, after = parameter_slices(target.problem), parameter_slices(larger.problem)
+    moves = {
+        name: float(abs(best.point[after[name].start] - modes[0].point[before[name].start]))
+        for name in target.model.physical
+        if not target.model.priors[name].shape()
+    }
+    return Grown(larger, FoundModes(optima, scan), moves)
 
 
 def _rivals(target: Target, modes: list[Mode], scan: Scan | None) -> list[Mode]:
