@@ -87,6 +87,9 @@ def examine_sensors(result: Fit | Posterior) -> SensorCheck:
     most = max(2, min(len(misfits) // 10, _MOST_SUSPECT_SENSORS))
     while reduced is not None and reduced.remaining_sensors >= _LEAST_REMAINING_SENSORS:
         found = _confirmed_faults(jackknife, reduced)
+        if reduced.sensors[-1] in found:
+            reduced = jackknife.without_sway(reduced)
+            found = _confirmed_faults(jackknife, reduced)
         if len(found) == len(reduced.sensors):
             faults, cleared = found, reduced
         # Two faults can hide each other, so one round may pass without a finding.
@@ -137,7 +140,7 @@ def _should_drop_more(jackknife: Jackknife, reduced: ReducedFit) -> bool:
 def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, str]:
     """Return the fault of each left-out sensor that the remaining ones contradict."""
     comparisons = {sensor: _compare(jackknife, reduced, sensor) for sensor in reduced.sensors}
-    faults = {}
+    faults, is_real = {}, jackknife.on_sharp_features(reduced)
     # With few readings the noise is itself uncertain, and a single one can stray by chance.
     by_chance = -stdtrit(
         max(reduced.remaining_readings / 2, 1), 0.002 / len(jackknife.layout.labels)
@@ -157,10 +160,14 @@ def _confirmed_faults(jackknife: Jackknife, reduced: ReducedFit) -> dict[int, st
         gross = (
             own.error > own.gross and reduced.remaining_sensors >= _LEAST_SENSORS_FOR_INCONSISTENCY
         )
-        if own.misfit > threshold and (
-            fault
-            or gross
-            or (extreme and reduced.remaining_sensors > _LEAST_SENSORS_FOR_INCONSISTENCY)
+        if (
+            own.misfit > threshold
+            and not is_real[sensor]
+            and (
+                fault
+                or gross
+                or (extreme and reduced.remaining_sensors > _LEAST_SENSORS_FOR_INCONSISTENCY)
+            )
         ):
             faults[sensor] = fault or "inconsistent"
     return faults

@@ -13,7 +13,7 @@ from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import mode_from_spread_starts, nearest_mode
 from pdegp_jax.inference.sensors.layout import sensor_layout
 from pdegp_jax.inference.sensors.model import std_name
-from pdegp_jax.inference.sensors.outliers import errors_given_the_rest
+from pdegp_jax.inference.sensors.outliers import borne_out, errors_given_the_rest
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise, without_level
 from pdegp_jax.inference.target import (
     Target,
@@ -28,6 +28,9 @@ from pdegp_jax.inference.target import (
 _MOST_SENSORS_TO_REFIT = 12
 # Errors above this share of the signal suggest that a fault has led the fit to a wrong mode.
 _RESTART_ERROR_SHARE = 0.05
+# Sensors with this share of the squared standardised errors have moved the parameters too far for
+# the others to be judged by them.
+_SWAYING_ERROR_SHARE = 0.1
 
 
 class ReducedFit(NamedTuple):
@@ -66,8 +69,8 @@ class Jackknife:
         self.names = [
             n for n, p in self.target.model.inferred.items() if n in physical and not p.shape()
         ]
-        best = from_params(self.target, [result.best_params])[0]
-        self.start = nearest_mode(self._target(()), best)
+        self.best = from_params(self.target, [result.best_params])[0]
+        self.start = nearest_mode(self._target(()), self.best)
 
     def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], ReducedFit | None]:
         """Return each sensor's misfit, the estimates without it, and the fit without the worst.
@@ -99,6 +102,26 @@ class Jackknife:
         scores[list(reduced.sensors)] = -1
         candidates = np.flatnonzero(scores >= 0) if self.refits else [np.argmax(scores)]
         return min(self._without_each(reduced, candidates), key=lambda reduced: reduced.log_score)
+
+    def without_sway(self, reduced: ReducedFit) -> ReducedFit:
+        """Fit the parameters again, if the sensor left out last has swayed them.
+
+        One wild reading among many can raise the noise tenfold. The fit then smooths over the
+        field's real peaks, and the sound sensors on them look faulty.
+        """
+        squares = self.counts * self._scores(reduced) ** 2
+        last, rest = squares[reduced.sensors[-1]], np.delete(squares, reduced.sensors).sum()
+        if self.refits or last < _SWAYING_ERROR_SHARE * (last + rest):
+            return reduced
+        mode = nearest_mode(self._target(reduced.sensors), self.best)
+        return self._without(reduced.sensors, mode)
+
+    def on_sharp_features(self, reduced: ReducedFit) -> np.ndarray:
+        """Flag the left-out sensors whose readings the neighbours bear out, shape (sensors,)."""
+        out = self.kept & np.isin(self.layout.index, reduced.sensors)
+        scores = np.where(self.kept, reduced.error / reduced.std, 0)
+        cleared = borne_out(self.target.data, self.layout, self.timed, out, scores)
+        return self.layout.grand_total(cleared) > 0
 
     def estimates(self, reduced: ReducedFit) -> dict[str, np.ndarray]:
         """Return the scalar physical parameters, fitted without the left-out sensors."""

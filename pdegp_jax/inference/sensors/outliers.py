@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
 
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.model import Model
@@ -31,6 +32,13 @@ _RUNNING_MEDIAN_WINDOW = 7
 # A gross outlier deviates by this many times the 90% quantile of all deviations. The factor is
 # large because no fit backs this test.
 _GROSS_OUTLIER_FACTOR = 8.0
+# The readings that can bear out a suspect one: a ring around it, or four each way along a line.
+_WITNESS_NEIGHBOURS = 8
+# A witness errs by this many standard deviations. One of eight does so by chance in 2% of cases.
+_LEAST_WITNESS_SCORE = 3.0
+# It also has this share of the suspect's error. A buried source's peak falls off no faster than
+# that from one reading to the next, unless it lies closer to them than they are to each other.
+_LEAST_WITNESS_SHARE = 0.2
 
 
 def gross_outliers(data: Observations, layout: SensorLayout, timed: bool) -> np.ndarray:
@@ -63,13 +71,35 @@ def retest_outliers(
     `data` must still hold the readings that are flagged, since any of them may be cleared.
     """
     for _ in range(_MOST_OUTLIER_ROUNDS):
-        found = _flag_outliers(
-            data, layout, timed, is_outlier, *errors_given_the_rest(gp, data, is_outlier)
-        )
-        if np.array_equal(found, is_outlier):
+        error, std = errors_given_the_rest(gp, data, is_outlier)
+        before, is_outlier = is_outlier, _flag_outliers(data, layout, timed, is_outlier, error, std)
+        if np.array_equal(before, is_outlier):
             break
-        is_outlier = found
-    return is_outlier
+    return is_outlier & ~borne_out(data, layout, timed, before, error / std)
+
+
+def borne_out(
+    data: Observations, layout: SensorLayout, timed: bool, suspects: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """Flag the suspect readings of a steady map that belong to a sharp feature of the field.
+
+    A peak has flanks, so the readings around it are poorly predicted too. Those around an outlier
+    are not. `scores` holds each reading's standardised error, with the suspects predicting none.
+    """
+    cleared, kept = np.zeros_like(suspects), present(data) & (layout.index >= 0)
+    is_a_map = not (timed or data.of_vectors or np.iscomplexobj(data.y))
+    if not (is_a_map and data.y.ndim == 1 and suspects.any()) or errors_are_shared(data, layout):
+        return cleared
+    x, rows, own = np.asarray(data.x), np.flatnonzero(kept), np.flatnonzero(suspects)
+    scores = np.abs(scores) / _usual_score(np.abs(scores[kept]), False)
+    ranks = range(1, min(_WITNESS_NEIGHBOURS + 1, len(rows)) + 1)
+    near = rows[KDTree(x[rows]).query(x[own], ranks)[1]]
+    least = np.maximum(_LEAST_WITNESS_SCORE, _LEAST_WITNESS_SHARE * scores[own, None])
+    agrees = (scores[near] > least) & (layout.index[near] != layout.index[own, None])
+    # From the flanks inwards, so that a run of bad readings cannot vouch for itself.
+    while ((found := (agrees & (cleared | ~suspects)[near]).any(1)) != cleared[own]).any():
+        cleared[own] = found
+    return cleared
 
 
 def count_outliers(
@@ -79,7 +109,7 @@ def count_outliers(
 
     `own` holds that fit's leave-one-out statistics.
     """
-    none, std = np.zeros(data.y.shape, bool), np.sqrt(own.error_variance)
+    none, std = np.zeros(data.y.shape, bool), np.sqrt(own.even_variance)
     found = _flag_outliers(data, layout, timed, none, np.asarray(own.error), std)
     found = found | gross_outliers(data, layout, timed) if timed else found
     if not found.any() or not (found := retest_outliers(gp, data, layout, timed, found)).any():
@@ -101,11 +131,7 @@ def _flag_outliers(
     """Run one round of the outlier test on the leave-one-out errors; return the new mask."""
     is_complex, kept = np.iscomplexobj(data.y), present(data) & (layout.index >= 0)
     scores = np.where(kept, np.abs(error) / std, 0)
-    scale = max(
-        np.quantile(scores[kept], 0.9) / _GAUSSIAN_90_PERCENT_SCORE[is_complex],
-        _LEAST_OUTLIER_SCALE,
-    )
-    limit = _OUTLIER_SCORE[is_complex] * scale
+    limit = _OUTLIER_SCORE[is_complex] * _usual_score(scores[kept], is_complex)
     found = scores > limit
     if timed and found.any():
         around, y = _neighbours_and_lines(data, layout, kept & ~is_outlier), np.asarray(data.y).real
@@ -117,6 +143,12 @@ def _flag_outliers(
     # An outlier spoils the prediction of its neighbours, so the worst go first.
     worst = np.where(found & ~is_outlier, scores, 0).max(-1, keepdims=True)
     return found & (is_outlier | (scores >= worst / 1.5))
+
+
+def _usual_score(scores: np.ndarray, is_complex: bool) -> float:
+    """Return a robust size of the standardised errors' magnitudes, which is 1 for a right model."""
+    usual = np.quantile(scores, 0.9) / _GAUSSIAN_90_PERCENT_SCORE[is_complex]
+    return max(float(usual), _LEAST_OUTLIER_SCALE)
 
 
 def outlier_table(model: Model, data: Observations) -> "pd.DataFrame":
