@@ -28,6 +28,13 @@ def buried(rng: np.random.Generator, count: int = 400, side: float = SIDE) -> Ma
     return Masses(places, rng.normal(size=count))
 
 
+def patchy(rng: np.random.Generator, count: int = 400, side: float = SIDE) -> Masses:
+    """Shallow pairs of opposite masses, which are ten times as strong in the eastern third."""
+    places = np.c_[rng.uniform(0, side, (count, 2)), -rng.uniform(0, side / 40, count)]
+    weights = rng.normal(size=count) * np.where(places[:, 0] > 2 * side / 3, 10, 1)
+    return Masses(np.r_[places, places - [0, 0, side / 20]], np.r_[weights, -weights])
+
+
 def scattered(rng: np.random.Generator, count: int, side: float = SIDE) -> np.ndarray:
     return np.c_[rng.uniform(0, side, (count, 2)), rng.uniform(*_HEIGHTS, count)]
 

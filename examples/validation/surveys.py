@@ -1,16 +1,21 @@
 """How often a survey's intervals hold the field, among the stations and continued above them.
 
-The errors of one continued field are nearly all alike, so it takes many fields to tell.
+The errors of one continued field are nearly all alike, so it takes many fields to tell. Given the
+folder of the measurements, the study also predicts readings that were left out of two surveys.
 """
 
 import logging
+import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import pdegp_jax as pg
 from examples.simulations import surveys
 
-FIELDS, STATIONS, SIDE, RISES = 30, 2100, 40e3, (0, 2e3, 10e3)
+STATIONS, SIDE, RISES = 2100, 40e3, (0, 2e3, 10e3)
+FIELDS = {"flight_lines": 100, "scattered": 30}
 
 
 def held(layout: str, seed: int) -> list[float]:
@@ -28,10 +33,38 @@ def held(layout: str, seed: int) -> list[float]:
     return inside.reshape(-1, len(new)).mean(1).tolist()
 
 
+def show_left_out(title: str, x: np.ndarray, y: np.ndarray, out: np.ndarray, **options) -> None:
+    """Print the error, and what the 95% and 50% intervals hold, with the noise and without."""
+    data = pg.observe(x[~out], y[~out], **options)
+    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace"), data)
+    field, noise = pg.predict(fit, x[out]), fit.params["noise"]
+    errors, stds = np.abs(field.mean - y[out]), (np.hypot(field.std, noise), field.std)
+    cells = (f"{np.mean(errors < score * std):.1%}" for std in stds for score in (1.96, 0.674))
+    rms = np.sqrt(np.mean(errors**2))
+    print(f"| {title} | {noise:.3g} | {rms:.3g} | {' | '.join(cells)} |", flush=True)
+
+
+def show_measured(folder: Path) -> None:
+    print("| Left out | Noise | Error | 95% | 50% | 95%, field alone | 50%, field alone |")
+    if (path := folder / "bushveld_gravity.csv").is_file():
+        table = pd.read_csv(path)
+        x, out = table[["x", "y", "z"]].to_numpy(), np.random.default_rng(0).permutation(len(table))
+        show_left_out("Bushveld, mGal", x, table["u_bouguer"].to_numpy(), out >= 600)
+    if (path := folder / "aeromag_rio.csv").is_file():
+        whole = pd.read_csv(path)
+        lines = whole[whole["line_type"] == "LINE"]
+        for title, table in (("Rio, nT", lines), ("Rio with its tie lines, nT", whole)):
+            x = table[["longitude", "latitude", "height"]].to_numpy()
+            out = np.isin(table["line_number"], np.unique(lines["line_number"])[::6])
+            show_left_out(title, x, 1e9 * table["anomaly"].to_numpy(), out, geographic=True)
+
+
 if __name__ == "__main__":
     logging.getLogger("pdegp_jax").setLevel(logging.ERROR)
-    for layout in ("scattered", "flight_lines"):
-        shares = np.array([held(layout, seed) for seed in range(FIELDS)])
-        errors = shares.std(0, ddof=1) / FIELDS**0.5
+    for layout, fields in FIELDS.items():
+        shares = np.array([held(layout, seed) for seed in range(fields)])
+        errors = shares.std(0, ddof=1) / fields**0.5
         cells = (f"{a:.0%} ± {b:.0%}" for a, b in zip(shares.mean(0), errors, strict=True))
         print(f"| {layout} | {' | '.join(cells)} |", flush=True)
+    for folder in sys.argv[1:]:
+        show_measured(Path(folder))

@@ -21,9 +21,6 @@ from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.regression.roughness import Roughness, error_weights, variance_factor
 
 _LEAST_PLACES_FOR_ROUGHNESS = 100  # fewer would hold too few neighbourhoods to compare
-# The widths of the gaps, in radii of the survey's larger holes. Far beyond the widest, as high
-# above a survey, the errors come from what lies around it, of which its roughness says nothing.
-_HELD_OUT_GAPS_IN_HOLES = (1.0, 0.5, 0.25, 0.125)
 _HOLE_PROBES, _HOLE_QUANTILE = 2000, 0.9  # random points among the readings measure the holes
 # For each gap, one reading is kept in each cell of this many gaps. Closer ones would err alike.
 _HELD_OUT_CELL_IN_GAPS = 0.7
@@ -66,19 +63,25 @@ def measure_roughness(gp: GP, data: Observations) -> Roughness | None:
     whole = jax.tree.map(lambda *parts: np.concatenate(parts), *levels)
     expected = _factors_at(levels, whole.points, whole.gaps, _RELATED_ERROR_GAPS)
     gains = (whole.squares * (1 - 1 / expected) - np.log(expected)) / 2
-    if not whole.weights @ gains > _SIGNIFICANT_ROUGHNESS_GAIN:
+    if not whole.shares**2 @ gains > _SIGNIFICANT_ROUGHNESS_GAIN:
         return None
     of_readings = _factors_at(levels, x, np.full(len(x), whole.gaps.min()), 0)
     return dataclasses.replace(whole, of_readings=of_readings)
 
 
 def _gaps(places: np.ndarray) -> Iterator[float]:
-    """Yield the widths of gap to predict across, down to about the spacing of the readings."""
+    """Yield the gaps to predict across, from the radius of the larger holes down to the spacing.
+
+    Far beyond the widest, as high above a survey, the errors come from what lies around it, of
+    which its roughness says nothing.
+    """
     tree = KDTree(places)
     spacing = np.median(tree.query(places, 2)[0][:, 1])
     ends = np.random.default_rng(0).integers(len(places), size=(3, _HOLE_PROBES))
-    hole = max(np.quantile(tree.query(places[ends].mean(0))[0], _HOLE_QUANTILE), spacing)
-    return (hole * share for share in _HELD_OUT_GAPS_IN_HOLES if hole * share > spacing / 2)
+    gap = max(np.quantile(tree.query(places[ends].mean(0))[0], _HOLE_QUANTILE), spacing)
+    while gap > spacing / 2:
+        yield gap
+        gap /= 2
 
 
 def _thinned(x: np.ndarray, rows: np.ndarray, gap: float) -> np.ndarray:
@@ -106,11 +109,11 @@ def _held_out_errors(
         cholesky = np.linalg.cholesky(cov)
         scores = np.linalg.solve(cholesky, centred[own][..., None])[:, -1, 0]
         field_shares = 1 - noise[own[:, -1]] / cholesky[:, -1, -1].real ** 2
-        return np.column_stack([np.abs(scores) ** 2, field_shares**2])
+        return np.column_stack([np.abs(scores) ** 2, np.maximum(field_shares, 0)])
 
-    squares, weights = _in_chunks(of_chunk, len(rows), _HELD_OUT_AT_ONCE).T
+    squares, shares = _in_chunks(of_chunk, len(rows), _HELD_OUT_AT_ONCE).T
     kept = np.isfinite(gaps)
-    return Roughness(x[kept], gaps[kept], squares[kept], weights[kept], None)
+    return Roughness(x[kept], gaps[kept], squares[kept], shares[kept], None)
 
 
 def _factors_at(
@@ -120,15 +123,14 @@ def _factors_at(
     trees = [KDTree(level.points) for level in levels]
 
     def of_chunk(chunk: np.ndarray) -> np.ndarray:
-        weights, squares, gap = [], [], gaps[chunk, None]
+        parts, gap = [], gaps[chunk, None]
         for level, tree in zip(levels, trees, strict=True):
             ranks = range(1, min(_NEAREST_ERRORS_PER_GAP, tree.n) + 1)
             distances, nearest = tree.query(x[chunk], ranks)
             is_apart = distances > least_gaps_apart * np.maximum(gap, level.gaps[nearest])
-            own = error_weights(distances**2, gap, level.gaps[nearest])
-            weights.append(is_apart * own * level.weights[nearest])
-            squares.append(level.squares[nearest])
-        return variance_factor(np.hstack(weights), np.hstack(squares))
+            weights = is_apart * error_weights(distances**2, gap, level.gaps[nearest])
+            parts.append((weights, level.squares[nearest], level.shares[nearest]))
+        return variance_factor(*np.concatenate(parts, axis=-1))
 
     return _in_chunks(of_chunk, len(x), _ERROR_SEARCH_ROWS_AT_ONCE)
 

@@ -19,7 +19,7 @@ from pdegp_jax.support.pytrees import pytree
 # An error's weight falls off like a bell with a standard deviation of about one gap, which takes in
 # some ten errors. Fewer would be noisy, and more would reach from rough ground into quiet.
 _ROUGHNESS_REACH_IN_GAPS, _ROUGHNESS_TAIL_POWER = 4.0, 8
-# The prior's own variance counts as this many errors, and so takes over far from them all.
+# The prior's own variance counts as this share of one error, and so takes over far from them all.
 _ROUGHNESS_PRIOR_COUNT = 0.25
 _ROUGHNESS_PAIRS_AT_ONCE = 2**18  # of points and errors: 2 MB, which stays in the cache
 # Rounds that match a covariance to the variances. Each shrinks the mismatch by about a half.
@@ -35,7 +35,7 @@ class Roughness:
     points: Any  # (errors, d)
     gaps: Any  # the distance to the nearest reading that took part in the prediction
     squares: Any  # the squared error over the variance that the prior gives it
-    weights: Any  # from 0 to 1; small if noise, and not the field, makes up that variance
+    shares: Any  # the part of that variance that is the field's, and not the noise's
     of_readings: Any  # (rows,): the factor on the variance at each reading, without its own errors
 
 
@@ -47,10 +47,18 @@ def error_weights(squared_distances: Any, gap: Any, gaps: Any) -> Any:
     return likeness / spread**_ROUGHNESS_TAIL_POWER
 
 
-def variance_factor(weights: Any, squares: Any) -> Any:
-    """Average squared standardised errors along the last axis, with the prior's 1 among them."""
-    prior = _ROUGHNESS_PRIOR_COUNT
-    return (prior + (weights * squares).sum(-1)) / (prior + weights.sum(-1))
+def variance_factor(weights: Any, squares: Any, shares: Any) -> Any:
+    """Return the factor on the field's variance that errors along the last axis call for."""
+    weights = weights * shares**2  # the Fisher information of an error on that factor
+
+    def mean(values: Any) -> Any:
+        prior = _ROUGHNESS_PRIOR_COUNT
+        return (prior + (weights * values).sum(-1)) / (prior + weights.sum(-1))
+
+    # An excess is the field's alone, and so larger than it looks beside the noise. A shortfall is
+    # taken as it looks, since the noise too may be smaller in a quiet place.
+    excess = mean(squares) - 1
+    return 1 + excess / mean(shares) ** (excess > 0)
 
 
 def following(roughness: Roughness | None, x: Array, field: Estimate) -> Estimate:
@@ -60,11 +68,17 @@ def following(roughness: Roughness | None, x: Array, field: Estimate) -> Estimat
 
 @jax.jit
 def _variance_factors(roughness: Roughness, x: Array) -> Array:
+    low, high = roughness.points.min(0), roughness.points.max(0)
+
     def at(point: Array) -> Array:
         squared = sum((own - point[axis]) ** 2 for axis, own in enumerate(roughness.points.T))
         gap = jnp.sqrt(jnp.maximum(squared.min(), roughness.gaps.min() ** 2))
-        weights = roughness.weights * error_weights(squared, gap, roughness.gaps)
-        return variance_factor(weights, roughness.squares)
+        weights = error_weights(squared, gap, roughness.gaps)
+        factor = variance_factor(weights, roughness.squares, roughness.shares)
+        # Above or beside the survey, unseen ground adds to the error, and it may not be quiet.
+        beyond = square(point - jnp.clip(point, low, high)).sum()
+        reach = jnp.average(roughness.gaps**2, weights=weights)
+        return factor + jnp.maximum(1 - factor, 0) * beyond / (beyond + reach)
 
     return lax.map(at, x, batch_size=max(_ROUGHNESS_PAIRS_AT_ONCE // len(roughness.gaps), 1))
 
