@@ -33,9 +33,9 @@ def held(layout: str, seed: int) -> list[float]:
     return inside.reshape(-1, len(new)).mean(1).tolist()
 
 
-def show_left_out(title: str, x: np.ndarray, y: np.ndarray, out: np.ndarray, **options) -> None:
+def show_left_out(title: str, x: np.ndarray, y: np.ndarray, out: np.ndarray, degrees: bool) -> None:
     """Print the error, and what the 95% and 50% intervals hold, with the noise and without."""
-    data = pg.observe(x[~out], y[~out], **options)
+    data = pg.observe(x[~out], y[~out], geographic=degrees)
     fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace"), data)
     field, noise = pg.predict(fit, x[out]), fit.params["noise"]
     errors, stds = np.abs(field.mean - y[out]), (np.hypot(field.std, noise), field.std)
@@ -49,14 +49,14 @@ def show_measured(folder: Path) -> None:
     if (path := folder / "bushveld_gravity.csv").is_file():
         table = pd.read_csv(path)
         x, out = table[["x", "y", "z"]].to_numpy(), np.random.default_rng(0).permutation(len(table))
-        show_left_out("Bushveld, mGal", x, table["u_bouguer"].to_numpy(), out >= 600)
+        show_left_out("Bushveld, mGal", x, table["u_bouguer"].to_numpy(), out >= 600, False)
     if (path := folder / "aeromag_rio.csv").is_file():
         whole = pd.read_csv(path)
         lines = whole[whole["line_type"] == "LINE"]
         for title, table in (("Rio, nT", lines), ("Rio with its tie lines, nT", whole)):
             x = table[["longitude", "latitude", "height"]].to_numpy()
             out = np.isin(table["line_number"], np.unique(lines["line_number"])[::6])
-            show_left_out(title, x, 1e9 * table["anomaly"].to_numpy(), out, geographic=True)
+            show_left_out(title, x, 1e9 * table["anomaly"].to_numpy(), out, True)
 
 
 if __name__ == "__main__":
