@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 from scipy.signal import lfilter
+from scipy.special import erfc, erfcx
 
 SENSORS = np.linspace(0, 1, 5)
 _MARGIN, _CELLS, _SUBSTEPS, _SPIN_UP_DAYS = 0.1, 1200, 16, 3
@@ -70,3 +71,21 @@ def simulate(
     times = day / per_day * np.arange(len(readings))
     rows = np.stack(np.meshgrid(sensors, times), axis=-1).reshape(-1, 2)
     return Record(rows, np.ravel(readings) + rng.normal(0, noise, len(rows)), day)
+
+
+def breakthrough(
+    rng: np.random.Generator, peclet: float, blur: float = 0.0, noise: float = 0.004
+) -> tuple[np.ndarray, np.ndarray]:
+    """A step of tracer that three sensors record only while it passes, with v = 1, D = 1/`peclet`.
+
+    The inlet is at x = 0 and the sensors at 1, 1.5 and 2. It is fed with a given flux (Lindstrom
+    and others 1967), and opens around t = 0 with a standard deviation of `blur` in time.
+    """
+    x, diffusivity = np.repeat([1.0, 1.5, 2.0], 35), 1 / peclet
+    t = x * np.exp(np.tile(np.linspace(-3, 3, 35), 3) * np.sqrt(2 * diffusivity + blur**2))
+    delays, weights = np.polynomial.hermite_e.hermegauss(21)
+    elapsed = np.maximum(t - blur * delays[:, None], 1e-9)
+    ahead, image = ((x + sign * elapsed) / np.sqrt(4 * diffusivity * elapsed) for sign in (-1, 1))
+    rest = np.sqrt(elapsed * peclet / np.pi) - (1 + peclet * (x + elapsed)) * erfcx(image) / 2
+    u = weights @ (erfc(ahead) / 2 + np.exp(-(ahead**2)) * rest) / weights.sum()
+    return np.c_[x, t], u + rng.normal(0, noise, len(u))

@@ -1,11 +1,14 @@
 """The check for a posterior with several modes that matter."""
 
 import numpy as np
+from numpyro.distributions import Distribution
 
 from pdegp_jax.diagnostics.residuals import pointwise_at
 from pdegp_jax.diagnostics.series import forgetting_step
+from pdegp_jax.inference.allowance import given_prior
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.point_sources import POSITIONS, match_source_order
+from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.support.diagnostic import Diagnostic
 
@@ -19,6 +22,8 @@ _LEAST_WARNED_MODE_SHARE = 0.025
 _EQUAL_PREDICTION_MARGIN = 2.0
 # The same for a prior that favours one alias by far, and so spoils the other's predictions too.
 _ALIAS_PREDICTION_MARGIN = 10.0
+# Beyond these quantiles, a Gaussian prior alone leaves a mode too little mass to be warned of.
+_PLAUSIBLE_PRIOR_QUANTILES = (0.003, 0.997)
 _MOST_RIVAL_MODES = 6  # the highest that are tested so, since each costs a factorisation
 # The report says that values this far below the scan's top, in log density, are ruled out.
 _RULED_OUT_SCAN_DEPTH = 10.0
@@ -59,7 +64,7 @@ def _modes_along_scan(result: Fit | Posterior) -> list[Diagnostic]:
     if isinstance(result, Fit):
         values, weights = result.search.params[scan.name], result.search.shares
     else:
-        values = result.draws[scan.name].ravel()
+        values = given_prior(result.draws)[scan.name].ravel()
         weights = np.full(len(values), 1 / len(values))
     basins = np.searchsorted(borders, values)
     shares = np.bincount(basins, weights)
@@ -124,6 +129,7 @@ def _outweighed_modes(result: Fit | Posterior) -> list[Diagnostic]:
         if (names := [name for name in model.sought if _is_apart(result, name, peaks[name][row])])
         # A medium that forgets links no readings in time. That counts against it for any prior.
         and not forgetting_step(result, at(row))
+        and all(_is_plausible(model.priors[name], peaks[name][row]) for name in names)
     ][:_MOST_RIVAL_MODES]
     if not rivals:
         return []
@@ -153,6 +159,12 @@ def _is_apart(result: Fit | Posterior, name: str, value: np.ndarray) -> bool:
         draws, value = np.log(draws), np.log(value)
     distance = np.abs(np.ravel(value) - np.median(draws, axis=0))
     return bool(np.any(distance > _SEPARATE_MODE_DISTANCE * draws.std(axis=0)))
+
+
+def _is_plausible(prior: Distribution, value: np.ndarray) -> bool:
+    """False if a parameter's own prior rules the value out, as when a user excludes an alias."""
+    low, high = np.quantile(prior_draws(prior), _PLAUSIBLE_PRIOR_QUANTILES, axis=0)
+    return bool(np.all((low <= value) & (value <= high)))
 
 
 def scan_warnings(result: Fit | Posterior) -> list[Diagnostic]:

@@ -48,7 +48,8 @@ def series_warnings(result: Fit | Posterior) -> list[Diagnostic]:
             f"the next, so {names} can be far off: the field's prior, which is a guess, fills in "
             f"what happened in between.{_remembering_peak(result)}",
             f"To settle it, read the sensors at least every "
-            f"{_rounded_time(_ADVISED_STEP_SHARE * memory)}.",
+            f"{_rounded_time(_ADVISED_STEP_SHARE * memory)}, and make sure that their calibration "
+            "does not shift between readings.",
         )
     ]
 
@@ -72,14 +73,17 @@ def forgetting_step(result: Fit | Posterior, params: Params) -> float:
 
 
 def _remembering_peak(result: Fit | Posterior) -> str:
-    """Name the scan's highest peak at which the medium outlasts the step, if it has one."""
+    """Name the highest peak at which the medium outlasts the step, if there is one."""
     if (scan := result.search.scan) is None:
         return ""
     from scipy.signal import find_peaks  # the import takes half a second
 
     best, heights = result.best_params, np.nan_to_num(scan.log_density, neginf=-1e300)
     peaks = find_peaks(heights, prominence=_LEAST_SECOND_PEAK_PROMINENCE)[0]
-    for value in scan.values[peaks[np.argsort(-heights[peaks])]]:
+    for value in (
+        *result.search.params[scan.name],
+        *scan.values[peaks[np.argsort(-heights[peaks])]],
+    ):
         if not forgetting_step(result, best | {scan.name: value}):
             return (
                 f" Besides {float(best[scan.name]):.3g}, `{scan.name}` has a peak near "

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from pdegp_jax.fields.reference import projection
 from pdegp_jax.inference import mixture
+from pdegp_jax.inference.allowance import GIVEN_PRIOR, given_prior, widened_names
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.flatness import layout_remarks
@@ -133,6 +134,11 @@ def conventions(result: Fit | Posterior) -> list[str]:
     """List what a reader must be told beside the estimates, such as the meaning of a sign."""
     model, reference = result.model, result.data.reference
     said = [*model.describe(result.data).conventions]
+    said += [
+        f"The interval of {name} is widened, since the field's prior is a guess. Predictions use "
+        f"the draws without that, {name}{GIVEN_PRIOR}."
+        for name in widened_names(result.parameter_draws)
+    ]
     if (solver := result.solver) is not None and solver.is_iterative:
         said.append(f"The {solver.name} solver was used, in place of the dense one.")
     said += reading_notes(model, result.data)
@@ -222,7 +228,8 @@ def central_params(result: Fit | Posterior) -> dict[str, Any]:
     """Return all parameters at the optimum of a fit, or at the mean of a posterior."""
     if isinstance(result, Fit):
         return result.params
-    return result.model.with_known({n: v.mean(axis=(0, 1)) for n, v in result.draws.items()})
+    draws = given_prior(result.draws)
+    return result.model.with_known({n: v.mean(axis=(0, 1)) for n, v in draws.items()})
 
 
 def _json_number(value: Any) -> float | list[float]:

@@ -263,6 +263,16 @@ def test_the_shared_errors_posterior_against_quadrature():
     np.testing.assert_allclose(sum(shared.budget().values()), draws.shifts.var(), rtol=0.1)
 
 
+@pytest.mark.parametrize(("size", "is_pinned"), [(0.3, False), (1.0, False), (20.0, True)])
+def test_a_size_is_pinned_only_if_the_readings_push_it_to_its_limit(size, is_pinned):
+    rng, prior, zeros = np.random.default_rng(0), dist.LogNormal(0.0, 1.0), np.zeros((5, 1))
+    design, physics = rng.normal(size=(7, 5, 1)), rng.normal(size=(7, 1))
+    residual = size * design[..., 0] @ rng.normal(size=5) + rng.normal(size=7)
+    problem, limits = Linearised(residual, design, physics, np.zeros(7)), {"delay": 2.0}
+    shared = SharedErrors(problem, ["delay"], {"delay": prior}, limits, zeros, np.zeros(1), zeros)
+    assert shared.capped(shared.draws(1000).sizes) == (limits if is_pinned else {})
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -334,3 +344,4 @@ def test_measured_soil_is_not_uniform(measured):
     data = pg.observe(table[["x", "t"]], table["u"])
     fit = pg.fit_map(pg.models.heat(data, tolerances=True), data)
     assert any("more likely wrong than the sensors" in warning for warning in fit.warnings)
+    assert {"scan_disagrees", "tolerance_at_limit"} <= {warning.code for warning in fit.warnings}
