@@ -49,8 +49,8 @@ figures: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m study
-	$(foreach name,coverage calibration strengths diffusivity velocity sensors typed surveys fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
-	$(foreach name,vectors sound siting measurements,$(BIN)/python -m examples.validation.$(name) $(MEASURED) &&) true
+	$(foreach name,coverage calibration strengths diffusivity velocity records directions sensors slips typed fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,vectors surveys sound siting measurements references,$(BIN)/python -m examples.validation.$(name) $(MEASURED) &&) true
 
 bench: $(VENV)/.bench
 	$(foreach name,likelihood sampling batch records velocity frames typed sound scaling tolerances,$(BIN)/python -m examples.benchmarks.$(name) &&) true

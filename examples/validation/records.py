@@ -9,13 +9,14 @@ import logging
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import pdegp_jax as pg
 from examples.simulations import columns, logs
 
-Trial = tuple[pg.Fit, float]  # a fit, and the true D
+Trial = tuple[Any, float]  # a fit, and the true D
 
 
 def tracer(blur: float, rng: np.random.Generator) -> Trial:

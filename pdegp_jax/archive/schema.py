@@ -19,7 +19,7 @@ FORMAT = 6  # the version of the saved format that is written; all earlier ones 
 RESULTS = (
     record("fit", Fit, "params", "warnings", "data", _peaks="search", _draws="parameter_draws")
     .since(2, "calibration")
-    .since(6, "doubtful", "parameter_uncertainty", notes="refit_notes"),
+    .since(6, "parameter_uncertainty", notes="refit_notes"),
     record(
         "posterior", Posterior, "draws", "warnings", "data", _peaks="search", _stats="sample_stats"
     )

@@ -79,7 +79,7 @@ def _other_phase(model: Model, data: Observations) -> list[_Correction]:
     """
     sources = model.point_sources
     has_sources = sources.known is not None or sources.box is not None
-    has_phases = any(map(np.iscomplexobj, (data.weight, data.direction)))
+    has_phases = any(np.iscomplexobj(a) for a in (data.weight, data.direction) if a is not None)
     if not np.iscomplexobj(data.y) or (model.ready_made and not has_sources and not has_phases):
         return []
     hint = Diagnostic(

@@ -135,8 +135,8 @@ def conventions(result: Fit | Posterior) -> list[str]:
     model, reference = result.model, result.data.reference
     said = [*model.describe(result.data).conventions]
     said += [
-        f"The interval of {name} is widened, since the field's prior is a guess. Predictions use "
-        f"the draws without that, {name}{GIVEN_PRIOR}."
+        f"The interval of {name} allows for the field's prior being a guess, and that of "
+        f"{name}{GIVEN_PRIOR} does not."
         for name in widened_names(result.parameter_draws)
     ]
     if (solver := result.solver) is not None and solver.is_iterative:

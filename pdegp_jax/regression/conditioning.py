@@ -146,8 +146,8 @@ def with_covariances(result: Conditioned) -> Conditioned:
     """Make the result ready to predict covariances, with the dense solver if its own cannot."""
     if result.solver.has_covariances:
         return solved(result)
-    factorised = _factorise(result.gp, result.data, Dense())
-    return Conditioned(result.prior, result.data, *factorised, roughness=result.roughness)
+    dense = Conditioned(result.prior, result.data, *_factorise(result.gp, result.data, Dense()))
+    return dense.with_roughness(result.roughness)
 
 
 @jax.jit

@@ -71,7 +71,9 @@ def _variance_factors(roughness: Roughness, x: Array) -> Array:
     low, high = roughness.points.min(0), roughness.points.max(0)
 
     def at(point: Array) -> Array:
-        squared = sum((own - point[axis]) ** 2 for axis, own in enumerate(roughness.points.T))
+        squared = jnp.asarray(
+            sum((own - point[i]) ** 2 for i, own in enumerate(roughness.points.T))
+        )
         gap = jnp.sqrt(jnp.maximum(squared.min(), roughness.gaps.min() ** 2))
         weights = error_weights(squared, gap, roughness.gaps)
         factor = variance_factor(weights, roughness.squares, roughness.shares)

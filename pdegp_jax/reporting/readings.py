@@ -167,7 +167,8 @@ def _draw_fit(
     low, high = np.maximum(fitted - half, 0 if part is np.abs else -np.inf), fitted + half
     if is_curve and not is_phase:
         _draw_band(plot, trace.along, low, high, MAIN_COLOR)
-        plot.plot(*_broken_at_gaps(trace.along, fitted), color=MAIN_COLOR, lw=0.9, zorder=3)
+        along, curve = _broken_at_gaps(trace.along, fitted)
+        plot.plot(along, curve, color=MAIN_COLOR, lw=0.9, zorder=3)
     else:
         plot.bars(trace.along, low, high, color=MAIN_COLOR, alpha=0.3, lw=_marker_size(trace))
         plot.plot(trace.along, fitted, "_", color=MAIN_COLOR, ms=2.2 * _marker_size(trace))

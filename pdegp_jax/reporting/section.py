@@ -135,7 +135,7 @@ def section_through(result: Fit | Posterior) -> Section:
     if not timed and 0 < rank < min(len(varying), 3):  # a slanted line or plane
         origin, axes, note = x.mean(axis=0), principal[:rank], ""
         labels = ["along the array", "across the array"][:rank]
-        senses: tuple[Sense, ...] = ("right", "up")[:rank]
+        senses: tuple[Sense, ...] = ("right", "up") if rank == 2 else ("right",)
         if rank == 2 and len(names) == 3:  # the steeper axis points up, so that depth points down
             order = np.argsort(np.abs(axes[:, 2]), kind="stable")
             axes, labels = axes[order], [labels[i] for i in order]

@@ -139,7 +139,7 @@ def _by_sensor(result: Fit | Posterior, comparison: Comparison, layout: SensorLa
         assert axis is not None
         label, fields = f"{axis.name} ({axis.unit})", [(np.arange(len(axis.values)), "")]
     places, rows_of = in_degrees(result.data.reference, layout.positions), layout.rows()
-    varying = np.flatnonzero(np.ptp(places, axis=0)) if len(places) > 1 else range(places.shape[1])
+    varying = [i for i, extent in enumerate(np.ptp(places, axis=0)) if extent or len(places) == 1]
     # Sensors are listed as they lie in the ground: by depth, or from the greatest height down.
     signs = [
         -1 if sense_of(result, i, is_upright=True) == "up" else 1 for i in range(places.shape[1])

@@ -12,6 +12,10 @@ from pdegp_jax.archive.schema import RECORDS, RESULTS
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = sorted((ROOT / "tests" / "io").glob("format_*/*.nc"))
+DROPPED = {"flow": "flat", "broadband": "infers_speed"}  # each only served to give a warning
+# A model is saved by itself, and a solver is planned anew. The others only serve to make the draws
+# and the warnings, which are saved.
+UNSAVED = {"model", "solver", "moves", "capped", "doubtful"}
 
 
 def stored(path):
@@ -35,14 +39,17 @@ def stored(path):
 
 
 def without_later_keys(node, earlier):
-    """A key that an earlier format lacks must be null. One that was dropped is put back."""
+    """A key that an earlier format lacks must be null or false. One that was dropped is put back."""
     if isinstance(node, list):
         return [without_later_keys(*pair) for pair in zip(node, earlier, strict=True)]
     if not isinstance(node, dict):
         return node
     if node.get("record") == "neighbours" and "kept" not in earlier["fields"]:
         return node | {"fields": earlier["fields"] | {"points": node["fields"]["points"]}}
-    assert all(node[key] is None for key in node.keys() - earlier.keys())
+    if dropped := DROPPED.get(node.get("record")):
+        back = {key: value for key, value in earlier["fields"].items() if key == dropped}
+        node = node | {"fields": node["fields"] | back}
+    assert all(node[key] is None or node[key] is False for key in node.keys() - earlier.keys())
     return {key: without_later_keys(node[key], value) for key, value in earlier.items()}
 
 
@@ -62,7 +69,7 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
 def test_a_record_leaves_out_no_field_of_its_class(record):
     stored = set(record.attributes.values())
     names = inspect.signature(record.make or record.cls).parameters
-    assert stored <= set(names) <= stored | {"model", "solver"}  # the latter's plan saves time
+    assert stored <= set(names) <= stored | UNSAVED
 
 
 def test_the_manual_states_the_records():

@@ -8,18 +8,18 @@ from pdegp_jax.cli.options import in_terms_of_flags
 
 SHARED = """out help noise dim column decimal encoding sheet map chains draws warmup
     target-accept seed tolerance outliers ideal-sensors resume header-row data-row separator
-    missing geographic transpose"""
+    missing geographic transpose optimum-only"""
 SCALAR = "amplitude kernel source positions sensors gradient"
 OWN = {
     "helmholtz": f"{SCALAR} level wavenumber speed find-sources search conjugate phase-unit "
-    "bands band channels frame from to average",
+    "bands band channels frame from to average lobes",
     "laplace": f"{SCALAR} scale depths solver find-sources search",
     "heat": f"{SCALAR} diffusivity loss loss-rate offsets start bounds degree time-unit day-first "
     "month-first time-format time-zone velocity velocity-value window capacity-ratio layers pulse "
     "heater power from to average",
     "flow": "vector beam divergence curl length smoothness solver",
     "maxwell": "vector beam wavenumber amplitude impedance source find-sources search conjugate "
-    "phase-unit",
+    "phase-unit lobes",
     "pde": "equation parameter forcing unknown-forcing offsets bounds amplitude positions sensors "
     "gradient conjugate phase-unit time-unit day-first month-first time-format time-zone "
     "from to average",

@@ -127,7 +127,7 @@ def test_command_line(name, pdegp, tmp_path):
     values = [*"uvw"[: len(columns) if COMMANDS[name].vectors else 1]]
     pd.DataFrame(np.column_stack(readings(name)), columns=columns + values).to_csv("data.csv")
     pd.DataFrame(between(name), columns=columns).to_csv("points.csv")
-    status, text = pdegp(f"fit {name} data.csv --map {CASES[name].flags}")
+    status, text = pdegp(f"fit {name} data.csv --map --optimum-only {CASES[name].flags}")
     assert status == 0, text
     found = json.loads((tmp_path / "run" / "summary.json").read_text())["parameters"]
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")

@@ -163,12 +163,12 @@ def _looks_diffuse(fields: list[_Beams], directions: np.ndarray) -> bool:
     patterns = np.einsum("ja,jb->abj", terms, terms)[np.triu_indices(terms.shape[1])]
     score, fisher = np.zeros(len(patterns)), np.zeros(2 * [len(patterns)])
     for own in fields:
-        waves = np.hstack(own.waves)
+        waves = np.hstack(list(own.waves))
         changes = (np.repeat(patterns, own.waves.shape[2], 1)[:, None] * waves) @ waves.conj().T
         changes *= own.freedom / np.trace(changes[0]).real
         excess = np.outer(own.readings, own.readings.conj()) - np.eye(len(waves))
         score += np.tensordot(changes.conj(), excess).real
-        fisher += np.tensordot(changes.conj(), changes, 2 * [(1, 2)]).real
+        fisher += np.tensordot(changes.conj(), changes, ((1, 2), (1, 2))).real
     weights, _, rank, _ = np.linalg.lstsq(fisher, score, rcond=1e-6)
     chance_of_pattern = chdtrc(max(rank - 1, 1), per_part / 2 * score @ weights)
     return bool(min(chance_of_wave, chance_of_pattern) > _TRIAL_LEVEL)

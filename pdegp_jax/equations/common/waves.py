@@ -87,9 +87,9 @@ class Waves(Equation):
     def describe(self, priors: Params, data: Observations) -> Description:
         count, x = lobe_count(priors), np.asarray(data.x)
         note = (
-            f"The waves come from all sides and from {count} lobe{'s' * (count > 1)}. The ratio of "
-            "the two and the lobes' levels are in dB, and their spreads in radians. A direction "
-            "points towards the source, and lacks any part that a flat array cannot see."
+            f"Besides waves from all sides, the fit found {count} lobe{'s' * (count > 1)} of "
+            "stronger ones. A lobe's level is in dB, its spread is in radians, and its direction "
+            "points towards the source."
         )
         remedy = (
             _FLAT_ARRAY_REMEDY

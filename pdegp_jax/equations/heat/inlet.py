@@ -35,21 +35,26 @@ def inlet_warnings(data: Observations, diffusivity: float, velocity: float) -> l
     if x.min() <= 0 or len(np.unique(x)) < 2 or x.max() > speed * t.max() or not np.ptp(y):
         return []
 
-    def front(z: np.ndarray) -> np.ndarray:
+    def front(z: np.ndarray, of_flux: bool) -> np.ndarray:
         # An inlet that lies further upstream, and starts earlier, gives a wider front.
         upstream, earlier = z[2:] * x.min() if len(z) > 2 else (0.0, 0.0)
         own = speed * np.exp(z[0]), diffusivity * np.exp(z[1])
-        return _step(x + upstream, t + (upstream + earlier) / own[0], *own)
+        return _step(x + upstream, t + (upstream + earlier) / own[0], *own, of_flux)
 
-    def residuals(z: np.ndarray) -> np.ndarray:
-        design = np.column_stack([np.ones(len(y)), front(z)])
+    def residuals(z: np.ndarray, of_flux: bool) -> np.ndarray:
+        design = np.column_stack([np.ones(len(y)), front(z, of_flux)])
         return (y - design @ np.linalg.lstsq(design, y)[0]) / np.ptp(y)
 
-    sharp = least_squares(residuals, np.zeros(2), bounds=(-5, 5))
-    has_passed = all(np.ptp(front(sharp.x)[x == place]) > _MIN_STEP_PASSED for place in set(x))
+    # Both inlets are usual, and in a slow flow their fronts differ.
+    fits = [least_squares(residuals, [0, 0], bounds=(-5, 5), args=(own,)) for own in (False, True)]
+    of_flux = bool(fits[1].cost < fits[0].cost)
+    sharp = fits[of_flux]
+    rise = front(sharp.x, of_flux)
+    has_passed = all(np.ptp(rise[x == place]) > _MIN_STEP_PASSED for place in set(x))
     if not has_passed or sharp.fun.std() > _MAX_STEP_RESIDUAL:
         return []
-    free = least_squares(residuals, np.r_[sharp.x, 0, 0], bounds=([-5, -5, -1, -5], 20))
+    bounds = [-5, -5, -1, -5], 20
+    free = least_squares(residuals, np.r_[sharp.x, 0, 0], bounds=bounds, args=(of_flux,))
     is_sharp = (len(y) - len(free.x)) * (sharp.cost - free.cost) <= (
         _SIGNIFICANT_INLET_GAIN * free.cost
     )
@@ -73,10 +78,19 @@ def _inlet_warning(from_inlet: float, is_wider: bool) -> Diagnostic:
     )
 
 
-def _step(x: np.ndarray, t: np.ndarray, velocity: float, diffusivity: float) -> np.ndarray:
-    """Return the response to a unit step at x = 0 and t = 0 (Ogata and Banks 1961)."""
+def _step(
+    x: np.ndarray, t: np.ndarray, velocity: float, diffusivity: float, of_flux: bool
+) -> np.ndarray:
+    """Return the response to a unit step at x = 0 and t = 0.
+
+    The step is of the value (Ogata and Banks 1961), or of the flux (Lindstrom and others 1967).
+    """
     elapsed = np.where(t > 0, t, 1)
     ahead, image = (
         (x + s * velocity * elapsed) / np.sqrt(4 * diffusivity * elapsed) for s in (-1, 1)
     )
-    return np.where(t > 0, erfc(ahead) + np.exp(-(ahead**2)) * erfcx(image), 0) / 2
+    rest = erfcx(image)
+    if of_flux:
+        travel = velocity**2 * elapsed / diffusivity
+        rest = 2 * np.sqrt(travel / np.pi) - (1 + velocity * x / diffusivity + travel) * rest
+    return np.where(t > 0, erfc(ahead) + np.exp(-(ahead**2)) * rest, 0) / 2

@@ -21,7 +21,7 @@ from pdegp_jax.inference.target import (
 )
 from pdegp_jax.support.parallel import parallel_map
 
-_MOST_RIVAL_MODES = 2  # further modes of the simple model that grow too, each at the same cost
+_MOST_GROWN_RIVALS = 2  # further modes of the simple model that grow too, each at that cost
 _RIVAL_EVIDENCE = 3.7  # a mode this close to the best in log evidence holds 2.5% of the mass
 _RIVAL_DISTANCE = 6.0  # in standard deviations of the scanned parameter; a nearer mode is no rival
 _WALK_STEPS = 12  # along the scanned parameter on each side of a mode, which bounds the time
@@ -83,7 +83,7 @@ def _rivals(target: Target, modes: list[Mode], scan: Scan | None) -> list[Mode]:
         gaps = (abs(mode.point[i] - m.point[i]) / np.linalg.norm(m.root[i]) for m in apart)
         if min(gaps) > _RIVAL_DISTANCE:
             apart.append(mode)
-    return apart[1 : 1 + _MOST_RIVAL_MODES]
+    return apart[1 : 1 + _MOST_GROWN_RIVALS]
 
 
 def _scan_again(

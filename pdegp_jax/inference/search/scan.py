@@ -89,7 +89,7 @@ def without_notches(
         left, right = points[dips - 1], points[dips + 1]
         trials = np.array([left, right, left + share[is_open, None] * (right - left)])
         trials[..., coordinate] = along[dips]
-        heights = evaluate(np.vstack(trials))[0].reshape(len(trials), -1)
+        heights = evaluate(trials.reshape(-1, points.shape[1]))[0].reshape(len(trials), -1)
         before = values.copy()
         for trial, height in zip(trials, heights, strict=True):
             is_higher = height > values[dips]
