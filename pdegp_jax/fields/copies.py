@@ -64,7 +64,7 @@ def _sites(data: Observations, in_space: bool) -> np.ndarray | None:
     x = np.asarray(data.x)
     columns = [_places(x)] if in_space else [*x.T]
     for part in (data.weight, data.direction):
-        columns += [] if part is None else [*np.reshape(part, (len(x), -1)).T]
+        columns += [] if part is None else [*np.asarray(part).reshape(len(x), -1).T]
     site = np.zeros(len(x), int)
     for column in columns:
         site = _paired(site, _levels(np.asarray(column)))

@@ -39,7 +39,7 @@ def stored(path):
 
 
 def without_later_keys(node, earlier):
-    """A key that an earlier format lacks must be null or false. One that was dropped is put back."""
+    """A key that an earlier format lacks must be null or false. A dropped one is put back."""
     if isinstance(node, list):
         return [without_later_keys(*pair) for pair in zip(node, earlier, strict=True)]
     if not isinstance(node, dict):

@@ -72,7 +72,9 @@ def test_frequencies_with_a_missing_reading_on_a_line_in_a_room(pdegp, tmp_path)
     status, text = pdegp("fit helmholtz room.csv --speed 300:400 --dim 3 --map")
     assert (status, "in 3D" in text, "1 missing" in text) == (0, True, True), text
     found = summary(tmp_path)["parameters"]
-    assert abs(found["speed"]["mean"] - 343) < 3 * found["speed"]["sd"] < 30
+    # So short a line only bounds the speed from above.
+    assert found["speed"]["low"] < 343 < found["speed"]["high"] < 360
+    assert summary(tmp_path)["warning_codes"] == ["flat_array"]
     assert found["noise[400 Hz]"]["r_hat"] is None
     assert list(pd.read_csv("run/field.csv")) == [
         "x",

@@ -46,6 +46,8 @@ CASES = {
         flags="--equation u_tt=c**2*u_xx --parameter c=0.3:9",
     ),
 }
+# With one component reversed, this flow has no curl at all, so that hint is in order.
+HINTS = {"flow": {"reversed_component"}}
 SLOW = ("flow", "maxwell", "pde")
 each_equation = pytest.mark.parametrize("name", CASES)
 slow_for_some = pytest.mark.parametrize(
@@ -80,7 +82,7 @@ def fitted(name):
 
 
 def assert_holds_the_truth(name, result):
-    assert result.warnings == []
+    assert {one.code for one in result.warnings} <= HINTS.get(name, set())
     for parameter, true in CASES[name].truth.items():
         draws = result.parameter_draws[parameter]
         assert abs(draws.mean() - true) < 3 * draws.std() < 0.1 * true

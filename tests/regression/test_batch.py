@@ -77,11 +77,11 @@ jax.distributed.initialize(
 from pdegp_jax.api import inference
 from tests.regression.test_batch import both_batches
 infer, delays = inference.infer, [45]
-def hindered(*problem):
+def hindered(*problem, **options):
     if fate == "dead":
         os._exit(1)
     time.sleep(delays.pop() if delays else 0)
-    return infer(*problem)
+    return infer(*problem, **options)
 if rank == "1":
     inference.infer = hindered
 np.save(out, both_batches())

@@ -54,6 +54,12 @@ def parameter(name: str, help: str, logarithmic: bool = True, signed: bool = Fal
     return Option(name, help, "V|LOW:HIGH", parse)
 
 
+def _count(flag: str, text: str) -> int:
+    if not text.isdecimal():
+        raise ValueError(f"{flag} must be a whole number of 0 or more; got {text!r}.")
+    return int(text)
+
+
 AMPLITUDE = parameter("amplitude", "The size of the source-free field.")
 NOISE = parameter("noise", "The standard deviation of a reading's error.")
 LOBES = Option(
@@ -61,7 +67,7 @@ LOBES = Option(
     "The most directions of stronger waves that the fit may add (4 by default). With 0, the waves "
     "come from all sides alike.",
     "N",
-    kind=int,
+    _count,  # from text, since an option's numeric 0 counts as not given
 )
 SOLVER = Option(
     "solver",

@@ -39,7 +39,8 @@ def noisy(u):
 
 def problem(u=None, **options):
     data = pg.observe(X, noisy(diffuse(X)) if u is None else u)
-    return pg.models.acoustic(data, FREQUENCY, SPEEDS, bands=4, **options), data
+    # Lobes would take ten times as long. The tests of the command line have them.
+    return pg.models.acoustic(data, FREQUENCY, SPEEDS, bands=4, lobes=0, **options), data
 
 
 @functools.cache

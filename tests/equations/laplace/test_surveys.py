@@ -96,7 +96,9 @@ def test_nuts_holds_the_noise_and_finds_the_depths(has_two, tmp_path):
     model = pg.models.laplace(data, kernel="halfspace", solver="nearby")
     posterior = pg.sample(jax.random.key(0), model, data, chains=2, draws=200, warmup=100)
     table = pg.summary(posterior)
-    assert ("scale_2" in table.index, table["r_hat"].max() < 1.05) == (has_two, True)
+    # Deep masses get a layer of their own, or else a strong regional one.
+    has_deep_layer = "scale_2" in table.index or table.loc["regional_ratio", "low"] > 1
+    assert (has_deep_layer, table["r_hat"].max() < 1.05) == (has_two, True)
     assert abs(table.loc["noise", "mean"] - surveys.NOISE) < 3 * table.loc["noise", "sd"]
     pg.save(posterior, tmp_path / "a.nc")
     new = surveys.scattered(rng, 300, 20e3)
