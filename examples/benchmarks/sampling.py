@@ -33,7 +33,7 @@ PRIORS = {
 
 def ours(key: jax.Array, x: jax.Array, y: jax.Array) -> np.ndarray:
     data = pg.observe(x, y)
-    model = pg.models.helmholtz(data, **PRIORS)
+    model = pg.models.helmholtz(data, **PRIORS, lobes=0)
     return pg.sample(key, model, data, progress=False).draws["wavenumber"]
 
 

@@ -29,7 +29,7 @@ def many_bins() -> None:
 
     def predicted(bands: int | None) -> np.ndarray:
         model = pg.models.acoustic(
-            data, 2.0 * np.arange(50, 751), dist.Uniform(300, 400), bands=bands
+            data, 2.0 * np.arange(50, 751), dist.Uniform(300, 400), bands=bands, lobes=0
         )
         return np.asarray(pg.predict(pg.fit_map(model, data), x[others]).mean)
 

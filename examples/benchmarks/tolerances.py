@@ -24,7 +24,8 @@ def rod(times: int, tolerances: bool) -> tuple:
 def microphones(count: int, tolerances: bool) -> tuple:
     case = instruments.microphones(0, frequency := np.linspace(300, 900, count))
     data = pg.observe(case.x, case.y)
-    return pg.models.acoustic(data, frequency, dist.Uniform(300, 400), tolerances=tolerances), data
+    options = {"tolerances": tolerances, "lobes": 0}
+    return pg.models.acoustic(data, frequency, dist.Uniform(300, 400), **options), data
 
 
 def magnetometer(_: int, tolerances: bool) -> tuple:

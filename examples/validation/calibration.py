@@ -56,7 +56,7 @@ def _rank(draws: np.ndarray, truth: float, rng: np.random.Generator) -> float:
 def wavenumber_ranks(runs: int) -> np.ndarray:
     """Twelve sensors, so few that most posteriors have several modes."""
     x = np.random.default_rng(0).uniform(0, 1, (12, 2))
-    model = pg.models.helmholtz(pg.observe(x, np.ones(len(x))), dist.Uniform(3, 20))
+    model = pg.models.helmholtz(pg.observe(x, np.ones(len(x))), dist.Uniform(3, 20), lobes=0)
     return ranks(model, x, "wavenumber", runs)
 
 

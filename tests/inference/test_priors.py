@@ -149,7 +149,7 @@ def test_unusual_priors_through_a_ready_made_model_its_report_and_its_file(tmp_p
     speed = dist.MixtureGeneral(WEIGHTS, [dist.Uniform(1400, 1600), dist.Uniform(300, 400)])
     amplitude = dist.TruncatedDistribution(dist.StudentT(3, 0, 2), low=0)
     data, noise = pg.observe(x, y), dist.InverseGamma(2, 0.1)
-    model = pg.models.acoustic(data, frequency, speed, amplitude=amplitude, noise=noise)
+    model = pg.models.acoustic(data, frequency, speed, amplitude=amplitude, noise=noise, lobes=0)
     settings = {"chains": 2, "draws": 200, "warmup": 150, "progress": False}
     posterior = pg.sample(jax.random.key(0), model, data, **settings)
     mean, sd = pg.summary(posterior).loc["speed", ["mean", "sd"]]

@@ -20,7 +20,10 @@ def observed(field):
 
 @pytest.mark.parametrize(
     ("field", "wavenumber"),
-    [(vectors.cavity, vectors.CAVITY_WAVENUMBER), (lambda x: vectors.dipoles(x)[0], K)],
+    [
+        (vectors.cavity, vectors.CAVITY_WAVENUMBER),
+        pytest.param(lambda x: vectors.dipoles(x)[0], K, marks=pytest.mark.study),
+    ],
 )
 def test_40_vectors_give_the_wavenumber_and_beat_scalar_fits(field, wavenumber):
     trials = np.array([study.waves(field, wavenumber, 0.02, seed) for seed in range(2)])
