@@ -48,7 +48,7 @@ def _scaled_mean(dimension: int, real: Array, imaginary: Array, shift: Array) ->
     order = dimension / 2 - 1
     limit = (order + 0.5 if dimension % 2 else _ASYMPTOTIC_FROM) ** 2
     is_near = real**2 + imaginary**2 < limit**2
-    near = _horner(
+    near = _estrin(
         _series_in_square(order, limit),
         (jnp.where(is_near, real, 0), jnp.where(is_near, imaginary, 0)),
     )
@@ -69,8 +69,8 @@ def _asymptotic(dimension: int, z: _Parts, shift: Array) -> _Parts:
         terms.append(terms[-1] * (4 * order**2 - (2 * j - 1) ** 2) / (8 * j))
     inverse, (sine, cosine) = (z[0] * norm, -z[1] * norm), sincos(z[1])
     up, down, turn = jnp.exp(z[0] - shift), jnp.exp(-z[0] - shift), 1j ** (dimension - 1)
-    growing = _times((up * cosine, up * sine), _horner(terms, (-inverse[0], -inverse[1])))
-    decaying = _times((down * cosine, -down * sine), _horner(terms, inverse))
+    growing = _times((up * cosine, up * sine), _estrin(terms, (-inverse[0], -inverse[1])))
+    decaying = _times((down * cosine, -down * sine), _estrin(terms, inverse))
     total = (
         growing[0] + turn.real * decaying[0] - turn.imag * decaying[1],
         growing[1] + turn.real * decaying[1] + turn.imag * decaying[0],
@@ -91,13 +91,18 @@ def _series_in_square(order: float, limit: float) -> list[float]:
     return terms
 
 
-def _horner(coefficients: Sequence[float], t: _Parts) -> _Parts:
-    """Evaluate a polynomial with real coefficients, lowest power first, at a complex point."""
-    total = jnp.full_like(t[0], coefficients[-1]), jnp.zeros_like(t[0])
-    for coefficient in coefficients[-2::-1]:
-        real, imaginary = _times(total, t)
-        total = real + coefficient, imaginary
-    return total
+def _estrin(coefficients: Sequence[float], t: _Parts) -> _Parts:
+    """Evaluate a polynomial with real coefficients, lowest power first, at a complex point.
+
+    Horner's scheme would be one long chain, on which the compiler of JAX 0.12 can spend hours.
+    """
+    padded = [*coefficients, 0.0]
+    terms = [(a + b * t[0], b * t[1]) for a, b in zip(padded[::2], padded[1::2], strict=False)]
+    while len(terms) > 1:
+        t = _times(t, t)
+        pairs = zip(terms[::2], (_times(t, term) for term in terms[1::2]), strict=False)
+        terms = [(a[0] + b[0], a[1] + b[1]) for a, b in pairs] + terms[-1:] * (len(terms) % 2)
+    return terms[0]
 
 
 def _times(a: _Parts, b: _Parts) -> _Parts:

@@ -198,10 +198,10 @@ def test_intervals_and_predictions_match_the_posterior_on_a_grid(tmp_path):
     errors = means.std(0) / np.sqrt([[1000], [50]])  # of all pairs of draws, and of those used
     assert np.all(np.abs([means.mean(0) - mean, field.mean - mean]) < 3 * errors)
     np.testing.assert_allclose(field.std, np.sqrt(square - mean**2), rtol=0.05)
-    pg.save(replace(fit, doubtful=("wavenumber",)), tmp_path / "fit.nc")
+    pg.save(with_warnings(replace(fit, doubtful=("wavenumber",))), tmp_path / "fit.nc")
     loaded = pg.load(tmp_path / "fit.nc")
     np.testing.assert_allclose(pg.predict(loaded, places).std, field.std)
-    assert "rough_intervals" in [warning.code for warning in with_warnings(loaded).warnings]
+    assert "rough_intervals" in [warning.code for warning in loaded.warnings]
 
 
 def test_a_summary_prints_the_digits_of_a_small_number():
