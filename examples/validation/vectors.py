@@ -132,10 +132,11 @@ def waves(
     x, new = rng.uniform(0, 1, (40, 3)), rng.uniform(0, 1, (300, 3))
     v, true = vectors.noisy(rng, field(x), noise), field(new)
     data = pg.observe_vectors(x, v)
-    fit = pg.fit_map(pg.models.maxwell(data, **options), data)
+    fit = pg.fit_map(pg.models.maxwell(data, lobes=0, **options), data)
     found, low, high = pg.summary(fit).loc["wavenumber", ["mean", "low", "high"]] / wavenumber
     parts = (pg.observe(x, y) for y in v.T)
-    scalar = [pg.predict(pg.fit_map(pg.models.helmholtz(part), part), new).mean for part in parts]
+    fits = (pg.fit_map(pg.models.helmholtz(part, lobes=0), part) for part in parts)
+    scalar = [pg.predict(one, new).mean for one in fits]
     own = pg.predict(fit, new)
     errors = (rms(mean - true) / rms(true) for mean in (own.mean, np.transpose(scalar)))
     ends = np.array(own.interval(0.95)).real

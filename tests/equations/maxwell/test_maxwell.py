@@ -20,10 +20,7 @@ def observed(field):
 
 @pytest.mark.parametrize(
     ("field", "wavenumber"),
-    [
-        (vectors.cavity, vectors.CAVITY_WAVENUMBER),
-        pytest.param(lambda x: vectors.dipoles(x)[0], K, marks=pytest.mark.study),
-    ],
+    [(vectors.cavity, vectors.CAVITY_WAVENUMBER), (lambda x: vectors.dipoles(x)[0], K)],
 )
 def test_40_vectors_give_the_wavenumber_and_beat_scalar_fits(field, wavenumber):
     trials = np.array([study.waves(field, wavenumber, 0.02, seed) for seed in range(2)])
