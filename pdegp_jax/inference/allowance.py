@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from pdegp_jax.inference.approximation import fractional_ranks
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.target import Target, parameter_slices, to_draws
@@ -31,7 +32,7 @@ def allowing_for_prior(
     model, widened = target.model, points.copy()
     for name, move in moves.items():
         coordinate = parameter_slices(target.problem)[name].start
-        widened[..., coordinate] = _reaching(points[..., coordinate], move)
+        widened[..., coordinate] = _widened_by(points[..., coordinate], move)
     one_sided = model.equation.one_sided(model.with_known(best), target.data)
     if not (names := [name for name in model.inferred if name in moves or name in one_sided]):
         return {}
@@ -42,24 +43,24 @@ def allowing_for_prior(
     return {name: found[name] for name in names} | {n + GIVEN_PRIOR: given[n] for n in names}
 
 
-def with_twins(params: Params, draws: Params) -> Params:
-    """Return the best parameters under both of the names that some of them have in the draws."""
+def with_given_prior_names(params: Params, draws: Params) -> Params:
+    """Return `params`, with each widened parameter repeated under `<name>_given_prior`."""
     return params | {name + GIVEN_PRIOR: params[name] for name in widened_names(draws)}
 
 
 def given_prior(draws: Params) -> Params:
-    """Return the draws with every allowance taken back."""
+    """Return the draws as the field's prior gave them, with no parameter's interval widened."""
     return draws | {name: draws[name + GIVEN_PRIOR] for name in widened_names(draws)}
 
 
 def widened_names(draws: Params) -> list[str]:
-    """Return the names of the parameters whose draws have an allowance."""
+    """Return the names of the parameters whose draws were widened to allow for the prior."""
     return [name for name in draws if name + GIVEN_PRIOR in draws]
 
 
-def _reaching(draws: np.ndarray, distance: float) -> np.ndarray:
+def _widened_by(draws: np.ndarray, distance: float) -> np.ndarray:
     """Widen the draws in quadrature, so that their 95% interval reaches so far on either side."""
-    middle, scores = np.median(draws), ndtri(_ranks(draws))
+    middle, scores = np.median(draws), ndtri(fractional_ranks(draws))
     return middle + np.sign(scores) * np.hypot(draws - middle, scores * distance / ndtri(0.975))
 
 
@@ -76,10 +77,6 @@ def _spread_beyond(
     order = order[weights[order] > 0]
     shares = np.r_[0, np.cumsum(weights[order])] / weights.sum()
     far = np.interp(
-        2 * _ranks(side * draws) - 1, shares, side * np.r_[middle, prior[order]], -np.inf
+        2 * fractional_ranks(side * draws) - 1, shares, side * np.r_[middle, prior[order]], -np.inf
     )
     return side * np.maximum(side * draws, far)
-
-
-def _ranks(draws: np.ndarray) -> np.ndarray:
-    return ((draws.ravel().argsort().argsort() + 0.5) / draws.size).reshape(draws.shape)

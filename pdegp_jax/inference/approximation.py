@@ -123,13 +123,14 @@ class _Basin(NamedTuple):
         if (leading := self.leading) is None:
             points = self.mode.point + scores @ self.mode.root.T
         else:
-            values = leading.quantiles(_ranks(scores[:, leading.coordinate]))
+            values = leading.quantiles(fractional_ranks(scores[:, leading.coordinate]))
             points = leading.points(values) + leading.offsets(values, scores)
         # Each draw slides along each ridge until that marginal is right. This disturbs the
         # marginals before it a little, so it is done twice.
         for ridge in 2 * self.ridges:
             values = points[:, ridge.coordinate]
-            points = points + ridge.points(ridge.quantiles(_ranks(values))) - ridge.points(values)
+            corrected = ridge.quantiles(fractional_ranks(values))
+            points = points + ridge.points(corrected) - ridge.points(values)
         return points
 
 
@@ -194,8 +195,9 @@ def _normal_scores(size: int) -> np.ndarray:
     return np.vstack([half, -half]) / np.sqrt(np.mean(half**2, axis=0))
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    return (values.argsort().argsort() + 0.5) / len(values)
+def fractional_ranks(draws: np.ndarray) -> np.ndarray:
+    """Return each draw's rank among all of them, as a share between 0 and 1, in the same shape."""
+    return ((draws.ravel().argsort().argsort() + 0.5) / draws.size).reshape(draws.shape)
 
 
 def _misses_ends(points: np.ndarray, ridge: Ridge) -> bool:

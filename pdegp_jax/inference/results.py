@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.fields.observations import Observations, present, select_fields
-from pdegp_jax.inference.allowance import allowing_for_prior, given_prior, with_twins
+from pdegp_jax.inference.allowance import allowing_for_prior, given_prior, with_given_prior_names
 from pdegp_jax.inference.approximation import approximate_posterior
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
@@ -257,7 +257,8 @@ class Fit(_Inferred):
     parameter_draws: dict[str, np.ndarray] = field(repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
     refit_notes: list[Diagnostic] = field(default_factory=list, repr=False)
-    doubtful: tuple[str, ...] = field(default=(), repr=False)  # where that approximation fails
+    # The parameters whose intervals that approximation could not make right.
+    doubtful: tuple[str, ...] = field(default=(), repr=False)
     # Whether predictions average over the draws. With tolerances they always do.
     parameter_uncertainty: bool = field(default=False, repr=False)
 
@@ -338,7 +339,7 @@ def fit_from(searched: SearchResult) -> Fit:
         shifted = params_at(target, from_params(target, [optimum])[0] + added.shifts.mean((0, 1)))
         optimum |= {name: shifted[name] for name in model.physical}
     draws = _named_draws(searched, points + added.shifts) | added.sizes
-    optimum = with_twins(_with_derived(model, data, optimum), draws) | added.best_sizes
+    optimum = with_given_prior_names(_with_derived(model, data, optimum), draws) | added.best_sizes
     return Fit(
         params=model.with_known({name: jax.device_put(value) for name, value in optimum.items()}),
         model=model,

@@ -15,7 +15,7 @@ from pdegp_jax.fields.reference import Reference, in_degrees
 from pdegp_jax.regression.conditioning import Conditioned, solved, with_covariances
 from pdegp_jax.regression.estimate import Estimate
 from pdegp_jax.regression.per_field import ungroup
-from pdegp_jax.regression.roughness import following
+from pdegp_jax.regression.roughness import scaled_by_roughness
 from pdegp_jax.solvers.status import Status
 from pdegp_jax.support import checks
 from pdegp_jax.support.devices import map_in_parallel
@@ -139,7 +139,7 @@ def predict_unchecked(
 ) -> Estimate:
     """Return the posterior moments of the functionals, with NaN where the field is undefined."""
     field = _predict_evenly(result.with_roughness(None), functionals, full_cov, chunk_size)
-    return following(result.roughness, functionals.x, field)
+    return scaled_by_roughness(result.roughness, functionals.x, field)
 
 
 @partial(jax.jit, static_argnums=(2, 3))

@@ -61,7 +61,7 @@ def variance_factor(weights: Any, squares: Any, shares: Any) -> Any:
     return 1 + excess / mean(shares) ** (excess > 0)
 
 
-def following(roughness: Roughness | None, x: Array, field: Estimate) -> Estimate:
+def scaled_by_roughness(roughness: Roughness | None, x: Array, field: Estimate) -> Estimate:
     """Rescale the uncertainty of one field at the points `x`. None leaves it unchanged."""
     return field if roughness is None else _rescaled(field, _variance_factors(roughness, x))
 

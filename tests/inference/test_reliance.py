@@ -37,7 +37,7 @@ def test_a_closed_surface_rests_on_the_prior_and_a_volume_does_not():
 
 
 def test_a_move_widens_the_interval_in_quadrature():
-    widened = allowance._reaching(5 + 3 * SCORES / 1.96, 4.0)
+    widened = allowance._widened_by(5 + 3 * SCORES / 1.96, 4.0)
     np.testing.assert_allclose(np.quantile(widened, [0.025, 0.5, 0.975]), [0, 5, 10], atol=0.02)
 
 
