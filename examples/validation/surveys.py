@@ -4,6 +4,7 @@ The errors of one continued field are nearly all alike, so it takes many fields 
 folder of the measurements, the study also predicts readings that were left out of two surveys.
 """
 
+import dataclasses
 import logging
 import sys
 from pathlib import Path
@@ -38,9 +39,10 @@ def show_left_out(title: str, x: np.ndarray, y: np.ndarray, out: np.ndarray, deg
     data = pg.observe(x[~out], y[~out], geographic=degrees)
     fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace"), data)
     field, noise = pg.predict(fit, x[out]), fit.params["noise"]
-    errors, stds = np.abs(field.mean - y[out]), (np.hypot(field.std, noise), field.std)
-    cells = (f"{np.mean(errors < score * std):.1%}" for std in stds for score in (1.96, 0.674))
-    rms = np.sqrt(np.mean(errors**2))
+    readings = dataclasses.replace(field, std=np.hypot(field.std, noise))
+    ends = (own.interval(level) for own in (readings, field) for level in (0.95, 0.5))
+    cells = (f"{np.mean((low < y[out]) & (y[out] < high)):.1%}" for low, high in ends)
+    rms = np.sqrt(np.mean((field.mean - y[out]) ** 2))
     print(f"| {title} | {noise:.3g} | {rms:.3g} | {' | '.join(cells)} |", flush=True)
 
 

@@ -2,15 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.optimize.elementwise import find_root
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, stdtr
 
-from pdegp_jax.regression.estimate import Estimate, entries, part_std
+from pdegp_jax.regression.estimate import (
+    Estimate,
+    dof_by_entry,
+    entries,
+    part_std,
+    standard_quantile,
+)
 from pdegp_jax.regression.estimate import joined as joined_estimates
 from pdegp_jax.support import checks
 
@@ -28,6 +35,7 @@ class Mixture:
     std: Array
     cov: Array | None
     status: Array
+    dof: Array | None  # that of each component
     # The Gaussians for a range of entries. They are made again on demand: keeping them would take
     # hundreds of times the memory of the result.
     components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
@@ -44,9 +52,10 @@ class Mixture:
         size = max(1, _QUANTILE_CHUNK_ENTRIES // (self._count * fields))
         ends = []
         for start in range(0, entries, size):
-            parts = [(c.mean, part_std(c)) for c in self.components(slice(start, start + size))]
-            means, stds = map(np.array, zip(*parts, strict=True))
-            ends.append([_quantile(means, stds, p) for p in (1 - upper, upper)])
+            parts = list(self.components(slice(start, start + size)))
+            means, stds = np.array([c.mean for c in parts]), np.array([part_std(c) for c in parts])
+            dof = dof_by_entry(parts[0])
+            ends.append([_quantile(means, stds, dof, p) for p in (1 - upper, upper)])
         low, high = np.concatenate(ends, axis=-1).reshape(2, *self.mean.shape)
         return jnp.asarray(low), jnp.asarray(high)
 
@@ -67,7 +76,12 @@ def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: i
         return (entries(gaussian, where) for gaussian in cached)
 
     whole = moments(map(cache_if_small, gaussians(None)))
-    return Mixture(*whole, from_cache if cached else gaussians, count, whole[0].shape[-1])
+    return Mixture(
+        **vars(whole),
+        components=from_cache if cached else gaussians,
+        _count=count,
+        _entries=whole.mean.shape[-1],
+    )
 
 
 def joined(parts: Sequence[Estimate | Mixture], stacked: bool) -> Estimate | Mixture:
@@ -83,11 +97,11 @@ def joined(parts: Sequence[Estimate | Mixture], stacked: bool) -> Estimate | Mix
     return replace(mixtures[0], **vars(whole), components=components)
 
 
-def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None, Array]:
-    """Return the mean, standard deviation, covariance and status of an equal mixture of Gaussians.
+def moments(components: Iterator[Estimate]) -> Estimate:
+    """Return the moments of an equal mixture of Gaussians.
 
     This is the law of total variance, summed about the first mean so that no digits cancel. The
-    covariance is None if the components have none, and the status is that of the first.
+    covariance is None if the components have none, and all else is taken from the first.
     """
 
     def square(shift: Array) -> Array:
@@ -107,23 +121,25 @@ def moments(components: Iterator[Estimate]) -> tuple[Array, Array, Array | None,
     cov = None if first.cov is None else spread
     variance = spread if cov is None else np.diagonal(cov, axis1=-2, axis2=-1).real
     std = np.sqrt(np.maximum(variance, 0))
-    return jax.device_put((first.mean + shift / count, std, cov, first.status))
+    return jax.device_put(replace(first, mean=first.mean + shift / count, std=std, cov=cov))
 
 
-def _quantile(means: np.ndarray, stds: np.ndarray, probability: float) -> np.ndarray:
-    """Return a quantile of each equal mixture of the Gaussians along the first axis."""
+def _quantile(means: np.ndarray, stds: np.ndarray, dof: Any, probability: float) -> np.ndarray:
+    """Return a quantile of each equal mixture of the components along the first axis."""
     if np.iscomplexobj(means):
-        real, imaginary = (_quantile(m, stds, probability) for m in (means.real, means.imag))
+        real, imaginary = (_quantile(m, stds, dof, probability) for m in (means.real, means.imag))
         return real + 1j * imaginary
     shape = means.shape[1:]
+    own = means + standard_quantile(probability, dof) * stds  # the mixture's lies among these
+    low, width = own.min(axis=0).ravel(), np.ptp(own, axis=0).ravel()
     means, stds = means.reshape(len(means), -1), stds.reshape(len(means), -1)
-    own = means + ndtri(probability) * stds  # the mixture's quantile lies among these
-    low, width = own.min(axis=0), np.ptp(own, axis=0)
+    dofs = None if dof is None else np.broadcast_to(dof, shape).ravel()
 
     def excess(fraction: np.ndarray, i: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             scores = (low[i] + fraction * width[i] - means[:, i]) / np.maximum(stds[:, i], 1e-300)
-        return ndtr(scores).mean(axis=0) - probability
+        below = ndtr(scores) if dofs is None else stdtr(dofs[i], scores / np.sqrt(1 - 2 / dofs[i]))
+        return below.mean(axis=0) - probability
 
     root = find_root(excess, (-0.01, 1.01), args=(np.arange(len(low)),), tolerances={"xatol": 1e-9})
     # Without a change of sign, the components agree to rounding.

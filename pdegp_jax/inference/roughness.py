@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import stats
 from scipy.spatial import KDTree
 
 from pdegp_jax.fields.gp import GP, covariance, noise_variance, prior_mean_and_source_basis
@@ -33,6 +34,9 @@ _ERROR_SEARCH_ROWS_AT_ONCE = 20_000  # bounds the memory
 _RELATED_ERROR_GAPS = 1.0
 # The gain in log density that the map must bring to the errors, each judged by unrelated ones.
 _SIGNIFICANT_ROUGHNESS_GAIN = 8.0
+# The degrees of freedom that the errors' tails may have. With fewer than 4, the 95% interval would
+# be narrower than that of a Gaussian with the same variance.
+_TAIL_DOFS = np.array([4, 5, 6, 8, 12, 20, np.inf])
 
 
 def with_roughness(model: Model, params: Params, data: Observations) -> Model:
@@ -66,7 +70,19 @@ def measure_roughness(gp: GP, data: Observations) -> Roughness | None:
     if not whole.shares**2 @ gains > _SIGNIFICANT_ROUGHNESS_GAIN:
         return None
     of_readings = _factors_at(levels, x, np.full(len(x), whole.gaps.min()), 0)
-    return dataclasses.replace(whole, of_readings=of_readings)
+    # Most points of a map lie in the holes, so the widest gap, which comes first, sets the tails.
+    widest = levels[0]
+    dof = _tail_dof(widest.squares / expected[: len(widest.gaps)], widest.shares**2)
+    return dataclasses.replace(whole, of_readings=of_readings, dof=dof)
+
+
+def _tail_dof(squares: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """Fit Student's t to the shape of errors with these squares. Return None for a Gaussian."""
+    scores, dofs = np.sqrt(squares / np.average(squares, weights=weights)), _TAIL_DOFS[:, None]
+    best = _TAIL_DOFS[
+        np.argmax(stats.t.logpdf(scores, dofs, scale=np.sqrt(1 - 2 / dofs)) @ weights)
+    ]
+    return np.asarray(best) if np.isfinite(best) else None
 
 
 def _gaps(places: np.ndarray) -> Iterator[float]:

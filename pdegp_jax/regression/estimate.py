@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri as traced_ndtri
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import pytree
@@ -23,12 +23,15 @@ class Estimate:
     For vectors, the rows of `cov` hold each point's components in turn.
     For complex values `std² = E|u - mean|²` and `cov = E[(u - mean)(u - mean)ᴴ]`. `cov` is None
     unless asked for. `status` is 0, except after a failure under jit, where the moments are NaN.
+    `dof` is None for a Gaussian. Otherwise the values follow Student's t with the same moments, and
+    it holds the degrees of freedom of each field.
     """
 
     mean: Array
     std: Array
     cov: Array | None
     status: Array
+    dof: Array | None = None
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Lower and upper ends of the central credible interval.
@@ -36,11 +39,28 @@ class Estimate:
         For complex values, their real and imaginary parts bound those of the field separately.
         """
         upper = 0.5 + 0.5 * checks.probability("level", level)
-        # Prefer SciPy's `ndtri`, because JAX's would compile a dozen operations.
-        half_width = (traced_ndtri if checks.is_traced(upper) else ndtri)(upper) * part_std(self)
+        half_width = standard_quantile(upper, dof_by_entry(self)) * part_std(self)
         if jnp.iscomplexobj(self.mean):
             half_width = half_width * (1 + 1j)
         return self.mean - half_width, self.mean + half_width
+
+
+def standard_quantile(probability: Any, dof: Any) -> Any:
+    """Return a quantile of Student's t with a variance of 1, or of a Gaussian if `dof` is None."""
+    is_traced = checks.is_traced((probability, dof))
+    if dof is None:  # JAX's `ndtri` would compile a dozen operations
+        return (traced_ndtri if is_traced else ndtri)(probability)
+    if not is_traced:
+        return stdtrit(np.asarray(dof), probability) * np.sqrt(1 - 2 / np.asarray(dof))
+    like = jax.ShapeDtypeStruct(dof.shape, dof.dtype)  # JAX has no quantile of Student's t
+    return jax.pure_callback(standard_quantile, like, probability, dof, vmap_method="sequential")
+
+
+def dof_by_entry(estimate: Estimate) -> Any:
+    """Return the degrees of freedom with as many axes as the mean, or None for a Gaussian."""
+    if (dof := estimate.dof) is None:
+        return None
+    return dof.reshape(dof.shape + (1,) * (estimate.mean.ndim - dof.ndim))
 
 
 def shaped(estimate: Any, shape: tuple[int, ...]) -> Any:
@@ -61,7 +81,8 @@ def scaled(estimate: Estimate, factors: Any) -> Estimate:
     cov = (
         None if estimate.cov is None else estimate.cov * each[..., None] * each.conj()[..., None, :]
     )
-    return Estimate(estimate.mean * each, estimate.std * abs(each), cov, estimate.status)
+    mean, std = estimate.mean * each, estimate.std * abs(each)
+    return dataclasses.replace(estimate, mean=mean, std=std, cov=cov)
 
 
 def part_std(gaussian: Estimate) -> Array:
@@ -71,14 +92,19 @@ def part_std(gaussian: Estimate) -> Array:
 
 def entries(estimate: Estimate, where: slice) -> Estimate:
     """Return the moments of a range of entries along the last axis, without their covariance."""
-    return Estimate(estimate.mean[..., where], estimate.std[..., where], None, estimate.status)
+    mean, std = estimate.mean[..., where], estimate.std[..., where]
+    return dataclasses.replace(estimate, mean=mean, std=std, cov=None)
 
 
 def joined(parts: Sequence[Any], stacked: bool) -> Estimate:
     """Join the moments of several groups of fields along their first axis, or along a new one."""
     moments = [(part.mean, part.std, part.cov) for part in parts]
     mean, std, cov = jax.tree.map(lambda *own: joined_arrays(own, stacked), *moments)
-    return Estimate(mean, std, cov, joined_arrays([part.status for part in parts], True).max())
+    status, dof = joined_arrays([part.status for part in parts], True).max(), None
+    if any(part.dof is not None for part in parts):
+        each = [np.full(p.mean.shape[:-1], np.inf) if p.dof is None else p.dof for p in parts]
+        dof = joined_arrays(each, stacked)
+    return Estimate(mean, std, cov, status, dof)
 
 
 def joined_arrays(parts: Sequence[Any], stacked: bool, axis: int = 0) -> Array:

@@ -6,6 +6,7 @@ like the point's own distance from the readings. See "Uncertainty that follows t
 docs/method.md.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -30,13 +31,14 @@ _CORRELATION_EIGENVALUE_CUTOFF = 1e-14
 
 @pytree
 class Roughness:
-    """Held-out errors from all over a survey. All fields but the last have a row for each error."""
+    """Held-out errors from all over a survey. The first four fields have a row for each error."""
 
     points: Any  # (errors, d)
     gaps: Any  # the distance to the nearest reading that took part in the prediction
     squares: Any  # the squared error over the variance that the prior gives it
     shares: Any  # the part of that variance that is the field's, and not the noise's
     of_readings: Any  # (rows,): the factor on the variance at each reading, without its own errors
+    dof: Any = None  # of Student's t, if the errors have heavier tails than the map explains
 
 
 def error_weights(squared_distances: Any, gap: Any, gaps: Any) -> Any:
@@ -63,7 +65,10 @@ def variance_factor(weights: Any, squares: Any, shares: Any) -> Any:
 
 def scaled_by_roughness(roughness: Roughness | None, x: Array, field: Estimate) -> Estimate:
     """Rescale the uncertainty of one field at the points `x`. None leaves it unchanged."""
-    return field if roughness is None else _rescaled(field, _variance_factors(roughness, x))
+    if roughness is None:
+        return field
+    rescaled = _rescaled(field, _variance_factors(roughness, x))
+    return dataclasses.replace(rescaled, dof=roughness.dof)
 
 
 @jax.jit

@@ -97,7 +97,7 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
     each = (factors(listed, len(points), params) for params in components.params)
     with np.errstate(invalid="ignore"):
         moments = mixture.moments(map(scaled, map(jax.device_get, components.map(on_grid)), each))
-    mean, std = map(np.asarray, moments[:2])
+    mean, std = np.asarray(moments.mean), np.asarray(moments.std)
     means, stds = (
         split_by_quantity(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std)
     )

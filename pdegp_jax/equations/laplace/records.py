@@ -10,5 +10,7 @@ RECORDS = (
     record("laplace", Laplace, *_KEYS, placement="point_sources")
     .since(5, "most_depths", neighbours="solver")
     .since(6, "follows_roughness", "roughness"),
-    record("roughness", Roughness, "points", "gaps", "squares", "shares", "of_readings"),
+    record("roughness", Roughness, "points", "gaps", "squares", "shares", "of_readings").since(
+        6, "dof"
+    ),
 )

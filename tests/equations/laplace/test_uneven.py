@@ -7,7 +7,7 @@ import pytest
 import pdegp_jax as pg
 from examples.simulations import surveys
 from pdegp_jax.inference.components import conditioned
-from pdegp_jax.inference.roughness import measure_roughness
+from pdegp_jax.inference.roughness import _tail_dof, measure_roughness
 from pdegp_jax.inference.sensors.layout import sensor_layout
 from pdegp_jax.inference.sensors.outliers import retest_outliers
 from pdegp_jax.regression.leave_one_out import leave_one_out
@@ -56,6 +56,12 @@ def test_even_fields_keep_the_uncertainty_of_their_prior():
         assert measure_roughness(gp, pg.observe(x, y)) is None
 
 
+@pytest.mark.parametrize(("dof", "least", "most"), [(3, 4, 4), (8, 6, 12), (1e9, 20, np.inf)])
+def test_the_tails_are_found_whatever_the_size_of_the_errors(dof, least, most):
+    squares = 9 * np.random.default_rng(0).standard_t(dof, 5000) ** 2
+    assert least <= (_tail_dof(squares, np.ones(5000)) or np.inf) <= most
+
+
 @pytest.mark.slow
 def test_intervals_hold_in_rough_and_in_quiet_ground(patchy):
     masses, _, fit, new = patchy
@@ -71,6 +77,11 @@ def test_intervals_hold_in_rough_and_in_quiet_ground(patchy):
     assert even_wide < 0.85 < wide
     assert 0.4 < narrow < 0.7 < even_narrow
     np.testing.assert_allclose(mean, even_mean, atol=1e-8)
+    field, truth = pg.predict(fit, new), masses.field(new)
+    assert field.dof is not None
+    for level, least, most in ((0.5, 0.4, 0.62), (0.95, 0.9, 0.99)):
+        low, high = field.interval(level)
+        assert least < np.mean((low < truth) & (truth < high)) < most
     own = leave_one_out(conditioned(fit.model, fit.params, fit.data))
     assert np.mean(own.log_density) > np.mean(leave_one_out(even).log_density) + 0.2
 
@@ -86,6 +97,7 @@ def test_every_verb_follows_the_roughness(patchy, tmp_path):
     for given in (None, model):
         again = pg.predict(pg.load(tmp_path / "a.nc", model=given), new)
         np.testing.assert_allclose(again.std, field.std, rtol=1e-8)
+        np.testing.assert_allclose(again.interval(0.5), field.interval(0.5), atol=1e-8)
     grid = pg.predict_grid(fit, x=new[:1, 0], y=new[:1, 1], z=new[0, 2])
     np.testing.assert_allclose(grid["sd"].item(), field.std[0], rtol=1e-6)
 
