@@ -69,9 +69,9 @@ def repeats(kind: str, seed: int) -> list[float]:
     else:
         y = true + (errors if kind == "independent repeats" else errors[rows])
     data = pg.observe(x, y)
-    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace"), data)
-    field = pg.predict(fit, x)
-    held = np.mean(np.abs(field.mean - true) < 1.96 * field.std)
+    fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace"), data, parameter_uncertainty=True)
+    low, high = pg.predict(fit, x).interval(0.95)
+    held = np.mean((low < true) & (true < high))
     return [fit.params["noise"], held, "merged_copies" in [note.code for note in fit.notes]]
 
 
@@ -94,7 +94,7 @@ def print_repeats() -> None:
         "rounded repeats",
         "independent repeats",
     ):
-        print_row(kind, [repeats(kind, seed) for seed in range(10)])
+        print_row(kind, [repeats(kind, seed) for seed in range(30)])
 
 
 if __name__ == "__main__":

@@ -29,6 +29,14 @@ _FEATURE_VARIANCE_BATCH_ROWS = 512
 
 
 @pytree
+class Visits:
+    """Spans of time, within each of which all readings share one shift of the calibration."""
+
+    borders: Any  # the times that separate them
+    shift_std: Any
+
+
+@pytree
 class GP:
     """A zero-mean Gaussian field plus optional sources, read with Gaussian noise.
 
@@ -51,6 +59,7 @@ class GP:
     level: Array | None
     trend: Callable[[Array], Array] | None  # the rest of the prior mean, a pytree
     sensor_positions: Array | None  # identify each row's sensor if the readings have no labels
+    visits: Visits | None
     solver: Any  # a `Solver` with its plan, or None for the one that suits the kernel
 
     def __init__(
@@ -71,7 +80,7 @@ class GP:
             offset_std = checks.scalar(checks.non_negative, "offset_std", offset_std)
         assign(self, kernel=as_kernel(kernel), noise=noise, sources=sources or Sources())
         assign(self, offset_std=offset_std, level=None, trend=None)
-        assign(self, sensor_positions=None, solver=None)
+        assign(self, sensor_positions=None, visits=None, solver=None)
 
 
 def covariance(gp: GP, rows: Functionals, columns: Functionals, like: Array) -> Array:
@@ -146,7 +155,16 @@ def with_rounding_floor(noise: Array, signal: Array, rows: int) -> Array:
 
 
 def offset_basis(gp: GP, data: Observations) -> Array:
-    """Return the design matrix of the standardised sensor offsets, shape (n, sensors)."""
+    """Return the design matrix of the standardised offsets: a column for each sensor and visit."""
+    basis = _sensor_offset_basis(gp, data)
+    if (visits := gp.visits) is None:
+        return basis
+    visit = (data.x[:, -1:] > visits.borders[None]).sum(1)
+    shifts = jax.nn.one_hot(visit, len(visits.borders) + 1, dtype=float)
+    return jnp.hstack([basis, visits.shift_std * shifts])
+
+
+def _sensor_offset_basis(gp: GP, data: Observations) -> Array:
     if gp.offset_std is None:
         return jnp.zeros((len(data.x), 0))
     if data.sensor is not None:

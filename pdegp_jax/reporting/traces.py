@@ -99,14 +99,20 @@ def compare(result: Fit | Posterior) -> Comparison:
 
 def _offsets(gp: GP, x: np.ndarray, layout: SensorLayout, alpha: np.ndarray) -> Any:
     """Return the posterior mean of each reading's offset: its covariance with them times alpha."""
+    shifts: Any = 0.0
+    if (visits := gp.visits) is not None:
+        visit = np.searchsorted(np.asarray(visits.borders), x[:, -1])
+        in_visit = visit[:, None] == np.unique(visit)
+        shifts = np.asarray(visits.shift_std) ** 2 * alpha @ in_visit @ in_visit.T
     if gp.offset_std is None:
-        return 0.0
+        return shifts
     group = layout.index
     if isinstance(form := gp.kernel.representation, Windows):  # each has its own offsets
         window = np.searchsorted(np.asarray(form.each.start)[1:], x[:, -1], side="right")
         group = np.where(group < 0, -1, group + len(layout.labels) * window)
     sums = SensorLayout(group, tuple(range(group.max() + 1)), layout.positions).total(alpha)
-    return np.asarray(gp.offset_std)[..., None] ** 2 * np.where(group < 0, 0, sums[..., group])
+    of_sensors = np.where(group < 0, 0, sums[..., group])
+    return shifts + np.asarray(gp.offset_std)[..., None] ** 2 * of_sensors
 
 
 def root_mean_square(values: np.ndarray) -> float:

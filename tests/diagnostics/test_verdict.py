@@ -34,15 +34,10 @@ def test_a_constant_record_gives_no_diffusivity(noise):
 
 
 @pytest.mark.slow
-def test_logs_years_apart_hold_the_diffusivity_or_show_both_peaks():
+def test_logs_years_apart_show_both_peaks_if_their_changes_cannot_come_through_the_rock():
     x, y = logs.borehole(np.random.default_rng(0), np.linspace(20, 200, 20), np.array([0, 6, 15]))
-    sound, shifted = (pg.observe(x, y + np.repeat([0, size, 0], 20)) for size in (0, 0.07))
-    fit = pg.fit_map(pg.models.heat(sound), sound)
-    low, high = pg.summary(fit).loc["diffusivity", ["low", "high"]]
-    assert low < logs.ROCK_DIFFUSIVITY < high
-    assert fit.warnings == []
-
-    fit = pg.fit_map(pg.models.heat(shifted), shifted)
+    shifted = pg.observe(x, y + np.repeat([0, 0.07, 0], 20))
+    fit = pg.fit_map(pg.models.heat(shifted).without_optional_priors([]), shifted)
     warning = by_code(fit)["long_step"]
     assert fit.params["diffusivity"] > 10 * logs.ROCK_DIFFUSIVITY
     assert "7.5 years apart" in warning

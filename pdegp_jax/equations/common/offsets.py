@@ -27,10 +27,13 @@ def offset_priors(
     # A gain error about an unknown zero point is also an offset, so it turns the offsets on.
     if given is None and not offsets and not shares_a_gain(data, tolerances):
         return {}, None
-    prior = prior_or_default(
-        "offsets", given, lambda: defaults.size_prior(_OFFSET_PRIOR_FRACTION * size)
-    )
+    prior = prior_or_default("offsets", given, lambda: offset_size_prior(size))
     return {"offset_std": prior}, _sensor_positions(data) if data.sensor is None else None
+
+
+def offset_size_prior(size: np.ndarray) -> Any:
+    """Return the prior of the standard deviation of offsets, for a signal of this size."""
+    return defaults.size_prior(_OFFSET_PRIOR_FRACTION * size)
 
 
 def require_same_sensors(sensors: Any, data: Observations) -> None:

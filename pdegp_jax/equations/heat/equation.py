@@ -17,7 +17,7 @@ from pdegp_jax.equations.heat.medium import Medium
 from pdegp_jax.equations.heat.missing_flow import velocity_explaining_misfit
 from pdegp_jax.equations.heat.state_space import Drive, Mesh, driven_states
 from pdegp_jax.fields.generic_kernels import constant
-from pdegp_jax.fields.gp import GP, changed
+from pdegp_jax.fields.gp import GP, Visits, changed
 from pdegp_jax.fields.kernel import Kernel, state_space_kernel
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.representations import StateSpace, Windows
@@ -47,6 +47,9 @@ _UNDETERMINED_REMEDY = (
     "Record a change that reaches the other sensors visibly delayed and damped. A steady state "
     "holds no information on it, nor does a signal that a flow carries past unchanged."
 )
+_VISITS_NOTE = (
+    "The readings are taken as {} logs, between which the calibration may shift by shift_std."
+)
 _PRIOR_REMEDY = (
     "Read the sensors often enough to follow a change as it passes from one to the next, or add a "
     "sensor between them."
@@ -69,6 +72,7 @@ class Heat(Equation):
         "loss": "1/s",
     }
     timed = True
+    optional_parameters = ("shift_std",)
 
     kernel: str = static()
     point_sources: PointSources = field()
@@ -80,6 +84,7 @@ class Heat(Equation):
     sensors: Any  # the distinct positions, if these identify the sensors' offsets; else None
     solver: Solver | None = None  # planned for the readings that the model was made from
     medium: Medium | None = None  # None for a uniform medium at rest
+    visits: Any = None  # the times between logs, each of which has its own shift; else None
 
     def __post_init__(self) -> None:
         """Give the driven kernel an unplanned solver if it has none, as after loading a file."""
@@ -90,6 +95,8 @@ class Heat(Equation):
     def __call__(self, params: Params) -> GP:
         sources = self.point_sources.sources(self._green(params), params)
         gp = GP(self._kernel(params), params["noise"], sources, offset_std=params.get("offset_std"))
+        if self.visits is not None and "shift_std" in params:
+            gp = changed(gp, visits=Visits(self.visits, params["shift_std"]))
         return changed(gp, level=self.level, sensor_positions=self.sensors, solver=self.solver)
 
     def search_hints(self) -> SearchHints:
@@ -104,8 +111,11 @@ class Heat(Equation):
 
     def describe(self, priors: Params, data: Observations) -> Description:
         usual = super().describe(priors, data)
+        notes = [] if self.medium is None else self.medium.conventions()
+        if self.visits is not None and "shift_std" in priors:
+            notes = [*notes, _VISITS_NOTE.format(len(self.visits) + 1)]
         return usual._replace(
-            conventions=[] if self.medium is None else self.medium.conventions(),
+            conventions=notes,
             spans=[] if self.medium is None else self.medium.spans(data),
             derived=self._darcy_fluxes,
             undetermined_remedy=_UNDETERMINED_REMEDY,

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from pdegp_jax.equations.common import defaults
 from pdegp_jax.equations.common.defaults import PriorLike, prior_or_default
-from pdegp_jax.equations.common.offsets import offset_priors
+from pdegp_jax.equations.common.offsets import offset_priors, offset_size_prior
 from pdegp_jax.equations.common.sensors import Tolerances, mask_gross_outliers, with_sensor_model
 from pdegp_jax.equations.common.sources import (
     as_point_sources,
@@ -15,6 +15,7 @@ from pdegp_jax.equations.common.sources import (
 from pdegp_jax.equations.heat import rod
 from pdegp_jax.equations.heat.equation import Heat
 from pdegp_jax.equations.heat.medium import Medium, make_medium
+from pdegp_jax.equations.heat.visits import visit_borders
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.sources import Unknown
 from pdegp_jax.inference.equation import Params
@@ -55,6 +56,7 @@ def heat(
 
     In 1D the default is a rod, wall or soil column that is driven through both ends in an unknown
     way. Its cost is linear in the number of readings, for any times, gaps and missing readings.
+    If the readings are a few logs of a borehole, each log may have its own calibration.
 
     Args:
         data: The readings, in any order.
@@ -151,6 +153,8 @@ def heat(
 
     interval = rod.interval(data, bounds, kernel, medium) if dimensions == 1 else None
     is_one_series = kernel == "driven" and (medium is None or medium.windows is None)
+    if (visits := visit_borders(data) if is_one_series else None) is not None:
+        calibration_priors["shift_std"] = offset_size_prior(size)
     equation = Heat(
         kernel=kernel,
         point_sources=_point_sources(sources, data, centred, priors, span),
@@ -162,6 +166,7 @@ def heat(
         sensors=sensors,
         solver=Kalman(find_repeats(data, keep_pattern=True)) if is_one_series else None,
         medium=medium,
+        visits=visits,
     )
     return with_sensor_model(
         Model(priors | calibration_priors, equation), data, tolerances, outliers

@@ -18,7 +18,9 @@ RECORDS = (
         "mesh",
         "sensors",
         placement="point_sources",
-    ).since(3, "medium"),
+    )
+    .since(3, "medium")
+    .since(6, "visits"),
     record(
         "medium",
         Medium,

@@ -30,7 +30,7 @@ from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.support import checks
 
 _KERNELS = ("isotropic", "directional", "exterior", "squared_exponential")
-_BINS_TO_SUGGEST_BANDS = 512  # above this, two parameters for each bin make a fit slow
+_BINS_TO_SUGGEST_BANDS = 128  # above this, two parameters for each bin make a fit slow
 
 _logger = logging.getLogger("pdegp_jax")
 

@@ -73,7 +73,8 @@ class Kalman(Solver):
         return Kalman(None if data is None else find_repeats(data))
 
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
-        if self.repeats is None or not can_repeat(data) or vague_sources(gp, data):
+        differs_in_time = vague_sources(gp, data) or gp.visits is not None
+        if self.repeats is None or not can_repeat(data) or differs_in_time:
             return _likelihood_by_filter(gp, data)
         _require_memory(gp, data)  # or predicting would be refused only after the whole fit
         # The repeats are valid for fixed points and errors, so derivatives by those use the filter.
