@@ -124,8 +124,8 @@ MEASUREMENTS = (
     Measurement("room", "Room, 8 frequencies (E. Zea)", "helmholtz room_line_array.csv", _ROOM_AIR),
     Measurement(
         "broadband",
-        "The same, 256 frequencies",
-        "helmholtz room_line_array_broadband.csv",
+        "The same, 256 frequencies, with `--bands 8`",
+        "helmholtz room_line_array_broadband.csv --bands 8",
         _ROOM_AIR,
     ),
     Measurement(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.quantities import Quantity, usual_quantities
 from pdegp_jax.inference.point_sources import PointSources
 from pdegp_jax.regression.per_field import FieldPrior
+from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support.diagnostic import Diagnostic
 
@@ -25,9 +26,14 @@ class Equation(ABC):
     overrides the other members only where their defaults do not suit it.
     """
 
-    # Two members that a subclass may declare as fields.
+    # Members that a subclass may declare as fields.
     solver: Solver | None = None  # for its GPs; None chooses a solver that suits the kernel
     point_sources: PointSources = PointSources()  # if they lie in a box, the search finds them
+    follows_roughness: bool | None = None  # whether a fit measures the field's `roughness`
+    roughness: Roughness | None = None
+
+    # Parameters that `__call__` can do without, since programs and saved results may lack them.
+    optional_parameters: ClassVar[tuple[str, ...]] = ()
 
     # Most equations set the next three as attributes of their class.
 

@@ -166,12 +166,12 @@ class Model:
     @property
     def follows_roughness(self) -> bool:
         """Whether a fit measures where the field is rough, and keeps that in the equation."""
-        return bool(getattr(self.equation, "follows_roughness", False))
+        return bool(self.equation.follows_roughness)
 
     @property
     def roughness(self) -> Roughness | None:
         """The roughness that a fit has measured. It is lost when JAX rebuilds the model."""
-        return getattr(self.equation, "roughness", None)
+        return self.equation.roughness
 
     def describe(self, data: Observations) -> Description:
         """Return the names, derived quantities and advice that the equation has for these data."""
@@ -185,7 +185,7 @@ class Model:
 
     def without_optional_priors(self, kept: Collection[str]) -> "Model":
         """Drop the parameters that the equation can do without, such as those an old file lacks."""
-        absent = set(getattr(self.equation, "optional_parameters", ())) - set(kept)
+        absent = set(self.equation.optional_parameters) - set(kept)
         return self.changed(priors={n: p for n, p in self.priors.items() if n not in absent})
 
     def with_known(self, inferred: Params) -> Params:
