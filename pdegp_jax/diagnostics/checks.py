@@ -112,6 +112,8 @@ def _search_warnings(result: Fit | Posterior) -> list[Diagnostic]:
 
 def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
     warnings, rows = [], parameter_rows(posterior)
+    # A derived quantity may be constant, as is a direction's part across a flat array.
+    rows = [row for row in rows if row.sd] or rows
     diverging = posterior.sample_stats["diverging"]
     chains, draws = diverging.shape
     if any(row.r_hat is None for row in rows):

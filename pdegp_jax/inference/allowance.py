@@ -6,6 +6,7 @@ draws as the prior gave them are kept beside these, since it is they that descri
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,7 +20,7 @@ GIVEN_PRIOR = "_given_prior"  # ends the name of the draws without the allowance
 
 
 def allowing_for_prior(
-    target: Target, points: np.ndarray, best: Params, moves: dict[str, float]
+    target: Target, points: np.ndarray, best: Params, moves: dict[str, float], outward: Any = 0.0
 ) -> dict[str, np.ndarray]:
     """Return the draws of the parameters that need an allowance, with it and without.
 
@@ -28,11 +29,12 @@ def allowing_for_prior(
         points: Draws of z from it, shape (chain, draw, size).
         best: The parameters at its highest mode.
         moves: How far each physical parameter moved in z when the field's prior grew.
+        outward: Further steps in z for the draws of those parameters, from `steps_to_cover`.
     """
-    model, widened = target.model, points.copy()
+    model, widened = target.model, points + outward
     for name, move in moves.items():
         coordinate = parameter_slices(target.problem)[name].start
-        widened[..., coordinate] = _widened_by(points[..., coordinate], move)
+        widened[..., coordinate] = _widened_by(widened[..., coordinate], move)
     one_sided = model.equation.one_sided(model.with_known(best), target.data)
     if not (names := [name for name in model.inferred if name in moves or name in one_sided]):
         return {}
@@ -41,6 +43,19 @@ def allowing_for_prior(
         prior = prior_draws(model.priors[name])
         found[name] = _spread_beyond(found[name], prior, one_sided[name].likelihood)
     return {name: found[name] for name in names} | {n + GIVEN_PRIOR: given[n] for n in names}
+
+
+def steps_to_cover(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the steps that make each central interval of `points` hold that of the `others`.
+
+    Both are draws with the coordinates along the last axis.
+    """
+    steps = []
+    for own, other in zip(np.moveaxis(points, -1, 0), others.T, strict=True):
+        ranks = fractional_ranks(own)
+        gaps = np.quantile(other, ranks) - own
+        steps.append(np.where(ranks < 0.5, np.minimum(gaps, 0), np.maximum(gaps, 0)))
+    return np.stack(steps, axis=-1)
 
 
 def with_given_prior_names(params: Params, draws: Params) -> Params:

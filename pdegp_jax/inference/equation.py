@@ -74,6 +74,13 @@ class Equation(ABC):
         """Return the next larger model, which a fit takes if it is clearly better, or None."""
         return None
 
+    def approximated(self, priors: Params) -> list[str]:
+        """Name the parameters that a sampler draws from a Gaussian, given the others.
+
+        That suits details of the field's prior whose own posterior is too bent for NUTS.
+        """
+        return []
+
     def one_sided(self, params: Params, data: Observations) -> dict[str, "OneSided"]:
         """Name the physical parameters that the readings only bound, at these best values."""
         return {}

@@ -120,7 +120,7 @@ def moments(components: Iterator[Estimate]) -> Estimate:
     spread = spread / count - square(shift / count)
     cov = None if first.cov is None else spread
     variance = spread if cov is None else np.diagonal(cov, axis1=-2, axis2=-1).real
-    std = np.sqrt(np.maximum(variance, 0))
+    std: Any = np.sqrt(np.maximum(variance, 0))
     return jax.device_put(replace(first, mean=first.mean + shift / count, std=std, cov=cov))
 
 

@@ -11,7 +11,12 @@ import numpy as np
 from jax import Array
 
 from pdegp_jax.fields.observations import Observations, present, select_fields
-from pdegp_jax.inference.allowance import allowing_for_prior, given_prior, with_given_prior_names
+from pdegp_jax.inference.allowance import (
+    allowing_for_prior,
+    given_prior,
+    steps_to_cover,
+    with_given_prior_names,
+)
 from pdegp_jax.inference.approximation import approximate_posterior
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
@@ -355,9 +360,11 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     """Make the `Posterior` from the iterations of a run that follow its warm-up."""
     model, plan, target, modes, summary, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
-    added = propagate_errors(target, modes[0], plan, points)
+    added, outward = propagate_errors(target, modes[0], plan, points), 0 * points
+    if model.equation.approximated(model.priors):  # the sampler's straight line cuts a bent ridge
+        outward = steps_to_cover(points, approximate_posterior(target, modes)[0])
     return Posterior(
-        draws=_named_draws(searched, points + added.shifts) | added.sizes,
+        draws=_named_draws(searched, points + added.shifts, outward) | added.sizes,
         model=model,
         data=data,
         search=summary,
@@ -382,14 +389,16 @@ def require_inferred(result: object, verb: str) -> None:
         )
 
 
-def _named_draws(searched: SearchResult, points: np.ndarray) -> dict[str, np.ndarray]:
+def _named_draws(
+    searched: SearchResult, points: np.ndarray, outward: Any = 0.0
+) -> dict[str, np.ndarray]:
     """Return the parameters at points (chain, draw, size), with the sources in one order."""
     model, _, target, _, summary, _ = searched
     draws = _with_derived(model, target.data, to_draws(target, points))
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])
     best = {name: values[0] for name, values in summary.params.items()}
-    return draws | allowing_for_prior(target, points, best, summary.moves)
+    return draws | allowing_for_prior(target, points, best, summary.moves, outward)
 
 
 def _with_derived(model: Model, data: Observations, params: Params) -> Params:

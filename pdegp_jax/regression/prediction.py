@@ -68,7 +68,8 @@ def predict_in_parallel(result: Conditioned, functionals: Functionals) -> Estima
         _predict_points_first, in_order, result, points, jax.local_devices()
     )
     mean, std = (jax.device_put(np.moveaxis(np.asarray(own)[back], 0, -1)) for own in (mean, std))
-    return Estimate(mean, std, None, status.max(), result.roughness and result.roughness.dof)
+    dof = None if result.roughness is None else result.roughness.dof
+    return Estimate(mean, std, None, status.max(), dof)
 
 
 def _predict_points_first(

@@ -36,6 +36,12 @@ def test_a_closed_surface_rests_on_the_prior_and_a_volume_does_not():
     assert information_at(volume, 2.0).prior_share < 0.5
 
 
+def test_draws_step_outward_only_where_the_others_reach_further():
+    points, others = SCORES[None, ::-1, None], np.where(SCORES < 0, 2, 0.5) * SCORES
+    covering = points + allowance.steps_to_cover(points, others[:, None])
+    np.testing.assert_allclose(np.quantile(covering, [0.025, 0.975]), [-3.92, 1.96], atol=0.03)
+
+
 def test_a_move_widens_the_interval_in_quadrature():
     widened = allowance._widened_by(5 + 3 * SCORES / 1.96, 4.0)
     np.testing.assert_allclose(np.quantile(widened, [0.025, 0.5, 0.975]), [0, 5, 10], atol=0.02)

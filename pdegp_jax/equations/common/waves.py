@@ -67,6 +67,9 @@ class Waves(Equation):
 
         return Enlargement(self, lobes.next_priors(priors), starts)
 
+    def approximated(self, priors: Params) -> list[str]:
+        return lobe_names(priors)
+
     def one_sided(self, params: Params, data: Observations) -> dict[str, OneSided]:
         if not (rank := self._flat_rank(params, data)) or self._sees_grazing_waves(params, data):
             return {}

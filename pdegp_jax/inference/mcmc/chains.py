@@ -113,7 +113,8 @@ def run_chains(
             "Every parameter is known, so there is nothing to sample. Use `fit_map`, or give a "
             "range or a prior in place of a number."
         )
-    seed, first = np.asarray(jax.random.key_data(key)).tolist(), transition.mode_table(modes)
+    seed, sampled = np.asarray(jax.random.key_data(key)).tolist(), transition.is_sampled(target)
+    first = transition.mode_table([transition.with_separate_root(mode, sampled) for mode in modes])
     begin = partial(_initial_run, np.random.default_rng(seed), first, settings.chains)
     run = begin(settings.target_accept or _LONG_STEP_ACCEPT)
     short_step_run = begin(_SHORT_STEP_ACCEPT)
@@ -192,7 +193,7 @@ def _run_to_end(
             if run.done == warmup:  # the draws use the averaged step of dual averaging
                 run = run._replace(chains=run.chains._replace(log_step=run.chains.tuning[1]))
             elif run.done in mass_updates:
-                run = _adapt_mass_matrix(run)
+                run = _adapt_mass_matrix(run, transition.is_sampled(target))
             divergences = run.records["diverging"][:, warmup:].sum()
             if may_give_up and divergences > TOLERATED_DIVERGENCES * chains * draws:
                 bar.leave = False
@@ -210,11 +211,12 @@ def _append_iterations(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarra
     return run._replace(chains=chains, records=records)
 
 
-def _adapt_mass_matrix(run: Run) -> Run:
+def _adapt_mass_matrix(run: Run, sampled: np.ndarray) -> Run:
     """Whiten w anew by the covariance of the later half of all chains' draws.
 
     The covariance is shrunk towards the whitening so far. Since it is pooled over the chains and
-    only corrects the modes' curvature, a short warm-up is enough.
+    only corrects the modes' curvature, a short warm-up is enough. Coordinates that are not
+    `sampled` stay as they are.
     """
     size, chains = run.chains.w.shape[1], run.chains
     w = run.records["w"][:, run.done // 2 :].reshape(-1, size)
@@ -223,7 +225,8 @@ def _adapt_mass_matrix(run: Run) -> Run:
     w, is_small = w - w.mean(0), size <= transition.MAX_DENSE_MASS_SIZE
     weight = _OLD_MASS_WEIGHT * (size if is_small else transition.MAX_DENSE_MASS_SIZE)
     squares = w.T @ w if is_small else np.diag((w**2).sum(0))
-    stretch = np.linalg.cholesky((squares + weight * np.eye(size)) / (len(w) + weight))
+    cov = (squares + weight * np.eye(size)) / (len(w) + weight)
+    stretch = np.linalg.cholesky(np.where(np.outer(sampled, sampled), cov, np.eye(size)))
     shrink, log_step = np.linalg.inv(stretch).T, chains.tuning[1]
     chains = chains._replace(w=chains.w @ shrink, gradient=chains.gradient @ stretch)
     return Run(

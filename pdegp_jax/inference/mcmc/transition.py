@@ -9,6 +9,9 @@ is p(z) r_j(z), where the shares r_j(z) sum to one over the modes. So z has exac
 distribution, however poor the modes' Gaussian approximations are. This is the augmented target of
 Pompe, Holmes and Łatuszyński (2020), "A framework for adaptive MCMC targeting multimodal
 distributions".
+
+An equation may name parameters to approximate. The density is then taken where they have their
+Gaussian mean given the others, and their own entries of w are standard normal.
 """
 
 from collections.abc import Callable
@@ -25,7 +28,7 @@ from numpyro.infer.util import ParamInfo
 
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import MAX_POSTERIOR_MODES
-from pdegp_jax.inference.target import Target
+from pdegp_jax.inference.target import Target, parameter_slices
 
 # Up to this many coordinates, the warm-up corrects the whole mass matrix. Beyond it, a short
 # warm-up has draws enough only for the diagonal.
@@ -72,6 +75,23 @@ class RandomInputs(NamedTuple):
     log_uniform: Any  # a jump is taken if the log of its ratio of densities exceeds this
     momentum: Any
     key: Any  # for the random choices within NumPyro's transition
+
+
+def is_sampled(target: Target) -> np.ndarray:
+    """Return for each coordinate whether it follows the true density, and not a Gaussian."""
+    mask, slices = np.ones(len(target.center), bool), parameter_slices(target.problem)
+    for name in target.model.equation.approximated(slices):
+        mask[slices[name]] = False
+    return mask
+
+
+def with_separate_root(mode: Mode, sampled: np.ndarray) -> Mode:
+    """Return the same Gaussian, with a root in which only the sampled w move the sampled z."""
+    if sampled.all():
+        return mode
+    order = np.argsort(~sampled, kind="stable")
+    lower, back = np.linalg.qr(mode.root[order].T)[1].T, np.argsort(order)
+    return mode._replace(root=(lower * np.sign(np.diag(lower)))[back][:, back])
 
 
 def mode_table(modes: list[Mode]) -> ModeTable:
@@ -126,7 +146,7 @@ def advance(
 
     def iterate(index: Array, state: tuple[Chain, Array]) -> tuple[Chain, Array]:
         own = jax.tree.map(lambda leaf: leaf[index], random_inputs)
-        chain, row = _iteration(transition, modes, state[0], own)
+        chain, row = _iteration(transition, modes, is_sampled(target), state[0], own)
         tuning = tune(accept - row[0], chain.tuning)
         log_step = jnp.where(accept > 0, jnp.clip(tuning[0], -300, 5), chain.log_step)
         return chain._replace(log_step=log_step, tuning=tuning), state[1].at[index].set(row)
@@ -142,7 +162,11 @@ def advance(
 
 
 def _iteration(
-    transition: Callable[..., HMCState], modes: ModeTable, chain: Chain, inputs: RandomInputs
+    transition: Callable[..., HMCState],
+    modes: ModeTable,
+    sampled: np.ndarray,
+    chain: Chain,
+    inputs: RandomInputs,
 ) -> tuple[Chain, Array]:
     """Propose the same w in another mode, then move w by NUTS. Return the chain and its record.
 
@@ -172,8 +196,8 @@ def _iteration(
     log_proposal = _log_proposal_weights(modes)
     stays = (chain.energy < UNPLACED_ENERGY) & (inputs.mode == chain.mode)
     chain, stats = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
-    z = _point(modes, chain.mode, chain.w)
-    log_density = -chain.energy - _log_share(modes, chain.mode, z)
+    z, on_ridge = (_point(modes, chain.mode, w) for w in (chain.w, sampled * chain.w))
+    log_density = -chain.energy - _log_share(modes, chain.mode, on_ridge)
     return chain, jnp.concatenate([stats, log_density[None], chain.w, z])
 
 
@@ -232,5 +256,6 @@ def _log_share(modes: ModeTable, mode: Array, z: Array) -> Array:
 
 
 def _potential(target: Target, modes: ModeTable, mode: Array, w: Array) -> Array:
-    z = _point(modes, mode, w)
-    return -target.log_density(z, 1.0) - _log_share(modes, mode, z)
+    sampled = is_sampled(target)
+    z = _point(modes, mode, sampled * w)
+    return jnp.sum(~sampled * w**2) / 2 - target.log_density(z, 1.0) - _log_share(modes, mode, z)
