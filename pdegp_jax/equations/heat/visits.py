@@ -9,7 +9,7 @@ import numpy as np
 from pdegp_jax.fields.observations import Observations
 
 _MOST_VISITS = 12  # more would be a logger's record, whose sensors stay in place
-_LEAST_DEPTHS_PER_VISIT = 8
+_LEAST_DEPTHS_PER_VISIT = 8  # fewer are likelier to be fixed sensors than one probe
 _LONGEST_VISIT_SHARE = 0.1  # of the shortest pause between two visits
 
 
