@@ -35,7 +35,7 @@ class Mixture:
     std: Array
     cov: Array | None
     status: Array
-    dof: Array | None  # that of each component
+    dof: Array | None  # the degrees of freedom, if the components follow Student's t
     # The Gaussians for a range of entries. They are made again on demand: keeping them would take
     # hundreds of times the memory of the result.
     components: Callable[[slice], Iterator[Estimate]] = field(repr=False)
@@ -101,7 +101,7 @@ def moments(components: Iterator[Estimate]) -> Estimate:
     """Return the moments of an equal mixture of Gaussians.
 
     This is the law of total variance, summed about the first mean so that no digits cancel. The
-    covariance is None if the components have none, and all else is taken from the first.
+    covariance is None if the components have none, and `status` and `dof` are those of the first.
     """
 
     def square(shift: Array) -> Array:
@@ -130,7 +130,7 @@ def _quantile(means: np.ndarray, stds: np.ndarray, dof: Any, probability: float)
         real, imaginary = (_quantile(m, stds, dof, probability) for m in (means.real, means.imag))
         return real + 1j * imaginary
     shape = means.shape[1:]
-    own = means + standard_quantile(probability, dof) * stds  # the mixture's lies among these
+    own = means + standard_quantile(probability, dof) * stds  # these bracket the quantile
     low, width = own.min(axis=0).ravel(), np.ptp(own, axis=0).ravel()
     means, stds = means.reshape(len(means), -1), stds.reshape(len(means), -1)
     dofs = None if dof is None else np.broadcast_to(dof, shape).ravel()

@@ -361,7 +361,8 @@ def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     model, plan, target, modes, summary, _ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added, outward = propagate_errors(target, modes[0], plan, points), 0 * points
-    if model.equation.approximated(model.priors):  # the sampler's straight line cuts a bent ridge
+    if model.equation.approximated(model.priors):
+        # Approximating some parameters can narrow the others' intervals, so match a MAP fit's.
         outward = steps_to_cover(points, approximate_posterior(target, modes)[0])
     return Posterior(
         draws=_named_draws(searched, points + added.shifts, outward) | added.sizes,

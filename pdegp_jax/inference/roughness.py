@@ -79,9 +79,8 @@ def measure_roughness(gp: GP, data: Observations) -> Roughness | None:
 def _tail_dof(squares: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """Fit Student's t to the shape of errors with these squares. Return None for a Gaussian."""
     scores, dofs = np.sqrt(squares / np.average(squares, weights=weights)), _TAIL_DOFS[:, None]
-    best = _TAIL_DOFS[
-        np.argmax(stats.t.logpdf(scores, dofs, scale=np.sqrt(1 - 2 / dofs)) @ weights)
-    ]
+    log_likelihoods = stats.t.logpdf(scores, dofs, scale=np.sqrt(1 - 2 / dofs)) @ weights
+    best = _TAIL_DOFS[np.argmax(log_likelihoods)]
     return np.asarray(best) if np.isfinite(best) else None
 
 

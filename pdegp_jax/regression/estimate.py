@@ -23,8 +23,8 @@ class Estimate:
     For vectors, the rows of `cov` hold each point's components in turn.
     For complex values `std² = E|u - mean|²` and `cov = E[(u - mean)(u - mean)ᴴ]`. `cov` is None
     unless asked for. `status` is 0, except after a failure under jit, where the moments are NaN.
-    `dof` is None for a Gaussian. Otherwise the values follow Student's t with the same moments, and
-    it holds the degrees of freedom of each field.
+    `dof` holds each field's degrees of freedom if the values follow Student's t with these moments,
+    and is None if they are Gaussian.
     """
 
     mean: Array
@@ -48,7 +48,7 @@ class Estimate:
 def standard_quantile(probability: Any, dof: Any) -> Any:
     """Return a quantile of Student's t with a variance of 1, or of a Gaussian if `dof` is None."""
     is_traced = checks.is_traced((probability, dof))
-    if dof is None:  # JAX's `ndtri` would compile a dozen operations
+    if dof is None:  # prefer SciPy's `ndtri`, because JAX's would compile a dozen operations
         return (traced_ndtri if is_traced else ndtri)(probability)
     if not is_traced:
         return stdtrit(np.asarray(dof), probability) * np.sqrt(1 - 2 / np.asarray(dof))

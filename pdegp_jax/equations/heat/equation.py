@@ -84,7 +84,7 @@ class Heat(Equation):
     sensors: Any  # the distinct positions, if these identify the sensors' offsets; else None
     solver: Solver | None = None  # planned for the readings that the model was made from
     medium: Medium | None = None  # None for a uniform medium at rest
-    visits: Any = None  # the times between logs, each of which has its own shift; else None
+    visit_borders: Any = None  # the times that separate a borehole's logs; None for other records
 
     def __post_init__(self) -> None:
         """Give the driven kernel an unplanned solver if it has none, as after loading a file."""
@@ -95,8 +95,8 @@ class Heat(Equation):
     def __call__(self, params: Params) -> GP:
         sources = self.point_sources.sources(self._green(params), params)
         gp = GP(self._kernel(params), params["noise"], sources, offset_std=params.get("offset_std"))
-        if self.visits is not None and "shift_std" in params:
-            gp = changed(gp, visits=Visits(self.visits, params["shift_std"]))
+        if self.visit_borders is not None and "shift_std" in params:
+            gp = changed(gp, visits=Visits(self.visit_borders, params["shift_std"]))
         return changed(gp, level=self.level, sensor_positions=self.sensors, solver=self.solver)
 
     def search_hints(self) -> SearchHints:
@@ -112,8 +112,8 @@ class Heat(Equation):
     def describe(self, priors: Params, data: Observations) -> Description:
         usual = super().describe(priors, data)
         notes = [] if self.medium is None else self.medium.conventions()
-        if self.visits is not None and "shift_std" in priors:
-            notes = [*notes, _VISITS_NOTE.format(len(self.visits) + 1)]
+        if self.visit_borders is not None and "shift_std" in priors:
+            notes = [*notes, _VISITS_NOTE.format(len(self.visit_borders) + 1)]
         return usual._replace(
             conventions=notes,
             spans=[] if self.medium is None else self.medium.spans(data),

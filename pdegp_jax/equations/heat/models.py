@@ -153,7 +153,7 @@ def heat(
 
     interval = rod.interval(data, bounds, kernel, medium) if dimensions == 1 else None
     is_one_series = kernel == "driven" and (medium is None or medium.windows is None)
-    if (visits := visit_borders(data) if is_one_series else None) is not None:
+    if (borders := visit_borders(data) if is_one_series else None) is not None:
         calibration_priors["shift_std"] = offset_size_prior(size)
     equation = Heat(
         kernel=kernel,
@@ -166,7 +166,7 @@ def heat(
         sensors=sensors,
         solver=Kalman(find_repeats(data, keep_pattern=True)) if is_one_series else None,
         medium=medium,
-        visits=visits,
+        visit_borders=borders,
     )
     return with_sensor_model(
         Model(priors | calibration_priors, equation), data, tolerances, outliers

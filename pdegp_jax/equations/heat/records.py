@@ -20,7 +20,7 @@ RECORDS = (
         placement="point_sources",
     )
     .since(3, "medium")
-    .since(6, "visits"),
+    .since(6, visits="visit_borders"),
     record(
         "medium",
         Medium,

@@ -114,7 +114,7 @@ def run_chains(
             "range or a prior in place of a number."
         )
     seed, sampled = np.asarray(jax.random.key_data(key)).tolist(), transition.is_sampled(target)
-    first = transition.mode_table([transition.with_separate_root(mode, sampled) for mode in modes])
+    first = transition.mode_table([transition.with_triangular_root(m, sampled) for m in modes])
     begin = partial(_initial_run, np.random.default_rng(seed), first, settings.chains)
     run = begin(settings.target_accept or _LONG_STEP_ACCEPT)
     short_step_run = begin(_SHORT_STEP_ACCEPT)

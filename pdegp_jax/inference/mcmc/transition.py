@@ -78,15 +78,18 @@ class RandomInputs(NamedTuple):
 
 
 def is_sampled(target: Target) -> np.ndarray:
-    """Return for each coordinate whether it follows the true density, and not a Gaussian."""
+    """Return False for each coordinate of z that the equation approximates, and else True."""
     mask, slices = np.ones(len(target.center), bool), parameter_slices(target.problem)
     for name in target.model.equation.approximated(slices):
         mask[slices[name]] = False
     return mask
 
 
-def with_separate_root(mode: Mode, sampled: np.ndarray) -> Mode:
-    """Return the same Gaussian, with a root in which only the sampled w move the sampled z."""
+def with_triangular_root(mode: Mode, sampled: np.ndarray) -> Mode:
+    """Return the mode with the Cholesky factor of its covariance, the `sampled` coordinates first.
+
+    The other whitened coordinates then only scatter the approximated parameters about their mean.
+    """
     if sampled.all():
         return mode
     order = np.argsort(~sampled, kind="stable")
@@ -196,8 +199,8 @@ def _iteration(
     log_proposal = _log_proposal_weights(modes)
     stays = (chain.energy < UNPLACED_ENERGY) & (inputs.mode == chain.mode)
     chain, stats = lax.fori_loop(stays.astype(int), 2, stage, (chain, jnp.zeros(5)))
-    z, on_ridge = (_point(modes, chain.mode, w) for w in (chain.w, sampled * chain.w))
-    log_density = -chain.energy - _log_share(modes, chain.mode, on_ridge)
+    z, unscattered = (_point(modes, chain.mode, w) for w in (chain.w, sampled * chain.w))
+    log_density = -chain.energy - _log_share(modes, chain.mode, unscattered)
     return chain, jnp.concatenate([stats, log_density[None], chain.w, z])
 
 
