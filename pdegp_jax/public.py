@@ -6,7 +6,7 @@ from pdegp_jax import greens, kernels, models, operators, sources, special
 from pdegp_jax.api.derived import curl, divergence, forcing, magnetic_field
 from pdegp_jax.api.grids import predict_grid
 from pdegp_jax.api.inference import fit_map, fit_map_batch, numpyro_model, sample
-from pdegp_jax.api.prediction import draw, predict, source_density, strengths
+from pdegp_jax.api.prediction import draw, predict, predict_mean, source_density, strengths
 from pdegp_jax.api.siting import suggest_sensors
 from pdegp_jax.archive.netcdf import load, save
 from pdegp_jax.diagnostics.arviz_bridge import to_arviz
@@ -23,6 +23,7 @@ from pdegp_jax.regression.batch import reconstruct_batch
 from pdegp_jax.regression.conditioning import condition, log_marginal_likelihood
 from pdegp_jax.reporting import plots
 from pdegp_jax.reporting.page import report
+from pdegp_jax.support.cache import enable_cache
 
 __version__ = _version("pdegp-jax")
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "curl",
     "divergence",
     "draw",
+    "enable_cache",
     "fit_map",
     "fit_map_batch",
     "forcing",
@@ -52,6 +54,7 @@ __all__ = [
     "plots",
     "predict",
     "predict_grid",
+    "predict_mean",
     "read_audio",
     "read_table",
     "reconstruct_batch",

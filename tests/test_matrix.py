@@ -270,7 +270,7 @@ def test_the_tables_leave_out_no_model_and_no_verb():
     makers = {getattr(CASES[name].make, "func", CASES[name].make).__name__ for name in MODELS}
     assert makers >= set(pg.models.__all__)
     covered = {*OF_A_RESULT, *OF_A_FIELD, *OF_A_MODEL, "fit_map", "load", "log_marginal_likelihood"}
-    of_data = {"concatenate", "gram", "GP", "Model", "write_audio"}
+    of_data = {"concatenate", "gram", "GP", "Model", "write_audio", "enable_cache"}
     verbs = {n for n in pg.__all__ if callable(getattr(pg, n)) and not re.match("observe|read_", n)}
     assert verbs - covered == of_data
 

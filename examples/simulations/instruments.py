@@ -15,6 +15,7 @@ SPEED = 343.0
 DRIVES = ("periodic", "stepped", "weather")
 _LABORATORY_PLACES, _LABORATORY_LENGTH = 0.003 + GAP * np.arange(8), 0.046
 _LABORATORY_ERRORS = np.array([0.8e-3, 0.01, 0.03])  # position, gain and delay
+_LOGGER_ERRORS = np.array([0.3e-3, 0.01, 0.03])
 Field = Callable[[np.ndarray], np.ndarray]
 
 
@@ -92,6 +93,18 @@ def laboratory_rod(seed: int, period: float) -> tuple[np.ndarray, np.ndarray]:
     field = thermal_waves(np.array([2 * np.pi / period]), swing, _LABORATORY_LENGTH)
     noise = np.random.default_rng([seed, round(period)]).normal(0, 1e-3, (len(times), 8))
     return record(field, _LABORATORY_PLACES, times, errors, (noise + offsets).ravel())
+
+
+def logger(
+    seed: int, count: int, drive: str = "weather", ideal: bool = False, noise: float = 0.003
+) -> tuple[np.ndarray, np.ndarray]:
+    """The laboratory's rod with a period of 20 s, read `count` times at steps of 45 to 110 ms."""
+    rng = np.random.default_rng(seed)
+    field, offsets = driven(rng, drive, 20.0, _LABORATORY_LENGTH), rng.normal(0, 0.05, 8)
+    errors = _LOGGER_ERRORS[:, None] * rng.normal(size=(3, 8)) * (not ideal)
+    times = np.cumsum(rng.integers(45, 111, count)) / 1000
+    scatter = rng.normal(0, noise, (count, 8)) + offsets
+    return record(field, _LABORATORY_PLACES, times, errors, scatter.ravel())
 
 
 def least_high_over_low(period: float) -> float:

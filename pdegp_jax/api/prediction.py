@@ -8,7 +8,7 @@ from pdegp_jax.fields.query_points import functionals_for, points_for
 from pdegp_jax.inference import prediction
 from pdegp_jax.inference.mixture import Mixture
 from pdegp_jax.inference.prediction import AnyResult, as_result
-from pdegp_jax.regression.estimate import Estimate, shaped
+from pdegp_jax.regression.estimate import Estimate, reshaped, shaped
 from pdegp_jax.support import checks
 from pdegp_jax.support.pytrees import as_closure
 
@@ -41,6 +41,24 @@ def predict(
     wrapped = as_result(result)
     functionals, shape = functionals_for(wrapped.data, x, direction, weight)
     return shaped(prediction.predict(wrapped, functionals, full_cov, max_draws), shape)
+
+
+def predict_mean(
+    result: AnyResult,
+    x: ArrayLike,
+    *,
+    direction: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    max_draws: int = 500,
+) -> Array:
+    """Return the `.mean` of `predict` alone, which for a large survey or flow is far quicker.
+
+    The arguments and the shape are those of `predict`.
+    """
+    wrapped = as_result(result)
+    functionals, shape = functionals_for(wrapped.data, x, direction, weight)
+    mean = prediction.predict_mean(wrapped, functionals, max_draws)
+    return reshaped(mean, shape)
 
 
 def strengths(result: AnyResult, *, max_draws: int = 500) -> Estimate | Mixture:
@@ -77,7 +95,7 @@ def draw(
     wrapped = as_result(result)
     functionals, shape = functionals_for(wrapped.data, x, direction, weight)
     samples = prediction.draw(key, wrapped, functionals, count)
-    return samples.reshape(samples.shape[:-1] + shape)
+    return reshaped(samples, shape)
 
 
 def source_density(
@@ -105,4 +123,4 @@ def source_density(
         "operator", operator, "operator(field, x), such as pg.operators.laplace()"
     )
     found = prediction.source_density(wrapped, points, operator, max_draws)
-    return found.reshape(found.shape[:-1] + shape)
+    return reshaped(found, shape)

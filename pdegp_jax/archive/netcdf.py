@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+from contextlib import suppress
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -42,7 +43,9 @@ _logger = logging.getLogger("pdegp_jax")
 def save(result: Fit | Posterior | Fits, path: str | PathLike[str]) -> None:
     """Write a fit, a posterior or a batch of fits to a netCDF file, together with its data.
 
-    An earlier file is replaced only on success. A full disk raises `OSError`.
+    A large survey or flow is saved with its weights, so that it predicts at once when loaded.
+    Saving solves for them, unless a prediction has done so. An earlier file is replaced only on
+    success. A full disk raises `OSError`.
     """
     if not isinstance(result, Fits):
         require_inferred(result, "`save`")
@@ -67,12 +70,12 @@ def write(
     result: Fit | Posterior | Fits,
     path: str | PathLike[str],
     provenance: dict[str, Any],
-    pointwise: bool = True,
+    is_final: bool = True,
 ) -> None:
     """Save a result, with the `provenance` that the command line needs to resume or read files.
 
-    If `pointwise` is False, a posterior is saved without each reading's log likelihood, which is
-    slow to compute.
+    Unless it `is_final`, it is saved without what is slow to compute: a posterior's log likelihood
+    of each reading, and the weights of a large survey or flow.
     """
     import xarray as xr
 
@@ -80,12 +83,15 @@ def write(
 
     with replacing(path) as partial:
         if isinstance(result, Fits):
-            content = {"kind": _BATCH_KIND, "fits": [_content_of(fit, {}) for fit in result]}
+            content = {
+                "kind": _BATCH_KIND,
+                "fits": [_content_of(fit, {}, is_final) for fit in result],
+            }
             arviz_groups = batch_groups(result)
         else:
-            content = _content_of(result, provenance)
+            content = _content_of(result, provenance, is_final)
             arviz_groups = groups_of(
-                result, _MAX_SAVED_POINTWISE_ENTRIES * pointwise, predictive=False
+                result, _MAX_SAVED_POINTWISE_ENTRIES * is_final, predictive=False
             )
         arrays = list[np.ndarray]()
         text = json.dumps(encode(content, arrays))
@@ -132,10 +138,15 @@ def _file_image(groups: dict[str, Any], attrs: dict[str, Any]) -> bytes:
     return image.getvalue()
 
 
-def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str, Any]:
+def _content_of(
+    result: Fit | Posterior, provenance: dict[str, Any], is_final: bool
+) -> dict[str, Any]:
     """Return everything that is saved of one result, ready for `encode`."""
     model, kind = result.model, next(record for record in RESULTS if isinstance(result, record.cls))
     rebuilds = can_rebuild(model)
+    if is_final:
+        with suppress(ValueError):  # as for lack of memory, which must not cost the result
+            result.solve_ahead()
     # A warning from a file that had no codes is written back as plain text.
     warnings = [w.finding if w.code == UNKNOWN_CODE else w for w in result.warnings]
     return {
@@ -145,6 +156,7 @@ def _content_of(result: Fit | Posterior, provenance: dict[str, Any]) -> dict[str
         "sensors": model.sensors,
         "log_likelihood": _log_likelihood(result),
         "source": provenance,
+        "solutions": [[np.array(key), states] for key, states in result.solutions.copy().items()],
         "result": kind.entries(result)
         | {"warnings": warnings, "notes": result.refit_notes or None},
     }
@@ -180,6 +192,9 @@ def _result_of(
     )
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
+    elif result.solver is not None:  # a model of the user's may differ a little, and solves anew
+        for key, states in content.get("solutions", ()):
+            result.solutions[tuple(key.tolist())] = states
     return result
 
 

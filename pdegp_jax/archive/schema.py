@@ -9,7 +9,7 @@ from pdegp_jax.inference.search.modes import SearchSummary
 from pdegp_jax.inference.search.peaks import Scan
 from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
 from pdegp_jax.inference.sensors.propagation import Calibration
-from pdegp_jax.solvers.vecchia.solver import Vecchia
+from pdegp_jax.solvers.vecchia.solver import Solution, Vecchia
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.records import Record, record
 
@@ -43,6 +43,7 @@ RECORDS: tuple[Record, ...] = (
     .since(5, "kept")
     .until(5, "blocks", "given", "centers", "patches")
     ._replace(make=Vecchia.planned),
+    record("solution", Solution, "diagonal", weights="alpha"),
     record("allowance", SensorModel, "kinds", "outliers", "adjustment"),
     record("adjustment", Adjustment, "spreads", "sensor", "responses", "errors", wild="is_outlier"),
     record(

@@ -4,6 +4,7 @@ import sys
 
 from pdegp_jax.cli.app import app
 from pdegp_jax.cli.options import in_terms_of_flags
+from pdegp_jax.cli.progress import showing_progress
 from pdegp_jax.support.files import error_text
 from pdegp_jax.support.memory import explaining_exhaustion
 
@@ -14,7 +15,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with explaining_exhaustion():
+        with explaining_exhaustion(), showing_progress():
             app(prog_name="pdegp")
     except (ValueError, OSError) as error:
         print(f"Error: {in_terms_of_flags(error_text(error))}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Checkpoints that `pdegp fit` writes while it samples, so that an interrupted run can resume."""
+"""Checkpoints that `pdegp fit` writes on its way, so that an interruption loses little."""
 
 import dataclasses
 import hashlib
@@ -14,6 +14,8 @@ from pdegp_jax.archive import netcdf
 from pdegp_jax.cli import outputs, terminal
 from pdegp_jax.cli.run_folder import (
     CHECKPOINT_FILES,
+    FIRST_FILE,
+    FIRST_SUMMARY_FILE,
     INCOMPLETE_FILE,
     MAP_FILE,
     MAP_SUMMARY_FILE,
@@ -22,11 +24,14 @@ from pdegp_jax.cli.run_folder import (
 from pdegp_jax.diagnostics.summary import Row, parameter_rows, source_rows
 from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead
 from pdegp_jax.inference.mcmc.transition import Chain, ModeTable
-from pdegp_jax.inference.results import posterior_from
+from pdegp_jax.inference.results import Fit, posterior_from
 from pdegp_jax.inference.search.modes import SearchResult
+from pdegp_jax.pipeline.attempt import FitCallback
 from pdegp_jax.pipeline.infer import Outcome
+from pdegp_jax.support.cache import source_digest
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.files import error_text
+from pdegp_jax.support.progress import announce
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +54,7 @@ def run_identity(tables: list["pd.DataFrame"], options: Mapping[str, Any]) -> di
         for rows in tables
     )
     return {
-        "the version of pdegp": version("pdegp-jax"),
+        "the version of pdegp": f"{version('pdegp-jax')} {source_digest()}",
         "the data": hashlib.sha256(content).hexdigest(),
         **{name: repr(value) for name, value in options.items()},
     }
@@ -76,6 +81,35 @@ def load_interrupted_run(out: Path, identity: dict[str, str]) -> Run | None:
     if (run := provenance.get("run")) is None:
         return None
     return Run(run["accept"], ModeTable(*run["modes"]), Chain(*run["chains"]), run["records"])
+
+
+@contextmanager
+def first_estimate(out: Path, provenance: dict[str, Any]) -> Iterator[FitCallback]:
+    """Yield the function that prints and saves a first fit. Its files go if the block finishes."""
+    paths = out / FIRST_FILE, out / FIRST_SUMMARY_FILE
+
+    def publish(fit: Fit) -> None:
+        rows = parameter_rows(fit)
+        print(terminal.first_estimate_line(fit, rows), flush=True)
+        announce("Saving the first estimate")
+        finding = (
+            "Incomplete: this first estimate takes the sensors as they are, and nothing has been "
+            "checked. Its intervals may be far too narrow."
+        )
+        warning = Diagnostic("incomplete", finding, "Let the fit finish.")
+        marked = dataclasses.replace(fit, warnings=[warning])
+        with suppress(OSError, ValueError):  # the fit's own saving will report the cause
+            netcdf.write(marked, paths[0], provenance, is_final=False)
+            outputs.write_summary(paths[1], Outcome(marked), rows, source_rows(fit), provenance)
+
+    def remove() -> None:
+        for path in paths:
+            with suppress(OSError):
+                path.unlink()
+
+    remove()  # an earlier run's must not pass for this one's
+    yield publish
+    remove()
 
 
 @dataclasses.dataclass
@@ -155,7 +189,7 @@ class Checkpoints:
         fit, chains = self.optimum.result, self.out / INCOMPLETE_FILE
         if not self.resuming and chains.is_file():
             chains.replace(previous(chains))
-        netcdf.write(fit, self.out / MAP_FILE, self.provenance)
+        netcdf.write(fit, self.out / MAP_FILE, self.provenance, is_final=False)
         estimates = self.optimum_rows, source_rows(fit)
         outputs.write_summary(
             self.out / MAP_SUMMARY_FILE, self.optimum, *estimates, self.provenance
@@ -174,7 +208,7 @@ class Checkpoints:
             result, warnings=[stopped, *fit.warnings], refit_notes=fit.refit_notes
         )
         netcdf.write(
-            marked, self.out / INCOMPLETE_FILE, self.provenance | {"run": plain}, pointwise=False
+            marked, self.out / INCOMPLETE_FILE, self.provenance | {"run": plain}, is_final=False
         )
 
     def _stop_message(self) -> str:
@@ -190,5 +224,6 @@ class Checkpoints:
         return f"\n{stopped}. {kept}. To go on, repeat the command with --resume."
 
     def _progress_phrase(self, run: Run) -> str:
-        drawn, draws = run.done - self.settings.warmup, self.settings.draws
+        drawn = run.done - self.settings.warmup
+        draws = "at most " * self.settings.stops_early + str(self.settings.draws)
         return f"after {drawn} of {draws} draws per chain" if drawn > 0 else "during the warm-up"

@@ -29,7 +29,7 @@ from pdegp_jax.cli import (
     process,
     run_folder,
 )
-from pdegp_jax.cli.checkpoints import Checkpoints
+from pdegp_jax.cli.checkpoints import Checkpoints, first_estimate
 from pdegp_jax.cli.inputs import (
     auxiliary_tables,
     model_options,
@@ -48,7 +48,7 @@ from pdegp_jax.equations.common.table import Table
 from pdegp_jax.fields.quantities import split_by_quantity
 from pdegp_jax.fields.reference import in_degrees, projected
 from pdegp_jax.inference.batch import Fits
-from pdegp_jax.inference.mcmc.chains import checked_settings
+from pdegp_jax.inference.mcmc.chains import Settings, checked_settings
 from pdegp_jax.inference.prediction import predict_quantities
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Outcome, Sampling, infer
@@ -60,6 +60,7 @@ from pdegp_jax.readers.options import Options
 from pdegp_jax.reporting.mcmc_plots import background_plotter, plot_in_process
 from pdegp_jax.support.files import replacing
 from pdegp_jax.support.parallel import workers
+from pdegp_jax.support.progress import announce
 
 
 def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) -> None:
@@ -82,9 +83,10 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         options.SAMPLING_OPTIONS, raw_options
     )
     seed = sampler_values.pop("seed")
-    settings = None if raw_options.get("map") else checked_settings(**sampler_values, progress=True)
+    settings = None if raw_options.get("map") else _sampler_settings(**sampler_values)
     plotting = background_plotter() if settings and workers() > 1 else nullcontext(plot_in_process)
     with process.tolerating_lost_output(), plotting as plotter:
+        announce("Reading the file")
         needed = needed_axes(equation, model_values)
         content: Content = "readings" if "t" in needed else "steady readings"
         require_sound_supported(equation, file)
@@ -116,6 +118,7 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
         )
         earlier = checkpoints.load_interrupted_run(out, identity) if resuming else None
         model_values = with_sources(model_values, len(coordinates)) | auxiliary
+        announce("Making the model")
         model, data = options.COMMANDS[equation].make_model(table, **model_values, **sensor_values)
         space = [name for name in coordinates if name != "t"]
         about = model.equation.title + f" in {len(space)}D ({', '.join(space)})" * bool(space)
@@ -127,19 +130,26 @@ def fit(equation: str, file: Path, out: Path, raw_options: Mapping[str, Any]) ->
             is_ideal or (rows.attrs.get("audio", {}).get("by_reciprocity") and not sensor_values)
         )
         with ExitStack() as stack:
-            sampling = None
+            sampling, first = None, stack.enter_context(first_estimate(out, provenance))
             if settings is not None:
                 saver = Checkpoints(out, provenance | {"identity": identity}, settings, resuming)
                 stack.enter_context(saver.until_finished())
                 sampling = Sampling(
                     jax.random.key(seed), settings, earlier, saver.start, saver.watch
                 )
-            result, review = infer(model, data, refit, sampling, not optimum_only)
+            result, review = infer(model, data, refit, sampling, not optimum_only, first)
             result = dataclasses.replace(result, warnings=read_report.diagnostics + result.warnings)
             failure = outputs.publish(Outcome(result, review), out, provenance, notes, plotter)
     if failure is not None:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(1)
+
+
+def _sampler_settings(draws: int | None, **others: Any) -> Settings:
+    """Return the sampler's settings. A bar would fill a log file, so only a terminal gets one."""
+    most = options.MOST_DEFAULT_DRAWS if draws is None else draws
+    settings = checked_settings(draws=most, **others, progress=sys.stderr.isatty())
+    return settings._replace(stops_early=draws is None)
 
 
 def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, Any]) -> None:
@@ -166,6 +176,7 @@ def predict(run: Path, file: Path | None, out: Path, raw_options: Mapping[str, A
         grid = {name: (("point",), rows[name].to_numpy()) for name in coordinates}
     x, reference = grid_nodes(grid)[0], result.data.reference
     listed = result.model.describe(result.data).quantities
+    announce(f"Predicting the field at {len(x):,} points")
     if (suffix := out.suffix.lower()) == ".wav":
         audio.require_writable(out, len(x), framing := audio.framing_in(provenance, str(run)))
         field = predict_quantities(result, listed, projected(reference, x))
@@ -216,6 +227,7 @@ def suggest(
         return _read_points(path, read_options, without_time, result).rows[space]
 
     candidates, region_points = places_in(file), region and places_in(region).to_numpy()
+    announce("Choosing among the candidates")
     keywords: Any = {"region": region_points, "parameter": parameter, "return_gains": True}
     chosen, gains = suggest_sensors(result, candidates.to_numpy(), count, **keywords)
     siting.publish(result, candidates.iloc[chosen], gains, parameter or "the field", out)
@@ -232,10 +244,12 @@ def fill(run: Path, files: list[Path], out: Path, raw_options: Mapping[str, Any]
         )
     coordinates = provenance.get("coordinates", coordinate_names(result))
     read_options = {"vector": "beam" not in read_options, "dim": len(coordinates)} | read_options
+    announce("Reconstructing the frames")
     with replacing(out) as unfinished, unfinished.open("w", encoding="utf-8", newline="") as file:
         for done, table in enumerate(
             frames.reconstruct_frames(result, coordinates, files, Options(**read_options))
         ):
+            announce("Reconstructing the frames", f"{done + 1} done")
             table.to_csv(file, sep=destinations.separator_for(out), index=False, header=not done)
     print(f"Wrote {done + 1} frame(s) to {out}")
 
@@ -264,12 +278,13 @@ def _load_result(
     saved = run_folder.saved_fit(run)
     destinations.require_writable(written, [saved, *inputs])
     destinations.require_harmless(written, run_folder.companions(saved), "a file of the run")
+    announce("Reading the files")
     result, provenance = netcdf.read(saved, None)
     fitted = [path for path in written if run_folder.is_fitted_file(path, saved, provenance)]
     destinations.require_harmless(written, fitted, "the file that was fitted")
     if isinstance(result, Fits):
         raise ValueError(f"{run} holds a batch of fits. In Python, save one of them by itself.")
-    if "run" in provenance:
+    if result.warnings and result.warnings[0].code == "incomplete":
         print(f"Warning: {result.warnings[0]}")
     if run_folder.is_outdated(saved):
         print(f"Warning: {saved} is older than the last fit into its folder, which is unfinished.")

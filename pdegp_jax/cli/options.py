@@ -236,9 +236,15 @@ OPTIMUM_ONLY_OPTION = switch(
     "uncertainty out of the field's.",
 )
 RESUME_OPTION = switch("resume", "Continue the interrupted run in the --out folder.")
+MOST_DEFAULT_DRAWS = 1000  # of each chain, as many as `pg.sample` takes
 SAMPLING_OPTIONS = (
     Option("chains", "The number of MCMC chains.", "N", kind=int, default=4),
-    Option("draws", "Draws per chain.", "N", kind=int, default=1000),
+    Option(
+        "draws",
+        f"Draws per chain. By default, as many as convergence takes, up to {MOST_DEFAULT_DRAWS}.",
+        "N",
+        kind=int,
+    ),
     Option("warmup", "Warm-up iterations per chain.", "N", kind=int, default=250),
     Option(
         "target_accept",

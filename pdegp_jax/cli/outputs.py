@@ -34,15 +34,18 @@ from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.pipeline.infer import Outcome
 from pdegp_jax.reporting.mcmc_plots import Plotter
 from pdegp_jax.reporting.page import chain_plots, render
-from pdegp_jax.reporting.section import field_maps
+from pdegp_jax.reporting.section import FieldMap, field_maps
 from pdegp_jax.reporting.sensors import outlier_rows, sensor_rows
 from pdegp_jax.reporting.spans import SpanTable, span_tables
 from pdegp_jax.support.files import is_disk_full, replace_together, replacing
+from pdegp_jax.support.progress import announce
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SUMMARY_FORMAT = 1  # the version of summary.json's layout, for programs that read it
+# Of more sensors, as in a survey, summary.json lists only the suspects and those that fit worst.
+_MAX_SUMMARY_SENSORS = 2000
 
 
 def publish(
@@ -123,25 +126,32 @@ def _write_derived_files(
     chains = chain_plots(result, plotter)
     rows, sources = parameter_rows(result), source_rows(result)
     print(terminal.result_text(outcome, rows, sources), flush=True)
+    announce("Predicting the field, and writing the files")
     write_summary(folder / SUMMARY_FILE, outcome, rows, sources, provenance)
     for table in span_tables(result, rows):
         if table.coordinate == "t":
             _write_windows(folder / "windows.csv", table, provenance)
+    spelling = partial(
+        in_terms_of_flags, kept=result.model.describe(result.data).user_defined_names
+    )
+    with ThreadPoolExecutor(1) as pool:  # predicting waits for XLA, and drawing for Python
+        maps = pool.submit(_write_field, result, folder / "field.csv", provenance)
+        shown = result, maps.result, sources, provenance["file"], notes
+        check = None if review is None else review.check
+        page = render(*shown, check=check, chains=chains, spelling=spelling)
+    with replacing(folder / "report.html") as unfinished:
+        unfinished.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _write_field(result: Fit | Posterior, path: Path, provenance: dict[str, Any]) -> list[FieldMap]:
+    """Write the field on the section through the sensors as CSV, and return its maps."""
     maps = field_maps(result)
     sections, *columns = zip(*maps, strict=True)
     points = in_degrees(result.data.reference, sections[0].points)
     field = field_table(result.model.field_axis, provenance["coordinates"], points, *columns)
-    with replacing(folder / "field.csv") as unfinished:
+    with replacing(path) as unfinished:
         with_degrees_named(field, result).to_csv(unfinished, index=False)
-    shown = result, maps, sources, provenance["file"], notes
-    spelling = partial(
-        in_terms_of_flags, kept=result.model.describe(result.data).user_defined_names
-    )
-    page = render(
-        *shown, check=None if review is None else review.check, chains=chains, spelling=spelling
-    )
-    with replacing(folder / "report.html") as unfinished:
-        unfinished.write_text(page, encoding="utf-8", errors="replace")
+    return maps
 
 
 def write_summary(
@@ -232,7 +242,9 @@ def _summary(
         errors = {"borders": band.borders.tolist(), "decibels": band.usual.tolist()}
         summary |= {"trusted_band": band.trusted, "leave_one_out": errors}
     if review is not None:
-        summary |= {"sensors": sensor_rows(review.check), "outliers": outlier_rows(result)}
+        sensors = sensor_rows(review.check, _MAX_SUMMARY_SENSORS)
+        summary |= {"sensors": sensors, "sensor_count": len(review.check.labels)}
+        summary["outliers"] = outlier_rows(result)
     if review is not None and (ideal := review.ideal) is not None:
         summary["refit"] = next((note for note in result.notes if note.code == "refit"), "")
         summary["ideal_sensors"] = {

@@ -19,6 +19,8 @@ MAP_FILE = "map.nc"  # the optimum, saved before sampling starts
 MAP_SUMMARY_FILE = "map.json"  # the optimum's summary
 INCOMPLETE_FILE = "incomplete.nc"  # the chains so far
 CHECKPOINT_FILES = (MAP_FILE, MAP_SUMMARY_FILE, INCOMPLETE_FILE)
+FIRST_FILE = "first-estimate.nc"  # the first fit, saved before any check
+FIRST_SUMMARY_FILE = "first-estimate.json"
 # Present while the folder's result is older than the last fit that was started there. The file is
 # empty, so that a full disk has room for it.
 _MARK_FILE = "fit-unfinished"
@@ -33,7 +35,7 @@ def previous(path: Path) -> Path:
 def results_in(folder: Path, with_checkpoints: bool = True) -> list[Path]:
     """Return the paths of all results in `folder` that a fit may write, rename or remove."""
     paths = [folder / name for name in OUTPUT_FILES]
-    paths += [previous(path) for path in paths]
+    paths += [*map(previous, paths), folder / FIRST_FILE, folder / FIRST_SUMMARY_FILE]
     if with_checkpoints:
         paths += [*(folder / name for name in CHECKPOINT_FILES), previous(folder / INCOMPLETE_FILE)]
     return paths
@@ -63,12 +65,14 @@ def saved_fit(run: Path) -> Path:
     remedy = "Wait for it if it is still running, or else repeat its command"
     if optimum.is_file():
         remedy += f" with --resume. To use its optimum, give {optimum} in place of the folder"
+    elif (first := run / FIRST_FILE).is_file():
+        remedy += f". To use its first estimate, give {first} in place of the folder"
     if is_outdated(result):
         raise ValueError(
             f"The last fit into {run} has not finished, and the results there are from an older "
             f"one. {remedy}. To use the older fit, give {result}, or delete {mark}."
         )
-    if optimum.is_file() and not result.exists():
+    if (optimum.is_file() or (run / FIRST_FILE).is_file()) and not result.exists():
         raise ValueError(f"The run in {run} has not finished. {remedy}.")
     return result
 
@@ -83,7 +87,8 @@ def companions(saved: Path) -> list[Path]:
     """Return the files of the run to which a saved result belongs, or none if it stands alone."""
     saved = _link_followed(saved)
     # A file from `pg.save` may have one of these names too, but has no summary beside it.
-    summaries = {RESULT_FILE: SUMMARY_FILE} | dict.fromkeys(CHECKPOINT_FILES, MAP_SUMMARY_FILE)
+    summaries = {RESULT_FILE: SUMMARY_FILE, FIRST_FILE: FIRST_SUMMARY_FILE}
+    summaries |= dict.fromkeys(CHECKPOINT_FILES, MAP_SUMMARY_FILE)
     if saved.name not in summaries or not saved.with_name(summaries[saved.name]).exists():
         return []
     # Without a map.json, a map.nc in the folder is no checkpoint, and may be a predicted grid.

@@ -58,6 +58,13 @@ def result_text(outcome: Outcome, rows: list[Row], sources: list[dict[str, Any]]
     return "\n" + "\n\n".join(filter(None, [*paragraphs, *(warnings or ["No warnings."])]))
 
 
+def first_estimate_line(fit: Fit, rows: list[Row]) -> str:
+    """Return the first fit's values, without the intervals, which no check has borne out yet."""
+    shown = headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS]
+    figures = ", ".join(f"{row.label} = {row.mean:.4g} {row.unit}".strip() for row in shown)
+    return _wrapped(f"First estimate, before any check: {figures}.") if shown else "Fitted."
+
+
 def optimum_line(fit: Fit | Posterior, rows: list[Row]) -> str:
     """Return a short summary of the optimum, to be shown while the sampler runs."""
     figures = format_estimates(headline_rows(fit, rows)[:_MAX_OPTIMUM_LINE_PARAMETERS])

@@ -9,24 +9,19 @@ does.
 import itertools
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 from scipy.linalg import lapack, null_space
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 from pdegp_jax.fields.gp import (
-    covariance,
-    noise_variance,
-    offset_covariance,
-    prior_mean_and_source_basis,
+    GP,
     vague_sources,
 )
 from pdegp_jax.fields.observations import Observations, present, select
-from pdegp_jax.inference.equation import Params
-from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.information import prior_moments
 from pdegp_jax.inference.results import Fit, Posterior
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.regression.per_field import of_field
 from pdegp_jax.support.parallel import parallel_map
 
@@ -56,12 +51,11 @@ class RivalScores(NamedTuple):
 
 def compare_with_rivals(result: Fit | Posterior, data: Observations) -> list[RivalScores]:
     """Score the rival models on a few fields and subsets of rows, with an entry for each pair."""
-    model, fields = result.model.changed(sensors=None), data.y.size // len(data.x)
+    model, fields = result.model, data.y.size // len(data.x)
     chosen = np.unique(np.linspace(0, fields - 1, _MOST_RIVAL_FIELDS).round().astype(int))
     parts = [(f, select(data, rows, f)) for f in chosen for rows in _subsets(result)]
-    matrices = [
-        (part, jax.device_get(_matrices(model, result.best_params, part, f))) for f, part in parts
-    ]
+    prior = gp_and_data_on_host(result.model, result.best_params, result.data)[0]
+    matrices = [(part, _matrices(of_field(prior, f), part)) for f, part in parts]
     timed = model.equation.timed if model.ready_made else None
     with parallel_map() as parallel:
         return parallel(lambda entry: _score_rivals(timed, entry[0], *entry[1]), matrices)
@@ -81,19 +75,12 @@ def _subsets(result: Fit | Posterior) -> list[np.ndarray]:
     return [stretch, np.argsort(shuffled(len(times))[moment], kind="stable")[:_MOST_RIVAL_ROWS]]
 
 
-@jax.jit
-def _matrices(
-    model: Model, params: Params, data: Observations, field: int
-) -> tuple[Array, Array, Array, Array]:
+def _matrices(gp: GP, data: Observations) -> tuple[np.ndarray, ...]:
     """Covariance without noise, noise variance, centred readings, and the vague sources' basis."""
-    gp = of_field(model.build(params), field)
-    known, basis = prior_mean_and_source_basis(gp, data.functionals, data.y)
+    signal, noise, known, basis = prior_moments(gp, data)
     vague = np.array(vague_sources(gp, data), dtype=bool)
-    signal = covariance(gp, data.functionals, data.functionals, data.y) + offset_covariance(
-        gp, data
-    )
     signal = signal + basis[:, ~vague] @ basis[:, ~vague].conj().T
-    return signal, noise_variance(gp, data), data.y - known, basis[:, vague]
+    return signal, noise, data.y - known, basis[:, vague]
 
 
 def _score_rivals(
@@ -107,18 +94,20 @@ def _score_rivals(
     """Score the rivals on one subset. `timed` is None if the coordinates' meaning is unknown."""
     kept = present(data)
     # Contrasts that no vague source can reach give the restricted likelihood.
-    contrasts = np.eye(len(y))[kept]
+    contrasts = None
     if vague.shape[1] and kept.any():
-        contrasts = null_space(vague[kept].conj().T).conj().T @ contrasts
-    if len(contrasts) < 3:
+        contrasts = null_space(vague[kept].conj().T).conj().T
+    if (kept.sum() if contrasts is None else len(contrasts)) < 3:
         return RivalScores(0.0, 1.0)
 
     def restricted(cov: np.ndarray) -> np.ndarray:
-        return contrasts @ cov @ contrasts.conj().T
+        cov = cov[np.ix_(kept, kept)]
+        return cov if contrasts is None else contrasts @ cov @ contrasts.conj().T
 
     places = np.asarray(data.x)[:, :-1]
     unrelated = restricted(signal * (cdist(places, places) == 0)) if timed else None
-    signal, white, y = restricted(signal), restricted(np.diag(noise)), contrasts @ y
+    signal, white = restricted(signal), restricted(np.diag(noise))
+    y = y[kept] if contrasts is None else contrasts @ y[kept]
     best = minimize_scalar(
         lambda log_share: -_log_density(signal + np.exp(log_share) * white, y),
         bounds=(-3, 30),

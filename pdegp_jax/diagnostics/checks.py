@@ -11,22 +11,24 @@ from pdegp_jax.diagnostics.modes import mode_warnings, scan_warnings
 from pdegp_jax.diagnostics.places import place_warnings
 from pdegp_jax.diagnostics.reliance import reliance_warnings
 from pdegp_jax.diagnostics.series import series_warnings
-from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, Row, entry_labels, parameter_rows
+from pdegp_jax.diagnostics.summary import Row, entry_labels, parameter_rows
 from pdegp_jax.diagnostics.tolerances import tolerance_warnings
 from pdegp_jax.inference.allowance import given_prior
 from pdegp_jax.inference.distributions import bounds, is_log_uniform
 from pdegp_jax.inference.mcmc.chains import TOLERATED_DIVERGENCES
+from pdegp_jax.inference.mcmc.convergence import (
+    LARGEST_ACCEPTED_R_HAT,
+    LEAST_DRAWS_FOR_R_HAT,
+    LEAST_ESS_PER_CHAIN,
+)
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior
 from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
+from pdegp_jax.support.progress import announce
 
 _Inferred = TypeVar("_Inferred", Fit, Posterior)
 
-# The limit on R-hat that Vehtari et al. (2021) recommend.
-_LARGEST_ACCEPTED_R_HAT = 1.01
-# The effective sample size per chain that the same paper asks for.
-_LEAST_ESS_PER_CHAIN = 100
 # A parameter is undetermined if its 95% interval covers more than this share of its prior.
 _UNDETERMINED_PRIOR_SHARE = 0.6
 # The scanned parameter, whose prior may span decades, is also undetermined if its interval's ends
@@ -46,6 +48,7 @@ def with_warnings(result: _Inferred, misfit: Misfit | None = None) -> _Inferred:
 
 
 def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:
+    announce("Checking the estimates")
     model, of_tolerances = result.model, tolerance_warnings(result)
     # If the tolerances show a misfit already, its symptoms add nothing.
     misfit = misfit._replace(symptom="") if _has_misfit(of_tolerances) else misfit
@@ -127,12 +130,12 @@ def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
                 "Raise `draws` and `warmup`.",
             )
         )
-    elif (worst := max(rows, key=_r_hat)).r_hat and _r_hat(worst) > _LARGEST_ACCEPTED_R_HAT:
+    elif (worst := max(rows, key=_r_hat)).r_hat and _r_hat(worst) > LARGEST_ACCEPTED_R_HAT:
         warnings.append(
             Diagnostic(
                 "r_hat",
                 f"The chains disagree: R-hat is {worst.r_hat:.3f} for `{worst.label}`, above "
-                f"{_LARGEST_ACCEPTED_R_HAT}.",
+                f"{LARGEST_ACCEPTED_R_HAT}.",
                 "Raise `draws` and `warmup`, or give narrower priors.",
             )
         )
@@ -141,12 +144,12 @@ def _sampling_warnings(posterior: Posterior) -> list[Diagnostic]:
         for row in rows
         for size, kind in ((row.ess, ""), (row.tail_ess, " in the tails"))
     )
-    if least < _LEAST_ESS_PER_CHAIN * chains:
+    if least < LEAST_ESS_PER_CHAIN * chains:
         warnings.append(
             Diagnostic(
                 "low_ess",
                 f"The effective sample size of `{label}` is {least:.0f}{kind}, below "
-                f"{_LEAST_ESS_PER_CHAIN * chains}, so its interval is imprecise.",
+                f"{LEAST_ESS_PER_CHAIN * chains}, so its interval is imprecise.",
                 "Raise `draws`.",
             )
         )

@@ -11,6 +11,7 @@ from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.inference.results import Fit, Posterior, require_inferred
 from pdegp_jax.inference.sensors.layout import errors_are_shared
+from pdegp_jax.support.progress import announce
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +82,7 @@ def check_sensors(result: Fit | Posterior) -> "pd.DataFrame":
 
 def examine_sensors(result: Fit | Posterior) -> SensorCheck:
     """Find faulty sensors, by leaving out the worst one after another and testing those."""
+    announce("Checking each sensor against the others")
     jackknife = Jackknife(result)
     misfits, estimates, reduced = jackknife.first_round()
     faults, cleared = dict[int, str](), reduced

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import xarray as xr
 
-from pdegp_jax.diagnostics.summary import LEAST_DRAWS_FOR_R_HAT, coordinate_names, effective_size
+from pdegp_jax.diagnostics.summary import coordinate_names
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import over_draws
+from pdegp_jax.inference.mcmc.convergence import LEAST_DRAWS_FOR_R_HAT, effective_size
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.priors import prior_draws
 from pdegp_jax.inference.results import Fit, Posterior, used_readings

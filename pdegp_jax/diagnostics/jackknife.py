@@ -7,10 +7,11 @@ import numpy as np
 
 from pdegp_jax.fields.gp import GP, without_offsets
 from pdegp_jax.fields.observations import present, with_readings
+from pdegp_jax.inference.long_series import on_averages
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.search.peaks import mode_from_spread_starts, nearest_mode
+from pdegp_jax.inference.search.peaks import mode_from_spread_starts, nearest_mode, tracked_mode
 from pdegp_jax.inference.sensors.layout import sensor_layout
 from pdegp_jax.inference.sensors.model import std_name
 from pdegp_jax.inference.sensors.outliers import borne_out, errors_given_the_rest
@@ -18,11 +19,13 @@ from pdegp_jax.inference.sensors.signal import gp_and_data_on_host, pointwise, w
 from pdegp_jax.inference.target import (
     Target,
     from_params,
+    gradient_memory_bytes,
     make_target,
     parameter_slices,
     params_at,
     to_params,
 )
+from pdegp_jax.support.parallel import parallel_map
 
 # Beyond this many sensors, one moves the parameters so little that a Newton step will do.
 _MOST_SENSORS_TO_REFIT = 12
@@ -60,9 +63,12 @@ class Jackknife:
             < self.layout.grand_total(present(data)) / 2
         )
         self.kept = used_readings(result) | (present(data) & mostly_outliers[self.layout.index])
-        self.target, self.prior_draws = make_target(
-            Problem.of(model.changed(priors=priors, sensors=None), data)
-        )
+        problem = Problem.of(model.changed(priors=priors, sensors=None), data)
+        of_averages, whole = on_averages(problem.changed(data=with_readings(data, mask=~self.kept)))
+        if whole is not None:
+            problem, self.kept = of_averages, present(of_averages.data)
+            self.layout = sensor_layout(problem.data, self.timed)
+        self.target, self.prior_draws = make_target(problem)
         self.counts = self.layout.grand_total(self.kept)
         self.refits = len(self.counts) <= _MOST_SENSORS_TO_REFIT
         physical = model.equation.units if model.ready_made else priors
@@ -70,7 +76,7 @@ class Jackknife:
             n for n, p in self.target.model.inferred.items() if n in physical and not p.shape()
         ]
         self.best = from_params(self.target, [result.best_params])[0]
-        self.start = nearest_mode(self._target(()), self.best)
+        self.start = nearest_mode(self._target(()), result.search.guess_at(self.best))
 
     def first_round(self) -> tuple[np.ndarray, dict[str, np.ndarray], ReducedFit | None]:
         """Return each sensor's misfit, the estimates without it, and the fit without the worst.
@@ -170,9 +176,11 @@ class Jackknife:
             > _RESTART_ERROR_SHARE * np.linalg.norm(signal[rest])
         )
         restart = bool(restart and len(reduced.mode.point))
-        return [
-            self._without((*reduced.sensors, int(s)), reduced.mode, restart) for s in candidates
-        ]
+        with parallel_map(gradient_memory_bytes(self.target)) as parallel:
+            return parallel(
+                lambda s: self._without((*reduced.sensors, int(s)), reduced.mode, restart),
+                list(candidates),
+            )
 
     def _without(self, sensors: tuple[int, ...], mode: Mode, restart: bool = False) -> ReducedFit:
         if self.refits and sensors:
@@ -225,11 +233,11 @@ class Jackknife:
         return points
 
     def _mode(self, sensors: tuple[int, ...], near: Mode) -> Mode:
-        return nearest_mode(self._target(sensors), near)
+        return tracked_mode(self._target(sensors), near)
 
     def _target(self, sensors: tuple[int, ...]) -> Target:
         data, mask = self.target.data, ~self.kept | np.isin(self.layout.index, sensors)
-        if not (self.refits or sensors) and np.array_equal(self.kept, present(data)):
-            return self.target  # as it is compiled already
+        if not sensors and np.array_equal(self.kept, present(data)):
+            return self.target
         data = with_readings(data, y=np.where(mask, 0, data.y), mask=mask)
         return self.target.changed(data=data)

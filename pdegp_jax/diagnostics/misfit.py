@@ -24,6 +24,7 @@ from pdegp_jax.inference.sensors.signal import without_level
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.progress import announce
 
 _SENSOR_ADVICE = (
     "Add `tolerances=True` to allow for sensors that are a little off, and look for a faulty one "
@@ -112,6 +113,7 @@ def misfit_warning(
 
 def misfit_of(result: Fit | Posterior) -> Misfit:
     """Test the residuals at the best parameters; report the first symptom found, and outliers."""
+    announce("Checking the residuals")
     model, timed = result.model, result.model.equation.timed
     at_best = conditioned(model, result.best_params, result.data)
     data, pointwise = jax.device_get((at_best.data, leave_one_out(at_best)))

@@ -7,6 +7,7 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.results import Fit, Posterior, used_readings
 from pdegp_jax.inference.sensors.layout import errors_are_shared, sensor_layout
 from pdegp_jax.support.diagnostic import Diagnostic, listing
+from pdegp_jax.support.durations import duration_text
 
 # Readings within this share of the medium's memory are one snapshot, such as a borehole's log or a
 # logger's pass over its channels.
@@ -17,8 +18,6 @@ _ADVISED_STEP_SHARE = 0.2
 _LEAST_SECOND_PEAK_PROMINENCE = 2.0
 # The least fall in χ², from a constant to the fit, that shows a signal: five standard deviations.
 _LEAST_SIGNAL_CHI_SQUARE = 25.0
-# The units in which a step or a memory is given, with their seconds.
-_STEP_UNITS = (("years", 31557600.0), ("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def series_warnings(result: Fit | Posterior) -> list[Diagnostic]:
@@ -43,12 +42,12 @@ def series_warnings(result: Fit | Posterior) -> list[Diagnostic]:
     return [
         Diagnostic(
             "long_step",
-            f"The readings are {_rounded_time(step)} apart, but the fitted field forgets its "
-            f"state within {_rounded_time(memory)}. No change is seen to pass from one sensor to "
+            f"The readings are {duration_text(step)} apart, but the fitted field forgets its "
+            f"state within {duration_text(memory)}. No change is seen to pass from one sensor to "
             f"the next, so {names} can be far off: the field's prior, which is a guess, fills in "
             f"what happened in between.{_remembering_peak(result)}",
             f"To settle it, read the sensors at least every "
-            f"{_rounded_time(_ADVISED_STEP_SHARE * memory)}, and make sure that their calibration "
+            f"{duration_text(_ADVISED_STEP_SHARE * memory)}, and make sure that their calibration "
             "does not shift between readings.",
         )
     ]
@@ -108,8 +107,3 @@ def _is_constant(result: Fit | Posterior) -> bool:
     pointwise = pointwise_at(result, params)
     explained = (squares - np.abs(pointwise.residual[kept]) ** 2) / pointwise.noise_variance[kept]
     return bool(explained.sum() < _LEAST_SIGNAL_CHI_SQUARE)
-
-
-def _rounded_time(seconds: float) -> str:
-    unit, size = next((own for own in _STEP_UNITS if seconds >= 2 * own[1]), ("s", 1.0))
-    return f"{float(f'{seconds / size:.2g}'):g} {unit}"

@@ -4,8 +4,6 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
-from scipy.special import ndtri
 
 from pdegp_jax.fields.reference import projection
 from pdegp_jax.inference import mixture
@@ -13,6 +11,7 @@ from pdegp_jax.inference.allowance import GIVEN_PRIOR, given_prior, widened_name
 from pdegp_jax.inference.batch import Fits
 from pdegp_jax.inference.components import conditioned
 from pdegp_jax.inference.flatness import layout_remarks
+from pdegp_jax.inference.mcmc.convergence import convergence_stats
 from pdegp_jax.inference.notes import reading_notes
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.prediction import strengths as estimate_strengths
@@ -23,8 +22,6 @@ from pdegp_jax.regression.estimate import Estimate, part_std
 if TYPE_CHECKING:
     import pandas as pd
 
-# The fewest draws per chain, so that each half of a split chain has a variance.
-LEAST_DRAWS_FOR_R_HAT = 4
 # The draws behind a complex strength's magnitude, which leave 100 beyond each end of its interval.
 _STRENGTH_MAGNITUDE_DRAWS = 4000
 # The statistics of each estimate, as the summary table and summary.json name them.
@@ -101,7 +98,7 @@ def parameter_rows(result: Fit | Posterior) -> list[Row]:
             # At the edge of a prior, the optimum can lie outside the approximation's interval.
             spread = values.std(), min(low, best[index]), max(high, best[index])
             convergence = (
-                _convergence_stats(values) if isinstance(result, Posterior) else (None, None, None)
+                convergence_stats(values) if isinstance(result, Posterior) else (None, None, None)
             )
             mean, sd, low, high = map(float, (best[index], *spread))
             rows.append(Row(label, name, unit, mean, sd, low, high, *convergence))
@@ -234,29 +231,3 @@ def central_params(result: Fit | Posterior) -> dict[str, Any]:
 
 def _json_number(value: Any) -> float | list[float]:
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value)
-
-
-def _convergence_stats(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
-    """Rank-normalised split R-hat and bulk and tail sample sizes (Vehtari et al. 2021)."""
-    half = values.shape[1] // 2
-    if values.shape[1] < LEAST_DRAWS_FOR_R_HAT or not np.ptp(values, axis=1).any():
-        return None, None, None
-    halves = np.vstack([values[:, :half], values[:, -half:]])
-    bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
-    r_hat = max(gelman_rubin(bulk), gelman_rubin(tails))
-    ends = (halves <= end for end in np.quantile(values, [0.025, 0.975]))
-    return float(r_hat), effective_size(bulk), min(map(effective_size, ends))
-
-
-def effective_size(chains: np.ndarray) -> float:
-    """Return the effective sample size of n draws, (chain, draw), capped at n log10(n)."""
-    if not np.ptp(chains := chains.astype(float)):
-        return float(chains.size)
-    size, most = effective_sample_size(chains), chains.size * math.log10(chains.size)
-    return float(size if 0 < size < most else most)
-
-
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    ordered = np.sort(values, axis=None)
-    ranks = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / 2 + 0.5
-    return ndtri((ranks - 0.375) / (values.size + 0.25))

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from pdegp_jax.fields.kernel import Kernel, KernelLike, as_kernel, over_pairs
-from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.observations import Functionals, Observations, row_count
 from pdegp_jax.fields.representations import Features, StateSpace, Windows
 from pdegp_jax.fields.sources import Sources
 from pdegp_jax.support import checks
@@ -127,12 +127,12 @@ def exact_features(gp: GP) -> Features | None:
 
 
 def noise_variance(
-    gp: GP, data: Observations, signal: Array | None = None, total_rows: int | None = None
+    gp: GP, data: Observations, signal: Array | None = None, total_rows: Any = None
 ) -> Array:
     """Return each row's noise variance, with a floor that keeps the covariance positive definite.
 
     The floor is proportional to `signal`, the rows' prior variance, which is computed if not given.
-    It grows with the number of rows, so give `total_rows` if `data` represents a larger set.
+    It grows with the number of readings, so give `total_rows` if `data` represents a larger set.
     """
     stated = gp.noise**2 + (0 if data.sigma is None else data.sigma**2)
     form = None if data.of_vectors else gp.kernel.representation  # a state is of a scalar field
@@ -141,12 +141,13 @@ def noise_variance(
     elif signal is None:  # differentiating a whole feature basis here would double the cost
         signal = variance(jax.lax.stop_gradient(gp) if exact_features(gp) else gp, data.functionals)
     floor = rounding_floor if gp.solver is None else gp.solver.noise_floor
-    return jnp.hypot(stated, floor(total_rows or len(data.x)) * signal)
+    return jnp.hypot(stated, floor(row_count(data) if total_rows is None else total_rows) * signal)
 
 
-def rounding_floor(rows: int) -> float:
+def rounding_floor(rows: Any) -> Any:
     """Return the least noise-to-signal variance ratio that keeps `rows` rows positive definite."""
-    return _NOISE_FLOOR_PER_ROW * min(rows, _MAX_NOISE_FLOOR_ROWS)
+    least = min if isinstance(rows, int) else jnp.minimum
+    return _NOISE_FLOOR_PER_ROW * least(rows, _MAX_NOISE_FLOOR_ROWS)
 
 
 def with_rounding_floor(noise: Array, signal: Array, rows: int) -> Array:

@@ -191,10 +191,11 @@ def with_readings(data: Observations, **arrays: Any) -> Observations:
     return dataclasses.replace(data, **arrays)
 
 
-def with_mask(data: Observations) -> Observations:
-    """Give a single field an all-False mask if it has none, so later masking does not recompile."""
-    lacks_one = data.mask is None and data.y.ndim == 1
-    return with_readings(data, mask=np.zeros(data.y.shape, bool)) if lacks_one else data
+def row_count(data: Observations) -> Any:
+    """Return the number of rows in which any field has a reading, and at least 1."""
+    if data.mask is None:
+        return len(data.x)
+    return (~data.mask).reshape(-1, len(data.x)).any(0).sum().clip(1)
 
 
 def select(data: Observations, rows: np.ndarray, field: int | None = None) -> Observations:

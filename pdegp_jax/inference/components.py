@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,13 +12,16 @@ from jax import lax
 from jax.tree_util import Partial
 
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.padding import padded
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_device
-from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked
+from pdegp_jax.regression.conditioning import Conditioned, condition_unchecked, from_solution
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.regression.roughness import Roughness
+from pdegp_jax.solvers.dense import Dense
+from pdegp_jax.support.compiled import compiled
 from pdegp_jax.support.parallel import parallel_map, workers
 
 T = TypeVar("T")
@@ -43,17 +45,24 @@ class Components(NamedTuple):
         return cls([params], lambda estimate: iter([estimate(result)]))
 
 
-def conditioned(model: Model, params: Params, data: Observations) -> Conditioned:
+def conditioned(
+    model: Model, params: Params, data: Observations, solution: Any = None
+) -> Conditioned:
     """Return the model's GP at `params`, conditioned on the data but not checked for failure.
 
-    The priors are dropped, so that every use of a ready-made model shares one compiled
-    factorisation.
+    `solution` holds the states that an iterative solver has found for just this problem, if any.
     """
-    model, params = model.changed(priors={}), model.with_known(params)
+    params = model.with_known(params)
     if model.ready_made:
-        result = condition_unchecked(*gp_and_data_on_device(model, params, data))
+        problem: Any = gp_and_data_on_device(model, params, data)
+        result = (
+            condition_unchecked(*problem) if solution is None else from_solution(*problem, solution)
+        )
         return result.with_roughness(model.roughness)
-    return _conditioned_at_once(model, params, data)
+    rows = Dense().padded_rows(len(data.x))
+    data = data if model.adjustment is None else model.adjustment.apply(params, data)
+    bare = model.changed(priors={}, sensors=None)
+    return replace(_conditioned_at_once(bare, params, padded(data, rows)), data=data)
 
 
 def over_draws(
@@ -69,8 +78,8 @@ def over_draws(
     for thousands of cheap draws.
     """
     known = {name: prior for name, prior in model.priors.items() if not is_inferred(prior)}
-    parts = model.changed(priors=known), data, model.roughness
-    model, data, roughness = jax.device_put(parts)
+    roughness, data = jax.device_put(model.roughness), jax.device_get(data)
+    model = model.changed(priors=known, build=jax.device_put(model.build))
 
     def of_draws(some: list[Params]) -> list[T]:
         each = (conditioned(model, params, data).with_roughness(roughness) for params in some)
@@ -79,7 +88,7 @@ def over_draws(
     def of_block(some: list[Params]) -> list[T]:
         filled = some + some[-1:] * (_DRAWS_PER_LOOP - len(some))
         stacked = {name: np.stack([params[name] for params in filled]) for name in some[0]}
-        found = jax.device_get(_in_a_loop(model, stacked, data, roughness, estimate))
+        found = jax.device_get(_in_a_loop(model, stacked, data, roughness, estimate=estimate))
         return [jax.tree.map(itemgetter(i), found) for i in range(len(some))]
 
     work, size = (of_block, _DRAWS_PER_LOOP) if in_blocks else (of_draws, _DRAWS_PER_TASK)
@@ -90,7 +99,7 @@ def over_draws(
             yield from itertools.chain(*parallel(work, tasks[start : start + workers()]))
 
 
-@jax.jit
+@compiled
 def _conditioned_at_once(model: Model, params: Params, data: Observations) -> Conditioned:
     """Build and condition the GP of a user's own model in one compiled call.
 
@@ -105,8 +114,13 @@ def _built(model: Model, params: Params) -> FieldPrior:
     return model.build(model.with_known(params))
 
 
-@partial(jax.jit, static_argnums=4)
+@compiled
 def _in_a_loop(
-    model: Model, draws: Params, data: Observations, roughness: Roughness | None, estimate: Callable
+    model: Model,
+    draws: Params,
+    data: Observations,
+    roughness: Roughness | None,
+    *,
+    estimate: Callable,
 ) -> Any:
     return lax.map(lambda p: estimate(conditioned(model, p, data).with_roughness(roughness)), draws)

@@ -85,6 +85,17 @@ class Equation(ABC):
         """Name the physical parameters that the readings only bound, at these best values."""
         return {}
 
+    def is_long(self, data: Observations) -> bool:
+        """Return whether these time series are so long that a fit should work on their averages.
+
+        That needs a parameter "noise", and a model that a running mean in time leaves valid.
+        """
+        return False
+
+    def for_averages(self, averages: Observations, width: float) -> "Equation":
+        """Return the equation for averages of its readings, which are `width` apart in time."""
+        return self
+
     def sweep(self) -> "Sweep | None":
         """Describe how the fields differ, if each belongs to a value of a known quantity."""
         return None

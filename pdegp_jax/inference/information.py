@@ -14,16 +14,19 @@ from jax import Array
 
 from pdegp_jax.fields.gp import (
     GP,
+    changed,
     covariance,
     noise_variance,
     offset_covariance,
     prior_mean_and_source_basis,
 )
 from pdegp_jax.fields.observations import Observations, present, rows_near_the_peak, select
+from pdegp_jax.fields.padding import padded, rounded_up
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.regression.per_field import of_field
+from pdegp_jax.support.compiled import compiled
 
 _MOST_INFORMATION_ROWS = 500  # whose covariance is diagonalised in a tenth of a second
 # Entries in the covariances of all the fields that are examined, which bounds the time.
@@ -82,7 +85,7 @@ def moments_of_fields(model: Model, params: Params, data: Observations) -> list[
     for field in fields[(2 * np.arange(count) + 1) * len(fields) // (2 * count)]:
         own = select(data, rows, field)
         kept = np.flatnonzero(present(own))
-        cov, noise, mean, sources = jax.device_get(_moments(of_field(prior, field), own))
+        cov, noise, mean, sources = prior_moments(of_field(prior, field), own)
         cov = (cov + np.diag(noise))[np.ix_(kept, kept)]
         if len(kept):
             found.append(
@@ -115,7 +118,17 @@ def information(
     return Information(float(scale * (whole - diagonal)), float(scale * diagonal))
 
 
-@jax.jit
+def prior_moments(gp: GP, data: Observations) -> tuple[np.ndarray, ...]:
+    """Return one field's noise-free covariance, noise variances, mean and sources' fields."""
+    count = len(data.x)
+    # The subsets that the checks take of many readings all get one size, and so compile once.
+    is_subset = _MOST_INFORMATION_ROWS // 2 < count <= _MOST_INFORMATION_ROWS
+    rows = _MOST_INFORMATION_ROWS if is_subset else rounded_up(count)
+    cov, *others = jax.device_get(_moments(changed(gp, solver=None), padded(data, rows)))
+    return cov[:count, :count], *(values[:count] for values in others)
+
+
+@compiled
 def _moments(gp: GP, data: Observations) -> tuple[Array, Array, Array, Array]:
     rows = data.functionals
     cov = covariance(gp, rows, rows, data.y)

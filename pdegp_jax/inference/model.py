@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, ParamSpec
 
+import numpy as np
 from numpyro.distributions import Distribution
 
 from pdegp_jax.fields.observations import Observations
@@ -23,6 +24,7 @@ from pdegp_jax.inference.sensors.model import Adjustment, SensorModel
 from pdegp_jax.regression.per_field import FieldPrior
 from pdegp_jax.regression.roughness import Roughness
 from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.diagnostic import muted
 from pdegp_jax.support.imports import moved
 from pdegp_jax.support.pytrees import as_closure, assign, on_host, pytree, static
@@ -81,6 +83,7 @@ class Model:
     _priors: tuple[Any, ...]
     build: Callable[[Params], FieldPrior]
     sensors: SensorModel | None  # None for ideal sensors
+    readings_per_row: Any  # if the rows are averages, whose noise is then smaller; else None
     recipe: Recipe | None = on_host(default=None)  # None unless straight from `pg.models`
     is_fitted: bool = on_host(default=False)  # whether a fit has chosen its size
 
@@ -93,6 +96,7 @@ class Model:
             _priors=SortedPrior.wrap(tuple(checked_prior(*entry) for entry in priors.items())),
             build=as_closure("build", build, "build(params) that returns a GP"),
             sensors=None,
+            readings_per_row=None,
         )
 
     @property
@@ -192,11 +196,18 @@ class Model:
         """Return the values of the inferred parameters together with those of the known ones."""
         return self.priors | inferred
 
+    def for_rows(self, params: Params) -> Params:
+        """Return the parameters that `build` takes, with the noise of one row of the data."""
+        if self.readings_per_row is None:
+            return params
+        noise = params["noise"] if is_traced(params) else np.asarray(params["noise"])
+        return params | {"noise": noise / self.readings_per_row**0.5}
+
     def gp_and_data(self, inferred: Params, data: Observations) -> tuple[FieldPrior, Observations]:
         """Return the GP at these parameters, and the readings with any sensor adjustment."""
         params = self.with_known(inferred)
         adjusted = data if self.adjustment is None else self.adjustment.apply(params, data)
-        return self.build(params), adjusted
+        return self.build(self.for_rows(params)), adjusted
 
     def changed(self, **parts: Any) -> "Model":
         """Return a copy with other fields, such as `priors`, `build` or `sensors`, unchecked."""

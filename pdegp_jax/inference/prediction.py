@@ -94,17 +94,30 @@ def strengths(result: Result, max_draws: int, as_fitted: bool = False) -> Estima
     return _average_by_part(result, max_draws, gaussians)
 
 
+def predict_mean(result: Result, functionals: Functionals, max_draws: int) -> Array:
+    """Return the mean that `predict` gives for the functionals."""
+    announce_unseen(result.model, result.data, functionals)
+    of_gp = partial(
+        prediction.predict_mean, functionals=functionals, reference=result.data.reference
+    )
+    return _mean_over_draws(result, max_draws, of_gp)
+
+
 def source_density(result: Result, x: Array, operator: Operator, max_draws: int) -> Array:
     """Apply the operator to the mean field at the points `x`."""
+    of_gp = partial(
+        prediction.source_density, x=x, operator=operator, reference=result.data.reference
+    )
+    return _mean_over_draws(result, max_draws, of_gp)
 
+
+def _mean_over_draws(
+    result: Result, max_draws: int, of_gp: Callable[[Conditioned], Array]
+) -> Array:
     def of_part(part: Result, max_draws: int, _: tuple[int, ...]) -> Array:
         components = part.components(max_draws)
-        each = components.map(
-            partial(
-                prediction.source_density, x=x, operator=operator, reference=result.data.reference
-            )
-        )
-        return jnp.asarray(sum(each) / len(components.params))
+        total = sum(map(jax.device_get, components.map(of_gp)))
+        return jnp.asarray(total / len(components.params))
 
     return _over_parts(result, max_draws, of_part, joined_arrays)
 

@@ -10,11 +10,12 @@ from numpyro.distributions import Distribution
 
 from pdegp_jax.inference.distributions import (
     bounds,
+    draws_by_numpy,
     require_density,
-    truncated_student_t_draws,
     with_true_support,
 )
 from pdegp_jax.support import checks
+from pdegp_jax.support.compiled import compiled_quickly
 
 # Draws in the fixed sample of a prior. Scans use its quantiles, so it must reach into the tails.
 _PRIOR_SAMPLE_SIZE = 8192
@@ -60,11 +61,13 @@ class SortedPrior:
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
         (fields, structure), kind = self.prior.tree_flatten(), type(self.prior)
         named = dict(zip(kind.gather_pytree_data_fields(), fields, strict=True))
-        return (SortedPrior.wrap(named),), (kind, structure)
+        fixed = sorted(zip(kind.gather_pytree_aux_fields(), structure, strict=True))
+        return (SortedPrior.wrap(named),), (kind, tuple(fixed))
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any]) -> "SortedPrior":
-        (kind, structure), named = static, SortedPrior.unwrap(children[0])
+        (kind, fixed), named = static, SortedPrior.unwrap(children[0])
+        structure = tuple(dict(fixed)[name] for name in kind.gather_pytree_aux_fields())
         return cls(
             kind.tree_unflatten(structure, [named[n] for n in kind.gather_pytree_data_fields()])
         )
@@ -91,9 +94,10 @@ def checked_prior(name: str, prior: Any) -> Any:
 
 def prior_draws(prior: Distribution) -> np.ndarray:
     """Return a fixed sample, shape (draws, ...), so that all that uses it is reproducible."""
-    if (draws := truncated_student_t_draws(prior, _PRIOR_SAMPLE_SIZE)) is not None:
+    prior = in_double_precision(prior)
+    if (draws := draws_by_numpy(prior, _PRIOR_SAMPLE_SIZE)) is not None:
         return draws
-    return np.asarray(_sample(SortedPrior.wrap(in_double_precision(prior))))
+    return np.asarray(_sample(SortedPrior.wrap(prior)))
 
 
 def prior_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
@@ -114,13 +118,13 @@ def in_double_precision(tree: Any) -> Any:
     return jax.tree.map(of_leaf, tree)
 
 
-@jax.jit
+@compiled_quickly
 def _density(wrapped: SortedPrior, values: Array) -> Array:
     prior = SortedPrior.unwrap(wrapped)
     return jnp.where(prior.support(values), jnp.exp(jax.vmap(prior.log_prob)(values)), 0)
 
 
-@jax.jit
+@compiled_quickly
 def _sample(prior: SortedPrior) -> Array:
     return jax.vmap(SortedPrior.unwrap(prior).sample)(
         jax.random.split(jax.random.key(0), _PRIOR_SAMPLE_SIZE)

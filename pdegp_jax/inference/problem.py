@@ -12,18 +12,17 @@ from pdegp_jax.fields.copies import without_copies
 from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import (
     Observations,
-    present,
     require_observations,
-    with_mask,
     with_readings,
-    without_reference,
 )
+from pdegp_jax.fields.padding import padded
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.regression.conditioning import log_likelihood
 from pdegp_jax.regression.per_field import any_gp, require_arguments
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.solvers.choice import announce_fallback, dense_is_costly
+from pdegp_jax.solvers.dense import Dense
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
@@ -62,20 +61,16 @@ class Experiment:
 
     def streamlined(self) -> "Experiment":
         """Return a copy with the solver's shortcuts, stripped so that it shares compiled code."""
-        model, data, solver = self.model, without_reference(self.data), self.solver
-        if solver is not None and not is_traced(with_readings(data, y=None)):
-            solver = solver.with_shortcuts(self._fixed_readings())
-        data = with_mask(data) if model.equation.timed else data
-        return Experiment(model.with_solver(None), data, solver, self.renamed)
-
-    def _fixed_readings(self) -> Observations | None:
-        """Return the readings with outliers masked, or None if a parameter changes their noise."""
-        data, adjustment = self.data, self.model.adjustment
-        if adjustment is not None and adjustment.spreads:
-            return None
-        if adjustment is not None and adjustment.is_outlier is not None:
-            return with_readings(data, mask=~present(data) | adjustment.is_outlier)
-        return data
+        model, data, solver = self.model.with_solver(None), self.data, self.solver
+        if is_traced(with_readings(data, y=None)):
+            return Experiment(model, data, solver, self.renamed)
+        rows = (solver or Dense()).padded_rows(len(data.x))
+        if model.sensors is not None:
+            sensors, data = model.sensors.applied_to(data, rows)
+            model = model.changed(sensors=sensors)
+        if solver is not None:  # shortcuts need a noise that no parameter changes from row to row
+            solver = solver.with_shortcuts(data if model.sensors is None else None)
+        return Experiment(model, padded(data, rows), solver, self.renamed)
 
 
 @pytree

@@ -1,10 +1,11 @@
 """The result types `Fit` and `Posterior`, their common interface, and how they are made."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -20,6 +21,7 @@ from pdegp_jax.inference.allowance import (
 from pdegp_jax.inference.approximation import approximate_posterior
 from pdegp_jax.inference.components import Components, conditioned, over_draws
 from pdegp_jax.inference.equation import FieldAxis, Params
+from pdegp_jax.inference.long_series import moved_points
 from pdegp_jax.inference.mcmc.chains import Run
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.notes import reading_notes
@@ -30,16 +32,20 @@ from pdegp_jax.inference.sensors.calibrate import adjusted_for
 from pdegp_jax.inference.sensors.model import ERRORS
 from pdegp_jax.inference.sensors.outliers import outlier_table
 from pdegp_jax.inference.sensors.propagation import Calibration, propagate_errors
-from pdegp_jax.inference.target import from_params, params_at, to_draws
+from pdegp_jax.inference.target import from_params, params_at, to_draws, transformed
 from pdegp_jax.regression.conditioning import Conditioned, solved
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.support import checks
 from pdegp_jax.support.checks import is_traced
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.linalg import even_chunk
+from pdegp_jax.support.progress import announce
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Kind = TypeVar("_Kind", "Fit", "Posterior")
+_SOLVING = threading.Lock()
 
 # Draws that a prediction averages over with an iterative solver. So many readings fix the
 # parameters to a few percent, and each draw takes seconds to solve.
@@ -234,10 +240,11 @@ class _Inferred(Result):
         if not self._is_iterative:
             return conditioned(self.model, params, self.data)
         names = [name for name in (*self.model.inferred, ERRORS) if name in params]
-        key = tuple(np.asarray(params[name]).tobytes() for name in names)
-        done = self._solved.get(key) or solved(conditioned(self.model, params, self.data))
-        if len(self._solved) <= MAX_ITERATIVE_DRAWS and not is_traced(done):
-            self._solved[key] = done
+        key = tuple(float(value) for name in names for value in np.ravel(params[name]))
+        with _SOLVING:  # saving and predicting may ask for the same solution at once
+            done = solved(conditioned(self.model, params, self.data, self.solutions.get(key)))
+            if len(self.solutions) <= MAX_ITERATIVE_DRAWS and not (is_traced(done) or done.status):
+                self.solutions[key] = done.states
         return done
 
     @property
@@ -245,8 +252,14 @@ class _Inferred(Result):
         return self.solver is not None and self.solver.is_iterative
 
     @cached_property
-    def _solved(self) -> dict[tuple[bytes, ...], Conditioned]:
+    def solutions(self) -> dict[tuple[float, ...], Any]:
+        """An iterative solver's states so far, by the values of the parameters. They are saved."""
         return {}
+
+    def solve_ahead(self) -> None:
+        """Find the `solutions` that a prediction takes by default, if the solver has any."""
+        if self._is_iterative:
+            list(self.components(MAX_ITERATIVE_DRAWS).map(lambda _: None))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -330,8 +343,9 @@ class Posterior(_Inferred):
 
 def fit_from(searched: SearchResult) -> Fit:
     """Make the `Fit` at a search's highest mode, with draws from an approximate posterior."""
-    model, plan, target, modes, summary, _ = searched
+    model, plan, target, modes, summary, *_ = searched
     data = target.data
+    announce("Working out the intervals")
     if not modes:
         # With the data's own reference, which conditioning drops, an error speaks in degrees.
         replace(conditioned(model, {}, data), data=data).raise_on_failure()
@@ -358,19 +372,53 @@ def fit_from(searched: SearchResult) -> Fit:
 
 def posterior_from(searched: SearchResult, warmup: int, run: Run) -> Posterior:
     """Make the `Posterior` from the iterations of a run that follow its warm-up."""
-    model, plan, target, modes, summary, _ = searched
+    model, plan, target, modes, summary, *_ = searched
     data, (points, stats) = target.data, run.after(warmup)
     added, outward = propagate_errors(target, modes[0], plan, points), 0 * points
     if model.equation.approximated(model.priors):
         # Approximating some parameters can narrow the others' intervals, so match a MAP fit's.
         outward = steps_to_cover(points, approximate_posterior(target, modes)[0])
-    return Posterior(
+    posterior = Posterior(
         draws=_named_draws(searched, points + added.shifts, outward) | added.sizes,
         model=model,
         data=data,
         search=summary,
         sample_stats=stats,
         calibration=added.calibration,
+    )
+    return with_all_readings(posterior, searched)
+
+
+def with_all_readings(result: _Kind, searched: SearchResult) -> _Kind:
+    """Turn a result for a long time series' averages into one for all its readings."""
+    if (whole := searched.whole) is None:
+        return result
+    target, mode = searched.target, searched.modes[0]
+
+    def moved(values: Params) -> Params:
+        found = transformed(target, values, partial(moved_points, whole, target, mode))
+        return values | found
+
+    def with_derived(values: Params) -> Params:
+        return _with_derived(whole.model, whole.data, moved(values))
+
+    search = replace(
+        result.search,
+        params=moved(result.search.params),
+        converged=result.search.converged and whole.is_converged,
+    )
+    changes: Any = {
+        "draws" if isinstance(result, Posterior) else "parameter_draws": with_derived(
+            result.parameter_draws
+        )
+    }
+    if isinstance(result, Fit):
+        changes["params"] = jax.device_put(with_derived(result.params))
+    if (calibration := result.calibration) is not None:
+        changes["calibration"] = replace(calibration, unshifted=moved(calibration.unshifted))
+    model, notes = whole.model.changed(is_fitted=True), [*result.refit_notes, whole.note]
+    return replace(
+        result, model=model, data=whole.data, search=search, refit_notes=notes, **changes
     )
 
 
@@ -394,7 +442,7 @@ def _named_draws(
     searched: SearchResult, points: np.ndarray, outward: Any = 0.0
 ) -> dict[str, np.ndarray]:
     """Return the parameters at points (chain, draw, size), with the sources in one order."""
-    model, _, target, _, summary, _ = searched
+    model, _, target, _, summary, *_ = searched
     draws = _with_derived(model, target.data, to_draws(target, points))
     if model.ready_made and POSITIONS in draws:
         draws[POSITIONS] = match_source_order(draws[POSITIONS], summary.params[POSITIONS][0])

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import stats
 from scipy.spatial import KDTree
 
 from pdegp_jax.fields.gp import GP, covariance, noise_variance, prior_mean_and_source_basis
@@ -20,6 +19,8 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
 from pdegp_jax.regression.roughness import Roughness, error_weights, variance_factor
+from pdegp_jax.support.compiled import compiled
+from pdegp_jax.support.progress import announce
 
 _LEAST_PLACES_FOR_ROUGHNESS = 100  # fewer would hold too few neighbourhoods to compare
 _HOLE_PROBES, _HOLE_QUANTILE = 2000, 0.9  # random points among the readings measure the holes
@@ -43,6 +44,7 @@ def with_roughness(model: Model, params: Params, data: Observations) -> Model:
     """Return the fitted model with the roughness of these readings, if its equation follows it."""
     if not model.follows_roughness:
         return model
+    announce("Measuring where the field is rough")
     found = None
     if data.y.ndim == 1:
         gp, adjusted = gp_and_data_on_host(model, params, data)
@@ -78,6 +80,8 @@ def measure_roughness(gp: GP, data: Observations) -> Roughness | None:
 
 def _tail_dof(squares: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """Fit Student's t to the shape of errors with these squares. Return None for a Gaussian."""
+    from scipy import stats  # the import takes a third of a second
+
     scores, dofs = np.sqrt(squares / np.average(squares, weights=weights)), _TAIL_DOFS[:, None]
     log_likelihoods = stats.t.logpdf(scores, dofs, scale=np.sqrt(1 - 2 / dofs)) @ weights
     best = _TAIL_DOFS[np.argmax(log_likelihoods)]
@@ -154,12 +158,12 @@ def _in_chunks(function: Callable[[np.ndarray], np.ndarray], count: int, size: i
     return np.concatenate([*map(function, np.split(np.arange(count), range(size, count, size)))])
 
 
-@jax.jit
+@compiled
 def _noise_and_centred_readings(gp: GP, data: Observations) -> tuple[Array, Array]:
     known = prior_mean_and_source_basis(gp, data.functionals, data.y)[0]
     return noise_variance(gp, data), jnp.asarray(data.y) - known
 
 
-@jax.jit
+@compiled
 def _covariances(gp: GP, groups: Functionals, like: Array) -> Array:
     return jax.vmap(lambda group: covariance(gp, group, group, like))(groups)

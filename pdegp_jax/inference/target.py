@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -19,8 +20,9 @@ from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.priors import SortedPrior, in_double_precision, prior_draws
 from pdegp_jax.inference.problem import Problem
+from pdegp_jax.support.compiled import Bound, compiled, compiled_quickly
 from pdegp_jax.support.memory import require_memory
-from pdegp_jax.support.parallel import ParallelMap
+from pdegp_jax.support.parallel import ParallelMap, workers
 from pdegp_jax.support.pytrees import pytree
 
 # A function from points (m, size) to their log densities (m,) and gradients (m, size).
@@ -58,16 +60,9 @@ class Target:
 
     def constrain(self, z: Array) -> tuple[Params, Array]:
         """Return the inferred parameters at z, and the log Jacobian up to a constant."""
-        flat, params, log_jacobian = self.center + self.scale * z, {}, jnp.zeros(())
-        for name, where in parameter_slices(self.problem).items():
-            prior = self.problem.priors[name]
-            transform, free = (
-                biject_to(prior.support),
-                flat[where].reshape(_unconstrained_shape(prior)),
-            )
-            params[name] = transform(free)
-            log_jacobian += transform.log_abs_det_jacobian(free, params[name]).sum()
-        return params, log_jacobian
+        priors = self.problem.priors
+        values, log_jacobian = _constrained(priors.values(), self.center + self.scale * z)
+        return dict(zip(priors, values, strict=True)), log_jacobian
 
     def log_density(self, z: Array, jacobian: float | Array) -> Array:
         """Return the log density of z if `jacobian` is 1, and the MAP objective if it is 0.
@@ -88,6 +83,11 @@ class Target:
                 )
                 total += (1 - jacobian) * jnp.where(jnp.all(pole), log_derivative.sum(), 0)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+    @cached_property
+    def streamlined(self) -> "Target":
+        """The target on the device and with its solvers' shortcuts, for many evaluations."""
+        return jax.device_put(dataclasses.replace(self, problem=self.problem.streamlined()))
 
     def changed(self, **parts: Any) -> "Target":
         """Return the target in the same coordinates, with other parts of the leading experiment."""
@@ -141,16 +141,9 @@ def finite_bound_counts(problem: Problem) -> np.ndarray:
     return found
 
 
-def streamlined_on_device(target: Target) -> Target:
-    """Return the target on the device and with its solvers' shortcuts, for many evaluations."""
-    return jax.device_put(dataclasses.replace(target, problem=target.problem.streamlined()))
-
-
 def gradient_memory_bytes(target: Target) -> int:
     """Return the working memory of one gradient, after checking that the machine has as much."""
-    points = np.zeros((_GRADIENTS_PER_TASK, len(target.center)))
-    lowered = _values_and_gradients.lower(streamlined_on_device(target), points, 0, 0.0)
-    size = getattr(lowered.compile().memory_analysis(), "temp_size_in_bytes", 0)
+    size = _gradient_program(target).memory_bytes
     remedy = 'Use fewer readings: see "Batches and large problems" in the manual.'
     require_memory(f"The likelihood's gradient for {target.data.y.size} readings", size, remedy)
     return size
@@ -162,31 +155,32 @@ def evaluator(target: Target, jacobian: bool, parallel: ParallelMap) -> Evaluate
     A point where either is not finite gets -inf and a zero gradient. One compiled function serves
     every stage of the search, since compiling is its main cost.
     """
-    target = streamlined_on_device(target)
+    program = _gradient_program(target)
 
     def of_points(points: np.ndarray) -> np.ndarray:
-        padded = np.pad(points, [(0, _GRADIENTS_PER_TASK - len(points)), (0, 0)])
-        rows = _values_and_gradients(target, padded, len(points), float(jacobian))
-        return np.asarray(rows)[: len(points)]
+        padded = np.zeros((_GRADIENTS_PER_TASK, points.shape[1]))
+        padded[: len(points)] = points
+        return np.asarray(program(padded, len(points), float(jacobian)))[: len(points)]
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tasks = np.array_split(points, min(len(points), 2 + len(points) // _GRADIENTS_PER_TASK))
+        rounds = -(-len(points) // (_GRADIENTS_PER_TASK * workers()))
+        tasks = np.array_split(points, min(len(points), rounds * workers()))
         rows = of_points(points) if len(points) == 1 else np.vstack(parallel(of_points, tasks))
         valid = np.isfinite(rows).all(axis=1)
         return np.where(valid, rows[:, 0], -np.inf), np.where(valid[:, None], rows[:, 1:], 0)
 
-    evaluate(np.zeros((1, len(target.center))))  # compile once, not in every thread
     return evaluate
 
 
 def to_params(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     """Return the parameter values, each of shape (m, ...), at points of shape (m, size)."""
     size = 512  # blocks of one shape compile once
-    padded = np.pad(points, [(0, -len(points) % size), (0, 0)])
-    blocks = [_constrain_rows(target, block) for block in np.split(padded, len(padded) // size)]
+    flat = target.center + target.scale * np.pad(points, [(0, -len(points) % size), (0, 0)])
+    priors = SortedPrior.wrap(tuple(target.problem.priors.values()))
+    blocks = [_constrain_rows(priors, block) for block in np.split(flat, len(flat) // size)]
     return {
-        name: np.concatenate([block[name] for block in blocks])[: len(points)]
-        for name in target.problem.priors
+        name: np.concatenate([block[i] for block in blocks])[: len(points)]
+        for i, name in enumerate(target.problem.priors)
     }
 
 
@@ -201,6 +195,20 @@ def params_at(target: Target, z: np.ndarray) -> Params:
     return {name: values[0] for name, values in to_params(target, z[None]).items()}
 
 
+def from_draws(target: Target, draws: Params) -> np.ndarray:
+    """Return the points, shape (m, size), of values with the same leading axes.
+
+    A missing parameter gets z = 0.
+    """
+    priors, slices = target.problem.priors, parameter_slices(target.problem)
+    rows = {n: np.reshape(draws[n], (-1, *p.shape())) for n, p in priors.items() if n in draws}
+    flat = np.tile(target.center, (max(map(len, rows.values()), default=1), 1))
+    for name, values in rows.items():
+        free = _unconstrain(SortedPrior.wrap(priors[name]), values)
+        flat[:, slices[name]] = np.reshape(free, (len(flat), -1))
+    return (flat - target.center) / target.scale
+
+
 def from_params(target: Target, params: list[Params]) -> np.ndarray:
     """Return the points, shape (m, size), of m sets of values. A missing parameter gets z = 0."""
     flat, priors = np.tile(target.center, (len(params), 1)), target.problem.priors
@@ -212,7 +220,23 @@ def from_params(target: Target, params: list[Params]) -> np.ndarray:
     return (flat - target.center) / target.scale
 
 
-@jax.jit
+def transformed(target: Target, values: Params, move: Callable[[np.ndarray], np.ndarray]) -> Params:
+    """Return those of the `values` that the target infers, after a move of their points z.
+
+    The values share any leading axes. `move` must treat each coordinate of z by itself.
+    """
+    found = to_params(target, move(from_draws(target, values)))
+    return {
+        name: own.reshape(np.shape(values[name])) for name, own in found.items() if name in values
+    }
+
+
+def _gradient_program(target: Target) -> Bound:
+    points = np.zeros((_GRADIENTS_PER_TASK, len(target.center)))
+    return _values_and_gradients.bound(target.streamlined, points, 0, 0.0)
+
+
+@compiled
 def _values_and_gradients(target: Target, points: Array, count: int, jacobian: float) -> Array:
     """Return rows of a log density and its gradient, computed at the first `count` points only."""
 
@@ -223,9 +247,20 @@ def _values_and_gradients(target: Target, points: Array, count: int, jacobian: f
     return lax.fori_loop(0, count, with_row, jnp.zeros((len(points), 1 + points.shape[1])))
 
 
-@jax.jit
-def _constrain_rows(target: Target, points: Array) -> Params:
-    return jax.vmap(target.constrain)(points)[0]
+@compiled_quickly
+def _constrain_rows(priors: tuple[SortedPrior, ...], flat: Array) -> list[Array]:
+    return jax.vmap(lambda row: _constrained(SortedPrior.unwrap(priors), row)[0])(flat)
+
+
+def _constrained(priors: Iterable[Distribution], flat: Array) -> tuple[list[Array], Array]:
+    """Return the parameters whose unconstrained values follow each other, and the log Jacobian."""
+    values, log_jacobian, start = [], jnp.zeros(()), 0
+    for prior in priors:
+        shape, transform = _unconstrained_shape(prior), biject_to(prior.support)
+        free = flat[start : (start := start + math.prod(shape))].reshape(shape)
+        values.append(transform(free))
+        log_jacobian += transform.log_abs_det_jacobian(free, values[-1]).sum()
+    return values, log_jacobian
 
 
 def _unconstrained_shape(prior: Distribution) -> tuple[int, ...]:
@@ -251,6 +286,6 @@ def _unconstrained_draws(name: str, prior: Distribution) -> np.ndarray:
     return np.clip(np.nan_to_num(draws), draws[usable].min(), draws[usable].max())
 
 
-@jax.jit
+@compiled_quickly
 def _unconstrain(prior: SortedPrior, values: Array) -> Array:
     return jax.vmap(biject_to(SortedPrior.unwrap(prior).support).inv)(values)

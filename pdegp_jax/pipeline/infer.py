@@ -9,11 +9,17 @@ from jax import Array
 from pdegp_jax.diagnostics.checks import with_warnings
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.mcmc.chains import Run, Settings, compile_ahead, run_chains
-from pdegp_jax.inference.model import Model
-from pdegp_jax.inference.problem import prepare_problem
+from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Posterior, posterior_from
-from pdegp_jax.inference.search.modes import SearchResult, find_modes
-from pdegp_jax.pipeline.attempt import attempt, following_roughness
+from pdegp_jax.inference.search.modes import SearchResult
+from pdegp_jax.pipeline.attempt import (
+    FitCallback,
+    at_peak_of_all,
+    attempt,
+    completed,
+    following_roughness,
+    search,
+)
 from pdegp_jax.pipeline.refit import Review, refitted
 
 
@@ -41,20 +47,26 @@ def infer(
     refit: bool = False,
     sampling: Sampling | None = None,
     parameter_uncertainty: bool = False,
+    on_first_fit: FitCallback | None = None,
 ) -> Outcome:
     """Search for the posterior's modes, refit if asked, sample if asked, and check the result.
 
-    With `parameter_uncertainty`, the MAP fit's predictions average over its draws.
+    With `parameter_uncertainty`, the MAP fit's predictions average over its draws. `on_first_fit`
+    gets the first MAP fit, before any check.
     """
     if sampling is not None and sampling.on_optimum is None and not refit:
         # Nobody needs the MAP optimum, so the search goes straight for the peaks that NUTS needs.
-        searched = find_modes(prepare_problem(model, data), True, on_target_ready=compile_ahead)
+        searched = at_peak_of_all(search(model, data, True, on_target_ready=compile_ahead))
         return Outcome(with_warnings(following_roughness(_sampled(searched, sampling))))
     if refit:
-        (searched, fit, misfit), review = refitted(model, data)
+        # If the model may yet grow, compiling its sampler now could be in vain.
+        require_model(model)
+        is_due = sampling is not None and not model.equation.larger(model.priors)
+        on_target_ready = compile_ahead if is_due else None
+        (searched, fit, misfit), review = refitted(model, data, on_target_ready, on_first_fit)
     else:
         on_target_ready = None if sampling is None else compile_ahead
-        searched, fit, misfit = attempt(model, data, on_target_ready=on_target_ready)
+        searched, fit, misfit = completed(attempt(model, data, None, on_target_ready, on_first_fit))
         review = None
     fit = with_warnings(fit, misfit)
     optimum = Outcome(dataclasses.replace(fit, parameter_uncertainty=parameter_uncertainty), review)

@@ -8,9 +8,10 @@ from pdegp_jax.diagnostics.summary import format_estimates, headline_rows, param
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.inference.model import Model, require_model
 from pdegp_jax.inference.results import Fit
+from pdegp_jax.inference.search.modes import TargetCallback
 from pdegp_jax.inference.sensors.calibrate import error_terms
 from pdegp_jax.inference.sensors.layout import without_sensors
-from pdegp_jax.pipeline.attempt import Attempt, attempt
+from pdegp_jax.pipeline.attempt import Attempt, FitCallback, attempt, completed
 from pdegp_jax.support.diagnostic import Diagnostic, listing
 
 # The most estimates in the sentence on ideal sensors, which must stay readable.
@@ -24,11 +25,17 @@ class Review(NamedTuple):
     ideal: Fit | None  # the first fit, with ideal sensors, unless the result is no different
 
 
-def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
+def refitted(
+    model: Model,
+    data: Observations,
+    on_target_ready: TargetCallback | None = None,
+    on_first_fit: FitCallback | None = None,
+) -> tuple[Attempt, Review]:
     """Fit with ideal sensors, then without outliers or faulty sensors, then with tolerances.
 
     Each step is taken only if the readings call for it, or if the model was made with that option.
     The model is made anew for each, since its priors and its mesh depend on the readings it keeps.
+    The callbacks go to the first `attempt`.
     """
     require_model(model)
     if (recipe := model.recipe) is None:
@@ -38,7 +45,9 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
         )
     asked = recipe.sensor_options
     allowed: dict[str, Any] = {"tolerances": False, "outliers": False}
-    latest = first = attempt(recipe(data, **allowed) if asked else model, data)
+    latest = first = attempt(
+        recipe(data, **allowed) if asked else model, data, None, on_target_ready, on_first_fit
+    )
 
     def fit_again(**more: Any) -> Attempt:
         allowed.update(more)
@@ -62,12 +71,15 @@ def refitted(model: Model, data: Observations) -> tuple[Attempt, Review]:
         reasons.append("the sensors disagree by more than their noise")
     if latest.misfit.outlier_count:  # the larger errors hid them
         latest = fit_again(outliers=True)
+    if (whole := completed(latest)) is not latest and whole.misfit.outlier_count:
+        whole = completed(fit_again(outliers=True))  # their averages hid them
+    latest = whole
     if "outliers" not in asked and (count := len(latest.fit.outliers)):
         reasons.append(f"{count} reading{' is an outlier' if count == 1 else 's are outliers'}")
 
     ideal = first.fit if reasons or asked else None
     notes = _refit_notes(latest.fit, len(faults), reasons) + _ideal_sensor_notes(ideal)
-    fit = dataclasses.replace(latest.fit, refit_notes=notes)
+    fit = dataclasses.replace(latest.fit, refit_notes=notes + latest.fit.refit_notes)
     return latest._replace(fit=fit), Review(check, ideal)
 
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdegp_jax.fields.gp import GP, changed
+from pdegp_jax.fields.gp import GP, changed, vague_sources
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.padding import padded
 from pdegp_jax.fields.reference import in_degrees
 from pdegp_jax.regression.per_field import (
     FieldPrior,
@@ -25,10 +26,11 @@ from pdegp_jax.solvers.choice import announce_fallback, solver_for
 from pdegp_jax.solvers.dense import Dense
 from pdegp_jax.solvers.status import Status, raise_on_failure
 from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.compiled import compiled
 from pdegp_jax.support.early_gradient import with_early_gradient
 from pdegp_jax.support.memory import require_memory
 from pdegp_jax.support.parallel import one_blas_thread
-from pdegp_jax.support.pytrees import pytree, static
+from pdegp_jax.support.pytrees import on_host, pytree, static
 
 
 @pytree
@@ -40,8 +42,11 @@ class Conditioned:
     solver: Solver
     states: Any  # the solver's state for each group of fields
     failures: Array  # for each group a `Status` and the row that it concerns
+    rows: int = static()  # of the states: those of the data, and any padding
     is_solved: bool = static(default=False)  # whether an iterative solver has done its iterations
     roughness: Roughness | None = None  # from a fit whose uncertainty follows the field
+    # `data` with its padding, which is made again if JAX has rebuilt the result.
+    padded_data: Observations | None = on_host(default=None)
 
     @property
     def gp(self) -> FieldPrior:
@@ -51,7 +56,8 @@ class Conditioned:
     @property
     def status(self) -> Array:
         """The failure code: 0 on success. Other values arise only under jit, which cannot raise."""
-        return self.failures[..., 0].max(axis=-1)
+        failures: Any = self.failures if is_traced(self.failures) else np.asarray(self.failures)
+        return failures[..., 0].max(axis=-1)
 
     @property
     def source_count(self) -> int:
@@ -64,16 +70,26 @@ class Conditioned:
         return any_gp(self.gp).kernel.limits
 
     def with_roughness(self, roughness: Roughness | None) -> "Conditioned":
-        """Return a copy with this roughness. Without any, surveys share their compiled code."""
+        """Return a copy with this roughness."""
         return dataclasses.replace(self, roughness=roughness)
 
+    def streamlined(self) -> "Conditioned":
+        """Return the copy that compiled code takes: with padded readings, and no roughness."""
+        is_plain = self.rows == len(self.data.x) and is_traced(self.data)
+        data = self.data if is_plain else self.padded_data or padded(self.data, self.rows)
+        return dataclasses.replace(self, data=data, roughness=None)
+
     def per_group(self, function: Callable[[GP, Observations, Any], Any]) -> Any:
-        """Stack `function(gp, readings, state)` over the groups of fields that share a state."""
+        """Stack `function(gp, readings, state)` over the groups of fields that share a state.
+
+        The result must be `streamlined`.
+        """
         return map_groups(function, self.gp, self.data, self.states)
 
     def raise_on_failure(self) -> None:
         """Raise `ValueError` with the cause if conditioning failed. Do nothing under jit."""
         if not is_traced((self.failures, self.data.x)) and np.any(np.asarray(self.failures)):
+            vague_sources(any_gp(self.gp), self.data)  # padding hides that the rows are too few
             x = in_degrees(self.data.reference, self.data.x)
             raise_on_failure(self.failures, x, self.limits or "Check the hyperparameters.")
 
@@ -118,9 +134,19 @@ def condition(gp: FieldPrior, data: Observations) -> Conditioned:
     return result
 
 
-def condition_unchecked(gp: FieldPrior, data: Observations) -> Conditioned:
-    """Factorise with the solver's plan as it stands. A failure only sets `.status`."""
-    return Conditioned(gp, data, *_factorise(gp, data, None))
+def condition_unchecked(
+    gp: FieldPrior, data: Observations, solver: Solver | None = None
+) -> Conditioned:
+    """Factorise with the GP's solver as it stands, or another. A failure only sets `.status`."""
+    if is_traced((gp, data)):
+        return Conditioned(gp, data, *_factorise(gp, data, solver), len(data.x))
+    if isinstance(gp, GP) and gp.solver is not None:  # shortcuts serve only the likelihood
+        gp = changed(gp, solver=gp.solver.with_shortcuts(None))
+    rows = (solver or (gp if isinstance(gp, GP) else gp.gps).solver or Dense()).padded_rows(
+        len(data.x)
+    )
+    whole = padded(data, rows)
+    return Conditioned(gp, data, *_factorise(gp, whole, solver), rows, padded_data=whole)
 
 
 def solved(result: Conditioned) -> Conditioned:
@@ -130,7 +156,7 @@ def solved(result: Conditioned) -> Conditioned:
     """
     if result.is_solved or not result.solver.is_iterative:
         return result
-    finer, even = result.solver.refinements(result.data), result.with_roughness(None)
+    finer, even = result.solver.refinements(result.data), result.streamlined()
     with one_blas_thread():  # the matrices are small, and on a busy machine threads stall
         done = _solve(even, result.solver)
         while (
@@ -139,24 +165,34 @@ def solved(result: Conditioned) -> Conditioned:
             and (solver := next(finer, None))
         ):
             done = _solve(even, solver)
-    return done.with_roughness(result.roughness)
+    return dataclasses.replace(done, data=result.data, roughness=result.roughness)
+
+
+def from_solution(gp: GP, data: Observations, states: Any) -> Conditioned:
+    """Return the result that `solved` gave earlier, from its `states`, without any computing."""
+    no_failures = np.zeros((len(jax.tree.leaves(states)[0]), 2), int)
+    return Conditioned(gp, data, gp.solver, states, no_failures, len(data.x), is_solved=True)
 
 
 def with_covariances(result: Conditioned) -> Conditioned:
     """Make the result ready to predict covariances, with the dense solver if its own cannot."""
     if result.solver.has_covariances:
         return solved(result)
-    dense = Conditioned(result.prior, result.data, *_factorise(result.gp, result.data, Dense()))
-    return dense.with_roughness(result.roughness)
+    dense = condition_unchecked(result.gp, result.data, Dense())
+    return dataclasses.replace(dense, prior=result.prior, roughness=result.roughness)
 
 
-@jax.jit
 def log_likelihood_of(result: Conditioned) -> Array:
     """Return the log likelihood of the readings, reusing the factorisation where that helps."""
+    return _log_likelihood_of(result.streamlined())
+
+
+@compiled
+def _log_likelihood_of(result: Conditioned) -> Array:
     return result.per_group(result.solver.log_likelihood_from).sum()
 
 
-@jax.jit
+@compiled
 def log_likelihood(gp: FieldPrior, data: Observations) -> Array:
     """Return log p(y) with the solver's plan as it stands, or -inf on failure."""
     require_arguments(gp, data)
@@ -171,7 +207,7 @@ def _log_likelihood(gp: GP, data: Observations) -> Array:
 _early_log_likelihood = with_early_gradient(_log_likelihood)
 
 
-@jax.jit
+@compiled
 def _factorise(
     gp: FieldPrior, data: Observations, solver: Solver | None
 ) -> tuple[Solver, Any, Array]:
@@ -181,7 +217,7 @@ def _factorise(
     return solver, states, failures
 
 
-@jax.jit
+@compiled
 def _solve(result: Conditioned, solver: Solver) -> Conditioned:
     states, failures = result.per_group(solver.solve)
     _require_memory(states)

@@ -67,10 +67,14 @@ def shaped(estimate: Any, shape: tuple[int, ...]) -> Any:
     """Reshape the last axis of the mean and the std to `shape`. The covariance stays a matrix."""
     if len(shape) == 1:
         return estimate
-    whole = estimate.mean.shape[:-1] + shape
-    return dataclasses.replace(
-        estimate, mean=estimate.mean.reshape(whole), std=estimate.std.reshape(whole)
-    )
+    mean, std = reshaped(estimate.mean, shape), reshaped(estimate.std, shape)
+    return dataclasses.replace(estimate, mean=mean, std=std)
+
+
+def reshaped(values: Array, shape: tuple[int, ...]) -> Array:
+    """Reshape the last axis. NumPy does it if it can, since JAX would compile for each size."""
+    own: Any = values if checks.is_traced(values) else np.asarray(values)
+    return jax.device_put(own.reshape(values.shape[:-1] + shape))
 
 
 def scaled(estimate: Estimate, factors: Any) -> Estimate:
@@ -112,5 +116,5 @@ def joined_arrays(parts: Sequence[Any], stacked: bool, axis: int = 0) -> Array:
 
     Concrete arrays go through NumPy, because JAX would compile anew for each number of parts.
     """
-    module: Any = jnp if checks.is_traced(parts) else np
+    module = checks.array_module(parts)
     return jnp.asarray((module.stack if stacked else module.concatenate)(parts, axis))

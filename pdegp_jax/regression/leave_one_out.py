@@ -9,8 +9,10 @@ from jax import Array
 
 from pdegp_jax.fields.gp import GP, noise_variance
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.padding import trimmed
 from pdegp_jax.regression.conditioning import Conditioned
 from pdegp_jax.regression.per_field import ungroup
+from pdegp_jax.support.compiled import compiled
 
 
 class Pointwise(NamedTuple):
@@ -27,11 +29,12 @@ class Pointwise(NamedTuple):
 
 def leave_one_out(result: Conditioned) -> Pointwise:
     """Return each reading's error, variance and log density when predicted from all the others."""
-    even = _under_the_prior(result.with_roughness(None))
+    with_padding = _under_the_prior(result.streamlined())
+    even = Pointwise(*(trimmed(values, len(result.data.x)) for values in with_padding))
     return even if result.roughness is None else _rescaled(even, result.roughness.of_readings)
 
 
-@jax.jit
+@compiled
 def _rescaled(even: Pointwise, factors: Array) -> Pointwise:
     """Multiply the field's part of each variance by its factor. The noise's part stays."""
 
@@ -51,7 +54,7 @@ def _log_density(error: Array, variance: Array) -> Array:
     return -power * (jnp.abs(error) ** 2 / variance + jnp.log(normaliser * variance))
 
 
-@jax.jit
+@compiled
 def _under_the_prior(result: Conditioned) -> Pointwise:
     def of_group(gp: GP, data: Observations, state: Any) -> Pointwise:
         alpha, precision = result.solver.precision(gp, data, state)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdegp_jax.regression.estimate import Estimate
+from pdegp_jax.support.compiled import compiled
 from pdegp_jax.support.linalg import adjoint, square
 from pdegp_jax.support.pytrees import pytree
 
@@ -71,7 +72,7 @@ def scaled_by_roughness(roughness: Roughness | None, x: Array, field: Estimate) 
     return dataclasses.replace(rescaled, dof=roughness.dof)
 
 
-@jax.jit
+@compiled
 def _variance_factors(roughness: Roughness, x: Array) -> Array:
     low, high = roughness.points.min(0), roughness.points.max(0)
 
@@ -90,7 +91,7 @@ def _variance_factors(roughness: Roughness, x: Array) -> Array:
     return lax.map(at, x, batch_size=max(_ROUGHNESS_PAIRS_AT_ONCE // len(roughness.gaps), 1))
 
 
-@jax.jit
+@compiled
 def _rescaled(field: Estimate, factors: Array) -> Estimate:
     """Multiply the variances by the factors, and keep the samples solutions of the equation.
 

@@ -28,11 +28,16 @@ Arrays = dict[str, np.ndarray]
 PendingPlots = Callable[[], dict[str, str]]
 Plotter = Callable[[Arrays, Arrays], PendingPlots]  # takes the draws and the sampler's statistics
 
+_PICTURE_DPI = 120  # a figure ten inches wide then fills the page
+
 
 def base64_png(figure: "Figure") -> str:
     """Return a figure as base64-encoded PNG, to be embedded in HTML."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(_PICTURE_DPI)
+    # `savefig` would draw a figure with a constrained layout twice.
+    FigureCanvasAgg(figure).print_png(buffer := io.BytesIO(), metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
 
 

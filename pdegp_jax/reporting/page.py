@@ -58,10 +58,9 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
     """Write an HTML report on a fit or a posterior, as a single file that opens offline."""
     require_inferred(result, "`report`")
     with replacing(path) as partial_path:
-        maps = field_maps(result)
         page = render(
             result,
-            maps,
+            partial(field_maps, result),
             source_rows(result),
             title,
             check=examine_sensors(result),
@@ -72,7 +71,7 @@ def report(result: Fit | Posterior, path: str | PathLike[str], *, title: str = "
 
 def render(
     result: Fit | Posterior,
-    maps: list[FieldMap],
+    maps: Callable[[], list[FieldMap]],
     sources: list[dict[str, Any]],
     title: str,
     notes: Sequence[str] = (),
@@ -83,6 +82,7 @@ def render(
 ) -> str:
     """Return the report's HTML.
 
+    `maps` and `chains` are called last, so that others can work on them meanwhile.
     `spelling` rewrites the argument names in each warning for the reader, such as into flags.
     """
     equation = result.model.equation
@@ -100,6 +100,9 @@ def render(
         n: np.unique(v) for n, v in result.model.priors.items() if n not in result.parameter_draws
     }
     tables, band = span_tables(result, rows), bandwidth(result)
+    of_readings = [*_reading_pictures(result, comparison), *_bandwidth_pictures(band)]
+    of_parameters = list(_parameter_pictures(result, rows))
+    of_field = list(_field_pictures(result, maps(), rows))
     return environment.get_template("report.html").render(
         title=title or equation.title,
         equation=equation.title,
@@ -127,11 +130,7 @@ def render(
         outliers=outlier_rows(result),
         coordinates=coordinate_names(result),
         evidence=result.search.evidence,
-        pictures=[
-            *_reading_pictures(result, comparison),
-            *_bandwidth_pictures(band),
-            *_pictures(result, maps, rows, chains),
-        ],
+        pictures=[*of_readings, *of_field, *of_parameters, *_chain_pictures(chains)],
         version=version("pdegp-jax"),
     )
 
@@ -174,10 +173,10 @@ def _bandwidth_pictures(band: Bandwidth | None) -> Iterator[_Picture]:
         yield _Picture("Error against frequency", caption, picture)
 
 
-def _pictures(
-    result: Fit | Posterior, maps: list[FieldMap], rows: list[Row], chains: PendingPlots
+def _field_pictures(
+    result: Fit | Posterior, maps: list[FieldMap], rows: list[Row]
 ) -> Iterator[_Picture]:
-    """Yield the report's figures of the field, sources, parameters and checks, in page order."""
+    """Yield the figures of the medium's windows or layers, and of the field."""
     drawer = arrows if result.data.of_vectors else drawing
     # If only derivatives were measured, the field's own level is unknown.
     has_slopes = not result.data.of_vectors and any(m.quantity.direction is not None for m in maps)
@@ -213,6 +212,10 @@ def _pictures(
         caption += f" {len(shown)} of {len(field.mean)} fields are shown."
     yield _Picture("Field", caption, _render_panels(panels, 2, 3.9 if is_map else 2.6))
 
+
+def _parameter_pictures(result: Fit | Posterior, rows: list[Row]) -> Iterator[_Picture]:
+    """Yield the figures of the sources, the parameters and the checks, in page order."""
+    panels: list[Callable[..., Any]]
     if POSITIONS in result.parameter_draws and result.model.ready_made:
         views = [(0, 1), (0, 2)][: result.data.x.shape[1] - 1]
         panels = [partial(plots.sources, result, axes=view) for view in views]
@@ -244,6 +247,9 @@ def _pictures(
         "show no pattern (right)."
     )
     yield _Picture("Leave-one-out check", caption, _render_panels(panels, 2, 3.4))
+
+
+def _chain_pictures(chains: PendingPlots) -> Iterator[_Picture]:
     for kind, picture in chains().items():
         yield _Picture("Sampler" if kind == "trace" else "", _SAMPLER_CAPTIONS[kind], picture)
 

@@ -1,6 +1,8 @@
 """The choice of a line, plane or sphere through the sensors, and the predicted field on it."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -9,12 +11,14 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import to_map_frame
+from pdegp_jax.fields.observations import Functionals, to_map_frame
 from pdegp_jax.fields.quantities import Quantity, at_points, factors, split_by_quantity
 from pdegp_jax.inference import mixture
+from pdegp_jax.inference.components import Components
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.regression.estimate import scaled
-from pdegp_jax.regression.prediction import predict_in_parallel
+from pdegp_jax.regression.conditioning import Conditioned
+from pdegp_jax.regression.estimate import Estimate, scaled
+from pdegp_jax.regression.prediction import mean_unchecked, predict_in_parallel
 from pdegp_jax.reporting.curves import Sense
 from pdegp_jax.support.geometry import unit_vectors
 
@@ -29,7 +33,7 @@ _FLAT_SECTION_EXTENT_RATIO = 1e-3
 _GRID_STEP_VARIATION = 0.1
 # The target for draws × fields × points, which limits the time that a map takes. The number of
 # draws follows from it, within 40 to 200.
-_SECTION_PREDICTION_BUDGET = 500_000
+_SECTION_PREDICTION_BUDGET = 250_000
 
 
 class Section(NamedTuple):
@@ -93,15 +97,41 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
         int(np.clip(_SECTION_PREDICTION_BUDGET // fields // len(points), 40, 200))
     )
     functionals = jax.device_put(to_map_frame(result.data.reference, at_points(listed, points)))
-    on_grid = partial(predict_in_parallel, functionals=functionals)
     each = (factors(listed, len(points), params) for params in components.params)
     with np.errstate(invalid="ignore"):
-        moments = mixture.moments(map(scaled, map(jax.device_get, components.map(on_grid)), each))
+        moments = mixture.moments(map(scaled, _gaussians(result, components, functionals), each))
     mean, std = np.asarray(moments.mean), np.asarray(moments.std)
     means, stds = (
         split_by_quantity(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std)
     )
     return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]
+
+
+def _gaussians(
+    result: Fit | Posterior, components: Components, functionals: Functionals
+) -> Iterator[Estimate]:
+    """Yield each component's prediction, with NaN where the field is undefined.
+
+    An iterative solver spends nearly all its time on the standard deviations, which hardly differ
+    from draw to draw. So all draws take those of two, which in a fit are an antithetic pair.
+    """
+    if result.solver is None or not result.solver.is_iterative:
+        yield from map(
+            jax.device_get, components.map(partial(predict_in_parallel, functionals=functionals))
+        )
+        return
+    numbers, variances = itertools.count(), []
+
+    def mean_of(conditioned: Conditioned) -> np.ndarray:
+        if next(numbers) not in (0, len(components.params) // 2):
+            return np.asarray(mean_unchecked(conditioned, functionals))
+        field = predict_in_parallel(conditioned, functionals)
+        variances.append(np.square(field.std))
+        return np.asarray(field.mean)
+
+    means, status = list(components.map(mean_of)), np.zeros((), int)
+    std = np.sqrt(np.mean(variances, axis=0))
+    yield from (Estimate(mean, std, None, status) for mean in means)  # type: ignore[arg-type]
 
 
 def section_through(result: Fit | Posterior) -> Section:
@@ -157,6 +187,8 @@ def section_through(result: Fit | Posterior) -> Section:
             : len(axes)
         ]
     ticks = [np.linspace(a.min(), a.max(), n) for a, n in zip(along.T, counts, strict=True)]
+    if timed and len(times := np.unique(along[:, 0])) > len(ticks[0]):
+        ticks[0] = _at_nearest(ticks[0], times)
     if result.data.of_vectors:
         ticks = _sensor_grid_ticks(along, counts) or ticks
     return Section(origin, axes, ticks, labels, note, senses=senses)
@@ -180,6 +212,12 @@ def sense_of(result: Fit | Posterior, axis: int, is_upright: bool = False) -> Se
 def axis_label(result: Fit | Posterior, axis: int) -> str:
     """Return a coordinate's name in plots."""
     return "depth" if sense_of(result, axis) == "down" else coordinate_names(result)[axis]
+
+
+def _at_nearest(ticks: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Move even ticks to the readings' times nearby, where a moving medium is far quicker."""
+    nearest = times[np.searchsorted((times[1:] + times[:-1]) / 2, ticks)]
+    return np.where(np.abs(nearest - ticks) < (ticks[1] - ticks[0]) / 2.01, nearest, ticks)
 
 
 def _sensor_grid_ticks(along: np.ndarray, counts: tuple[int, ...]) -> list[np.ndarray] | None:

@@ -11,31 +11,37 @@ from pdegp_jax.inference.results import Fit, Posterior
 MAX_LISTED_ROWS = 12  # sensors, sources or per-field values in a table that is read at a glance
 
 
-def sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
-    """Return a dict of JSON values per sensor, with None where too few sensors remain to tell."""
+def sensor_rows(check: SensorCheck, most: int) -> list[dict[str, Any]]:
+    """Return a dict of JSON values per sensor, with None where too few sensors remain to tell.
+
+    Of more than `most` sensors, so many are listed: the suspects first, then those that fit worst.
+    """
+    chosen = np.arange(len(check.labels))
+    if len(chosen) > most:
+        chosen = np.lexsort((-np.nan_to_num(check.misfits), ~np.isin(chosen, [*check.faults])))[
+            :most
+        ]
 
     def plain(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None
 
     return [
         {
-            "sensor": str(label),
+            "sensor": str(check.labels[sensor]),
             "position": check.positions[sensor].tolist(),
             "misfit": plain(check.misfits[sensor]),
             "without": {name: plain(values[sensor]) for name, values in check.estimates.items()},
             "suspect": sensor in check.faults,
             "fault": check.faults.get(sensor, ""),
         }
-        for sensor, label in enumerate(check.labels)
+        for sensor in chosen.tolist()
     ]
 
 
 def listed_sensor_rows(check: SensorCheck) -> list[dict[str, Any]]:
     """Return the rows to show: all sensors by position, or of many the suspects and worst fits."""
-    rows = sorted(sensor_rows(check), key=lambda row: row["position"])
-    if len(rows) > MAX_LISTED_ROWS:
-        rows.sort(key=lambda row: (not row["suspect"], -(row["misfit"] or 0)))
-    return rows[:MAX_LISTED_ROWS]
+    rows = sensor_rows(check, MAX_LISTED_ROWS)
+    return rows if len(rows) < len(check.labels) else sorted(rows, key=lambda row: row["position"])
 
 
 def outlier_rows(result: Fit | Posterior) -> list[dict[str, Any]]:

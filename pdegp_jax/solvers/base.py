@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from pdegp_jax.fields.gp import GP, rounding_floor
 from pdegp_jax.fields.observations import Functionals, Observations
+from pdegp_jax.fields.padding import rounded_up
 from pdegp_jax.support.linalg import even_chunk, in_chunks
 
 # What a problem can ask of a solver, in the words that a refusal uses.
@@ -19,9 +20,9 @@ OFFSETS = "`offsets`"
 VECTORS = "a vector field"
 COMPLEX_ROWS = "a complex `weight` or `direction`"
 
-# Entries of the readings-by-points matrix that are held at once: 2 MB, which stays in the cache.
-_PREDICTION_CHUNK_ENTRIES = 2**18
-_MIN_PREDICTION_CHUNK_POINTS = 256  # fewer would slow the triangular solve
+# Points that are predicted at once. Fewer would slow the triangular solve, and the covariance of
+# more with the readings would not stay in the cache.
+_PREDICTION_CHUNK_POINTS = 256
 
 
 class Solver(ABC):
@@ -74,7 +75,11 @@ class Solver(ABC):
         """Yield costlier plans, to try in turn if `solve` does not converge."""
         return iter(())
 
-    def noise_floor(self, rows: int) -> float:
+    def padded_rows(self, rows: int) -> int:
+        """Return the number to which so many rows are padded, in order to share compiled code."""
+        return rounded_up(rows)
+
+    def noise_floor(self, rows: Any) -> Any:
         """Return the least ratio of noise variance to signal variance that the method resolves."""
         return rounding_floor(rows)
 
@@ -102,16 +107,41 @@ class Solver(ABC):
     ) -> tuple[Array, Array]:
         """Return the mean, shape (fields, m), and the variance (m,) or the covariance (m, m)."""
 
+    def predict_mean(
+        self, gp: GP, data: Observations, state: Any, functionals: Functionals
+    ) -> Array:
+        """Return the mean alone, shape (fields, m). An iterative solver makes that far cheaper."""
+        return self.predict_in_chunks(gp, data, state, functionals, len(functionals.x), None)[0]
+
     def predict_in_chunks(
-        self, gp: GP, data: Observations, state: Any, functionals: Functionals, size: int | None
+        self,
+        gp: GP,
+        data: Observations,
+        state: Any,
+        functionals: Functionals,
+        count: Any,
+        size: int | None,
     ) -> tuple[Array, Array]:
-        """Return the mean and the variance, computed for `size` points at a time to save memory."""
+        """Return the mean and the variance, computed for `size` points at a time to save memory.
+
+        Only the first `count` points are wanted, and the others may get any finite values.
+        """
         points = len(functionals.x)
-        default_size = max(_PREDICTION_CHUNK_ENTRIES // len(data.x), _MIN_PREDICTION_CHUNK_POINTS)
-        chunks = jax.tree.map(
-            partial(in_chunks, size=even_chunk(points, size or default_size)), functionals
+        size = even_chunk(points, size or _PREDICTION_CHUNK_POINTS)
+        chunks = jax.tree.map(partial(in_chunks, size=size), functionals)
+
+        @jax.jit  # so that it is traced once
+        def of_chunk(index: Array) -> tuple[Array, Array]:
+            return self.predict(gp, data, state, chunks.at_rows(index), False)
+
+        def with_chunk(index: Array, found: Any) -> Any:
+            return jax.tree.map(lambda every, own: every.at[index].set(own), found, of_chunk(index))
+
+        empty = jax.tree.map(
+            lambda own: jnp.zeros((len(chunks.x), *own.shape), own.dtype),
+            jax.eval_shape(of_chunk, 0),
         )
-        mean, variance = lax.map(partial(self.predict, gp, data, state, full_cov=False), chunks)
+        mean, variance = lax.fori_loop(0, -(-count // size), with_chunk, empty)
         return mean.swapaxes(0, 1).reshape(len(data.y), -1)[:, :points], variance.ravel()[:points]
 
     @abstractmethod

@@ -130,7 +130,7 @@ def predict_from_whitened(
 def _assemble(gp: GP, data: Observations) -> _System:
     rows, functionals = len(data.x), data.functionals
     require_memory(
-        f"A dense covariance of {rows} readings",
+        f"A dense covariance of about {float(f'{rows:.3g}'):.0f} readings",
         BYTES_PER_ENTRY * rows**2,
         'Use fewer readings. "Batches and large problems" in the manual lists the models and the '
         "verbs whose cost is linear.",

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 
 def by_column(rows: Any, count: int) -> Any:
@@ -54,4 +54,6 @@ def _column_indices(count: int) -> Array:
 
 
 def _take_flat(matrix: Array, indices: Array) -> Array:
+    # XLA would fuse the arithmetic for both into the gather, where it cannot be vectorised.
+    matrix, indices = lax.optimization_barrier((matrix, indices))
     return matrix.ravel().at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)

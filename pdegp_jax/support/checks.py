@@ -18,6 +18,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def array_module(*values: Any) -> Any:
+    """Return `jax.numpy` if any of the values is traced, and else NumPy, which compiles nothing."""
+    return jnp if is_traced(values) else np
+
+
+def is_eager() -> bool:
+    """Return whether JAX computes at once, as it does except within a function under `jit`."""
+    return not is_traced(jax.device_put(0))
+
+
 def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Any:
     """Convert to a double-precision array: NumPy if concrete, so it stays readable under jit.
 

@@ -8,6 +8,8 @@ from typing import Any
 
 # The seconds in each unit that a duration may have. A bare number is in seconds.
 _DURATION_UNIT_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+# The units in which a duration is shown, with their seconds.
+_SHOWN_UNITS = (("years", 31557600.0), ("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 _DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*([a-z]*)\s*")
 
 
@@ -31,3 +33,9 @@ def duration_in_seconds(name: str, value: Any) -> float:
             f"90min; got {value!r:.40}."
         )
     return seconds
+
+
+def duration_text(seconds: float) -> str:
+    """Return a length of time to two digits, in a unit that suits it."""
+    unit, size = next((own for own in _SHOWN_UNITS if seconds >= 2 * own[1]), ("s", 1.0))
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"

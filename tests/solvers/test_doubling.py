@@ -8,7 +8,7 @@ from examples.simulations import instruments
 from pdegp_jax.fields.gp import changed
 from pdegp_jax.inference.problem import Problem
 from pdegp_jax.inference.sensors.calibrate import error_terms, with_initial_adjustment
-from pdegp_jax.inference.target import make_target, streamlined_on_device
+from pdegp_jax.inference.target import make_target
 from pdegp_jax.solvers.kalman.repeats import find_repeats
 from pdegp_jax.solvers.kalman.solver import Kalman
 
@@ -128,8 +128,8 @@ def test_the_search_finds_the_repeats_of_the_readings_that_are_left():
     plain = make_target(
         Problem.of(with_initial_adjustment(model, data, error_terms(model, data)), data)
     )[0]
-    target = streamlined_on_device(plain)
+    target = plain.streamlined
     left_out = np.setdiff1d(np.arange(1600), target.problem.experiments[0].solver.repeats.rows)
-    assert {5, 700} <= set(left_out) == set(np.flatnonzero(target.model.adjustment.is_outlier))
+    assert {5, 700} <= set(left_out) == set(np.flatnonzero(plain.model.adjustment.is_outlier))
     density = jax.jit(lambda target: target.log_density(np.zeros(len(target.center)), 1.0))
     np.testing.assert_allclose(density(target), density(plain.changed(solver=Kalman())), rtol=1e-9)

@@ -17,6 +17,7 @@ from pdegp_jax.inference.equation import Description, Equation, Params, SearchHi
 from pdegp_jax.regression.conditioning import condition_unchecked
 from pdegp_jax.regression.prediction import predict_unchecked
 from pdegp_jax.solvers.base import Solver
+from pdegp_jax.support.compiled import compiled
 from pdegp_jax.support.diagnostic import Diagnostic
 from pdegp_jax.support.pytrees import pytree, static
 
@@ -178,7 +179,7 @@ def fluctuation_size(data: Observations) -> np.ndarray:
     return fluctuation if fluctuation > 1e-12 * total else 1e-3 * total
 
 
-@jax.jit
+@compiled
 def _decorrelation(profile: RadialProfile, squares: jax.Array, dimension: int) -> jax.Array:
     """Return the mean of 1 - tr K/d over the squared distances, for a kernel K of unit variance."""
     value, slope = jax.jvp(profile, (squares,), (squares,))

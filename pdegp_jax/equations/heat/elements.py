@@ -9,14 +9,13 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from pdegp_jax.equations.heat.kernels import drive_spectrum
+from pdegp_jax.support.checks import array_module
 
 # The extra terms of the continued fraction in `_bessel_ratios`. They damp the error of the estimate
 # with which its tail starts.
@@ -68,8 +67,9 @@ def nodes(borders: Any, degree: int) -> Any:
 
 def rates(borders: Array, degree: int, physics: Physics) -> Array:
     """Return the matrix that maps u at all nodes to du/dt at the inner nodes."""
+    xp = array_module(borders, physics)
     _, weights, _, slopes, highest_slope = element(degree)
-    widths, selection = jnp.diff(borders), node_selection(len(borders) - 1, degree)
+    widths, selection = xp.diff(borders), node_selection(len(borders) - 1, degree)
     # The highest polynomial gets just the added diffusion that makes steady profiles exact at the
     # borders, as in the Scharfetter-Gummel scheme.
     half_peclet = _half_peclet(borders, physics)
@@ -88,39 +88,42 @@ def response(rates: Array, growth: Array) -> Array:
 
     Each column is for one driven end, with the other end held at 0.
     """
-    inner = jnp.linalg.solve(growth * np.eye(len(rates)) - rates[:, 1:-1], rates[:, [0, -1]])
-    return jnp.vstack([np.array([1, 0]), inner, np.array([0, 1])])
+    xp = array_module(rates, growth)
+    inner = xp.linalg.solve(growth * np.eye(len(rates)) - rates[:, 1:-1], rates[:, [0, -1]])
+    return xp.vstack([np.array([1, 0]), inner, np.array([0, 1])])
 
 
 def locate(borders: Array, place: Array) -> tuple[Array, Array]:
     """Return a one-hot mask of the element that holds `place`, and the coordinate in [-1, 1]."""
-    chosen = jnp.arange(len(borders) - 1) == jnp.sum(place > borders[1:-1])
-    return chosen, jnp.sum(jnp.where(chosen, 2 * (place - borders[:-1]) / jnp.diff(borders) - 1, 0))
+    xp = array_module(borders, place)
+    chosen = xp.arange(len(borders) - 1) == xp.sum(place > borders[1:-1])
+    return chosen, xp.sum(xp.where(chosen, 2 * (place - borders[:-1]) / xp.diff(borders) - 1, 0))
 
 
 def interpolation(borders: Array, degree: int, physics: Physics, place: Array) -> Array:
     """Return the weights that interpolate the values at all nodes to the position `place`."""
+    xp = array_module(borders, physics, place)
     _, _, to_legendre, _, highest_slope = element(degree)
     chosen, local = locate(borders, place)
-    polynomials = [jnp.ones_like(local), local]
+    polynomials = [xp.ones_like(local), local]
     for n in range(1, degree):
         polynomials.append(
             ((2 * n + 1) * local * polynomials[n] - n * polynomials[n - 1]) / (n + 1)
         )
-    here = jnp.stack(polynomials)
+    here = xp.stack(polynomials)
     # A fast flow forms a thin boundary layer at the far end, around which a polynomial would ring.
     # So the layer's exponential replaces the highest polynomial once the two can be told apart.
     half_peclet, least = chosen @ _half_peclet(borders, physics), degree / 4
-    share = jnp.clip(jnp.abs(half_peclet) / least - 1, 0, 1)
-    layer = _boundary_layer(jnp.where(share > 0, half_peclet, least), here)
+    share = xp.clip(xp.abs(half_peclet) / least - 1, 0, 1)
+    layer = _boundary_layer(xp.where(share > 0, half_peclet, least), here)
     weights = here @ to_legendre + share * layer * highest_slope
     selection = node_selection(len(chosen), degree)
-    return jnp.outer(chosen, weights).ravel() @ selection.reshape(-1, selection.shape[2])
+    return xp.outer(chosen, weights).ravel() @ selection.reshape(-1, selection.shape[2])
 
 
 def wave_error(
-    borders: Array, degree: int, physics: Physics, ends: Array, timescale: Array, places: Array
-) -> Array:
+    borders: Any, degree: int, physics: Physics, ends: Any, timescale: Any, places: Any
+) -> np.ndarray:
     """Estimate the mesh's root mean square error in the driven waves at each of `places`.
 
     The reference is a mesh of twice the degree. `ends` holds the standard deviation of each end's
@@ -130,16 +133,16 @@ def wave_error(
     angular = np.exp(np.arange(-5, 9, step)) / timescale
     power = drive_spectrum(angular, timescale) * angular * step / math.pi
 
-    def waves(degree: int) -> Array:
-        weights = jax.vmap(functools.partial(interpolation, borders, degree, physics))(places)
-        respond = functools.partial(response, rates(borders, degree, physics))
-        return weights @ lax.map(respond, 1j * angular)  # batches of LAPACK calls can deadlock
+    def waves(degree: int) -> np.ndarray:
+        weights = np.array([interpolation(borders, degree, physics, place) for place in places])
+        own = rates(borders, degree, physics)
+        return weights @ np.array([response(own, 1j * frequency) for frequency in angular])
 
-    return jnp.sqrt(power @ (jnp.abs(waves(degree) - waves(2 * degree)) ** 2 @ ends**2))
+    return np.sqrt(power @ (np.abs(waves(degree) - waves(2 * degree)) ** 2 @ ends**2))
 
 
 def _half_peclet(borders: Array, physics: Physics) -> Array:
-    return physics.velocity * jnp.diff(borders) / (2 * physics.diffusivity)
+    return physics.velocity * (borders[1:] - borders[:-1]) / (2 * physics.diffusivity)
 
 
 def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
@@ -149,18 +152,20 @@ def _boundary_layer(half_peclet: Array, polynomials: Array) -> Array:
     is per unit of the component that `Element.highest_slope` reads from the polynomial.
     `polynomials` holds the Legendre polynomials at x.
     """
-    first, here, last = jnp.exp(
-        half_peclet * jnp.array([-1, polynomials[1], 1]) - jnp.abs(half_peclet)
+    xp = array_module(half_peclet, polynomials)
+    first, here, last = xp.exp(
+        half_peclet * xp.array([-1, polynomials[1], 1]) - xp.abs(half_peclet)
     )
-    moments = (last - first) * jnp.cumprod(_bessel_ratios(half_peclet, len(polynomials) - 2))
+    moments = (last - first) * xp.cumprod(_bessel_ratios(half_peclet, len(polynomials) - 2))
     rise = (last - first) * (polynomials[1] + 1) + moments @ (polynomials[2:] - polynomials[:-2])
     return (here - first - rise / 2) / moments[-1]
 
 
 def _bessel_ratios(a: Array, count: int) -> Array:
     """Return I(n + ½, a)/I(n - ½, a) for n from 1 to `count`, by their continued fraction."""
+    xp = array_module(a)
     order = count + _BESSEL_FRACTION_DEPTH
-    ratios = [a / (order + jnp.sqrt((order + 1) ** 2 + a**2))]  # approximates the fraction's tail
+    ratios = [a / (order + xp.sqrt((order + 1) ** 2 + a**2))]  # approximates the fraction's tail
     for n in reversed(range(1, order)):
         ratios.append(a / (2 * n + 1 + a * ratios[-1]))
-    return jnp.stack(ratios[::-1][:count])
+    return xp.stack(ratios[::-1][:count])

@@ -1,9 +1,8 @@
 """The `Equation` behind `models.heat`."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -33,6 +32,7 @@ from pdegp_jax.inference.priors import is_inferred
 from pdegp_jax.solvers.base import Solver
 from pdegp_jax.solvers.kalman.solver import Kalman
 from pdegp_jax.solvers.kalman.windows import WindowedKalman
+from pdegp_jax.support.checks import array_module
 from pdegp_jax.support.diagnostic import Diagnostic, advice, listing
 from pdegp_jax.support.pytrees import assign, pytree, static
 
@@ -56,6 +56,9 @@ _PRIOR_REMEDY = (
 )
 # The lag, in timescales, by which the correlation of the signal at an end has fallen below 1/e.
 _DRIVE_MEMORY_TIMESCALES = 2.0
+# Beyond this many rows, a fit on averages gains more than compiling for two sizes loses.
+_LONG_SERIES_ROWS = 4096
+_LONG_EVEN_SERIES_ROWS = 16384  # the same for evenly spaced times, whose likelihood is quicker
 _FLUX_SECONDS_PER_DAY = 86400  # converts the Darcy flux from m/s to m/day
 
 
@@ -125,6 +128,22 @@ class Heat(Equation):
             memory=self._memory,
         )
 
+    def is_long(self, data: Observations) -> bool:
+        # A release of heat happens at one moment, and a borehole's logs are no time series.
+        if (
+            self.mesh is None
+            or self.point_sources.known is not None
+            or self.visit_borders is not None
+        ):
+            return False
+        has_repeats = isinstance(self.solver, Kalman) and self.solver.repeats is not None
+        return len(data.x) > (_LONG_EVEN_SERIES_ROWS if has_repeats else _LONG_SERIES_ROWS)
+
+    def for_averages(self, averages: Observations, width: float) -> "Heat":
+        medium = None if self.medium is None else self.medium.for_averages(averages, width)
+        start = np.minimum(self.start, np.asarray(averages.x)[:, -1].min() - width / 2)
+        return replace(self, start=np.asarray(start), medium=medium, solver=None)
+
     def require_matching_data(self, data: Observations) -> None:
         if self.medium is not None:
             self.medium.require_matching_data(data)
@@ -147,7 +166,7 @@ class Heat(Equation):
                     advice(["add a third sensor", "give the true ends as `bounds`" * are_default]),
                 )
             )
-        error = float(_mesh_error(self, params, places[:: -(-len(places) // 50), 0]))
+        error = self._mesh_error(self.mesh, params, places[:: -(-len(places) // 50), 0])
         stated = 0 if data.sigma is None else np.median(np.asarray(data.sigma))
         if error > _MAX_MESH_ERROR_TO_NOISE * np.hypot(float(params["noise"]), stated):
             warnings.append(
@@ -165,6 +184,16 @@ class Heat(Equation):
                 data, float(params["diffusivity"]), float(params["velocity"])
             )
         return warnings + medium.check(params, places)
+
+    def _mesh_error(self, mesh: Mesh, params: Params, places: np.ndarray) -> float:
+        """Return the mesh's largest error among `places`, at the fastest of the velocities."""
+        params = {name: np.asarray(value) for name, value in params.items()}
+        physics, drive = _physics(self, params), (params["amplitude"], params["timescale"])
+        velocities = np.ravel(physics.velocity)
+        fastest = physics._replace(velocity=velocities[np.argmax(np.abs(velocities))])
+        return float(
+            np.max(wave_error(np.asarray(mesh.borders), mesh.degree, fastest, *drive, places))
+        )
 
     def _memory(self, params: Params) -> float:
         """Return the time in which both the rod and the signals at its ends forget their state."""
@@ -259,16 +288,7 @@ def _physics(equation: Heat, params: Params) -> Physics:
     """Return the equation's coefficients, giving each element the diffusivity of its layer."""
     assert equation.mesh is not None
     borders, layers = equation.mesh.borders, getattr(equation.medium, "layers", None)
-    layer = jnp.searchsorted(np.zeros(0) if layers is None else layers, borders[:-1], side="right")
-    diffusivity = jnp.atleast_1d(params["diffusivity"])[layer]
+    xp = array_module(borders, params)
+    layer = xp.searchsorted(np.zeros(0) if layers is None else layers, borders[:-1], side="right")
+    diffusivity = xp.atleast_1d(params["diffusivity"])[layer]
     return Physics(diffusivity, params.get("velocity", 0.0), params["loss"])
-
-
-@jax.jit
-def _mesh_error(equation: Heat, params: Params, places: Array) -> Array:
-    """Return the mesh's largest error among `places`, at the fastest of the velocities."""
-    assert equation.mesh is not None
-    physics, drive = _physics(equation, params), (params["amplitude"], params["timescale"])
-    velocities = jnp.ravel(physics.velocity)
-    fastest = physics._replace(velocity=velocities[jnp.argmax(jnp.abs(velocities))])
-    return wave_error(equation.mesh.borders, equation.mesh.degree, fastest, *drive, places).max()

@@ -1,5 +1,6 @@
 """A medium that moves or has layers, and the model's arguments that describe it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,15 @@ class Medium:
     @property
     def layer_count(self) -> int | None:
         return None if self.layers is None else len(self.layers) + 1
+
+    def for_averages(self, averages: Observations, width: float) -> "Medium":
+        """Return the medium for averages of the readings, which are `width` apart in time."""
+        windows, times = self.windows, np.unique(np.asarray(averages.x)[:, -1])
+        if windows is not None:
+            # Times at whole or half steps from a window's start are by far the quickest.
+            windows = times[np.searchsorted(times[:-1], windows)] - width / 2
+        rows = _max_window_rows(windows, averages)
+        return replace(self, step=np.asarray(width), windows=windows, window_rows=rows)
 
     def seeds(self, data: Observations) -> Params:
         """Return starts for the search, with flows in both directions.

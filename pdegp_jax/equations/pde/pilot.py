@@ -15,6 +15,7 @@ from pdegp_jax.fields.kernel import make_kernel
 from pdegp_jax.fields.observations import Observations, present, rows_near_the_peak, select
 from pdegp_jax.inference.search.local import rprop
 from pdegp_jax.regression.conditioning import log_marginal_likelihood
+from pdegp_jax.support.compiled import compiled
 
 _PILOT_ROWS = 320  # readings in each subset: few enough for a fast dense fit
 _PILOT_ITERATIONS = 18  # steps of Rprop: few, since rough lengths will do
@@ -92,7 +93,7 @@ def _fitted_lengths(data: Observations) -> np.ndarray | None:
     return np.exp(points[np.argmax(heights), :-2]) if is_seen else None
 
 
-@jax.jit
+@compiled
 @jax.value_and_grad
 def _log_density(logs: Array, usual: Array, data: Observations) -> Array:
     sizes = jnp.exp(logs)

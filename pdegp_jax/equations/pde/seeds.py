@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 from pdegp_jax.equations.pde.pilot import coarse_gaps
 from pdegp_jax.equations.pde.terms import Orders, Terms, values_of
@@ -57,6 +56,8 @@ def spread_seeds(
     """
     draws, rates = joint_draws(priors), _RADIANS_PER_PILOT_LENGTH / lengths
     inferred = [name for name, prior in priors.items() if is_inferred(prior)]
+    from scipy.stats import rankdata  # the import takes a third of a second
+
     ranks = np.column_stack([rankdata(draws[name]) / len(draws[name]) for name in inferred])
     values = np.column_stack([*values_of(terms, draws).values()])
     sizes = np.broadcast_to(values, (len(ranks), len(orders))) * np.prod(

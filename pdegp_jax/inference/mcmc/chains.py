@@ -17,11 +17,13 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from pdegp_jax.inference.mcmc import transition
+from pdegp_jax.inference.mcmc.convergence import has_converged
 from pdegp_jax.inference.mcmc.transition import Chain, ModeTable, RandomInputs
 from pdegp_jax.inference.search.local import Mode
-from pdegp_jax.inference.target import Target, streamlined_on_device
+from pdegp_jax.inference.target import Target
 from pdegp_jax.support import checks
 from pdegp_jax.support.parallel import parallel_map
+from pdegp_jax.support.progress import announce
 
 # The share of the draws that may diverge. More restart the run with short steps, or give a warning.
 TOLERATED_DIVERGENCES = 0.001
@@ -36,6 +38,9 @@ _MIN_DRAWS_FOR_MASS_UPDATE = 20  # over all chains; the covariance of fewer is m
 # What the mass matrix so far counts for in an update, in draws per coordinate. It keeps the
 # estimate from a short warm-up well conditioned.
 _OLD_MASS_WEIGHT = 3
+# A run that may stop early is judged after every so many draws of each chain. Fixed counts keep its
+# length the same on any machine, and after any interruption.
+_CONVERGENCE_CHECK_DRAWS = 50
 
 # With one thread, a second request for the same code waits for the first and then finds it cached.
 _COMPILER = ThreadPoolExecutor(1)
@@ -49,7 +54,8 @@ class Settings(NamedTuple):
     warmup: int
     draws: int
     target_accept: float | None  # None starts with long steps and shortens them if they diverge
-    progress: bool
+    progress: bool  # whether to show a bar
+    stops_early: bool = False  # if so, `draws` is only a limit, and the run ends once it converges
 
 
 class Run(NamedTuple):
@@ -92,7 +98,7 @@ def compile_ahead(target: Target) -> None:
     """Start compiling the sampler on another thread, which needs only the shapes of the modes."""
     if size := len(target.center):
         modes = transition.mode_table([Mode(np.zeros(size), np.eye(size), 0.0, True)])
-        _compile_in_background(streamlined_on_device(target), modes)
+        _compile_in_background(target.streamlined, modes)
 
 
 def run_chains(
@@ -118,9 +124,10 @@ def run_chains(
     begin = partial(_initial_run, np.random.default_rng(seed), first, settings.chains)
     run = begin(settings.target_accept or _LONG_STEP_ACCEPT)
     short_step_run = begin(_SHORT_STEP_ACCEPT)
-    run_to_end = partial(_run_to_end, seed, streamlined_on_device(target), settings, watch)
+    run_to_end = partial(_run_to_end, seed, target.streamlined, settings, watch)
     finished = run_to_end(earlier or run) or run_to_end(short_step_run)
     assert finished is not None  # a run with short steps never gives up
+    announce("Working out the intervals")
     return finished
 
 
@@ -145,16 +152,15 @@ def _compile_in_background(target: Target, modes: ModeTable) -> Future:
         lambda leaf: leaf[0], _initial_run(rng, modes, 1, _LONG_STEP_ACCEPT).chains
     )
     random_inputs = transition.draw_random_inputs(rng, modes, _MAX_NUTS_BATCH)
-    return _COMPILER.submit(
-        transition.advance.lower(target, modes, chain, random_inputs, 0, 0.0).compile
-    )
+    return _COMPILER.submit(transition.advance.bound, target, modes, chain, random_inputs, 0, 0.0)
 
 
 def _run_to_end(
     seed: list[int], target: Target, settings: Settings, watch: Callable[[Run], None], run: Run
 ) -> Run | None:
     """Return the finished run, or None if it gave up because of divergences."""
-    chains, warmup, draws, stated_accept, progress = settings
+    chains, warmup, draws, stated_accept, progress, stops_early = settings
+    announce("Compiling the sampler")
     total, advance = warmup + draws, _compile_in_background(target, run.modes).result()
     random_inputs = [
         transition.draw_random_inputs(
@@ -163,12 +169,16 @@ def _run_to_end(
         for i in range(chains)
     ]
     mass_updates = {round(share * warmup) for share in _MASS_UPDATE_TIMES}
+    checks_due = (
+        {*range(warmup, total, _CONVERGENCE_CHECK_DRAWS)} - {warmup} if stops_early else set()
+    )
+    stops = {*mass_updates, warmup, *checks_due, total}
 
     def advance_chain(count: int, index: int) -> tuple[Chain, dict[str, np.ndarray]]:
         own = RandomInputs(*(part[run.done :][:_MAX_NUTS_BATCH] for part in random_inputs[index]))
         chain = jax.tree.map(lambda leaf: leaf[index], run.chains)
         accept = run.accept if run.done < warmup else 0.0
-        chain, records = jax.device_get(advance(target, run.modes, chain, own, count, accept))
+        chain, records = jax.device_get(advance(run.modes, chain, own, count, accept))
         return chain, {name: values[:count] for name, values in records.items()}
 
     title = f"NUTS, {chains} chains" + (", short steps" if run.accept == _SHORT_STEP_ACCEPT else "")
@@ -180,13 +190,20 @@ def _run_to_end(
         "disable": not progress,
     }
     with (
-        parallel_map(getattr(advance.memory_analysis(), "temp_size_in_bytes", 0)) as parallel,
+        parallel_map(advance.memory_bytes) as parallel,
         tqdm(total=total, initial=run.done, **style) as bar,
     ):
         while run.done < total:
-            count = min(
-                count, *(s - run.done for s in {*mass_updates, warmup, total} if s > run.done)
+            if run.done in checks_due and _is_enough(run, warmup):
+                bar.total = run.done
+                break
+            # A bar says the same, and lines would break it up.
+            most = "at most " * stops_early
+            announce(
+                "" if progress else f"Sampling with {title}",
+                f"{run.done} of {most}{total} iterations",
             )
+            count = min(count, *(stop - run.done for stop in stops if stop > run.done))
             started = time.perf_counter()
             run = _append_iterations(run, parallel(partial(advance_chain, count), range(chains)))
             iterations_per_second = count / (time.perf_counter() - started)
@@ -202,6 +219,11 @@ def _run_to_end(
             watch(run)
             count = int(np.clip(_NUTS_BATCH_SECONDS * iterations_per_second, 1, _MAX_NUTS_BATCH))
     return run
+
+
+def _is_enough(run: Run, warmup: int) -> bool:
+    points, stats = run.after(warmup)
+    return stats["diverging"].mean() <= TOLERATED_DIVERGENCES and has_converged(points)
 
 
 def _append_iterations(run: Run, advanced: list[tuple[Chain, dict[str, np.ndarray]]]) -> Run:

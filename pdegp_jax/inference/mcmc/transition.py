@@ -29,6 +29,7 @@ from numpyro.infer.util import ParamInfo
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import MAX_POSTERIOR_MODES
 from pdegp_jax.inference.target import Target, parameter_slices
+from pdegp_jax.support.compiled import compiled
 
 # Up to this many coordinates, the warm-up corrects the whole mass matrix. Beyond it, a short
 # warm-up has draws enough only for the diagonal.
@@ -129,7 +130,7 @@ def initial_dual_averaging(log_step: np.ndarray) -> tuple[np.ndarray, ...]:
     return log_step, log_step, zeros, zeros.astype(int), log_step + np.log(2)
 
 
-@jax.jit
+@compiled
 def advance(
     target: Target,
     modes: ModeTable,

@@ -15,15 +15,15 @@ from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.search.peaks import mode_from_guesses
 from pdegp_jax.inference.search.starts import clip_away_from_bounds
-from pdegp_jax.inference.sensors.model import Adjustment
 from pdegp_jax.inference.target import (
     Target,
     from_params,
     log_evidence_offset,
     make_target,
     params_at,
-    streamlined_on_device,
 )
+from pdegp_jax.support.compiled import compiled
+from pdegp_jax.support.progress import announce
 
 T = TypeVar("T")
 
@@ -99,6 +99,7 @@ def add_parts(target: Target, mode: Mode) -> tuple[Target, Mode]:
         (target, mode), model = found, found[0].model
         if (larger := _further_part(model)) is None:
             return None
+        announce("Trying a richer prior for the field")
         if not (starts := _guesses(target, mode, larger)):
             return None
         model = with_parts(_enlarged(model, larger), starts[0])
@@ -120,7 +121,7 @@ def probe_basis(target: Target, mode: Mode, larger: Enlargement) -> float:
     """Return the highest log density of a larger basis at a mode and at a few guesses near it."""
     guesses = _guesses(target, mode, larger)
     points = mode.point, *clip_away_from_bounds(target, from_params(target, guesses))
-    wider = streamlined_on_device(target.changed(model=_enlarged(target.model, larger)))
+    wider = target.changed(model=_enlarged(target.model, larger)).streamlined
     return float(np.max([_log_density(wider, z) for z in points]))
 
 
@@ -128,11 +129,8 @@ def _guesses(target: Target, mode: Mode, larger: Enlargement) -> list[Params]:
     model, data = target.model, target.data
     params = model.with_known(params_at(target, mode.point))
     if model.adjustment is not None:
-        data = jax.device_get(_adjusted(model.adjustment, params, data))
+        data = jax.device_get(model.adjustment.apply(params, data))
     return larger.starts(params, data)
-
-
-_adjusted = jax.jit(Adjustment.apply)
 
 
 def _further_part(model: Model) -> Enlargement | None:
@@ -144,6 +142,6 @@ def _enlarged(model: Model, larger: Enlargement) -> Model:
     return model.changed(priors=model.priors | larger.priors, build=larger.equation)
 
 
-@jax.jit
+@compiled
 def _log_density(target: Target, z: Array) -> Array:
     return target.log_density(z, 1.0)

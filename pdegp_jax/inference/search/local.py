@@ -5,16 +5,17 @@ rules and the finite-difference Hessian are our own. They are written in NumPy a
 function for the log density and its gradient, so the likelihood is compiled only once.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import optax
 
 from pdegp_jax.inference.target import Evaluate
+from pdegp_jax.support.compiled import compiled_quickly
 
 _LBFGS = optax.scale_by_lbfgs(scale_init_precond=False)
-_lbfgs_start, _lbfgs_direction = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
 _RPROP_GROWTH = 1.4  # the factor on a step while the gradient keeps its sign
 # The range of the factor on a step after the sign has changed. A shrink undoes more than a growth.
@@ -28,9 +29,12 @@ _LBFGS_CONVERGED_GAIN = 1e-9
 _LBFGS_ACCEPTABLE_GAIN = 0.1
 # The promised rise at which `track_mode` stops, within a twentieth of a standard deviation.
 _TRACKING_TOLERANCE = 1e-3
-# A mode whose log density rises by more has moved some 20 standard deviations, too far for its old
-# curvature to hold.
-_MAX_TRACKED_GAIN = 200.0
+# The promised rise below which the peak is within a seventh of a standard deviation. Its curvature
+# is then that of the present point.
+_SAME_CURVATURE_GAIN = 0.01
+_MAX_REFINEMENT_ROUNDS = 6  # of L-BFGS and a new Hessian; a regular peak takes one or two
+# The step of the first Hessian, in standard deviations of the prior: shorter than most peaks.
+_FIRST_DIFFERENCE_STEP = 1e-4
 # Added to the curvature, as a share of the prior's, so that flat directions keep a finite width.
 _MODE_CURVATURE_FLOOR = 0.01
 
@@ -80,36 +84,52 @@ def rprop(
     return best, best_values
 
 
-def refine_mode(evaluate: Evaluate, point: np.ndarray, groups: list[np.ndarray]) -> Mode:
-    """Converge from a point to the nearby mode, and return it with its Gaussian approximation.
+def refine_mode(evaluate: Evaluate, start: np.ndarray | Mode, groups: list[np.ndarray]) -> Mode:
+    """Converge to the nearby mode, and return it with its Gaussian approximation.
 
     L-BFGS runs in coordinates whitened by the finite-difference Hessian, which is computed again as
-    the point moves. `groups` lists the coordinates that one difference can move together.
+    the point moves. If `start` is the mode of a similar density, its curvature serves at first.
+    `groups` lists the coordinates that one difference can move together.
     """
-    widths = np.full(len(point), 0.01)
+    point = start.point if isinstance(start, Mode) else start
     (value,), (gradient,) = evaluate(point[None])
-    stalled = False
-    for remaining in reversed(range(6)):
-        root, widths = _whitening(evaluate, point, widths, groups)
-        gain = 0.5 * np.sum((root.T @ gradient) ** 2)
-        if gain < _LBFGS_CONVERGED_GAIN or stalled or not remaining:
-            break
+    if isinstance(start, Mode):
+        root = start.root
+        widths = np.linalg.norm(np.linalg.inv(root), axis=0) ** -1
+    else:
+        steps = np.full(len(point), _FIRST_DIFFERENCE_STEP)
+        curvature = negative_hessian(evaluate, point, steps, groups, gradient)
+        root, widths = inverse_root(curvature), _widths(curvature)
+    for done in range(_MAX_REFINEMENT_ROUNDS):
         before = value
-        point, value, gradient = lbfgs(evaluate, point, value, gradient, root)
-        stalled = value - before < 1e-3
-    return Mode(point, root, float(value), bool(gain < _LBFGS_ACCEPTABLE_GAIN))
+        point, value, gradient = lbfgs(evaluate, point, value, gradient, root, _TRACKING_TOLERANCE)
+        root, widths = _whitening(evaluate, point, widths, groups)
+        if _promised_gain(root, gradient) < _SAME_CURVATURE_GAIN or (
+            done and value < before + 1e-3
+        ):
+            break
+    point, value, gradient = lbfgs(evaluate, point, value, gradient, root)
+    return Mode(point, root, float(value), _promised_gain(root, gradient) < _LBFGS_ACCEPTABLE_GAIN)
 
 
 def track_mode(evaluate: Evaluate, mode: Mode, groups: list[np.ndarray]) -> Mode:
-    """Follow a mode after a small change of the density.
+    """Follow a mode after a change of the density, without measuring its curvature if it can.
 
-    The mode keeps its old curvature, unless it has moved far.
+    The mode keeps its old curvature, unless that fails to lead to the new peak.
     """
-    (before,), (gradient,) = evaluate(mode.point[None])
-    point, value, _ = lbfgs(evaluate, mode.point, before, gradient, mode.root, _TRACKING_TOLERANCE)
-    if value - before > _MAX_TRACKED_GAIN:
-        return refine_mode(evaluate, point, groups)
-    return mode._replace(point=point, log_density=float(value))
+    (value,), (gradient,) = evaluate(mode.point[None])
+    point, value, gradient = lbfgs(
+        evaluate, mode.point, value, gradient, mode.root, _TRACKING_TOLERANCE
+    )
+    moved = mode._replace(point=point, log_density=float(value))
+    if _promised_gain(mode.root, gradient) < _LBFGS_ACCEPTABLE_GAIN:
+        return moved
+    return refine_mode(evaluate, moved, groups)
+
+
+def _promised_gain(root: np.ndarray, gradient: np.ndarray) -> float:
+    """Return the rise of the log density that a Newton step promises."""
+    return float(np.sum((root.T @ gradient) ** 2) / 2)
 
 
 def lbfgs(
@@ -126,13 +146,13 @@ def lbfgs(
     ours.
     """
     w = np.zeros(len(start))
-    state = _lbfgs_start(w)
+    state = _lbfgs_start(len(w))
     for _ in range(40):
         uphill = root.T @ gradient
         downhill, state = _lbfgs_direction(-uphill, state, w)
         step = -np.asarray(downhill)
         if not step @ uphill > 0:  # the remembered curvature is not that of a maximum
-            step, state = uphill, _lbfgs_start(w)
+            step, state = uphill, _lbfgs_start(len(w))
         if step @ uphill < 2 * min_gain:
             break
         step = step / max(1.0, np.abs(root @ step).max())  # at most one unit of z
@@ -147,6 +167,18 @@ def lbfgs(
     return start + root @ w, value, gradient
 
 
+@functools.cache
+def _lbfgs_start(size: int) -> Any:
+    """Return optax's state without any history. It is all zeros, which need no compiling."""
+    shapes = jax.eval_shape(_LBFGS.init, np.zeros(size))
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+@compiled_quickly
+def _lbfgs_direction(downhill: np.ndarray, state: Any, w: np.ndarray) -> Any:
+    return _LBFGS.update(downhill, state, w)
+
+
 def _whitening(
     evaluate: Evaluate, point: np.ndarray, widths: np.ndarray, groups: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -156,15 +188,19 @@ def _whitening(
     """
     for _ in range(6):
         curvature = negative_hessian(evaluate, point, 0.1 * widths, groups)
-        assumed, widths = widths, (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
+        assumed, widths = widths, _widths(curvature)
         if np.all(np.abs(np.log(widths / assumed)) < np.log(3)):
             break
     return inverse_root(curvature), widths
 
 
+def _widths(curvature: np.ndarray) -> np.ndarray:
+    return (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
+
+
 def inverse_root(curvature: np.ndarray, least: float = 0.0) -> np.ndarray:
     """Return a square root of the inverse curvature, which counts as `least` where it is less."""
-    widths = (np.abs(np.diag(curvature)) + _MODE_CURVATURE_FLOOR) ** -0.5
+    widths = _widths(curvature)
     values, vectors = np.linalg.eigh(curvature * np.outer(widths, widths))
     of_prior = widths**2 @ vectors**2
     values = np.maximum(np.abs(values) + _MODE_CURVATURE_FLOOR * of_prior, least * of_prior) + 1e-12
@@ -173,19 +209,28 @@ def inverse_root(curvature: np.ndarray, least: float = 0.0) -> np.ndarray:
 
 
 def negative_hessian(
-    evaluate: Evaluate, point: np.ndarray, steps: np.ndarray, groups: list[np.ndarray]
+    evaluate: Evaluate,
+    point: np.ndarray,
+    steps: np.ndarray,
+    groups: list[np.ndarray],
+    gradient: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return minus the Hessian, from central differences of the gradient.
 
+    Given the `gradient` at the point, they are one-sided, which is rougher and costs half as much.
     A group is one coordinate, or one coordinate of each field. Fields do not interact, so those
     move together and the cost does not grow with their number.
     """
     moves = np.zeros((len(groups), len(point)))
     for move, group in zip(moves, groups, strict=True):
         move[group] = steps[group]
-    ahead, behind = np.split(evaluate(np.vstack([point + moves, point - moves]))[1], 2)
+    if gradient is None:
+        ahead, behind = np.split(evaluate(np.vstack([point + moves, point - moves]))[1], 2)
+        changes = (behind - ahead) / 2
+    else:
+        changes = gradient - evaluate(point + moves)[1]
     curvature = np.zeros((len(point), len(point)))
-    for change, group in zip((behind - ahead) / 2, groups, strict=True):
+    for change, group in zip(changes, groups, strict=True):
         if len(group) == 1:
             curvature[group[0], :] = curvature[:, group[0]] = change / steps[group[0]]
             continue

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.inference.long_series import Whole
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.point_sources import POSITIONS
 from pdegp_jax.inference.problem import Problem
@@ -41,6 +42,7 @@ from pdegp_jax.inference.sensors.calibrate import (
 from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.target import Target, from_params, make_target, to_params
 from pdegp_jax.regression.per_field import FieldPrior
+from pdegp_jax.support.progress import announce
 
 TargetCallback = Callable[[Target], None]  # called as soon as the target's shapes are known
 
@@ -63,6 +65,14 @@ class SearchSummary:
     box_resolved: bool = True  # false if the sources' box is too large for the grid
     # How far each physical parameter moved in z when parts were added. It is not saved.
     moves: dict[str, float] = field(default_factory=dict)
+    # The Gaussian approximation of the highest mode, from which a refit starts. It is not saved.
+    highest: Mode | None = None
+
+    def guess_at(self, point: np.ndarray) -> np.ndarray | Mode:
+        """Return the point as a start for `nearest_mode`, with the known curvature if it fits."""
+        if self.highest is None or len(self.highest.point) != len(point):
+            return point
+        return self.highest._replace(point=point)
 
     @property
     def source_count(self) -> int:
@@ -79,6 +89,7 @@ class SearchResult(NamedTuple):
     modes: list[Mode]  # the Gaussian approximation of each, highest first
     summary: SearchSummary
     is_at_limit: bool = False  # whether a basis beyond the largest allowed would fit better
+    whole: Whole | None = None  # all readings, if the target has only their averages
 
 
 def find_modes(
@@ -107,6 +118,7 @@ def find_modes(
         larger = model.equation.larger(model.priors)
         if not found.modes or larger is None or larger.priors or found.is_at_limit:
             return None
+        announce("Trying a larger basis")
         height = probe_basis(found.target, found.modes[0], larger)
         if larger.at_limit is None:
             return Trial(height, partial(stage, larger.equation))
@@ -167,14 +179,19 @@ def _search_and_calibrate(
         if on_target_ready:
             on_target_ready(target)
     start = from_params(target, [{name: rows[0] for name, rows in earlier.params.items()}])[0]
-    target, mode = calibrated(target, nearest_mode(target, start), plan)
+    announce(
+        "Estimating the errors of the sensors"
+        if plan.priors or plan.unshared
+        else "Testing for outliers"
+    )
+    target, mode = calibrated(target, nearest_mode(target, earlier.guess_at(start)), plan)
     moved = np.abs(mode.point - start)[physical_coordinates(target)]
     if (
         earlier.shares[0] > _SOLE_MODE_SHARE
         and not counting
         and np.all(moved < _MAX_CALIBRATION_SHIFT)
     ):
-        modes = [nearest_mode(target, mode.point, jacobian)] if len(start) else []
+        modes = [nearest_mode(target, mode, jacobian)] if len(start) else []
         found = FoundModes(modes, earlier.scan)
         return _summarise(target, found, jacobian, {}, earlier.box_resolved, earlier.moves)
     target, modes, summary = search_again(target)
@@ -190,6 +207,7 @@ def _global_search(
 ) -> tuple[Target, list[Mode], SearchSummary]:
     """Search with the sensors as they are, and choose the number of sources or of parts."""
     if problem.model.point_sources.box is not None:
+        announce("Searching for the sources")
         target, found, evidence, box_resolved = locate_sources(problem, jacobian)
         return _summarise(target, found, jacobian, evidence, box_resolved)
     target, prior_draws = make_target(problem)
@@ -233,5 +251,6 @@ def _summarise(
         evidence=evidence,
         box_resolved=box_resolved,
         moves=moves or {},
+        highest=gaussians[0] if gaussians else None,
     )
     return target, gaussians, summary

@@ -60,7 +60,7 @@ def with_added_parts(
                 kept.append(mode)
         elif log_evidence(own, mode) > log_evidence(larger, best) - _RIVAL_EVIDENCE:
             return None  # only the simple model can show both
-    optima = [mode if jacobian else nearest_mode(larger, mode.point, False) for mode in kept]
+    optima = [mode if jacobian else nearest_mode(larger, mode, False) for mode in kept]
     optima.sort(key=lambda mode: -mode.log_density)
     if scan is not None:
         gain = log_evidence(larger, best) - log_evidence(target, modes[0])

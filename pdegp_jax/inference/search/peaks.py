@@ -34,6 +34,7 @@ from pdegp_jax.inference.target import (
 )
 from pdegp_jax.regression.conditioning import condition
 from pdegp_jax.support.parallel import parallel_map
+from pdegp_jax.support.progress import announce
 
 # Modes that the search keeps. Each costs a refinement, and a row in the sampler's table.
 MAX_POSTERIOR_MODES = 32
@@ -83,7 +84,9 @@ def search(
     makes any random restarts, always from the best point so far. All that uses the coarse
     likelihood if there is one, and only the highest peaks are refined with the full one.
     """
+    announce("Compiling the likelihood")
     with parallel_map(gradient_memory_bytes(target)) as parallel:
+        announce("Searching for the best parameters")
         evaluate = evaluator(target, jacobian, parallel)
         coarse = coarse_target(target)
         evaluate_coarse = evaluate if coarse is target else evaluator(coarse, jacobian, parallel)
@@ -141,6 +144,7 @@ def search(
             peaks, heights = rprop(evaluate, peaks[best], steps / 100, _SHORT_CLIMB_STEPS)
         if not np.isfinite(heights).any():
             _explain_failure(target)
+        announce("Refining the peaks that the search has found")
         modes = _distinct_modes(evaluate, peaks, heights, hessian_groups(target))
         return FoundModes(modes, scan, profile, _minor_peaks(target, modes, every_peak))
 
@@ -152,10 +156,10 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
     go by.
     """
 
-    def start(mode: Mode) -> np.ndarray:
+    def start(mode: Mode) -> np.ndarray | Mode:
         # Far out towards a bound, rounding would hide the gradient that leads back.
         is_flat = np.linalg.norm(mode.root, axis=1) > 3
-        return np.where(is_flat, np.clip(mode.point, -6, 6), mode.point)
+        return np.where(is_flat, np.clip(mode.point, -6, 6), mode.point) if is_flat.any() else mode
 
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, True, parallel)
@@ -163,17 +167,24 @@ def gaussian_approximations(target: Target, optima: list[Mode]) -> list[Mode]:
 
 
 def nearest_mode(target: Target, start: np.ndarray | Mode, jacobian: bool = True) -> Mode:
-    """Return the mode that local optimisation reaches from a point, as after the readings change.
-
-    If `start` is a `Mode`, its curvature is reused, so the change must be small.
-    """
+    """Return the mode that local optimisation reaches from a point, or from an earlier mode."""
     with parallel_map(gradient_memory_bytes(target)) as parallel:
         evaluate = evaluator(target, jacobian, parallel)
         if not len(target.center):
             return Mode(np.zeros(0), np.eye(0), evaluate(np.zeros((1, 0)))[0][0], True)
         if isinstance(start, Mode):
-            return track_mode(evaluate, start, hessian_groups(target))
-        return refine_mode(evaluate, clip_away_from_bounds(target, start), hessian_groups(target))
+            start = start._replace(point=clip_away_from_bounds(target, start.point))
+        else:
+            start = clip_away_from_bounds(target, start)
+        return refine_mode(evaluate, start, hessian_groups(target))
+
+
+def tracked_mode(target: Target, mode: Mode) -> Mode:
+    """Return where a mode has moved after the readings changed, perhaps with its old curvature."""
+    if not len(target.center):
+        return nearest_mode(target, mode)
+    with parallel_map(gradient_memory_bytes(target)) as parallel:
+        return track_mode(evaluator(target, True, parallel), mode, hessian_groups(target))
 
 
 def mode_from_spread_starts(target: Target, prior_draws: np.ndarray) -> Mode:

@@ -36,6 +36,7 @@ from pdegp_jax.inference.target import (
 from pdegp_jax.regression.per_field import of_field
 from pdegp_jax.solvers.dense import Dense
 from pdegp_jax.support import linalg
+from pdegp_jax.support.compiled import compiled
 from pdegp_jax.support.parallel import parallel_map
 
 # The most sources tried if their number is left open. Each costs searches of its own.
@@ -178,7 +179,7 @@ def _propose_source(base: Model, target: Target, seed: Params) -> list[tuple[flo
     ]
 
 
-@jax.jit
+@compiled
 def _source_gains(
     base: Model, seed: Params, data: Observations, field: int, candidates: Array
 ) -> Array:

@@ -75,16 +75,16 @@ def calibrated(target: Target, mode: Mode, plan: ErrorTerms) -> tuple[Target, Mo
         before, previous_density = _adjustment(target).is_outlier, mode.log_density
         target = _with_outliers_retested(target, mode, plan)
         if not np.array_equal(before, _adjustment(target).is_outlier):
-            mode, previous_density = nearest_mode(target, mode.point), -np.inf
+            mode, previous_density = nearest_mode(target, mode), -np.inf
         if plan.terms or plan.unshared:
             adjusted, start = _with_errors_estimated(target, mode, plan)
-            moved = nearest_mode(adjusted, start)
+            moved = nearest_mode(adjusted, mode._replace(point=start))
             # Once the errors are known better than their responses, a further round adds error.
             if moved.log_density >= mode.log_density or not plan.terms:
                 target, mode = adjusted, moved
             elif not done:
                 target = _with_adjustment(adjusted, errors=_adjustment(target).errors)
-                mode = nearest_mode(target, mode.point)
+                mode = nearest_mode(target, mode)
         if (
             abs(mode.log_density - previous_density)
             < _SETTLED_CALIBRATION_GAIN * present(target.data).sum()
@@ -111,7 +111,7 @@ def adjusted_for(model: Model, params: Params, data: Observations) -> Model:
     responses, spreads = np.zeros((0, *data.y.shape), data.y.dtype), {}
     if plan.terms or own.spreads:
         signal = signals.signal_of(
-            gp, signals.with_inflated_noise(gp, readings), plan.sensors, False
+            gp, signals.with_inflated_noise(gp, readings), plan.sensors, model
         )
         problem = signal, model, data, plan.sensors
         responses = np.concatenate(
@@ -126,7 +126,7 @@ def signal_at(target: Target, mode: Mode, plan: ErrorTerms) -> Signal:
     """Estimate the signal at the sensors, with the parameters at `mode`."""
     gp, data = gp_and_data_on_host(target.model, params_at(target, mode.point), target.data)
     data = signals.with_inflated_noise(gp, data) if plan.terms else data
-    return signals.signal_of(gp, data, plan.sensors, target.model.equation.timed)
+    return signals.signal_of(gp, data, plan.sensors, target.model)
 
 
 def shared_errors(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Observations, present, select, with_readings
 from pdegp_jax.inference.search.local import Mode
 from pdegp_jax.inference.sensors.layout import SensorLayout
@@ -22,12 +23,16 @@ from pdegp_jax.inference.sensors.signal import (
 )
 from pdegp_jax.inference.target import Target, parameter_slices, params_at
 from pdegp_jax.regression.per_field import FieldPrior, of_field
+from pdegp_jax.support.parallel import parallel_map
 
 # No sensor counts for more than one reading that is precise to this share of its signal. This
 # covers the errors' second order, and keeps a long time series from claiming to know them exactly.
 _FINEST_SERIES_PRECISION = 1e-3
 # Eigenvalues of the scaled Gram matrix below this share of the largest are taken as rounding.
 _GRAM_RANK_TOLERANCE = 1e-11
+# Up to this many probes times rows, a factorisation for each probe is quicker than compiling one
+# for all of them together.
+_MAX_SEPARATELY_PROBED_ENTRIES = 200_000
 
 
 class Linearised(NamedTuple):
@@ -124,9 +129,9 @@ def _gram_matrices(
         probes = np.eye(len(rows)) if by_row else design.T.toarray()
         scales = np.abs(one.y).max() / np.maximum(np.abs(probes).max(1, keepdims=True), 1e-100)
         probed = np.vstack([one.y, one.y + scales * probes])
-        found = pointwise(of_field(gp, field), with_readings(one, y=probed))
-        base, noise = found.residual[0], found.noise_variance[0]
-        changes = (found.residual[1:] - base) / np.where(scales > 0, scales, 1)
+        residuals, noise = _residuals(of_field(gp, field), one, probed, data.y.ndim == 1)
+        base = residuals[0]
+        changes = (residuals[1:] - base) / np.where(scales > 0, scales, 1)
         stacked = np.where(present(one), np.vstack([changes, slopes[:, *where], base]), 0)
         mixing = design if by_row else sparse.eye_array(design.shape[1])
         mixing = sparse.block_diag([mixing, sparse.eye_array(len(slopes) + 1)], format="csr")
@@ -135,3 +140,18 @@ def _gram_matrices(
             (mixing.conj().T @ ((stacked.conj() * w) @ stacked.T) @ mixing).real
             for w in (weights, weights * np.where(present(one), floor[where] / noise, 0))
         ]
+
+
+def _residuals(
+    gp: GP, data: Observations, probes: np.ndarray, is_compiled: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residuals with each of the `probes` as the readings, and the noise variances.
+
+    `is_compiled` says that the fit has already conditioned on one field of this kind.
+    """
+    if not is_compiled or probes.size > _MAX_SEPARATELY_PROBED_ENTRIES:
+        found = pointwise(gp, with_readings(data, y=probes))
+        return np.asarray(found.residual), np.asarray(found.noise_variance)[0]
+    with parallel_map() as parallel:
+        each = parallel(lambda y: pointwise(gp, with_readings(data, y=y)), probes)
+    return np.array([one.residual for one in each]), each[0].noise_variance

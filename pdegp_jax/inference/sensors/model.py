@@ -8,10 +8,12 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.padding import extended
 from pdegp_jax.inference.equation import Params
+from pdegp_jax.support.checks import array_module
 from pdegp_jax.support.pytrees import pytree, static
 
 # The kinds of sensor error that `tolerances` may name.
@@ -37,20 +39,19 @@ class Adjustment:
 
     def apply(self, params: Params, data: Observations) -> Observations:
         """Return the data with shared errors subtracted, `sigma` widened and outliers masked."""
-        variance = jnp.zeros(len(data.x)) if data.sigma is None else data.sigma**2
+        xp = array_module(self, params, data)
+        variance = xp.zeros(len(data.x)) if data.sigma is None else xp.square(data.sigma)
         for kind, spread in self.spreads.items():
-            variance = jnp.add(
-                *jnp.broadcast_arrays(variance, params[std_name(kind)] ** 2 * spread)
-            )
+            added = xp.square(params[std_name(kind)]) * xp.asarray(spread)
+            variance = xp.add(*xp.broadcast_arrays(variance, added))
         # The square root has no derivative at 0, where a reading is free of these errors.
-        sigma = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
-        errors = jnp.asarray(params.get(ERRORS, self.errors))[self.sensor]
-        y, mask = data.y - jnp.einsum("j...n,nj->...n", self.responses, errors), data.mask
+        sigma = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
+        errors = xp.asarray(params.get(ERRORS, self.errors))[xp.asarray(self.sensor)]
+        y = xp.subtract(data.y, xp.einsum("j...n,nj->...n", self.responses, errors))
+        mask = data.mask
         if self.is_outlier is not None:
-            y, mask = (
-                jnp.where(self.is_outlier, 0, y),
-                self.is_outlier if mask is None else mask | self.is_outlier,
-            )
+            y = xp.where(self.is_outlier, 0, y)
+            mask = self.is_outlier if mask is None else xp.logical_or(mask, self.is_outlier)
         return dataclasses.replace(data, y=y, sigma=sigma, mask=mask)
 
 
@@ -61,6 +62,23 @@ class SensorModel:
     kinds: tuple[str, ...] = static()  # of tolerance; each has its size among the parameters
     outliers: bool = static()
     adjustment: Adjustment | None = None  # in the model of a result; a new fit starts without
+
+    def applied_to(
+        self, data: Observations, rows: int
+    ) -> tuple["SensorModel | None", Observations]:
+        """Apply what no parameter changes, and return what is left, padded to `rows`, and the data.
+
+        If nothing is left, the likelihood shares its compiled code with that of ideal sensors.
+        """
+        if (own := self.adjustment) is None:
+            return None, data
+        data = dataclasses.replace(own, spreads={}).apply({}, data)
+        if not own.spreads:
+            return None, data
+        spreads = {kind: extended(spread, rows) for kind, spread in own.spreads.items()}
+        no_responses = np.zeros((0, *data.y.shape[:-1], rows), data.y.dtype)
+        rest = Adjustment(None, spreads, np.zeros(rows, int), no_responses, np.zeros((1, 0)))
+        return SensorModel(self.kinds, False, rest), data
 
     def of_rows(self, rows: Any) -> "SensorModel":
         """Return the sensor model for a subset of the rows of the data."""

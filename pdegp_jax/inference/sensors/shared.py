@@ -5,6 +5,7 @@ sizes, five at most, are integrated by importance sampling.
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -260,11 +261,11 @@ def _quantile_function(prior: Any, ceiling: float) -> Callable[[float], float]:
     if not is_inferred(prior):
         return lambda _: float(prior)
     knots = np.log(np.maximum(np.quantile(prior_draws(prior), ndtr(_SIZE_QUANTILE_SCORES)), 1e-300))
-    line, (low, high) = make_interp_spline(_SIZE_QUANTILE_SCORES, knots, k=1), bounds(prior)
-    most = min(float(high), max(ceiling, np.exp(knots[len(knots) // 2])))
-    return lambda v: float(
-        np.clip(np.exp(line(np.clip(v, -_LARGEST_SIZE_SCORE, _LARGEST_SIZE_SCORE))), low, most)
-    )
+    ends, (low, high) = _LARGEST_SIZE_SCORE * np.array([-1, 1]), bounds(prior)
+    scores = np.r_[ends[0], _SIZE_QUANTILE_SCORES, ends[1]]
+    logs = make_interp_spline(_SIZE_QUANTILE_SCORES, knots, k=1)(scores)
+    least, most = float(low), min(float(high), max(ceiling, np.exp(knots[len(knots) // 2])))
+    return lambda score: min(max(math.exp(np.interp(score, scores, logs)), least), most)
 
 
 def _curvature(function: Callable[[np.ndarray], float], at: np.ndarray) -> np.ndarray:

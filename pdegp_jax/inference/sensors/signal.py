@@ -1,6 +1,7 @@
 """The field that the sensors saw, and how their readings would respond to each kind of error."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,22 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from pdegp_jax.fields.gp import GP, changed
 from pdegp_jax.fields.observations import (
     Observations,
     present,
-    with_mask,
     with_readings,
     without_reference,
 )
 from pdegp_jax.inference.equation import Params
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.sensors.layout import SensorLayout
-from pdegp_jax.inference.sensors.model import SCATTER
+from pdegp_jax.inference.sensors.model import ERRORS, SCATTER, std_name
 from pdegp_jax.regression.conditioning import condition_unchecked, solved
 from pdegp_jax.regression.leave_one_out import Pointwise, leave_one_out
 from pdegp_jax.regression.per_field import FieldPrior, PerField
-from pdegp_jax.regression.prediction import predict_unchecked
+from pdegp_jax.regression.prediction import mean_unchecked
+from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.compiled import compiled
 
 # The finite-difference step, as a share of the sensors' spacing or of the time between readings. It
 # is short beside anything that the readings resolve, and long beside rounding.
@@ -55,9 +56,7 @@ def gp_and_data_on_host(
     """Return the GP and the adjusted readings at these parameters, as NumPy arrays."""
     if not model.ready_made:  # a user's functions may close over values, which cannot leave jit
         return model.gp_and_data(jax.device_put(params), jax.device_get(data))
-    return jax.device_get(
-        gp_and_data_on_device(model.changed(priors={}), model.with_known(params), data)
-    )
+    return jax.device_get(gp_and_data_on_device(model, model.with_known(params), data))
 
 
 def pointwise(gp: FieldPrior, data: Observations) -> Pointwise:
@@ -104,27 +103,32 @@ def _noisier(gp: FieldPrior, data: Observations, added: np.ndarray) -> Observati
     return with_readings(data, sigma=np.sqrt(variance))
 
 
-def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, timed: bool) -> Signal:
+def signal_of(gp: FieldPrior, data: Observations, layout: SensorLayout, model: Model) -> Signal:
     """Predict the field at the rows of the data, with its slopes by finite differences."""
+    timed = model.equation.timed
     result, x = solved(condition_unchecked(gp, data)), np.asarray(data.x)
     result.raise_on_failure()
 
-    def moments(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        field = predict_unchecked(result, data.functionals._replace(x=x + shift), False)
-        return np.asarray(field.mean), np.asarray(field.std)
+    def mean_at(shift: np.ndarray) -> np.ndarray:
+        return np.asarray(mean_unchecked(result, data.functionals._replace(x=x + shift)))
 
-    value, std = map(np.nan_to_num, moments(np.zeros(x.shape[1])))
+    value, own, kept = np.nan_to_num(mean_at(0 * x[0])), leave_one_out(result), present(data)
+    std = np.sqrt(np.maximum(np.subtract(own.replicate_variance, own.noise_variance), 0))
+    std = np.where(kept, std, np.median(std[kept]))
     steps = np.full(x.shape[1], _SIGNAL_SLOPE_STEP * (layout.gap or 1.0))
     if timed:
         steps[-1] = _SIGNAL_SLOPE_STEP * np.median(np.diff(np.unique(x[:, -1])))
     steps = np.maximum(steps, 1e3 * np.spacing(np.abs(x).max(0)))
     slopes = []
     for shift, step in zip(np.diag(steps), steps, strict=True):
-        # At the edge of a model's domain only one side is defined.
-        sides = np.array([moments(shift)[0] - value, value - moments(-shift)[0]]) / step
+        sides = [(mean_at(shift) - value) / step]
+        # At the edge of a model's domain only one side is defined, and a rod's mesh has kinks.
+        if timed or not np.isfinite(sides).all():
+            sides.append((value - mean_at(-shift)) / step)
         slopes.append(np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(0), 1))
-    # The state at the start may be rough, and absorbs any error there by itself.
-    smooth = x[:, -1] > x[:, -1].min() if timed else True
+    # The state at the start may be rough, and absorbs any error there by itself. The first
+    # average lies well after it.
+    smooth = x[:, -1] > x[:, -1].min() if timed and model.readings_per_row is None else True
     return Signal(value, without_level(gp, data, value), std, np.array(slopes) * smooth)
 
 
@@ -184,17 +188,28 @@ def _frequency_bands(values: np.ndarray, times: np.ndarray, layout: SensorLayout
     return bands
 
 
-@jax.jit
 def gp_and_data_on_device(
     model: Model, params: Params, data: Observations
 ) -> tuple[FieldPrior, Observations]:
-    """Return the GP and the adjusted readings at these parameters, as JAX arrays.
+    """Return a ready-made model's GP at these parameters, and the adjusted readings.
 
-    The data always have a `sigma`, and no array is weakly typed, so that later steps compile once.
+    `params` must include the known ones. The readings always have a `sigma`.
     """
-    gp, data = model.gp_and_data(params, without_reference(data))
+    data = data if model.adjustment is None else model.adjustment.apply(params, data)
     data = with_readings(data, sigma=np.zeros(len(data.x))) if data.sigma is None else data
-    data = with_mask(data) if model.equation.timed else data
-    if isinstance(gp, GP) and gp.solver is not None:
-        gp = changed(gp, solver=gp.solver.with_shortcuts(None))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), (gp, data))
+    if (solver := model.equation.solver) is not None:
+        model = model.with_solver(solver.with_shortcuts(None))
+    # Only the equation's own parameters, and all of one type, so that this compiles once.
+    of_sensors = {ERRORS, *map(std_name, model.sensors.kinds if model.sensors else ())}
+    own = {
+        name: value if is_traced(value) else np.asarray(value)
+        for name, value in model.for_rows(params).items()
+        if name not in of_sensors
+    }
+    return _built(model.build, own), without_reference(data)
+
+
+@compiled
+def _built(equation: Callable[[Params], FieldPrior], params: Params) -> FieldPrior:
+    """Return the GP with no weakly typed array, so that later steps compile once."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), equation(params))

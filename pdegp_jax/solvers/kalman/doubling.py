@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from pdegp_jax.fields.dynamics import Stretch
 from pdegp_jax.fields.gp import GP, noise_variance, offset_basis, prior_mean_and_source_basis
-from pdegp_jax.fields.observations import Observations
+from pdegp_jax.fields.observations import Observations, row_count
 from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers import least_squares
 from pdegp_jax.solvers.kalman import elimination
@@ -39,7 +39,9 @@ def log_likelihood(gp: GP, data: Observations, repeats: Repeats) -> Array:
     chosen = jnp.where(used[:, 0], rows[:, 0], first)
     representatives = jax.tree.map(lambda leaf: leaf[chosen], dataclasses.replace(data, y=data.y.T))
     lags = lax.stop_gradient(repeats.lags)
-    pieces = _pieces(gp, states, representatives, used[:, 0], lags, data.x[first, -1], len(data.x))
+    pieces = _pieces(
+        gp, states, representatives, used[:, 0], lags, data.x[first, -1], row_count(data)
+    )
     # A stretch counts even if all its readings are missing.
     counts = jnp.zeros(len(rows) + len(joins), int)
     counts = counts.at[jnp.where(joins < 0, len(counts), joins // rows.shape[1])].add(
@@ -58,7 +60,7 @@ def _pieces(
     used: Array,
     lags: Array,
     first_time: Array,
-    count: int,
+    count: Array | int,
 ) -> Piece:
     """Return the prior of each batch of pieces, from the readings of one representative.
 

@@ -1,6 +1,7 @@
 """Predictions at new points, from the results of the Kalman filter and smoother."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,9 @@ from pdegp_jax.fields.representations import StateSpace
 from pdegp_jax.solvers.kalman.semiseparable import Blocks, Filtered, Smoothed
 from pdegp_jax.support.linalg import in_chunks
 
-# The rows are moved to the prediction points in this many rounds, of which only the needed ones
-# run. So if many points lie between the same readings, the work falls by up to this factor.
+# Points between the same two readings share their matrices, and are taken in tiles of this many.
+_READOUT_TILE_POINTS = 8
+# There is room for a tile for each point. They run in this many rounds, as far as they are in use.
 _READOUT_ROUNDS = 16
 
 
@@ -46,20 +48,26 @@ def posterior_terms(
     left, right, constant = jax.vmap(states.vectors)(functionals)
     index = jnp.maximum(jnp.searchsorted(rows.times[:, 0], age, side="right") - 1, 0)
     times = rows.times[index]
-    observation, earlier = _covariance_with_past(
-        dynamics, left, age, index, times[:, :-1], rows.right
-    )
+    is_past = times <= age[:, None]
+    past = _side(dynamics, left, age, times[:, :-1], is_past[:, :-1])
     # The future is the past of the transposed dynamics, with time reversed.
-    ahead = dynamics.transposed(), right, -age, index, -jnp.roll(times[:, 1:], 1, axis=1)
-    cross_cov, later = _covariance_with_past(*ahead, rows.left)
-    row_cov = jnp.where(times[:, 1:-1] <= age[:, None], earlier, later)
-    row_cov += (rows.constant[index] * constant[:, None]).sum(2)
-    explained, projected = jax.vmap(_explained_terms)(
-        jnp.hstack([observation, constant]),
-        row_cov,
-        jnp.hstack([cross_cov, constant]),
-        *jax.tree.map(lambda leaf: leaf[index], (blocks, filtered, smoothed)),
-    )
+    ahead = (jnp.roll(own[:, 1:], 1, axis=1) for own in (-times, ~is_past))
+    future = _side(dynamics.transposed(), right, -age, *ahead)
+
+    def of_tiles(points: Array) -> tuple[Array, Array]:
+        block = index[points[:, 0]]
+        earlier = past.covariance(points, rows.right[block])
+        later = future.covariance(points, rows.left[block])
+        row_cov = jnp.where(is_past[points[:, :1], 1:-1], earlier, later)
+        row_cov += constant[points] @ rows.constant[block].mT
+        return jax.vmap(jax.vmap(_explained_terms, (0, 0, 0, None, None, None)))(
+            jnp.hstack([past.at_border, constant])[points],
+            row_cov,
+            jnp.hstack([future.at_border, constant])[points],
+            *jax.tree.map(lambda leaf: leaf[block], (blocks, filtered, smoothed)),
+        )
+
+    explained, projected = _by_tiles(of_tiles, index * times.shape[1] + is_past[:, 1:].sum(1))
     return (left * right).sum(1) + (constant**2).sum(1) - explained, projected
 
 
@@ -89,35 +97,48 @@ def _explained_terms(
     )
 
 
-def _covariance_with_past(
-    dynamics: Dynamics, left: Array, now: Array, block: Array, times: Array, rights: Array
-) -> tuple[Array, Array]:
-    """Return each point's `left` vector at its block's start, and its covariance with past rows.
+class _Side(NamedTuple):
+    """Each point's vector, moved back to the latest reading and to the start of its block."""
 
-    `times` are those of the block's start and of its rows. Entries for rows after `now` mean
-    nothing. The vector and the rows are moved to the latest time that is not after `now`, so that
-    the rows move only once for all points between the same two readings.
-    """
-    is_past = times <= now[:, None]
+    dynamics: Dynamics
+    times: Array  # (points, rows + 1): of the block's start and its rows, but none after `nearest`
+    nearest: Array  # the latest of those times that is not after the point's own
+    at_nearest: Array
+    at_border: Array
+
+    def covariance(self, points: Array, rights: Array) -> Array:
+        """Return the covariance of tiles of points with their block's rows, (tiles, points, rows).
+
+        Entries for later rows mean nothing.
+        """
+        first = points[:, 0]
+        moved = self.dynamics.transposed().moved(
+            rights, self.times[first, 1:], self.nearest[first, None]
+        )
+        return self.at_nearest[points] @ moved.mT
+
+
+def _side(dynamics: Dynamics, left: Array, now: Array, times: Array, is_past: Array) -> _Side:
     nearest = jnp.where(is_past, times, -jnp.inf).max(1)
     nearest = lax.stop_gradient(jnp.where(is_past.any(1), nearest, now))
     times, left = jnp.where(is_past, times, nearest[:, None]), dynamics.moved(left, nearest, now)
-    interval = block * (times.shape[1] + 1) + is_past.sum(1)
-    _, representatives, interval_index = jnp.unique(
-        interval, return_index=True, return_inverse=True, size=len(interval)
+    return _Side(dynamics, times, nearest, left, dynamics.moved(left, times[:, 0], nearest))
+
+
+def _by_tiles(function: Callable[[Array], Any], group: Array) -> Any:
+    """Return each point's entries of `function(tiles)`. A tile lists points of one `group`."""
+    places, order = jnp.arange(len(group)), jnp.argsort(group)
+    is_first = jnp.diff(group[order], prepend=-1) != 0
+    slot = (places - lax.cummax(jnp.where(is_first, places, 0))) % _READOUT_TILE_POINTS
+    tile = jnp.cumsum(slot == 0) - 1
+    # An empty slot repeats the tile's first point, which keeps its derivatives finite.
+    firsts = jnp.zeros_like(order).at[tile].add(order * (slot == 0))
+    tiles = firsts[:, None].repeat(_READOUT_TILE_POINTS, 1).at[tile, slot].set(order)
+    rounds, of_round = in_chunks(tiles, -(-len(group) // _READOUT_ROUNDS)), jax.jit(function)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_round, rounds[0]))
+    is_needed = rounds.shape[1] * jnp.arange(len(rounds)) <= tile[-1]
+    found = lax.map(
+        lambda own: lax.cond(own[0], of_round, lambda _: zeros, own[1]), (is_needed, rounds)
     )
-
-    def moved_rows(points: Array) -> Array:
-        vectors = rights[block[points]]
-        return dynamics.transposed().moved(vectors, times[points, 1:], nearest[points, None])
-
-    def of_round(entry: tuple[Array, Array]) -> Array:
-        points, is_needed = entry
-        return lax.cond(is_needed, moved_rows, lambda _: jnp.zeros_like(rights[points]), points)
-
-    # The number of distinct intervals is not static, so the rounds beyond it are skipped.
-    rounds = in_chunks(representatives, -(-len(interval) // _READOUT_ROUNDS))
-    needed = rounds.shape[1] * jnp.arange(len(rounds)) <= interval_index.max()
-    moved = lax.collapse(lax.map(of_round, (rounds, needed)), 0, 2)
-    at_start = dynamics.moved(left, times[:, 0], nearest)
-    return at_start, (moved[interval_index] * left[:, None]).sum(2)
+    back = jnp.zeros_like(order).at[order].set(tile * _READOUT_TILE_POINTS + slot)
+    return jax.tree.map(lambda values: lax.collapse(values, 0, 3)[back], found)

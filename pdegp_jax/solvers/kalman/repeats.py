@@ -7,11 +7,10 @@ series, the number of distinct joins grows with the logarithm of its length.
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from pdegp_jax.fields.observations import Observations, present
-from pdegp_jax.support.checks import is_traced
+from pdegp_jax.support.checks import array_module
 
 # Readings in a piece, as in a block of the filter. A piece holds all rows of at least one time.
 _PIECE_ROWS = 32
@@ -29,6 +28,8 @@ _MAX_STEP_JITTER_SHARE = 1e-5
 _STRETCH_BATCH_WIDTHS = (16, 32, 64, 256)
 # The cost of a batch's shared matrices, in units of the cost of one stretch's readings.
 _STRETCH_BATCH_OVERHEAD = 100
+_PIECE_BATCH_STEP = 8  # few, since even an unused batch of pieces has its matrices computed
+_JOIN_BATCH_STEP = 16  # an unused batch of joins costs only its memory
 
 
 class Repeats(NamedTuple):
@@ -47,7 +48,7 @@ class Repeats(NamedTuple):
 def pattern_of(data: Observations) -> Any:
     """Return a table of all that decides each reading's covariance. Time is the last column."""
     parts = [part for part in (data.sigma, data.mask, data.sensor, data.x) if part is not None]
-    return (jnp if is_traced(parts) else np).column_stack(parts)
+    return array_module(parts).column_stack(parts)
 
 
 def can_repeat(data: Observations) -> bool:
@@ -136,7 +137,8 @@ def _schedule_joins(piece_labels: np.ndarray) -> tuple[np.ndarray, np.ndarray] |
         _STRETCH_BATCH_WIDTHS,
         key=lambda w: np.ceil(sizes / w).sum() * (_STRETCH_BATCH_OVERHEAD + w),
     )
-    batches, joins = _in_batches(piece_groups, width), _in_batches(pairs, width)
+    batches = _in_batches(piece_groups, width, _PIECE_BATCH_STEP)
+    joins = _in_batches(pairs, width, _JOIN_BATCH_STEP)
     addresses = np.r_[
         np.argsort(batches.ravel())[-len(piece_labels) :],
         batches.size + np.flatnonzero(joins[..., 0] >= 0),
@@ -154,14 +156,15 @@ def _commonest_pairs(symbols: np.ndarray) -> np.ndarray:
     return places[index == np.argmax(counts)]
 
 
-def _in_batches(groups: list[np.ndarray], width: int) -> np.ndarray:
+def _in_batches(groups: list[np.ndarray], width: int, step: int) -> np.ndarray:
     """Cut each group into batches of `width`, padded with -1.
 
-    The number of batches is rounded up, so that one more gap in the series seldom recompiles.
+    The number of batches is rounded up, at least to a multiple of `step`, so that a longer series
+    or one more gap seldom recompiles.
     """
     filled = [_padded(group, width) for group in groups]
     batches = np.concatenate(filled).reshape(-1, width, *groups[0].shape[1:])
-    return _padded(batches, max(8, 2 ** (len(batches).bit_length() - 3)))
+    return _padded(batches, max(step, 2 ** (len(batches).bit_length() - 3)))
 
 
 def _padded(values: np.ndarray, multiple: int) -> np.ndarray:

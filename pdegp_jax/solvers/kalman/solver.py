@@ -38,6 +38,10 @@ from pdegp_jax.support.pytrees import pytree
 _KALMAN_BLOCK_ROWS = 32
 # Memory for each entry of the rows-by-states matrix: room for 25 such arrays, for the gradient.
 _BYTES_PER_STATE_ENTRY = 200
+# Up to this many rows, compiling takes longer than a fit, so each octave has only two padded sizes.
+# Beyond it, there are eight.
+_MAX_COARSELY_PADDED_ROWS = 4096
+_MIN_PADDED_ROWS = 128  # four blocks, which take well under a millisecond
 
 
 class Factor(NamedTuple):
@@ -71,6 +75,11 @@ class Kalman(Solver):
 
     def with_shortcuts(self, data: Observations | None) -> "Kalman":
         return Kalman(None if data is None else find_repeats(data))
+
+    def padded_rows(self, rows: int) -> int:
+        octave = 2 ** (rows - 1).bit_length() // 2
+        step = max(octave // (2 if rows <= _MAX_COARSELY_PADDED_ROWS else 8), _MIN_PADDED_ROWS)
+        return rows + -rows % step
 
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
         differs_in_time = vague_sources(gp, data) or gp.visits is not None

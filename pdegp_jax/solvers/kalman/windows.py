@@ -31,6 +31,9 @@ class WindowedKalman(Solver):
             return "a kernel that has no windows"
         return super().obstacle(gp, data)
 
+    def padded_rows(self, rows: int) -> int:
+        return rows  # a window has no room for more
+
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
         return _map_over_windows(with_early_gradient(Kalman().log_likelihood), gp, data).sum()
 

@@ -135,7 +135,7 @@ def _patch(
     readings, empty = data.functionals.at_rows(plan.order[places]), box_counts == 0
     cov = covariance(gp, readings, readings, data.y)
     snr = jnp.maximum(snr_sums[stops] - snr_sums[starts], 1e-16 * snr_sums[-1])
-    signal = jnp.diagonal(cov)
+    signal = variance(gp, readings)  # reading the diagonal would keep XLA from fusing `cov`
     noise = jnp.where(empty, 1, with_rounding_floor(signal / snr, signal, size))
     cov = jnp.where(empty[None] | empty[:, None], 0, cov) + jnp.diag(noise)
     return readings, empty, lax.linalg.cholesky(cov.T, symmetrize_input=False)

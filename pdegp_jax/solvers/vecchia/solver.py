@@ -124,7 +124,10 @@ class Vecchia(Solver):
         for boxes in finer_boxes(data.x):
             yield Vecchia(dataclasses.replace(self.plan, boxes=boxes), self.summed)
 
-    def noise_floor(self, rows: int) -> float:
+    def padded_rows(self, rows: int) -> int:
+        return rows  # the plan is for exactly these
+
+    def noise_floor(self, rows: Any) -> float:
         return _ITERATIVE_NOISE_FLOOR
 
     def log_likelihood(self, gp: GP, data: Observations) -> Array:
@@ -183,13 +186,24 @@ class Vecchia(Solver):
     ) -> tuple[Array, Array]:
         if full_cov:
             raise ValueError(f"The {self.name} solver does not take `full_cov`.")
+        mean = self.predict_mean(gp, data, state, functionals)
+        return mean, posterior_variance(gp, data, self._on_device, functionals)
+
+    def predict_mean(
+        self, gp: GP, data: Observations, state: Solution, functionals: Functionals
+    ) -> Array:
         # The mean is one sum over all readings, and so solves the equation everywhere.
         known = prior_mean_and_source_basis(gp, functionals, data.y)[0]
-        mean = known[:, None] + direct_product(gp, functionals, data, state.alpha)
-        return mean.T, posterior_variance(gp, data, self._on_device, functionals)
+        return (known[:, None] + direct_product(gp, functionals, data, state.alpha)).T
 
     def predict_in_chunks(
-        self, gp: GP, data: Observations, state: Any, functionals: Functionals, size: int | None
+        self,
+        gp: GP,
+        data: Observations,
+        state: Any,
+        functionals: Functionals,
+        count: Any,
+        size: int | None,
     ) -> tuple[Array, Array]:
         # `predict` makes its own chunks, of points that share a patch.
         return self.predict(gp, data, state, functionals, False)

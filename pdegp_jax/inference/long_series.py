@@ -1,0 +1,141 @@
+"""Fits of long time series: on their averages first, and then a few steps with all readings."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from pdegp_jax.fields.averages import Averages, averaged
+from pdegp_jax.fields.observations import Observations, present, with_readings
+from pdegp_jax.inference.model import Model
+from pdegp_jax.inference.problem import Problem
+from pdegp_jax.inference.search.local import Mode, lbfgs
+from pdegp_jax.inference.sensors.calibrate import adjusted_by
+from pdegp_jax.inference.sensors.layout import sensor_layout
+from pdegp_jax.inference.sensors.model import Adjustment
+from pdegp_jax.inference.sensors.outliers import gross_outliers, retest_outliers
+from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
+from pdegp_jax.inference.target import (
+    Target,
+    evaluator,
+    gradient_memory_bytes,
+    parameter_slices,
+    params_at,
+)
+from pdegp_jax.support.diagnostic import Diagnostic
+from pdegp_jax.support.durations import duration_text
+from pdegp_jax.support.parallel import parallel_map
+from pdegp_jax.support.progress import announce
+
+# The rise of the exact log density that a further step may still promise. The estimates are then
+# within a seventh of a standard deviation of its peak.
+_EXACT_PEAK_TOLERANCE = 0.01
+
+
+class Whole(NamedTuple):
+    """All readings of a problem that is fitted on averages, and how its result is moved to them."""
+
+    model: Model
+    data: Observations
+    averages: Averages
+    shift: np.ndarray | float = 0.0  # in z, from the averages' peak to that of all readings
+    is_converged: bool = True  # whether that peak was reached
+
+    @property
+    def note(self) -> Diagnostic:
+        """The note that tells the user what the estimates rest on."""
+        finding = (
+            "The search, the check of the sensors and the widths of the intervals rest on averages "
+            f"over {duration_text(self.averages.width)}. The estimates were then moved to the "
+            f"optimum of all {present(self.data).sum():,} readings, which predictions use too."
+        )
+        return Diagnostic("averaged", finding)
+
+
+def on_averages(problem: Problem) -> tuple[Problem, Whole | None]:
+    """Return the problem for a long time series' averages, and all that they stand for.
+
+    Any other problem is returned as it is, with None.
+    """
+    model, data = problem.model, problem.data
+    is_open = len(problem.experiments) == 1 and model.readings_per_row is None
+    if not (is_open and model.physical and model.equation.is_long(data)):
+        return problem, None
+    layout, usable = sensor_layout(data, timed=True), data
+    if model.sensors is not None and model.sensors.outliers:
+        usable = with_readings(data, mask=~present(data) | gross_outliers(data, layout, True))
+    series = layout.time_series_rows(np.asarray(data.x)[:, -1])
+    if len(series) < len(layout.labels) or (averages := averaged(usable, series)) is None:
+        return problem, None
+    equation = model.equation.for_averages(averages.data, averages.width)
+    brief = model.changed(build=equation, readings_per_row=np.asarray(averages.count))
+    return Problem.of(brief, averages.data), Whole(model, data, averages)
+
+
+def at_exact_peak(whole: Whole, target: Target, mode: Mode) -> Whole:
+    """Adjust all readings as their averages were, and find the peak of their exact likelihood.
+
+    `mode` is that of the `target` for the averages.
+    """
+    announce(f"Refining the estimates with all {present(whole.data).sum():,} readings")
+    model = whole.model.changed(priors=target.model.priors)
+    if (adjustment := target.model.adjustment) is not None:
+        model = adjusted_by(model, _interpolated(adjustment, whole))
+        model = _with_outliers(model, params_at(target, mode.point), whole.data)
+    exact = dataclasses.replace(target, problem=Problem.of(model, whole.data))
+    root = _narrowing(target, whole)[:, None] * mode.root
+    with parallel_map(gradient_memory_bytes(exact)) as parallel:
+        evaluate = evaluator(exact, True, parallel)
+        (value,), (gradient,) = evaluate(mode.point[None])
+        point, value, gradient = lbfgs(
+            evaluate, mode.point, value, gradient, root, _EXACT_PEAK_TOLERANCE
+        )
+    physical = [parameter_slices(target.problem)[name] for name in model.physical]
+    steps, widths = root @ (root.T @ gradient), np.linalg.norm(root, axis=1)
+    is_near = all(np.all(np.abs(steps[own]) < widths[own]) for own in physical)
+    return whole._replace(
+        model=whole.model.changed(sensors=model.sensors),
+        shift=point - mode.point,
+        is_converged=bool(np.isfinite(value) and is_near),
+    )
+
+
+def moved_points(whole: Whole, target: Target, mode: Mode, points: np.ndarray) -> np.ndarray:
+    """Move points z, shape (..., size), from the averages' posterior to that of all readings."""
+    return mode.point + whole.shift + _narrowing(target, whole) * (points - mode.point)
+
+
+def _narrowing(target: Target, whole: Whole) -> np.ndarray:
+    """Return the factor by which all readings narrow each coordinate: 1, except for the noise."""
+    factors = np.ones(len(target.center))
+    factors[parameter_slices(target.problem).get("noise", slice(0))] = whole.averages.count**-0.5
+    return factors
+
+
+def _interpolated(adjustment: Adjustment, whole: Whole) -> Adjustment:
+    """Return the adjustment of all readings, with no outliers yet, from that of their averages."""
+    layout, times = sensor_layout(whole.data, timed=True), np.asarray(whole.data.x)[:, -1]
+
+    def at_readings(values: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(times))
+        for sensor, rows in enumerate(layout.rows()):
+            found[rows] = whole.averages.interpolated(values, sensor, times[rows])
+        return found
+
+    return Adjustment(
+        is_outlier=None if adjustment.is_outlier is None else np.zeros(len(times), bool),
+        spreads={kind: np.abs(at_readings(own)) for kind, own in adjustment.spreads.items()},
+        sensor=layout.index,
+        responses=np.reshape([*map(at_readings, adjustment.responses)], (-1, len(times))),
+        errors=adjustment.errors,
+    )
+
+
+def _with_outliers(model: Model, params: dict[str, np.ndarray], data: Observations) -> Model:
+    """Return the model with each single reading tested, if it allows for outliers."""
+    if (adjustment := model.adjustment) is None or adjustment.is_outlier is None:
+        return model
+    layout = sensor_layout(data, timed=True)
+    gp, adjusted = gp_and_data_on_host(model, params, data)
+    found = retest_outliers(gp, adjusted, layout, True, gross_outliers(data, layout, True))
+    return adjusted_by(model, dataclasses.replace(adjustment, is_outlier=found))
