@@ -49,7 +49,7 @@ figures: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m study
-	$(foreach name,coverage calibration strengths diffusivity velocity records directions sensors slips typed fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
+	$(foreach name,coverage calibration strengths diffusivity velocity records long_records directions sensors slips typed fuzzing,$(BIN)/python -m examples.validation.$(name) &&) true
 	$(foreach name,vectors surveys sound siting measurements references,$(BIN)/python -m examples.validation.$(name) $(MEASURED) &&) true
 
 bench: $(VENV)/.bench

@@ -98,6 +98,10 @@ def predict(result, case):
     np.testing.assert_allclose(variance**0.5, field_of(result, case).std, rtol=0.02)
 
 
+def predict_mean(result, case):
+    assert_near(pg.predict_mean(result, case.points, max_draws=20), field_of(result, case))
+
+
 def predict_grid(result, case):
     names = "xt" if case.timed else "xyz"
     grid = pg.predict_grid(result, **dict(zip(names, case.points[0], strict=False)), max_draws=20)
@@ -174,7 +178,7 @@ def save(result, case):
 OF_A_RESULT = {
     verb.__name__: verb
     for verb in (
-        *(predict, predict_grid, draw, strengths, source_density, suggest_sensors),
+        *(predict, predict_mean, predict_grid, draw, strengths, source_density, suggest_sensors),
         *(summary, check_sensors, to_arviz, report, save),
     )
 }

@@ -80,7 +80,7 @@ def _matrices(gp: GP, data: Observations) -> tuple[np.ndarray, ...]:
     signal, noise, known, basis = prior_moments(gp, data)
     vague = np.array(vague_sources(gp, data), dtype=bool)
     signal = signal + basis[:, ~vague] @ basis[:, ~vague].conj().T
-    return signal, noise, data.y - known, basis[:, vague]
+    return signal, noise, np.asarray(data.y) - known, basis[:, vague]
 
 
 def _score_rivals(

@@ -43,8 +43,9 @@ _INTERVAL_AND_QUARTILES = [0.025, 0.25, 0.75, 0.975]
 
 
 def with_warnings(result: _Inferred, misfit: Misfit | None = None) -> _Inferred:
-    """Return the result with its warnings filled in. Pass `misfit` if it is already computed."""
-    return dataclasses.replace(result, warnings=_warnings(result, misfit or misfit_of(result)))
+    """Return the result with its warnings added. Pass `misfit` if it is already computed."""
+    found = _warnings(result, misfit or misfit_of(result))
+    return dataclasses.replace(result, warnings=result.warnings + found)
 
 
 def _warnings(result: Fit | Posterior, misfit: Misfit) -> list[Diagnostic]:

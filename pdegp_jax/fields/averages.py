@@ -5,14 +5,14 @@ averages follow the same model as the readings, with less noise. See "Long time 
 docs/method.md.
 """
 
-import dataclasses
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from pdegp_jax.fields.observations import Observations, present
+from pdegp_jax.fields.observations import Observations, present, with_readings
 
 # No record is averaged down to fewer rows or times. It would hardly be fitted any faster.
 _FEWEST_AVERAGES = 1000
@@ -21,13 +21,17 @@ _FEWEST_AVERAGED_TIMES = 150  # of each sensor, so that many sensors still show 
 # leaves room for the curve's own noise,
 _MAX_SCATTER_TO_NOISE = 1.5
 # and further by this share of the signal. Less than that is within the errors of real sensors.
-_MAX_LOST_SIGNAL_SHARE = 0.01
-# The signal is measured by its change over so many averages, so that a slow drift does not count.
+_MAX_LOST_SIGNAL_SHARE = 0.005
+# The averages are narrower by this factor than those that only just keep the signal. Between those,
+# a rod's end would be free enough to pass off the errors of the sensors near it.
+_OVERSAMPLING = 2
+# The signal is measured by its bend over so many averages, so that a drift does not count.
 _SIGNAL_LAG_AVERAGES = 32
 # Averages share one noise, so the sensors' rates must agree within this factor, and so must the
 # stated errors of one sensor.
 _MAX_UNEVENNESS = 1.3
 _LONGEST_REGULAR_STEP = 3.0  # in median steps; a longer one is a gap
+_BRIDGED_GAP_CELLS = 0.25  # over a gap shorter than this share of a cell, the signal is straight
 _MAX_CELLS_PER_READING = 10  # a grid that is emptier than this is over a few distant bursts
 _CURVE_DEGREE = 5  # of the curve's integral; it then follows a wave of six averages to 0.1%
 _CURVE_EDGE_CELLS = 2  # beside a gap or an end, where the curve is extrapolated
@@ -38,7 +42,8 @@ class Averages(NamedTuple):
 
     data: Observations  # a row for each sensor and cell, masked where the cell is nearly empty
     edges: np.ndarray
-    count: float  # the readings in a typical average
+    readings_per_row: float  # the readings in a typical average
+    noise: float  # of one reading, from how far each lies from its neighbours in time
     series: list[np.ndarray]  # each sensor's rows of `data`, in the order of time
     cells: np.ndarray  # the cells that those rows belong to, the same for all sensors
 
@@ -59,11 +64,12 @@ class Averages(NamedTuple):
 class _SeriesAverages(NamedTuple):
     means: np.ndarray  # of each cell
     counts: np.ndarray  # of the readings in each cell; 0 if they are too few
+    noise_variance: float
     is_faithful: bool  # whether the means hold all that the readings say of the signal
 
 
 def averaged(data: Observations, series: list[np.ndarray]) -> Averages | None:
-    """Return the widest averages that keep the signal, or None if there are none.
+    """Return averages that keep the signal with room to spare, or None if there are none.
 
     `series` lists each sensor's rows in the order of time. Only one real field can be averaged,
     read without `weight` or `direction` by sensors that stay in place and share one rate.
@@ -75,17 +81,22 @@ def averaged(data: Observations, series: list[np.ndarray]) -> Averages | None:
     series = [rows[kept[rows]] for rows in series]
     if not (step := _common_step([t[rows] for rows in series])):
         return None
-    first, last, best = t[kept].min() - step / 2, t[kept].max() + step / 2, None
-    fewest = max(_FEWEST_AVERAGES / len(series), _FEWEST_AVERAGED_TIMES)
+    first, last = t[kept].min() - step / 2, t[kept].max() + step / 2
     if last - first > _MAX_CELLS_PER_READING * step * max(map(len, series)):
         return None
-    for count in _counts(np.median([len(rows) for rows in series]) / fewest):
+
+    def over(count: int) -> tuple[np.ndarray, list[_SeriesAverages]]:
         edges = np.linspace(first, last, round((last - first) / (count * step)) + 1)
-        each = [_series_averages(t[rows], y[rows], edges, count) for rows in series]
-        if not all(own.is_faithful for own in each):
-            break
-        best = edges, each
-    return best and _as_readings(data, series, *best)
+        return edges, [_series_averages(t[rows], y[rows], edges, count) for rows in series]
+
+    fewest = max(_FEWEST_AVERAGES / len(series), _FEWEST_AVERAGED_TIMES)
+    if (most := np.median([len(rows) for rows in series]) / fewest) < 2:
+        return None
+    tried = _counts(_OVERSAMPLING * most)
+    faithful = list(takewhile(lambda count: all(own.is_faithful for own in over(count)[1]), tried))
+    if len(faithful) < 2:  # at the narrowest, a very fast signal passes for noise
+        return None
+    return _as_readings(data, series, *over(max(faithful[-1] // _OVERSAMPLING, 2)))
 
 
 def _is_plain(data: Observations, series: list[np.ndarray]) -> bool:
@@ -136,19 +147,29 @@ def _series_averages(
     rough = np.diff(areas[np.searchsorted(nodes, edges)]) / np.diff(edges)
     residuals = y - _curve(edges, rough)(t)
     corrections = np.bincount(cell, residuals, cells) / np.maximum(counts, 1)
-    means, is_full = rough + corrections, counts >= count / 2
+    means = rough + corrections
+    is_full = (counts >= count / 2) & ~_touches_a_gap(t, edges, count)
 
-    reach = 2 * _CURVE_EDGE_CELLS + 1
+    noise, reach = _noise_variance(t, y), 2 * _CURVE_EDGE_CELLS + 1
     is_inner = np.convolve(is_full, np.ones(reach), "same") == reach
-    is_far_pair = is_full[_SIGNAL_LAG_AVERAGES:] & is_full[:-_SIGNAL_LAG_AVERAGES]
-    changes = (means[_SIGNAL_LAG_AVERAGES:] - means[:-_SIGNAL_LAG_AVERAGES])[is_far_pair]
-    if 2 * counts[is_inner].sum() <= len(t) or not len(changes):
-        return _SeriesAverages(means + level, counts * is_full, False)
+    lag, known = _SIGNAL_LAG_AVERAGES, np.where(is_full, means, np.nan)
+    bends = known[2 * lag :] - 2 * known[lag:-lag] + known[: -2 * lag]
+    bends = bends[np.isfinite(bends)]
+    if 2 * counts[is_inner].sum() <= len(t) or not len(bends):
+        return _SeriesAverages(means + level, counts * is_full, noise, False)
     scatter = np.sum((residuals - corrections[cell])[is_inner[cell]] ** 2)
-    allowed = _MAX_SCATTER_TO_NOISE * _noise_variance(t, y)
-    allowed += _MAX_LOST_SIGNAL_SHARE**2 * np.mean(changes**2) / 2
+    allowed = _MAX_SCATTER_TO_NOISE * noise
+    allowed += _MAX_LOST_SIGNAL_SHARE**2 * np.mean(bends**2) / 6
     is_faithful = bool(scatter <= allowed * (counts[is_inner] - 1).sum())
-    return _SeriesAverages(means + level, counts * is_full, is_faithful)
+    return _SeriesAverages(means + level, counts * is_full, noise, is_faithful)
+
+
+def _touches_a_gap(t: np.ndarray, edges: np.ndarray, count: int) -> np.ndarray:
+    """Flag the cells in a part of which the readings show nothing of the signal's course."""
+    times, width = np.r_[edges[0], t, edges[-1]], edges[1] - edges[0]
+    is_gap = np.diff(times) > width * max(_LONGEST_REGULAR_STEP / count, _BRIDGED_GAP_CELLS)
+    started = np.searchsorted(times[:-1][is_gap], edges[1:])
+    return started > np.searchsorted(times[1:][is_gap], edges[:-1], side="right")
 
 
 def _curve(edges: np.ndarray, means: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -179,7 +200,7 @@ def _as_readings(
     like = np.tile([rows[0] for rows in series], len(cells))
     x = np.asarray(data.x)[like]
     x[:, -1] = ((edges[cells] + edges[cells + 1]) / 2).repeat(len(series))
-    averages = dataclasses.replace(
+    averages = with_readings(
         data,
         x=x,
         y=np.where(mask, 0, means).ravel(),
@@ -187,4 +208,7 @@ def _as_readings(
         mask=mask.ravel(),
         sensor=None if data.sensor is None else np.asarray(data.sensor)[like],
     )
-    return Averages(averages, edges, count, list(np.arange(len(x)).reshape(mask.shape).T), cells)
+    noise = float(np.sqrt(np.mean([own.noise_variance for own in each])))
+    return Averages(
+        averages, edges, count, noise, list(np.arange(len(x)).reshape(mask.shape).T), cells
+    )

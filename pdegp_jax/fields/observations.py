@@ -177,7 +177,7 @@ def with_sensors(data: Observations, labels: Any) -> Observations:
         )
     distinct, codes = np.unique(np.asarray(labels), return_inverse=True)
     return dataclasses.replace(
-        data, sensor=jnp.asarray(codes), sensor_labels=tuple(distinct.tolist())
+        data, sensor=jax.device_put(codes), sensor_labels=tuple(distinct.tolist())
     )
 
 

@@ -173,7 +173,7 @@ def _make_observations(
     data = Observations(functionals.x, y, functionals.weight, functionals.direction, sigma, mask)
     if sensor is not None:
         data = with_sensors(data, sensor)
-    return jax.tree.map(jnp.asarray, data)
+    return jax.device_put(data)  # unlike `jnp.asarray`, this compiles nothing for a new shape
 
 
 def _sigma_per_row(sigma: Any, points: tuple[int, ...], readings: tuple[int, ...]) -> Any:

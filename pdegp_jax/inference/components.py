@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 
+from pdegp_jax.fields.gp import GP
 from pdegp_jax.fields.observations import Observations
 from pdegp_jax.fields.padding import padded
 from pdegp_jax.inference.equation import Params
@@ -54,10 +55,12 @@ def conditioned(
     """
     params = model.with_known(params)
     if model.ready_made:
-        problem: Any = gp_and_data_on_device(model, params, data)
-        result = (
-            condition_unchecked(*problem) if solution is None else from_solution(*problem, solution)
-        )
+        gp, readings = gp_and_data_on_device(model, params, data)
+        if solution is None:
+            result = condition_unchecked(gp, readings)
+        else:
+            assert isinstance(gp, GP)  # no sweep has an iterative solver
+            result = from_solution(gp, readings, solution)
         return result.with_roughness(model.roughness)
     rows = Dense().padded_rows(len(data.x))
     data = data if model.adjustment is None else model.adjustment.apply(params, data)

@@ -9,9 +9,11 @@ from pdegp_jax.fields.averages import Averages, averaged
 from pdegp_jax.fields.observations import Observations, present, with_readings
 from pdegp_jax.inference.model import Model
 from pdegp_jax.inference.problem import Problem
-from pdegp_jax.inference.search.local import Mode, lbfgs
+from pdegp_jax.inference.search.local import Mode, inverse_root, lbfgs, negative_hessian
+from pdegp_jax.inference.search.peaks import hessian_groups
 from pdegp_jax.inference.sensors.calibrate import adjusted_by
 from pdegp_jax.inference.sensors.layout import sensor_layout
+from pdegp_jax.inference.sensors.linearised import physical_coordinates
 from pdegp_jax.inference.sensors.model import Adjustment
 from pdegp_jax.inference.sensors.outliers import gross_outliers, retest_outliers
 from pdegp_jax.inference.sensors.signal import gp_and_data_on_host
@@ -30,6 +32,12 @@ from pdegp_jax.support.progress import announce
 # The rise of the exact log density that a further step may still promise. The estimates are then
 # within a seventh of a standard deviation of its peak.
 _EXACT_PEAK_TOLERANCE = 0.01
+# The same before the Hessian is taken, and with tolerances, which are far wider than that peak.
+_ROUGH_PEAK_TOLERANCE = 0.5
+# All readings contradict their averages if they need a noise that is larger by this factor.
+_WARNED_NOISE_GROWTH = 1.5
+# The step of the exact Hessian, in the widths of the averages' peak, which can be ten times wider.
+_EXACT_CURVATURE_STEP = 0.05
 
 
 class Whole(NamedTuple):
@@ -39,15 +47,30 @@ class Whole(NamedTuple):
     data: Observations
     averages: Averages
     shift: np.ndarray | float = 0.0  # in z, from the averages' peak to that of all readings
+    narrowing: np.ndarray | float = 1.0  # the factor on each coordinate's distance from the peak
     is_converged: bool = True  # whether that peak was reached
+    noise_growth: float = 1.0  # the noise there, over what the averages and the scatter suggest
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        """A warning if the readings do not bear out their averages."""
+        finding = (
+            f"All readings scatter {self.noise_growth:.1f} times as much about the fit as their "
+            "averages led it to expect. Their fastest changes contradict the model, and the "
+            "estimates may be off by more than their intervals."
+        )
+        remedy = "Fit a stretch of at most 4,000 readings, which is not averaged, and compare."
+        return [Diagnostic("fast_misfit", finding, remedy)] * (
+            self.noise_growth > _WARNED_NOISE_GROWTH
+        )
 
     @property
     def note(self) -> Diagnostic:
         """The note that tells the user what the estimates rest on."""
         finding = (
-            "The search, the check of the sensors and the widths of the intervals rest on averages "
-            f"over {duration_text(self.averages.width)}. The estimates were then moved to the "
-            f"optimum of all {present(self.data).sum():,} readings, which predictions use too."
+            "The search and the check of the sensors used averages over "
+            f"{duration_text(self.averages.width)}. The estimates were then refined with all "
+            f"{present(self.data).sum():,} readings, which predictions use too."
         )
         return Diagnostic("averaged", finding)
 
@@ -68,7 +91,7 @@ def on_averages(problem: Problem) -> tuple[Problem, Whole | None]:
     if len(series) < len(layout.labels) or (averages := averaged(usable, series)) is None:
         return problem, None
     equation = model.equation.for_averages(averages.data, averages.width)
-    brief = model.changed(build=equation, readings_per_row=np.asarray(averages.count))
+    brief = model.changed(build=equation, readings_per_row=np.asarray(averages.readings_per_row))
     return Problem.of(brief, averages.data), Whole(model, data, averages)
 
 
@@ -83,33 +106,42 @@ def at_exact_peak(whole: Whole, target: Target, mode: Mode) -> Whole:
         model = adjusted_by(model, _interpolated(adjustment, whole))
         model = _with_outliers(model, params_at(target, mode.point), whole.data)
     exact = dataclasses.replace(target, problem=Problem.of(model, whole.data))
-    root = _narrowing(target, whole)[:, None] * mode.root
+
+    def noise_at(point: np.ndarray) -> float:
+        return float(params_at(target, point).get("noise", whole.averages.noise or 1.0))
+
+    slices, factors = parameter_slices(target.problem), np.ones(len(target.center))
+    factors[slices.get("noise", slice(0))] = whole.averages.readings_per_row**-0.5
+    root, widths = factors[:, None] * mode.root, np.linalg.norm(mode.root, axis=1)
     with parallel_map(gradient_memory_bytes(exact)) as parallel:
         evaluate = evaluator(exact, True, parallel)
         (value,), (gradient,) = evaluate(mode.point[None])
-        point, value, gradient = lbfgs(
-            evaluate, mode.point, value, gradient, root, _EXACT_PEAK_TOLERANCE
-        )
-    physical = [parameter_slices(target.problem)[name] for name in model.physical]
-    steps, widths = root @ (root.T @ gradient), np.linalg.norm(root, axis=1)
-    is_near = all(np.all(np.abs(steps[own]) < widths[own]) for own in physical)
+        peak = lbfgs(evaluate, mode.point, value, gradient, root, _ROUGH_PEAK_TOLERANCE)
+        # With tolerances, the sensors' errors set the intervals, and the averages show all of them.
+        if model.sensors is None or not model.sensors.kinds:
+            steps = _EXACT_CURVATURE_STEP / np.linalg.norm(np.linalg.inv(root), axis=0)
+            root = inverse_root(
+                negative_hessian(evaluate, peak[0], steps, hessian_groups(exact), peak[2])
+            )
+            peak = lbfgs(evaluate, *peak, root, _EXACT_PEAK_TOLERANCE)
+            # Averages that scatter more than the readings' noise explains show slow errors, which
+            # the exact likelihood ignores.
+            excess = max(noise_at(mode.point) / noise_at(peak[0]), 1)
+            factors = np.minimum(excess * np.linalg.norm(root, axis=1) / widths, 1)
+    point, value, gradient = peak
+    is_near = np.abs(root @ (root.T @ gradient)) < 2 * factors * widths
     return whole._replace(
         model=whole.model.changed(sensors=model.sensors),
         shift=point - mode.point,
-        is_converged=bool(np.isfinite(value) and is_near),
+        narrowing=factors,
+        noise_growth=noise_at(point) / max(noise_at(mode.point), whole.averages.noise),
+        is_converged=bool(np.isfinite(value) and is_near[physical_coordinates(target)].all()),
     )
 
 
-def moved_points(whole: Whole, target: Target, mode: Mode, points: np.ndarray) -> np.ndarray:
+def moved_points(whole: Whole, mode: Mode, points: np.ndarray) -> np.ndarray:
     """Move points z, shape (..., size), from the averages' posterior to that of all readings."""
-    return mode.point + whole.shift + _narrowing(target, whole) * (points - mode.point)
-
-
-def _narrowing(target: Target, whole: Whole) -> np.ndarray:
-    """Return the factor by which all readings narrow each coordinate: 1, except for the noise."""
-    factors = np.ones(len(target.center))
-    factors[parameter_slices(target.problem).get("noise", slice(0))] = whole.averages.count**-0.5
-    return factors
+    return mode.point + whole.shift + whole.narrowing * (points - mode.point)
 
 
 def _interpolated(adjustment: Adjustment, whole: Whole) -> Adjustment:

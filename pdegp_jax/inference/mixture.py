@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.optimize.elementwise import find_root
@@ -57,7 +56,7 @@ class Mixture:
             dof = dof_by_entry(parts[0])
             ends.append([_quantile(means, stds, dof, p) for p in (1 - upper, upper)])
         low, high = np.concatenate(ends, axis=-1).reshape(2, *self.mean.shape)
-        return jnp.asarray(low), jnp.asarray(high)
+        return jax.device_put((low, high))
 
 
 def mixture_of(gaussians: Callable[[slice | None], Iterator[Estimate]], count: int) -> Mixture:

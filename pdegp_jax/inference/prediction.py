@@ -5,7 +5,6 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from pdegp_jax.fields.derivatives import Operator
@@ -117,7 +116,7 @@ def _mean_over_draws(
     def of_part(part: Result, max_draws: int, _: tuple[int, ...]) -> Array:
         components = part.components(max_draws)
         total = sum(map(jax.device_get, components.map(of_gp)))
-        return jnp.asarray(total / len(components.params))
+        return jax.device_put(total / len(components.params))
 
     return _over_parts(result, max_draws, of_part, joined_arrays)
 

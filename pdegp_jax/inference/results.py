@@ -396,7 +396,7 @@ def with_all_readings(result: _Kind, searched: SearchResult) -> _Kind:
     target, mode = searched.target, searched.modes[0]
 
     def moved(values: Params) -> Params:
-        found = transformed(target, values, partial(moved_points, whole, target, mode))
+        found = transformed(target, values, partial(moved_points, whole, mode))
         return values | found
 
     def with_derived(values: Params) -> Params:
@@ -416,6 +416,7 @@ def with_all_readings(result: _Kind, searched: SearchResult) -> _Kind:
         changes["params"] = jax.device_put(with_derived(result.params))
     if (calibration := result.calibration) is not None:
         changes["calibration"] = replace(calibration, unshifted=moved(calibration.unshifted))
+    changes["warnings"] = whole.warnings
     model, notes = whole.model.changed(is_fitted=True), [*result.refit_notes, whole.note]
     return replace(
         result, model=model, data=whole.data, search=search, refit_notes=notes, **changes

@@ -16,6 +16,10 @@ from pdegp_jax.inference.search.modes import SearchResult, SearchSummary, Target
 R = TypeVar("R", Fit, Posterior)
 FitCallback = Callable[[Fit], None]
 
+# A misfit is faint if it raises the fitted noise by less than this factor. At a sudden step of the
+# signal, averages err by about the noise.
+_FAINT_MISFIT_NOISE_RATIO = 1.2
+
 
 class Attempt(NamedTuple):
     """A fit that has no warnings yet, the search behind it, and the misfit of its residuals.
@@ -26,6 +30,17 @@ class Attempt(NamedTuple):
     searched: SearchResult
     fit: Fit
     misfit: Misfit
+
+    @property
+    def is_of_averages(self) -> bool:
+        return self.fit.model.readings_per_row is not None
+
+    @property
+    def has_faint_misfit(self) -> bool:
+        """True if averages show a misfit so faint that the averaging itself may have caused it."""
+        if not (self.misfit.symptom and self.is_of_averages and (whole := self.searched.whole)):
+            return False
+        return float(self.fit.params["noise"]) < _FAINT_MISFIT_NOISE_RATIO * whole.averages.noise
 
 
 def attempt(
@@ -60,7 +75,7 @@ def search(
 
 def completed(latest: Attempt) -> Attempt:
     """Turn an attempt on averages into one on all readings. Any other is returned as it is."""
-    if latest.searched.whole is None:
+    if not latest.is_of_averages:
         return latest
     fit = with_all_readings(latest.fit, searched := at_peak_of_all(latest.searched))
     return Attempt(searched, fit, misfit_of(fit))

@@ -62,6 +62,8 @@ def refitted(
         data = without_sensors(data, model.equation.timed, list(faults))
         latest = fit_again()
         reasons += [f"sensor {check.labels[number]} is {fault}" for number, fault in faults.items()]
+    if latest.has_faint_misfit and "tolerances" not in asked:
+        latest = completed(latest)
     if "tolerances" in asked:
         latest = fit_again(tolerances=asked["tolerances"])
     elif latest.misfit.blames_sensors and _can_estimate_tolerances(

@@ -170,7 +170,7 @@ def solved(result: Conditioned) -> Conditioned:
 
 def from_solution(gp: GP, data: Observations, states: Any) -> Conditioned:
     """Return the result that `solved` gave earlier, from its `states`, without any computing."""
-    no_failures = np.zeros((len(jax.tree.leaves(states)[0]), 2), int)
+    no_failures: Any = np.zeros((len(jax.tree.leaves(states)[0]), 2), int)
     return Conditioned(gp, data, gp.solver, states, no_failures, len(data.x), is_solved=True)
 
 

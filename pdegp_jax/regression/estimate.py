@@ -39,10 +39,12 @@ class Estimate:
         For complex values, their real and imaginary parts bound those of the field separately.
         """
         upper = 0.5 + 0.5 * checks.probability("level", level)
-        half_width = standard_quantile(upper, dof_by_entry(self)) * part_std(self)
-        if jnp.iscomplexobj(self.mean):
+        own = dataclasses.replace(self, cov=None)
+        own = own if checks.is_traced((own, upper)) else jax.device_get(own)  # compiles nothing
+        half_width = standard_quantile(upper, dof_by_entry(own)) * part_std(own)
+        if jnp.iscomplexobj(own.mean):
             half_width = half_width * (1 + 1j)
-        return self.mean - half_width, self.mean + half_width
+        return jax.device_put((own.mean - half_width, own.mean + half_width))
 
 
 def standard_quantile(probability: Any, dof: Any) -> Any:
@@ -117,4 +119,4 @@ def joined_arrays(parts: Sequence[Any], stacked: bool, axis: int = 0) -> Array:
     Concrete arrays go through NumPy, because JAX would compile anew for each number of parts.
     """
     module = checks.array_module(parts)
-    return jnp.asarray((module.stack if stacked else module.concatenate)(parts, axis))
+    return jax.device_put((module.stack if stacked else module.concatenate)(parts, axis))

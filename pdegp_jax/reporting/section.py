@@ -1,8 +1,6 @@
 """The choice of a line, plane or sphere through the sensors, and the predicted field on it."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,14 +9,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from pdegp_jax.diagnostics.summary import coordinate_names
-from pdegp_jax.fields.observations import Functionals, to_map_frame
+from pdegp_jax.fields.observations import to_map_frame
 from pdegp_jax.fields.quantities import Quantity, at_points, factors, split_by_quantity
 from pdegp_jax.inference import mixture
-from pdegp_jax.inference.components import Components
 from pdegp_jax.inference.results import Fit, Posterior
-from pdegp_jax.regression.conditioning import Conditioned
-from pdegp_jax.regression.estimate import Estimate, scaled
-from pdegp_jax.regression.prediction import mean_unchecked, predict_in_parallel
+from pdegp_jax.regression.estimate import scaled
+from pdegp_jax.regression.prediction import predict_in_parallel
 from pdegp_jax.reporting.curves import Sense
 from pdegp_jax.support.geometry import unit_vectors
 
@@ -34,6 +30,9 @@ _GRID_STEP_VARIATION = 0.1
 # The target for draws × fields × points, which limits the time that a map takes. The number of
 # draws follows from it, within 40 to 200.
 _SECTION_PREDICTION_BUDGET = 250_000
+# With an iterative solver each draw takes many seconds, and among so many readings the draws hardly
+# differ. In a fit, these two are an antithetic pair.
+_ITERATIVE_SECTION_DRAWS = 2
 
 
 class Section(NamedTuple):
@@ -93,13 +92,12 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
         listed or result.model.describe(result.data).quantities,
     )
     fields, points = result.data.y.size // len(result.data.x), section.points
-    components = result.components(
-        int(np.clip(_SECTION_PREDICTION_BUDGET // fields // len(points), 40, 200))
-    )
+    components = result.components(_draw_count(result, fields * len(points)))
     functionals = jax.device_put(to_map_frame(result.data.reference, at_points(listed, points)))
+    on_grid = partial(predict_in_parallel, functionals=functionals)
     each = (factors(listed, len(points), params) for params in components.params)
     with np.errstate(invalid="ignore"):
-        moments = mixture.moments(map(scaled, _gaussians(result, components, functionals), each))
+        moments = mixture.moments(map(scaled, map(jax.device_get, components.map(on_grid)), each))
     mean, std = np.asarray(moments.mean), np.asarray(moments.std)
     means, stds = (
         split_by_quantity(listed, np.where(np.isfinite(mean + std), m, np.nan)) for m in (mean, std)
@@ -107,31 +105,12 @@ def field_maps(result: Fit | Posterior, listed: list[Quantity] | None = None) ->
     return [FieldMap(section, *own) for own in zip(listed, means, stds, strict=True)]
 
 
-def _gaussians(
-    result: Fit | Posterior, components: Components, functionals: Functionals
-) -> Iterator[Estimate]:
-    """Yield each component's prediction, with NaN where the field is undefined.
-
-    An iterative solver spends nearly all its time on the standard deviations, which hardly differ
-    from draw to draw. So all draws take those of two, which in a fit are an antithetic pair.
-    """
-    if result.solver is None or not result.solver.is_iterative:
-        yield from map(
-            jax.device_get, components.map(partial(predict_in_parallel, functionals=functionals))
-        )
-        return
-    numbers, variances = itertools.count(), []
-
-    def mean_of(conditioned: Conditioned) -> np.ndarray:
-        if next(numbers) not in (0, len(components.params) // 2):
-            return np.asarray(mean_unchecked(conditioned, functionals))
-        field = predict_in_parallel(conditioned, functionals)
-        variances.append(np.square(field.std))
-        return np.asarray(field.mean)
-
-    means, status = list(components.map(mean_of)), np.zeros((), int)
-    std = np.sqrt(np.mean(variances, axis=0))
-    yield from (Estimate(mean, std, None, status) for mean in means)  # type: ignore[arg-type]
+def _draw_count(result: Fit | Posterior, entries: int) -> int:
+    """Return the most draws that a map with so many fields × points averages over."""
+    has_shared_errors = result.calibration is not None and result.calibration.errors.size
+    if result.solver is not None and result.solver.is_iterative and not has_shared_errors:
+        return _ITERATIVE_SECTION_DRAWS
+    return int(np.clip(_SECTION_PREDICTION_BUDGET // entries, 40, 200))
 
 
 def section_through(result: Fit | Posterior) -> Section:

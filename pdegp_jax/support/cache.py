@@ -31,7 +31,7 @@ _DAMAGED_ENTRY_WARNING = re.compile(
 )
 # The packages whose versions are part of a trace's name. Other code could change unnoticed.
 _VERSIONED_PACKAGES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "scipy")
-_TRACES = "traces"  # the subfolder of traced programs, whose presence turns their keeping on
+_TRACES = "pdegp-traces"  # the subfolder of traced programs, whose presence turns their keeping on
 _WRITING_OPTION = "jax_persistent_cache_min_compile_time_secs"  # infinite if nothing is written
 
 
@@ -71,7 +71,10 @@ def jit_from_cache(
     if content := _read(path):
         structure, program = pickle.loads(content)
     else:
-        structure, program = _exported(function, leaves)
+        try:
+            structure, program = _exported(function, leaves)
+        except Exception:  # JAX cannot save every program, and a real error will come again
+            return jax.jit(function, **options)
         with contextlib.suppress(OSError, pickle.PicklingError, AttributeError):
             _write(path, _pickled((structure, program)))
     exported = jax.export.deserialize(program)
@@ -93,7 +96,9 @@ def _exported(function: Callable[..., Any], leaves: list[Any]) -> tuple[Any, Any
         structures.append(structure)
         return found
 
-    exported = jax.export.export(jax.jit(flat))(*leaves)
+    # JAX does not promise to read a pivoted QR in later versions, but these will not see the file.
+    unchecked = [jax.export.DisabledSafetyCheck.custom_call(f"lapack_{t}geqp3_ffi") for t in "dz"]
+    exported = jax.export.export(jax.jit(flat), disabled_checks=unchecked)(*leaves)
     return structures[0], exported.serialize()
 
 
@@ -106,7 +111,7 @@ def _trace_file(signature: Any) -> Path | None:
     setting = (
         _code_versions(),
         jax.default_backend(),
-        jax.config.jax_enable_x64,
+        jax.config.values["jax_enable_x64"],
         memory_limit().size,
     )
     try:

@@ -6,14 +6,13 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 
 from pdegp_jax.support.cache import jit_from_cache
 from pdegp_jax.support.checks import is_eager, is_traced
 
-_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 # Linux allows a process some 65,000 memory maps, and XLA takes a thousand for a large program. The
@@ -31,13 +30,13 @@ _programs = OrderedDict[Any, "_Program"]()  # by signature, the one used last at
 _programs_lock = threading.Lock()
 
 
-class Compiled(Generic[_Arguments, _Result]):
+class Compiled(Generic[_Result]):
     """A function that is compiled for each structure and shape of its positional arguments.
 
     Keyword arguments are static. Under a JAX transformation this is plain `jax.jit`.
     """
 
-    def __init__(self, function: Callable[_Arguments, _Result], optimise: bool = True) -> None:
+    def __init__(self, function: Callable[..., _Result], optimise: bool = True) -> None:
         functools.update_wrapper(self, function)
         self._function = function
         self._options = _USUAL_OPTIONS | ({} if optimise else _WITHOUT_OPTIMISATION)
@@ -45,7 +44,7 @@ class Compiled(Generic[_Arguments, _Result]):
             lambda **static: jax.jit(functools.partial(function, **static))
         )
 
-    def __call__(self, *arguments: _Arguments.args, **static: _Arguments.kwargs) -> _Result:
+    def __call__(self, *arguments: Any, **static: Any) -> _Result:
         leaves, structure = jax.tree.flatten(arguments)
         # Only the outermost `jit` can take options for the compiler.
         if is_traced(leaves) or (self._options and not is_eager()):
@@ -69,7 +68,7 @@ class Compiled(Generic[_Arguments, _Result]):
             _programs.move_to_end(signature)
 
         def of_leaves(*leaves: Any) -> Any:
-            return function(*jax.tree.unflatten(structure, leaves), **static)  # type: ignore[call-arg]
+            return function(*jax.tree.unflatten(structure, leaves), **static)
 
         with program.lock:
             if not hasattr(program, "run"):
@@ -80,12 +79,12 @@ class Compiled(Generic[_Arguments, _Result]):
         return program
 
 
-def compiled(function: Callable[_Arguments, _Result]) -> Compiled[_Arguments, _Result]:
+def compiled(function: Callable[..., _Result]) -> Compiled[_Result]:
     """Decorate a function of pytrees, which is then compiled as by `jax.jit`."""
     return Compiled(function)
 
 
-def compiled_quickly(function: Callable[_Arguments, _Result]) -> Compiled[_Arguments, _Result]:
+def compiled_quickly(function: Callable[..., _Result]) -> Compiled[_Result]:
     """Decorate a function that runs so briefly that optimising its code would not pay."""
     return Compiled(function, optimise=False)
 

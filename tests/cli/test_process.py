@@ -72,7 +72,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 print(jax.jit(lambda a: a + 1)(1), jax.jit(lambda a: a * 3)(1))
 """
     found = python(code, XDG_CACHE_HOME=str(tmp_path))
-    assert (found.stdout, found.stderr, list(tmp_path.glob("*/*"))) == ("2 3\n", "", [])
+    assert (found.stdout, found.stderr, list(tmp_path.rglob("*-cache"))) == ("2 3\n", "", [])
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 import pdegp_jax as pg
 from pdegp_jax.archive import netcdf
 from pdegp_jax.cli.checkpoints import Checkpoints
+from pdegp_jax.diagnostics.arviz_versions import imported_arviz
 
 LINE = "fit helmholtz wave.csv --wavenumber 1:30 --ideal-sensors --chains 2 --warmup 60 --draws 19"
 
@@ -105,3 +106,40 @@ def test_only_the_same_data_and_options_go_on(pdegp, interrupted):
     assert "cannot go with --map" in pdegp(f"{LINE} --resume --map")[1]
     interrupted(LINE, 2)
     assert Path("run/previous-incomplete.nc").read_bytes() == kept
+
+
+@pytest.mark.slow
+def test_without_draws_a_run_stops_once_it_has_converged_also_if_resumed(pdegp, interrupted):
+    line = "fit helmholtz wave.csv --wavenumber 1:30 --ideal-sensors"
+    assert "after 20 of at most 1000 draws" in interrupted(line, 270)
+    assert (pdegp(f"{line} --resume")[0], pdegp(f"{line} --out whole")[0]) == (0, 0)
+    resumed, whole = (pg.load(f"{run}/posterior.nc") for run in ("run", "whole"))
+    np.testing.assert_array_equal(resumed.draws["wavenumber"], whole.draws["wavenumber"])
+    assert 100 < whole.draws["wavenumber"].shape[1] < 1000
+    az, converted = imported_arviz(), pg.to_arviz(whole)
+    for name in whole.draws:
+        assert az.rhat(converted)[name] < 1.01
+        assert az.ess(converted, method="bulk")[name] > 400
+        assert az.ess(converted, method="tail", prob=(0.025, 0.975))[name] > 400
+    assert not {"r_hat", "low_ess"} & {warning.code for warning in whole.warnings}
+
+
+@pytest.mark.slow
+def test_the_first_estimate_is_printed_and_saved_before_the_sensors_are_checked(
+    pdegp, wave, monkeypatch
+):
+    def impatient(result):
+        raise KeyboardInterrupt
+
+    line = "fit helmholtz wave.csv --wavenumber 1:30 --map"
+    with monkeypatch.context() as patch:
+        patch.setattr("pdegp_jax.pipeline.refit.examine_sensors", impatient)
+        status, text = pdegp(line)
+    assert (status != 0, "First estimate, before any check: wavenumber = " in text) == (True, True)
+    summary = json.loads(Path("run/first-estimate.json").read_text())
+    assert summary["parameters"]["wavenumber"]["mean"] == pytest.approx(7, abs=0.05)
+    assert summary["warning_codes"] == ["incomplete"]
+    Path("points.csv").write_text("x\n0.5\n")
+    assert "give run/first-estimate.nc in place of" in pdegp("predict run points.csv")[1]
+    assert "nothing has been checked" in pdegp("predict run/first-estimate.nc points.csv")[1]
+    assert (pdegp(line)[0], list(Path("run").glob("first-*"))) == (0, [])

@@ -10,21 +10,20 @@ from examples.simulations import vectors
 from examples.validation import slips
 from examples.validation.vectors import measured as measured_flow
 from pdegp_jax.diagnostics.signs import sign_warnings
-from pdegp_jax.inference import target
 from tests.catalogue import fitted, noisy, scattered
+from tests.compiling import compilations
 
 X = scattered(40, 2)
 
 
 def test_a_reversed_component_is_found_with_the_fits_own_compiled_code():
     assert sign_warnings(fitted("flow")) == []
-    compiled = target._values_and_gradients._cache_size()
     data = pg.observe_vectors(X, noisy(vectors.vortex(X - 0.5)[0] * [1, -1]))
-    hints = [
-        w for w in pg.fit_map(pg.models.flow(data), data).warnings if "fit far better" in w.finding
-    ]
+    with compilations() as names:
+        fit = pg.fit_map(pg.models.flow(data), data)
+    hints = [w for w in fit.warnings if "fit far better" in w.finding]
     assert [hint.code for hint in hints] == ["reversed_component"]
-    assert target._values_and_gradients._cache_size() == compiled
+    assert not [name for name in names if "gradient" in name]
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 import pdegp_jax as pg
 from examples.simulations import surveys
+from pdegp_jax.regression import conditioning
 from pdegp_jax.regression.leave_one_out import leave_one_out
 from pdegp_jax.solvers.choice import solver_for
 from pdegp_jax.solvers.vecchia import skeletons
@@ -185,3 +186,27 @@ def test_a_large_prediction_is_sharded_over_the_devices():
         [sys.executable, "-c", ON_DEVICES], env=settings, capture_output=True, text=True
     )
     assert run.stdout.split() == ["1"], run.stderr
+
+
+def test_a_saved_flow_keeps_its_weights_and_predicts_without_solving(tmp_path, monkeypatch):
+    _, _, x, kept, cov, y = problem()
+    v = np.zeros(x.size)
+    v[kept] = y[0].real
+    data = pg.observe_vectors(x, v.reshape(-1, 2), mask=~kept[::2])
+    model = pg.models.flow(data, curl=20.0, divergence=5.0, length=0.2)
+    fit, new = pg.fit_map(model, data, parameter_uncertainty=True), x[::7] + 0.01
+    pg.save(fit, tmp_path / "flow.nc")
+    before = pg.predict(fit, new)
+    monkeypatch.setattr(conditioning, "_solve", None)
+    monkeypatch.setattr(conditioning, "_factorise", None)
+    loaded = pg.load(tmp_path / "flow.nc")
+    after = pg.predict(loaded, new)
+    np.testing.assert_allclose([after.mean, after.std], [before.mean, before.std], 1e-12)
+
+    # The mean alone, at the optimum, against dense algebra.
+    monkeypatch.undo()
+    kernel, noise = model.build(fit.params).kernel, fit.params["noise"]
+    cov = np.asarray(pg.gram(kernel, x))[kept][:, kept] + noise**2 * np.eye(kept.sum())
+    exact = np.asarray(pg.gram(kernel, new, x))[:, kept] @ np.linalg.solve(cov, v[kept])
+    mean = pg.predict_mean(pg.condition(model.build(fit.params), data), new)
+    assert np.max(np.abs(mean - exact.reshape(-1, 2)) / before.std) < 0.05

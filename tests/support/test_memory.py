@@ -24,7 +24,9 @@ pg.fit_map(pg.models.laplace(data, solver="dense"), data)
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
 def test_a_survey_too_large_for_its_ulimit_is_refused():
     errors = subprocess.run([sys.executable, "-c", SURVEY], capture_output=True, text=True).stderr
-    assert re.search(r"\nValueError: .*18200 readings needs about .*`ulimit` of 12 GB", errors)
+    assert re.search(
+        r"\nValueError: .*about 18200 readings needs about .*`ulimit` of 12 GB", errors
+    )
 
 
 @pytest.mark.parametrize(

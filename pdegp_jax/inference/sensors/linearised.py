@@ -153,5 +153,5 @@ def _residuals(
         found = pointwise(gp, with_readings(data, y=probes))
         return np.asarray(found.residual), np.asarray(found.noise_variance)[0]
     with parallel_map() as parallel:
-        each = parallel(lambda y: pointwise(gp, with_readings(data, y=y)), probes)
+        each = parallel(lambda y: pointwise(gp, with_readings(data, y=y)), list(probes))
     return np.array([one.residual for one in each]), each[0].noise_variance

@@ -20,7 +20,7 @@ from pdegp_jax.solvers.vecchia.boxes import (
     padded_table,
 )
 from pdegp_jax.support.geometry import spanned_dimensions
-from pdegp_jax.support.pytrees import pytree
+from pdegp_jax.support.pytrees import pytree, static
 
 # Readings in a block. They share their neighbours, and so one Cholesky factorisation.
 _VECCHIA_BLOCK_ROWS = 48
@@ -61,6 +61,7 @@ class Plan:
     order: Any  # the kept rows, sorted so that any run of them is compact in space
     cut_diagonals: Any  # along `order`: the diagonal of the box that is halved before each row
     cells: Any  # small and large, each (cells, 2, d): boxes whose points share a patch
+    rows_per_point: int = static()  # if all rows come in runs at one point, as vectors do; else 1
 
 
 class _RankBand(NamedTuple):
@@ -100,6 +101,7 @@ def make_plan(points: np.ndarray, kept: np.ndarray | None) -> Plan:
         order=order,
         cut_diagonals=cut_diagonals,
         cells=tuple(bounding_boxes(x, padded_table(order, size)) for size in _PATCH_CELL_ROWS),
+        rows_per_point=int(np.gcd.reduce(np.r_[np.flatnonzero(np.diff(place)) + 1, len(x)])),
     )
 
 

@@ -194,7 +194,8 @@ class Vecchia(Solver):
     ) -> Array:
         # The mean is one sum over all readings, and so solves the equation everywhere.
         known = prior_mean_and_source_basis(gp, functionals, data.y)[0]
-        return (known[:, None] + direct_product(gp, functionals, data, state.alpha)).T
+        readings, weights = _merged_components(data, state.alpha, self.plan.rows_per_point)
+        return (known[:, None] + direct_product(gp, functionals, readings, weights)).T
 
     def predict_in_chunks(
         self,
@@ -244,6 +245,23 @@ def _centred_readings(gp: GP, data: Observations) -> Array:
     """Return the readings minus the prior mean, shape (n, fields), with zeros where missing."""
     known = prior_mean_and_source_basis(gp, data.functionals, data.y)[0]
     return zero_masked_rows(data.y.T - known[:, None], data.mask)
+
+
+def _merged_components(data: Observations, alpha: Array, count: int) -> tuple[Observations, Array]:
+    """Turn the `count` rows at each point into one, so that a sum needs the kernel less often.
+
+    The kernel is linear in a row's weight, so the weighted sum of those can stand for them all.
+    """
+    if count == 1 or alpha.shape[1] > 1 or jnp.iscomplexobj(alpha) or data.weight is None:
+        return data, alpha
+
+    def merged(part: Array) -> Array:
+        weighted = jax.vmap(jnp.multiply)(alpha[:, 0], part)
+        return weighted.reshape(-1, count, *part.shape[1:]).sum(1)
+
+    weight, direction = jax.tree.map(merged, (data.weight, data.direction))
+    one_each = Observations(data.x[::count], data.y[:, ::count], weight, direction)
+    return one_each, jnp.ones((len(one_each.x), 1))
 
 
 def _complex_like(readings: Array, columns: Array) -> Array:
