@@ -4,6 +4,7 @@ Give the folder of the measurements, and optionally the parts to run: small, med
 """
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -29,30 +30,38 @@ def simulated(layout: str, count: int) -> tuple[np.ndarray, ...]:
 
 
 def ours(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
-    """The fit's time includes compiling, and the weights that the first prediction solves for."""
+    """The fit's time includes compiling, and saving with the weights. The loaded fit predicts."""
     start, data = time.perf_counter(), pg.observe(x, y)
     fit = pg.fit_map(pg.models.laplace(data, kernel="halfspace", solver="vecchia"), data)
-    jax.block_until_ready(fit.solved(fit.params))
-    fitted, field = time.perf_counter(), jax.block_until_ready(pg.predict(fit, new))
-    times, (low, high) = (fitted - start, time.perf_counter() - fitted), field.interval(0.95)
+    with tempfile.TemporaryDirectory() as folder:
+        pg.save(fit, path := Path(folder, "survey.nc"))
+        times, fit = [time.perf_counter() - start], pg.load(path)
+    pg.predict_mean(fit, new[:1])  # compiles, as does the peer's first call
+    for predict in (pg.predict_mean, pg.predict):
+        start, field = time.perf_counter(), jax.block_until_ready(predict(fit, new))
+        times.append(time.perf_counter() - start)
+    low, high = field.interval(0.95)
     return [*times, rms(field.mean - truth), np.mean((low < truth) & (truth < high))]
 
 
 def harmonica(x: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -> list[float]:
     from harmonica import EquivalentSourcesGB
 
-    EquivalentSourcesGB(**HARMONICA).fit(tuple(x[::100].T), y[::100])  # compiles
+    EquivalentSourcesGB(**HARMONICA).fit(tuple(x[::100].T), y[::100]).predict(
+        tuple(new.T)
+    )  # compiles
     start, sources = time.perf_counter(), EquivalentSourcesGB(**HARMONICA).fit(tuple(x.T), y)
     fitted, mean = time.perf_counter(), sources.predict(tuple(new.T))
-    return [fitted - start, time.perf_counter() - fitted, rms(mean - truth), np.nan]
+    return [fitted - start, time.perf_counter() - fitted, np.nan, rms(mean - truth), np.nan]
 
 
 def timed(method: str, layout: str, count: int) -> None:
-    fit, predict, error, held, memory = in_new_process(
+    fit, mean, predict, error, held, memory = in_new_process(
         __spec__.name, "--one", method, layout, count
     )
     print(
-        f"| {count:,}, {layout} | {method} | {fit:.0f} s | {predict:.0f} s | {memory:.1f} GB "
+        f"| {count:,}, {layout} | {method} | {fit:.0f} s | {mean:.2f} s "
+        f"| {predict:.0f} s | {memory:.1f} GB "
         f"| {error:.4f} | {'' if np.isnan(held) else f'{held:.1%}'} |",
         flush=True,
     )

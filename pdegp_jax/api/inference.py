@@ -43,8 +43,8 @@ def fit_map(
 
     Returns:
         A fit, with the optimum in `.params`. Its `.warnings` give reasons for caution, and its
-        `.notes` say what a refit changed and whether only some of the readings were used. Both
-        are also logged.
+        `.notes` say what a refit changed, and whether a subset or averages of the readings were
+        used. Both are also logged.
 
     Examples:
         >>> x = np.linspace(0, 1, 20)
@@ -105,9 +105,10 @@ def numpyro_model(model: Model) -> Callable[[Observations], None]:
 
     Each inferred parameter is a sample site of its name, and the likelihood is the factor
     "readings". The density is the one that `sample` draws from. With very many readings or
-    frequency bins it therefore uses the same subset, and logs that it does. It cannot enlarge the
-    model as a fit may, so pass `fit.model` to get the size that a fit chose. Plain NUTS stays in
-    the mode where it starts, so start it from the optimum of `fit_map`.
+    frequency bins it therefore uses the same subset, and logs that it does. It takes all readings
+    of a long time series, for which `sample` uses averages. It cannot enlarge the model as a fit
+    may, so pass `fit.model` to get the size that a fit chose. Plain NUTS stays in the mode where it
+    starts, so start it from the optimum of `fit_map`.
 
     Examples:
         >>> build = lambda p: pg.GP(pg.kernels.squared_exponential(p["length"]), noise=0.01)

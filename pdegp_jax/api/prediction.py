@@ -51,7 +51,7 @@ def predict_mean(
     weight: ArrayLike | None = None,
     max_draws: int = 500,
 ) -> Array:
-    """Return the `.mean` of `predict` alone, which for a large survey or flow is far quicker.
+    """Return the `.mean` of `predict` alone, which with the Vecchia solver is far quicker.
 
     The arguments and the shape are those of `predict`.
     """

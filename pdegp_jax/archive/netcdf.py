@@ -43,7 +43,7 @@ _logger = logging.getLogger("pdegp_jax")
 def save(result: Fit | Posterior | Fits, path: str | PathLike[str]) -> None:
     """Write a fit, a posterior or a batch of fits to a netCDF file, together with its data.
 
-    A large survey or flow is saved with its weights, so that it predicts at once when loaded.
+    A fit by the Vecchia solver is saved with its weights, so that it predicts at once when loaded.
     Saving solves for them, unless a prediction has done so. An earlier file is replaced only on
     success. A full disk raises `OSError`.
     """
@@ -75,7 +75,7 @@ def write(
     """Save a result, with the `provenance` that the command line needs to resume or read files.
 
     Unless it `is_final`, it is saved without what is slow to compute: a posterior's log likelihood
-    of each reading, and the weights of a large survey or flow.
+    of each reading, and the weights of the Vecchia solver.
     """
     import xarray as xr
 
@@ -147,6 +147,7 @@ def _content_of(
     if is_final:
         with suppress(ValueError):  # as for lack of memory, which must not cost the result
             result.solve_ahead()
+    solutions = [[np.array(key), states] for key, states in result.solutions.copy().items()]
     # A warning from a file that had no codes is written back as plain text.
     warnings = [w.finding if w.code == UNKNOWN_CODE else w for w in result.warnings]
     return {
@@ -156,7 +157,7 @@ def _content_of(
         "sensors": model.sensors,
         "log_likelihood": _log_likelihood(result),
         "source": provenance,
-        "solutions": [[np.array(key), states] for key, states in result.solutions.copy().items()],
+        "solutions": solutions or None,
         "result": kind.entries(result)
         | {"warnings": warnings, "notes": result.refit_notes or None},
     }
@@ -193,7 +194,7 @@ def _result_of(
     if model is not None:
         _require_same_model(result, float(content["log_likelihood"]), path)
     elif result.solver is not None:  # a model of the user's may differ a little, and solves anew
-        for key, states in content.get("solutions", ()):
+        for key, states in content.get("solutions") or ():
             result.solutions[tuple(key.tolist())] = states
     return result
 

@@ -108,7 +108,11 @@ def first_estimate(out: Path, provenance: dict[str, Any]) -> Iterator[FitCallbac
                 path.unlink()
 
     remove()  # an earlier run's must not pass for this one's
-    yield publish
+    try:
+        yield publish
+    except OSError:  # on a full disk, the room is needed more
+        remove()
+        raise
     remove()
 
 

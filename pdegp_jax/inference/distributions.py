@@ -1,6 +1,5 @@
 """Checks and workarounds for NumPyro distributions that cannot serve as priors as they are."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,15 +22,6 @@ _TRUNCATED_TYPES = (
     dist.RightTruncatedDistribution,
     dist.TwoSidedTruncatedDistribution,
 )
-# Of the families that the ready-made models use. Each takes a prior and ranks between 0 and 1.
-_QUANTILE_FUNCTIONS: dict[type, Callable[[Any, np.ndarray], np.ndarray]] = {
-    dist.Normal: lambda p, ranks: p.loc + p.scale * special.ndtri(ranks),
-    dist.LogNormal: lambda p, ranks: np.exp(p.loc + p.scale * special.ndtri(ranks)),
-    dist.Uniform: lambda p, ranks: p.low + (p.high - p.low) * ranks,
-    dist.LogUniform: lambda p, ranks: p.low ** (1 - ranks) * p.high**ranks,
-    dist.Cauchy: lambda p, ranks: p.loc + p.scale * np.tan(np.pi * (ranks - 0.5)),
-    dist.HalfCauchy: lambda p, ranks: p.scale * np.tan(np.pi / 2 * ranks),
-}
 
 
 def require_density(name: str, prior: Distribution) -> None:
@@ -90,23 +80,20 @@ def _constraint_between(low: Any, high: Any) -> constraints.Constraint:
     return constraints.less_than(high) if np.isfinite(high).all() else constraints.real
 
 
-def draws_by_numpy(prior: Distribution, count: int) -> np.ndarray | None:
-    """Return `count` fixed draws of a prior whose quantiles have a formula here, or else None.
+def truncated_student_t_draws(prior: Distribution, count: int) -> np.ndarray | None:
+    """Return `count` fixed draws of a truncated Student's t, or None for any other prior.
 
-    NumPyro's sampler takes a third of a second to compile for each kind of prior. A truncated
-    Student's t it can sample only with TensorFlow Probability.
+    NumPyro can sample that distribution only with TensorFlow Probability, so this uses SciPy.
     """
-    ranks = np.random.default_rng(0).uniform(size=(count, *prior.shape()))
-    prior = _without_shape_wrappers(prior)
-    if (quantile := _QUANTILE_FUNCTIONS.get(type(prior))) is not None:
-        return quantile(jax.device_get(prior), ranks)
+    shape, prior = prior.shape(), _without_shape_wrappers(prior)
     if not (
         isinstance(prior, _TRUNCATED_TYPES) and isinstance(base := prior.base_dist, dist.StudentT)
     ):
         return None
     df, loc, scale = (np.asarray(value, float) for value in (base.df, base.loc, base.scale))
     low, high = (special.stdtr(df, (end - loc) / scale) for end in bounds(prior))
-    return loc + scale * special.stdtrit(df, low + (high - low) * ranks)
+    ranks = np.random.default_rng(0).uniform(low, high, (count, *shape))
+    return loc + scale * special.stdtrit(df, ranks)
 
 
 def has_pole(prior: Distribution) -> jax.Array | bool:

@@ -60,9 +60,8 @@ class Whole(NamedTuple):
             "estimates may be off by more than their intervals."
         )
         remedy = "Fit a stretch of at most 4,000 readings, which is not averaged, and compare."
-        return [Diagnostic("fast_misfit", finding, remedy)] * (
-            self.noise_growth > _WARNED_NOISE_GROWTH
-        )
+        is_due = self.noise_growth > _WARNED_NOISE_GROWTH
+        return [Diagnostic("fast_misfit", finding, remedy)] if is_due else []
 
     @property
     def note(self) -> Diagnostic:
@@ -95,13 +94,13 @@ def on_averages(problem: Problem) -> tuple[Problem, Whole | None]:
     return Problem.of(brief, averages.data), Whole(model, data, averages)
 
 
-def at_exact_peak(whole: Whole, target: Target, mode: Mode) -> Whole:
+def at_exact_peak(whole: Whole, target: Target, modes: list[Mode]) -> Whole:
     """Adjust all readings as their averages were, and find the peak of their exact likelihood.
 
-    `mode` is that of the `target` for the averages.
+    `modes` are those of the `target` for the averages, the highest first.
     """
     announce(f"Refining the estimates with all {present(whole.data).sum():,} readings")
-    model = whole.model.changed(priors=target.model.priors)
+    mode, model = modes[0], whole.model.changed(priors=target.model.priors)
     if (adjustment := target.model.adjustment) is not None:
         model = adjusted_by(model, _interpolated(adjustment, whole))
         model = _with_outliers(model, params_at(target, mode.point), whole.data)
@@ -133,7 +132,7 @@ def at_exact_peak(whole: Whole, target: Target, mode: Mode) -> Whole:
     return whole._replace(
         model=whole.model.changed(sensors=model.sensors),
         shift=point - mode.point,
-        narrowing=factors,
+        narrowing=factors if len(modes) == 1 else 1.0,  # or other modes would be drawn in
         noise_growth=noise_at(point) / max(noise_at(mode.point), whole.averages.noise),
         is_converged=bool(np.isfinite(value) and is_near[physical_coordinates(target)].all()),
     )

@@ -10,8 +10,8 @@ from numpyro.distributions import Distribution
 
 from pdegp_jax.inference.distributions import (
     bounds,
-    draws_by_numpy,
     require_density,
+    truncated_student_t_draws,
     with_true_support,
 )
 from pdegp_jax.support import checks
@@ -94,10 +94,9 @@ def checked_prior(name: str, prior: Any) -> Any:
 
 def prior_draws(prior: Distribution) -> np.ndarray:
     """Return a fixed sample, shape (draws, ...), so that all that uses it is reproducible."""
-    prior = in_double_precision(prior)
-    if (draws := draws_by_numpy(prior, _PRIOR_SAMPLE_SIZE)) is not None:
+    if (draws := truncated_student_t_draws(prior, _PRIOR_SAMPLE_SIZE)) is not None:
         return draws
-    return np.asarray(_sample(SortedPrior.wrap(prior)))
+    return np.asarray(_sample(SortedPrior.wrap(in_double_precision(prior))))
 
 
 def prior_density(prior: Distribution, values: np.ndarray) -> np.ndarray:

@@ -85,9 +85,7 @@ def at_peak_of_all(searched: SearchResult) -> SearchResult:
     """Return the search with the way from its averages' peak to that of all readings, if any."""
     if searched.whole is None:
         return searched
-    return searched._replace(
-        whole=at_exact_peak(searched.whole, searched.target, searched.modes[0])
-    )
+    return searched._replace(whole=at_exact_peak(searched.whole, searched.target, searched.modes))
 
 
 def following_roughness(result: R) -> R:

@@ -15,7 +15,7 @@ SAMPLES = sorted((ROOT / "tests" / "io").glob("format_*/*.nc"))
 DROPPED = {"flow": "flat", "broadband": "infers_speed"}  # each only served to give a warning
 # A model is saved by itself, and a solver is planned anew. The others only serve to make the draws
 # and the warnings, which are saved.
-UNSAVED = {"model", "solver", "moves", "capped", "doubtful"}
+UNSAVED = {"model", "solver", "moves", "highest", "capped", "doubtful"}
 
 
 def stored(path):
@@ -61,7 +61,7 @@ def test_a_sample_is_read_whole_and_written_alike(path, tmp_path, monkeypatch):
     monkeypatch.setattr(netcdf, "_log_likelihood", lambda *_: next(saved)["log_likelihood"][0])
     monkeypatch.setattr("pdegp_jax.diagnostics.groups.groups_of", lambda *_, **__: {})
     result, source = netcdf.read(path, None)
-    netcdf.write(result, tmp_path / "again.nc", source)
+    netcdf.write(result, tmp_path / "again.nc", source, is_final=False)
     np.testing.assert_equal(without_later_keys(stored(tmp_path / "again.nc"), before), before)
 
 

@@ -81,5 +81,5 @@ def test_fast_changes_that_contradict_the_averages_are_warned_of():
         2 * np.pi * data.x[:, 1] / searched.whole.averages.width + 300 * data.x[:, 0]
     )
     with_hum = searched.whole._replace(data=dataclasses.replace(data, y=data.y + hum))
-    warnings = at_exact_peak(with_hum, searched.target, searched.modes[0]).warnings
+    warnings = at_exact_peak(with_hum, searched.target, searched.modes).warnings
     assert [warning.code for warning in warnings] == ["fast_misfit"]

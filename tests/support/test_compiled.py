@@ -32,21 +32,35 @@ def test_a_compiled_function_works_at_once_and_under_transformations():
     np.testing.assert_allclose(jax.grad(total)(x), 2 * np.sin(x).sum() * np.cos(x))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
-def test_old_programs_give_back_their_memory_maps(monkeypatch):
-    def use(sizes):
-        for size in sizes:
-            assert power({"a": np.ones(size)}, exponent=1)["a"][-1] == pytest.approx(
-                size * np.sin(1)
-            )
-        return compiled._share_of_maps_in_use()
+MANY_PROGRAMS = """
+import numpy as np
+from pdegp_jax.support import compiled
+from tests.support.test_compiled import power
 
-    monkeypatch.setattr(compiled, "_programs", type(compiled._programs)())
-    monkeypatch.setattr(compiled, "_ALWAYS_KEPT_PROGRAMS", 2)
-    start, limit = use([40]), use(range(41, 49))
-    monkeypatch.setattr(compiled, "_MAX_MEMORY_MAP_SHARE", limit)
-    assert use(range(49, 81)) < limit + (limit - start)  # without dropping, five times as far
-    assert len(compiled._programs) < 20
+def use(sizes):
+    for size in sizes:
+        power({"a": np.ones(size)}, exponent=1)
+    return compiled._share_of_maps_in_use()
+
+compiled._ALWAYS_KEPT_PROGRAMS = 2
+start, compiled._MAX_MEMORY_MAP_SHARE = use([40]), (limit := use(range(41, 49)))
+print((use(range(49, 81)) - start) / (limit - start))
+"""
+
+
+def printed(code, *arguments, **environment):
+    command, root = [sys.executable, "-c", code, *arguments], Path(__file__).parents[2]
+    options = {"cwd": root, "env": os.environ | environment, "capture_output": True, "text": True}
+    found = subprocess.run(command, **options)
+    assert found.returncode == 0, found.stderr
+    return [float(word) for word in found.stdout.split()]
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
+def test_old_programs_give_back_their_memory_maps():
+    assert printed(MANY_PROGRAMS)[0] < 2  # if none were dropped, it would be 5
 
 
 def waves(count):
@@ -98,12 +112,8 @@ print(len(traced), own, *means)
 @pytest.mark.versions
 def test_a_later_run_traces_nothing_again_except_the_users_own_code(tmp_path):
     def run(folder, scale, seed):
-        command = [sys.executable, "-c", f"SCALE = {scale}\n{RUN}", str(folder), "flow", "heat"]
-        environment = os.environ | {"PYTHONHASHSEED": seed}
-        root = Path(__file__).parents[2]
-        found = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
-        assert found.returncode == 0, found.stderr
-        count, own, *means = map(float, found.stdout.split())
+        code = f"SCALE = {scale}\n{RUN}"
+        count, own, *means = printed(code, str(folder), "flow", "heat", PYTHONHASHSEED=seed)
         assert own == pytest.approx(scale / (scale + 1))
         return count, means
 

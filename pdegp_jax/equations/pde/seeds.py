@@ -54,10 +54,10 @@ def spread_seeds(
     is the balance of the equation's terms. So the seeds are spread evenly over that balance, by
     farthest-point sampling among draws from the priors.
     """
-    draws, rates = joint_draws(priors), _RADIANS_PER_PILOT_LENGTH / lengths
-    inferred = [name for name, prior in priors.items() if is_inferred(prior)]
     from scipy.stats import rankdata  # the import takes a third of a second
 
+    draws, rates = joint_draws(priors), _RADIANS_PER_PILOT_LENGTH / lengths
+    inferred = [name for name, prior in priors.items() if is_inferred(prior)]
     ranks = np.column_stack([rankdata(draws[name]) / len(draws[name]) for name in inferred])
     values = np.column_stack([*values_of(terms, draws).values()])
     sizes = np.broadcast_to(values, (len(ranks), len(orders))) * np.prod(

@@ -29,9 +29,9 @@ _LBFGS_CONVERGED_GAIN = 1e-9
 _LBFGS_ACCEPTABLE_GAIN = 0.1
 # The promised rise at which `track_mode` stops, within a twentieth of a standard deviation.
 _TRACKING_TOLERANCE = 1e-3
-# The promised rise below which the peak is within a seventh of a standard deviation. Its curvature
-# is then that of the present point.
-_SAME_CURVATURE_GAIN = 0.01
+# The promised rise below which the peak is within 0.015 standard deviations. Its curvature is
+# then that of the present point.
+_SAME_CURVATURE_GAIN = 1e-4
 _MAX_REFINEMENT_ROUNDS = 6  # of L-BFGS and a new Hessian; a regular peak takes one or two
 # The step of the first Hessian, in standard deviations of the prior: shorter than most peaks.
 _FIRST_DIFFERENCE_STEP = 1e-4
@@ -102,7 +102,9 @@ def refine_mode(evaluate: Evaluate, start: np.ndarray | Mode, groups: list[np.nd
         root, widths = inverse_root(curvature), _widths(curvature)
     for done in range(_MAX_REFINEMENT_ROUNDS):
         before = value
-        point, value, gradient = lbfgs(evaluate, point, value, gradient, root, _TRACKING_TOLERANCE)
+        point, value, gradient = lbfgs(
+            evaluate, point, value, gradient, root, _SAME_CURVATURE_GAIN / 10
+        )
         root, widths = _whitening(evaluate, point, widths, groups)
         if _promised_gain(root, gradient) < _SAME_CURVATURE_GAIN or (
             done and value < before + 1e-3

@@ -201,7 +201,7 @@ def _next_node(
     if not np.isfinite(value):
         return None
     widths = (np.abs(np.diag(node.curvature)) + 1) ** -0.5
-    curvature = negative_hessian(evaluate, point, 0.05 * widths, groups, gradient)
+    curvature = negative_hessian(evaluate, point, 0.1 * widths, groups)
     return _node(point, value, gradient, curvature, coordinate)
 
 
