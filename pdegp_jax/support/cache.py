@@ -19,7 +19,6 @@ from types import FunctionType
 from typing import Any
 
 import jax
-from jax.sharding import SingleDeviceSharding
 
 from pdegp_jax.support.memory import memory_limit
 
@@ -84,7 +83,9 @@ def jit_from_cache(
         return jax.tree.unflatten(structure, exported.call(*leaves))
 
     # Its results are bound to the device. Unless all arguments are, the next step compiles twice.
-    return jax.jit(restored, in_shardings=SingleDeviceSharding(jax.devices()[0]), **options)
+    with jax.ensure_compile_time_eval():
+        on_device = jax.device_put(0).sharding
+    return jax.jit(restored, in_shardings=on_device, **options)
 
 
 def _exported(function: Callable[..., Any], leaves: list[Any]) -> tuple[Any, Any]:
