@@ -180,7 +180,7 @@ def _curve(edges: np.ndarray, means: np.ndarray) -> Callable[[np.ndarray], np.nd
 
 
 def _noise_variance(t: np.ndarray, y: np.ndarray) -> float:
-    """Estimate it from each reading's distance to the line through its two neighbours.
+    """Estimate the noise variance by each reading's distance to the line through its neighbours.
 
     That is the estimator of Gasser, Sroka and Jennen-Steinmetz (1986).
     """

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -225,8 +224,8 @@ def _checked_mask(mask: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
 
 
 def _array(values: Any) -> Any:
-    return (jnp if checks.is_traced(values) else np).asarray(values)
+    return checks.array_module(values).asarray(values)
 
 
 def _zero_where_missing(values: Array, missing: Array) -> Array:
-    return (jnp if checks.is_traced((values, missing)) else np).where(missing, 0, values)
+    return checks.array_module(values, missing).where(missing, 0, values)

@@ -112,7 +112,7 @@ def one_or_each(name: str, array: Any, shape: tuple[int, ...], each: str) -> Arr
             f"`{name}` must have shape {shape}, one entry per {each}, or {shape[1:]}, the same "
             f"for all; got {array.shape}."
         )
-    return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+    return array_module(array).broadcast_to(array, shape)
 
 
 def points(name: str, value: Any) -> Array:
